@@ -1,0 +1,1 @@
+"""Variable importance for causal forests."""
