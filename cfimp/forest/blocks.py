@@ -1,0 +1,68 @@
+"""The unit of work: a fixed block of trees that returns sums."""
+
+import threading
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import pdtr
+
+from cfimp._tree import Grower
+from cfimp.forest.sample import Floats, Sample
+from cfimp.forest.settings import Settings
+
+BLOCK_TREES = 50  # even, so that a pair of trees is never divided; fixed, so that sums add in one order
+
+
+class Job:
+    """One forest's growth, for each set of `dropped` columns.
+
+    Every target (a new row, or else each row out of bag) collects the leaf means of the columns of
+    `values`. With `score`, it collects the little-bag moments of those means times its row of `score`.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        y: Floats,
+        w: Floats | None,
+        values: Floats,
+        settings: Settings,
+        dropped: Sequence[Sequence[int]] = ((),),
+        new_ranks: NDArray[np.int32] | None = None,
+        score: Floats | None = None,
+    ) -> None:
+        self.sample, self.y, self.w, self.values = sample, y, w, values
+        self.settings, self.new_ranks, self.score = settings, new_ranks, score
+        columns = len(sample.ranks)
+        self.dropped = np.zeros((columns, len(dropped)), np.uint8)
+        for variant, lost in enumerate(dropped):
+            self.dropped[list(lost), variant] = 1
+        self.candidate_cdf = pdtr(np.arange(columns + 1), settings.candidates(columns))
+
+    def blocks(self) -> list[range]:
+        """The trees of each block."""
+        trees = self.settings.trees
+        return [range(start, min(start + BLOCK_TREES, trees)) for start in range(0, trees, BLOCK_TREES)]
+
+
+def run_block(job: Job, trees: range, stop: threading.Event | None = None) -> tuple[Floats, Floats]:
+    """Grow `trees`, or as many as come before `stop` is set. Return the targets' sums and the split counts."""
+    grower = Grower(job)
+    sums = np.asarray(grower.sums)
+    moments = np.zeros((len(sums), 0 if job.score is None else 3))
+    for tree in trees:
+        if stop is not None and stop.is_set():
+            break
+        grower.grow(tree)
+        if job.score is not None:
+            psi, reached = np.einsum("ij,ij->i", sums[:, 0], job.score), sums[:, 0, 0] > 0
+            sums.fill(0)
+            if tree % 2 == 0:
+                first, first_reached = psi, reached
+            else:
+                both = reached & first_reached
+                moments[:, 0] += both
+                moments[:, 1] += both * ((first + psi) / 2) ** 2
+                moments[:, 2] += both * ((first - psi) / 2) ** 2
+    return sums if job.score is None else moments, np.asarray(grower.splits)

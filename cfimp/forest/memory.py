@@ -1,0 +1,42 @@
+"""What a job will need in memory, and how many variants fit in a batch."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from cfimp.errors import CfimpError
+from cfimp.forest.sample import Sample
+
+BATCH_BYTES = 2**30  # larger batches share little more growth
+CGROUP_LIMIT = Path("/sys/fs/cgroup/memory.max")
+
+
+def machine_bytes() -> float:
+    """The machine's memory or the container's limit; infinite where neither can be read."""
+    limits = [float("inf")]
+    with suppress(AttributeError, OSError, ValueError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with suppress(OSError, ValueError):
+        limits.append(int(CGROUP_LIMIT.read_text()))
+    return min(limits)
+
+
+def batch_size(sample: Sample, targets: int, width: int, threads: int) -> int:
+    """Variants to grow together. Refuses a job that cannot fit even one at a time."""
+    rows = len(sample.unit)
+    data = sample.X.nbytes + sample.ranks.nbytes + sample.order.nbytes + 8 * rows * width
+    workspace = rows * (48 + 2 * len(sample.ranks))
+    block = 8 * max(targets, 1) * width
+    held = 3  # beside each thread's block: the total, one being added and one waiting
+    available = machine_bytes()
+    needed = data + threads * workspace + (threads + held) * block
+    if needed > available:
+        fitting = int((available - data - held * block) // (workspace + block))
+        remedy = (
+            f"Use threads={fitting}" if fitting >= 1 else "Use fewer rows or columns, or a larger machine"
+        )
+        raise CfimpError(
+            f"This forest needs about {needed / 1e9:.1f} GB, and the machine has {available / 1e9:.1f} GB. "
+            f"{remedy}."
+        )
+    return max(1, int(min(BATCH_BYTES, (available - needed) / 2) // ((threads + held) * block)))

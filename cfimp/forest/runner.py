@@ -1,0 +1,92 @@
+"""Run blocks of trees on threads or on Dask, and add them in one fixed order."""
+
+import os
+import sys
+import threading
+import warnings
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from typing import Any
+
+from tqdm.auto import tqdm
+
+from cfimp.errors import CfimpError
+from cfimp.forest.blocks import Job, run_block
+from cfimp.forest.sample import Floats
+from cfimp.forest.settings import whole_number
+
+MAX_THREADS = 4096
+Block = tuple[Floats, Floats]
+
+
+def _in_order(submit: Callable[[range], Any], blocks: list[range], ahead: int) -> Iterator[Block]:
+    """Yield the blocks' results, with at most `ahead` more under way, which bounds memory."""
+    pending: deque[Any] = deque()
+    try:
+        for block in blocks:
+            pending.append(submit(block))
+            if len(pending) > ahead:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+class Runner:
+    """Where trees are grown, and whether a progress bar shows it."""
+
+    def __init__(self, threads: int | None = None, executor: Any = None, progress: bool | str = "auto"):
+        if threads is None:
+            threads = (
+                len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+            )
+        self.threads = whole_number("threads", threads, 1, MAX_THREADS)
+        if executor is not None and not hasattr(executor, "nthreads"):
+            raise CfimpError(f"`executor` must be a dask.distributed.Client, not {type(executor).__name__}.")
+        self.executor = executor
+        if progress not in (True, False, "auto"):
+            raise CfimpError(f'`progress` must be True, False or "auto", not {progress!r}.')
+        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        self.progress = watched if progress == "auto" else bool(progress)
+
+    def run(self, job: Job, label: str) -> Block:
+        """Return the job's sums and split counts."""
+        blocks = job.blocks()
+        results = self._on_threads(job, blocks) if self.executor is None else self._on_dask(job, blocks)
+        bar = tqdm(total=job.settings.trees, desc=label, unit="tree", leave=False, disable=not self.progress)
+        with bar, closing(results):
+            sums, splits = next(results)
+            sums, splits = sums.copy() if self.executor else sums, splits.copy()
+            bar.update(len(blocks[0]))
+            for block, (more_sums, more_splits) in zip(blocks[1:], results, strict=True):
+                sums += more_sums
+                splits += more_splits
+                bar.update(len(block))
+        return sums, splits
+
+    def _on_threads(self, job: Job, blocks: list[range]) -> Generator[Block, None, None]:
+        stop = threading.Event()
+        with ThreadPoolExecutor(self.threads) as pool:
+            try:
+                yield from _in_order(
+                    lambda block: pool.submit(run_block, job, block, stop), blocks, self.threads
+                )
+            finally:
+                stop.set()  # after Ctrl-C, each thread finishes only the tree in hand
+
+    def _on_dask(self, job: Job, blocks: list[range]) -> Generator[Block, None, None]:
+        client = self.executor
+        # A task, unlike scattered data, is recomputed if every worker that held it dies.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            shared = client.submit(_hold, job, pure=False)
+        ahead = 2 * max(sum(client.nthreads().values()), 1)
+        yield from _in_order(lambda block: client.submit(run_block, shared, block, pure=False), blocks, ahead)
+
+
+def _hold(job: Job) -> Job:
+    return job

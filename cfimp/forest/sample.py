@@ -1,0 +1,110 @@
+"""Covariates as the kernel reads them: ranked once, with the rows' weights and clusters."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from cfimp._split import MAX_COUNTED_BINS, MAX_FACTOR_BINS
+from cfimp.errors import CfimpError
+
+Floats = NDArray[np.float64]
+MAX_MAGNITUDE = 1e60  # sums of products of four such values stay finite
+
+
+def _numbers(name: str, values: ArrayLike) -> Floats:
+    try:
+        return np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise CfimpError(f"`{name}` must hold numbers ({error}). For text, use cfimp.fit.") from None
+
+
+def as_matrix(X: ArrayLike) -> Floats:
+    """Check a table of covariates. NaN is missing."""
+    matrix = _numbers("X", X)
+    if matrix.ndim != 2 or matrix.shape[1] == 0:
+        raise CfimpError(f"`X` must have rows and at least one column; its shape is {matrix.shape}.")
+    if np.isinf(matrix).any():
+        row, column = np.argwhere(np.isinf(matrix))[0]
+        raise CfimpError(f"`X` is infinite in row {row}, column {column}. Correct it, or make it NaN.")
+    return matrix
+
+
+def as_vector(name: str, values: ArrayLike, rows: int) -> Floats:
+    """Check one finite number for each row."""
+    vector = _numbers(name, values)
+    if vector.shape != (rows,):
+        raise CfimpError(
+            f"`{name}` must have one value for each of {rows} rows; its shape is {vector.shape}."
+        )
+    bad = np.flatnonzero(~(np.abs(vector) < MAX_MAGNITUDE))
+    if len(bad):
+        raise CfimpError(
+            f"`{name}` is missing, infinite or beyond {MAX_MAGNITUDE:g} in row {bad[0]}. "
+            "Correct or rescale it, or leave the row out."
+        )
+    return np.ascontiguousarray(vector)
+
+
+class Sample:
+    """Ranked covariates. Rank 0 is missing, and a column's distinct values have ranks 1, 2, ..."""
+
+    def __init__(
+        self,
+        X: ArrayLike,
+        categorical: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        cluster: ArrayLike | None = None,
+    ) -> None:
+        self.X = as_matrix(X)
+        n, p = self.X.shape
+        self.categorical = np.zeros(p, bool) if categorical is None else np.array(categorical, dtype=bool)
+        if self.categorical.shape != (p,):
+            raise CfimpError(f"`categorical` must have one true or false for each of {p} columns.")
+        self.weights = None if weights is None else as_vector("weights", weights, n)
+        if self.weights is not None and (self.weights <= 0).any():
+            raise CfimpError("Weights must be positive. Leave out the rows with a weight of 0.")
+        self.cluster = None if cluster is None else np.asarray(cluster)
+        if self.cluster is not None and (self.cluster.shape != (n,) or pd.isna(self.cluster).any()):
+            raise CfimpError(f"`cluster` must have one label, not missing, for each of {n} rows.")
+        self.unit = (np.arange(n) if self.cluster is None else pd.factorize(self.cluster)[0]).astype(np.int32)
+        self.n_units = int(self.unit.max(initial=-1)) + 1
+
+        self.ranks = np.zeros((p, n), np.int32)
+        self.distinct: list[Floats] = []
+        for ranks, column in zip(self.ranks, self.X.T, strict=True):
+            present = ~np.isnan(column)
+            distinct, inverse = np.unique(column[present], return_inverse=True)
+            ranks[present] = inverse + 1
+            self.distinct.append(distinct)
+        self.n_bins = np.array([len(distinct) + 1 for distinct in self.distinct], np.int32)
+        crowded = np.flatnonzero(self.categorical & (self.n_bins > MAX_FACTOR_BINS))
+        if len(crowded):
+            raise CfimpError(
+                f"Column {crowded[0]} has more than {MAX_FACTOR_BINS - 1} levels. Merge its rare levels."
+            )
+        listed = np.flatnonzero(self.n_bins > MAX_COUNTED_BINS)
+        self.order = np.empty((len(listed), n), np.int32)
+        for order, j in zip(self.order, listed, strict=True):
+            order[:] = np.argsort(self.ranks[j], kind="stable")
+
+    def subset(self, rows: NDArray[Any]) -> "Sample":
+        """The sample of these rows, given as a mask or as positions."""
+        weights, cluster = (None if part is None else part[rows] for part in (self.weights, self.cluster))
+        return Sample(self.X[rows], self.categorical, weights, cluster)
+
+    def most_rows(self, units: int) -> int:
+        """The most rows that this many sampling units can hold."""
+        return units if self.cluster is None else int(np.sort(np.bincount(self.unit))[-units:].sum())
+
+    def rank(self, X: ArrayLike) -> NDArray[np.int32]:
+        """Ranks of new rows, by column. An unseen level of a factor counts as missing."""
+        matrix = as_matrix(X)
+        if matrix.shape[1] != len(self.distinct):
+            raise CfimpError(f"`X` has {matrix.shape[1]} columns; give the {len(self.distinct)} of the fit.")
+        ranks = np.zeros(matrix.shape[::-1], np.int32)
+        for j, (distinct, column) in enumerate(zip(self.distinct, matrix.T, strict=True)):
+            known = np.isin(column, distinct) if self.categorical[j] else ~np.isnan(column)
+            ranks[j, known] = np.minimum(np.searchsorted(distinct, column[known]) + 1, len(distinct))
+        return ranks

@@ -1,0 +1,65 @@
+"""A forest's settings, with grf's defaults."""
+
+import math
+from dataclasses import dataclass, replace
+from numbers import Integral, Real
+
+from cfimp.errors import CfimpError
+
+MAX_TREES = 1_000_000  # far past the point where more trees change a result
+MAX_COUNT = 2**29  # the kernel counts rows in 32 bits
+MAX_SEED = 2**63 - 1
+
+
+def whole_number(name: str, value: object, lowest: int, highest: int) -> int:
+    """Return `value` as an int, or say what the argument `name` must be."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or not lowest <= int(value) <= highest:
+        raise CfimpError(f"`{name}` must be a whole number from {lowest} to {highest:,}, not {value!r}.")
+    return int(value)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How the trees of a forest are drawn and split."""
+
+    trees: int = 2000
+    seed: int = 0
+    min_node_size: int = 5
+    mtry: int | None = None
+    sample_fraction: float = 0.5
+    honesty_fraction: float = 0.5
+    alpha: float = 0.05
+
+    def __post_init__(self) -> None:
+        counts = {"trees": (1, MAX_TREES), "seed": (0, MAX_SEED), "min_node_size": (1, MAX_COUNT)}
+        if self.mtry is not None:
+            counts["mtry"] = (1, MAX_COUNT)
+        for name, bounds in counts.items():
+            object.__setattr__(self, name, whole_number(name, getattr(self, name), *bounds))
+        for name, allowed, wording in (
+            ("sample_fraction", lambda x: 0 < x <= 0.5, "above 0 and at most 0.5"),
+            ("honesty_fraction", lambda x: 0 < x < 1, "between 0 and 1"),
+            ("alpha", lambda x: 0 <= x <= 0.25, "from 0 to 0.25"),
+        ):
+            value = getattr(self, name)
+            if not isinstance(value, Real) or not allowed(value):
+                raise CfimpError(f"`{name}` must be a number {wording}, not {value!r}.")
+            object.__setattr__(self, name, float(value))
+
+    def reseeded(self, purpose: int) -> "Settings":
+        """The same settings under a seed that no nearby user's seed shares."""
+        return replace(self, seed=(self.seed + purpose * 0x9E3779B97F4A7C15) % MAX_SEED)
+
+    def candidates(self, columns: int) -> int:
+        """The mean number of columns tried at a node."""
+        return min(self.mtry or math.ceil(math.sqrt(columns) + 20), columns)
+
+    def draw_sizes(self, units: int) -> tuple[int, int, int]:
+        """Rows (or clusters) in a half-sample, in a tree, and in the tree's splitting part."""
+        drawn = int(units * self.sample_fraction)
+        if drawn < 2:
+            raise CfimpError(
+                f"{units} rows or clusters are too few: an honest tree needs at least 2, and would draw "
+                f"{drawn} at sample_fraction={self.sample_fraction}. Use more data or a larger fraction."
+            )
+        return units // 2, drawn, min(math.ceil(drawn * self.honesty_fraction), drawn - 1)

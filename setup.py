@@ -1,0 +1,38 @@
+"""Compile the forest kernel. All other metadata is in pyproject.toml."""
+
+import os
+import sys
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+CHECKED = os.environ.get("CFIMP_SANITIZE") == "1"
+
+# Fused multiply-add would make the last bits depend on the processor.
+compile_args = [] if sys.platform == "win32" else ["-O3", "-g0", "-ffp-contract=off"]
+link_args = []
+if CHECKED:
+    link_args = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+    compile_args += ["-O1", "-g", "-fno-wrapv", *link_args]
+
+setup(
+    ext_modules=cythonize(
+        [
+            Extension(
+                f"cfimp.{name}",
+                [f"cfimp/{name}.pyx"],
+                extra_compile_args=compile_args,
+                extra_link_args=link_args,
+            )
+            for name in ("_split", "_tree")
+        ],
+        build_dir="build/checked" if CHECKED else "build/cython",
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": CHECKED,
+            "initializedcheck": CHECKED,
+            "wraparound": False,
+            "cdivision": True,
+        },
+    )
+)
