@@ -1,0 +1,170 @@
+"""One-step importance with a standard error: TE-VIM (Hines, Diaz-Ordaz and Vansteelandt 2022).
+
+The effect model is a stack, and E[tau | X without S] is a regression forest of its predictions. Both are
+fitted without the fold on which they are judged. Otherwise a row's own noise comes back to it through its
+neighbours' predictions, and favours whichever model has more columns.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from cfimp.estimate.folds import (
+    EFFECT_STREAM,
+    MIN_AUXILIARY_TREES,
+    assign_folds,
+    can_grow,
+    derived_seed,
+    local_effect,
+    row_weights,
+    unit_sums,
+)
+from cfimp.estimate.stacking import FOLDS, Stack, fit_stack
+from cfimp.forest import Runner, Sample, Settings, variant_means
+
+# The forests regress predictions, which have little noise, and there is one for each fold.
+TREE_DIVISOR = 20
+# Var(W | X) is kept above this share of its mean: a propensity of about 0.025 in a balanced study. Where
+# overlap is weaker, the estimate leans on the effect model and not on a few huge scores.
+VARIANCE_FLOOR = 0.1
+# The one-step variance of the effect can fall to zero or below by chance. It is kept above this share of
+# the variance of the predictions, so that the ratio stays finite.
+DENOMINATOR_FLOOR = 0.5
+# When the effect model is a constant there is nothing to apportion: the interval then spans 0 to 1.
+UNINFORMATIVE = (0.0, 1.0)
+# Y / W is not computed for a centred treatment under this share of its typical size; its weight is nil.
+NEGLIGIBLE_TREATMENT = 1e-4
+
+
+def debiased_importance(
+    sample: Sample,
+    y_c: np.ndarray,
+    w_c: np.ndarray,
+    w_variance: np.ndarray,
+    tau: np.ndarray,
+    dropped: Sequence[tuple[int, ...]],
+    settings: Settings,
+    runner: Runner,
+) -> dict[tuple[int, ...], tuple[float, float]]:
+    """Estimate the share of the effect's variance that is lost without each set of columns.
+
+    Parameters
+    ----------
+    sample : Sample
+        The modifiers.
+    y_c, w_c : numpy.ndarray
+        The centred outcome and treatment.
+    w_variance : numpy.ndarray
+        Var(W | X), unclipped.
+    tau : numpy.ndarray
+        The causal forest's out-of-bag effects.
+    dropped : sequence of tuple of int
+        The sets of columns.
+    settings, runner
+        Those of the fit.
+
+    Returns
+    -------
+    dict
+        For each entry of `dropped`, the estimate and its standard error. Both are finite. The error does
+        not hold at an importance of 0, nor when the effect is constant.
+    """
+    n = len(y_c)
+    weights = row_weights(n, sample.weights)
+    fold = assign_folds(n, sample.cluster, FOLDS, settings.seed, EFFECT_STREAM)
+    if not dropped or not all(can_grow(fold != k, sample.cluster, settings) for k in np.unique(fold)):
+        return dict.fromkeys(dropped, UNINFORMATIVE)
+    stack = _effect_model(sample, y_c, w_c, weights, tau, fold, settings.seed)
+    if not stack.weights.any():
+        return dict.fromkeys(dropped, UNINFORMATIVE)
+
+    effect = stack.prediction
+    variance = np.maximum(w_variance, VARIANCE_FLOOR * np.average(w_c**2, weights=weights))
+    scores = effect + w_c / variance * (y_c - effect * w_c)
+
+    sets = sorted({tuple(sorted(columns)) for columns in dropped})
+    # Like with like: the full model goes through the same regression forest as the reduced ones.
+    (full, *reduced), constant = _project(sample, y_c, w_c, stack, fold, [(), *sets], settings, runner)
+    rows = {
+        columns: one_step(scores, full, without, constant, weights, sample.cluster)
+        for columns, without in zip(sets, reduced, strict=True)
+    }
+    return {columns: rows[tuple(sorted(columns))] for columns in dropped}
+
+
+def one_step(
+    scores: np.ndarray,
+    full: np.ndarray,
+    reduced: np.ndarray,
+    constant: np.ndarray,
+    weights: np.ndarray,
+    cluster: np.ndarray | None,
+) -> tuple[float, float]:
+    """Return mean(L_S - L) / mean(L_0 - L), and its standard error from the influence function."""
+    loss = (scores - full) ** 2
+    lost = (scores - reduced) ** 2 - loss
+    explained = (scores - constant) ** 2 - loss
+    floor = DENOMINATOR_FLOOR * np.average((full - constant) ** 2, weights=weights)
+    if floor == 0:
+        return UNINFORMATIVE
+    denominator = max(np.average(explained, weights=weights), floor)
+    estimate = np.average(lost, weights=weights) / denominator
+    influence = (lost - estimate * explained) / denominator
+    influence -= np.average(influence, weights=weights)
+    sums = unit_sums(weights * influence, cluster) / weights.sum()
+    return float(estimate), float(np.sqrt(np.sum(sums**2) * len(sums) / (len(sums) - 1)))
+
+
+def _effect_model(
+    sample: Sample,
+    y_c: np.ndarray,
+    w_c: np.ndarray,
+    weights: np.ndarray,
+    tau: np.ndarray,
+    fold: np.ndarray,
+    seed: int,
+) -> Stack:
+    """Minimise sum((Y - W tau)^2), which is a regression of Y / W with weights W^2.
+
+    Rows with weak overlap, whose scores are wild, thus get the small weight that they deserve.
+    """
+    least = NEGLIGIBLE_TREATMENT * np.sqrt(np.mean(w_c**2))
+    treatment = np.where(np.abs(w_c) < least, least, w_c)
+    return fit_stack(sample, y_c / treatment, weights * treatment**2, tau, fold, seed)
+
+
+def _project(
+    sample: Sample,
+    y_c: np.ndarray,
+    w_c: np.ndarray,
+    stack: Stack,
+    fold: np.ndarray,
+    variants: list[tuple[int, ...]],
+    settings: Settings,
+    runner: Runner,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Cross-fit E[tau | X without S] for each variant, and the mean of tau."""
+    projections = np.empty((len(variants), len(fold)))
+    constant = np.empty(len(fold))
+    for k in range(fold.max() + 1):
+        train = fold != k
+        others = sample.subset(train)
+        label = f"Debiasing, fold {k + 1} of {fold.max() + 1}"
+        smaller = replace(
+            settings,
+            trees=max(MIN_AUXILIARY_TREES, settings.trees // TREE_DIVISOR),
+            seed=derived_seed(settings.seed, EFFECT_STREAM, k),
+        )
+        forest = np.zeros(train.sum())
+        if stack.weights[0] > 0:
+            (causal,) = variant_means(others, y_c[train], w_c[train], [()], smaller, runner, label=label)
+            forest = local_effect(causal, float(stack.held_out[train, 0].mean()))
+        effect = stack.predict_without(k, others.X, forest)
+        constant[~train] = np.average(effect, weights=others.weights)
+        means = variant_means(
+            others, effect, None, variants, smaller, runner, X_new=sample.X[~train], label=label
+        )
+        for projection, mean in zip(projections, means, strict=True):
+            projection[~train] = mean[:, 0]
+    return projections, constant

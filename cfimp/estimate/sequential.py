@@ -1,0 +1,153 @@
+"""Tests that the effect varies at all, and that it varies with given columns.
+
+Forests grown on earlier folds choose a direction, and the next fold checks it (sequential validation,
+Wager 2024). Each fold's statistic is then standard normal under the null given the folds before it, which
+is not so for out-of-bag predictions.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtr
+
+from cfimp.estimate.folds import (
+    MIN_AUXILIARY_TREES,
+    SEQUENTIAL_STREAM,
+    assign_folds,
+    can_grow,
+    derived_seed,
+    local_effect,
+    row_weights,
+    unit_sums,
+)
+from cfimp.forest import Runner, Sample, Settings, variant_means
+
+FOLDS = 4
+# These forests only choose a direction: fewer trees cost a little power and no validity.
+TREE_DIVISOR = 4
+# A direction this small beside the predictions that it came from is rounding error.
+ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Sequential:
+    """The result of `sequential_tests`.
+
+    Attributes
+    ----------
+    z, p_value : float
+        The one-sided test of a constant effect.
+    term_p : dict
+        For each entry of ``dropped``, the p-value for "these columns add nothing to the others".
+    held_out_effect : numpy.ndarray
+        Each row's effect as predicted from the folds before its own; NaN in fold 0.
+    fold : numpy.ndarray
+        Each row's fold. A cluster lies in one fold.
+    """
+
+    z: float
+    p_value: float
+    term_p: dict[tuple[int, ...], float]
+    held_out_effect: np.ndarray
+    fold: np.ndarray
+
+
+def sequential_tests(
+    sample: Sample,
+    y_c: np.ndarray,
+    w_c: np.ndarray,
+    dropped: Sequence[tuple[int, ...]],
+    settings: Settings,
+    runner: Runner,
+) -> Sequential:
+    """Test for any variation in the effect, and for modification by each set of columns.
+
+    Parameters
+    ----------
+    sample : Sample
+        The modifiers.
+    y_c, w_c : numpy.ndarray
+        The centred outcome and treatment.
+    dropped : sequence of tuple of int
+        The sets of columns to test. May be empty.
+    settings, runner
+        Those of the fit.
+
+    Returns
+    -------
+    Sequential
+        A fold with too few rows or clusters before it to grow a forest counts as no evidence.
+    """
+    n, p = sample.X.shape
+    weights = row_weights(n, sample.weights)
+    fold = assign_folds(n, sample.cluster, FOLDS, settings.seed, SEQUENTIAL_STREAM)
+    # Without any column the effect is a constant, so that term's test is the verdict itself.
+    sets = sorted({tuple(sorted(columns)) for columns in dropped if len(set(columns)) < p})
+
+    def slope(rows: np.ndarray) -> float:
+        spread = np.sum((weights * w_c**2)[rows])
+        return float(np.sum((weights * w_c * y_c)[rows]) / spread) if spread > 0 else 0.0
+
+    def effects(k: int, variants: list[tuple[int, ...]]) -> Iterator[np.ndarray]:
+        """Predict fold k from the folds before it; for k = FOLDS, every row out of bag."""
+        train = fold < k
+        smaller = replace(
+            settings,
+            trees=max(MIN_AUXILIARY_TREES, settings.trees // TREE_DIVISOR),
+            seed=derived_seed(settings.seed, SEQUENTIAL_STREAM, k),
+        )
+        earlier, X_new = (sample, None) if k == FOLDS else (sample.subset(train), sample.X[fold == k])
+        label = f"Testing, pass {k} of {FOLDS}"
+        pooled = slope(train)
+        for means in variant_means(
+            earlier, y_c[train], w_c[train], variants, smaller, runner, X_new=X_new, label=label
+        ):
+            yield local_effect(means, pooled)
+
+    def statistic(direction: np.ndarray, null_effect: np.ndarray | float) -> float:
+        residual = y_c - w_c * null_effect
+        total = 0.0
+        for k in range(1, FOLDS):
+            rows = fold == k
+            cluster = None if sample.cluster is None else sample.cluster[rows]
+            total += fold_statistic(direction[rows], residual[rows], w_c[rows], weights[rows], cluster)
+        return total / float(np.sqrt(FOLDS - 1))
+
+    held_out = np.full(n, np.nan)
+    directions = np.zeros((len(sets), n))
+    for k in range(1, fold.max() + 1):
+        rows = fold == k
+        if not can_grow(fold < k, sample.cluster, settings):
+            held_out[rows] = slope(fold < k)
+            continue
+        predictions = effects(k, [(), *sets])
+        baseline = held_out[rows] = next(predictions)
+        for direction, reduced in zip(directions, predictions, strict=True):
+            difference = baseline - reduced
+            direction[rows] = np.where(np.abs(difference) > ROUNDING * np.abs(baseline), difference, 0)
+
+    z = statistic(held_out, slope(fold >= 0))
+    scores = {}
+    if sets:
+        for columns, direction, reduced in zip(sets, directions, effects(FOLDS, sets), strict=True):
+            scores[columns] = statistic(direction, reduced)
+    term_p = {columns: float(ndtr(-scores.get(tuple(sorted(columns)), z))) for columns in dropped}
+    return Sequential(z, float(ndtr(-z)), term_p, held_out, fold)
+
+
+def fold_statistic(
+    direction: np.ndarray,
+    residual: np.ndarray,
+    w_c: np.ndarray,
+    weights: np.ndarray,
+    cluster: np.ndarray | None,
+) -> float:
+    """Return sum(W d r) / sqrt(sum((W d r)^2)) over units, with d centred under the weights W^2."""
+    precision = weights * w_c**2
+    if not precision.any() or np.ptp(direction) <= ROUNDING * np.abs(direction).max():
+        return 0.0
+    centred = direction - np.average(direction, weights=precision)
+    terms = unit_sums(weights * w_c * centred * residual, cluster)
+    spread = np.sqrt(np.sum(terms**2))
+    return float(terms.sum() / spread) if spread > 0 else 0.0
