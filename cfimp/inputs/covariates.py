@@ -1,0 +1,89 @@
+"""The covariate matrix, for the fitted rows and for new ones."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cfimp.errors import CfimpError
+from cfimp.inputs.evaluation import Evaluator
+from cfimp.inputs.formula import Entry
+from cfimp.inputs.record import Column, Floats
+from cfimp.inputs.source import listing
+from cfimp.inputs.terms import Covariate, Layout
+from cfimp.inputs.values import find_levels, rows_phrase
+
+MAX_LEVELS = 1000  # enough for hospitals or districts; beyond it a factor is an identifier or free text
+
+
+def encode(layout: Layout, evaluator: Evaluator) -> tuple[Floats, tuple[Column, ...]]:
+    """Return the matrix of modifiers and adjust-only covariates, and its columns."""
+    covariates = (*layout.modifiers, *layout.adjust_only)
+    matrix = np.empty((len(evaluator.table.rows), len(covariates)))
+    columns = []
+    flat = []
+    for at, covariate in enumerate(covariates):
+        name = covariate.entry.name
+        values = evaluator.evaluate(covariate.entry)
+        if values.levels is not None:
+            values = values.as_factor()
+        if (count := len(values.levels or ())) > MAX_LEVELS:
+            raise covariate.entry.span.error(
+                f"{name!r} has {count:,} levels; the limit is {MAX_LEVELS:,}. If it is an identifier or free "
+                f"text, leave it out (after a dot: . - {covariate.variable}). Otherwise merge its rare levels."
+            )
+        matrix[:, at] = values.data
+        columns.append(Column(name, covariate.variable, values.levels or None, values.ordered and count > 0))
+        if values.missing.all() or (values.data == values.data[0]).all():
+            flat.append(name)
+    if {covariate.entry.name for covariate in layout.modifiers} <= set(flat):
+        raise CfimpError(
+            f"No modifier varies: the rows used all have the same value, or none, in {listing(flat)}. "
+            "Name a modifier that differs between rows."
+        )
+    if flat:
+        evaluator.table.remarks.warn(
+            f"The rows used all have the same value, or none, in {listing(flat)}. Such a covariate explains "
+            "nothing: check it or leave it out."
+        )
+    return matrix, tuple(columns)
+
+
+def variable_columns(covariates: Sequence[Covariate], start: int = 0) -> dict[str, tuple[int, ...]]:
+    """Return each variable's own columns, followed by those computed from it and other variables."""
+    columns: dict[str, list[int]] = {}
+    for at, covariate in enumerate(covariates, start):
+        columns.setdefault(covariate.variable, []).append(at)
+    for at, covariate in enumerate(covariates, start):
+        for source in covariate.sources:
+            if source != covariate.variable and source in columns:
+                columns[source].append(at)
+    return {variable: tuple(positions) for variable, positions in columns.items()}
+
+
+def encode_like(column: Column, fitted: Floats, entry: Entry, evaluator: Evaluator) -> Floats:
+    """Encode new rows as ``column`` was, given its ``fitted`` values."""
+    table = evaluator.table
+    values = evaluator.evaluate(entry, "infer" if column.levels is None else "exact")
+    if column.levels is None:
+        if (data := values.numbers()) is None:
+            raise CfimpError(
+                f"{column.name!r} was a number in the fit, but is text here: {listing(values.levels or ())}."
+            )
+    else:
+        values = values.as_factor()
+        levels = values.levels or ()
+        codes = find_levels(levels, column.levels)
+        data = values.recode([np.nan if code is None else code for code in codes])
+        if unseen := [level for level, code in zip(levels, codes, strict=True) if code is None]:
+            table.remarks.warn(
+                f"{column.name!r} has levels unseen in the fit, {listing(unseen)}, in "
+                f"{rows_phrase(table.index, np.isnan(data) & ~values.missing)}. They are taken as missing."
+            )
+    if values.missing.any() and not np.isnan(fitted).any():
+        table.remarks.warn(
+            f"{column.name!r} is missing in {rows_phrase(table.index, values.missing)}, but was never missing "
+            "in the fit, so the predictions for these rows are unreliable."
+        )
+    return data
