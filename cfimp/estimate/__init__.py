@@ -1,0 +1,1 @@
+"""Centring, importance, tests, average effects and diagnostics, as functions on arrays."""

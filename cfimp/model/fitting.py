@@ -1,0 +1,191 @@
+"""From a formula and data to a `Fit`."""
+
+import inspect
+import platform
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from cfimp.errors import CfimpError
+from cfimp.estimate import shapley
+from cfimp.estimate.centering import center
+from cfimp.estimate.debiased import debiased_importance
+from cfimp.estimate.grouping import propose_groups
+from cfimp.estimate.importance import drop_importance
+from cfimp.estimate.sequential import sequential_tests
+from cfimp.forest import Runner, Sample, Settings, grow
+from cfimp.inputs.read import as_frame
+from cfimp.inputs.record import Study
+from cfimp.inputs.study import build_study
+from cfimp.model.fitted import Fit
+from cfimp.model.results import Results, columns_of, modifier_sample, tested_columns
+from cfimp.version import __version__
+
+LIBRARIES = ("numpy", "pandas", "scipy", "scikit-learn", "statsmodels", "formulaic")
+# These say where the work is done, and change no result.
+UNRECORDED = ("formula", "data", "threads", "executor", "progress")
+
+
+def fit(
+    formula: str,
+    data: Any,
+    *,
+    trees: int = 2000,
+    seed: int = 0,
+    centering: Any = "stack",
+    inference: bool = True,
+    propensity: float | str | None = None,
+    weights: str | None = None,
+    cluster: str | None = None,
+    contrast: Sequence[object] | None = None,
+    groups: Mapping[str, Sequence[str]] | str | None = None,
+    labels: Mapping[str, str] | None = None,
+    context: Mapping[str, Any] | None = None,
+    threads: int | None = None,
+    executor: Any = None,
+    progress: bool | str = "auto",
+    min_node_size: int = 5,
+    mtry: int | None = None,
+    sample_fraction: float = 0.5,
+    honesty_fraction: float = 0.5,
+    alpha: float = 0.05,
+) -> Fit:
+    """Estimate a treatment's effect, test whether it varies, and find the variables that account for that.
+
+    Parameters
+    ----------
+    formula
+        ``outcome ~ treatment | modifiers``, optionally followed by ``| adjust-only covariates``.
+    data
+        A pandas or Polars frame, an Arrow table, or a path. It is never modified.
+    trees, seed
+        The same input and seed give the same result, whatever the threads.
+    centering
+        ``"stack"``, ``"forest"`` (the method of Bénard and Josse), or a scikit-learn regressor.
+    inference
+        False skips the importance tests, intervals and Shapley values.
+    propensity
+        The probability of treatment when it is known: a number or a column's name.
+    weights, cluster
+        Names of the columns with sampling weights and cluster labels.
+    contrast
+        The (treated, control) levels. 0/1, booleans and yes/no need none.
+    groups
+        Named groups of modifiers, or ``"auto"`` to group those that are associated.
+    labels
+        Display names and units, by column.
+    context
+        Values and functions that the formula's expressions may use.
+    threads, executor
+        The number of threads (all cores by default), or a Dask client.
+    progress
+        Whether to show a progress bar. ``"auto"`` does on a terminal or in a notebook.
+    min_node_size, mtry, sample_fraction, honesty_fraction, alpha
+        The trees' settings, with the meanings and defaults of R's grf.
+
+    Returns
+    -------
+    Fit
+
+    Raises
+    ------
+    CfimpError
+        If the formula, the data or an argument cannot be used, with the cause and a remedy.
+
+    Examples
+    --------
+    >>> import cfimp
+    >>> data = cfimp.datasets.simulate(2, n=1000)
+    >>> cfimp.fit("y ~ w | .", data, trees=200).importance().index[0]
+    'x2'
+    """
+    arguments = dict(locals())
+    settings = Settings(trees, seed, min_node_size, mtry, sample_fraction, honesty_fraction, alpha)
+    runner = Runner(threads, executor, progress)
+    if not isinstance(inference, bool | np.bool_):
+        raise CfimpError(f"inference must be True or False, not {inference!r}.")
+    if isinstance(groups, str) and groups != "auto":
+        raise CfimpError(f"groups must be 'auto' or a dict of lists of modifiers, not {groups!r}.")
+    study = build_study(
+        formula,
+        as_frame(data),
+        weights=weights,
+        cluster=cluster,
+        propensity=propensity,
+        contrast=contrast,
+        groups=None if isinstance(groups, str) else groups,
+        labels=labels,
+        context=context,
+    )
+    if isinstance(groups, str):
+        study = _with_proposed_groups(study)
+    results = _estimate(study, centering, bool(inference), settings, runner, _call(arguments))
+    return Fit(results, Runner(runner.threads, None, runner.progress), context)
+
+
+def _estimate(
+    study: Study, method: Any, inference: bool, settings: Settings, runner: Runner, call: str
+) -> Results:
+    sample = modifier_sample(study)
+    centering = center(
+        Sample(study.X, study.categorical, study.weights, study.cluster) if study.adjust_only else sample,
+        study.y,
+        study.w,
+        method=method,
+        propensity=study.propensity,
+        dose=study.dose,
+        settings=settings,
+        runner=runner,
+    )
+    y_c, w_c = study.y - centering.y_hat, study.w - centering.w_hat
+    forest = grow(sample, y_c, w_c, settings, runner, label="Causal forest")
+    tau, tested = forest.oob_prediction, tested_columns(study)
+    coalitions, sequential, debiased = [], None, None
+    if inference:
+        for members in study.groups.values():
+            coalitions += [columns_of(study, part) for part in shapley.plan(members, settings.seed).subsets]
+    importances = drop_importance(sample, y_c, w_c, tau, [*tested, *coalitions], settings, runner)
+    if inference:
+        sequential = sequential_tests(sample, y_c, w_c, tested, settings, runner)
+        debiased = debiased_importance(sample, y_c, w_c, centering.w_variance, tau, tested, settings, runner)
+    versions = {"cfimp": __version__, "python": platform.python_version()}
+    return Results(
+        study=study,
+        settings=settings,
+        centering=centering,
+        centering_name=method if isinstance(method, str) else type(method).__name__,
+        effects=tau,
+        split_frequency=forest.split_frequency,
+        importances=importances,
+        sequential=sequential,
+        debiased=debiased,
+        call=call,
+        versions=versions | {library: version(library) for library in LIBRARIES},
+    )
+
+
+def _with_proposed_groups(study: Study) -> Study:
+    written = {frozenset(members) for members in study.groups.values()}
+    new = {
+        label: members
+        for label, members in propose_groups(study).items()
+        if frozenset(members) not in written
+    }
+    note = (
+        f"groups='auto' added {', '.join(new)}."
+        if new
+        else "groups='auto' found no further modifiers associated closely enough to group."
+    )
+    return replace(study, terms=study.terms | new, groups=study.groups | new, notes=(*study.notes, note))
+
+
+def _call(arguments: Mapping[str, Any]) -> str:
+    """Write the call with the arguments that differ from their defaults, but no data and no context."""
+    parts = [repr(arguments["formula"]), "data"]
+    for name, parameter in inspect.signature(fit).parameters.items():
+        if name not in UNRECORDED and (text := repr(arguments[name])) != repr(parameter.default):
+            parts.append(f"{name}={name if name in ('context', 'labels') else text}")
+    return f"cfimp.fit({', '.join(parts)})"

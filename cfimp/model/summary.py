@@ -1,0 +1,149 @@
+"""The main results as text, in the manner of an R summary."""
+
+from __future__ import annotations
+
+import html
+import math
+import textwrap
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from cfimp.inputs.record import Study
+
+if TYPE_CHECKING:
+    from cfimp.model.fitted import Fit
+
+WIDTH = 100  # columns of a terminal
+MAX_ROWS = 20  # of one table: about a screen
+SMALLEST_P = 0.001  # the normal approximation says little beyond it
+
+Block = str | pd.DataFrame
+
+
+class Summary(str):
+    """Text that shows itself without quotes at a prompt, and with tables in a notebook."""
+
+    _html = ""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return self._html
+
+
+def summarize(fit: Fit) -> Summary:
+    """Return the study, the average effect, the verdict, the importances and the caveats."""
+    sections = [_study(fit), _average(fit), _variation(fit), _importance(fit), _groups(fit), _caveats(fit)]
+    sections = [section for section in sections if section]
+    summary = Summary("\n\n".join("\n".join(map(_as_text, section)) for section in sections))
+    summary._html = "".join(
+        f"<h4>{html.escape(str(heading))}</h4>{''.join(map(_as_html, blocks))}"
+        for heading, *blocks in sections
+    )
+    return summary
+
+
+def _as_text(block: Block) -> str:
+    if isinstance(block, pd.DataFrame):
+        with pd.option_context("display.max_colwidth", None):
+            return block.to_string(index_names=False)
+    return textwrap.fill(block, WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
+
+
+def _as_html(block: Block) -> str:
+    if isinstance(block, pd.DataFrame):
+        return block.to_html(index_names=False, border=0)
+    return f"<p>{html.escape(block)}</p>"
+
+
+def _fixed(value: Any, digits: int = 3) -> str:
+    return f"{round(value, digits) + 0.0:.{digits}f}"  # adding 0.0 turns -0.0 into 0.0
+
+
+def _p(value: Any) -> str:
+    return f"<{SMALLEST_P}" if value < SMALLEST_P else f"{value:.3f}"
+
+
+def _estimates(table: pd.DataFrame) -> pd.DataFrame:
+    """Round to two digits of the smallest standard error."""
+    errors = table["std_error"][table["std_error"] > 0]
+    digits = max(0, 1 - math.floor(math.log10(errors.min()))) if len(errors) else 3
+    return table.map(_fixed, digits=digits).assign(p_value=table["p_value"].map(_p))
+
+
+def _named(study: Study, name: str) -> str:
+    return f"{study.labels[name]} [{name}]" if name in study.labels else name
+
+
+def _study(fit: Fit) -> list[Block]:
+    study = fit.study
+    event = f"; the event is {study.outcome_event}" if study.binary_outcome else ""
+    arms = "a dose; effects are per unit"
+    if study.contrast is not None:
+        treated = int(study.w.sum())
+        arms = (
+            f"{study.contrast[0]} (treated, {treated:,} rows) against "
+            f"{study.contrast[1]} (control, {study.n - treated:,} rows)"
+        )
+    lost = "".join(f"; {count:,} left out ({reason})" for reason, count in study.left_out.items())
+    design = [f"{fit.settings.trees:,} trees", f"seed {fit.settings.seed}", f"{fit.centering_name} centring"]
+    if study.propensity is not None:
+        design.append("known propensity")
+    if study.weights is not None:
+        design.append(f"weighted by {study.weights_name}")
+    if study.cluster is not None:
+        design.append(f"{study.cluster.max() + 1:,} clusters of {study.cluster_name}")
+    return [
+        "Causal forest with variable importance",
+        f"Formula:   {' '.join(study.formula.split())}",
+        f"Outcome:   {_named(study, study.outcome)}{event}",
+        f"Treatment: {_named(study, study.treatment)}: {arms}",
+        f"Rows:      {study.n:,} used of {study.n_read:,}{lost}",
+        f"Fit:       {', '.join(design)}",
+    ]
+
+
+def _average(fit: Fit) -> list[Block]:
+    return ["Average effect (doubly robust, 95% intervals):", _estimates(fit.ate())]
+
+
+def _variation(fit: Fit) -> list[Block]:
+    tests = fit.heterogeneity()
+    table = tests[["estimate", "std_error"]].map(lambda value: f"{value:.3g}")
+    verdict = (
+        "Variation in the effect was detected by the sequential test."
+        if fit.heterogeneity_detected
+        else "No variation in the effect was detected by the sequential test. The ranking below is exploratory."
+    )
+    return [
+        "Does the effect vary? (one-sided tests)",
+        table.assign(p_value=tests["p_value"].map(_p)),
+        verdict,
+    ]
+
+
+def _importance(fit: Fit) -> list[Block]:
+    table = fit.importance().rename(columns={"split_frequency": "splits"})
+    shown = table.map(_fixed)
+    if fit.inference:
+        shown = shown.assign(p_adjusted=table["p_adjusted"].map(_p)).drop(
+            columns=["bias", "splits", "p_value"]
+        )
+    return _first_rows(
+        "Importance (share of the effect's variance lost without the term):", shown, "importance"
+    )
+
+
+def _groups(fit: Fit) -> list[Block]:
+    return _first_rows("Groups:", fit.decomposition().map(_fixed), "decomposition") if fit.groups else []
+
+
+def _first_rows(heading: str, table: pd.DataFrame, method: str) -> list[Block]:
+    rest = len(table) - MAX_ROWS
+    return [heading, table.head(MAX_ROWS), *([f"... and {rest:,} more in {method}()."] if rest > 0 else [])]
+
+
+def _caveats(fit: Fit) -> list[Block]:
+    return ["Caveats:", *map(str, fit.caveats)]
