@@ -1,0 +1,29 @@
+# Each target sets up what it needs in the virtual environment $(VENV).
+VENV ?= .venv
+PYTHON ?= python3
+
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+BUILD_INPUTS := pyproject.toml setup.py $(wildcard cfimp/*.pyx cfimp/*.pxd cfimp/*.pxi cfimp/*.h)
+
+.PHONY: demo test lint
+
+demo: $(VENV)/installed-demo
+	$(BIN)/cfimp demo --out cfimp-demo
+
+# The test processes fill the cores, so the linear algebra in each gets one thread.
+test: $(VENV)/installed-test
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --dist loadfile
+
+lint: $(VENV)/installed-lint
+	$(BIN)/ruff check .
+	$(BIN)/cython-lint $(wildcard cfimp/*.pyx cfimp/*.pxd)
+	$(BIN)/mypy
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed-%: $(BUILD_INPUTS) | $(BIN)/python
+	@echo "Installing cfimp[$*] into $(VENV) and compiling the forest engine"
+	$(PIP) --editable ".[$*]"
+	@touch $@

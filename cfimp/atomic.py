@@ -1,0 +1,39 @@
+"""Writing a file so that it is either complete or untouched."""
+
+import contextlib
+import os
+import secrets
+import shutil
+from pathlib import Path
+
+from cfimp.errors import CfimpError
+
+
+def write_atomically(path: str | os.PathLike[str], data: bytes) -> Path:
+    """Write `data` beside `path`, then move it into place, and return the path.
+
+    Missing folders are made. A file that is replaced keeps its permissions, and a link is written through.
+    """
+    path = Path(path).expanduser()
+    target = Path(os.path.realpath(path))
+    if os.path.exists(target) and not os.path.isfile(target):
+        raise CfimpError(f"Cannot write {path}: it is a folder or a device. Give the name of a file.")
+    draft = target.with_name(f".cfimp-{secrets.token_hex(8)}.tmp")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with draft.open("xb") as stream:
+            if target.exists():
+                shutil.copymode(target, draft)
+            stream.write(data)
+            stream.flush()
+            os.fsync(stream.fileno())
+        os.replace(draft, target)
+    except OSError as error:
+        raise CfimpError(
+            f"Cannot write {path}: {error.strerror or error}. "
+            "Close the file if another program has it open, or choose another place."
+        ) from error
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+    return path

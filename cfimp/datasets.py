@@ -1,0 +1,143 @@
+"""Example data: the NHEFS study, and the simulations of Bénard and Josse (2023)."""
+
+import numpy as np
+import pandas as pd
+
+from cfimp.errors import CfimpError
+from cfimp.extras import require
+
+NHEFS_LABELS = {
+    "wt82_71": "Weight change, 1971–1982 (kg)",
+    "qsmk": "Quitting smoking",
+    "sex": "Female sex",
+    "age": "Age (years)",
+    "race": "Black or other race",
+    "marital": "Marital status",
+    "school": "Highest school grade",
+    "education": "Education level",
+    "ht": "Height (cm)",
+    "wt71": "Weight in 1971 (kg)",
+    "smokeintensity": "Cigarettes per day",
+    "smokeyrs": "Years of smoking",
+    "asthma": "Asthma",
+    "bronch": "Chronic bronchitis or emphysema",
+    "tb": "Tuberculosis",
+    "hf": "Heart failure",
+    "hbp": "High blood pressure",
+    "pepticulcer": "Peptic ulcer",
+    "colitis": "Colitis",
+    "hepatitis": "Hepatitis",
+    "chroniccough": "Chronic cough",
+    "hayfever": "Hay fever",
+    "diabetes": "Diabetes",
+    "polio": "Polio",
+    "tumor": "Malignant tumour",
+    "nervousbreak": "Nervous breakdown",
+    "alcoholpy": "Alcohol in the past year",
+    "alcoholfreq": "Drinking frequency",
+    "alcoholtype": "Usual drink",
+    "pica": "Pica",
+    "headache": "Headache medication",
+    "otherpain": "Other pain medication",
+    "weakheart": "Weak-heart medication",
+    "allergies": "Allergy medication",
+    "nerves": "Nerve medication",
+    "lackpep": "Lack-of-pep medication",
+    "hbpmed": "Blood pressure medication",
+    "boweltrouble": "Bowel medication",
+    "wtloss": "Weight-loss medication",
+    "infection": "Infection medication",
+    "active": "Daily inactivity",
+    "exercise": "Lack of exercise",
+    "birthcontrol": "Birth control pills",
+}
+NHEFS_FORMULA = "wt82_71 ~ qsmk | " + " + ".join(list(NHEFS_LABELS)[2:])
+
+# The members are the paper's; the names are ours.
+NHEFS_GROUPS = {
+    "Body and sex": ["sex", "ht", "wt71", "birthcontrol"],
+    "Age and smoking years": ["age", "smokeyrs"],
+    "Schooling": ["school", "education"],
+    "Alcohol": ["alcoholpy", "alcoholfreq", "alcoholtype"],
+    "Medical history": ["hbp", "diabetes", "pica", "hbpmed", "boweltrouble"],
+}
+
+# The paper writes the noise as N(0, 0.1), which is read as a variance.
+NOISE_VARIANCE = 0.1
+# Of x1 and x5 in Experiments 1 and 2, as in the paper.
+CORRELATION = 0.9
+
+
+def nhefs() -> pd.DataFrame:
+    """Load the NHEFS study of weight change on quitting smoking.
+
+    The data are from the US National Center for Health Statistics, as extracted by Hernán and Robins
+    and shipped in the ``causaldata`` package (the ``demo`` extra).
+
+    Returns
+    -------
+    pandas.DataFrame
+        The 1,566 smokers who were weighed in both 1971 and 1982: the outcome ``wt82_71``, the treatment
+        ``qsmk`` and 41 covariates from 1971. Answers keep the survey's numeric codes, in which "unknown"
+        is a code of its own. Display names are in ``attrs["labels"]``.
+
+    Examples
+    --------
+    >>> nhefs().shape
+    (1566, 43)
+    """
+    source = require("causaldata.nhefs_complete", extra="demo", purpose="The NHEFS example")
+    survey = source.load_pandas().data
+    frame = pd.DataFrame({name: survey[name].to_numpy().astype(float) for name in NHEFS_LABELS})
+    frame = frame.astype({name: int for name in frame if (frame[name] % 1 == 0).all()})
+    frame.attrs["labels"] = dict(NHEFS_LABELS)
+    return frame
+
+
+def simulate(experiment: int, n: int = 3000, seed: int = 0) -> pd.DataFrame:
+    """Draw a sample from one of the three experiments of Bénard and Josse (2023).
+
+    Parameters
+    ----------
+    experiment : {1, 2, 3}
+        1: the effect is ``max(x1, 0) + 0.6 max(x2, 0)``; ``x1`` also confounds, and ``x5`` is close to it.
+        2: the effect is ``0.6 max(x2, 0)``; ``x1`` only confounds.
+        3: the effect is ``10 x1 (1 - x1)``, and ``x1`` is also the propensity.
+    n : int
+        Rows.
+    seed : int
+        The same seed gives the same sample.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The outcome ``y``, the treatment ``w``, and ``x1`` to ``x8`` (to ``x5`` in Experiment 3).
+
+    Examples
+    --------
+    >>> list(simulate(3, n=100))
+    ['y', 'w', 'x1', 'x2', 'x3', 'x4', 'x5']
+    """
+    if experiment not in (1, 2, 3):
+        raise CfimpError(f"There is no experiment {experiment!r}. Choose 1, 2 or 3.")
+    for name, value, least in (("n", n, 1), ("seed", seed, 0)):
+        if not isinstance(value, int | np.integer) or value < least:
+            raise CfimpError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+    random = np.random.default_rng(seed)
+    if experiment == 3:
+        x = random.uniform(size=(5, n))
+        x[0] **= 3
+        propensity, effect, baseline = x[0], 10 * x[0] * (1 - x[0]), x[1]
+    else:
+        x = random.standard_normal((8, n))
+        x[4] = CORRELATION * x[0] + np.sqrt(1 - CORRELATION**2) * x[4]
+        propensity = 0.4 + 0.2 * (x[0] > 0)
+        effect, baseline = 0.6 * np.maximum(x[1], 0), (x[2] * x[3]) ** 2
+        if experiment == 1:
+            effect += np.maximum(x[0], 0)
+        else:
+            baseline += np.maximum(x[0], 0)
+    w = random.binomial(1, propensity)
+    y = baseline + effect * w + random.normal(scale=np.sqrt(NOISE_VARIANCE), size=n)
+    return pd.DataFrame({"y": y, "w": w} | {f"x{j}": column for j, column in enumerate(x, start=1)})
