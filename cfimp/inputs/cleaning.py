@@ -15,13 +15,37 @@ from pandas.api import types
 from cfimp.errors import CfimpError
 from cfimp.inputs.record import Floats
 from cfimp.inputs.source import fold, listing
-from cfimp.inputs.values import BOOLEAN, NUMBER, Remarks, Values, level_name, require_finite, rows_phrase
+from cfimp.inputs.values import (
+    BOOLEAN,
+    NUMBER,
+    Remarks,
+    Values,
+    level_name,
+    require_finite,
+    rows_phrase,
+)
 
 # "infer" looks for numbers and dates in text; "factor" does not; "exact" also keeps spellings apart.
 Reading = Literal["infer", "factor", "exact"]
 
 MISSING_WORDS = frozenset({"na", "n/a", "#n/a", "nan", "null", "<na>", "."})
-MISSING_CODES = (-99999, -9999, -999, -99, -88, -77, 99, 777, 888, 999, 7777, 8888, 9999, 99999, 999999)
+MISSING_CODES = (
+    -99999,
+    -9999,
+    -999,
+    -99,
+    -88,
+    -77,
+    99,
+    777,
+    888,
+    999,
+    7777,
+    8888,
+    9999,
+    99999,
+    999999,
+)
 MAX_BANDS = 12  # more distinct values like "<5" or "1,5" than this are measurements, not named bands
 
 _DECORATED_NUMBER = re.compile(r"[<>≤≥=$€£ ]*[-+−]?[0-9][0-9., ]*%?")
@@ -32,9 +56,13 @@ _EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
 _DAY = datetime.timedelta(days=1)
 
 
-def clean(series: pd.Series, name: str, remarks: Remarks, reading: Reading = "infer") -> Values:
+def clean(
+    series: pd.Series, name: str, remarks: Remarks, reading: Reading = "infer"
+) -> Values:
     """Return a column as numbers or as a factor. Dates and durations become days."""
-    if types.is_bool_dtype(series.dtype) and not isinstance(series.dtype, pd.CategoricalDtype):
+    if types.is_bool_dtype(series.dtype) and not isinstance(
+        series.dtype, pd.CategoricalDtype
+    ):
         return Values(series.to_numpy(dtype=float, na_value=np.nan), BOOLEAN)
     if types.is_integer_dtype(series.dtype) or types.is_float_dtype(series.dtype):
         values = Values(series.to_numpy(dtype=float, na_value=np.nan))
@@ -49,7 +77,11 @@ def clean(series: pd.Series, name: str, remarks: Remarks, reading: Reading = "in
 def iso_days(text: str) -> float | None:
     """Return the days from 1970 to a date written as 2020-01-31, or None for any other text."""
     try:
-        return _days(datetime.datetime.fromisoformat(text)) if _ISO_DATE.fullmatch(text) else None
+        return (
+            _days(datetime.datetime.fromisoformat(text))
+            if _ISO_DATE.fullmatch(text)
+            else None
+        )
     except ValueError:
         return None
 
@@ -60,10 +92,16 @@ def _days(moment: datetime.date) -> float:
     return (moment - (_EPOCH if moment.tzinfo else _EPOCH.replace(tzinfo=None))) / _DAY
 
 
-def _from_cells(series: pd.Series, name: str, remarks: Remarks, reading: Reading) -> Values:
+def _from_cells(
+    series: pd.Series, name: str, remarks: Remarks, reading: Reading
+) -> Values:
     """Read a column by way of its distinct cells."""
-    if isinstance(series.dtype, pd.ArrowDtype) and hasattr(series.dtype.pyarrow_dtype, "index_type"):
-        series = pd.Series(series.array.__arrow_array__().to_pandas().array, index=series.index)
+    if isinstance(series.dtype, pd.ArrowDtype) and hasattr(
+        series.dtype.pyarrow_dtype, "index_type"
+    ):
+        series = pd.Series(
+            series.array.__arrow_array__().to_pandas().array, index=series.index
+        )
     declared = isinstance(series.dtype, pd.CategoricalDtype)
     unusable = CfimpError(
         f"Column {name!r} holds values that are not numbers, text, booleans or dates (its type is "
@@ -81,10 +119,14 @@ def _from_cells(series: pd.Series, name: str, remarks: Remarks, reading: Reading
         return typed
     words = [level_name(cell) for cell in cells]
     if not declared and reading == "infer":
-        parsed = _parsed(coded, [word.strip() for word in words], name, series.index, remarks)
+        parsed = _parsed(
+            coded, [word.strip() for word in words], name, series.index, remarks
+        )
         if parsed is not None:
             return Values(parsed)
-    data, levels = _levels(coded, words, name, remarks, merge=reading != "exact", sort=not declared)
+    data, levels = _levels(
+        coded, words, name, remarks, merge=reading != "exact", sort=not declared
+    )
     return Values(data, levels, ordered=declared and bool(series.cat.ordered))
 
 
@@ -102,26 +144,45 @@ def _typed(coded: Values, cells: list, name: str, remarks: Remarks) -> Values | 
         return Values(coded.recode([cell / _DAY for cell in cells]))
     if all(isinstance(cell, datetime.time) for cell in cells):
         remarks.note(f"The times in {name!r} are used as hours since midnight.")
-        return Values(coded.recode([cell.hour + cell.minute / 60 + cell.second / 3600 for cell in cells]))
+        return Values(
+            coded.recode(
+                [cell.hour + cell.minute / 60 + cell.second / 3600 for cell in cells]
+            )
+        )
     return None
 
 
-def _parsed(coded: Values, words: list[str], name: str, index: pd.Index, remarks: Remarks) -> Floats | None:
+def _parsed(
+    coded: Values, words: list[str], name: str, index: pd.Index, remarks: Remarks
+) -> Floats | None:
     """Read text that holds numbers or dates; refuse text that mostly does; return None for other text."""
     blank = np.array([not word or word.casefold() in MISSING_WORDS for word in words])
-    counts = np.bincount(coded.data[~coded.missing].astype(np.intp), minlength=len(words))
+    counts = np.bincount(
+        coded.data[~coded.missing].astype(np.intp), minlength=len(words)
+    )
     as_numbers = [float(word) if NUMBER.fullmatch(word) else None for word in words]
-    for kind, parsed in (("numbers", as_numbers), ("dates", [iso_days(word) for word in words])):
+    for kind, parsed in (
+        ("numbers", as_numbers),
+        ("dates", [iso_days(word) for word in words]),
+    ):
         good = np.array([value is not None for value in parsed])
         bad = ~good & ~blank
         if not bad.any():
             if any(map(_PADDED_CODE.fullmatch, words)):
-                remarks.note(f"{name!r} is taken as a factor, because its values have leading zeros.")
+                remarks.note(
+                    f"{name!r} is taken as a factor, because its values have leading zeros."
+                )
                 return None
             unit = " (days since 1970-01-01)" if kind == "dates" else ""
-            absent = f", with {listing(np.array(words)[blank].tolist())} as missing" if blank.any() else ""
+            absent = (
+                f", with {listing(np.array(words)[blank].tolist())} as missing"
+                if blank.any()
+                else ""
+            )
             remarks.note(f"The text in {name!r} is read as {kind}{unit}{absent}.")
-            return coded.recode([np.nan if value is None else value for value in parsed])
+            return coded.recode(
+                [np.nan if value is None else value for value in parsed]
+            )
         if counts[good].sum() >= counts[bad].sum() or good.sum() > bad.sum():
             raise CfimpError(
                 f"Column {name!r} holds {kind}, but {listing(np.array(words)[bad].tolist())} in "
@@ -138,11 +199,21 @@ def _parsed(coded: Values, words: list[str], name: str, index: pd.Index, remarks
 
 
 def _levels(
-    coded: Values, words: list[str], name: str, remarks: Remarks, *, merge: bool, sort: bool
+    coded: Values,
+    words: list[str],
+    name: str,
+    remarks: Remarks,
+    *,
+    merge: bool,
+    sort: bool,
 ) -> tuple[Floats, tuple[str, ...]]:
     """Make one level of spellings that differ in case or spacing, named after the commonest."""
-    merge = merge and not all(map(_GENOTYPE.fullmatch, words))  # AA, Aa and aa are three genotypes
-    counts = np.bincount(coded.data[~coded.missing].astype(np.intp), minlength=len(words))
+    merge = merge and not all(
+        map(_GENOTYPE.fullmatch, words)
+    )  # AA, Aa and aa are three genotypes
+    counts = np.bincount(
+        coded.data[~coded.missing].astype(np.intp), minlength=len(words)
+    )
     spellings: dict[str, list[int]] = {}
     for at, word in enumerate(words):
         if word.strip():
@@ -167,7 +238,9 @@ def _levels(
     return coded.recode(targets), tuple(levels)
 
 
-def _warn_of_missing_codes(data: Floats, name: str, index: pd.Index, remarks: Remarks) -> None:
+def _warn_of_missing_codes(
+    data: Floats, name: str, index: pd.Index, remarks: Remarks
+) -> None:
     """Warn of a customary code that is the only negative value, or further from the rest than their range."""
     is_code = np.isin(data, MISSING_CODES)
     if not is_code.any():

@@ -7,6 +7,7 @@ stays so, so that it is reported unless `where` discards it.
 from __future__ import annotations
 
 import functools
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -40,11 +41,17 @@ def as_numbers(operand: Operand) -> Floats:
         return np.array([days])
     values = as_values(operand)
     if (numbers := values.numbers()) is None:
-        raise Misuse(f"This needs numbers, but was given text: {listing(values.levels or ())}.")
+        raise Misuse(
+            f"This needs numbers, but was given text: {listing(values.levels or ())}."
+        )
     return numbers
 
 
-def apply(function: Callable[..., Any], *operands: Operand, levels: tuple[str, ...] | None = None) -> Values:
+def apply(
+    function: Callable[..., Any],
+    *operands: Operand,
+    levels: tuple[str, ...] | None = None,
+) -> Values:
     """Apply a NumPy function row by row."""
     inputs = np.broadcast_arrays(*map(as_numbers, operands))
     result = np.array(function(*inputs), dtype=float)
@@ -56,15 +63,21 @@ def apply(function: Callable[..., Any], *operands: Operand, levels: tuple[str, .
 def equal(left: Operand, right: Operand) -> Values:
     """Compare text as levels, whatever its case and spacing, and anything else as numbers."""
     first, second = as_values(left), as_values(right)
-    if isinstance(left, str):
-        first, second = second, first
-    if first.levels is None and second.levels is not None and second.numbers() is None:
-        if not isinstance(left, str) and not isinstance(right, str):
-            return equal(right, left)
-    elif first.levels is not None and (first.numbers() is None or second.numbers() is None):
-        second = second.as_factor()
-        codes = [-1 if at is None else at for at in find_levels(second.levels or (), first.levels)]
-        return apply(np.equal, Values(first.data), Values(second.recode(codes)), levels=BOOLEAN)
+    if (
+        first.missing.all() or second.missing.all()
+    ):  # an empty column has no type to disagree with
+        return Values(first.data + second.data, BOOLEAN)
+    both_have_levels = first.levels is not None and second.levels is not None
+    if both_have_levels and (first.numbers() is None or second.numbers() is None):
+        if isinstance(left, str):
+            first, second = second, first
+        codes = [
+            -1 if at is None else at
+            for at in find_levels(second.levels or (), first.levels or ())
+        ]
+        return apply(
+            np.equal, Values(first.data), Values(second.recode(codes)), levels=BOOLEAN
+        )
     return apply(np.equal, left, right, levels=BOOLEAN)
 
 
@@ -76,7 +89,9 @@ def either(left: Operand, right: Operand) -> Values:
     """True if one side is, even when the other is missing."""
     result = apply(np.logical_or, left, right, levels=BOOLEAN)
     for side in map(as_numbers, (left, right)):
-        result.data[np.broadcast_to(np.isfinite(side) & (side != 0), result.data.shape)] = 1
+        result.data[
+            np.broadcast_to(np.isfinite(side) & (side != 0), result.data.shape)
+        ] = 1
     return result
 
 
@@ -100,12 +115,23 @@ def where(condition: Operand, yes: Operand, no: Operand) -> Values:
     levels = None
     if first.numbers() is None or second.numbers() is None:
         first, second = first.as_factor(), second.as_factor()
-        code = {level: at for at, level in enumerate(sorted({*(first.levels or ()), *(second.levels or ())}))}
-        sides = [side.recode([code[level] for level in side.levels or ()]) for side in (first, second)]
+        code = {
+            level: at
+            for at, level in enumerate(
+                sorted({*(first.levels or ()), *(second.levels or ())})
+            )
+        }
+        sides = [
+            side.recode([code[level] for level in side.levels or ()])
+            for side in (first, second)
+        ]
         levels = tuple(code)
     else:
         sides = [as_numbers(first), as_numbers(second)]
-    return Values(np.where(np.isfinite(test), np.where(test != 0, sides[0], sides[1]), test), levels)
+    return Values(
+        np.where(np.isfinite(test), np.where(test != 0, sides[0], sides[1]), test),
+        levels,
+    )
 
 
 def cut(x: Operand, breaks: Operand) -> Values:
@@ -115,7 +141,7 @@ def cut(x: Operand, breaks: Operand) -> Values:
         raise Misuse("cut() needs a list of breaks, as in cut(age, [40, 60]).")
     edges = np.unique(points)
     names = [level_name(edge) for edge in edges]
-    inner = (f"({low}, {high}]" for low, high in zip(names, names[1:], strict=False))
+    inner = (f"({low}, {high}]" for low, high in itertools.pairwise(names))
     codes = apply(lambda values: np.searchsorted(edges, values), x).data
     return Values(codes, (f"<= {names[0]}", *inner, f"> {names[-1]}"), ordered=True)
 
@@ -125,7 +151,11 @@ def _log(x: Operand, base: Operand | None = None) -> Values:
 
 
 def _round(x: Operand, digits: Operand | None = None) -> Values:
-    return apply(lambda v, d: np.round(v * 10**d) / 10**d, x, number(0) if digits is None else digits)
+    return apply(
+        lambda v, d: np.round(v * 10**d) / 10**d,
+        x,
+        number(0) if digits is None else digits,
+    )
 
 
 def _unary(function: Callable[..., Any]) -> Callable[[Operand], Values]:
@@ -133,7 +163,10 @@ def _unary(function: Callable[..., Any]) -> Callable[[Operand], Values]:
 
 
 FUNCTIONS: dict[str, Callable[..., Operand]] = {
-    **{n: _unary(getattr(np, n)) for n in ("log2", "log10", "log1p", "exp", "sqrt", "abs", "floor", "ceil")},
+    **{
+        n: _unary(getattr(np, n))
+        for n in ("log2", "log10", "log1p", "exp", "sqrt", "abs", "floor", "ceil")
+    },
     "I": lambda x: x,
     "C": factor,
     "c": lambda *items: list(items),
