@@ -1,0 +1,71 @@
+"""Numbers as a journal prints them: true minus signs, and no more digits than the error supports."""
+
+from __future__ import annotations
+
+import math
+
+MINUS = "\N{MINUS SIGN}"
+NOT_AVAILABLE = "\N{EM DASH}"
+NO_BREAK = "\N{NO-BREAK SPACE}"
+#: Smaller p-values rest on the far tail of a normal approximation, so they are shown as a bound.
+SMALLEST_P = 0.001
+#: Beyond this many decimals, or digits before the point, scientific notation is easier to read.
+MOST_DECIMALS = 8
+MOST_DIGITS = 12
+
+
+def number(value: float, decimals: int = 2) -> str:
+    """Round to `decimals` places (negative for tens, hundreds and so on); a dash if not finite."""
+    if not math.isfinite(value):
+        return NOT_AVAILABLE
+    rounded = round(float(value), decimals) + 0.0  # Adding zero turns -0.0 into 0.0.
+    if decimals > MOST_DECIMALS or abs(rounded) >= 10**MOST_DIGITS:
+        text = f"{rounded:.2e}" if rounded else "0"
+    else:
+        text = f"{rounded:,.{max(decimals, 0)}f}"
+    return text.replace("-", MINUS)
+
+
+def decimals_for(spread: float) -> int:
+    """Return the place of the second significant digit of a standard error or deviation."""
+    if not math.isfinite(spread) or spread <= 0:
+        return 2
+    return 1 - math.floor(math.log10(spread))
+
+
+def interval(low: float, high: float, decimals: int = 2) -> str:
+    """Join two limits with "to", since a dash would be confused with a minus sign."""
+    if not (math.isfinite(low) and math.isfinite(high)):
+        return NOT_AVAILABLE
+    return f"{number(low, decimals)} to {number(high, decimals)}"
+
+
+def p_value(value: float) -> str:
+    """Format a p-value for a table: never 0 or 1, and never rounded across the 5% level."""
+    if not math.isfinite(value):
+        return NOT_AVAILABLE
+    if value < SMALLEST_P:
+        return f"<{SMALLEST_P}"
+    if value > 0.99:
+        return ">0.99"
+    if 0.0495 <= value < 0.05:
+        return "<0.050"
+    return number(value, 3 if value < 0.1 else 2)
+
+
+def p_clause(value: float) -> str:
+    """Format a p-value for a sentence, as in "p = 0.03" or "p < 0.001"."""
+    text = p_value(value)
+    relation = text[0] if text[0] in "<>" else "="
+    return NO_BREAK.join(["p", relation, text.lstrip("<>")])
+
+
+def percent(share: float, decimals: int = 0) -> str:
+    """Format a share of 1 as a percentage."""
+    return f"{number(100 * share, decimals)}%" if math.isfinite(share) else NOT_AVAILABLE
+
+
+def count(value: float, noun: str = "") -> str:
+    """Format a whole number, followed by its noun in the singular or plural."""
+    text = f"{int(value):,}"
+    return f"{text} {noun}{'' if value == 1 else 's'}" if noun else text

@@ -1,0 +1,71 @@
+"""The average effect, crude and adjusted, with overlap and balance."""
+
+from cfimp.model.fitted import Fit
+from cfimp.report import figures, numbers
+from cfimp.report.blocks import Content, Picture, Row, Table
+from cfimp.report.selection import worst_balance
+from cfimp.report.wording import ESTIMATE_HEADER, Wording, plain_cells
+
+TARGETS = {
+    "all": "Adjusted, in all rows",
+    "treated": "Adjusted, in the treated",
+    "control": "Adjusted, in the controls",
+    "overlap": "Adjusted, overlap-weighted",
+}
+
+
+def build(fit: Fit, words: Wording) -> Content:
+    """Gather the section."""
+    w_hat = fit.centering.w_hat
+    spread = numbers.interval(w_hat.min(), w_hat.max())
+    varies = not fit.study.dose and w_hat.min() < w_hat.max()
+    balance = worst_balance(fit)
+    before, after = (balance > figures.BALANCED).sum()
+    return {
+        "crude": words.effect(fit.crude().iloc[0]),
+        "adjusted": words.effect(fit.ate().iloc[0]),
+        "effects": _effects(fit, words),
+        "propensity_range": spread if varies else numbers.number(w_hat[0]),
+        "propensity": _propensity(fit, words, spread) if varies else None,
+        "imbalanced": {"before": before, "after": after, "of": len(balance), "bound": figures.BALANCED},
+        "balance": Picture.of(
+            "balance",
+            figures.balance(fit, words),
+            title="Balance of the covariates before and after adjustment.",
+            note=(f"The {figures.MOST_ROWS} least balanced. " if len(balance) > figures.MOST_ROWS else "")
+            + "A categorical covariate is shown by its least balanced level. "
+            f"The dashed line is at {figures.BALANCED}.",
+            alt=f"Dot plot. Imbalanced covariates: {before} before adjustment and {after} after.",
+        ),
+    }
+
+
+def _effects(fit: Fit, words: Wording) -> Table:
+    effects = fit.ate()
+    rows = [Row(["Crude (unadjusted)", *words.effect_cells(fit.crude().iloc[0])])]
+    for target, row in effects.iterrows():
+        if target in TARGETS:
+            rows.append(Row([TARGETS[str(target)], *words.effect_cells(row)]))
+    if "risk_ratio" in effects.index:
+        for arm, row in fit.risks().iterrows():
+            who = "all" if arm == "treated" else "none"
+            rows.append(Row([f"Adjusted risk if {who} were treated (%)", *words.effect_cells(row)[:2]]))
+        rows.append(Row(["Adjusted risk ratio", *plain_cells(effects.loc["risk_ratio"].squeeze())]))
+    return Table(
+        "average",
+        f"{words.effect_name}, on average.",
+        ["", *ESTIMATE_HEADER],
+        rows,
+        f"The comparison is {words.comparison}. Overlap weighting favours rows whose treatment the "
+        "covariates predict least well. CI: confidence interval.",
+    )
+
+
+def _propensity(fit: Fit, words: Wording, spread: str) -> Picture:
+    return Picture.of(
+        "propensity",
+        figures.propensity(fit, words),
+        title="Probability of treatment given the covariates, by arm.",
+        note="The arms can be compared where both have rows.",
+        alt=f"Mirrored histograms of the propensity in treated and control rows. It runs from {spread}.",
+    )

@@ -1,0 +1,48 @@
+"""What the importances would be without the correction for confounding."""
+
+from cfimp.model.caveats import CORRECTION_MATTERS
+from cfimp.model.fitted import Fit
+from cfimp.report import figures, numbers
+from cfimp.report.blocks import Content, Picture, Row, Table
+from cfimp.report.wording import Wording
+
+
+def build(fit: Fit, words: Wording) -> Content:
+    """Gather the section."""
+    table = fit.importance()[["importance", "uncorrected", "bias"]]
+    shift = (table["uncorrected"] - table["importance"]).abs()
+    term, mattered = str(shift.idxmax()), shift.max() > CORRECTION_MATTERS
+    if mattered:
+        sentence = (
+            f"The correction mattered here. Without it, {words.term(term)} would have an importance of "
+            f"{numbers.number(table['uncorrected'][term])} instead of {numbers.number(table['importance'][term])}."
+        )
+    else:
+        sentence = (
+            f"The correction made little difference here: no importance moved by over {CORRECTION_MATTERS}."
+        )
+    rows = [
+        Row([label, *map(numbers.number, values)])
+        for label, values in zip(words.terms(table.index), table.to_numpy(), strict=True)
+    ]
+    return {
+        "sentence": sentence,
+        "figure": _picture(fit, words, sentence) if mattered else None,
+        "table": Table(
+            "bias",
+            "Importance with and without the correction.",
+            ["Term", "Corrected", "Uncorrected", "Estimated bias"],
+            rows,
+            "The bias is estimated separately, so it need not equal the difference of the other two columns.",
+        ),
+    }
+
+
+def _picture(fit: Fit, words: Wording, sentence: str) -> Picture:
+    return Picture.of(
+        "bias",
+        figures.bias(fit, words),
+        title="Importance of the leading terms with and without the correction.",
+        note="The line between two marks is the change that the correction makes.",
+        alt=f"Dot plot. {sentence}",
+    )

@@ -1,0 +1,104 @@
+"""The conditions that the estimator's consistency rests on, and this fit's warnings and notes."""
+
+from cfimp.model.fitted import Fit
+from cfimp.report import numbers
+from cfimp.report.blocks import Content, Row, Table
+from cfimp.report.wording import Wording
+
+TITLES = {
+    "unconfoundedness": "Confounding",
+    "additive_scale": "Scale",
+    "no_heterogeneity": "No variation detected",
+    "overlap": "Limited overlap",
+    "correlated_inputs": "Related variables",
+    "correction_matters": "The correction matters",
+    "discrete_inputs": "Discrete variables",
+    "forest_noise": "Forest randomness",
+    "poor_centering": "Adjustment",
+    "small_sample": "Small sample",
+    "few_clusters": "Few clusters",
+    "missing_data": "Missing data",
+    "adjust_only": "Adjustment only",
+    "suspect_covariate": "Suspect covariate",
+    "input": "Data and formula",
+}
+
+
+def build(fit: Fit, words: Wording) -> Content:
+    """Gather the section."""
+    conditions = [
+        ("No unmeasured confounding", *_confounding(fit)),
+        ("No interference", "Untestable", "One row's treatment must not affect another's outcome."),
+        ("Overlap", *_overlap(fit)),
+        ("The effect varies", *_variation(fit)),
+        ("Covariates have a bounded, positive density", *_density(fit)),
+        ("Smooth, bounded outcome, propensity and effect", *_smoothness(fit)),
+        (
+            "Honest trees, balanced splits, every variable eligible",
+            "By construction",
+            "In each tree, some rows choose the splits and others estimate the effects.",
+        ),
+        (
+            "Technical conditions of the proofs",
+            "Not enforced",
+            "The proofs assume subsamples that are a vanishing share of the data, bounded leaves, truncated "
+            "estimates, exact centring and fresh data for evaluation. Neither the published experiments nor "
+            f"this analysis enforce them: each tree drew {numbers.percent(fit.settings.sample_fraction)} of "
+            f"the {'rows' if fit.study.cluster is None else 'clusters'}.",
+        ),
+    ]
+    return {
+        "conditions": Table(
+            "conditions",
+            "Conditions for the importances to approach their true values as the sample grows.",
+            ["Condition", "Status", "In this analysis"],
+            [Row(cells) for cells in conditions],
+            text_columns=3,
+        ),
+        **{
+            f"{level}s": [(TITLES[c.code], c.message) for c in fit.caveats if c.level == level]
+            for level in ("warning", "note")
+        },
+    }
+
+
+def _raised(fit: Fit, code: str, level: str | None = None) -> bool:
+    return any(caveat.code == code and level in (None, caveat.level) for caveat in fit.caveats)
+
+
+def _confounding(fit: Fit) -> tuple[str, str]:
+    if fit.study.propensity is None:
+        return "Untestable", "The covariates must include every common cause of treatment and outcome."
+    return "By design, if randomised", "The probability of treatment was supplied as known."
+
+
+def _overlap(fit: Fit) -> tuple[str, str]:
+    status = "In doubt" if _raised(fit, "overlap", "warning") else "No warning"
+    more = " See “Limited overlap” below." if _raised(fit, "overlap") else ""
+    if fit.study.dose:
+        return status, f"The dose must vary among rows with the same covariates.{more}"
+    low, high = fit.centering.w_hat.min(), fit.centering.w_hat.max()
+    seen = f"is {numbers.number(low)}" if low == high else f"runs from {numbers.interval(low, high)}"
+    return status, f"Every row must have a chance of either treatment. The propensity {seen}.{more}"
+
+
+def _variation(fit: Fit) -> tuple[str, str]:
+    test = f"Sequential test: {numbers.p_clause(fit.heterogeneity()['p_value']['sequential'])}."
+    if fit.heterogeneity_detected:
+        return "Supported", test
+    return "Not detected", f"{test} If the effect is constant, the importances divide noise by noise."
+
+
+def _density(fit: Fit) -> tuple[str, str]:
+    if _raised(fit, "discrete_inputs"):
+        related = ", and some are closely related" if _raised(fit, "correlated_inputs") else ""
+        return "Not met", f"Some variables are discrete{related}. They are named below."
+    if _raised(fit, "correlated_inputs"):
+        return "In doubt", "Some variables are closely related. They are named below."
+    return "No warning", "No discrete or closely related variables were found."
+
+
+def _smoothness(fit: Fit) -> tuple[str, str]:
+    if _raised(fit, "poor_centering", "note"):
+        return "In doubt", "The residuals have heavy tails. See “Adjustment” below."
+    return "Untestable", "The proofs assume Lipschitz functions. There was no warning of heavy tails."

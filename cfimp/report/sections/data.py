@@ -1,0 +1,71 @@
+"""The question, the flow of rows, and the covariates by arm."""
+
+import pandas as pd
+
+from cfimp.model.fitted import Fit
+from cfimp.report import numbers
+from cfimp.report.blocks import Content, Row, Table
+from cfimp.report.wording import Wording, listing
+
+#: A longer list of levels describes nobody's sample, and may be a list of individuals.
+MOST_LEVELS = 12
+
+
+def build(fit: Fit, words: Wording) -> Content:
+    """Gather the section."""
+    study, baseline = fit.study, fit.baseline_table()
+    missing = baseline.groupby("variable", sort=False)["missing"].first()
+    return {
+        "baseline": _baseline(fit, words, baseline),
+        "left_out": [f"{reason}: {numbers.count(rows)}" for reason, rows in study.left_out.items() if rows],
+        "left_out_by_arm": [
+            f"{numbers.count(rows)} had {words.treatment} = {arm}"
+            for arm, rows in study.left_out_by_arm.items()
+        ],
+        "incomplete_covariates": int((missing > 0).sum()),
+        "adjust_only": listing(words.terms(study.adjust_only)) if study.adjust_only else "",
+    }
+
+
+def _baseline(fit: Fit, words: Wording, baseline: pd.DataFrame) -> Table:
+    study = fit.study
+    rows = []
+    for variable, levels in baseline.groupby("variable", sort=False):
+        label, first = words.term(str(variable)), levels.iloc[0]
+        missing = numbers.count(first["missing"])
+        if not first["level"]:
+            rows.append(Row([label, *_means(first), numbers.number(first["std_difference"]), missing]))
+        elif len(levels) > MOST_LEVELS:
+            largest = numbers.number(levels["std_difference"].abs().max())
+            rows.append(
+                Row([f"{label} ({len(levels):,} levels; largest difference)", "", "", largest, missing])
+            )
+        elif len(levels) == 2:
+            rows.append(Row([f"{label}: {levels.iloc[1]['level']}", *_shares(levels.iloc[1]), missing]))
+        else:
+            rows.append(Row([label, "", "", "", missing], "heading"))
+            rows += [Row([level["level"], *_shares(level)], "member") for _, level in levels.iterrows()]
+    treated = int(study.w.sum())
+    arms = [f"Treated (n\u00a0=\u00a0{treated:,})", f"Control (n\u00a0=\u00a0{study.n - treated:,})"]
+    return Table(
+        "baseline",
+        f"Covariates by {words.treatment}" + (", divided at the median dose." if study.dose else "."),
+        ["Covariate", *(["Higher dose", "Lower dose"] if study.dose else arms), "Std. diff.", "Missing"],
+        rows,
+        "Mean (standard deviation), or percentage, among rows with a value. Std. diff.: the difference "
+        "between the two columns in standard deviations; beyond ±0.1 is usually read as imbalance."
+        + (" Counts are unweighted and the rest is weighted." if study.weights is not None else ""),
+    )
+
+
+def _means(row: pd.Series) -> list[str]:
+    decimals = max(0, numbers.decimals_for(row[["treated_sd", "control_sd"]].max()))
+    return [
+        f"{numbers.number(row[f'{arm}_mean'], decimals)} ({numbers.number(row[f'{arm}_sd'], decimals)})"
+        for arm in ("treated", "control")
+    ]
+
+
+def _shares(row: pd.Series) -> list[str]:
+    shares = [numbers.percent(row[f"{arm}_mean"], 1) for arm in ("treated", "control")]
+    return [*shares, numbers.number(row["std_difference"])]

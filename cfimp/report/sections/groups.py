@@ -1,0 +1,59 @@
+"""How each group's importance divides among its members."""
+
+from cfimp.model.fitted import Fit
+from cfimp.report import figures, numbers
+from cfimp.report.blocks import Content, Picture, Row, Table
+from cfimp.report.wording import Wording
+
+#: A shared part smaller than this is within the estimates' own error.
+SHARED_MATTERS = 0.05
+
+
+def build(fit: Fit, words: Wording) -> Content | None:
+    """Gather the section, if there are groups."""
+    if not fit.groups:
+        return None
+    decomposition = fit.decomposition()
+    rows = []
+    for group, members in decomposition.groupby(level="group", sort=False):
+        total, shared = members.iloc[0][["group_importance", "shared"]]
+        rows.append(Row([words.term(str(group)), numbers.number(total), numbers.number(shared)], "heading"))
+        for variable, row in members.droplevel("group").iterrows():
+            shapley = [numbers.number(row["shapley"])] if fit.inference else []
+            rows.append(
+                Row([words.term(str(variable)), numbers.number(row["importance"]), "", *shapley], "member")
+            )
+    leading = _leading(fit, words)
+    return {
+        "leading": leading,
+        "figure": Picture.of(
+            "groups",
+            figures.groups(fit, words),
+            title="Each group's importance, and the sum of its members' own.",
+            note="The gap between the bars is the shared part."
+            + (f" The {figures.MOST_ROWS} largest are shown." if len(fit.groups) > figures.MOST_ROWS else ""),
+            alt=f"Paired bar chart. {leading}",
+        ),
+        "table": Table(
+            "groups",
+            "Importance of each group and of its members.",
+            ["Group and members", "Importance", "Shared", *(["Shapley share"] if fit.inference else [])],
+            rows,
+            "Shared: the group's importance minus the sum of its members' own."
+            + (" Shapley shares sum to the group's importance, before rounding." if fit.inference else ""),
+        ),
+    }
+
+
+def _leading(fit: Fit, words: Wording) -> str:
+    decomposition = fit.decomposition()
+    total, shared = decomposition.iloc[0][["group_importance", "shared"]]
+    opening = (
+        f"The {'highest-ranked ' if len(fit.groups) > 1 else ''}group, {words.term(decomposition.index[0][0])}, "
+        f"has an importance of {numbers.number(total)}, with a shared part of {numbers.number(shared)}"
+    )
+    if not fit.heterogeneity_detected:
+        return f"{opening}. No variation in the effect was detected, so these values are exploratory."
+    if abs(shared) < SHARED_MATTERS:
+        return f"{opening}: its members' own importances account for nearly all of it."
+    return f"{opening}, which suggests that its members {'stand in for each other' if shared > 0 else 'interact'}."

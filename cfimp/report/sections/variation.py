@@ -1,0 +1,77 @@
+"""Whether the effect varies: the verdict and the checks beside it."""
+
+import numpy as np
+
+from cfimp.model.fitted import Fit
+from cfimp.report import figures, numbers
+from cfimp.report.blocks import Content, Picture, Row, Table
+from cfimp.report.sections.findings import verdict_sentence
+from cfimp.report.selection import showable
+from cfimp.report.wording import SIGNIFICANCE, Wording, listing, plain_cells
+
+
+def build(fit: Fit, words: Wording) -> Content:
+    """Gather the section."""
+    tests, calibration = fit.heterogeneity(), fit.calibration()
+    verdict, rate = tests.loc["sequential"].squeeze(), tests.loc["rate"].squeeze()
+    checks = {"calibration": "the calibration slope", "rate": "the targeting curve"}
+    dissent = [
+        name
+        for test, name in checks.items()
+        if (tests["p_value"][test] < SIGNIFICANCE) != fit.heterogeneity_detected
+    ]
+    low, high = np.quantile(fit.effects * words.scale, [0.05, 0.95])
+    middle = f"{numbers.interval(low, high, numbers.decimals_for(high - low))} {words.unit}".strip()
+    z = numbers.number(verdict["estimate"])
+    return {
+        "verdict": verdict_sentence(fit),
+        "dissent": listing(dissent) if dissent else "",
+        "tests": Table(
+            "variation",
+            "Tests of variation in the effect.",
+            ["", "Estimate", "95% CI", "One-sided p"],
+            [
+                Row(["Sequential test (z): the verdict", z, "", numbers.p_value(verdict["p_value"])]),
+                Row(
+                    ["Calibration slope, variation", *plain_cells(calibration.loc["differential"].squeeze())]
+                ),
+                Row(["Calibration slope, mean", *plain_cells(calibration.loc["mean"].squeeze())]),
+                Row(["Area under the targeting curve", *words.effect_cells(rate)]),
+            ],
+            "Each p-value tests for a value above 0. A calibration slope is 1 when that part of the "
+            "predictions has the right size. The test of the slope for variation is known to reject too "
+            "often, so it does not decide the verdict. The area is in the units of the effect.",
+        ),
+        "targeting": Picture.of(
+            "targeting",
+            figures.targeting(fit, words),
+            title="Targeting curve.",
+            note="How far the effect in the rows ranked highest exceeds the average, with pointwise 95% "
+            "confidence limits. Ranks come from forests that had not seen those rows. With a constant "
+            "effect the curve would stay near zero.",
+            alt=f"Line with a confidence band. The area under it is {words.effect(rate)}.",
+        ),
+        "quantiles": _quantiles(fit, words),
+        "middle": middle,
+        "effects": Picture.of(
+            "effects",
+            figures.effects(fit, words),
+            title="Predicted effects.",
+            note="Each row is predicted by the trees that did not use it.",
+            alt=f"Histogram. The middle 90% of predicted effects run from {middle}.",
+        ),
+    }
+
+
+def _quantiles(fit: Fit, words: Wording) -> Picture | None:
+    groups = showable(fit.subgroups("effect"))
+    if len(groups) < 2:
+        return None
+    return Picture.of(
+        "quantiles",
+        figures.quantiles(fit, words),
+        title="Effect by quarter of predicted effect, with 95% confidence intervals.",
+        note="Q1 has the lowest predictions. If the predictions find real variation, the effect rises from "
+        "Q1 to Q4. The first of the four parts of the data has no such prediction and is not shown.",
+        alt="; ".join(f"{name}: {words.effect(row)}" for name, row in groups.iterrows()),
+    )

@@ -1,0 +1,53 @@
+"""Which of a fit's terms the report singles out."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from cfimp.model.fitted import Fit
+from cfimp.report.wording import SIGNIFICANCE
+
+#: Each variable takes several lines of the forest plot; four of them fill half a page.
+LEADING_VARIABLES = 4
+#: Variables that do not modify the effect reach about this importance in the paper's experiments.
+NEGLIGIBLE = 0.02
+#: A common disclosure rule: a result on fewer rows says too much about the individuals in it.
+SMALLEST_SUBGROUP = 10
+
+
+def supported_terms(fit: Fit) -> pd.DataFrame:
+    """Return the terms with evidence behind them: variation was detected and their own test agrees."""
+    table = fit.importance()
+    if not (fit.heterogeneity_detected and "p_adjusted" in table):
+        return table.iloc[:0]
+    return table[table["p_adjusted"] < SIGNIFICANCE]
+
+
+def leading_variables(fit: Fit) -> list[str]:
+    """Return the variables that rank highest, alone or within a group."""
+    own = fit.importance(by="variable")["importance"]
+    names: list[str] = []
+    for term, importance in fit.importance()["importance"].items():
+        if names and importance < NEGLIGIBLE:
+            break
+        members = own.loc[list(fit.study.terms[str(term)])].sort_values(ascending=False)
+        names += [members.index[0], *members.index[1:][members.iloc[1:] >= NEGLIGIBLE]]
+    return list(dict.fromkeys(names))[:LEADING_VARIABLES]
+
+
+def levels_of(fit: Fit, variable: str, scale: str = "difference") -> pd.DataFrame:
+    """Return effects by level of a variable, for the levels whose difference can be shown."""
+    by = f"`{variable}`" if variable == "effect" else variable  # A column, not the predicted effect.
+    differences = showable(fit.subgroups(by))
+    return differences if scale == "difference" else fit.subgroups(by, scale=scale).loc[differences.index]
+
+
+def showable(subgroups: pd.DataFrame) -> pd.DataFrame:
+    """Keep the subgroups that have an interval and do not single out individuals."""
+    return subgroups[(subgroups["n"] >= SMALLEST_SUBGROUP) & subgroups["std_error"].notna()]
+
+
+def worst_balance(fit: Fit) -> pd.DataFrame:
+    """Return each covariate's absolute imbalance before and after weighting; a factor's worst level's."""
+    covariates = fit.baseline_table()["variable"].to_numpy()
+    return fit.balance().abs().groupby(covariates, sort=False).max().dropna()
