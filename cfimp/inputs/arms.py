@@ -11,12 +11,8 @@ from cfimp.inputs.record import Floats
 from cfimp.inputs.source import fold, listing
 from cfimp.inputs.values import Remarks, Values, find_levels, level_name
 
-MIN_ARM_ROWS = (
-    10  # a tree splits on a quarter of the rows, and needs both arms on both sides
-)
-MAX_MAGNITUDE = (
-    1e30  # with its inverse, keeps the fourth powers in variances within floating point
-)
+MIN_ARM_ROWS = 10  # a tree splits on a quarter of the rows, and needs both arms on both sides
+MAX_MAGNITUDE = 1e30  # with its inverse, keeps the fourth powers in variances within floating point
 
 # The only (control, treated) pairs whose direction is not a guess. 1/2 is not among them: surveys often
 # code yes as 1 and no as 2.
@@ -41,9 +37,7 @@ def choose_contrast(
     levels = treatment.as_factor().levels or ()
     if len(levels) < 2:
         found = f"only one value, {levels[0]!r}" if levels else "no values"
-        raise CfimpError(
-            f"The treatment {name!r} has {found}. An effect needs treated and untreated rows."
-        )
+        raise CfimpError(f"The treatment {name!r} has {found}. An effect needs treated and untreated rows.")
     if contrast is not None:
         return _given_contrast(levels, name, contrast)
     if (inferred := _no_yes(levels)) is None:
@@ -54,47 +48,30 @@ def choose_contrast(
     return inferred
 
 
-def _given_contrast(
-    levels: Sequence[str], name: str, contrast: Sequence[object]
-) -> tuple[str, str]:
+def _given_contrast(levels: Sequence[str], name: str, contrast: Sequence[object]) -> tuple[str, str]:
     if not isinstance(contrast, list | tuple) or len(contrast) != 2:
-        raise CfimpError(
-            f"contrast must be a pair (treated, control), not {contrast!r}."
-        )
+        raise CfimpError(f"contrast must be a pair (treated, control), not {contrast!r}.")
     wanted = [level_name(level) for level in contrast]
     found = []
     for level, at in zip(wanted, find_levels(wanted, levels), strict=True):
         if at is None:
-            raise CfimpError(
-                f"contrast names {level!r}, but the treatment {name!r} has {listing(levels)}."
-            )
+            raise CfimpError(f"contrast names {level!r}, but the treatment {name!r} has {listing(levels)}.")
         found.append(levels[at])
     if found[0] == found[1]:
-        raise CfimpError(
-            f"contrast names {found[0]!r} twice. Give two different levels of {name!r}."
-        )
+        raise CfimpError(f"contrast names {found[0]!r} twice. Give two different levels of {name!r}.")
     return found[0], found[1]
 
 
 def indicator(values: Values, pair: tuple[str, str]) -> Floats:
     """Return 1 for the pair's first level, 0 for its second, and NaN for any other."""
     factor = values.as_factor()
-    return factor.recode(
-        [
-            {pair[0]: 1.0, pair[1]: 0.0}.get(level, np.nan)
-            for level in factor.levels or ()
-        ]
-    )
+    return factor.recode([{pair[0]: 1.0, pair[1]: 0.0}.get(level, np.nan) for level in factor.levels or ()])
 
 
-def check_treatment(
-    w: Floats, name: str, contrast: tuple[str, str] | None, remarks: Remarks
-) -> None:
+def check_treatment(w: Floats, name: str, contrast: tuple[str, str] | None, remarks: Remarks) -> None:
     """Check the treatment in the rows used."""
     if contrast is not None:
-        for level, count in zip(
-            contrast, (int(w.sum()), int((1 - w).sum())), strict=True
-        ):
+        for level, count in zip(contrast, (int(w.sum()), int((1 - w).sum())), strict=True):
             if count < MIN_ARM_ROWS:
                 raise CfimpError(
                     f"Too few rows in an arm: {name!r} is {level!r} in {count} of the {len(w):,} usable rows, "
@@ -115,9 +92,7 @@ def check_treatment(
     )
 
 
-def code_outcome(
-    outcome: Values, name: str, remarks: Remarks
-) -> tuple[Floats, str | None]:
+def code_outcome(outcome: Values, name: str, remarks: Remarks) -> tuple[Floats, str | None]:
     """Return the outcome of the rows used as numbers, and the value that is the event if it is binary."""
     if outcome.has_many_numbers():
         _check_magnitude(outcome.data, f"outcome {name!r}")

@@ -56,13 +56,9 @@ _EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
 _DAY = datetime.timedelta(days=1)
 
 
-def clean(
-    series: pd.Series, name: str, remarks: Remarks, reading: Reading = "infer"
-) -> Values:
+def clean(series: pd.Series, name: str, remarks: Remarks, reading: Reading = "infer") -> Values:
     """Return a column as numbers or as a factor. Dates and durations become days."""
-    if types.is_bool_dtype(series.dtype) and not isinstance(
-        series.dtype, pd.CategoricalDtype
-    ):
+    if types.is_bool_dtype(series.dtype) and not isinstance(series.dtype, pd.CategoricalDtype):
         return Values(series.to_numpy(dtype=float, na_value=np.nan), BOOLEAN)
     if types.is_integer_dtype(series.dtype) or types.is_float_dtype(series.dtype):
         values = Values(series.to_numpy(dtype=float, na_value=np.nan))
@@ -77,11 +73,7 @@ def clean(
 def iso_days(text: str) -> float | None:
     """Return the days from 1970 to a date written as 2020-01-31, or None for any other text."""
     try:
-        return (
-            _days(datetime.datetime.fromisoformat(text))
-            if _ISO_DATE.fullmatch(text)
-            else None
-        )
+        return _days(datetime.datetime.fromisoformat(text)) if _ISO_DATE.fullmatch(text) else None
     except ValueError:
         return None
 
@@ -92,16 +84,10 @@ def _days(moment: datetime.date) -> float:
     return (moment - (_EPOCH if moment.tzinfo else _EPOCH.replace(tzinfo=None))) / _DAY
 
 
-def _from_cells(
-    series: pd.Series, name: str, remarks: Remarks, reading: Reading
-) -> Values:
+def _from_cells(series: pd.Series, name: str, remarks: Remarks, reading: Reading) -> Values:
     """Read a column by way of its distinct cells."""
-    if isinstance(series.dtype, pd.ArrowDtype) and hasattr(
-        series.dtype.pyarrow_dtype, "index_type"
-    ):
-        series = pd.Series(
-            series.array.__arrow_array__().to_pandas().array, index=series.index
-        )
+    if isinstance(series.dtype, pd.ArrowDtype) and hasattr(series.dtype.pyarrow_dtype, "index_type"):
+        series = pd.Series(series.array.__arrow_array__().to_pandas().array, index=series.index)
     declared = isinstance(series.dtype, pd.CategoricalDtype)
     unusable = CfimpError(
         f"Column {name!r} holds values that are not numbers, text, booleans or dates (its type is "
@@ -119,14 +105,10 @@ def _from_cells(
         return typed
     words = [level_name(cell) for cell in cells]
     if not declared and reading == "infer":
-        parsed = _parsed(
-            coded, [word.strip() for word in words], name, series.index, remarks
-        )
+        parsed = _parsed(coded, [word.strip() for word in words], name, series.index, remarks)
         if parsed is not None:
             return Values(parsed)
-    data, levels = _levels(
-        coded, words, name, remarks, merge=reading != "exact", sort=not declared
-    )
+    data, levels = _levels(coded, words, name, remarks, merge=reading != "exact", sort=not declared)
     return Values(data, levels, ordered=declared and bool(series.cat.ordered))
 
 
@@ -135,7 +117,10 @@ def _typed(coded: Values, cells: list, name: str, remarks: Remarks) -> Values | 
     if cells and all(isinstance(cell, bool | np.bool_) for cell in cells):
         return Values(coded.recode(cells), BOOLEAN)
     if all(isinstance(cell, numbers.Real | decimal.Decimal) for cell in cells):
-        return Values(coded.recode(cells))
+        try:
+            return Values(coded.recode(cells))
+        except OverflowError:
+            raise CfimpError(f"Column {name!r} has a number too large to compute with. Correct it.") from None
     if all(isinstance(cell, datetime.date) for cell in cells):
         remarks.note(f"The dates in {name!r} are used as days since 1970-01-01.")
         return Values(coded.recode([_days(cell) for cell in cells]))
@@ -144,22 +129,14 @@ def _typed(coded: Values, cells: list, name: str, remarks: Remarks) -> Values | 
         return Values(coded.recode([cell / _DAY for cell in cells]))
     if all(isinstance(cell, datetime.time) for cell in cells):
         remarks.note(f"The times in {name!r} are used as hours since midnight.")
-        return Values(
-            coded.recode(
-                [cell.hour + cell.minute / 60 + cell.second / 3600 for cell in cells]
-            )
-        )
+        return Values(coded.recode([cell.hour + cell.minute / 60 + cell.second / 3600 for cell in cells]))
     return None
 
 
-def _parsed(
-    coded: Values, words: list[str], name: str, index: pd.Index, remarks: Remarks
-) -> Floats | None:
+def _parsed(coded: Values, words: list[str], name: str, index: pd.Index, remarks: Remarks) -> Floats | None:
     """Read text that holds numbers or dates; refuse text that mostly does; return None for other text."""
     blank = np.array([not word or word.casefold() in MISSING_WORDS for word in words])
-    counts = np.bincount(
-        coded.data[~coded.missing].astype(np.intp), minlength=len(words)
-    )
+    counts = np.bincount(coded.data[~coded.missing].astype(np.intp), minlength=len(words))
     as_numbers = [float(word) if NUMBER.fullmatch(word) else None for word in words]
     for kind, parsed in (
         ("numbers", as_numbers),
@@ -169,20 +146,12 @@ def _parsed(
         bad = ~good & ~blank
         if not bad.any():
             if any(map(_PADDED_CODE.fullmatch, words)):
-                remarks.note(
-                    f"{name!r} is taken as a factor, because its values have leading zeros."
-                )
+                remarks.note(f"{name!r} is taken as a factor, because its values have leading zeros.")
                 return None
             unit = " (days since 1970-01-01)" if kind == "dates" else ""
-            absent = (
-                f", with {listing(np.array(words)[blank].tolist())} as missing"
-                if blank.any()
-                else ""
-            )
+            absent = f", with {listing(np.array(words)[blank].tolist())} as missing" if blank.any() else ""
             remarks.note(f"The text in {name!r} is read as {kind}{unit}{absent}.")
-            return coded.recode(
-                [np.nan if value is None else value for value in parsed]
-            )
+            return coded.recode([np.nan if value is None else value for value in parsed])
         if counts[good].sum() >= counts[bad].sum() or good.sum() > bad.sum():
             raise CfimpError(
                 f"Column {name!r} holds {kind}, but {listing(np.array(words)[bad].tolist())} in "
@@ -208,12 +177,8 @@ def _levels(
     sort: bool,
 ) -> tuple[Floats, tuple[str, ...]]:
     """Make one level of spellings that differ in case or spacing, named after the commonest."""
-    merge = merge and not all(
-        map(_GENOTYPE.fullmatch, words)
-    )  # AA, Aa and aa are three genotypes
-    counts = np.bincount(
-        coded.data[~coded.missing].astype(np.intp), minlength=len(words)
-    )
+    merge = merge and not all(map(_GENOTYPE.fullmatch, words))  # AA, Aa and aa are three genotypes
+    counts = np.bincount(coded.data[~coded.missing].astype(np.intp), minlength=len(words))
     spellings: dict[str, list[int]] = {}
     for at, word in enumerate(words):
         if word.strip():
@@ -238,9 +203,7 @@ def _levels(
     return coded.recode(targets), tuple(levels)
 
 
-def _warn_of_missing_codes(
-    data: Floats, name: str, index: pd.Index, remarks: Remarks
-) -> None:
+def _warn_of_missing_codes(data: Floats, name: str, index: pd.Index, remarks: Remarks) -> None:
     """Warn of a customary code that is the only negative value, or further from the rest than their range."""
     is_code = np.isin(data, MISSING_CODES)
     if not is_code.any():

@@ -57,9 +57,7 @@ def encode(layout: Layout, evaluator: Evaluator) -> tuple[Floats, tuple[Column, 
     return matrix, tuple(columns)
 
 
-def variable_columns(
-    covariates: Sequence[Covariate], start: int = 0
-) -> dict[str, tuple[int, ...]]:
+def variable_columns(covariates: Sequence[Covariate], start: int = 0) -> dict[str, tuple[int, ...]]:
     """Return each variable's own columns, followed by those computed from it and other variables."""
     columns: dict[str, list[int]] = {}
     for at, covariate in enumerate(covariates, start):
@@ -71,9 +69,7 @@ def variable_columns(
     return {variable: tuple(positions) for variable, positions in columns.items()}
 
 
-def encode_like(
-    column: Column, fitted: Floats, entry: Entry, evaluator: Evaluator
-) -> Floats:
+def encode_like(column: Column, fitted: Floats, entry: Entry, evaluator: Evaluator) -> Floats:
     """Encode new rows as ``column`` was, given its ``fitted`` values."""
     table = evaluator.table
     values = evaluator.evaluate(entry, "infer" if column.levels is None else "exact")
@@ -87,9 +83,7 @@ def encode_like(
         levels = values.levels or ()
         codes = find_levels(levels, column.levels)
         data = values.recode([np.nan if code is None else code for code in codes])
-        if unseen := [
-            level for level, code in zip(levels, codes, strict=True) if code is None
-        ]:
+        if unseen := [level for level, code in zip(levels, codes, strict=True) if code is None]:
             table.remarks.warn(
                 f"{column.name!r} has levels unseen in the fit, {listing(unseen)}, in "
                 f"{rows_phrase(table.index, np.isnan(data) & ~values.missing)}. They are taken as missing."

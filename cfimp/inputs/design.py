@@ -23,9 +23,7 @@ def require_column(table: Table, argument: str, name: object) -> None:
     if name is None:
         return
     if not isinstance(name, str):
-        raise CfimpError(
-            f"{argument} must be the name of a column, not {type(name).__name__}."
-        )
+        raise CfimpError(f"{argument} must be the name of a column, not {type(name).__name__}.")
     try:
         table.require(name)
     except CfimpError as error:
@@ -34,9 +32,7 @@ def require_column(table: Table, argument: str, name: object) -> None:
 
 def _numbers(table: Table, argument: str, name: str) -> Floats:
     if (data := table.read(name).numbers()) is None:
-        raise CfimpError(
-            f"The {argument} column {name!r} must hold numbers, but holds text."
-        )
+        raise CfimpError(f"The {argument} column {name!r} must hold numbers, but holds text.")
     return data
 
 
@@ -49,9 +45,7 @@ def read_weights(table: Table, name: str) -> Floats:
             "Sampling weights must be zero or more."
         )
     if not (weights > 0).any():
-        raise CfimpError(
-            f"The weights {name!r} are all zero or missing, so no row is left."
-        )
+        raise CfimpError(f"The weights {name!r} are all zero or missing, so no row is left.")
     return weights
 
 
@@ -65,17 +59,13 @@ def normalize_weights(weights: Floats) -> Floats:
 def read_clusters(table: Table, name: str) -> Floats:
     """Return a code for each row's cluster, NaN where missing."""
     series = table.series(name)
-    if types.is_integer_dtype(
-        series.dtype
-    ):  # long identifiers would run together as floats
+    if types.is_integer_dtype(series.dtype):  # long identifiers would run together as floats
         codes = pd.factorize(series, sort=True)[0]
         return np.where(codes < 0, np.nan, codes)
     return table.read(name, reading="factor").data
 
 
-def code_clusters(
-    clusters: Floats, w: Floats, name: str, *, dose: bool
-) -> NDArray[np.int64]:
+def code_clusters(clusters: Floats, w: Floats, name: str, *, dose: bool) -> NDArray[np.int64]:
     """Number the clusters of the rows used from 0, and check that there are enough."""
     distinct, codes = np.unique(clusters, return_inverse=True)
     if len(distinct) < MIN_CLUSTERS:
@@ -106,7 +96,5 @@ def read_propensity(table: Table, propensity: object, *, dose: bool) -> Floats:
             )
         return known.copy()
     if not isinstance(propensity, numbers.Real) or not 0 < float(propensity) < 1:
-        raise CfimpError(
-            "propensity must be a number strictly between 0 and 1, or the name of a column."
-        )
+        raise CfimpError("propensity must be a number strictly between 0 and 1, or the name of a column.")
     return np.full(len(table.rows), float(propensity))

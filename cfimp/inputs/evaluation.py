@@ -46,15 +46,11 @@ def sources(entry: Entry, table: Table) -> tuple[str, ...]:
     if entry.expression is None:
         table.require(entry.name, entry.span)
         return (entry.name,)
-    atoms = [
-        atom for atom in entry.expression.names() if _is_column(str(atom.value), table)
-    ]
+    atoms = [atom for atom in entry.expression.names() if _is_column(str(atom.value), table)]
     for atom in atoms:
         table.require(str(atom.value), atom.span)
     if not atoms:
-        raise entry.span.error(
-            "This expression uses no column, so it is the same in every row."
-        )
+        raise entry.span.error("This expression uses no column, so it is the same in every row.")
     return tuple(dict.fromkeys(str(atom.value) for atom in atoms))
 
 
@@ -70,9 +66,7 @@ class Evaluator:
     Without ``scalings`` it is fitting, and learns them. With them it treats new rows as the fit did.
     """
 
-    def __init__(
-        self, table: Table, scalings: Mapping[str, tuple[float, float]] | None = None
-    ) -> None:
+    def __init__(self, table: Table, scalings: Mapping[str, tuple[float, float]] | None = None) -> None:
         self.table = table
         self.fitting = scalings is None
         self.scalings = dict(scalings or {})
@@ -84,9 +78,7 @@ class Evaluator:
         with np.errstate(all="ignore"):
             result = self._node(entry.expression, entry.expression.tree)
         if not isinstance(result, Values) or result.data.shape != self.table.rows.shape:
-            raise entry.span.error(
-                "This expression does not give one value for each row."
-            )
+            raise entry.span.error("This expression does not give one value for each row.")
         if (undefined := np.isinf(result.data)).any():
             raise entry.span.error(
                 f"{entry.name} is infinite or undefined in {rows_phrase(self.table.index, undefined)}. Look "
@@ -94,9 +86,7 @@ class Evaluator:
             )
         return result
 
-    def _node(
-        self, expression: Expression, node: ast.expr, reading: Reading = "infer"
-    ) -> Operand:
+    def _node(self, expression: Expression, node: ast.expr, reading: Reading = "infer") -> Operand:
         visit = functools.partial(self._node, expression)
         try:
             match node:
@@ -107,9 +97,7 @@ class Evaluator:
                 case ast.UnaryOp():
                     return fn.apply(_ARITHMETIC[type(node.op)], visit(node.operand))
                 case ast.BinOp():
-                    return fn.apply(
-                        _ARITHMETIC[type(node.op)], visit(node.left), visit(node.right)
-                    )
+                    return fn.apply(_ARITHMETIC[type(node.op)], visit(node.left), visit(node.right))
                 case ast.BoolOp():
                     join = fn.both if isinstance(node.op, ast.And) else fn.either
                     return functools.reduce(join, map(visit, node.values))
@@ -118,11 +106,7 @@ class Evaluator:
                 case ast.Call(func=ast.Name(id=key)):
                     return self._call(expression, node, expression.atoms[key])
                 case _:
-                    return [
-                        visit(item)
-                        for item in ast.iter_child_nodes(node)
-                        if isinstance(item, ast.expr)
-                    ]
+                    return [visit(item) for item in ast.iter_child_nodes(node) if isinstance(item, ast.expr)]
         except Misuse as misuse:
             raise expression.span(node).error(str(misuse)) from misuse.__cause__
 
@@ -132,50 +116,31 @@ class Evaluator:
         name = str(atom.value)
         if _is_column(name, self.table):
             return self.table.read(name, atom.span, reading)
-        return (
-            _operand(self.table.context[name])
-            if name in self.table.context
-            else fn.CONSTANTS[name]
-        )
+        return _operand(self.table.context[name]) if name in self.table.context else fn.CONSTANTS[name]
 
     def _comparison(self, expression: Expression, node: ast.Compare) -> Values:
         nodes = [node.left, *node.comparators]
         # A column that is matched against text is text, even when most of its cells are numbers.
-        literals = [
-            expression.atoms[n.id] for n in ast.walk(node) if isinstance(n, ast.Name)
-        ]
-        words = [
-            a.value for a in literals if not a.is_name and isinstance(a.value, str)
-        ]
+        literals = [expression.atoms[n.id] for n in ast.walk(node) if isinstance(n, ast.Name)]
+        words = [a.value for a in literals if not a.is_name and isinstance(a.value, str)]
         as_text = any(iso_days(word) is None for word in words)
-        sides = [
-            self._node(expression, side, "factor" if as_text else "infer")
-            for side in nodes
-        ]
+        sides = [self._node(expression, side, "factor" if as_text else "infer") for side in nodes]
         results = []
         for operator, left, right in zip(node.ops, sides, sides[1:], strict=False):
             if type(operator) in _ORDER:
-                results.append(
-                    fn.apply(_ORDER[type(operator)], left, right, levels=BOOLEAN)
-                )
+                results.append(fn.apply(_ORDER[type(operator)], left, right, levels=BOOLEAN))
                 continue
             self._check_levels(left, right)
             self._check_levels(right, left)
-            same = (
-                fn.member if isinstance(operator, ast.In | ast.NotIn) else fn.equal
-            )(left, right)
-            results.append(
-                fn.negate(same) if isinstance(operator, ast.NotEq | ast.NotIn) else same
-            )
+            same = (fn.member if isinstance(operator, ast.In | ast.NotIn) else fn.equal)(left, right)
+            results.append(fn.negate(same) if isinstance(operator, ast.NotEq | ast.NotIn) else same)
         return functools.reduce(fn.both, results)
 
     def _check_levels(self, column: Operand, other: Operand) -> None:
         """Warn of a comparison with a level that no row has: it is usually a typing mistake."""
         if self.fitting and isinstance(column, Values) and column.levels is not None:
             words = [
-                word
-                for word in (other if isinstance(other, list) else [other])
-                if isinstance(word, str)
+                word for word in (other if isinstance(other, list) else [other]) if isinstance(word, str)
             ]
             for word, at in zip(words, find_levels(words, column.levels), strict=True):
                 if at is None:
@@ -186,48 +151,27 @@ class Evaluator:
     def _call(self, expression: Expression, node: ast.Call, callee: Atom) -> Operand:
         written = str(callee.value)
         custom = self.table.context.get(written)
-        name = (
-            ""
-            if callable(custom)
-            else fn.ALIASES.get(written, written.removeprefix("np."))
-        )
-        if (
-            not callable(custom)
-            and name not in fn.FUNCTIONS
-            and name not in fn.SCALINGS
-        ):
+        name = "" if callable(custom) else fn.ALIASES.get(written, written.removeprefix("np."))
+        if not callable(custom) and name not in fn.FUNCTIONS and name not in fn.SCALINGS:
             hint = suggestion(written, [*fn.FUNCTIONS, *fn.SCALINGS, *fn.ALIASES])
             if name in _CURVES:
                 hint = "Forests find curves themselves: use the column as it is."
-            raise callee.span.error(
-                f"Unknown function {written!r}. {hint} Pass your own in context=."
-            )
+            raise callee.span.error(f"Unknown function {written!r}. {hint} Pass your own in context=.")
         options = {
-            str(expression.atoms[str(k.arg)].value): self._node(expression, k.value)
-            for k in node.keywords
+            str(expression.atoms[str(k.arg)].value): self._node(expression, k.value) for k in node.keywords
         }
         reading: Reading = "infer"
         if name == "C":
-            reading = (
-                "exact"
-                if fn.as_numbers(options.pop("exact", fn.number(0))).any()
-                else "factor"
-            )
-        arguments = [
-            self._node(expression, argument, reading) for argument in node.args
-        ]
+            reading = "exact" if fn.as_numbers(options.pop("exact", fn.number(0))).any() else "factor"
+        arguments = [self._node(expression, argument, reading) for argument in node.args]
         if callable(custom):
             return self._custom(written, custom, arguments, options)
-        function = fn.FUNCTIONS.get(name) or (
-            lambda x: self._scaled(name, expression.span(node).text, x)
-        )
+        function = fn.FUNCTIONS.get(name) or (lambda x: self._scaled(name, expression.span(node).text, x))
         signature = inspect.signature(function)
         try:
             signature.bind(*arguments, **options)
         except TypeError:
-            raise Misuse(
-                f"Wrong arguments. Write {written}({', '.join(signature.parameters)})."
-            ) from None
+            raise Misuse(f"Wrong arguments. Write {written}({', '.join(signature.parameters)}).") from None
         return function(*arguments, **options)
 
     def _scaled(self, name: str, key: str, operand: Operand) -> Values:
@@ -235,14 +179,10 @@ class Evaluator:
         if key not in self.scalings:
             known = data[np.isfinite(data)]
             if not self.fitting or known.size < 2:
-                raise Misuse(
-                    f"{name}() needs at least two values from the fitted rows."
-                )
+                raise Misuse(f"{name}() needs at least two values from the fitted rows.")
             centre = np.median(known) if name == "median" else known.mean()
             self.scalings[key] = (float(centre), float(known.std(ddof=1)))
-        return fn.apply(
-            lambda x: fn.SCALINGS[name](x, *self.scalings[key]), Values(data)
-        )
+        return fn.apply(lambda x: fn.SCALINGS[name](x, *self.scalings[key]), Values(data))
 
     def _custom(
         self,
@@ -260,9 +200,7 @@ class Evaluator:
             )
             series = pd.Series(result).set_axis(self.table.index)
         except Exception as error:
-            raise Misuse(
-                f"{name}() from context= did not give one value for each row: {error}"
-            ) from error
+            raise Misuse(f"{name}() from context= did not give one value for each row: {error}") from error
         return clean(series, f"{name}()", self.table.remarks)
 
 

@@ -15,9 +15,7 @@ from dataclasses import dataclass
 from cfimp.inputs.source import Span
 
 MAX_EXPRESSION_TOKENS = 400  # a sum of nearly 200 questionnaire items
-MAX_EXPRESSION_DEPTH = (
-    200  # evaluation recurses, and must stay well within Python's stack
-)
+MAX_EXPRESSION_DEPTH = 200  # evaluation recurses, and must stay well within Python's stack
 
 QUOTED = r"`[^`]*`|\"[^\"]*\"|'[^']*'"
 _TOKEN = re.compile(
@@ -72,23 +70,15 @@ class Expression:
     def span(self, node: ast.expr) -> Span:
         """Return the place of a node in the formula."""
         first = self.spans[bisect.bisect_right(self.offsets, node.col_offset) - 1]
-        last = self.spans[
-            bisect.bisect_left(self.offsets, node.end_col_offset or 0) - 1
-        ]
+        last = self.spans[bisect.bisect_left(self.offsets, node.end_col_offset or 0) - 1]
         return Span(first.formula, first.start, last.end)
 
     def names(self) -> list[Atom]:
         """Return the names used as values, rather than as functions, from left to right."""
         nodes = list(ast.walk(self.tree))
         used = {node.id for node in nodes if isinstance(node, ast.Name)}
-        used -= {
-            n.func.id
-            for n in nodes
-            if isinstance(n, ast.Call) and isinstance(n.func, ast.Name)
-        }
-        return [
-            atom for key, atom in self.atoms.items() if key in used and atom.is_name
-        ]
+        used -= {n.func.id for n in nodes if isinstance(n, ast.Call) and isinstance(n.func, ast.Name)}
+        return [atom for key, atom in self.atoms.items() if key in used and atom.is_name]
 
 
 def parse_expression(span: Span) -> Expression:
@@ -97,9 +87,7 @@ def parse_expression(span: Span) -> Expression:
     atoms: dict[str, Atom] = {}
     offsets: list[int] = []
     spans: list[Span] = []
-    lettered = "".join(
-        "_" if unicodedata.category(c)[0] == "M" else c for c in span.text
-    )
+    lettered = "".join("_" if unicodedata.category(c)[0] == "M" else c for c in span.text)
     for match in _TOKEN.finditer(lettered):
         here = Span(span.formula, span.start + match.start(), span.start + match.end())
         if match.lastgroup == "other":
@@ -122,13 +110,9 @@ def parse_expression(span: Span) -> Expression:
     except SyntaxError as error:
         at = max(0, bisect.bisect_right(offsets, (error.offset or 1) - 1) - 1)
         hint = " To compare, write ==." if any(s.text == "=" for s in spans) else ""
-        raise spans[at].error(
-            f"The expression cannot be read here: check its operators.{hint}"
-        ) from None
+        raise spans[at].error(f"The expression cannot be read here: check its operators.{hint}") from None
     except (MemoryError, RecursionError):
-        raise span.error(
-            "This expression is nested too deeply. Compute it as a column first."
-        ) from None
+        raise span.error("This expression is nested too deeply. Compute it as a column first.") from None
     expression = Expression(tree, atoms, tuple(offsets), tuple(spans))
     _check(expression, tree, 0)
     return expression
@@ -147,14 +131,10 @@ def _check(expression: Expression, node: ast.expr, depth: int) -> None:
         raise expression.span(node).error(
             f"This expression is nested too deeply; the limit is {MAX_EXPRESSION_DEPTH} operations."
         )
-    children = [
-        child for child in ast.iter_child_nodes(node) if isinstance(child, ast.expr)
-    ]
+    children = [child for child in ast.iter_child_nodes(node) if isinstance(child, ast.expr)]
     permitted = isinstance(node, _PERMITTED)
     if isinstance(node, ast.Call):
-        permitted = isinstance(node.func, ast.Name) and all(
-            keyword.arg for keyword in node.keywords
-        )
+        permitted = isinstance(node.func, ast.Name) and all(keyword.arg for keyword in node.keywords)
         children += [keyword.value for keyword in node.keywords]
     if not permitted:
         raise expression.span(node).error(

@@ -16,13 +16,9 @@ from cfimp.inputs.expression import QUOTED, Expression, parse_expression
 from cfimp.inputs.source import Span
 
 MAX_FORMULA_LENGTH = 100_000  # room to name several thousand columns
-MAX_NESTING = (
-    30  # written formulas reach four or five; Python's own parser stops at 200
-)
+MAX_NESTING = 30  # written formulas reach four or five; Python's own parser stops at 200
 
-_SHAPE = (
-    "Write: outcome ~ treatment | modifiers, and optionally | adjust-only covariates."
-)
+_SHAPE = "Write: outcome ~ treatment | modifiers, and optionally | adjust-only covariates."
 _BACKTICKS = "A column name with spaces or symbols goes in backticks, as in `il-6`."
 _GROUP = "group"  # formulaic's tree forgets parentheses, so each is announced by a prefix operator
 
@@ -62,13 +58,8 @@ class _Operators(OperatorResolver):
     def operators(self) -> list[Operator]:
         infix = {"+": 1, "-": 1, "*": 2, ":": 2}
         return [
-            *(
-                Operator(s, arity=2, precedence=p, associativity="left")
-                for s, p in infix.items()
-            ),
-            Operator(
-                _GROUP, arity=1, precedence=3, associativity="right", fixity="prefix"
-            ),
+            *(Operator(s, arity=2, precedence=p, associativity="left") for s, p in infix.items()),
+            Operator(_GROUP, arity=1, precedence=3, associativity="right", fixity="prefix"),
         ]
 
 
@@ -108,28 +99,17 @@ def _mask(formula: str) -> str:
         if char in "`'\"":
             raise here.error(f"This {char} is never closed.")
         if char in "{}\\":
-            raise here.error(
-                f"{char} has no meaning in a formula. Put arithmetic in I(...). {_BACKTICKS}"
-            )
+            raise here.error(f"{char} has no meaning in a formula. Put arithmetic in I(...). {_BACKTICKS}")
         if char in "([":
             opened.append(at)
             if len(opened) > MAX_NESTING:
-                raise here.error(
-                    f"Brackets are nested too deeply; the limit is {MAX_NESTING} levels."
-                )
-        elif char in ")]" and (
-            not opened or masked[opened.pop()] + char not in ("()", "[]")
-        ):
+                raise here.error(f"Brackets are nested too deeply; the limit is {MAX_NESTING} levels.")
+        elif char in ")]" and (not opened or masked[opened.pop()] + char not in ("()", "[]")):
             raise here.error(f"This {char} has no opening bracket to match.")
     if opened:
-        raise Span(formula, opened[-1], opened[-1] + 1).error(
-            "This bracket is never closed."
-        )
+        raise Span(formula, opened[-1], opened[-1] + 1).error("This bracket is never closed.")
     # Accents and vowel signs belong to names, and % would start one of formulaic's quoted operators.
-    return "".join(
-        "_" if unicodedata.category(c)[0] == "M" else c
-        for c in masked.replace("%", "?")
-    )
+    return "".join("_" if unicodedata.category(c)[0] == "M" else c for c in masked.replace("%", "?"))
 
 
 def _tokens(formula: str) -> Iterator[Token]:
@@ -161,16 +141,10 @@ def _check_sequence(formula: str, tokens: list[Token]) -> None:
             )
         starts_term = not is_symbol or token.token == "("
         if expect_term and not starts_term:
-            hint = (
-                " A power goes in I(...), as in I(x**2)." if token.token == "*" else ""
-            )
-            raise span.error(
-                f"A column or expression is missing before this {span.text}.{hint}"
-            )
+            hint = " A power goes in I(...), as in I(x**2)." if token.token == "*" else ""
+            raise span.error(f"A column or expression is missing before this {span.text}.{hint}")
         if starts_term and not expect_term:
-            raise span.error(
-                f"An operator, such as +, is missing before this. {_BACKTICKS}"
-            )
+            raise span.error(f"An operator, such as +, is missing before this. {_BACKTICKS}")
         expect_term = is_symbol and token.token != ")"
     if expect_term:
         raise _span(formula, tokens[-1]).error(
@@ -186,15 +160,11 @@ def _parts(formula: str, tokens: list[Token]) -> list[list[Token]]:
         if token.token not in ("~", "|"):
             parts[-1].append(token)
         elif depth or token.token != {1: "~", 2: "|", 3: "|"}.get(len(parts)):
-            raise _span(formula, token).error(
-                f"This {token.token} is out of place. {_SHAPE}"
-            )
+            raise _span(formula, token).error(f"This {token.token} is out of place. {_SHAPE}")
         else:
             parts.append([])
     if len(parts) < 3:
-        lacking = (
-            "~" if len(parts) == 1 else "| between the treatment and the modifiers"
-        )
+        lacking = "~" if len(parts) == 1 else "| between the treatment and the modifiers"
         end = len(formula.rstrip())
         raise Span(formula, end, end).error(f"The formula has no {lacking}. {_SHAPE}")
     return parts
@@ -203,9 +173,7 @@ def _parts(formula: str, tokens: list[Token]) -> list[list[Token]]:
 def _single(formula: str, tokens: list[Token], role: str) -> Entry:
     first, *others = _entries(formula, tokens)
     if others or first.is_dot:
-        span = Span(
-            formula, _span(formula, tokens[0]).start, _span(formula, tokens[-1]).end
-        )
+        span = Span(formula, _span(formula, tokens[0]).start, _span(formula, tokens[-1]).end)
         raise span.error(
             f"The {role} must be one column or one expression, such as I(after - before). {_BACKTICKS}"
         )
@@ -220,19 +188,14 @@ def _entries(formula: str, tokens: list[Token]) -> Iterator[Entry]:
             marked.append(Token(_GROUP, kind="operator"))
         marked.append(token)
     openings = (_span(formula, token).start for token in tokens if token.token == "(")
-    pending: list[tuple[object, tuple[int, ...], int]] = [
-        (tokens_to_ast(marked, _Operators()), (), 0)
-    ]
+    pending: list[tuple[object, tuple[int, ...], int]] = [(tokens_to_ast(marked, _Operators()), (), 0)]
     while pending:
         node, groups, minuses = pending.pop()
         if isinstance(node, Token):
             yield _entry(_span(formula, node), node, groups, minuses)
         elif isinstance(node, ASTNode) and node.operator.symbol == _GROUP:
             opening = next(openings)
-            pending.extend(
-                (inner, groups if minuses else (*groups, opening), minuses)
-                for inner in node.args
-            )
+            pending.extend((inner, groups if minuses else (*groups, opening), minuses) for inner in node.args)
         elif isinstance(node, ASTNode):
             left, right = node.args
             pending += [
@@ -244,9 +207,7 @@ def _entries(formula: str, tokens: list[Token]) -> Iterator[Entry]:
 def _entry(span: Span, token: Token, groups: tuple[int, ...], minuses: int) -> Entry:
     text = span.text
     if minuses > 1 or (minuses and text == "."):
-        raise span.error(
-            "This cannot be removed. After a minus sign, name the columns to leave out."
-        )
+        raise span.error("This cannot be removed. After a minus sign, name the columns to leave out.")
     if token.kind is Token.Kind.PYTHON:
         return Entry(
             span,

@@ -41,9 +41,7 @@ def as_numbers(operand: Operand) -> Floats:
         return np.array([days])
     values = as_values(operand)
     if (numbers := values.numbers()) is None:
-        raise Misuse(
-            f"This needs numbers, but was given text: {listing(values.levels or ())}."
-        )
+        raise Misuse(f"This needs numbers, but was given text: {listing(values.levels or ())}.")
     return numbers
 
 
@@ -63,21 +61,14 @@ def apply(
 def equal(left: Operand, right: Operand) -> Values:
     """Compare text as levels, whatever its case and spacing, and anything else as numbers."""
     first, second = as_values(left), as_values(right)
-    if (
-        first.missing.all() or second.missing.all()
-    ):  # an empty column has no type to disagree with
+    if first.missing.all() or second.missing.all():  # an empty column has no type to disagree with
         return Values(first.data + second.data, BOOLEAN)
     both_have_levels = first.levels is not None and second.levels is not None
     if both_have_levels and (first.numbers() is None or second.numbers() is None):
         if isinstance(left, str):
             first, second = second, first
-        codes = [
-            -1 if at is None else at
-            for at in find_levels(second.levels or (), first.levels or ())
-        ]
-        return apply(
-            np.equal, Values(first.data), Values(second.recode(codes)), levels=BOOLEAN
-        )
+        codes = [-1 if at is None else at for at in find_levels(second.levels or (), first.levels or ())]
+        return apply(np.equal, Values(first.data), Values(second.recode(codes)), levels=BOOLEAN)
     return apply(np.equal, left, right, levels=BOOLEAN)
 
 
@@ -89,9 +80,7 @@ def either(left: Operand, right: Operand) -> Values:
     """True if one side is, even when the other is missing."""
     result = apply(np.logical_or, left, right, levels=BOOLEAN)
     for side in map(as_numbers, (left, right)):
-        result.data[
-            np.broadcast_to(np.isfinite(side) & (side != 0), result.data.shape)
-        ] = 1
+        result.data[np.broadcast_to(np.isfinite(side) & (side != 0), result.data.shape)] = 1
     return result
 
 
@@ -115,16 +104,8 @@ def where(condition: Operand, yes: Operand, no: Operand) -> Values:
     levels = None
     if first.numbers() is None or second.numbers() is None:
         first, second = first.as_factor(), second.as_factor()
-        code = {
-            level: at
-            for at, level in enumerate(
-                sorted({*(first.levels or ()), *(second.levels or ())})
-            )
-        }
-        sides = [
-            side.recode([code[level] for level in side.levels or ()])
-            for side in (first, second)
-        ]
+        code = {level: at for at, level in enumerate(sorted({*(first.levels or ()), *(second.levels or ())}))}
+        sides = [side.recode([code[level] for level in side.levels or ()]) for side in (first, second)]
         levels = tuple(code)
     else:
         sides = [as_numbers(first), as_numbers(second)]
@@ -163,10 +144,7 @@ def _unary(function: Callable[..., Any]) -> Callable[[Operand], Values]:
 
 
 FUNCTIONS: dict[str, Callable[..., Operand]] = {
-    **{
-        n: _unary(getattr(np, n))
-        for n in ("log2", "log10", "log1p", "exp", "sqrt", "abs", "floor", "ceil")
-    },
+    **{n: _unary(getattr(np, n)) for n in ("log2", "log10", "log1p", "exp", "sqrt", "abs", "floor", "ceil")},
     "I": lambda x: x,
     "C": factor,
     "c": lambda *items: list(items),

@@ -102,9 +102,7 @@ class Study:
     @property
     def categorical(self) -> NDArray[np.bool_]:
         """Which columns of ``X`` are unordered factors."""
-        return np.array(
-            [c.levels is not None and not c.ordered for c in self.columns], dtype=bool
-        )
+        return np.array([c.levels is not None and not c.ordered for c in self.columns], dtype=bool)
 
     def label(self, name: str) -> str:
         """Return the display name of a column or term: its label, or else the name itself."""

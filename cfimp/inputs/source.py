@@ -9,9 +9,7 @@ from dataclasses import dataclass
 
 from cfimp.errors import CfimpError
 
-EXCERPT_MARGIN = (
-    45  # characters either side of a mistake, so that the caret's line fits a terminal
-)
+EXCERPT_MARGIN = 45  # characters either side of a mistake, so that the caret's line fits a terminal
 MAX_LISTED = 5  # examples in a message: enough to see the pattern
 MAX_SHOWN_LENGTH = 60  # of one value in a message; free text can run to pages
 
@@ -48,11 +46,7 @@ class Span:
 
 def _width(text: str) -> int:
     """Return the terminal cells that the text takes."""
-    return sum(
-        1 + (unicodedata.east_asian_width(c) in "WF")
-        for c in text
-        if not unicodedata.combining(c)
-    )
+    return sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in text if not unicodedata.combining(c))
 
 
 def fold(text: str) -> str:
@@ -63,12 +57,9 @@ def fold(text: str) -> str:
 def listing(items: Sequence[object]) -> str:
     """Quote the first few items, and count the rest."""
     shown = ", ".join(
-        repr(i[:MAX_SHOWN_LENGTH]) if isinstance(i, str) else str(i)
-        for i in items[:MAX_LISTED]
+        repr(i[:MAX_SHOWN_LENGTH]) if isinstance(i, str) else str(i) for i in items[:MAX_LISTED]
     )
-    return shown + (
-        f" and {len(items) - MAX_LISTED:,} more" if len(items) > MAX_LISTED else ""
-    )
+    return shown + (f" and {len(items) - MAX_LISTED:,} more" if len(items) > MAX_LISTED else "")
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

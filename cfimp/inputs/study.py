@@ -27,9 +27,7 @@ from cfimp.inputs.values import Values
 __all__ = ["Column", "Study", "build_study", "encode_new"]
 
 MAX_ROWS = 100_000_000  # rows are numbered in 32 bits, and memory runs out long before that does
-MAX_NAMED_ARMS = (
-    10  # more arms than this outside a contrast are doses, and are counted together
-)
+MAX_NAMED_ARMS = 10  # more arms than this outside a contrast are doses, and are counted together
 
 
 def build_study(
@@ -74,32 +72,20 @@ def build_study(
     parsed = parse_formula(formula)
     table = Table(frame, context)
     if not 0 < len(frame) <= MAX_ROWS:
-        raise CfimpError(
-            f"The data has {len(frame):,} rows; it must have some, and at most {MAX_ROWS:,}."
-        )
+        raise CfimpError(f"The data has {len(frame):,} rows; it must have some, and at most {MAX_ROWS:,}.")
     design.require_column(table, "weights", weights)
     design.require_column(table, "cluster", cluster)
-    design.require_column(
-        table, "propensity", propensity if isinstance(propensity, str) else None
-    )
+    design.require_column(table, "propensity", propensity if isinstance(propensity, str) else None)
     layout = lay_out(parsed, table, groups)
     evaluator = Evaluator(table)
 
     # Rows of zero weight go first, so that nothing at all is learnt from them.
-    given_weights = (
-        np.ones(len(frame)) if weights is None else design.read_weights(table, weights)
-    )
+    given_weights = np.ones(len(frame)) if weights is None else design.read_weights(table, weights)
     table.rows = np.flatnonzero(given_weights != 0)
     left_out = {"zero weight": len(frame) - len(table.rows)}
-    treatment = evaluator.evaluate(
-        parsed.treatment, "infer" if contrast is None else "factor"
-    )
+    treatment = evaluator.evaluate(parsed.treatment, "infer" if contrast is None else "factor")
     outcome = evaluator.evaluate(parsed.outcome)
-    clusters = (
-        np.zeros(len(table.rows))
-        if cluster is None
-        else design.read_clusters(table, cluster)
-    )
+    clusters = np.zeros(len(table.rows)) if cluster is None else design.read_clusters(table, cluster)
     pair = arms.choose_contrast(treatment, parsed.treatment.name, contrast)
     dose = pair is None
     w = treatment.data if pair is None else arms.indicator(treatment, pair)
@@ -118,25 +104,20 @@ def build_study(
         keep &= ~applies
     left_out = {reason: count for reason, count in left_out.items() if count}
     by_arm = {
-        level: int((~keep & (w == code)).sum())
-        for level, code in zip(pair or (), (1, 0), strict=False)
+        level: int((~keep & (w == code)).sum()) for level, code in zip(pair or (), (1, 0), strict=False)
     }
     table.rows, w = table.rows[keep], w[keep]
 
     try:
         arms.check_treatment(w, parsed.treatment.name, pair, table.remarks)
     except CfimpError as error:
-        lost = "".join(
-            f" Left out for {reason}: {count:,}." for reason, count in left_out.items()
-        )
+        lost = "".join(f" Left out for {reason}: {count:,}." for reason, count in left_out.items())
         raise CfimpError(f"{error}{lost}") from None
     y, event = arms.code_outcome(
         replace(outcome, data=outcome.data[keep]), parsed.outcome.name, table.remarks
     )
     if other_arms and propensity is not None:
-        table.remarks.note(
-            "The propensity is taken as the chance of treatment within the two arms compared."
-        )
+        table.remarks.note("The propensity is taken as the chance of treatment within the two arms compared.")
     X, columns = encode(layout, evaluator)
     study = Study(
         formula=formula,
@@ -155,24 +136,16 @@ def build_study(
         adjust_only=variable_columns(layout.adjust_only, len(layout.modifiers)),
         terms=layout.terms,
         groups=layout.groups,
-        weights=None
-        if weights is None
-        else design.normalize_weights(given_weights[table.rows]),
-        cluster=None
-        if cluster is None
-        else design.code_clusters(clusters[keep], w, cluster, dose=dose),
-        propensity=None
-        if propensity is None
-        else design.read_propensity(table, propensity, dose=dose),
+        weights=None if weights is None else design.normalize_weights(given_weights[table.rows]),
+        cluster=None if cluster is None else design.code_clusters(clusters[keep], w, cluster, dose=dose),
+        propensity=None if propensity is None else design.read_propensity(table, propensity, dose=dose),
         weights_name=weights,
         cluster_name=cluster,
         index=table.index,
         n_read=len(frame),
         left_out=left_out,
         left_out_by_arm=by_arm if any(by_arm.values()) else {},
-        labels=_labels(
-            frame, labels, table, layout, (parsed.outcome.name, parsed.treatment.name)
-        ),
+        labels=_labels(frame, labels, table, layout, (parsed.outcome.name, parsed.treatment.name)),
         notes=(*map(str, frame.attrs.get("notes", ())), *table.remarks.notes),
         warnings=tuple(table.remarks.warnings),
         checksum="",
@@ -181,9 +154,7 @@ def build_study(
     return replace(study, checksum=_checksum(study))
 
 
-def encode_new(
-    study: Study, frame: pd.DataFrame, context: Mapping[str, Any] | None = None
-) -> Floats:
+def encode_new(study: Study, frame: pd.DataFrame, context: Mapping[str, Any] | None = None) -> Floats:
     """Encode the modifiers of new rows as the study's were.
 
     Parameters
@@ -207,15 +178,11 @@ def encode_new(
     """
     table = Table(frame, context)
     evaluator = Evaluator(table, study.scalings)
-    written = {
-        e.name: e for e in parse_formula(study.formula).modifiers if not e.removed
-    }
+    written = {e.name: e for e in parse_formula(study.formula).modifiers if not e.removed}
     encoded = np.empty((len(frame), study.n_modifiers))
     for at, column in enumerate(study.columns[: study.n_modifiers]):
         entry = written.get(column.name)
-        if (
-            entry is None
-        ):  # brought in by the dot, so it has no place of its own in the formula
+        if entry is None:  # brought in by the dot, so it has no place of its own in the formula
             table.require(column.name)
             entry = Entry(Span(study.formula, 0, 0), column.name)
         encoded[:, at] = encode_like(column, study.X[:, at], entry, evaluator)
@@ -227,15 +194,12 @@ def encode_new(
 def _other_arms(treatment: Values, w: Floats) -> dict[str, NDArray[np.bool_]]:
     """Return the rows of each arm that the contrast does not compare."""
     outside = np.isnan(w) & ~treatment.missing
-    others = replace(
-        treatment, data=np.where(outside, treatment.data, np.nan)
-    ).as_factor()
+    others = replace(treatment, data=np.where(outside, treatment.data, np.nan)).as_factor()
     levels = others.levels or ()
     if len(levels) > MAX_NAMED_ARMS:
         return {"treatment outside the contrast": outside}
     return {
-        f"treatment {level!r}, outside the contrast": others.data == at
-        for at, level in enumerate(levels)
+        f"treatment {level!r}, outside the contrast": others.data == at for at, level in enumerate(levels)
     }
 
 
@@ -248,21 +212,13 @@ def _labels(
 ) -> dict[str, str]:
     """Return the file's labels under the formula's spellings, overridden by the caller's."""
     if given is not None and not isinstance(given, Mapping):
-        raise CfimpError(
-            "labels must be a dict such as {'wt71': 'Weight in 1971 (kg)'}."
-        )
+        raise CfimpError("labels must be a dict such as {'wt71': 'Weight in 1971 (kg)'}.")
     names = {c.entry.name for c in (*layout.modifiers, *layout.adjust_only)}
     known = {*table.positions, *table.spellings.values(), *layout.terms, *names, *roles}
     if unknown := [str(name) for name in given or () if str(name) not in known]:
-        table.remarks.note(
-            f"The labels for {listing(unknown)} match no column or term, and are not used."
-        )
+        table.remarks.note(f"The labels for {listing(unknown)} match no column or term, and are not used.")
     merged = [*frame.attrs.get("labels", {}).items(), *(given or {}).items()]
-    return {
-        table.spellings.get(str(name), str(name)): str(label)
-        for name, label in merged
-        if label
-    }
+    return {table.spellings.get(str(name), str(name)): str(label) for name, label in merged if label}
 
 
 def _checksum(study: Study) -> str:
@@ -281,7 +237,5 @@ def _checksum(study: Study) -> str:
         study.propensity,
     ):
         if array is not None:  # NaN has many bit patterns
-            digest.update(
-                np.where(np.isnan(array), np.nan, array).astype("<f8").tobytes()
-            )
+            digest.update(np.where(np.isnan(array), np.nan, array).astype("<f8").tobytes())
     return digest.hexdigest()

@@ -23,16 +23,12 @@ class Table:
         if not isinstance(frame, pd.DataFrame):
             raise CfimpError(f"The data must be a table, not {type(frame).__name__}.")
         if context is not None and not isinstance(context, Mapping):
-            raise CfimpError(
-                "context must be a dict of names and values, such as {'limit': 30}."
-            )
+            raise CfimpError("context must be a dict of names and values, such as {'limit': 30}.")
         self.context = context or {}
         self.remarks = Remarks()
         self.rows: NDArray[np.intp] = np.arange(len(frame))
         self.positions: dict[str, int] = {}
-        self.spellings: dict[
-            str, str
-        ] = {}  # each column that has been asked for, and by what name
+        self.spellings: dict[str, str] = {}  # each column that has been asked for, and by what name
         self._frame = frame.copy(deep=False)
         self._frame.attrs = {}  # pandas would copy every label with every column taken
         self._alike: dict[str, list[str]] = {}
@@ -59,9 +55,7 @@ class Table:
     def require(self, name: str, span: Span | None = None) -> None:
         """Record that a column is used, or say that it is absent and which names are near."""
         if not self.has(name):
-            message = (
-                f"The data has no column {name!r}. {self._hint(name, span)}".strip()
-            )
+            message = f"The data has no column {name!r}. {self._hint(name, span)}".strip()
             raise span.error(message) if span else CfimpError(message)
         if (column := self._column(name)) is None:
             return
@@ -79,18 +73,12 @@ class Table:
         if (column := self._column(name)) is not None:
             return self._frame.iloc[:, self.positions[column]].iloc[self.rows]
         given = self.context[name]
-        aligned = not isinstance(given, pd.Series) or given.index.equals(
-            self._frame.index
-        )
+        aligned = not isinstance(given, pd.Series) or given.index.equals(self._frame.index)
         if given.shape != (len(self._frame),) or not aligned:
-            raise CfimpError(
-                f"context[{name!r}] must have one value for each row of the data, in its order."
-            )
+            raise CfimpError(f"context[{name!r}] must have one value for each row of the data, in its order.")
         return pd.Series(given, index=self._frame.index).iloc[self.rows]
 
-    def read(
-        self, name: str, span: Span | None = None, reading: Reading = "infer"
-    ) -> Values:
+    def read(self, name: str, span: Span | None = None, reading: Reading = "infer") -> Values:
         """Return a column as numbers or as a factor."""
         return clean(self.series(name, span), name, self.remarks, reading)
 
@@ -102,14 +90,8 @@ class Table:
     def _hint(self, name: str, span: Span | None) -> str:
         if span is not None:
             for column in self.positions:
-                around = span.formula[
-                    max(0, span.end - len(column)) : span.start + len(column)
-                ]
-                if (
-                    name in column
-                    and column in around
-                    and not re.fullmatch(r"[\w.]+", column)
-                ):
+                around = span.formula[max(0, span.end - len(column)) : span.start + len(column)]
+                if name in column and column in around and not re.fullmatch(r"[\w.]+", column):
                     return f"For the column {column!r}, write its name in backticks: `{column}`."
             if span.text in ("0", "1"):
                 return "A forest has no intercept to add or remove: list only columns."

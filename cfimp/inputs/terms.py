@@ -11,9 +11,7 @@ from cfimp.inputs.formula import Entry, Formula
 from cfimp.inputs.source import listing, suggestion
 from cfimp.inputs.table import Table
 
-MAX_COLUMNS = (
-    10_000  # importance needs a forest for each, so real studies stop in the hundreds
-)
+MAX_COLUMNS = 10_000  # importance needs a forest for each, so real studies stop in the hundreds
 
 Terms = dict[str, tuple[str, ...]]
 
@@ -37,23 +35,17 @@ class Layout:
     groups: Terms
 
 
-def lay_out(
-    formula: Formula, table: Table, named_groups: Mapping[str, Sequence[str]] | None
-) -> Layout:
+def lay_out(formula: Formula, table: Table, named_groups: Mapping[str, Sequence[str]] | None) -> Layout:
     """Expand the dot, apply removals, and form the terms. The design's columns must already be required."""
     roles = {
         "outcome": _covariate(formula.outcome, table),
         "treatment": _covariate(formula.treatment, table),
     }
     if roles["outcome"].variable == roles["treatment"].variable:
-        raise formula.treatment.span.error(
-            "The outcome and the treatment are the same column."
-        )
+        raise formula.treatment.span.error("The outcome and the treatment are the same column.")
     written = (*formula.modifiers, *formula.adjust_only)
     if len(dots := [entry for entry in written if entry.is_dot]) > 1:
-        raise dots[1].span.error(
-            "The . stands for all other columns, so it can be used only once."
-        )
+        raise dots[1].span.error("The . stands for all other columns, so it can be used only once.")
     for entry in written:
         if not entry.is_dot:
             _check_role(_covariate(entry, table), roles)
@@ -63,23 +55,15 @@ def lay_out(
         for part in (formula.modifiers, formula.adjust_only)
     )
     if not modifiers:
-        raise formula.modifiers[0].span.error(
-            "No column is left to be a modifier. Name at least one."
-        )
+        raise formula.modifiers[0].span.error("No column is left to be a modifier. Name at least one.")
     if (count := len(modifiers) + len(adjusted)) > MAX_COLUMNS:
-        raise CfimpError(
-            f"The formula has {count:,} covariates; the limit is {MAX_COLUMNS:,}. Use fewer."
-        )
+        raise CfimpError(f"The formula has {count:,} covariates; the limit is {MAX_COLUMNS:,}. Use fewer.")
     if formula.has_interactions:
-        table.remarks.note(
-            "a*b and a:b are taken as a + b: forests find interactions themselves."
-        )
+        table.remarks.note("a*b and a:b are taken as a + b: forests find interactions themselves.")
     terms, groups = _terms(modifiers)
     _add_named_groups(named_groups, {c.variable for c in modifiers}, terms, groups)
     _check_distinct([*modifiers, *adjusted])
-    return Layout(
-        _once(modifiers), _adjust_only(adjusted, modifiers, table), terms, groups
-    )
+    return Layout(_once(modifiers), _adjust_only(adjusted, modifiers, table), terms, groups)
 
 
 def _covariate(entry: Entry, table: Table) -> Covariate:
@@ -107,14 +91,8 @@ def _expand(part: Sequence[Entry], others: list[str]) -> list[Entry]:
             by_name.setdefault(entry.name, []).append(entry)
     has_dot = any(entry.is_dot for entry in part)
     gone: set[int] = set()
-    for (name, scope), removal in {
-        (e.name, e.groups): e for e in part if e.removed
-    }.items():
-        hits = {
-            e.span.start
-            for e in by_name.get(name, ())
-            if e.groups[: len(scope)] == scope
-        }
+    for (name, scope), removal in {(e.name, e.groups): e for e in part if e.removed}.items():
+        hits = {e.span.start for e in by_name.get(name, ()) if e.groups[: len(scope)] == scope}
         if not hits and not (has_dot and removal.expression is None):
             raise removal.span.error(
                 f"{name!r} is not among these terms, so it cannot be removed. For a difference, write I(a - b)."
@@ -132,12 +110,8 @@ def _expand(part: Sequence[Entry], others: list[str]) -> list[Entry]:
 def _check_distinct(covariates: Iterable[Covariate]) -> None:
     computed: dict[str, bool] = {}
     for entry in (covariate.entry for covariate in covariates):
-        if computed.setdefault(entry.name, entry.expression is None) != (
-            entry.expression is None
-        ):
-            raise entry.span.error(
-                f"{entry.name!r} is both a column and an expression. Rename the column."
-            )
+        if computed.setdefault(entry.name, entry.expression is None) != (entry.expression is None):
+            raise entry.span.error(f"{entry.name!r} is both a column and an expression. Rename the column.")
 
 
 def _once(covariates: Iterable[Covariate]) -> tuple[Covariate, ...]:
@@ -173,12 +147,8 @@ def _terms(modifiers: list[Covariate]) -> tuple[Terms, Terms]:
     distinct: dict[frozenset[str], tuple[str, ...]] = {}
     for row in rows.values():
         distinct.setdefault(frozenset(row), tuple(row))
-    terms = {
-        (m[0] if len(m) == 1 else f"({' + '.join(m)})"): m for m in distinct.values()
-    }
-    return terms, {
-        label: members for label, members in terms.items() if len(members) > 1
-    }
+    terms = {(m[0] if len(m) == 1 else f"({' + '.join(m)})"): m for m in distinct.values()}
+    return terms, {label: members for label, members in terms.items() if len(members) > 1}
 
 
 def _add_named_groups(
@@ -196,29 +166,16 @@ def _add_named_groups(
         )
     unnamed = {frozenset(members): label for label, members in groups.items()}
     for label, given in named.items():
-        if (
-            not isinstance(label, str)
-            or not label.strip()
-            or label in variables
-            or label in terms
-        ):
-            raise CfimpError(
-                f"The group name {label!r} must be text that no variable or other term has."
-            )
+        if not isinstance(label, str) or not label.strip() or label in variables or label in terms:
+            raise CfimpError(f"The group name {label!r} must be text that no variable or other term has.")
         listed = isinstance(given, Iterable) and not isinstance(given, str)
         members = (
-            tuple(
-                dict.fromkeys(
-                    map(str, sorted(given) if isinstance(given, set) else given)
-                )
-            )
+            tuple(dict.fromkeys(map(str, sorted(given) if isinstance(given, set) else given)))
             if listed
             else ()
         )
         if not members:
-            raise CfimpError(
-                f"The group {label!r} must be a list of one or more modifiers."
-            )
+            raise CfimpError(f"The group {label!r} must be a list of one or more modifiers.")
         for member in members:
             if member not in variables:
                 raise CfimpError(

@@ -61,11 +61,7 @@ class Values:
         if self.levels is None:
             return self.data
         words = [_SAME_LEVEL.get(fold(level), level) for level in self.levels]
-        return (
-            self.recode([float(w) for w in words])
-            if all(map(NUMBER.fullmatch, words))
-            else None
-        )
+        return self.recode([float(w) for w in words]) if all(map(NUMBER.fullmatch, words)) else None
 
     def as_factor(self) -> Values:
         """Return a factor of the levels that occur."""
@@ -73,10 +69,7 @@ class Values:
         present, codes = np.unique(self.data[known], return_inverse=True)
         data = self.data.copy()
         data[known] = codes
-        levels = (
-            level_name(v) if self.levels is None else self.levels[int(v)]
-            for v in present
-        )
+        levels = (level_name(v) if self.levels is None else self.levels[int(v)] for v in present)
         return Values(data, tuple(levels), self.ordered)
 
 
@@ -84,11 +77,7 @@ def level_name(value: object) -> str:
     """Write a value as a level, so that 1 and 1.0 are the same."""
     if isinstance(value, float | np.floating):
         return str(value + 0.0).removesuffix(".0")
-    return (
-        value.decode(errors="backslashreplace")
-        if isinstance(value, bytes)
-        else str(value)
-    )
+    return value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
 
 
 def find_levels(wanted: Sequence[str], levels: Sequence[str]) -> list[int | None]:

@@ -64,23 +64,17 @@ def test_interactions_get_a_note():
 
 
 def test_the_dot_skips_the_design():
-    study = build_study(
-        "y ~ w | .", DATA.assign(p=0.4), weights="a", cluster="id", propensity="p"
-    )
+    study = build_study("y ~ w | .", DATA.assign(p=0.4), weights="a", cluster="id", propensity="p")
     assert list(study.terms) == ["b", "c", "sex"]
 
 
 def test_named_groups():
-    study = build_study(
-        "y ~ w | a + (b + c)", DATA, groups={"Late": ["c", "b"], "Early": ["a", "b"]}
-    )
+    study = build_study("y ~ w | a + (b + c)", DATA, groups={"Late": ["c", "b"], "Early": ["a", "b"]})
     assert study.groups == {"Late": ("c", "b"), "Early": ("a", "b")}
     assert list(study.terms) == ["a", "Late", "Early"]
 
 
-@pytest.mark.parametrize(
-    "groups", [{"G": ["a", "id"]}, {"G": "a"}, {"G": []}, {"a": ["a", "b"]}, ["a"]]
-)
+@pytest.mark.parametrize("groups", [{"G": ["a", "id"]}, {"G": "a"}, {"G": []}, {"a": ["a", "b"]}, ["a"]])
 def test_bad_groups(groups):
     with pytest.raises(CfimpError, match="group"):
         build_study("y ~ w | a + b", DATA, groups=groups)
@@ -116,9 +110,7 @@ def test_bad_groups(groups):
 )
 def test_column_names(written):
     name = written.strip("`")
-    study = build_study(
-        f"y ~ w | {written} + log({written})", DATA.rename(columns={"a": name})
-    )
+    study = build_study(f"y ~ w | {written} + log({written})", DATA.rename(columns={"a": name}))
     assert list(study.terms) == [name]
     np.testing.assert_array_equal(study.X, np.c_[A, np.log(A)])
 
@@ -156,12 +148,8 @@ def test_missing_values_stay_missing_and_spoil_nothing_else():
     data = DATA.assign(a=DATA.a.mask(DATA.id < 5), sex=DATA.sex.mask(DATA.id < 5))
     np.testing.assert_allclose(computed("center(a)", data), data.a - data.a.mean())
     for expression in ("I(a > 2)", "C(sex)", "I(sex != 'f')", "I(a^0)", "cut(a, [2])"):
-        np.testing.assert_array_equal(
-            np.isnan(computed(expression, data)), data.a.isna()
-        )
-    np.testing.assert_array_equal(
-        computed("I(is.na(a) | a > 2)", data), data.a.isna() | (data.a > 2)
-    )
+        np.testing.assert_array_equal(np.isnan(computed(expression, data)), data.a.isna())
+    np.testing.assert_array_equal(computed("I(is.na(a) | a > 2)", data), data.a.isna() | (data.a > 2))
 
 
 def test_outcome_and_treatment_may_be_expressions():
@@ -180,10 +168,7 @@ def test_context():
 
 
 def test_comparing_with_an_absent_level_warns():
-    assert (
-        "'female', which no row has"
-        in build_study("y ~ w | a + I(sex == 'female')", DATA).warnings[0]
-    )
+    assert "'female', which no row has" in build_study("y ~ w | a + I(sex == 'female')", DATA).warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -250,17 +235,11 @@ def test_long_formulas_within_the_limits():
 
 
 def test_the_manual_lists_every_function():
-    page = (Path(__file__).parents[2] / "docs" / "formulas.md").read_text(
-        encoding="utf-8"
-    )
-    assert [
-        name for name in (*FUNCTIONS, *SCALINGS, *ALIASES) if f"`{name}" not in page
-    ] == []
+    page = (Path(__file__).parents[2] / "docs" / "formulas.md").read_text(encoding="utf-8")
+    assert [name for name in (*FUNCTIONS, *SCALINGS, *ALIASES) if f"`{name}" not in page] == []
 
 
-NAMES = st.sampled_from(
-    ["a", "b", "sex", "id", "w", "`c`", "0", "2.5", "1e999", "'f'", "NA", "TRUE", "[]"]
-)
+NAMES = st.sampled_from(["a", "b", "sex", "id", "w", "`c`", "0", "2.5", "1e999", "'f'", "NA", "TRUE", "[]"])
 EXPRESSIONS = st.recursive(
     NAMES,
     lambda inner: st.one_of(
@@ -279,18 +258,14 @@ EXPRESSIONS = st.recursive(
     max_leaves=6,
 )
 SOUP = st.lists(
-    st.one_of(
-        NAMES, st.sampled_from([*"+-*:|~()[].,`'\"%= \n", "I("]), st.characters()
-    ),
+    st.one_of(NAMES, st.sampled_from([*"+-*:|~()[].,`'\"%= \n", "I("]), st.characters()),
     max_size=9,
 )
 
 
 @settings(max_examples=500, derandomize=True, deadline=None, database=None)
 @given(
-    st.sampled_from(
-        ["{}", "y ~ w | {}", "y ~ w | a + I({})", "I({}) ~ w | c", "y ~ I({}) | c"]
-    ),
+    st.sampled_from(["{}", "y ~ w | {}", "y ~ w | a + I({})", "I({}) ~ w | c", "y ~ I({}) | c"]),
     st.one_of(EXPRESSIONS, SOUP.map("".join)),
 )
 def test_any_formula_gives_a_study_or_our_error(template, text):
@@ -301,6 +276,4 @@ def test_any_formula_gives_a_study_or_our_error(template, text):
     assert np.isfinite(study.y).all()
     assert np.isfinite(study.w).all()
     assert not np.isinf(study.X).any()
-    np.testing.assert_array_equal(
-        encode_new(study, DATA.loc[study.index]), study.X[:, : study.n_modifiers]
-    )
+    np.testing.assert_array_equal(encode_new(study, DATA.loc[study.index]), study.X[:, : study.n_modifiers])

@@ -52,6 +52,7 @@ def study_of(formula="y ~ w | age + site", *, options=None, **columns):
         ({"w": np.where(ROW < 3, ROW + 1, 0)}, {}, "Too few rows for the dose"),
         ({"age": 1, "site": None}, {}, "No modifier varies"),
         ({"age": cycle([[1], [2]])}, {}, "not numbers, text"),
+        ({"age": cycle([0, 10**400])}, {}, "too large"),
         ({"age": DATA.k * 1j}, {}, "not numbers, text"),
         ({"w": cycle([1, 2])}, {}, "contrast="),
         ({"w": cycle(["drug", "placebo"])}, {}, "contrast="),
@@ -83,28 +84,20 @@ def test_empty_frames_and_duplicate_columns():
         build_study("y ~ w | age", DATA.rename(columns={"k": "age"}))
 
 
-@pytest.mark.parametrize(
-    "pair", [(1, 0), (1.0, 0.0), (True, False), ("Yes", "No"), ("1", "0")]
-)
+@pytest.mark.parametrize("pair", [(1, 0), (1.0, 0.0), (True, False), ("Yes", "No"), ("1", "0")])
 def test_inferred_contrasts(pair):
     study = study_of(w=cycle(pair))
     assert study.contrast == tuple(str(level).removesuffix(".0") for level in pair)
     np.testing.assert_array_equal(study.w, ROW % 2 == 0)
 
 
-@pytest.mark.parametrize(
-    "levels", [(1, 2), ("drug", "placebo"), ("A", "B", "C"), (0, 1, 2)]
-)
+@pytest.mark.parametrize("levels", [(1, 2), ("drug", "placebo"), ("A", "B", "C"), (0, 1, 2)])
 def test_swapping_the_contrast_swaps_the_arms(levels):
     arm = cycle(levels)
-    study, swapped = (
-        study_of(w=arm, options={"contrast": c}) for c in (levels[:2], levels[1::-1])
-    )
+    study, swapped = (study_of(w=arm, options={"contrast": c}) for c in (levels[:2], levels[1::-1]))
     np.testing.assert_array_equal(study.w, arm[study.index] == levels[0])
     np.testing.assert_array_equal(study.w, 1 - swapped.w)
-    assert study.left_out == {
-        f"treatment '{other}', outside the contrast": 40 for other in levels[2:]
-    }
+    assert study.left_out == {f"treatment '{other}', outside the contrast": 40 for other in levels[2:]}
 
 
 def test_three_numbers_are_a_dose_with_a_note():
@@ -125,9 +118,7 @@ def test_binary_outcomes():
 
 
 def test_missing_outcomes_are_counted_by_arm_and_missing_covariates_stay():
-    study = study_of(
-        y=DATA.y.mask(ROW < 13), w=DATA.w.mask(ROW == 0), age=DATA.age.mask(ROW > 99)
-    )
+    study = study_of(y=DATA.y.mask(ROW < 13), w=DATA.w.mask(ROW == 0), age=DATA.age.mask(ROW > 99))
     assert study.left_out == {"missing treatment": 1, "missing outcome": 12}
     assert study.left_out_by_arm == {"1": 6, "0": 6}
     assert (study.n_read, study.index.tolist(), np.isnan(study.X).sum()) == (
@@ -138,9 +129,7 @@ def test_missing_outcomes_are_counted_by_arm_and_missing_covariates_stay():
 
 
 def test_the_unit_of_weights_changes_nothing():
-    study, scaled = (
-        study_of(k=DATA.k * unit, options={"weights": "k"}) for unit in (1, 1000)
-    )
+    study, scaled = (study_of(k=DATA.k * unit, options={"weights": "k"}) for unit in (1, 1000))
     np.testing.assert_array_equal(study.weights, scaled.weights)
     np.testing.assert_allclose(study.weights, DATA.k / DATA.k.mean(), rtol=1e-9)
 
@@ -160,19 +149,12 @@ def test_zero_weights_equal_leaving_rows_out():
 
 
 def test_long_cluster_identifiers_stay_apart():
-    np.testing.assert_array_equal(
-        study_of(k=2**60 + ROW // 4, options={"cluster": "k"}).cluster, ROW // 4
-    )
+    np.testing.assert_array_equal(study_of(k=2**60 + ROW // 4, options={"cluster": "k"}).cluster, ROW // 4)
 
 
 @pytest.mark.parametrize("dtype", [object, "str"])
 def test_a_numeric_column_with_stray_text_is_never_silently_a_factor(dtype):
-    age = (
-        DATA.age.astype(object)
-        .mask(ROW == 4, "<5")
-        .mask(ROW == 9, "unknown")
-        .astype(dtype)
-    )
+    age = DATA.age.astype(object).mask(ROW == 4, "<5").mask(ROW == 9, "unknown").astype(dtype)
     with pytest.raises(
         CfimpError,
         match=r"'age' holds numbers, but '<5', 'unknown' in 2 rows \(index 4, 9\)",
@@ -205,9 +187,7 @@ def test_spellings_of_one_level_are_merged(dtype):
 
 def test_case_can_matter():
     assert len(study_of(site=cycle(["AA", "Aa", "aa"])).columns[1].levels) == 3
-    assert study_of("y ~ w | C(site, exact=True)", site=cycle(["Rh", "rh"])).columns[
-        0
-    ].levels == ("Rh", "rh")
+    assert study_of("y ~ w | C(site, exact=True)", site=cycle(["Rh", "rh"])).columns[0].levels == ("Rh", "rh")
 
 
 @pytest.mark.parametrize("code", [-999, 9999, -99])
@@ -227,10 +207,7 @@ MOMENTS = [datetime.datetime(1970, 1, 2), datetime.datetime(1970, 1, 4), None]
 @pytest.mark.parametrize(
     ("cells", "dtype"),
     [
-        *(
-            ([1, 3, None], t)
-            for t in ("Int8", "Float32", "int64[pyarrow]", "double[pyarrow]", object)
-        ),
+        *(([1, 3, None], t) for t in ("Int8", "Float32", "int64[pyarrow]", "double[pyarrow]", object)),
         ([decimal.Decimal(1), decimal.Decimal(3), None], object),
         *((DATES, t) for t in (object, "date32[pyarrow]", "datetime64[s]")),
         *((MOMENTS, t) for t in ("datetime64[ns, UTC]", "timestamp[us][pyarrow]")),
@@ -249,14 +226,8 @@ def test_numeric_types(cells, dtype):
 @pytest.mark.parametrize(
     ("cells", "dtype"),
     [
-        *(
-            (["b", "a", None], t)
-            for t in (object, "string", "category", "large_string[pyarrow]")
-        ),
-        *(
-            ([True, False, None], t)
-            for t in (object, "boolean", "bool[pyarrow]", "category")
-        ),
+        *((["b", "a", None], t) for t in (object, "string", "category", "large_string[pyarrow]")),
+        *(([True, False, None], t) for t in (object, "boolean", "bool[pyarrow]", "category")),
         ([7, 5, None], "category"),
         (["b", "a", " "], object),
     ],
@@ -271,13 +242,9 @@ def test_factor_types(cells, dtype):
 
 @pytest.mark.parametrize("arrow", [False, True])
 def test_ordered_factors_keep_their_order(arrow):
-    grade = cycle(
-        ["high", "low"], pd.CategoricalDtype(["low", "unused", "high"], ordered=True)
-    )
+    grade = cycle(["high", "low"], pd.CategoricalDtype(["low", "unused", "high"], ordered=True))
     if arrow:
-        grade = pd.arrays.ArrowExtensionArray(
-            pytest.importorskip("pyarrow").array(grade)
-        )
+        grade = pd.arrays.ArrowExtensionArray(pytest.importorskip("pyarrow").array(grade))
     study = study_of(age=grade)
     assert (study.columns[0].levels, study.categorical[0]) == (("low", "high"), False)
     assert study.X[:2, 0].tolist() == [1, 0]
@@ -285,10 +252,7 @@ def test_ordered_factors_keep_their_order(arrow):
 
 def test_the_limit_on_levels():
     data = pd.concat([DATA] * 10).assign(site=[f"s{i}" for i in range(10 * N)])
-    assert (
-        len(build_study("y ~ w | site", data.head(MAX_LEVELS)).columns[0].levels)
-        == MAX_LEVELS
-    )
+    assert len(build_study("y ~ w | site", data.head(MAX_LEVELS)).columns[0].levels) == MAX_LEVELS
     with pytest.raises(CfimpError, match="1,001 levels; the limit is 1,000"):
         build_study("y ~ w | site", data.head(MAX_LEVELS + 1))
 
@@ -311,11 +275,7 @@ def test_headers_labels_and_an_untouched_frame():
 
 def test_new_rows_are_encoded_as_the_fitted_ones():
     study = study_of("y ~ w | scale(age) + C(age) + . | k")
-    new = (
-        DATA.loc[[5, 2], ["site", "age"]]
-        .assign(extra=1, site=" EAST")
-        .astype({"age": float})
-    )
+    new = DATA.loc[[5, 2], ["site", "age"]].assign(extra=1, site=" EAST").astype({"age": float})
     np.testing.assert_array_equal(encode_new(study, new), study.X[[5, 2], :3])
     assert encode_new(study, DATA.head(0)).shape == (0, 3)
 
@@ -330,9 +290,7 @@ def test_new_rows_are_encoded_as_the_fitted_ones():
 )
 def test_surprises_in_new_rows_are_named(formula, change, message):
     with pytest.warns(UserWarning, match=message):
-        assert np.isnan(
-            encode_new(study_of(f"y ~ w | {formula}"), DATA.head(2).assign(**change))
-        ).all()
+        assert np.isnan(encode_new(study_of(f"y ~ w | {formula}"), DATA.head(2).assign(**change))).all()
 
 
 def test_unusable_new_rows():
