@@ -1,0 +1,206 @@
+"""The command line's grammar and help. A flag that is not given leaves the Python default in force."""
+
+import argparse
+from typing import Any
+
+from cfimp import __version__
+
+EXAMPLES = """\
+examples:
+  cfimp demo
+  cfimp fit study.csv "y ~ treated | age + sex + (bmi + waist)" --report study.pdf --save study.cfimp
+  cfimp fit trial.dta "score ~ arm | . - id" --contrast drug placebo --propensity 0.5 --format csv
+  cfimp report study.cfimp --out study.html --title "Who benefits?"
+  cfimp predict study.cfimp patients.xlsx > effects.csv
+
+Results go to standard output; progress and warnings go to standard error.
+"""
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Return the parser. A flag named ``fit.x`` in the result is the keyword ``x`` of ``fit``, and so on."""
+    style: dict[str, Any] = {
+        "epilog": EXAMPLES,
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        "allow_abbrev": False,
+    }
+    parser = argparse.ArgumentParser(
+        prog="cfimp", description="Find the variables that modify a treatment's effect.", **style
+    )
+    parser.add_argument("--version", action="version", version=f"cfimp {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=purpose, description=purpose, **style)
+
+    demo = command("demo", "analyse the NHEFS study of weight change on quitting smoking")
+    demo.add_argument("--out", default="cfimp-demo", metavar="DIR", help="for the reports (cfimp-demo)")
+    _add_computation(demo)
+
+    fit = command("fit", "fit a formula to a data file and print the results")
+    fit.add_argument("data", metavar="DATA", help="a CSV, Excel, Parquet, Stata, SPSS, SAS or R file")
+    fit.add_argument("formula", metavar="FORMULA", help='"outcome ~ treatment | modifiers", in quotes')
+    fit.add_argument(
+        "--report", action="append", default=[], metavar="FILE", help="write .html or .pdf; may be repeated"
+    )
+    fit.add_argument("--save", metavar="FILE", help="save the fit, for 'cfimp report' and 'cfimp predict'")
+    fit.add_argument(
+        "--format",
+        choices=["text", "csv", "json"],
+        default="text",
+        help="the summary (default), the importance table, or the main tables and caveats",
+    )
+    for add in (_add_design, _add_computation, _add_forest, _add_reading, _add_report):
+        add(fit)
+
+    report = command("report", "write the report of a saved fit")
+    report.add_argument("saved", metavar="SAVED", help="a file from 'cfimp fit --save'")
+    report.add_argument(
+        "--out", action="append", required=True, metavar="FILE", help=".html or .pdf; may be repeated"
+    )
+    _add_report(report)
+
+    predict = command("predict", "print the effect for each row of a data file")
+    predict.add_argument("saved", metavar="SAVED", help="a file from 'cfimp fit --save'")
+    predict.add_argument("data", metavar="DATA", help="a file with the modifiers' columns")
+    predict.add_argument("--format", choices=["csv", "json"], default="csv", help="(csv)")
+    predict.add_argument("--id", metavar="COLUMN", help="label rows by this column, not by 1, 2, 3, ...")
+    _Keywords(predict, "predict", "intervals").add("level", "confidence level (0.95)", "P", type=float)
+    _add_reading(predict)
+    return parser
+
+
+def keywords(arguments: argparse.Namespace, call: str) -> dict[str, Any]:
+    """Return the keywords that were given for ``fit``, ``read``, ``report`` or ``predict``."""
+    prefix = f"{call}."
+    return {
+        key.removeprefix(prefix): value for key, value in vars(arguments).items() if key.startswith(prefix)
+    }
+
+
+class _Keywords:
+    """A section of the help whose flags are keywords of one Python call."""
+
+    def __init__(self, parser: argparse.ArgumentParser, call: str, title: str) -> None:
+        self._group = parser.add_argument_group(title)
+        self._call = call
+
+    def add(self, keyword: str, text: str, metavar: Any, *, flag: str = "", **options: Any) -> None:
+        self._group.add_argument(
+            flag or "--" + keyword.replace("_", "-"),
+            dest=f"{self._call}.{keyword}",
+            default=argparse.SUPPRESS,
+            help=text,
+            metavar=metavar,
+            **options,
+        )
+
+    def switch(self, keyword: str, text: str) -> None:
+        self.add(keyword, text, None, action=argparse.BooleanOptionalAction)
+
+
+def _add_design(parser: argparse.ArgumentParser) -> None:
+    flags = _Keywords(parser, "fit", "study design")
+    flags.add("contrast", "the two levels of the treatment to compare", ("TREATED", "CONTROL"), nargs=2)
+    flags.add("propensity", "known probability of treatment", "P|COLUMN", type=_number_or_name)
+    flags.add("weights", "sampling weights", "COLUMN")
+    flags.add("cluster", "cluster labels", "COLUMN")
+    flags.add(
+        "groups",
+        "a named group of modifiers; may be repeated",
+        "NAME=A,B",
+        flag="--group",
+        type=_group,
+        action=_Collect,
+    )
+    flags.add("groups", "group the modifiers that are associated", None, choices=["auto"], action=_Collect)
+    flags.add(
+        "labels",
+        "a display name; may be repeated",
+        "COLUMN=TEXT",
+        flag="--label",
+        type=_pair,
+        action=_Collect,
+    )
+
+
+def _add_computation(parser: argparse.ArgumentParser) -> None:
+    flags = _Keywords(parser, "fit", "computation")
+    flags.add("trees", "trees in a forest (2000)", "N", type=int)
+    flags.add("seed", "the same seed gives the same result (0)", "N", type=int)
+    flags.add("centering", "stacked learners (default), or the paper's", None, choices=["stack", "forest"])
+    flags.switch("inference", "importance tests, intervals and Shapley values (on)")
+    flags.add("threads", "(all cores)", "N", type=int)
+    flags.add("executor", "grow the trees on this Dask scheduler", "ADDRESS", flag="--scheduler")
+    flags.switch("progress", "a progress bar (on a terminal)")
+
+
+def _add_forest(parser: argparse.ArgumentParser) -> None:
+    flags = _Keywords(parser, "fit", "trees, as in grf")
+    flags.add("min_node_size", "target for the fewest rows in a leaf (5)", "N", type=int)
+    flags.add("mtry", "columns tried at a split (by their number)", "N", type=int)
+    flags.add("sample_fraction", "share of the rows that a tree draws (0.5)", "P", type=float)
+    flags.add("honesty_fraction", "share of those that choose the splits (0.5)", "P", type=float)
+    flags.add("alpha", "limit on the imbalance of a split (0.05)", "P", type=float)
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    flags = _Keywords(parser, "read", "reading the file (detected unless given)")
+    flags.add("sheet", "the workbook's sheet", "NAME")
+    flags.add("encoding", "such as cp1250 or shift_jis", "NAME")
+    flags.add(
+        "separator", "one character, or 'tab'", "CHAR", type=lambda s: "\t" if s in ("tab", r"\t") else s
+    )
+    flags.add("decimal", "the decimal mark, '.' or ','", "CHAR")
+    flags.switch("dayfirst", "whether 01/02/2024 is 1 February")
+    flags.add("skip", "a line to leave out, from 1; may be repeated", "LINE", type=int, action="append")
+    flags.add("missing", "a further code for missing; may be repeated", "CODE", action="append")
+    flags.switch("value_labels", "replace a labelled column's codes by their labels (on)")
+
+
+def _add_report(parser: argparse.ArgumentParser) -> None:
+    flags = _Keywords(parser, "report", "report")
+    flags.add("title", "(from the treatment and the outcome)", "TEXT")
+    flags.add("authors", "the byline", "TEXT")
+    flags.add("template", "a folder of templates that replace the built-in ones", "DIR")
+    flags.add("page_size", "(A4)", None, choices=["A4", "Letter"])
+
+
+class _Collect(argparse.Action):
+    """Gathers repeated pairs in a dict, or takes one word, and lets nothing overwrite what came before."""
+
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        namespace: argparse.Namespace,
+        values: Any,
+        flag: str | None = None,
+    ) -> None:
+        earlier = getattr(namespace, self.dest, {})
+        if isinstance(earlier, str) or (earlier and isinstance(values, str)):
+            raise argparse.ArgumentError(self, "give either --groups auto or --group, not both")
+        if isinstance(values, str):
+            setattr(namespace, self.dest, values)
+        elif values[0] in earlier:
+            raise argparse.ArgumentError(self, f"{values[0]!r} is given twice")
+        else:
+            setattr(namespace, self.dest, earlier | dict([values]))
+
+
+def _pair(text: str) -> tuple[str, str]:
+    name, _, value = (part.strip() for part in text.partition("="))
+    if not name or not value:
+        raise argparse.ArgumentTypeError(f"{text!r} needs a name, then =, then a value")
+    return name, value
+
+
+def _group(text: str) -> tuple[str, list[str]]:
+    name, members = _pair(text)
+    return name, [member.strip() for member in members.split(",")]
+
+
+def _number_or_name(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text

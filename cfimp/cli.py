@@ -1,0 +1,185 @@
+"""The ``cfimp`` command."""
+
+import contextlib
+import dataclasses
+import io
+import os
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import cfimp
+from cfimp import datasets
+from cfimp.arguments import build_parser, keywords
+from cfimp.errors import CfimpError
+from cfimp.export import to_csv, to_json
+from cfimp.extras import require
+from cfimp.inputs.table import Table
+from cfimp.model.fitted import Fit
+
+MISTAKE = 2  # as argparse exits on a bad flag
+INTERRUPTED = 130  # 128 + SIGINT, as shells report it
+BROKEN_PIPE = 141  # 128 + SIGPIPE
+CONNECT_SECONDS = 10  # a scheduler that is running answers at once
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    arguments = build_parser().parse_args(argv)
+    command = {"demo": _demo, "fit": _fit, "report": _report, "predict": _predict}[arguments.command]
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _tell(f"Warning: {message}")
+            command(arguments)
+        sys.stdout.flush()
+    except CfimpError as error:
+        _tell(f"cfimp: {error}")
+        return MISTAKE
+    except MemoryError:
+        _tell("cfimp: Out of memory. Use fewer rows, columns or threads.")
+        return MISTAKE
+    except KeyboardInterrupt:
+        _tell("cfimp: Interrupted.")
+        return INTERRUPTED
+    except BrokenPipeError:
+        # The reader has gone, as after "| head". Python's last flush must not fail again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return BROKEN_PIPE
+    return 0
+
+
+def _demo(arguments: Namespace) -> None:
+    html, pdf = (Path(arguments.out, name) for name in ("nhefs.html", "nhefs.pdf"))
+    _check_outputs([html, pdf], inputs=[])
+    fit = _run(datasets.NHEFS_FORMULA, datasets.nhefs(), arguments, groups=datasets.NHEFS_GROUPS)
+    print(fit.summary(), flush=True)
+    title = "Who gains weight on quitting smoking? The NHEFS study"
+    _tell(f"Wrote {fit.report(html, title=title)}")
+    try:
+        _tell(f"Wrote {fit.report(pdf, title=title)}")
+    except CfimpError as error:
+        _tell(f"Did not write {pdf}. {error}")
+
+
+def _fit(arguments: Namespace) -> None:
+    saved = [arguments.save] if arguments.save else []
+    _check_report_names(arguments.report)
+    _check_outputs([*saved, *arguments.report], inputs=[arguments.data])
+    if keywords(arguments, "report") and not arguments.report:
+        raise CfimpError("The report's flags need a report. Add --report FILE.")
+    fit = _run(arguments.formula, cfimp.read(arguments.data, **keywords(arguments, "read")), arguments)
+    # Saved first, so that a closed pipe or a failing report does not cost the fit.
+    for path in saved:
+        _tell(f"Wrote {fit.save(path)}")
+    try:
+        if arguments.format == "text":
+            print(fit.summary(), flush=True)
+        else:
+            _emit(to_csv(fit.importance()) if arguments.format == "csv" else to_json(_results(fit)))
+            for remark in (*fit.study.notes, *(c for c in fit.caveats if c.level == "warning")):
+                _tell(str(remark))
+    finally:
+        _write_reports(fit, arguments.report, arguments)
+
+
+def _report(arguments: Namespace) -> None:
+    _check_report_names(arguments.out)
+    _check_outputs(arguments.out, inputs=[arguments.saved])
+    _write_reports(cfimp.load(arguments.saved), arguments.out, arguments)
+
+
+def _predict(arguments: Namespace) -> None:
+    fit = cfimp.load(arguments.saved)
+    data = cfimp.read(arguments.data, **keywords(arguments, "read"))
+    for note in data.attrs["notes"]:
+        _tell(note)
+    data.index = pd.RangeIndex(1, len(data) + 1, name="row")
+    names = pd.Index(Table(data, None).series(arguments.id)) if arguments.id else data.index
+    effects = fit.predict(data, **keywords(arguments, "predict")).set_axis(names)
+    _emit(to_csv(effects) if arguments.format == "csv" else to_json(effects))
+
+
+def _run(formula: str, data: pd.DataFrame, arguments: Namespace, **fixed: Any) -> Fit:
+    options = keywords(arguments, "fit") | fixed
+    with _executor(options.pop("executor", None)) as executor:
+        return cfimp.fit(formula, data, executor=executor, **options)
+
+
+@contextlib.contextmanager
+def _executor(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    distributed = require("distributed", extra="dask", purpose="--scheduler")
+    try:
+        client = distributed.Client(address, timeout=CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise CfimpError(
+            f"Cannot reach a Dask scheduler at {address!r} ({error}). Check its address and that it runs."
+        ) from error
+    with client:
+        yield client
+
+
+def _results(fit: Fit) -> dict[str, Any]:
+    return {
+        "cfimp": cfimp.__version__,
+        "formula": fit.study.formula,
+        "n": fit.n,
+        "left_out": fit.study.left_out,
+        "contrast": fit.study.contrast,
+        "ate": fit.ate(),
+        "heterogeneity": fit.heterogeneity(),
+        "importance": fit.importance(),
+        "decomposition": fit.decomposition(),
+        "notes": fit.study.notes,
+        "caveats": [dataclasses.asdict(caveat) for caveat in fit.caveats],
+    }
+
+
+def _check_report_names(paths: Sequence[str]) -> None:
+    if paths:
+        from cfimp.report.render import SUFFIXES  # loads Matplotlib, so only when a report is wanted
+
+        for path in paths:
+            if Path(path).suffix.lower() not in SUFFIXES:
+                raise CfimpError(f"Cannot tell the report's format from {path!r}. End it in .html or .pdf.")
+
+
+def _check_outputs(outputs: Sequence[str | Path], inputs: Sequence[str]) -> None:
+    """Find a wrong file name before the fit and not after it."""
+    taken = {os.path.realpath(os.path.expanduser(path)) for path in inputs}
+    for path in outputs:
+        target = os.path.realpath(os.path.expanduser(path))
+        folder = next(parent for parent in (*Path(target).parents, target) if os.path.exists(parent))
+        if target in taken:
+            raise CfimpError(f"Writing {path} would replace another file of this command. Choose a new name.")
+        if os.path.isdir(target):
+            raise CfimpError(f"Cannot write {path}: it is a folder. Give the name of a file.")
+        if not (os.path.isdir(folder) and os.access(folder, os.W_OK)):
+            raise CfimpError(f"Cannot write {path}: {folder} is not a folder that you may write to.")
+        taken.add(target)
+
+
+def _write_reports(fit: Fit, paths: Sequence[str], arguments: Namespace) -> None:
+    # PDFs last: they alone need Pango.
+    for path in sorted(paths, key=lambda path: path.lower().endswith(".pdf")):
+        _tell(f"Wrote {fit.report(path, **keywords(arguments, 'report'))}")
+
+
+def _emit(text: str) -> None:
+    """Print output for other programs, in UTF-8 whatever the locale."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+    print(text, end="", flush=True)
+
+
+def _tell(message: str) -> None:
+    print(message, file=sys.stderr)
