@@ -74,8 +74,8 @@ def check_treatment(w: Floats, name: str, contrast: tuple[str, str] | None, rema
         for level, count in zip(contrast, (int(w.sum()), int((1 - w).sum())), strict=True):
             if count < MIN_ARM_ROWS:
                 raise CfimpError(
-                    f"Too few rows in an arm: {name!r} is {level!r} in {count} of the {len(w):,} usable rows, "
-                    f"and each arm needs at least {MIN_ARM_ROWS}."
+                    f"Too few rows in an arm: {name!r} is {level!r} in {count} of the {len(w):,} usable "
+                    f"rows, and each arm needs at least {MIN_ARM_ROWS}."
                 )
         return
     doses, counts = np.unique(w, return_counts=True)
@@ -86,8 +86,8 @@ def check_treatment(w: Floats, name: str, contrast: tuple[str, str] | None, rema
         )
     _check_magnitude(w, f"treatment {name!r}")
     remarks.note(
-        f"The treatment {name!r} has {len(doses):,} numeric values, from {doses[0]:g} to {doses[-1]:g}, and is "
-        "taken as a dose: effects are per unit. If the values name arms, compare two with "
+        f"The treatment {name!r} has {len(doses):,} numeric values, from {doses[0]:g} to {doses[-1]:g}, and "
+        "is taken as a dose: effects are per unit. If the values name arms, compare two with "
         "contrast=(treated, control)."
     )
 

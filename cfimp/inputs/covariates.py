@@ -31,7 +31,8 @@ def encode(layout: Layout, evaluator: Evaluator) -> tuple[Floats, tuple[Column, 
         if (count := len(values.levels or ())) > MAX_LEVELS:
             raise covariate.entry.span.error(
                 f"{name!r} has {count:,} levels; the limit is {MAX_LEVELS:,}. If it is an identifier or free "
-                f"text, leave it out (after a dot: . - {covariate.variable}). Otherwise merge its rare levels."
+                f"text, leave it out (after a dot: . - {covariate.variable}). Otherwise merge its rare "
+                "levels."
             )
         matrix[:, at] = values.data
         columns.append(
@@ -90,7 +91,7 @@ def encode_like(column: Column, fitted: Floats, entry: Entry, evaluator: Evaluat
             )
     if values.missing.any() and not np.isnan(fitted).any():
         table.remarks.warn(
-            f"{column.name!r} is missing in {rows_phrase(table.index, values.missing)}, but was never missing "
-            "in the fit, so the predictions for these rows are unreliable."
+            f"{column.name!r} is missing in {rows_phrase(table.index, values.missing)}, but was never "
+            "missing in the fit, so the predictions for these rows are unreliable."
         )
     return data

@@ -145,7 +145,8 @@ class Evaluator:
             for word, at in zip(words, find_levels(words, column.levels), strict=True):
                 if at is None:
                     self.table.remarks.warn(
-                        f"The formula compares with {word!r}, which no row has. {suggestion(word, column.levels)}"
+                        f"The formula compares with {word!r}, which no row has. "
+                        f"{suggestion(word, column.levels)}"
                     )
 
     def _call(self, expression: Expression, node: ast.Call, callee: Atom) -> Operand:
