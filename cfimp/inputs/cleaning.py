@@ -217,9 +217,8 @@ def _warn_of_missing_codes(data: Floats, name: str, index: pd.Index, remarks: Re
     if odd:
         remarks.warn(
             f"Column {name!r} has {listing(odd)} in {rows_phrase(index, np.isin(data, odd))}, while its "
-            "other "
-            f"values run from {low:g} to {high:g}. If that is a code for missing, set it to missing: it "
-            "was used as a number."
+            f"other values run from {low:g} to {high:g}. If that is a code for missing, set it to missing: "
+            "it was used as a number."
         )
 
 

@@ -95,8 +95,8 @@ def _expand(part: Sequence[Entry], others: list[str]) -> list[Entry]:
         hits = {e.span.start for e in by_name.get(name, ()) if e.groups[: len(scope)] == scope}
         if not hits and not (has_dot and removal.expression is None):
             raise removal.span.error(
-                f"{name!r} is not among these terms, so it cannot be removed. For a difference, write I(a - "
-                "b)."
+                f"{name!r} is not among these terms, so it cannot be removed. "
+                "For a difference, write I(a - b)."
             )
         gone |= hits
     kept: list[Entry] = []
