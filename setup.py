@@ -21,6 +21,8 @@ setup(
             Extension(
                 f"cfimp.{name}",
                 [f"cfimp/{name}.pyx"],
+                include_dirs=["cfimp"],
+                depends=["cfimp/_vector.h"],
                 extra_compile_args=compile_args,
                 extra_link_args=link_args,
             )

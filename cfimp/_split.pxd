@@ -45,7 +45,7 @@ cdef class Splitter:
     cdef list buffers
     cdef int n, p, n_sorted, n_counted, capacity, min_node_size
     cdef double alpha
-    cdef bint causal, weighted
+    cdef bint causal, weighted, vectors
     cdef const int[:, ::1] ranks, order
     cdef const int[::1] n_bins
     cdef const uint8_t[::1] categorical
@@ -65,6 +65,7 @@ cdef class Splitter:
     # The node in hand.
     cdef double* rho
     cdef Sums* row_sums
+    cdef int* row_rho  # row_sums' rho again, dense for the cache
     cdef Sums* counts
     cdef Sums* runs
     cdef Bin* bins
@@ -88,6 +89,7 @@ cdef class Splitter:
     cdef int collect(self, const Node* node, int column) noexcept nogil
     cdef inline bint holds(self, const Sums* side, double min_spread) noexcept nogil
     cdef inline bint improves(self, const Sums* left, double min_spread, Split* best) noexcept nogil
+    cdef inline int fill_child(self, const int* rows, int step, int size, Sums* out) noexcept nogil
     cdef void scan_sorted(self, const Node* node, int column, Split* best) noexcept nogil
     cdef void scan_bins(self, int n_bins, int column, Split* best) noexcept nogil
     cdef void scan_levels(self, int n_bins, int column, Split* best) noexcept nogil

@@ -9,7 +9,9 @@ from libc.stdlib cimport qsort
 from libc.string cimport memcpy, memset
 
 from cfimp._random cimport choose, uniform
+from cfimp._vector cimport detect_vectors, skip_weak_splits
 
+HAS_VECTORS = detect_vectors()
 MAX_COUNTED_BINS = COUNTED_BINS
 MAX_FACTOR_BINS = FACTOR_BINS
 
@@ -48,6 +50,7 @@ cdef class Splitter:
         self.categorical = sample.categorical.view(np.uint8)
         self.p, self.n = sample.ranks.shape
         self.capacity = capacity
+        self.vectors = HAS_VECTORS and job.vectors
         self.causal = job.w is not None
         self.weighted = sample.weights is not None
         self.y, self.w, self.weights = job.y, job.w, sample.weights
@@ -71,6 +74,7 @@ cdef class Splitter:
         self.tree_ranks = <int*>self.allocate(capacity, self.n_sorted * sizeof(int))
         self.rho = <double*>self.allocate(capacity, sizeof(double))
         self.row_sums = <Sums*>self.allocate(capacity, sizeof(Sums))
+        self.row_rho = <int*>self.allocate(capacity, sizeof(int))
         self.counts = <Sums*>self.allocate(self.n_counted, COUNTED_BINS * sizeof(Sums))
         self.runs = <Sums*>self.allocate(capacity, sizeof(Sums))
         self.bins = <Bin*>self.allocate(capacity + 1, sizeof(Bin))
@@ -193,6 +197,7 @@ cdef class Splitter:
             one.w = <int>(u * dw * w_scale)
             one.ww = <int>(u * dw * dw * ww_scale)
             self.row_sums[row] = one
+            self.row_rho[row] = one.rho
             add(&total, &one)
         self.total = total
         self.null_score = squares / (<double>total.weight * total.weight)
@@ -280,6 +285,18 @@ cdef class Splitter:
         best.missing_left = left.weight >= right.weight
         return True
 
+    cdef inline int fill_child(self, const int* rows, int step, int size, Sums* out) noexcept nogil:
+        """Sum rows from one end of a list until they are enough for a child, and count them."""
+        cdef Sums side = nothing()
+        cdef int i, count = 2 * self.min_count
+        for i in range(count):
+            add(&side, self.row_sums + rows[i * step])
+        while count < size and not self.holds(&side, self.min_spread):
+            add(&side, self.row_sums + rows[count * step])
+            count += 1
+        out[0] = side
+        return count
+
     cdef void scan_sorted(self, const Node* node, int column, Split* best) noexcept nogil:
         """Search a sorted column without missing values.
 
@@ -292,23 +309,30 @@ cdef class Splitter:
         cdef const Sums* sums = self.row_sums
         cdef Sums left = nothing(), right = nothing()
         cdef int i, first = 0, last = node.size, found = 0
-        while first < last and not self.holds(&left, self.min_spread):
-            add(&left, sums + rows[first])
-            first += 1
-        while last >= first and not self.holds(&right, self.min_spread):
-            last -= 1
-            add(&right, sums + rows[last])
+        if self.causal:
+            first = self.fill_child(rows, 1, node.size, &left)
+            last -= self.fill_child(rows + node.size - 1, -1, node.size, &right)
+        else:
+            first, last = self.min_count, last - self.min_count
+            for i in range(first):
+                add(&left, sums + rows[i])
         cdef int rho = left.rho, weight = left.weight, total = self.total.weight
         cdef double square, balance, score = best.score
-        for i in range(first, last + 1):
-            square = <double>rho * rho
-            balance = <double>weight * (total - weight)
-            if square > score * balance and ranks[rows[i - 1]] != ranks[rows[i]] and square / balance > score:
-                score = square / balance
-                found = i
-                best.missing_left = weight >= total - weight
-            rho += sums[rows[i]].rho
-            weight += sums[rows[i]].weight
+        while first <= last:
+            if not self.weighted:
+                first = skip_weak_splits(self.vectors, rows, first, last, total, self.row_rho, &rho, score)
+                weight = first
+            for i in range(first, min(first + 8, last + 1)):
+                square = <double>rho * rho
+                balance = <double>weight * (total - weight)
+                if ((square > score * balance) & (ranks[rows[i - 1]] != ranks[rows[i]])
+                        and square / balance > score):
+                    score = square / balance
+                    found = i
+                    best.missing_left = weight >= total - weight
+                rho += self.row_rho[rows[i]]
+                weight += sums[rows[i]].weight if self.weighted else 1
+            first += 8
         if found:
             best.score, best.column, best.threshold = score, column, ranks[rows[found - 1]]
 
@@ -345,6 +369,8 @@ cdef class Splitter:
             if self.improves(&left, self.min_spread * (RARE_LEVEL if i == 0 or i == n_bins - 2 else 1.0),
                              &own):
                 cut = i
+        if cut < 0:
+            return
         # Ordering k levels by the response gains about 2k/pi null scores from noise alone.
         # Uncharged, a factor with many levels would win most nodes.
         own.score = max(own.score - 2 / M_PI * (n_bins - 2) * self.null_score, own.score / n_bins)

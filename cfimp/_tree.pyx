@@ -8,6 +8,9 @@ from libc.string cimport memcpy, memset
 
 from cfimp._random cimport choose, derive
 from cfimp._split cimport FACTOR_BINS, Node, Split, Splitter
+from cfimp._vector cimport detect_vectors, partition
+
+detect_vectors()
 
 cdef enum:
     COUNTED_DEPTHS = 4  # split frequency looks this deep
@@ -17,37 +20,6 @@ cdef enum:
     UNSAMPLED = 0
     SPLITTING = 1
     FILLING = 2
-
-
-cdef inline int partition(const int* rows, int size, const uint8_t* left, int* out,
-                          int* spare) noexcept nogil:
-    """Stable partition by `left[row]` into `out`, which may be `rows`. Returns the left count."""
-    cdef int i, row, n_left = 0
-    for i in range(size):
-        row = rows[i]
-        out[n_left] = row
-        spare[i - n_left] = row
-        n_left += left[row]
-    memcpy(out + n_left, spare, (size - n_left) * sizeof(int))
-    return n_left
-
-
-cdef inline int route(const int* rows, int size, const int* ranks, const Split* split,
-                      const uint8_t* levels, int* out, int* spare) noexcept nogil:
-    """Like `partition`, by a split on `ranks`; `levels` is NULL unless the column is a factor."""
-    cdef int i, row, n_left = 0
-    cdef unsigned int lowest = 0 if split.missing_left else 1
-    cdef unsigned int width = split.threshold + 1 - lowest
-    for i in range(size):
-        row = rows[i]
-        out[n_left] = row
-        spare[i - n_left] = row
-        if levels == NULL:
-            n_left += <unsigned int>ranks[row] - lowest < width
-        else:
-            n_left += levels[ranks[row]]
-    memcpy(out + n_left, spare, (size - n_left) * sizeof(int))
-    return n_left
 
 
 @cython.final
@@ -78,6 +50,7 @@ cdef class Grower:
     cdef int* arena
     cdef uint8_t* role
     cdef uint8_t* flags
+    cdef int* side  # 0 for a row that goes left
 
     def __init__(self, job):
         sample = job.sample
@@ -106,6 +79,7 @@ cdef class Grower:
         self.spare = <int*>self.splitter.allocate(max(n, n_targets), sizeof(int))
         self.role = <uint8_t*>self.splitter.allocate(self.n_units, 1)
         self.flags = <uint8_t*>self.splitter.allocate(n, 1)
+        self.side = <int*>self.splitter.allocate(max(n, n_targets), sizeof(int))
         # Only a minority of a node's variants copies it, so copies nest log2(variants) deep.
         self.arena = <int*>self.splitter.allocate(
             (lists + n + n_targets) * (int(n_variants).bit_length() - 1), sizeof(int))
@@ -154,9 +128,8 @@ cdef class Grower:
 
     cdef void leaf(self, const Node* node, const int* variants, int n_variants) noexcept nogil:
         cdef double[MAX_VALUES] means
-        cdef Py_ssize_t i, j, k, width = self.values.shape[1]
+        cdef Py_ssize_t i, k, width = self.values.shape[1]
         cdef const double* values
-        cdef double* sums
         memset(means, 0, sizeof(means))
         for i in range(node.n_filling):
             values = &self.values[node.filling[i], 0]
@@ -164,9 +137,28 @@ cdef class Grower:
                 means[k] += values[k]
         for k in range(width):
             means[k] /= node.n_filling
+        # A constant width lets the compiler unroll and vectorise the additions.
+        if width == 7:
+            self.credit(node, variants, n_variants, means, 7)
+        elif width == 6:
+            self.credit(node, variants, n_variants, means, 6)
+        elif width == 2:
+            self.credit(node, variants, n_variants, means, 2)
+        else:
+            self.credit(node, variants, n_variants, means, width)
+
+    cdef inline void credit(self, const Node* node, const int* variants, int n_variants, const double* leaf,
+                            Py_ssize_t width) noexcept nogil:
+        """Add a leaf's means to its targets' sums."""
+        cdef double[MAX_VALUES] means
+        cdef Py_ssize_t i, j, k
+        cdef double* row
+        cdef double* sums
+        memcpy(means, leaf, sizeof(means))
         for i in range(node.n_targets):
+            row = &self.sums[node.targets[i], 0, 0]
             for j in range(n_variants):
-                sums = &self.sums[node.targets[i], variants[j], 0]
+                sums = row + variants[j] * width
                 for k in range(width):
                     sums[k] += means[k]
 
@@ -209,6 +201,17 @@ cdef class Grower:
             if not self.split(&copy, &node, variants, n_variants, arena):
                 return
 
+    cdef int route(self, const int* rows, int size, const int* ranks, const Split* split,
+                   const uint8_t* levels, int* out) noexcept nogil:
+        """Partition rows by their `ranks`; `levels` is NULL unless the column is a factor."""
+        cdef int i, lowest = 0 if split.missing_left else 1
+        if levels == NULL:
+            return partition(self.splitter.vectors, rows, size, ranks, lowest, split.threshold + 1 - lowest,
+                             out, self.spare)
+        for i in range(size):
+            self.side[rows[i]] = not levels[ranks[rows[i]]]
+        return partition(self.splitter.vectors, rows, size, self.side, 0, 1, out, self.spare)
+
     cdef bint split(self, const Node* node, Node* out, int* variants, int n_variants,
                     int* arena) noexcept nogil:
         """Apply the variants' shared choice, into the memory of `out`.
@@ -220,6 +223,7 @@ cdef class Grower:
             self.leaf(node, variants, n_variants)
             return False
         cdef int i, row, rank
+        cdef bint vectors = self.splitter.vectors
         cdef const int* ranks = &self.splitter.ranks[split.column, 0]
         cdef const uint8_t* levels = NULL
         if self.splitter.categorical[split.column]:
@@ -230,16 +234,16 @@ cdef class Grower:
             row = node.rows[i]
             rank = ranks[self.splitter.source[row]]
             if levels != NULL:
-                self.flags[row] = levels[rank]
+                self.side[row] = not levels[rank]
             else:
-                self.flags[row] = (rank <= split.threshold) & ((rank != 0) | split.missing_left)
-        left.size = partition(node.rows, node.size, self.flags, out.rows, self.spare)
+                self.side[row] = (rank > split.threshold) | ((rank == 0) & (not split.missing_left))
+        left.size = partition(vectors, node.rows, node.size, self.side, 0, 1, out.rows, self.spare)
         right.size = node.size - left.size
         if self.splitter.large_enough(max(left.size, right.size)):
             for i in range(1, self.splitter.n_sorted + 1):
-                partition(node.rows + i * node.stride, node.size, self.flags,
+                partition(vectors, node.rows + i * node.stride, node.size, self.side, 0, 1,
                           out.rows + i * out.stride, self.spare)
-        left.n_filling = route(node.filling, node.n_filling, ranks, &split, levels, out.filling, self.spare)
+        left.n_filling = self.route(node.filling, node.n_filling, ranks, &split, levels, out.filling)
         right.n_filling = node.n_filling - left.n_filling
         cdef bint skipped = left.n_filling == 0 or right.n_filling == 0
         if skipped:  # the child that has estimation rows takes the node's place
@@ -247,8 +251,8 @@ cdef class Grower:
                 memcpy(out.targets, node.targets, node.n_targets * sizeof(int))
             left.n_targets = node.n_targets if left.n_filling else 0
         else:
-            left.n_targets = route(node.targets, node.n_targets, &self.target_ranks[split.column, 0],
-                                   &split, levels, out.targets, self.spare)
+            left.n_targets = self.route(node.targets, node.n_targets, &self.target_ranks[split.column, 0],
+                                        &split, levels, out.targets)
             left.depth = right.depth = node.depth + 1
             if node.depth < COUNTED_DEPTHS:
                 for i in range(n_variants):

@@ -1,5 +1,6 @@
 """The unit of work: a fixed block of trees that returns sums."""
 
+import os
 import threading
 from collections.abc import Sequence
 
@@ -34,6 +35,7 @@ class Job:
     ) -> None:
         self.sample, self.y, self.w, self.values = sample, y, w, values
         self.settings, self.new_ranks, self.score = settings, new_ranks, score
+        self.vectors = os.environ.get("CFIMP_PORTABLE") != "1"
         columns = len(sample.ranks)
         self.dropped = np.zeros((columns, len(dropped)), np.uint8)
         for variant, lost in enumerate(dropped):

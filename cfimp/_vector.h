@@ -1,0 +1,96 @@
+/* The kernel's two hottest loops, each in portable C and in AVX2.
+ * The choice is made at run time, and both forms give the same bits. */
+#include <string.h>
+
+#if defined(__x86_64__) && defined(__GNUC__)
+#define CFIMP_AVX2 __attribute__((target("avx2,popcnt")))
+#include <immintrin.h>
+
+/* For each 8-bit mask, the lanes that are set, in order. */
+static int set_lanes[256][8];
+
+/* Move whole groups of eight rows. A store may pass the rows kept, but never the rows read. */
+CFIMP_AVX2 static int partition_avx2(const int *rows, int size, const int *keys, unsigned lowest,
+                                     unsigned width, int *out, int *spare) {
+    const __m256i shift = _mm256_set1_epi32((int)(lowest + 0x80000000u));
+    const __m256i limit = _mm256_set1_epi32((int)(width + 0x80000000u));
+    int n_left = 0;
+    for (int i = 0; i + 8 <= size; i += 8) {
+        __m256i group = _mm256_loadu_si256((const __m256i *)(rows + i));
+        __m256i key = _mm256_sub_epi32(_mm256_i32gather_epi32(keys, group, 4), shift);
+        int mask = _mm256_movemask_ps(_mm256_castsi256_ps(_mm256_cmpgt_epi32(limit, key)));
+        __m256i left = _mm256_loadu_si256((const __m256i *)set_lanes[mask]);
+        __m256i right = _mm256_loadu_si256((const __m256i *)set_lanes[mask ^ 255]);
+        _mm256_storeu_si256((__m256i *)(out + n_left), _mm256_permutevar8x32_epi32(group, left));
+        _mm256_storeu_si256((__m256i *)(spare + i - n_left), _mm256_permutevar8x32_epi32(group, right));
+        n_left += __builtin_popcount(mask);
+    }
+    return n_left;
+}
+
+/* Single precision with a margin: a group is passed over only if exact arithmetic would agree. */
+CFIMP_AVX2 static int skip_avx2(const int *rows, int i, int last, int size, const int *rho, int *sum,
+                                double score) {
+    const __m256 bar = _mm256_set1_ps((float)(score * 0.9999));
+    const __m256i lanes = _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7);
+    __m256i carried = _mm256_set1_epi32(*sum);
+    for (; i <= last && i + 8 <= size; i += 8) {
+        __m256i own = _mm256_i32gather_epi32(rho, _mm256_loadu_si256((const __m256i *)(rows + i)), 4);
+        __m256i run = _mm256_add_epi32(own, _mm256_slli_si256(own, 4));
+        run = _mm256_add_epi32(run, _mm256_slli_si256(run, 8));
+        run = _mm256_add_epi32(run, _mm256_shuffle_epi32(_mm256_permute2x128_si256(run, run, 8), 255));
+        __m256 left = _mm256_cvtepi32_ps(_mm256_add_epi32(carried, _mm256_sub_epi32(run, own)));
+        __m256i count = _mm256_add_epi32(_mm256_set1_epi32(i), lanes);
+        __m256 balance = _mm256_mul_ps(_mm256_cvtepi32_ps(count),
+                                       _mm256_cvtepi32_ps(_mm256_sub_epi32(_mm256_set1_epi32(size), count)));
+        if (_mm256_movemask_ps(_mm256_cmp_ps(_mm256_mul_ps(left, left), _mm256_mul_ps(bar, balance), _CMP_GT_OQ)))
+            break;
+        carried = _mm256_add_epi32(carried, _mm256_permutevar8x32_epi32(run, _mm256_set1_epi32(7)));
+    }
+    *sum = _mm256_cvtsi256_si32(carried);
+    return i;
+}
+#endif
+
+/* Whether this processor has AVX2. Call once, before the functions below. */
+static int detect_vectors(void) {
+#ifdef CFIMP_AVX2
+    for (int mask = 0; mask < 256; mask++)
+        for (int lane = 0, found = 0; lane < 8; lane++)
+            if (mask >> lane & 1) set_lanes[mask][found++] = lane;
+    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("popcnt");
+#else
+    return 0;
+#endif
+}
+
+/* Stable partition into `out`, which may be `rows`. A row goes left when its key is one of the `width`
+ * values from `lowest` up. Returns the count on the left. */
+static inline int partition(int vectors, const int *rows, int size, const int *keys, unsigned lowest,
+                            unsigned width, int *out, int *spare) {
+    int i = 0, n_left = 0;
+#ifdef CFIMP_AVX2
+    if (vectors && size >= 8) {
+        n_left = partition_avx2(rows, size, keys, lowest, width, out, spare);
+        i = size & ~7;
+    }
+#endif
+    for (; i < size; i++) {
+        int row = rows[i];
+        out[n_left] = row;
+        spare[i - n_left] = row;
+        n_left += (unsigned)keys[row] - lowest < width;
+    }
+    memcpy(out + n_left, spare, (size_t)(size - n_left) * sizeof(int));
+    return n_left;
+}
+
+/* From position `i` of unweighted sorted rows, pass over splits that cannot beat `score`, adding their
+ * rho to `sum`. Returns the position reached; the portable form passes over none. */
+static inline int skip_weak_splits(int vectors, const int *rows, int i, int last, int size, const int *rho,
+                                   int *sum, double score) {
+#ifdef CFIMP_AVX2
+    if (vectors) return skip_avx2(rows, i, last, size, rho, sum, score);
+#endif
+    return i;
+}

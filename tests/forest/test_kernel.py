@@ -1,0 +1,212 @@
+"""The kernel against slow, obvious code."""
+
+import numpy as np
+import pytest
+
+from cfimp._tree import Grower
+from cfimp.estimate.importance import correction, drop_importance
+from cfimp.forest import Runner, Sample, Settings, grow, variant_means
+from cfimp.forest.blocks import Job
+from cfimp.forest.forest import raw_effect
+
+RUNNER = Runner(2, progress=False)
+FACTORS = [False, False, False, False, False, True, True]
+
+
+def awkward(seed, n=400):
+    """Continuous, tied, missing, binary and factor columns, both counted and sorted."""
+    rng = np.random.default_rng(seed)
+    X = np.column_stack(
+        [rng.normal(size=n), rng.integers(45, size=n), rng.normal(size=n), rng.integers(6, size=n)]
+        + [rng.random(n) < 0.2, rng.integers(5, size=n), rng.integers(40, size=n)]
+    )
+    w = (rng.random(n) < 0.5) - rng.uniform(0.3, 0.7, n)
+    signal = (
+        X[:, 0] + X[:, 1] / 15 + X[:, 2] + X[:, 3] / 2 + 2 * X[:, 4] + 2 * (X[:, 5] % 2) + 3 * (X[:, 6] % 2)
+    )
+    for column in (2, 3, 5):
+        X[rng.random(n) < 0.15, column] = np.nan
+    return X, (1 + w) * signal + rng.normal(size=n), w, rng.uniform(0.5, 3, n)
+
+
+def slow_splits(x, rows, rho, u, factor):
+    """Each way to cut one column: (goes left, share of alpha asked, number of a factor's levels)."""
+    missing = np.isnan(x)
+    if factor:
+        x = np.where(missing, -1, x)
+        levels = sorted(set(x[rows]), key=lambda v: rho[x[rows] == v].sum() / u[x[rows] == v].sum())
+        for cut in range(1, len(levels)):
+            left = np.isin(x, levels[:cut])
+            left |= ~np.isin(x, levels) & (u[left[rows]].sum() >= u[~left[rows]].sum())
+            yield left, 0.1 if cut in (1, len(levels) - 1) else 1, len(levels)
+        return
+    share = 0.1 if len(set(x[~missing])) <= 2 else 1
+    for value in [-np.inf, *sorted(set(x[rows][~missing[rows]]))[:-1]]:
+        left = x <= value
+        if missing[rows].any():
+            yield from ((left | missing, share, 0), (left, share, 0))
+        else:
+            yield left | (missing & (u[left[rows]].sum() >= u[~left[rows]].sum())), share, 0
+
+
+def slow_leaves(X, factors, y, w, weights, splitting, filling, reach, settings):
+    """Yield the rows of each leaf, or None where two different splits tie for best."""
+    rows = np.flatnonzero(splitting)
+    u = weights[rows]
+    dy = y[rows] - np.average(y[rows], weights=u)
+    dw = np.ones(len(rows)) if w is None else w[rows] - np.average(w[rows], weights=u)
+
+    def spread(side):
+        return (u[side] * (dw[side] - np.average(dw[side], weights=u[side])) ** 2).sum()
+
+    def legal(side, share):
+        if w is None:
+            return side.sum() >= max(1, np.ceil(settings.alpha * len(rows)))
+        enough = min((dw[side] < 0).sum(), (dw[side] >= 0).sum()) >= settings.min_node_size
+        return enough and spread(side) >= share * settings.alpha * (u * dw * dw).sum()
+
+    options = []
+    if len(rows) > settings.min_node_size:
+        rho = u * dw * (dy - (0 if w is None else (u * dw * dy).sum() / (u * dw * dw).sum() * dw))
+        for x, factor in zip(X.T, factors, strict=True):
+            for left, share, levels in slow_splits(x, rows, rho, u, factor):
+                if legal(left[rows], share) and legal(~left[rows], share):
+                    gain = sum(rho[side].sum() ** 2 / u[side].sum() for side in (left[rows], ~left[rows]))
+                    if levels:
+                        gain = max(gain - 2 / np.pi * (levels - 2) * (rho**2).sum() / u.sum(), gain / levels)
+                    options.append((gain, left))
+    if not options:
+        yield reach
+        return
+    gain, left = max(options, key=lambda option: option[0])
+    if any(other > gain * (1 - 1e-6) and (cut != left)[reach].any() for other, cut in options):
+        yield None
+        return
+    sides = [side for side in (left, ~left) if (side & filling).any()]
+    for side in sides:
+        onward = reach & side if len(sides) == 2 else reach
+        yield from slow_leaves(X, factors, y, w, weights, splitting & side, filling & side, onward, settings)
+
+
+def one_tree(sample, y, w, settings, tree):
+    """The roles of the rows, and the leaves, told apart by the mean of a random value."""
+    marks = np.random.default_rng(0).random((len(y), 1))
+    grower = Grower(Job(sample, y, w, marks, settings, new_ranks=sample.ranks))
+    grower.grow(tree)
+    return grower.roles(), np.asarray(grower.sums)[:, 0, 0]
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("causal", [False, True])
+@pytest.mark.parametrize("columns", [[0], [1], [2], [3], [4], [5], [6], list(range(7))])
+def test_fast_splitter_equals_slow(columns, causal, weighted):
+    checked = 0
+    for seed in range(3):
+        X, y, w, weights = awkward(seed, 600)
+        X, w, factors = X[:, columns], w if causal else None, np.array(FACTORS)[columns]
+        settings = Settings(seed=seed, min_node_size=3 if causal else 15, alpha=0.1)
+        sample = Sample(X, factors, weights if weighted else None)
+        marks = np.random.default_rng(0).random((len(y), 1))
+        job = Job(sample, y, w, marks, settings, new_ranks=sample.ranks)
+        job.candidate_cdf[:] = 0  # every column is a candidate
+        grower = Grower(job)
+        grower.grow(seed)
+        splitting, filling = grower.roles() == 1, grower.roles() == 2
+        u = weights if weighted else np.ones(len(y))
+        for leaf in slow_leaves(X, factors, y, w, u, splitting, filling, np.ones(len(y), bool), settings):
+            if leaf is not None:
+                np.testing.assert_allclose(np.asarray(grower.sums)[leaf, 0, 0], marks[leaf & filling].mean())
+                checked += leaf.sum()
+    assert checked > 0.75 * 3 * 600
+
+
+@pytest.mark.parametrize("causal", [False, True])
+@pytest.mark.parametrize("mtry", [None, 2])
+def test_variant_equals_forest_with_constant_columns(causal, mtry):
+    X, y, w, weights = awkward(1)
+    w, cluster = w if causal else None, np.arange(len(y)) // 3
+    settings = Settings(trees=60, mtry=mtry, min_node_size=2)
+    dropped = [(), *((j,) for j in range(7)), (0, 2), (1, 5, 6), tuple(range(7))]
+    together = variant_means(Sample(X, FACTORS, weights, cluster), y, w, dropped, settings, RUNNER, tau=y)
+    for columns, means in zip(dropped, together, strict=True):
+        constant = X.copy()
+        constant[:, list(columns)] = 0
+        (alone,) = variant_means(
+            Sample(constant, FACTORS, weights, cluster), y, w, [()], settings, RUNNER, tau=y
+        )
+        np.testing.assert_array_equal(means, alone)
+
+
+def explicit_weights(sample, y, w, settings):
+    """The n x n out-of-bag forest weights."""
+    total = np.zeros((len(y), len(y)))
+    for tree in range(settings.trees):
+        roles, leaf = one_tree(sample, y, w, settings, tree)
+        together = (leaf[:, None] == leaf) & (roles == 2)
+        total += (roles == 0)[:, None] * together / together.sum(axis=1, keepdims=True)
+    if sample.weights is not None:
+        total *= sample.weights
+    return total / total.sum(axis=1, keepdims=True)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_leaf_sums_equal_explicit_weights(weighted):
+    X, y, w, weights = awkward(2, 240)
+    weights = weights if weighted else None
+    sample, settings = Sample(X, FACTORS, weights), Settings(trees=60, min_node_size=2)
+    tau = grow(sample, y, w, settings, RUNNER).oob_prediction
+    baseline, losses = settings.reseeded(101), []
+    for columns in [(), (0, 6)]:
+        constant = X.copy()
+        constant[:, list(columns)] = 0
+        a = explicit_weights(Sample(constant, FACTORS, weights), y, w, baseline)
+        dw = w - (a @ w)[:, None]
+        v = (a * dw**2).sum(axis=1)
+        raw = (a * dw * (y - (a @ y)[:, None])).sum(axis=1) / v
+        c = (a * w**2 * (tau - (a @ tau)[:, None])).sum(axis=1) / v
+        (means,) = variant_means(sample, y, w, [columns], baseline, RUNNER, tau=tau)
+        np.testing.assert_allclose(raw_effect(means), raw, atol=1e-9)
+        np.testing.assert_allclose(correction(means), c, atol=1e-9)
+        losses.append([np.average(e**2, weights=weights) for e in (tau - (raw - c), tau - raw, c)])
+    expected = np.subtract(losses[1], losses[0]) / np.cov(tau, aweights=weights, ddof=0)
+    found = drop_importance(sample, y, w, tau, [(6, 0)], settings, RUNNER).values[0, 6]
+    np.testing.assert_allclose(found, expected, atol=1e-9)
+
+
+def test_any_number_of_threads_gives_the_same_bits():
+    X, y, w, _ = awkward(3)
+    sample, results = Sample(X, FACTORS), []
+    for threads in (1, 2, 5):
+        runner = Runner(threads, progress=False)
+        means = list(variant_means(sample, y, w, [(), (0,), (1, 2)], Settings(trees=330), runner, tau=y))
+        results.append(np.array(means).tobytes())
+    assert results[0] == results[1] == results[2]
+
+
+def test_batches_give_the_same_bits(monkeypatch):
+    X, y, w, _ = awkward(4)
+    arguments = (Sample(X, FACTORS), y, w, [(), (0,), (1,), (6,)], Settings(trees=60), RUNNER)
+    whole = list(variant_means(*arguments))
+    monkeypatch.setattr("cfimp.forest.memory.BATCH_BYTES", 1)
+    np.testing.assert_array_equal(list(variant_means(*arguments)), whole)
+
+
+def test_pairs_share_a_half_sample_of_whole_clusters():
+    X, y, w, _ = awkward(5)
+    cluster = np.random.default_rng(5).integers(40, size=len(y))
+    sample = Sample(X, FACTORS, cluster=cluster)
+    roles = [one_tree(sample, y, w, Settings(), tree)[0] for tree in range(3)]
+    assert all(len(set(role[cluster == c])) == 1 for role in roles for c in range(40))
+    assert [len(set(cluster[roles[0] == role])) for role in range(3)] == [20, 10, 10]
+    assert ((roles[0] > 0) == (roles[1] > 0)).all()
+    assert (roles[0] != roles[1]).any()
+    assert ((roles[0] > 0) != (roles[2] > 0)).any()
+
+
+@pytest.mark.parametrize("causal", [False, True])
+def test_vector_and_portable_loops_give_the_same_bits(causal, monkeypatch):
+    X, y, w, _ = awkward(6, 3000)
+    arguments = (Sample(X, FACTORS), y, w if causal else None, [(), (0,), (1,)], Settings(trees=50), RUNNER)
+    vector = list(variant_means(*arguments))
+    monkeypatch.setenv("CFIMP_PORTABLE", "1")
+    np.testing.assert_array_equal(list(variant_means(*arguments)), vector)
