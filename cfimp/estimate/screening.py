@@ -40,7 +40,7 @@ def is_identifier(column: Column, values: np.ndarray) -> bool:
 
 def association_with(study: Study, target: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Return each column's association, from 0 to 1, with a number."""
-    # In blocks, because the measure is computed for every pair in a block; a factor costs most, so goes alone.
+    # In blocks, because the measure is computed for every pair in a block; a costly factor goes alone.
     categorical, strength = study.categorical, np.zeros(len(study.columns))
     numeric = np.flatnonzero(~categorical)
     blocks = [*np.array_split(numeric, len(numeric) // 32 + 1), *np.flatnonzero(categorical)[:, None]]

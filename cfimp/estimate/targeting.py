@@ -13,7 +13,7 @@ CURVE_POINTS = 20  # steps of 5%; a smaller share has too few rows to estimate
 
 @dataclass(frozen=True, eq=False)
 class Ranking:
-    """Where each of the masked ``rows`` stands, from 0 (highest) to 1. Ties share one ``start`` to ``end``."""
+    """Where each of the masked ``rows`` stands, from 0 (highest) to 1. Ties share one stretch."""
 
     rows: np.ndarray
     start: np.ndarray

@@ -82,18 +82,20 @@ def _assumptions(study: Study) -> Iterator[Caveat]:
     if study.propensity is None:
         covariates = _count(len(study.variables) + len(study.adjust_only), "covariate")
         message = (
-            f"The effects are causal only if no common cause of {study.treatment} and {study.outcome} is missing "
-            f"from the {covariates}, and no covariate was affected by the treatment. The data cannot test this. "
-            "The E-value of sensitivity() says how strong a missing cause would have to be."
+            f"The effects are causal only if no common cause of {study.treatment} and {study.outcome} is "
+            f"missing from the {covariates}, and no covariate was affected by the treatment. The data cannot "
+            "test this. The E-value of sensitivity() says how strong a missing cause would have to be."
         )
     else:
         message = (
             f"The probability of {study.treatment} was given as known. If treatment was randomised with that "
-            "probability, there is no confounding by design. Check that every covariate was measured before it."
+            "probability, there is no confounding by design. Check that every covariate was measured before "
+            "it."
         )
     yield Caveat("unconfoundedness", "note", message)
     advice = (
-        "A constant risk ratio gives differences that vary with baseline risk: compare both in baseline_risk()."
+        "A constant risk ratio gives differences that vary with baseline risk: compare both in "
+        "baseline_risk()."
         if study.binary_outcome and not study.dose
         else "An effect that varies on this scale may be constant on another: refit on that scale to see."
     )
@@ -107,9 +109,9 @@ def _no_heterogeneity(p_value: float) -> Iterator[Caveat]:
         yield Caveat(
             "no_heterogeneity",
             "warning",
-            f"No variation in the effect was detected (p = {p_value:.2g}), so the importances may rank noise. "
-            "Report the average effect, and treat the ranking as exploratory. The effect may still vary by "
-            "more than this study can detect.",
+            f"No variation in the effect was detected (p = {p_value:.2g}), so the importances may rank "
+            "noise. Report the average effect, and treat the ranking as exploratory. The effect may still "
+            "vary by more than this study can detect.",
         )
 
 
@@ -151,9 +153,9 @@ def _dose_overlap(scores: Scores) -> Iterator[Caveat]:
         yield Caveat(
             "overlap",
             _level(clipped.mean() >= EXTREME_SHARE),
-            f"The covariates almost fix the dose in {_count(clipped.sum(), 'row')} ({clipped.mean():.1%}). In "
-            f"averages its variance there was clipped to {DOSE_VARIANCE_FLOOR:.0%} of the mean variance. Compare "
-            "the overlap-weighted effect (the overlap row of ate()).",
+            f"The covariates almost fix the dose in {_count(clipped.sum(), 'row')} ({clipped.mean():.1%}). "
+            f"In averages its variance there was clipped to {DOSE_VARIANCE_FLOOR:.0%} of the mean variance. "
+            "Compare the overlap-weighted effect (the overlap row of ate()).",
         )
 
 
@@ -172,8 +174,8 @@ def _suspect_covariate(study: Study, scores: Scores) -> Iterator[Caveat]:
         yield Caveat(
             "suspect_covariate",
             "warning",
-            f"{_some([f'{name} {reason}' for name, reason in reasons.items()], '; ')}. Unless such a column is "
-            "a real measurement from before treatment, take it out of the formula and refit.",
+            f"{_some([f'{name} {reason}' for name, reason in reasons.items()], '; ')}. Unless such a column "
+            "is a real measurement from before treatment, take it out of the formula and refit.",
         )
 
 
@@ -271,8 +273,8 @@ def _missing_data(study: Study) -> Iterator[Caveat]:
             _level(total >= MUCH_MISSING * (study.n + total)),
             f"{total:,} of {study.n_read:,} rows were left out "
             f"({', '.join(f'{reason}: {count:,}' for reason, count in lost.items())})"
-            f"{f'; by arm, {arms}' if arms else ''}. If the loss depends on the outcome, the effect is biased. "
-            "Weights for the chance of being observed can correct the part that covariates explain.",
+            f"{f'; by arm, {arms}' if arms else ''}. If the loss depends on the outcome, the effect is "
+            "biased. Weights for the chance of being observed can correct the part that covariates explain.",
         )
     counts = np.isnan(study.X).sum(axis=0)
     if counts.any():
@@ -292,7 +294,8 @@ def _missing_data(study: Study) -> Iterator[Caveat]:
 def _correlated_inputs(study: Study) -> Iterator[Caveat]:
     table = associations(study)
     strength, names = np.triu(table.to_numpy(), 1), list(table.index)
-    apart, together = [], []
+    apart: list[str] = []
+    together: list[str] = []
     for i, j in sorted(np.argwhere(strength >= CORRELATED), key=lambda pair: -strength[tuple(pair)]):
         grouped = any({names[i], names[j]} <= set(members) for members in study.groups.values())
         (together if grouped else apart).append(f"{names[i]} and {names[j]} ({strength[i, j]:.2f})")
@@ -305,8 +308,8 @@ def _correlated_inputs(study: Study) -> Iterator[Caveat]:
         yield Caveat(
             "correlated_inputs",
             _level(apart),
-            f"Some modifiers are closely associated: {_some(apart or together, '; ')}. Each can stand in for the "
-            f"other, so each can look unimportant alone. {advice}",
+            f"Some modifiers are closely associated: {_some(apart or together, '; ')}. Each can stand in for "
+            f"the other, so each can look unimportant alone. {advice}",
         )
 
 
@@ -316,9 +319,9 @@ def _forest_noise(results: Results) -> Iterator[Caveat]:
         yield Caveat(
             "forest_noise",
             _level(noise > NOISE_WARNING),
-            f"With {trees:,} trees, a change of seed alone moves the predicted effects by {noise:.0%} of their "
-            f"variance. That share is subtracted, but small importances are imprecise. Refit with more trees: "
-            f"{4 * trees:,} would cut it to about a quarter.",
+            f"With {trees:,} trees, a change of seed alone moves the predicted effects by {noise:.0%} of "
+            "their variance. That share is subtracted, but small importances are imprecise. Refit with more "
+            f"trees: {4 * trees:,} would cut it to about a quarter.",
         )
 
 
@@ -335,8 +338,8 @@ def _correction_matters(results: Results) -> Iterator[Caveat]:
         yield Caveat(
             "correction_matters",
             "note",
-            f"The correction changes the importance of {_some(moved)}. This happens when a variable is related "
-            "to both the effect and the treatment received. Report the corrected value.",
+            f"The correction changes the importance of {_some(moved)}. This happens when a variable is "
+            "related to both the effect and the treatment received. Report the corrected value.",
         )
 
 
@@ -345,8 +348,8 @@ def _adjust_only(study: Study) -> Iterator[Caveat]:
         yield Caveat(
             "adjust_only",
             "note",
-            f"Used for adjustment only: {_some(list(study.adjust_only))}. Effects are averaged over these, with "
-            "more weight where the treatment varies most, and variation with them is neither tested nor "
+            f"Used for adjustment only: {_some(list(study.adjust_only))}. Effects are averaged over these, "
+            "with more weight where the treatment varies most, and variation with them is neither tested nor "
             "ranked. Move one among the modifiers to rank it.",
         )
 

@@ -378,7 +378,7 @@ class Fit:
         if not self._has_risks:
             raise CfimpError(f"{what} needs a binary outcome and two arms. Use differences, as in ate().")
 
-    def _by_group(self, groups: subgroups.Groups, name: str, scale: str, level: float) -> pd.DataFrame:
+    def _by_group(self, groups: dict[str, np.ndarray], name: str, scale: str, level: float) -> pd.DataFrame:
         if scale not in ("difference", "ratio"):
             raise CfimpError(f"scale must be 'difference' or 'ratio', not {scale!r}.")
         if ratio := scale == "ratio":

@@ -5,7 +5,7 @@ from __future__ import annotations
 import html
 import math
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
@@ -18,7 +18,7 @@ WIDTH = 100  # columns of a terminal
 MAX_ROWS = 20  # of one table: about a screen
 SMALLEST_P = 0.001  # the normal approximation says little beyond it
 
-Block = str | pd.DataFrame
+Block: TypeAlias = str | pd.DataFrame
 
 
 class Summary(str):
@@ -115,7 +115,7 @@ def _variation(fit: Fit) -> list[Block]:
     verdict = (
         "Variation in the effect was detected by the sequential test."
         if fit.heterogeneity_detected
-        else "No variation in the effect was detected by the sequential test. The ranking below is exploratory."
+        else "No variation in the effect was detected by the sequential test. The ranking is exploratory."
     )
     return [
         "Does the effect vary? (one-sided tests)",
