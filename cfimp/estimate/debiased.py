@@ -6,16 +6,14 @@ neighbours' predictions, and favours whichever model has more columns.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from cfimp.estimate.folds import (
     EFFECT_STREAM,
-    MIN_AUXILIARY_TREES,
     assign_folds,
     can_grow,
-    derived_seed,
+    fold_settings,
     local_effect,
     row_weights,
     unit_sums,
@@ -151,11 +149,7 @@ def _project(
         train = fold != k
         others = sample.subset(train)
         label = f"Debiasing, fold {k + 1} of {fold.max() + 1}"
-        smaller = replace(
-            settings,
-            trees=max(MIN_AUXILIARY_TREES, settings.trees // TREE_DIVISOR),
-            seed=derived_seed(settings.seed, EFFECT_STREAM, k),
-        )
+        smaller = fold_settings(settings, TREE_DIVISOR, EFFECT_STREAM, k)
         forest = np.zeros(train.sum())
         if stack.weights[0] > 0:
             (causal,) = variant_means(others, y_c[train], w_c[train], [()], smaller, runner, label=label)

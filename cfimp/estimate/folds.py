@@ -1,5 +1,7 @@
 """Folds and sums that treat a cluster as one unit, and what a forest grown on some folds needs."""
 
+from dataclasses import asdict
+
 import numpy as np
 
 from cfimp.forest import Settings
@@ -10,6 +12,32 @@ CENTERING_STREAM, SEQUENTIAL_STREAM, EFFECT_STREAM, LEARNER_STREAM = range(4)
 
 # The same floor as grf's centring forests: every row is then out of bag in some tree.
 MIN_AUXILIARY_TREES = 50
+
+# A Poisson count with a mean of 2p + 30 all but never falls below p.
+CERTAIN_CANDIDATES = 30
+# Trying every column may cost this many times `mtry`. By default that holds up to 56 columns.
+MAX_WIDENING = 2
+
+
+class _EveryColumn(Settings):
+    """Settings under which every node tries every column, unless that would cost too much.
+
+    With random candidates, a forest is worse without a column that it does not need: a node whose few
+    candidates are all dropped becomes a leaf, and a proxy is a second chance to split on a modifier.
+    Noise and proxies then look important.
+    """
+
+    def candidates(self, columns: int) -> int:
+        mean = super().candidates(columns)
+        return 2 * columns + CERTAIN_CANDIDATES if columns <= MAX_WIDENING * mean else mean
+
+
+def fold_settings(settings: Settings, tree_divisor: int, stream: int, fold: int) -> Settings:
+    """Return the settings of one fold's forests, which are compared with and without some columns."""
+    trees = max(MIN_AUXILIARY_TREES, settings.trees // tree_divisor)
+    return _EveryColumn(
+        **asdict(settings) | {"trees": trees, "seed": derived_seed(settings.seed, stream, fold)}
+    )
 
 
 def unit_codes(n: int, cluster: np.ndarray | None) -> np.ndarray:

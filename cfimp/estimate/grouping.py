@@ -126,7 +126,7 @@ def _correlation_ratio_squared(codes: np.ndarray, values: np.ndarray, shares: np
 
 def _cramers_v_squared(first: np.ndarray, second: np.ndarray, shares: np.ndarray) -> float:
     """Apply Bergsma's correction, with the effective number of rows."""
-    n, rows, columns = 1 / np.sum(shares**2), first.max(), second.max()  # levels, less one
+    n, rows, columns = (1 / np.sum(shares**2), first.max(), second.max())  # levels, less one
     if n < max(rows, columns) + 2 or min(rows, columns) == 0:
         return 0.0
     cells = coo_array((shares, (first, second)))

@@ -6,21 +6,22 @@ is not so for out-of-bag predictions.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr
+from threadpoolctl import threadpool_limits
 
 from cfimp.estimate.folds import (
-    MIN_AUXILIARY_TREES,
     SEQUENTIAL_STREAM,
     assign_folds,
     can_grow,
-    derived_seed,
+    fold_settings,
     local_effect,
     row_weights,
     unit_sums,
 )
+from cfimp.estimate.partialling import Partialler
 from cfimp.forest import Runner, Sample, Settings, variant_means
 
 FOLDS = 4
@@ -92,11 +93,7 @@ def sequential_tests(
     def effects(k: int, variants: list[tuple[int, ...]]) -> Iterator[np.ndarray]:
         """Predict fold k from the folds before it; for k = FOLDS, every row out of bag."""
         train = fold < k
-        smaller = replace(
-            settings,
-            trees=max(MIN_AUXILIARY_TREES, settings.trees // TREE_DIVISOR),
-            seed=derived_seed(settings.seed, SEQUENTIAL_STREAM, k),
-        )
+        smaller = fold_settings(settings, TREE_DIVISOR, SEQUENTIAL_STREAM, k)
         earlier, X_new = (sample, None) if k == FOLDS else (sample.subset(train), sample.X[fold == k])
         label = f"Testing, pass {k} of {FOLDS}"
         pooled = slope(train)
@@ -114,6 +111,7 @@ def sequential_tests(
             total += fold_statistic(direction[rows], residual[rows], w_c[rows], weights[rows], cluster)
         return total / float(np.sqrt(FOLDS - 1))
 
+    random_candidates = fold_settings(settings, TREE_DIVISOR, SEQUENTIAL_STREAM, 0).candidates(p) < p
     held_out = np.full(n, np.nan)
     directions = np.zeros((len(sets), n))
     for k in range(1, fold.max() + 1):
@@ -123,9 +121,17 @@ def sequential_tests(
             continue
         predictions = effects(k, [(), *sets])
         baseline = held_out[rows] = next(predictions)
-        for direction, reduced in zip(directions, predictions, strict=True):
-            difference = baseline - reduced
-            direction[rows] = np.where(np.abs(difference) > ROUNDING * np.abs(baseline), difference, 0)
+        reduced_effects = list(predictions)
+        if sets and random_candidates:
+            precision = (weights * w_c**2)[rows]
+            with threadpool_limits(1):  # BLAS adds in an order that depends on its thread count
+                partialler = Partialler(sample.X[rows], sample.categorical, baseline, precision)
+                differences = list(map(partialler.residual, reduced_effects, sets))
+        else:
+            differences = [baseline - reduced for reduced in reduced_effects]
+        for direction, difference in zip(directions, differences, strict=True):
+            if np.abs(difference).max() > ROUNDING * np.abs(baseline).max():
+                direction[rows] = difference
 
     z = statistic(held_out, slope(fold >= 0))
     scores = {}

@@ -18,9 +18,10 @@ MAX_ROWS = 20_000
 # A term that touches fewer rows fits their noise.
 MIN_SUPPORT = 15
 # A term enters when it explains this many residual variances. That is lenient, because a term may only
-# pay off with the next one; pruning then asks for log(n) plus PRUNING_MARGIN, the price of the search.
+# pay off with the next one; pruning then asks for more than the best of m useless candidates would
+# explain, which is about 2 log(m), by this margin.
 ENTRY_GAIN = 8.0
-PRUNING_MARGIN = 4.0
+PRUNING_MARGIN = 2.0
 # A candidate with less than this share of its length outside the model is collinear with it.
 COLLINEAR = 1e-6
 # A product with no main effect is invisible to forward selection, so the best few are offered at once.
@@ -82,9 +83,12 @@ class SmoothModel:
         root = np.sqrt(weights / weights.mean())
         self._mean = np.average(y, weights=weights)
         target = root * (y - self._mean)
-        terms = _select(Z, _screen(Z, categorical, target, root), target, root)
+        by_column = [_column_factors(Z[:, j], j, categorical[j]) for j in range(Z.shape[1])]
+        terms = _select(Z, _screen(Z, by_column, target, root), target, root)
+        offered = max(sum(map(len, by_column)), 1)
+        rivals = np.array([offered if parent == CONSTANT else offered * MAX_PARENTS for parent, _ in terms])
         design = _design(Z, terms) * root[:, None]
-        kept, self._coefficients = _prune(design, target)
+        kept, self._coefficients = _prune(design, target, 2 * np.log(rivals) + PRUNING_MARGIN)
         self.terms = [terms[k] for k in kept]
 
     def predict(self, X: np.ndarray) -> np.ndarray:
@@ -115,9 +119,10 @@ def _column_factors(z: np.ndarray, column: int, categorical: bool) -> list[Facto
     return factors
 
 
-def _screen(Z: np.ndarray, categorical: np.ndarray, target: np.ndarray, root: np.ndarray) -> list[Factor]:
+def _screen(
+    Z: np.ndarray, by_column: list[list[Factor]], target: np.ndarray, root: np.ndarray
+) -> list[Factor]:
     """Offer all factors, or when there are too many, those of the columns that explain most alone."""
-    by_column = [_column_factors(Z[:, j], j, categorical[j]) for j in range(Z.shape[1])]
 
     def gain(factor: Factor) -> float:
         values = root * factor(Z)
@@ -216,8 +221,8 @@ def _select(Z: np.ndarray, factors: list[Factor], target: np.ndarray, root: np.n
     return terms
 
 
-def _prune(design: np.ndarray, target: np.ndarray) -> tuple[list[int], np.ndarray]:
-    """Remove the weakest term until all that are left earn their place. Column 0 always stays."""
+def _prune(design: np.ndarray, target: np.ndarray, prices: np.ndarray) -> tuple[list[int], np.ndarray]:
+    """Remove the weakest term until all that are left earn their price. Column 0 always stays."""
     n, count = design.shape
     lengths = np.linalg.norm(design, axis=0)
     design = design / lengths
@@ -227,7 +232,7 @@ def _prune(design: np.ndarray, target: np.ndarray) -> tuple[list[int], np.ndarra
         inverse = np.linalg.pinv(gram[np.ix_(kept, kept)], hermitian=True)
         coefficients = inverse @ moments[kept]
         variance = (target @ target - coefficients @ moments[kept]) / max(n - len(kept), 1)
-        losses = (coefficients**2 / np.diag(inverse))[1:]
-        if len(kept) == 1 or losses.min() > (np.log(n) + PRUNING_MARGIN) * variance:
+        losses = (coefficients**2 / np.diag(inverse) / prices[kept])[1:]
+        if len(kept) == 1 or losses.min() > variance:
             return kept, coefficients / lengths[kept]
         del kept[1 + int(losses.argmin())]

@@ -57,7 +57,7 @@ def fit_stack(
             models.append((BoostedModel(*data, cluster, fold_seed), SmoothModel(*data, fold_seed)))
             held_out[~train, 1:] = np.column_stack([model.predict(X[~train]) for model in models[k]])
         root = np.sqrt(weights)
-        mean, means = np.average(y, weights=weights), np.average(held_out, axis=0, weights=weights)
+        mean, means = (np.average(y, weights=weights), np.average(held_out, axis=0, weights=weights))
         scale = np.linalg.norm(root * (y - mean)) or 1.0
         shares = nnls((held_out - means) * root[:, None] / scale, root * (y - mean) / scale)[0]
     return Stack(float(mean - (means * shares).sum()), shares, held_out, models)

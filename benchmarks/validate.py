@@ -1,0 +1,210 @@
+"""Measure error, test size, power and coverage against known truth, and print Markdown tables.
+
+    python benchmarks/validate.py importance --samples 10
+    python benchmarks/validate.py size --samples 300
+
+Each sample is added to the `--results` file as it ends, and is not run again. So a long run can be stopped,
+or limited with `--seconds`, and resumed. Delete the file after a change to the code.
+"""
+
+import argparse
+import json
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from designs import CONSTANT, DESIGNS, VARYING, Data, Design
+from scipy.special import ndtri
+
+import cfimp
+from cfimp.estimate.centering import center
+from cfimp.estimate.debiased import debiased_importance
+from cfimp.estimate.importance import drop_importance
+from cfimp.estimate.sequential import sequential_tests
+from cfimp.forest import Runner, Sample, Settings, grow
+
+LEVEL = 0.05
+COVERED_FROM = 0.1  # intervals do not hold at an importance of 0, so they are judged from here up
+ESTIMATORS = ("split frequency", "paper", "importance", "debiased")
+Record = dict[str, Any]
+
+
+def _centred(design: Design, data: Data, method: str, settings: Settings, runner: Runner) -> tuple:
+    sample = Sample(data.X, None, data.weights, data.cluster)
+    fitted = center(
+        sample,
+        data.y,
+        data.w,
+        method=method,
+        propensity=None,
+        dose=design.dose,
+        settings=settings,
+        runner=runner,
+    )
+    return (sample, data.y - fitted.y_hat, data.w - fitted.w_hat), fitted.w_variance
+
+
+def _tests(design: Design, centred: tuple, settings: Settings, runner: Runner) -> Record:
+    sample, y_c, w_c = centred
+    tests = sequential_tests(sample, y_c, w_c, [(j,) for j in range(design.p)], settings, runner)
+    return {"verdict": tests.p_value, "p": list(tests.term_p.values())}
+
+
+def measure_size(design: Design, data: Data, settings: Settings, runner: Runner) -> Record:
+    """The p-values of the default fit."""
+    return _tests(design, _centred(design, data, "stack", settings, runner)[0], settings, runner)
+
+
+def measure_importance(design: Design, data: Data, settings: Settings, runner: Runner) -> Record:
+    """Every estimate of importance, and the p-values."""
+    dropped: list[tuple[int, ...]] = [(j,) for j in range(design.p)]
+    record: Record = {}
+    for name, method in (("paper", "forest"), ("importance", "stack")):
+        (sample, y_c, w_c), w_variance = _centred(design, data, method, settings, runner)
+        forest = grow(sample, y_c, w_c, settings, runner)
+        rows = drop_importance(sample, y_c, w_c, forest.oob_prediction, dropped, settings, runner).values
+        record[name] = [rows[columns].importance for columns in dropped]
+        record.setdefault("split frequency", forest.split_frequency.tolist())
+    debiased = debiased_importance(
+        sample, y_c, w_c, w_variance, forest.oob_prediction, dropped, settings, runner
+    )
+    record["debiased"], record["std_error"] = zip(*debiased.values(), strict=True)
+    return record | _tests(design, (sample, y_c, w_c), settings, runner)
+
+
+def measure_effects(design: Design, data: Data, settings: Settings, runner: Runner) -> Record:
+    """The interval of the average effect, and the share of rows whose interval holds their true effect."""
+    columns = [f"x{j + 1}" for j in range(design.p)]
+    extra = {name: values for name in ("weights", "cluster") if (values := getattr(data, name)) is not None}
+    frame = pd.DataFrame(data.X, columns=columns).assign(y=data.y, w=data.w, **extra)
+    options: Record = {name: name for name in extra}
+    options.update(trees=settings.trees, seed=settings.seed, threads=runner.threads, progress=False)
+    fit = cfimp.fit(f"y ~ w | {' + '.join(columns)}", frame, inference=False, **options)
+    rows = fit.predict()
+    return {
+        "interval": fit.ate().loc["all", ["conf_low", "conf_high"]].tolist(),
+        "rows": float(np.mean((rows["conf_low"] <= data.effect) & (data.effect <= rows["conf_high"]))),
+    }
+
+
+def _share(hits: np.ndarray) -> str:
+    return f"{hits.sum()}/{hits.size} ({hits.mean():.1%})" if hits.size else "-"
+
+
+def _print_table(rows: list[Record]) -> None:
+    for cells in [list(rows[0]), ["---"] * len(rows[0]), *(row.values() for row in rows)]:
+        print("| " + " | ".join(map(str, cells)) + " |")
+    print()
+
+
+def _heading(name: str, records: pd.DataFrame) -> Record:
+    return {"Design": name, "n × p": f"{DESIGNS[name].n} × {DESIGNS[name].p}", "Samples": len(records)}
+
+
+def _pooled(label: str, first: Record, cells: Record) -> Record:
+    return dict.fromkeys(first, "") | {"Design": f"**{label}**"} | cells
+
+
+def report_importance(results: dict[str, pd.DataFrame]) -> None:
+    """Print the total absolute error of each estimator, then the tests and intervals."""
+    error_rows, test_rows, errors, hits = [], [], [], []
+    for name, records in results.items():
+        truth = DESIGNS[name].truth()[0]
+        values = {key: np.array(records[key].tolist()) for key in (*ESTIMATORS, "std_error", "p", "verdict")}
+        by_sample = pd.DataFrame({key: np.abs(values[key] - truth).sum(axis=1) for key in ESTIMATORS})
+        errors.append(by_sample.mean())
+        cells = {key: f"{by_sample[key].mean():.3f} ± {by_sample[key].sem():.3f}" for key in ESTIMATORS}
+        error_rows.append(_heading(name, records) | cells)
+        covered = np.abs(values["debiased"] - truth) <= ndtri(1 - LEVEL / 2) * values["std_error"]
+        hits.append(
+            {
+                "Verdict rejects": values["verdict"] < LEVEL,
+                "Modifiers found": values["p"][:, truth > 0].ravel() < LEVEL,
+                "Null terms rejected": values["p"][:, truth == 0].ravel() < LEVEL,
+                "Intervals cover": covered[:, truth >= COVERED_FROM].ravel(),
+            }
+        )
+        test_rows.append({"Design": name} | {key: _share(value) for key, value in hits[-1].items()})
+    mean = pd.DataFrame(errors).mean()
+    for label, figures in (("Mean", mean), ("Over the paper's", mean / mean["paper"])):
+        error_rows.append(_pooled(label, error_rows[0], {key: f"{figures[key]:.3f}" for key in ESTIMATORS}))
+    pooled = {key: _share(np.concatenate([row[key] for row in hits])) for key in hits[0]}
+    _print_table(error_rows)
+    _print_table([*test_rows, _pooled("All", test_rows[0], pooled)])
+
+
+def report_size(results: dict[str, pd.DataFrame]) -> None:
+    """Print how often the tests reject."""
+    _print_table(
+        [
+            _heading(name, records)
+            | {
+                "Verdict rejects": _share(records["verdict"].to_numpy() < LEVEL),
+                "Terms rejected": _share(np.concatenate(records["p"].tolist()) < LEVEL),
+            }
+            for name, records in results.items()
+        ]
+    )
+
+
+def report_effects(results: dict[str, pd.DataFrame]) -> None:
+    """Print the coverage of the average effect and of the rows' effects."""
+    rows = []
+    for name, records in results.items():
+        truth = DESIGNS[name].truth()[1]
+        low, high = np.array(records["interval"].tolist()).T
+        cells = {
+            "Average effect covered": _share((low <= truth) & (truth <= high)),
+            "Rows covered": f"{records['rows'].mean():.1%}",
+        }
+        rows.append(_heading(name, records) | cells)
+    _print_table(rows)
+
+
+STUDIES: dict[str, tuple[Callable[..., Record], Callable[..., None], list[str]]] = {
+    "importance": (measure_importance, report_importance, list(VARYING)),
+    "size": (measure_size, report_size, list(CONSTANT)),
+    "effects": (measure_effects, report_effects, [*CONSTANT, "weighted", "dose"]),
+}
+
+
+def main() -> None:
+    """Run the samples that are missing from the results, then report."""
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("study", choices=STUDIES)
+    parser.add_argument("--designs", nargs="+", choices=DESIGNS, metavar="NAME", help=", ".join(DESIGNS))
+    parser.add_argument("--samples", type=int, default=10, help="for each design; seeds count from 0")
+    parser.add_argument("--trees", type=int, default=2000)
+    parser.add_argument("--threads", type=int)
+    parser.add_argument("--seconds", type=float, default=np.inf, help="start no sample after this long")
+    parser.add_argument("--results", type=Path, default=Path("build/validation.jsonl"))
+    arguments = parser.parse_args()
+    measure, report, default_designs = STUDIES[arguments.study]
+    names = arguments.designs or default_designs
+    run = {"study": arguments.study, "trees": arguments.trees}
+
+    arguments.results.parent.mkdir(parents=True, exist_ok=True)
+    arguments.results.touch()
+    saved = map(json.loads, arguments.results.read_text().splitlines())
+    done = {(row["design"], row["seed"]): row for row in saved if run.items() <= row.items()}
+    wanted = [(name, seed) for seed in range(arguments.samples) for name in names]
+    runner, deadline = Runner(arguments.threads, progress=False), time.monotonic() + arguments.seconds
+    for name, seed in wanted:
+        if (name, seed) not in done and time.monotonic() < deadline:
+            design = DESIGNS[name]
+            record = measure(design, design.draw(seed), Settings(trees=arguments.trees, seed=seed), runner)
+            done[name, seed] = run | {"design": name, "seed": seed} | record
+            with arguments.results.open("a") as file:
+                print(json.dumps(done[name, seed]), file=file)
+
+    table = pd.DataFrame([done[key] for key in wanted if key in done])
+    if table.empty:
+        parser.error("no sample has been run; raise --samples or --seconds")
+    report({str(name): records for name, records in table.groupby("design", sort=False)})
+
+
+if __name__ == "__main__":
+    main()
