@@ -1,0 +1,55 @@
+"""Dates as people and spreadsheets write them: 2024-01-31, 31/01/2024, 1/31/24, 31 Jan 2024, 31JAN2024."""
+
+import datetime
+import re
+
+CENTURY_PIVOT = 30  # as in Excel: 29 is 2029, and 30 is 1930
+
+_MONTH_NAMES = (
+    "january", "february", "march", "april", "may", "june",
+    "july", "august", "september", "october", "november", "december",
+)  # fmt: skip
+_MONTHS = {name[:length]: str(n) for n, name in enumerate(_MONTH_NAMES, start=1) for length in (3, 4, None)}
+_YEAR = r"(?P<year>[0-9]{4}|[0-9]{2})"
+_TIME = (
+    r"(?:[ T](?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{2})(?::(?P<second>[0-9]{2}(?:\.[0-9]+)?))?"
+    r" ?(?P<half>[AP]M)?)?"
+)
+_FORMS = [
+    re.compile(form + _TIME, re.IGNORECASE)
+    for form in (
+        r"(?P<year>[0-9]{4})([-/.])(?P<month>[0-9]{1,2})\2(?P<day>[0-9]{1,2})",
+        r"(?P<day>[0-9]{1,2})\.(?P<month>[0-9]{1,2})\.(?P<year>[0-9]{4}|(?<=\.[0-9]{2}\.)[0-9]{2})",
+        r"(?P<a>[0-9]{1,2})([-/])(?P<b>[0-9]{1,2})\2" + _YEAR,
+        r"(?P<day>[0-9]{1,2})[- ]?(?P<month>[a-z]{3,9})[- ]?" + _YEAR,
+        r"(?P<month>[a-z]{3,9})\.? (?P<day>[0-9]{1,2}),? (?P<year>[0-9]{4})",
+    )
+]
+
+
+def parse(word: str, dayfirst: bool) -> datetime.datetime | None:
+    """Return the moment that `word` is when 01/02/2024 has its day or its month first, or None."""
+    if (parts := _parts(word)) is None:
+        return None
+    if "a" in parts:
+        parts["day"], parts["month"] = (parts["a"], parts["b"]) if dayfirst else (parts["b"], parts["a"])
+    year, hour = int(parts["year"]), int(parts["hour"] or 0)
+    if len(parts["year"]) == 2:
+        year += 2000 if year < CENTURY_PIVOT else 1900
+    if parts["half"]:
+        hour = hour % 12 + 12 * (parts["half"].upper() == "PM")
+    try:
+        month = int(_MONTHS.get(parts["month"].lower(), parts["month"]))
+        minute = datetime.datetime(year, month, int(parts["day"]), hour, int(parts["minute"] or 0))
+        return minute + datetime.timedelta(seconds=float(parts["second"] or 0))
+    except (ValueError, OverflowError):
+        return None
+
+
+def lacks_century(word: str) -> bool:
+    """Say whether `word` is a date whose year has two digits."""
+    return (parts := _parts(word)) is not None and len(parts["year"]) == 2
+
+
+def _parts(word: str) -> dict[str, str] | None:
+    return next((found.groupdict("") for form in _FORMS if (found := form.fullmatch(word))), None)

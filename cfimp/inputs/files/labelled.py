@@ -1,0 +1,68 @@
+"""Stata, SPSS and SAS files, with their variable labels, value labels and missing codes."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from cfimp.extras import require
+from cfimp.inputs.files.reading import Reading
+from cfimp.inputs.source import listing
+from cfimp.inputs.values import level_name
+
+FUNCTIONS = {
+    ".dta": ("Stata", "read_dta"),
+    ".sav": ("SPSS", "read_sav"),
+    ".zsav": ("SPSS", "read_sav"),
+    ".sas7bdat": ("SAS", "read_sas7bdat"),
+    ".xpt": ("SAS transport", "read_xport"),
+}
+
+
+def read(reading: Reading) -> pd.DataFrame:
+    """Read the file. Whatever it declares as missing is missing, and so is empty text."""
+    program, function = FUNCTIONS[reading.path.suffix.lower()]
+    pyreadstat = require("pyreadstat", extra="stats", purpose=f"Reading a {program} file")
+    with reading.parsing(f"a {program} file"):
+        frame, metadata = getattr(pyreadstat, function)(
+            str(reading.path), encoding=reading.encoding, dates_as_pandas_datetime=True
+        )
+    reading.labels.update(metadata.column_names_to_labels)
+    columns = {}
+    for name, series in frame.items():
+        columns[name] = with_value_labels(
+            series.mask(series.isin([""])).infer_objects(),
+            metadata.variable_value_labels.get(name, {}),
+            reading,
+            ordered=metadata.variable_measure.get(name) == "ordinal",
+        )
+    return pd.DataFrame(columns)
+
+
+def with_value_labels(
+    series: pd.Series, labels: Mapping[Any, str], reading: Reading, *, ordered: bool = False
+) -> pd.Series:
+    """Return a factor if every value has a label. Labels on only some values leave the column as it is."""
+    if not labels or not reading.value_labels:
+        return series
+    codes = sorted(series.dropna().unique().tolist())
+    wanted = {str(code) for code in reading.missing}
+    codes = [code for code in codes if not {level_name(code), labels.get(code)} & wanted]
+    named = {code: str(labels[code]).strip() for code in codes if code in labels}
+    if len(named) < len(codes):
+        if named:
+            meanings = listing([f"{level_name(code)} = {text}" for code, text in named.items()])
+            reading.note(
+                f"Only some values of {series.name!r} have labels ({meanings}), so it keeps its codes. "
+                "If one of them means missing, set it to missing."
+            )
+        return series
+    uses = Counter(named.values())
+    levels = [
+        text if text and uses[text] == 1 else f"{text} ({level_name(code)})" for code, text in named.items()
+    ]
+    places = pd.Index(codes).get_indexer(series)
+    if (places < 0).sum() > series.isna().sum():
+        reading.note(f"{listing(sorted(wanted))} read as missing in {series.name!r}.")
+    return pd.Series(pd.Categorical.from_codes(places, levels, ordered=ordered), name=series.name)

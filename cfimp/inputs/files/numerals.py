@@ -1,0 +1,62 @@
+"""Numbers as people and spreadsheets write them: 1,234.5, 1.234,5, 1 234,5, −3, (3), 12%, $5."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+MARKS = ".,"
+MAX_DIGITS = 15  # a float holds no more, so a longer whole number is an identifier
+
+_PLAIN = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[-+]?(?:[iI]nf|[iI]nfinity)")
+_WRITTEN = {
+    mark: re.compile(
+        rf"[-+]?(?:[0-9]*|[1-9][0-9]{{0,2}}([{other} '’])[0-9]{{3}}(?:\1[0-9]{{3}})*)"
+        rf"(?:[{mark}][0-9]*)?(?:[eE][-+]?[0-9]+)?"
+    )
+    for mark, other in (MARKS, MARKS[::-1])
+}
+_CODE = re.compile(rf"^(?:0[0-9]+|[0-9]{{{MAX_DIGITS + 1},}})$", re.MULTILINE)
+_UNIT = re.compile(r"\s*[%$€£¥]\s*")
+_NEGATIVE = re.compile(r"\(([0-9.,' ]+)\)|([0-9.,' ]+)-")
+_TO_PLAIN = {mark: str.maketrans(mark, ".", f"{other} '’") for mark, other in (MARKS, MARKS[::-1])}
+_ASCII_FORMS = str.maketrans("−–\xa0\u202f\u2009", "--   ")
+
+
+def has_codes(words: Iterable[str]) -> bool:
+    """Say whether some digits are a code and not a quantity: 007, or a 19-digit identifier."""
+    return _CODE.search("\n".join(words)) is not None
+
+
+def shared_unit(words: list[str]) -> str:
+    """Return the percent or currency sign that every word with a digit has, or an empty string."""
+    units = set()
+    for word in words:
+        if any(map(str.isdigit, word)):
+            if (found := _UNIT.search(word)) is None:
+                return ""
+            units.add(found[0].strip())
+    return units.pop() if len(units) == 1 else ""
+
+
+def parse(word: str, mark: str, unit: str = "") -> float | None:
+    """Return the number that `word` is when `mark` is the decimal mark, or None."""
+    if unit:
+        value = parse(_UNIT.sub("", word, count=1), mark)
+        return value / 100 if value is not None and unit == "%" else value
+    if _PLAIN.fullmatch(word) and (mark == "." or "." not in word):
+        return float(word)
+    if not word.isascii():
+        word = narrow(word).translate(_ASCII_FORMS)
+    if negative := _NEGATIVE.fullmatch(word):
+        word = "-" + (negative[1] or negative[2])
+    if _WRITTEN[mark].fullmatch(word) and _PLAIN.fullmatch(plain := word.translate(_TO_PLAIN[mark])):
+        return float(plain)
+    return None
+
+
+def narrow(word: str) -> str:
+    """Replace the full-width letters and digits of East Asian keyboards, but not signs such as ²."""
+    return "".join(
+        unicodedata.normalize("NFKC", sign) if unicodedata.east_asian_width(sign) == "F" else sign
+        for sign in word
+    )
