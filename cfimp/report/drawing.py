@@ -61,7 +61,7 @@ def row_canvas(labels: Sequence[str]) -> tuple[Figure, Axes]:
     """Start a figure with a labelled row at y = 0, 1, ... from the top."""
     wrapped = [wrap(label, LABEL_WIDTH) for label in labels]
     lines = max(label.count("\n") + 1 for label in wrapped or [""])
-    figure, axes = canvas(AXIS_HEIGHT + len(labels) * LINE_HEIGHT * (lines * 0.85 + 0.65))
+    figure, axes = canvas(AXIS_HEIGHT + len(labels) * LINE_HEIGHT * (lines * 0.85 + 0.5))
     axes.set_yticks(range(len(labels)), wrapped, linespacing=0.95)
     axes.set_ylim(len(labels) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)
@@ -71,7 +71,7 @@ def row_canvas(labels: Sequence[str]) -> tuple[Figure, Axes]:
 
 
 def wrap(text: str, width: int = AXIS_LABEL_WIDTH) -> str:
-    """Break a label into lines. One that is still too long loses its middle, since names differ at the end."""
+    """Break a label into lines. One still too long loses its middle, since names differ at the end."""
     columns = sum(2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text)
     width = width * len(text) // max(columns, 1) or width
     lines = textwrap.wrap(text, width)

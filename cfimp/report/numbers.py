@@ -12,6 +12,8 @@ SMALLEST_P = 0.001
 #: Beyond this many decimals, or digits before the point, scientific notation is easier to read.
 MOST_DECIMALS = 8
 MOST_DIGITS = 12
+#: An error keeps one digit, or two where it starts below this and one would be too coarse.
+SECOND_DIGIT_BELOW = 3.5
 
 
 def number(value: float, decimals: int = 2) -> str:
@@ -27,10 +29,10 @@ def number(value: float, decimals: int = 2) -> str:
 
 
 def decimals_for(spread: float) -> int:
-    """Return the place of the second significant digit of a standard error or deviation."""
+    """Return the decimals that a standard error or deviation supports."""
     if not math.isfinite(spread) or spread <= 0:
         return 2
-    return 1 - math.floor(math.log10(spread))
+    return -math.floor(math.log10(spread / SECOND_DIGIT_BELOW))
 
 
 def interval(low: float, high: float, decimals: int = 2) -> str:

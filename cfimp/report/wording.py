@@ -37,7 +37,12 @@ class Wording:
         members = self.study.terms.get(name, ())
         if name not in self.study.labels and name == f"({' + '.join(members)})":
             return f"({' + '.join(map(self.study.label, members))})"
-        return self.study.label(name)
+        return self.study.label(name) + (" (group)" if name in self.study.groups else "")
+
+    def members(self, group: str, most: int) -> str:
+        """List the members of a group whose name does not do so already; else return nothing."""
+        members = self.study.groups.get(group, ())
+        return listing(self.terms(members), most) if members and not group.startswith("(") else ""
 
     def terms(self, names: Iterable[str]) -> list[str]:
         """Return display names, with the column's own name where two would read the same."""
@@ -68,7 +73,7 @@ class Wording:
     @property
     def title(self) -> str:
         """The default title."""
-        return f"Variation in the effect of {self.treatment} on {self.outcome}"
+        return f"Effect of {self.treatment} on {self.outcome}"
 
     @property
     def measure(self) -> str:
@@ -79,11 +84,11 @@ class Wording:
 
     @property
     def comparison(self) -> str:
-        """What is compared with what."""
+        """The treatment, with the values that are compared."""
         if self.study.contrast is None:
             return f"one unit more of {self.treatment}"
         treated, control = self.study.contrast
-        return f"{self.treatment} = {treated} (treated) rather than {control} (control)"
+        return f"{self.treatment} (treated: {treated}; control: {control})"
 
     @property
     def scale(self) -> float:

@@ -56,7 +56,7 @@ def _effects(fit: Fit, words: Wording) -> Table:
         f"{words.effect_name}, on average.",
         ["", *ESTIMATE_HEADER],
         rows,
-        f"The comparison is {words.comparison}. Overlap weighting favours rows whose treatment the "
+        f"Effect of {words.comparison}. Overlap weighting favours rows whose treatment the "
         "covariates predict least well. CI: confidence interval.",
     )
 

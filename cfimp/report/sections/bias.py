@@ -15,7 +15,8 @@ def build(fit: Fit, words: Wording) -> Content:
     if mattered:
         sentence = (
             f"The correction mattered here. Without it, {words.term(term)} would have an importance of "
-            f"{numbers.number(table['uncorrected'][term])} instead of {numbers.number(table['importance'][term])}."
+            f"{numbers.number(table['uncorrected'][term])} instead of "
+            f"{numbers.number(table['importance'][term])}."
         )
     else:
         sentence = (

@@ -1,5 +1,6 @@
 """The question, the flow of rows, and the covariates by arm."""
 
+import numpy as np
 import pandas as pd
 
 from cfimp.model.fitted import Fit
@@ -9,6 +10,8 @@ from cfimp.report.wording import Wording, listing
 
 #: A longer list of levels describes nobody's sample, and may be a list of individuals.
 MOST_LEVELS = 12
+#: Means are shown finely enough to see a difference of a tenth of a standard deviation.
+MEAN_PRECISION = 10
 
 
 def build(fit: Fit, words: Wording) -> Content:
@@ -29,11 +32,18 @@ def build(fit: Fit, words: Wording) -> Content:
 
 def _baseline(fit: Fit, words: Wording, baseline: pd.DataFrame) -> Table:
     study = fit.study
+    indicators = {
+        column.name
+        for column, values in zip(study.columns, study.X.T, strict=True)
+        if column.levels is None and set(values[~np.isnan(values)]) == {0, 1}
+    }
     rows = []
     for variable, levels in baseline.groupby("variable", sort=False):
         label, first = words.term(str(variable)), levels.iloc[0]
         missing = numbers.count(first["missing"])
-        if not first["level"]:
+        if variable in indicators:
+            rows.append(Row([label, *_shares(first), missing]))
+        elif not first["level"]:
             rows.append(Row([label, *_means(first), numbers.number(first["std_difference"]), missing]))
         elif len(levels) > MOST_LEVELS:
             largest = numbers.number(levels["std_difference"].abs().max())
@@ -52,14 +62,14 @@ def _baseline(fit: Fit, words: Wording, baseline: pd.DataFrame) -> Table:
         f"Covariates by {words.treatment}" + (", divided at the median dose." if study.dose else "."),
         ["Covariate", *(["Higher dose", "Lower dose"] if study.dose else arms), "Std. diff.", "Missing"],
         rows,
-        "Mean (standard deviation), or percentage, among rows with a value. Std. diff.: the difference "
+        "Mean (standard deviation), or percentage (coded 1, for a 0/1 variable), among rows with a value. Std. diff.: the difference "
         "between the two columns in standard deviations; beyond ±0.1 is usually read as imbalance."
         + (" Counts are unweighted and the rest is weighted." if study.weights is not None else ""),
     )
 
 
 def _means(row: pd.Series) -> list[str]:
-    decimals = max(0, numbers.decimals_for(row[["treated_sd", "control_sd"]].max()))
+    decimals = max(0, numbers.decimals_for(row[["treated_sd", "control_sd"]].max() / MEAN_PRECISION))
     return [
         f"{numbers.number(row[f'{arm}_mean'], decimals)} ({numbers.number(row[f'{arm}_sd'], decimals)})"
         for arm in ("treated", "control")

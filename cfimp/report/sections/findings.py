@@ -14,6 +14,7 @@ from cfimp.report.wording import Wording, listing
 #: What fits on one page beside the text: rows of the figure, names in a sentence, warnings, and their length.
 FIGURE_ROWS = 8
 NAMES = 3
+MEMBERS = 5
 WARNINGS = 4
 WARNING_LENGTH = 260
 #: Warnings whose own message needs terms that page one has not explained.
@@ -22,18 +23,21 @@ PLAIN_WARNINGS = {
     "correlated_inputs": "Related variables stand in for each other, so each can look unimportant alone.",
     "forest_noise": "The forest has too few trees for a stable ranking. Refit with more.",
     "poor_centering": "The adjustment for covariates fitted poorly, which can bias the effect and ranking.",
-    "small_sample": "There are few rows for this method: variation is hard to detect, and ranks are unstable.",
+    "small_sample": "With so few rows, variation is hard to detect and the ranking is unstable.",
 }
 
 
 def build(fit: Fit, words: Wording) -> Content:
     """Gather page one."""
     warnings = [c for c in fit.caveats if c.level == "warning" and c.code != "no_heterogeneity"]
+    leader = str(fit.importance().index[0])
     return {
         "average": average_sentence(fit, words),
         "risks": risks_sentence(fit),
         "verdict": verdict_sentence(fit),
         "ranking": _ranking(fit, words),
+        "members": words.members(leader, MEMBERS),
+        "leader": leader,
         "direction": _direction(fit, words),
         "figure": importance_picture(fit, words, "findings", FIGURE_ROWS, intervals=False),
         "warnings": [(TITLES[caveat.code], _plain(caveat)) for caveat in warnings[:WARNINGS]],
@@ -85,22 +89,22 @@ def _ranking(fit: Fit, words: Wording) -> str:
     importance = fit.importance()["importance"]
     supported = supported_terms(fit).index
     shown = supported if len(supported) else importance.index[:1]
-    named = listing([f"{words.term(t)} (importance {numbers.number(importance[t])})" for t in shown], NAMES)
+    named = listing([f"{words.term(t)} at {numbers.number(importance[t])}" for t in shown], NAMES)
+    highest = f"The {'highest is' if len(importance) > 1 else 'only one ranked is'} {named}"
     if not fit.heterogeneity_detected:
-        first = f"{named} ranks first, but that" if len(importance) > 1 else f"The value for {named}"
         return (
             "With no variation detected, the ranking is exploratory and may reflect chance alone. "
-            f"{first} is not evidence that it changes the effect."
+            f"{highest}, but that is not evidence that it changes the effect."
         )
     if not fit.inference:
-        return f"{named} ranks first. Single variables were not tested in this analysis."
+        return f"{highest}. Single variables were not tested in this analysis."
     if not len(supported):
         return (
-            f"{named} ranks first, but no variable or group has clear evidence of its own once the number of "
+            f"{highest}, but no variable or group has clear evidence of its own once the number of "
             "tests is allowed for. The ranking is tentative."
         )
     rest = " For the others the evidence is not clear." if len(supported) < len(importance) else ""
-    return f"Allowing for the number of tests, there is evidence that the effect varies with {named}.{rest}"
+    return f"Allowing for the number of tests, the evidence supports {named}.{rest}"
 
 
 def _direction(fit: Fit, words: Wording) -> str:

@@ -49,11 +49,12 @@ def _leading(fit: Fit, words: Wording) -> str:
     decomposition = fit.decomposition()
     total, shared = decomposition.iloc[0][["group_importance", "shared"]]
     opening = (
-        f"The {'highest-ranked ' if len(fit.groups) > 1 else ''}group, {words.term(decomposition.index[0][0])}, "
+        f"{words.term(decomposition.index[0][0])} {'leads the groups and ' if len(fit.groups) > 1 else ''}"
         f"has an importance of {numbers.number(total)}, with a shared part of {numbers.number(shared)}"
     )
     if not fit.heterogeneity_detected:
         return f"{opening}. No variation in the effect was detected, so these values are exploratory."
     if abs(shared) < SHARED_MATTERS:
         return f"{opening}: its members' own importances account for nearly all of it."
-    return f"{opening}, which suggests that its members {'stand in for each other' if shared > 0 else 'interact'}."
+    relation = "stand in for each other" if shared > 0 else "interact"
+    return f"{opening}, which suggests that its members {relation}."

@@ -13,7 +13,7 @@ def build(fit: Fit, words: Wording) -> Content:
     rows = [
         Row(
             [
-                f"{trim:g} to {1 - trim:g}" if trim else "All",
+                f"{trim:.2f} to {1 - trim:.2f}" if trim else "All",
                 numbers.count(row["n"]),
                 *words.effect_cells(row)[:2],
                 numbers.number(row["e_value"]),
