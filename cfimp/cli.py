@@ -158,7 +158,7 @@ def _check_outputs(outputs: Sequence[str | Path], inputs: Sequence[str]) -> None
     taken = {os.path.realpath(os.path.expanduser(path)) for path in inputs}
     for path in outputs:
         target = os.path.realpath(os.path.expanduser(path))
-        folder = next(parent for parent in (*Path(target).parents, target) if os.path.exists(parent))
+        folder = next(parent for parent in (*Path(target).parents, Path.cwd()) if os.path.exists(parent))
         if target in taken:
             raise CfimpError(f"Writing {path} would replace another file of this command. Choose a new name.")
         if os.path.isdir(target):

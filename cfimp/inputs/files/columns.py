@@ -31,7 +31,9 @@ _THOUSANDS_POINT = re.compile(r"[-+]?[1-9][0-9]{0,2}\.[0-9]{3}")
 class _Column:
     """A column's distinct cells, and what they are under each way of writing numbers and dates."""
 
-    def __init__(self, name: str, cells: NDArray[np.object_], absent: frozenset[str], marks: str) -> None:
+    def __init__(
+        self, name: str, cells: NDArray[np.object_], absent: frozenset[str], marks: Sequence[str]
+    ) -> None:
         self.name = name
         self.marks = marks
         codes, distinct = pd.factorize(cells)

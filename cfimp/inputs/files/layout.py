@@ -93,10 +93,9 @@ def _header_place(head: list[Row]) -> int:
     """Take the first row that spans the table, unless a fuller row of names comes before the numbers."""
     # The median, so that one overlong row does not make the header look like a title.
     width = sorted(row.filled for row in head)[len(head) // 2]
-    first = next(
-        (at for at, row in enumerate(head) if row.filled > width / 2 and not _is_comment(row, head[-1])), 0
-    )
-    best = first
+    # pandas and R leave the first name empty, above the row numbers.
+    spans = (row.filled + (row.cells[0] == "") > width / 2 and not _is_comment(row, head[-1]) for row in head)
+    best = first = next((at for at, wide in enumerate(spans) if wide), 0)
     for at, row in enumerate(head[first + 1 :], start=first + 1):
         if row.has_number:
             if row.filled >= width and not _is_comment(row, head[-1]):

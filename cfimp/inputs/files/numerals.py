@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-MARKS = ".,"
+MARKS = (".", ",")
 MAX_DIGITS = 15  # a float holds no more, so a longer whole number is an identifier
 
 _PLAIN = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[-+]?(?:[iI]nf|[iI]nfinity)")

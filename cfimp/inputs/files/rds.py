@@ -31,7 +31,9 @@ def read(reading: Reading) -> pd.DataFrame:
                 name, (value, pair) = str(convert(pair.tag)), pair.value
                 found[name] = convert(value)
                 if name == "labels":
-                    found[name] = dict(zip(found[name].tolist(), attributes(value)["names"], strict=True))
+                    found[name] = dict(
+                        zip(np.asarray(found[name]).tolist(), attributes(value)["names"], strict=True)
+                    )
             return found
 
         table = attributes(parsed.object)
