@@ -9,6 +9,12 @@
 /* For each 8-bit mask, the lanes that are set, in order. */
 static int set_lanes[256][8];
 
+/* Eight plain loads beat the gather instruction on many processors. */
+CFIMP_AVX2 static inline __m256i look_up(const int *table, const int *at) {
+    return _mm256_setr_epi32(table[at[0]], table[at[1]], table[at[2]], table[at[3]],
+                             table[at[4]], table[at[5]], table[at[6]], table[at[7]]);
+}
+
 /* Move whole groups of eight rows. A store may pass the rows kept, but never the rows read. */
 CFIMP_AVX2 static int partition_avx2(const int *rows, int size, const int *keys, unsigned lowest,
                                      unsigned width, int *out, int *spare) {
@@ -17,7 +23,7 @@ CFIMP_AVX2 static int partition_avx2(const int *rows, int size, const int *keys,
     int n_left = 0;
     for (int i = 0; i + 8 <= size; i += 8) {
         __m256i group = _mm256_loadu_si256((const __m256i *)(rows + i));
-        __m256i key = _mm256_sub_epi32(_mm256_i32gather_epi32(keys, group, 4), shift);
+        __m256i key = _mm256_sub_epi32(look_up(keys, rows + i), shift);
         int mask = _mm256_movemask_ps(_mm256_castsi256_ps(_mm256_cmpgt_epi32(limit, key)));
         __m256i left = _mm256_loadu_si256((const __m256i *)set_lanes[mask]);
         __m256i right = _mm256_loadu_si256((const __m256i *)set_lanes[mask ^ 255]);
@@ -35,7 +41,7 @@ CFIMP_AVX2 static int skip_avx2(const int *rows, int i, int last, int size, cons
     const __m256i lanes = _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7);
     __m256i carried = _mm256_set1_epi32(*sum);
     for (; i <= last && i + 8 <= size; i += 8) {
-        __m256i own = _mm256_i32gather_epi32(rho, _mm256_loadu_si256((const __m256i *)(rows + i)), 4);
+        __m256i own = look_up(rho, rows + i);
         __m256i run = _mm256_add_epi32(own, _mm256_slli_si256(own, 4));
         run = _mm256_add_epi32(run, _mm256_slli_si256(run, 8));
         run = _mm256_add_epi32(run, _mm256_shuffle_epi32(_mm256_permute2x128_si256(run, run, 8), 255));

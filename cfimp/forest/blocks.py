@@ -49,7 +49,7 @@ class Job:
 
 
 def run_block(job: Job, trees: range, stop: threading.Event | None = None) -> tuple[Floats, Floats]:
-    """Grow `trees`, or as many as come before `stop` is set. Return the targets' sums and the split counts."""
+    """Grow `trees`, or those before `stop` is set. Return the targets' sums and the split counts."""
     grower = Grower(job)
     sums = np.asarray(grower.sums)
     moments = np.zeros((len(sums), 0 if job.score is None else 3))
