@@ -89,7 +89,7 @@ def balance(fit: Fit, words: Wording) -> Figure:
     figure = _paired(words.terms(table.index), table["before"], table["after"])
     axes = figure.axes[0]
     axes.axvline(BALANCED, color=GREY, linewidth=0.6, linestyle=(0, (4, 3)))
-    key(axes, [("● After weighting", ACCENT), ("○ Before", GREY)])
+    key(axes, [("● After adjustment", ACCENT), ("○ Before", GREY)])
     axes.set_xlabel(
         "Absolute correlation with the dose" if fit.study.dose else "Absolute standardised difference"
     )
@@ -104,13 +104,15 @@ def propensity(fit: Fit, words: Wording) -> Figure:
     edges = np.linspace(0, 1, 41)
     for arm, sign, colour, name in [(1, 1, ACCENT, "Treated"), (0, -1, GREY, "Control")]:
         counts, _ = np.histogram(np.clip(fit.centering.w_hat[fit.study.w == arm], 0, 1), edges)
-        axes.stairs(sign * counts, edges, fill=True, color=colour)
+        axes.stairs(sign * 100 * counts / counts.sum(), edges, fill=True, color=colour)
         axes.text(1, 0.5 + 0.45 * sign, name, color=colour, transform=axes.transAxes, ha="right", va="center")
     reach = 1.25 * max(map(abs, axes.get_ylim()))
     axes.axhline(0, color="white", linewidth=0.6)
     axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
     axes.yaxis.set_major_formatter(lambda value, _: numbers.count(abs(value)))
-    axes.set(xlim=(0, 1), ylim=(-reach, reach), xlabel="Probability of treatment (propensity)", ylabel="Rows")
+    axes.set(
+        xlim=(0, 1), ylim=(-reach, reach), xlabel="Probability of treatment (propensity)", ylabel="% of arm"
+    )
     return figure
 
 

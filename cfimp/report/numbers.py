@@ -67,6 +67,11 @@ def percent(share: float, decimals: int = 0) -> str:
     return f"{number(100 * share, decimals)}%" if math.isfinite(share) else NOT_AVAILABLE
 
 
+def probability_range(low: float, high: float) -> str:
+    """Format a range of probabilities, without rounding either end to a certainty."""
+    return f"{'under 0.01' if low < 0.01 else number(low)} to {'over 0.99' if high > 0.99 else number(high)}"
+
+
 def count(value: float, noun: str = "") -> str:
     """Format a whole number, followed by its noun in the singular or plural."""
     text = f"{int(value):,}"

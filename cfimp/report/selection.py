@@ -5,6 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from cfimp.model.fitted import Fit
+from cfimp.report import numbers
 from cfimp.report.wording import SIGNIFICANCE
 
 #: Each variable takes several lines of the forest plot; four of them fill half a page.
@@ -38,8 +39,22 @@ def leading_variables(fit: Fit) -> list[str]:
 def levels_of(fit: Fit, variable: str, scale: str = "difference") -> pd.DataFrame:
     """Return effects by level of a variable, for the levels whose difference can be shown."""
     by = f"`{variable}`" if variable == "effect" else variable  # A column, not the predicted effect.
-    differences = showable(fit.subgroups(by))
-    return differences if scale == "difference" else fit.subgroups(by, scale=scale).loc[differences.index]
+    differences = fit.subgroups(by)
+    table = differences if scale == "difference" else fit.subgroups(by, scale=scale)
+    column = next(c for c in fit.study.columns if c.name == differences.index.name)
+    names = list(table.index) if column.levels else _open_ended(list(table.index))
+    return table.set_axis(names)[differences.index.isin(showable(differences).index)]
+
+
+def _open_ended(bins: list[str]) -> list[str]:
+    """Relabel "a to b" bins without the overall extremes, each of which is one individual's value."""
+    names = [name.replace("-", numbers.MINUS) for name in bins]
+    last = max(i for i, name in enumerate(names) if i == 0 or not name.startswith("("))
+    if last > 0 and " to " in names[0]:
+        names[0] = f"up to {names[0].split(' to ')[1]}"
+    if last > 0 and " to " in names[last]:
+        names[last] = f"{names[last].split(' to ')[0]} or more"
+    return names
 
 
 def showable(subgroups: pd.DataFrame) -> pd.DataFrame:

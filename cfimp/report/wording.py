@@ -106,7 +106,9 @@ class Wording:
     @property
     def effect_name(self) -> str:
         """The title of an axis or table of effects, with their unit."""
-        name = f"Effect on {self.measure}" + (f" ({self.unit})" if self.study.binary_outcome else "")
+        name = f"Effect on {self.measure}" + (
+            " (percentage\u00a0points)" if self.study.binary_outcome else ""
+        )
         return f"{name} per unit of {self.treatment}" if self.study.dose else name
 
     def decimals(self, std_error: float) -> int:

@@ -17,7 +17,7 @@ TARGETS = {
 def build(fit: Fit, words: Wording) -> Content:
     """Gather the section."""
     w_hat = fit.centering.w_hat
-    spread = numbers.interval(w_hat.min(), w_hat.max())
+    spread = numbers.probability_range(w_hat.min(), w_hat.max())
     varies = not fit.study.dose and w_hat.min() < w_hat.max()
     balance = worst_balance(fit)
     before, after = (balance > figures.BALANCED).sum()

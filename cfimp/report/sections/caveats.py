@@ -78,7 +78,7 @@ def _overlap(fit: Fit) -> tuple[str, str]:
     if fit.study.dose:
         return status, f"The dose must vary among rows with the same covariates.{more}"
     low, high = fit.centering.w_hat.min(), fit.centering.w_hat.max()
-    seen = f"is {numbers.number(low)}" if low == high else f"runs from {numbers.interval(low, high)}"
+    seen = f"is {numbers.number(low)}" if low == high else f"runs from {numbers.probability_range(low, high)}"
     return status, f"Every row must have a chance of either treatment. The propensity {seen}.{more}"
 
 

@@ -17,10 +17,12 @@ NAMES = 3
 MEMBERS = 5
 WARNINGS = 4
 WARNING_LENGTH = 260
+#: Levels with a smaller share of the rows are not quoted: their extremes would be mostly chance.
+QUOTED_SHARE = 0.03
 #: Warnings whose own message needs terms that page one has not explained.
 PLAIN_WARNINGS = {
     "overlap": "For some rows the covariates almost decide the treatment, so their effect is extrapolated.",
-    "correlated_inputs": "Related variables stand in for each other, so each can look unimportant alone.",
+    "correlated_inputs": "Some variables stand in for each other, so each can look unimportant alone.",
     "forest_noise": "The forest has too few trees for a stable ranking. Refit with more.",
     "poor_centering": "The adjustment for covariates fitted poorly, which can bias the effect and ranking.",
     "small_sample": "With so few rows, variation is hard to detect and the ranking is unstable.",
@@ -115,15 +117,14 @@ def _direction(fit: Fit, words: Wording) -> str:
     own = fit.importance(by="variable")["importance"]
     variable = str(own.loc[list(fit.study.terms[supported[0]])].idxmax())
     levels = levels_of(fit, variable)
-    # The extremes of many small levels would be mostly chance.
-    levels = levels[levels["std_error"] <= 2 * levels["std_error"].median()].sort_values("estimate")
+    levels = levels[levels["n"] >= QUOTED_SHARE * fit.n].sort_values("estimate")
     if len(levels) < 2:
         return ""
     low, high = (
         f"{words.amount(row['estimate'], row['std_error'])} where it is {row.name}"
         for row in (levels.iloc[0], levels.iloc[-1])
     )
-    return f"In exploratory subgroups of {words.term(variable)}, the effect is {low}, and {high}."
+    return f"In exploratory subgroups of {words.term(variable)}, the estimate is {low}, and {high}."
 
 
 def _plain(caveat: Caveat) -> str:
