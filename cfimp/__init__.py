@@ -5,7 +5,7 @@ from cfimp.errors import CfimpError
 from cfimp.forest import CausalForest, RegressionForest
 from cfimp.inputs.read import read
 from cfimp.model.caveats import Caveat
-from cfimp.model.fitted import Fit
+from cfimp.model.fitted import Fit, load
 from cfimp.model.fitting import fit
 from cfimp.version import __version__
 
@@ -18,5 +18,6 @@ __all__ = [
     "__version__",
     "datasets",
     "fit",
+    "load",
     "read",
 ]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -32,6 +33,7 @@ from cfimp.inputs.read import as_frame
 from cfimp.inputs.study import encode_new
 from cfimp.model.caveats import Caveat, find_caveats
 from cfimp.model.results import Results, modifier_sample
+from cfimp.model.saving import read_results, write_results
 from cfimp.model.selection import covariates_in, named_covariate
 from cfimp.model.summary import Summary, summarize
 from cfimp.model.tables import VERDICT_LEVEL, decomposition_table, importance_table
@@ -370,6 +372,14 @@ class Fit:
 
         return write_report(self, path, title=title, authors=authors, template=template, page_size=page_size)
 
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write the fit to a ``.cfimp`` file for `cfimp.load`, and return the path.
+
+        The file holds every analysed row's outcome, treatment, covariates and index label. Protect it as
+        you would the data.
+        """
+        return write_results(replace(self._results, sequential=self._sequential), path)
+
     @property
     def _has_risks(self) -> bool:
         return self.study.binary_outcome and not self.study.dose
@@ -385,6 +395,28 @@ class Fit:
             self._require_risks("scale='ratio'")
         rows = {label: subgroups.subgroup_effect(self.scores, mask, ratio) for label, mask in groups.items()}
         return estimate_table(rows, level, name).assign(n=[int(mask.sum()) for mask in groups.values()])
+
+
+def load(path: str | os.PathLike[str], *, threads: int | None = None, progress: bool | str = "auto") -> Fit:
+    """Read a fit that `Fit.save` wrote. The file holds no code, and none is run.
+
+    Parameters
+    ----------
+    path
+        The file.
+    threads, progress
+        As in `cfimp.fit`, for the trees that `Fit.predict` regrows.
+
+    Returns
+    -------
+    Fit
+
+    Raises
+    ------
+    CfimpError
+        If the file is damaged, altered, too large, or in a newer format.
+    """
+    return Fit(read_results(path), Runner(threads, None, progress))
 
 
 def _one_sided(tests: Mapping[str, Estimate], level: float, name: str) -> pd.DataFrame:

@@ -143,11 +143,11 @@ def _estimate(
     y_c, w_c = study.y - centering.y_hat, study.w - centering.w_hat
     forest = grow(sample, y_c, w_c, settings, runner, label="Causal forest")
     tau, tested = forest.oob_prediction, tested_columns(study)
-    coalitions, sequential, debiased = [], None, None
-    if inference:
-        for members in study.groups.values():
-            coalitions += [columns_of(study, part) for part in shapley.plan(members, settings.seed).subsets]
-    importances = drop_importance(sample, y_c, w_c, tau, [*tested, *coalitions], settings, runner)
+    plans = {name: shapley.plan(group, settings.seed) for name, group in study.groups.items() if inference}
+    coalitions = {part: columns_of(study, part) for plan in plans.values() for part in plan.subsets}
+    importances = drop_importance(sample, y_c, w_c, tau, [*tested, *coalitions.values()], settings, runner)
+    worth = {part: importances.values[columns].importance for part, columns in coalitions.items()}
+    sequential = debiased = None
     if inference:
         sequential = sequential_tests(sample, y_c, w_c, tested, settings, runner)
         debiased = debiased_importance(sample, y_c, w_c, centering.w_variance, tau, tested, settings, runner)
@@ -162,6 +162,7 @@ def _estimate(
         importances=importances,
         sequential=sequential,
         debiased=debiased,
+        shapley={name: plan.shares(worth) for name, plan in plans.items()},
         call=call,
         versions=versions | {library: version(library) for library in LIBRARIES},
     )

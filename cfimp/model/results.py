@@ -16,7 +16,7 @@ Columns = tuple[int, ...]
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    """Arrays and plain values only. ``sequential`` and ``debiased`` are None without inference."""
+    """Arrays and plain values only. Without inference there is no ``debiased`` and no ``shapley``."""
 
     study: Study
     settings: Settings
@@ -27,6 +27,7 @@ class Results:
     importances: Importances
     sequential: Sequential | None
     debiased: dict[Columns, tuple[float, float]] | None
+    shapley: dict[str, dict[str, float]]
     call: str
     versions: dict[str, str]
 

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 import pandas as pd
 from statsmodels.stats.multitest import multipletests
 
-from cfimp.estimate import shapley
 from cfimp.estimate.uncertainty import critical_value, degrees_of_freedom
 from cfimp.model.results import Results, columns_of
 
@@ -34,20 +33,17 @@ def decomposition_table(results: Results) -> pd.DataFrame:
     """Return a row for each member of each group, largest group first."""
     study, inference = results.study, results.debiased is not None
 
-    def value(variables: frozenset[str] | tuple[str, ...]) -> float:
+    def value(variables: tuple[str, ...]) -> float:
         return results.importances.values[columns_of(study, variables)].importance
 
     groups, variables, rows = [], [], []
     for label, members in sorted(study.groups.items(), key=lambda group: -value(group[1])):
         own, total = {member: value((member,)) for member in members}, value(members)
-        if inference:
-            plan = shapley.plan(members, results.settings.seed)
-            shares = plan.shares({subset: value(subset) for subset in plan.subsets})
         for member in sorted(members, key=own.__getitem__, reverse=True):
             groups.append(label)
             variables.append(member)
             row = [own[member], total, total - sum(own.values())]
-            rows.append([*row, shares[member]] if inference else row)
+            rows.append([*row, results.shapley[label][member]] if inference else row)
     return pd.DataFrame(
         rows,
         index=pd.MultiIndex.from_arrays([groups, variables], names=["group", "variable"]),

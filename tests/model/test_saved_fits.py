@@ -1,0 +1,164 @@
+"""Saving and loading, and files that are not what was saved."""
+
+import copy
+import json
+import subprocess
+import sys
+import zipfile
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal, assert_index_equal
+
+import cfimp
+from cfimp import CfimpError
+from cfimp.model import archive
+
+FORMAT_1 = Path(__file__).parent / "data" / "format-1.cfimp"  # made by fit_everything; never regenerate it
+TABLES = ("importance", "decomposition", "heterogeneity", "ate", "balance", "sensitivity", "predict")
+
+
+def make_data():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(200, 3)), columns=["âge", "b", "c"]).round(2)
+    frame["site"] = rng.choice(["north", "south"], 200)
+    frame["arm"] = rng.choice(["drug", "placebo"], 200)
+    frame["y"] = frame.c + (frame.arm == "drug") * (1 + 2 * frame["âge"]) + rng.normal(0, 0.3, 200)
+    frame.loc[:9, "b"], frame.loc[195:, "y"] = np.nan, np.nan
+    return frame.assign(k=rng.uniform(1, 2, 200), school=np.arange(200) // 4)
+
+
+def fit_everything(data):
+    return cfimp.fit(
+        "y ~ arm | scale(âge) + (b + site) | c",
+        data,
+        trees=100,
+        contrast=("drug", "placebo"),
+        weights="k",
+        cluster="school",
+        propensity=0.5,
+        labels={"y": "Вес"},
+    )
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return fit_everything(make_data())
+
+
+@pytest.fixture
+def path(fit, tmp_path):
+    return fit.save(tmp_path / "study.cfimp")
+
+
+def test_a_loaded_fit_is_the_same_fit(fit, path, tmp_path):
+    loaded = cfimp.load(path)
+    for table in TABLES:
+        assert_frame_equal(getattr(loaded, table)(), getattr(fit, table)(), check_exact=True)
+    new = make_data().tail(20)
+    assert_frame_equal(loaded.predict(new), fit.predict(new), check_exact=True)
+    assert loaded.save(tmp_path / "again.cfimp").read_bytes() == path.read_bytes()
+
+
+def test_a_new_process_writes_the_same_summary(fit, path):
+    code = "import sys, json, cfimp; print(json.dumps(cfimp.load(sys.argv[1]).summary()))"
+    done = subprocess.run([sys.executable, "-c", code, path], capture_output=True, check=True)
+    assert json.loads(done.stdout) == fit.summary()
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.Index([f"p{k % 150}" for k in range(200)], name="id"),
+        pd.Index(np.arange(200) / 3),
+        pd.to_datetime(np.arange(200) ** 2, unit="D"),
+        pd.MultiIndex.from_product([["a", "b"], range(100)], names=["wave", None]),
+    ],
+)
+def test_row_labels_of_a_dose_without_inference(index, tmp_path):
+    fit = cfimp.fit(
+        "y ~ c | b + site", make_data().set_axis(index), trees=100, centering="forest", inference=False
+    )
+    loaded = cfimp.load(fit.save(tmp_path / "dose.cfimp"))
+    assert_index_equal(loaded.predict().index, index[:195])
+    assert not loaded.inference
+    assert loaded.summary() == fit.summary()
+
+
+def test_format_1_stays_readable():
+    loaded, data = cfimp.load(FORMAT_1), make_data()
+    with zipfile.ZipFile(FORMAT_1) as file:
+        stored = json.loads(file.read("fit.json"))
+    assert loaded.n == 195
+    assert loaded.importance().importance["âge"] == next(r[1] for r in stored["importance"] if r[0] == [0])
+    assert loaded.ate().conf_low["all"] < 1 + 2 * data["âge"].mean() < loaded.ate().conf_high["all"]
+    assert np.corrcoef(loaded.predict(data.head(195)).estimate, loaded.effects)[0, 1] > 0.9
+    assert "Вес" in loaded.summary()
+
+
+def test_truncated_and_corrupted_files(path):
+    intact, rng = path.read_bytes(), np.random.default_rng(0)
+    for length in (0, 10, len(intact) // 2, len(intact) - 1):
+        path.write_bytes(intact[:length])
+        with pytest.raises(CfimpError, match="damaged"):
+            cfimp.load(path)
+    for at in [*rng.integers(len(intact), size=100), *range(len(intact) - 150, len(intact))]:
+        changed = bytearray(intact)
+        changed[at] ^= rng.integers(1, 256)
+        path.write_bytes(changed)
+        with suppress(CfimpError):  # a changed date, say, is harmless
+            assert cfimp.load(path).save(path).read_bytes() == intact
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [(b'"version": 1', b'"version": 2', "Upgrade"), (b'"seed": 0', b'"seed": 1', "checksum")],
+)
+def test_edited_and_newer_files(path, old, new, cause):
+    with zipfile.ZipFile(path) as file:
+        members = {name: file.read(name) for name in file.namelist()}
+    with zipfile.ZipFile(path, "w") as file:
+        for name, content in members.items():
+            file.writestr(name, content.replace(old, new))
+    with pytest.raises(CfimpError, match=cause):
+        cfimp.load(path)
+
+
+def test_absent_and_oversized_files(path, monkeypatch):
+    with pytest.raises(CfimpError, match="no file"):
+        cfimp.load(path.parent)
+    monkeypatch.setattr(archive, "MAX_UNPACKED_BYTES", 1000)
+    with pytest.raises(CfimpError, match="the limit is 1,000"):
+        cfimp.load(path)
+
+
+def test_a_formula_that_is_not_the_formula_language_is_refused(path):
+    document, arrays = archive.read_archive(path)
+    document["study"]["formula"] = "y ~ arm | I([k for k in b])"
+    with pytest.raises(CfimpError, match="altered"):
+        cfimp.load(archive.write_archive(path, document, arrays))
+
+
+def test_wrong_contents_under_a_right_checksum_give_results_or_our_error(path):
+    document, arrays = archive.read_archive(path)
+    rng = np.random.default_rng(0)
+    for trial in range(200):
+        changed, numbers = copy.deepcopy(document), {name: array.copy() for name, array in arrays.items()}
+        if trial % 4:
+            value = changed
+            while isinstance(value, dict | list) and value and (value is changed or rng.random() < 0.85):
+                keys = list(value) if isinstance(value, dict) else range(len(value))
+                parent, key = value, keys[rng.integers(len(keys))]
+                value = parent[key]
+            parent[key] = [None, -1, 0, 7, 0.5, "x", [], {}, True][rng.integers(9)]
+        else:
+            name = rng.choice(list(numbers))
+            numbers[name][rng.integers(195)] = rng.choice([np.nan, np.inf, -1, 0.5, 1e300])
+            numbers[name] = numbers[name][: rng.choice([None, None, -1, 0])]
+        with suppress(CfimpError):
+            loaded = cfimp.load(archive.write_archive(path, changed, numbers))
+            for method in (loaded.importance, loaded.decomposition, loaded.ate, loaded.predict):
+                method()
