@@ -61,8 +61,8 @@ def row_canvas(labels: Sequence[str]) -> tuple[Figure, Axes]:
     """Start a figure with a labelled row at y = 0, 1, ... from the top."""
     wrapped = [wrap(label, LABEL_WIDTH) for label in labels]
     lines = max(label.count("\n") + 1 for label in wrapped or [""])
-    figure, axes = canvas(AXIS_HEIGHT + len(labels) * LINE_HEIGHT * (lines * 0.85 + 0.5))
-    axes.set_yticks(range(len(labels)), wrapped, linespacing=0.95)
+    figure, axes = canvas(AXIS_HEIGHT + len(labels) * LINE_HEIGHT * (lines * 0.95 + 0.4))
+    axes.set_yticks(range(len(labels)), wrapped, linespacing=1.1)
     axes.set_ylim(len(labels) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)

@@ -19,8 +19,8 @@ from cfimp.report.wording import Wording
 
 #: Rows of a figure that leave room for its caption and some text on the page. Tables hold them all.
 MOST_ROWS = 20
-#: Rows of a forest plot that fit on one page.
-MOST_SUBGROUP_ROWS = 36
+#: Rows of a forest plot that fit on one page when their labels take two lines.
+MOST_SUBGROUP_ROWS = 26
 #: The usual bound on a standardised difference between balanced arms.
 BALANCED = 0.1
 IMPORTANCE_AXIS = "Importance (share of the variation in the effect)"
@@ -163,7 +163,9 @@ def baseline_risk(fit: Fit, words: Wording) -> Figure:
 def forest_plot(fit: Fit, words: Wording, panels: Mapping[str, pd.DataFrame]) -> Figure:
     """Draw effects with intervals and counts, under a heading for each panel that has a name."""
     rows: list[tuple[str, pd.Series | None]] = []
-    room = MOST_SUBGROUP_ROWS // len(panels) - 1
+    room = MOST_SUBGROUP_ROWS
+    while sum(min(len(table), room) + 1 for table in panels.values()) > MOST_SUBGROUP_ROWS:
+        room -= 1
     for heading, table in panels.items():
         if len(table) > room:
             heading = f"{heading} ({room} largest of {len(table)} levels)"

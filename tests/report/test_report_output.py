@@ -19,9 +19,19 @@ from cfimp.report.pdf import to_pdf
 
 AWKWARD = ["<b>x</b>", "{{ 7*7 }}", "cost $ per $", "âge", "Возраст"]
 TITLE = '</title><i>{{ 7*7 }}</i> "âge"'
-SECTIONS = (
-    "findings data average variation importance groups bias benefit sensitivity caveats methods".split()
-)
+SECTIONS = [
+    "findings",
+    "data",
+    "average",
+    "variation",
+    "importance",
+    "groups",
+    "bias",
+    "benefit",
+    "sensitivity",
+    "caveats",
+    "methods",
+]
 
 
 @pytest.fixture(scope="module")
@@ -157,7 +167,7 @@ def test_all_sections_are_there_and_numbered_in_order(page):
 
 def test_detected_variation_names_the_modifier(page):
     findings = text_of(page.find(".//section[@id='findings']"))
-    assert "The effect varies" in findings
+    assert "evidence that the effect varies" in findings
     assert f"the evidence supports {AWKWARD[0]}" in findings
 
 

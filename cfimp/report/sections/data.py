@@ -62,7 +62,8 @@ def _baseline(fit: Fit, words: Wording, baseline: pd.DataFrame) -> Table:
         f"Covariates by {words.treatment}" + (", divided at the median dose." if study.dose else "."),
         ["Covariate", *(["Higher dose", "Lower dose"] if study.dose else arms), "Std. diff.", "Missing"],
         rows,
-        "Mean (standard deviation), or percentage (coded 1, for a 0/1 variable), among rows with a value. Std. diff.: the difference "
+        "Mean (standard deviation), or percentage (coded 1, for a 0/1 variable), among rows with a value. "
+        "Std. diff.: the difference "
         "between the two columns in standard deviations; beyond ±0.1 is usually read as imbalance."
         + (" Counts are unweighted and the rest is weighted." if study.weights is not None else ""),
     )

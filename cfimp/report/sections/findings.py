@@ -9,7 +9,7 @@ from cfimp.report.blocks import Content
 from cfimp.report.sections.caveats import TITLES
 from cfimp.report.sections.importance import importance_picture
 from cfimp.report.selection import levels_of, supported_terms
-from cfimp.report.wording import Wording, listing
+from cfimp.report.wording import SIGNIFICANCE, Wording, listing
 
 #: What fits on one page beside the text: rows of the figure, names in a sentence, warnings, and their length.
 FIGURE_ROWS = 8
@@ -19,6 +19,7 @@ WARNINGS = 4
 WARNING_LENGTH = 260
 #: Levels with a smaller share of the rows are not quoted: their extremes would be mostly chance.
 QUOTED_SHARE = 0.03
+CHECKS = {"calibration": "the calibration slope", "rate": "the targeting curve"}
 #: Warnings whose own message needs terms that page one has not explained.
 PLAIN_WARNINGS = {
     "overlap": "For some rows the covariates almost decide the treatment, so their effect is extrapolated.",
@@ -37,6 +38,7 @@ def build(fit: Fit, words: Wording) -> Content:
         "average": average_sentence(fit, words),
         "risks": risks_sentence(fit),
         "verdict": verdict_sentence(fit),
+        "dissent": len(dissenting_checks(fit)),
         "ranking": _ranking(fit, words),
         "members": words.members(leader, MEMBERS),
         "leader": leader,
@@ -83,8 +85,14 @@ def verdict_sentence(fit: Fit) -> str:
     """State whether variation was detected. Not detected is never worded as absent."""
     p = numbers.p_clause(fit.heterogeneity()["p_value"]["sequential"])
     if fit.heterogeneity_detected:
-        return f"The effect varies with the covariates ({p})."
+        return f"There is evidence that the effect varies ({p})."
     return f"No variation in the effect was detected ({p})."
+
+
+def dissenting_checks(fit: Fit) -> list[str]:
+    """Name the other tests of variation that disagree with the verdict."""
+    rejects = fit.heterogeneity()["p_value"] < SIGNIFICANCE
+    return [name for test, name in CHECKS.items() if rejects[test] != fit.heterogeneity_detected]
 
 
 def _ranking(fit: Fit, words: Wording) -> str:

@@ -20,7 +20,7 @@ def build(fit: Fit, words: Wording) -> Content:
     return {
         "figure": importance_picture(fit, words, "importance", figures.MOST_ROWS) if adds else None,
         "table": _table(fit, words),
-        "sum": _sum(own.sum(), fit.heterogeneity_detected) if len(own) > 1 else "",
+        "sum": _sum(fit, own.sum()) if len(own) > 1 else "",
         "most_split": words.term(most_split) if most_split != table.index[0] else "",
     }
 
@@ -73,10 +73,12 @@ def _table(fit: Fit, words: Wording) -> Table:
     return Table("importance", title, [*header, "Splits"], rows, " ".join(notes))
 
 
-def _sum(total: float, detected: bool) -> str:
+def _sum(fit: Fit, total: float) -> str:
     opening = f"Taken one at a time, the variables' importances sum to {numbers.number(total)}"
-    if not detected:
+    if not fit.heterogeneity_detected:
         return f"{opening}. With no variation detected, the sum has no interpretation."
+    if any(caveat.code == "forest_noise" and caveat.level == "warning" for caveat in fit.caveats):
+        return f"{opening}. The forest has too few trees for the sum to be interpreted."
     if total < LOW_SUM:
         return (
             f"{opening}. Independent variables would give 1 or more, so this suggests related variables that "

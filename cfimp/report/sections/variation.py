@@ -5,21 +5,16 @@ import numpy as np
 from cfimp.model.fitted import Fit
 from cfimp.report import figures, numbers
 from cfimp.report.blocks import Content, Picture, Row, Table
-from cfimp.report.sections.findings import verdict_sentence
+from cfimp.report.sections.findings import dissenting_checks, verdict_sentence
 from cfimp.report.selection import showable
-from cfimp.report.wording import SIGNIFICANCE, Wording, listing, plain_cells
+from cfimp.report.wording import Wording, listing, plain_cells
 
 
 def build(fit: Fit, words: Wording) -> Content:
     """Gather the section."""
     tests, calibration = fit.heterogeneity(), fit.calibration()
     verdict, rate = tests.loc["sequential"].squeeze(), tests.loc["rate"].squeeze()
-    checks = {"calibration": "the calibration slope", "rate": "the targeting curve"}
-    dissent = [
-        name
-        for test, name in checks.items()
-        if (tests["p_value"][test] < SIGNIFICANCE) != fit.heterogeneity_detected
-    ]
+    dissent = dissenting_checks(fit)
     low, high = np.quantile(fit.effects * words.scale, [0.05, 0.95])
     middle = f"{numbers.interval(low, high, numbers.decimals_for(high - low))} {words.unit}".strip()
     z = numbers.number(verdict["estimate"])
