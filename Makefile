@@ -5,6 +5,7 @@ PYTHON ?= python3
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 BUILD_INPUTS := pyproject.toml setup.py $(wildcard cfimp/*.pyx cfimp/*.pxd cfimp/*.pxi cfimp/*.h)
+DEVELOPMENT := $(VENV)/installed-test,lint
 
 .PHONY: demo test lint
 
@@ -12,10 +13,10 @@ demo: $(VENV)/installed-demo
 	$(BIN)/cfimp demo --out cfimp-demo
 
 # The test processes fill the cores, so the linear algebra in each gets one thread.
-test: $(VENV)/installed-test
+test: $(DEVELOPMENT)
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --dist loadfile
 
-lint: $(VENV)/installed-lint
+lint: $(DEVELOPMENT)
 	$(BIN)/ruff check .
 	$(BIN)/cython-lint $(wildcard cfimp/*.pyx cfimp/*.pxd)
 	$(BIN)/mypy
