@@ -11,6 +11,8 @@ from cfimp.estimate.uncertainty import Estimate, critical_value, estimate_table
 TRIMS = (0.0, 0.01, 0.05, 0.1)  # none, and the usual rules of thumb
 # VanderWeele and Ding (2017): a standardised difference d is like a risk ratio of exp(0.91 d).
 LOG_RATIO_PER_SD = 0.91
+# Arms that do not overlap at all can give any effect. Its E-value stops here, short of overflow.
+MAX_LOG_RATIO = 300.0
 
 
 def sensitivity(scores: Scores, binary_outcome: bool, level: float) -> pd.DataFrame:
@@ -42,7 +44,7 @@ def e_value(log_ratio: float) -> float:
     >>> round(e_value(np.log(2)), 2)
     3.41
     """
-    ratio = np.exp(abs(log_ratio))
+    ratio = np.exp(min(abs(log_ratio), MAX_LOG_RATIO))
     return float(ratio + np.sqrt(ratio * (ratio - 1)))
 
 

@@ -17,6 +17,7 @@ from cfimp.model.tables import VERDICT_LEVEL
 MAX_NAMED = 5  # enough to act on, and short enough to read
 EXTREME_PROPENSITY = 0.05  # beyond it, one row stands for more than 20
 EXTREME_SHARE = 0.05  # fewer extreme rows than this seldom move the average effect
+NO_OVERLAP = 0.02  # of the treatment's variance left by centring: that of propensities of 0.005 and 0.995
 CORRELATED = 0.7  # a proxy this close hides half of a linear modifier's importance
 CORRECTION_MATTERS = 0.05  # about the smallest importance that a reader would act on
 NOISE_NOTE, NOISE_WARNING = 0.05, 0.25  # the same size; and enough to reorder the leading terms
@@ -46,6 +47,7 @@ def find_caveats(results: Results, scores: Scores, verdict_p: float) -> list[Cav
     """Return the caveats that apply, warnings first."""
     study = results.study
     found = [
+        *_no_overlap(study, scores),
         *_no_heterogeneity(verdict_p),
         *_suspect_covariate(study, scores),
         *(_dose_overlap(scores) if study.dose else _overlap(study, scores)),
@@ -112,6 +114,19 @@ def _no_heterogeneity(p_value: float) -> Iterator[Caveat]:
             f"No variation in the effect was detected (p = {p_value:.2g}), so the importances may rank "
             "noise. Report the average effect, and treat the ranking as exploratory. The effect may still "
             "vary by more than this study can detect.",
+        )
+
+
+def _no_overlap(study: Study, scores: Scores) -> Iterator[Caveat]:
+    left = np.average(scores.w_c**2, weights=scores.weights) / np.cov(scores.w, aweights=scores.weights)
+    if left < NO_OVERLAP:
+        closest = study.columns[screening.association_with(study, study.w, scores.weights).argmax()].name
+        yield Caveat(
+            "overlap",
+            "warning",
+            f"The covariates, {closest} most of all, leave only {left:.1%} of the variance of "
+            f"{study.treatment}. Almost no comparable rows differ in treatment, so do not trust any effect, "
+            "interval or importance of this fit. Leave out covariates that record the treatment.",
         )
 
 

@@ -106,7 +106,9 @@ def _study(fit: Fit) -> list[Block]:
 
 
 def _average(fit: Fit) -> list[Block]:
-    return ["Average effect (doubly robust, 95% intervals):", _estimates(fit.ate())]
+    weak = any(caveat.code == "overlap" and caveat.level == "warning" for caveat in fit.caveats)
+    pointer = ["Overlap is weak: read the warning below before using these."] if weak else []
+    return ["Average effect (doubly robust, 95% intervals):", _estimates(fit.ate()), *pointer]
 
 
 def _variation(fit: Fit) -> list[Block]:

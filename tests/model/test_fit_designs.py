@@ -241,6 +241,14 @@ def test_identifiers_and_leaks_swept_in_by_the_dot_are_named():
     assert "income" not in message
 
 
+def test_a_copy_of_the_treatment_discredits_the_fit():
+    frame, _ = trial(600)
+    fit = cfimp.fit("y ~ w | .", frame.assign(took=frame.w), **QUICK)
+    assert "took most of all" in fit.caveats[0].message
+    assert "took is nearly a copy of the treatment" in said(fit, "suspect_covariate")
+    assert fit.summary().index("Overlap is weak") < fit.summary().index("Importance (")
+
+
 def test_a_regressor_that_overfits_is_reported():
     fit = cfimp.fit(
         "y ~ w | .", trial(600)[0], propensity=0.5, **QUICK | {"centering": DecisionTreeRegressor()}
