@@ -18,7 +18,7 @@ test: $(DEVELOPMENT)
 
 lint: $(DEVELOPMENT)
 	$(BIN)/ruff check .
-	$(BIN)/cython-lint $(wildcard cfimp/*.pyx cfimp/*.pxd)
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/cython-lint $(wildcard cfimp/*.pyx cfimp/*.pxd)
 	$(BIN)/mypy
 
 $(BIN)/python:
