@@ -13,7 +13,7 @@ TITLES = {
     "correlated_inputs": "Related variables",
     "correction_matters": "The correction matters",
     "discrete_inputs": "Discrete variables",
-    "forest_noise": "Forest randomness",
+    "forest_noise": "Randomness of the method",
     "poor_centering": "Adjustment",
     "small_sample": "Small sample",
     "few_clusters": "Few clusters",

@@ -24,7 +24,7 @@ CHECKS = {"calibration": "the calibration slope", "rate": "the targeting curve"}
 PLAIN_WARNINGS = {
     "overlap": "For some rows the covariates almost decide the treatment, so their effect is extrapolated.",
     "correlated_inputs": "Some variables stand in for each other, so each can look unimportant alone.",
-    "forest_noise": "The forest has too few trees for a stable ranking. Refit with more.",
+    "forest_noise": "The method averages random decision trees, and had too few for a stable ranking.",
     "poor_centering": "The adjustment for covariates fitted poorly, which can bias the effect and ranking.",
     "small_sample": "With so few rows, variation is hard to detect and the ranking is unstable.",
 }
