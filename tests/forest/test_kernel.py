@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from cfimp._tree import Grower
 
+from cfimp._tree import Grower
 from cfimp.estimate.importance import correction, drop_importance
 from cfimp.forest import Runner, Sample, Settings, grow, variant_means
 from cfimp.forest.blocks import Job
