@@ -17,20 +17,19 @@ from cfimp.export import to_csv, to_json
 
 QUICK = ["--trees", "60", "--centering", "forest", "--no-inference", "--threads", "1"]
 FORMULA = "y ~ w | x1 + x2 + `=1+1`"
+STUDY = cfimp.datasets.simulate(3, n=300).rename(columns={"x3": "=1+1"})
 
 
 @pytest.fixture(scope="module")
 def data(tmp_path_factory):
     path = tmp_path_factory.mktemp("cli") / "study.csv"
-    frame = cfimp.datasets.simulate(3, n=300).rename(columns={"x3": "=1+1"})
-    frame.assign(id=[f"p{i}" for i in range(300)]).to_csv(path, index=False, sep=";", decimal=",")
+    STUDY.assign(id=[f"p{i}" for i in range(300)]).to_csv(path, index=False, sep=";", decimal=",")
     return path
 
 
 @pytest.fixture(scope="module")
-def expected(data):
-    frame = pd.read_csv(data, sep=";", decimal=",")
-    return cfimp.fit(FORMULA, frame, trees=60, centering="forest", inference=False)
+def expected():
+    return cfimp.fit(FORMULA, STUDY, trees=60, centering="forest", inference=False)
 
 
 @pytest.fixture
@@ -69,7 +68,7 @@ def test_fit_save_report_predict(run, data, expected, tmp_path):
     assert "Risk score" in report.read_text(encoding="utf-8")
     effects = pd.read_csv(io.StringIO(run("predict", saved, data, "--id", "id")[1]), index_col="id")
     assert effects.index[-1] == "p299"
-    np.testing.assert_allclose(effects, expected.predict(cfimp.read(data)))
+    np.testing.assert_allclose(effects, expected.predict(STUDY))
 
 
 def test_the_demo_without_pango_writes_the_html_and_says_what_to_install(run, tmp_path, monkeypatch):
