@@ -137,7 +137,7 @@ def sequential_tests(
     scores = {}
     if sets:
         for columns, direction, reduced in zip(sets, directions, effects(FOLDS, sets), strict=True):
-            scores[columns] = statistic(direction, reduced)
+            scores[columns] = statistic(direction, _calibrated(reduced, y_c, w_c, weights))
     term_p = {columns: float(ndtr(-scores.get(tuple(sorted(columns)), z))) for columns in dropped}
     return Sequential(z, float(ndtr(-z)), term_p, held_out, fold)
 
@@ -157,3 +157,16 @@ def fold_statistic(
     terms = unit_sums(weights * w_c * centred * residual, cluster)
     spread = np.sqrt(np.sum(terms**2))
     return float(terms.sum() / spread) if spread > 0 else 0.0
+
+
+def _calibrated(effect: np.ndarray, y_c: np.ndarray, w_c: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Shrink out-of-bag effects toward their mean, by their calibration slope when that is under 1.
+
+    Their noise comes partly from the earlier folds, so it is in the direction too, with the opposite
+    sign. Where they are mostly noise, that makes the test reject too often.
+    """
+    precision = weights * w_c**2
+    centred = effect - np.average(effect, weights=precision)
+    spread = np.sum(precision * centred**2)
+    slope = np.sum(weights * w_c * y_c * centred) / spread if spread > 0 else 1.0
+    return effect - (1 - np.clip(slope, 0, 1)) * centred
