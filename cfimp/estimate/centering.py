@@ -11,13 +11,13 @@ from threadpoolctl import threadpool_limits
 from cfimp.errors import CfimpError
 from cfimp.estimate.folds import (
     CENTERING_STREAM,
-    MIN_AUXILIARY_TREES,
     assign_folds,
     derived_seed,
     row_weights,
 )
 from cfimp.estimate.stacking import FOLDS, LEARNERS, fit_stack
 from cfimp.forest import Runner, Sample, Settings, grow
+from cfimp.forest.settings import MIN_AUXILIARY_TREES
 
 METHODS = ("stack", "forest")
 TARGETS = ("outcome", "treatment", "treatment variance")

@@ -6,12 +6,10 @@ import numpy as np
 
 from cfimp.forest import Settings
 from cfimp.forest.forest import FLAT_TREATMENT
+from cfimp.forest.settings import MIN_AUXILIARY_TREES
 
 # Each use of the seed has its own stream, so that the folds of one step say nothing about another's.
 CENTERING_STREAM, SEQUENTIAL_STREAM, EFFECT_STREAM, LEARNER_STREAM = range(4)
-
-# The same floor as grf's centring forests: every row is then out of bag in some tree.
-MIN_AUXILIARY_TREES = 50
 
 # A Poisson count with a mean of 2p + 30 all but never falls below p.
 CERTAIN_CANDIDATES = 30

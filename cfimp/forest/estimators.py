@@ -11,9 +11,7 @@ from cfimp.errors import CfimpError
 from cfimp.forest.forest import Forest, grow
 from cfimp.forest.runner import Runner
 from cfimp.forest.sample import Floats, Sample, as_vector
-from cfimp.forest.settings import Settings
-
-MIN_CENTERING_TREES = 50
+from cfimp.forest.settings import MIN_AUXILIARY_TREES, Settings
 
 
 class _Estimator(BaseEstimator):
@@ -136,7 +134,7 @@ class CausalForest(_Estimator):
         if given is not None:
             return as_vector(name, np.full(len(values), given) if np.ndim(given) == 0 else given, len(values))
         settings = self._settings().reseeded(purpose)
-        settings = replace(settings, trees=max(MIN_CENTERING_TREES, settings.trees // 4))
+        settings = replace(settings, trees=max(MIN_AUXILIARY_TREES, settings.trees // 4))
         return grow(sample, values, None, settings, self._runner()).oob_prediction
 
     @property

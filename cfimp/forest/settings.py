@@ -9,6 +9,7 @@ from cfimp.errors import CfimpError
 MAX_TREES = 1_000_000  # far past the point where more trees change a result
 MAX_COUNT = 2**29  # the kernel counts rows in 32 bits
 MAX_SEED = 2**63 - 1
+MIN_AUXILIARY_TREES = 50  # grf's floor for centring forests: every row is then out of bag in some tree
 
 
 def whole_number(name: str, value: object, lowest: int, highest: int) -> int:
