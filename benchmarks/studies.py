@@ -67,8 +67,11 @@ def draw_levels(seed: int) -> dict[str, Any]:
     return levels
 
 
-def simulate(levels: dict[str, Any], seed: int, folder: Path) -> Simulated:
-    """Draw one study. Its first three covariates drive the treatment, the outcome and the effect."""
+def simulate(levels: dict[str, Any], seed: int, folder: Path, question: str = "difference") -> Simulated:
+    """Draw one study. Its first three covariates drive the treatment, the outcome and the effect.
+
+    For the `question` "ratio", effects are log ratios. For "arms", some controls get a third arm, coded 2.
+    """
     rng, n = np.random.default_rng([seed, 1]), levels["n"]
     pool = _covariates(levels["covariates"], folder, rng)
     if levels["missing"] == "yes":
@@ -81,6 +84,7 @@ def simulate(levels: dict[str, Any], seed: int, folder: Path) -> Simulated:
     if levels["weights"] == "no":
         weights = np.ones(len(pool))
     size = 0.5 if levels["events"] is None else 0.2 * levels["events"]
+    size = -0.4 if question == "ratio" else size
     effects = size * (1 + (levels["effect"] == "varying") * np.tanh(2 * drivers[:, 1]))
     rows = rng.choice(len(pool), n, replace=False)
     x = drivers[rows].T
@@ -91,7 +95,13 @@ def simulate(levels: dict[str, Any], seed: int, folder: Path) -> Simulated:
     score = 0.8 * x[0] + 0.5 * np.abs(x[1]) + 0.3 * x[0] * x[2] - 0.4 + level
     if levels["clusters"] != "none":
         score += 0.5 * rng.normal(size=n)[cluster]
-    y = _outcome(levels, score, w * effects[rows], rng)
+    third, gain = np.zeros(n), w * effects[rows]
+    if question == "arms":
+        pulled = levels["assignment"] == "confounded" and levels["treated by"] != "cluster"
+        third = expit(-0.3 + 0.6 * pulled * x[1])
+        moved = (w == 0) & (rng.random(n)[unit] < third)
+        w, gain = w + 2 * moved, gain + 0.5 * size * moved
+    y = _outcome(levels, score, gain, rng, question == "ratio")
 
     data = pool.iloc[rows].reset_index(drop=True)
     formula = f"y ~ w | {' + '.join(data.columns)}"
@@ -105,10 +115,16 @@ def simulate(levels: dict[str, Any], seed: int, folder: Path) -> Simulated:
     ):
         if used:
             options[argument] = column
+    if question == "arms":
+        options["reference"] = 0
+        data = data.assign(p0=(1 - chance) * (1 - third), p2=(1 - chance) * third)
+        if "propensity" in options:
+            options["propensity"] = {0: "p0", 1: "chance", 2: "p2"}
+    options["scale"] = "ratio" if question == "ratio" else "difference"
     # Users also give strata as a covariate, which a factor's limit on levels allows up to 1,000.
     if "strata" in options and stratum.max() < 1000 and rng.random() < 0.5:
         formula += f" | C({options.pop('strata')})"
-    loss = -1 + 0.4 * x[0] + 0.3 * w + (w - 0.5) * x[1]
+    loss = -1 + 0.4 * x[0] + 0.3 * (w == 1) + ((w == 1) - 0.5) * x[1]
     if levels["outcome"] in TIMED:
         data = data.assign(**_follow_up(y, loss, levels["competing"] == "yes", rng))
         competing = ", competing = y == 2" * (levels["competing"] == "yes")
@@ -183,12 +199,14 @@ def _assign(levels: dict[str, Any], unit: np.ndarray, pull: np.ndarray, rng: np.
 
 
 def _outcome(
-    levels: dict[str, Any], score: np.ndarray, gain: np.ndarray, rng: np.random.Generator
+    levels: dict[str, Any], score: np.ndarray, gain: np.ndarray, rng: np.random.Generator, ratio: bool
 ) -> np.ndarray:
-    """Return outcomes whose mean rises with `score`, and by exactly `gain`."""
+    """Return outcomes whose mean rises with `score`, and by exactly `gain`; for a `ratio`, its log does."""
     if levels["outcome"] == "continuous":
-        return score + gain + rng.normal(size=len(score))
-    mean = 1.6 * levels["events"] * expit(score) + gain
+        noise = rng.normal(size=len(score))
+        return np.exp((score + noise) / 2 + gain) if ratio else score + gain + noise
+    mean = 1.6 * levels["events"] * expit(score)
+    mean = mean * np.exp(gain) if ratio else mean + gain
     if levels["outcome"] == "count":
         return 1.0 * rng.poisson(mean * rng.gamma(2, 0.5, len(mean)))
     event = 1.0 * (rng.random(len(mean)) < mean)

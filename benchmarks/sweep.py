@@ -16,34 +16,48 @@ from tables import print_table, share
 import cfimp
 
 #: Warnings that say nothing against the average effect or the verdict. Any other excuses a study.
-ABOUT_THE_RANKING = {"no_heterogeneity", "correlated_inputs", "dummy_columns", "forest_noise"}
+ABOUT_THE_RANKING = {
+    "no_heterogeneity",
+    "correlated_inputs",
+    "dummy_columns",
+    "forest_noise",
+    "scale_matters",
+}
 
 
-def measure(seed: int, folder: Path, trees: int) -> dict[str, Any]:
+def measure(seed: int, folder: Path, trees: int, question: str) -> dict[str, Any]:
     """Fit one study."""
     levels = draw_levels(seed)
-    study = simulate(levels, seed, folder)
+    if question == "ratio":  # only then is the ratio of the arms' means known; and only a risk's is constant
+        levels |= {
+            "effect": "constant",
+            "outcome": {"rmst": "risk"}.get(levels["outcome"], levels["outcome"]),
+        }
+    study = simulate(levels, seed, folder, question)
     data = study.data
     record = dict(levels)
     record["ample"] = bool(
         len(data) >= 1000
-        and min(data.w.sum(), (1 - data.w).sum(), study.events) >= 100
+        and min(data.w.value_counts().min(), study.events) >= 100
         and (levels["clusters"] == "none" or (levels["clusters"] == "equal" and CLUSTERS["equal"] >= 40))
     )
     try:
         fit = cfimp.fit(
             study.formula, data, trees=trees, seed=seed, threads=1, progress=False, **study.options
         )
-        average, caveats = fit.ate().loc["all"], fit.caveats
+        detected, caveats = fit.heterogeneity_detected, fit.caveats
+        fit = fit[1] if question == "arms" else fit
+        average = fit.ate().loc["ratio" if question == "ratio" else "all"]
     except cfimp.CfimpError as error:
         return record | {"refused": str(error)}
     # Averages leave out the strata with one treatment, and say so.
     described = np.average(study.effects, weights=fit.scores.weights)
     truth = study.average + described - np.average(study.effects, weights=fit.study.weights)
+    truth = np.exp(truth) if question == "ratio" else truth
     return record | {
         "covered": bool(average["conf_low"] <= truth <= average["conf_high"]),
         "z": (average["estimate"] - truth) / average["std_error"],
-        "detected": fit.heterogeneity_detected,
+        "detected": detected,
         "warnings": sorted({caveat.code for caveat in caveats if caveat.level == "warning"}),
     }
 
@@ -79,9 +93,10 @@ def main() -> None:
     parser.add_argument("--studies", type=int, default=3000)
     parser.add_argument("--first", type=int, default=0, help="the first study's seed")
     parser.add_argument("--trees", type=int, default=400)
+    parser.add_argument("--question", choices=["difference", "ratio", "arms"], default="difference")
     arguments = parser.parse_args()
     seeds = range(arguments.first, arguments.first + arguments.studies)
-    tasks = [{"seed": seed, "trees": arguments.trees} for seed in seeds]
+    tasks = [{"seed": seed, "trees": arguments.trees, "question": arguments.question} for seed in seeds]
     report(run(partial(measure, folder=arguments.data), tasks, arguments))
 
 

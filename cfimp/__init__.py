@@ -4,7 +4,9 @@ from cfimp import datasets
 from cfimp.errors import CfimpError
 from cfimp.files.read import read
 from cfimp.forest import CausalForest, RegressionForest
-from cfimp.model.fit import Fit, _unpickle_fit, load  # noqa: F401 (pickles name it)
+from cfimp.model.arms import ArmsFit
+from cfimp.model.fit import Fit
+from cfimp.model.loading import _unpickle_fit, load  # noqa: F401 (pickles name it)
 from cfimp.model.pipeline import fit
 from cfimp.model.policy import Policy
 from cfimp.storage import moved
@@ -14,6 +16,7 @@ from cfimp.version import __version__
 moved.install()
 
 __all__ = [
+    "ArmsFit",
     "CausalForest",
     "Caveat",
     "CfimpError",

@@ -1,6 +1,7 @@
 """The command line's grammar and help. A flag that is not given leaves the Python default in force."""
 
 import argparse
+import re
 from typing import Any
 
 from cfimp.version import __version__
@@ -33,7 +34,7 @@ def build_parser() -> argparse.ArgumentParser:
     def command(name: str, purpose: str) -> argparse.ArgumentParser:
         return commands.add_parser(name, help=purpose, description=purpose, **style)
 
-    demo = command("demo", "analyse the NHEFS study of weight change on quitting smoking")
+    demo = command("demo", "analyse the NHEFS study of quitting smoking, and a simulated trial")
     demo.add_argument("--out", default="cfimp-demo", metavar="DIR", help="for the reports (cfimp-demo)")
     _add_computation(demo)
 
@@ -41,7 +42,7 @@ def build_parser() -> argparse.ArgumentParser:
     fit.add_argument("data", metavar="DATA", help="a CSV, Excel, Parquet, Stata, SPSS, SAS or R file")
     fit.add_argument("formula", metavar="FORMULA", help='"outcome ~ treatment | modifiers", in quotes')
     fit.add_argument(
-        "--report", action="append", default=[], metavar="FILE", help="write .html or .pdf; may be repeated"
+        "--report", action="append", default=[], metavar="FILE", help=".html, .pdf or .docx; may be repeated"
     )
     fit.add_argument("--save", metavar="FILE", help="save the fit, for 'cfimp report' and 'cfimp predict'")
     fit.add_argument(
@@ -56,9 +57,20 @@ def build_parser() -> argparse.ArgumentParser:
     report = command("report", "write the report of a saved fit")
     report.add_argument("saved", metavar="SAVED", help="a file from 'cfimp fit --save'")
     report.add_argument(
-        "--out", action="append", required=True, metavar="FILE", help=".html or .pdf; may be repeated"
+        "--out", action="append", required=True, metavar="FILE", help=".html, .pdf or .docx; may be repeated"
     )
     _add_report(report)
+    _add_labels(report, "report")
+
+    policy = command("policy", "print the best small rule for whom to treat, and its value")
+    policy.add_argument("saved", metavar="SAVED", help="a file from 'cfimp fit --benefit ... --save'")
+    policy.add_argument("--format", choices=["text", "csv", "json"], default="text", help="(text)")
+    flags = _Keywords(policy, "policy", "the rule")
+    flags.add("depth", "the most questions on the way to a choice (2)", "N", type=int)
+    flags.add("cost", "the benefit that treatment must bring (0)", "X|ARM=X", type=_by_arm, action=_Collect)
+    flags.add(
+        "variables", "use only this modifier; may be repeated", "NAME", flag="--variable", action="append"
+    )
 
     predict = command("predict", "print the effect for each row of a data file")
     predict.add_argument("saved", metavar="SAVED", help="a file from 'cfimp fit --save'")
@@ -75,9 +87,23 @@ def build_parser() -> argparse.ArgumentParser:
 def keywords(arguments: argparse.Namespace, call: str) -> dict[str, Any]:
     """Return the keywords that were given for ``fit``, ``read``, ``report`` or ``predict``."""
     prefix = f"{call}."
-    return {
+    given = {
         key.removeprefix(prefix): value for key, value in vars(arguments).items() if key.startswith(prefix)
     }
+    if "level_labels" in given:
+        by_column: dict[str, dict[str, str]] = {}
+        for (column, value), text in given["level_labels"].items():
+            by_column.setdefault(column, {})[value] = text
+        given["level_labels"] = by_column
+    if (
+        isinstance(given.get("propensity"), dict)
+        and "reference" not in given
+        and len(given["propensity"]) == 1
+    ):
+        given["propensity"] = "{}={}".format(*given["propensity"].popitem()).removesuffix(
+            ".0"
+        )  # a column's name
+    return given
 
 
 class _Keywords:
@@ -104,7 +130,15 @@ class _Keywords:
 def _add_design(parser: argparse.ArgumentParser) -> None:
     flags = _Keywords(parser, "fit", "study design")
     flags.add("contrast", "the two levels of the treatment to compare", ("TREATED", "CONTROL"), nargs=2)
-    flags.add("propensity", "known probability of treatment", "P|COLUMN", type=_number_or_name)
+    flags.add("reference", "compare every other arm with this level", "LEVEL")
+    flags.add("scale", "of the effect's variation (difference)", None, choices=["difference", "ratio"])
+    flags.add(
+        "propensity",
+        "known probability of treatment; with --reference, 'equal', or ARM=P for each arm",
+        "P|COLUMN",
+        type=_by_arm,
+        action=_Collect,
+    )
     flags.switch("propensity_known", "whether that column is known by design, and not your estimate (on)")
     flags.add("weights", "sampling weights", "COLUMN")
     flags.add("cluster", "cluster labels", "COLUMN")
@@ -125,12 +159,25 @@ def _add_design(parser: argparse.ArgumentParser) -> None:
         action=_Collect,
     )
     flags.add("groups", "group the modifiers that are associated", None, choices=["auto"], action=_Collect)
+    _add_labels(parser, "fit")
+
+
+def _add_labels(parser: argparse.ArgumentParser, call: str) -> None:
+    flags = _Keywords(parser, call, "display names")
     flags.add(
         "labels",
         "a display name; may be repeated",
         "COLUMN=TEXT",
         flag="--label",
         type=_pair,
+        action=_Collect,
+    )
+    flags.add(
+        "level_labels",
+        "a display name of one value; may be repeated",
+        "COLUMN:VALUE=TEXT",
+        flag="--level-label",
+        type=_level_label,
         action=_Collect,
     )
 
@@ -175,10 +222,19 @@ def _add_report(parser: argparse.ArgumentParser) -> None:
     flags.add("authors", "the byline", "TEXT")
     flags.add("template", "a folder of templates that replace the built-in ones", "DIR")
     flags.add("page_size", "(A4)", None, choices=["A4", "Letter"])
+    flags.add("participants", "what to call the rows, in the plural (participants)", "WORD")
+    flags.add(
+        "subgroups",
+        "a prespecified subgroup: sex, 'age > 65', or with cut-points age=45,65; may be repeated",
+        "BY",
+        flag="--subgroup",
+        type=_subgroup,
+        action="append",
+    )
 
 
 class _Collect(argparse.Action):
-    """Gathers repeated pairs in a dict, or takes one word, and lets nothing overwrite what came before."""
+    """Gathers repeated pairs in a dict, or takes one value. No pair may overwrite another."""
 
     def __call__(
         self,
@@ -188,9 +244,12 @@ class _Collect(argparse.Action):
         flag: str | None = None,
     ) -> None:
         earlier = getattr(namespace, self.dest, {})
-        if isinstance(earlier, str) or (earlier and isinstance(values, str)):
-            raise argparse.ArgumentError(self, "give either --groups auto or --group, not both")
-        if isinstance(values, str):
+        if earlier != {} and isinstance(earlier, dict) != isinstance(values, tuple):
+            both = (
+                "--groups auto or --group" if self.dest == "fit.groups" else "one value or one for each arm"
+            )
+            raise argparse.ArgumentError(self, f"give either {both}, not both")
+        if not isinstance(values, tuple):
             setattr(namespace, self.dest, values)
         elif values[0] in earlier:
             raise argparse.ArgumentError(self, f"{values[0]!r} is given twice")
@@ -208,6 +267,25 @@ def _pair(text: str) -> tuple[str, str]:
 def _group(text: str) -> tuple[str, list[str]]:
     name, members = _pair(text)
     return name, [member.strip() for member in members.split(",")]
+
+
+def _level_label(text: str) -> tuple[tuple[str, str], str]:
+    key, label = _pair(text)
+    column, _, value = (part.strip() for part in key.partition(":"))
+    if not column or not value:
+        raise argparse.ArgumentTypeError(f"{text!r} must be written as COLUMN:VALUE=TEXT")
+    return (column, value), label
+
+
+def _subgroup(text: str) -> str | dict[str, list[float | str]]:
+    if match := re.fullmatch(r"([^=<>!()]+)=([^=]+)", text):
+        return {match[1].strip(): [_number_or_name(cut.strip()) for cut in match[2].split(",")]}
+    return text
+
+
+def _by_arm(text: str) -> float | str | tuple[str, float | str]:
+    arm, _, value = text.rpartition("=")
+    return (arm, _number_or_name(value)) if arm else _number_or_name(text)
 
 
 def _number_or_name(text: str) -> float | str:

@@ -14,12 +14,15 @@ from typing import Any
 import pandas as pd
 
 import cfimp
-from cfimp import datasets
 from cfimp.arguments import build_parser, keywords
+from cfimp.datasets import DEMOS
 from cfimp.errors import CfimpError
 from cfimp.export import to_csv, to_json
 from cfimp.extras import require
+from cfimp.model.arms import ArmsFit
 from cfimp.model.fit import Fit
+from cfimp.model.policy import Policy
+from cfimp.names import printable
 from cfimp.study.scope import Scope
 
 MISTAKE = 2  # as argparse exits on a bad flag
@@ -33,11 +36,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     arguments = build_parser().parse_args(argv)
-    command = {"demo": _demo, "fit": _fit, "report": _report, "predict": _predict}[arguments.command]
+    commands = {"demo": _demo, "fit": _fit, "report": _report, "predict": _predict, "policy": _policy}
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _tell(f"Warning: {message}")
-            command(arguments)
+            commands[arguments.command](arguments)
         sys.stdout.flush()
     except CfimpError as error:
         _tell(f"cfimp: {error}")
@@ -56,16 +59,16 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _demo(arguments: Namespace) -> None:
-    html, pdf = (Path(arguments.out, name) for name in ("nhefs.html", "nhefs.pdf"))
-    _check_outputs([html, pdf], inputs=[])
-    fit = _run(datasets.NHEFS_FORMULA, datasets.nhefs(decode=True), arguments, groups=datasets.NHEFS_GROUPS)
-    print(fit.summary(), flush=True)
-    title = "Who gains weight on quitting smoking? The NHEFS study"
-    _tell(f"Wrote {fit.report(html, title=title)}")
-    try:
-        _tell(f"Wrote {fit.report(pdf, title=title)}")
-    except CfimpError as error:
-        _tell(f"Did not write {pdf}. {error}")
+    files = {name: [Path(arguments.out, f"{name}.{end}") for end in ("html", "pdf")] for name in DEMOS}
+    _check_outputs([path for paths in files.values() for path in paths], inputs=[])
+    for name, demo in DEMOS.items():
+        fit, (html, pdf) = _run(demo.formula, demo.data(), arguments, **demo.fit), files[name]
+        print(fit.summary(), end="\n\n", flush=True)
+        _tell(f"Wrote {fit.report(html, **demo.report)}")
+        try:
+            _tell(f"Wrote {fit.report(pdf, **demo.report)}")
+        except CfimpError as error:
+            _tell(f"Did not write {pdf}. {error}")
 
 
 def _fit(arguments: Namespace) -> None:
@@ -81,6 +84,8 @@ def _fit(arguments: Namespace) -> None:
     try:
         if arguments.format == "text":
             print(fit.summary(), flush=True)
+            for note in fit.study.notes:
+                _tell(note)
         else:
             _emit(to_csv(fit.importance()) if arguments.format == "csv" else to_json(_results(fit)))
             for remark in (*fit.study.notes, *(c for c in fit.caveats if c.level == "warning")):
@@ -102,11 +107,21 @@ def _predict(arguments: Namespace) -> None:
         _tell(note)
     data.index = pd.RangeIndex(1, len(data) + 1, name="row")
     names = pd.Index(Scope(data, None).series(arguments.id)) if arguments.id else data.index
-    effects = fit.predict(data, **keywords(arguments, "predict")).set_axis(names)
-    _emit(to_csv(effects) if arguments.format == "csv" else to_json(effects))
+    effects = fit.predict(data, **keywords(arguments, "predict"))
+    if isinstance(fit, ArmsFit):
+        names = pd.MultiIndex.from_product([fit.arms, names], names=["arm", names.name])
+    _emit((to_csv if arguments.format == "csv" else to_json)(effects.set_axis(names)))
 
 
-def _run(formula: str, data: pd.DataFrame, arguments: Namespace, **fixed: Any) -> Fit:
+def _policy(arguments: Namespace) -> None:
+    policy = cfimp.load(arguments.saved).policy(**keywords(arguments, "policy"))
+    if arguments.format == "text":
+        print(policy, printable(policy.value().to_string(float_format="{:.4g}".format)), sep="\n\n")
+    else:
+        _emit(to_csv(policy.rules) if arguments.format == "csv" else to_json(_rule(policy)))
+
+
+def _run(formula: str, data: pd.DataFrame, arguments: Namespace, **fixed: Any) -> Fit | ArmsFit:
     options = keywords(arguments, "fit") | fixed
     with _executor(options.pop("executor", None)) as executor:
         return cfimp.fit(formula, data, executor=executor, **options)
@@ -128,14 +143,18 @@ def _executor(address: str | None) -> Iterator[Any]:
         yield client
 
 
-def _results(fit: Fit) -> dict[str, Any]:
+def _rule(policy: Policy) -> dict[str, Any]:
+    return {"rules": policy.rules, "value": policy.value(), "recommended": policy.recommended}
+
+
+def _results(fit: Fit | ArmsFit) -> dict[str, Any]:
     policy = _unless_refused(fit.policy)
     return {
         "cfimp": cfimp.__version__,
         "formula": fit.study.formula,
         "n": fit.n,
         "left_out": fit.study.left_out,
-        "contrast": fit.study.contrast,
+        "contrast": None if isinstance(fit, ArmsFit) else fit.study.contrast,
         "ate": fit.ate(),
         "heterogeneity": fit.heterogeneity(),
         "importance": fit.importance(),
@@ -149,12 +168,14 @@ def _results(fit: Fit) -> dict[str, Any]:
         "learners": fit.learners(),
         "horizon": fit.study.horizon,
         "benefit": fit.study.benefit,
-        "policy": None
-        if policy is None
-        else {"rules": policy.rules, "value": policy.value(), "recommended": policy.recommended},
+        "policy": None if policy is None else _rule(policy),
         "dose_response": _unless_refused(fit.dose_response),
         "means": _unless_refused(fit.means),
         "survival": _unless_refused(fit.survival),
+        "scale": fit.scale,
+        "scales": fit.scales(),
+        "heterogeneity_detected": fit.heterogeneity_detected,
+        "reference": fit.reference if isinstance(fit, ArmsFit) else None,
     }
 
 
@@ -168,11 +189,10 @@ def _unless_refused(result: Callable[[], Any]) -> Any:
 
 def _check_report_names(paths: Sequence[str]) -> None:
     if paths:
-        from cfimp.report.render import SUFFIXES  # loads Matplotlib, so only when a report is wanted
+        from cfimp.report.render import format_of  # loads Matplotlib, so only when a report is wanted
 
         for path in paths:
-            if Path(path).suffix.lower() not in SUFFIXES:
-                raise CfimpError(f"Cannot tell the report's format from {path!r}. End it in .html or .pdf.")
+            format_of(path)
 
 
 def _check_outputs(outputs: Sequence[str | Path], inputs: Sequence[str]) -> None:
@@ -190,7 +210,7 @@ def _check_outputs(outputs: Sequence[str | Path], inputs: Sequence[str]) -> None
         taken.add(target)
 
 
-def _write_reports(fit: Fit, paths: Sequence[str], arguments: Namespace) -> None:
+def _write_reports(fit: Fit | ArmsFit, paths: Sequence[str], arguments: Namespace) -> None:
     # PDFs last: they alone need Pango.
     for path in sorted(paths, key=lambda path: path.lower().endswith(".pdf")):
         _tell(f"Wrote {fit.report(path, **keywords(arguments, 'report'))}")
@@ -200,8 +220,8 @@ def _emit(text: str) -> None:
     """Print output for other programs, in UTF-8 whatever the locale."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
-    print(text, end="", flush=True)
+    print(printable(text) if sys.stdout.isatty() else text, end="", flush=True)
 
 
 def _tell(message: str) -> None:
-    print(message, file=sys.stderr)
+    print(printable(message), file=sys.stderr)

@@ -1,4 +1,8 @@
-"""Example data: the NHEFS study, and the simulations of Bénard and Josse (2023)."""
+"""Example data: the NHEFS study, a simulated trial, and the simulations of Bénard and Josse (2023)."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -90,6 +94,17 @@ NHEFS_CATEGORIES = {
     for name in ("hbp", "diabetes", "alcoholpy", "pica", "hbpmed", "boweltrouble", "birthcontrol")
 }
 
+TRIAL_LABELS = {
+    "change": "Change in systolic pressure (mmHg)",
+    "arm": "Treatment",
+    "age": "Age (years)",
+    "sex": "Sex",
+    "systolic": "Systolic pressure at baseline (mmHg)",
+    "bmi": "Body mass index (kg/m²)",
+    "diabetes": "Diabetes",
+    "smoker": "Current smoker",
+}
+
 # The paper writes the noise as N(0, 0.1), which is read as a variance.
 NOISE_VARIANCE = 0.1
 # Of x1 and x5 in Experiments 1 and 2, as in the paper.
@@ -131,6 +146,51 @@ def nhefs(*, decode: bool = False) -> pd.DataFrame:
     return frame
 
 
+def pressure_trial(n: int = 1600, seed: int = 0) -> pd.DataFrame:
+    """Simulate a trial of a drug for high blood pressure, whose effect varies in a known way.
+
+    The drug lowers the pressure by 8 mmHg, by 0.3 more for each mmHg above 155 at baseline, and by 6 less in
+    those with diabetes. Age and body mass only predict the outcome, and sex and smoking do nothing.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The outcome ``change``; the ``arm``, "drug" or "placebo" by a fair coin; and six covariates. Display
+        names are in ``attrs["labels"]``.
+
+    Examples
+    --------
+    >>> pressure_trial(100).shape
+    (100, 8)
+    """
+    random = _generator(n, seed)
+    age, systolic = random.normal(62, 9, n).round(), random.normal(155, 13, n).round()
+    bmi, (sex, diabetes, smoker, drug) = (
+        random.normal(28, 4, n).round(1),
+        random.random((n, 4)).T < [[0.5], [0.3], [0.2], [0.5]],
+    )
+    untreated = -0.25 * (systolic - 150) + 0.2 * (age - 62) + 0.4 * (bmi - 28) + random.normal(0, 8, n)
+    change = untreated + drug * (-8 - 0.3 * (systolic - 155) + 6 * diabetes)
+    columns = (
+        change.round(),
+        np.where(drug, "drug", "placebo"),
+        age,
+        np.where(sex, "Female", "Male"),
+        systolic,
+        bmi,
+    )
+    frame = pd.DataFrame(dict(zip(TRIAL_LABELS, (*columns, 1 * diabetes, 1 * smoker), strict=True)))
+    frame.attrs["labels"] = dict(TRIAL_LABELS)
+    return frame
+
+
+def _generator(n: int, seed: int) -> np.random.Generator:
+    for name, value, least in (("n", n, 1), ("seed", seed, 0)):
+        if not isinstance(value, int | np.integer) or value < least:
+            raise CfimpError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return np.random.default_rng(seed)
+
+
 def simulate(experiment: int, n: int = 3000, seed: int = 0) -> pd.DataFrame:
     """Draw a sample from one of the three experiments of Bénard and Josse (2023).
 
@@ -157,11 +217,7 @@ def simulate(experiment: int, n: int = 3000, seed: int = 0) -> pd.DataFrame:
     """
     if experiment not in (1, 2, 3):
         raise CfimpError(f"There is no experiment {experiment!r}. Choose 1, 2 or 3.")
-    for name, value, least in (("n", n, 1), ("seed", seed, 0)):
-        if not isinstance(value, int | np.integer) or value < least:
-            raise CfimpError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-
-    random = np.random.default_rng(seed)
+    random = _generator(n, seed)
     if experiment == 3:
         x = random.uniform(size=(5, n))
         x[0] **= 3
@@ -178,3 +234,28 @@ def simulate(experiment: int, n: int = 3000, seed: int = 0) -> pd.DataFrame:
     w = random.binomial(1, propensity)
     y = baseline + effect * w + random.normal(scale=np.sqrt(NOISE_VARIANCE), size=n)
     return pd.DataFrame({"y": y, "w": w} | {f"x{j}": column for j, column in enumerate(x, start=1)})
+
+
+class Demo(NamedTuple):
+    """A study of ``cfimp demo``, with the keywords of its ``fit`` and its ``report``."""
+
+    formula: str
+    data: Callable[[], pd.DataFrame]
+    fit: dict[str, Any]
+    report: dict[str, Any]
+
+
+DEMOS = {
+    "nhefs": Demo(
+        NHEFS_FORMULA,
+        partial(nhefs, decode=True),
+        {"groups": NHEFS_GROUPS},
+        {"title": "Who gains weight on quitting smoking? The NHEFS study"},
+    ),
+    "simulated-trial": Demo(
+        "change ~ arm | .",
+        pressure_trial,
+        {"contrast": ("drug", "placebo"), "propensity": 0.5, "benefit": "lower"},
+        {"title": "Whose blood pressure falls most? A simulated trial", "subgroups": ["sex", {"age": [65]}]},
+    ),
+}

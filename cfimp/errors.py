@@ -22,6 +22,12 @@ class UnknownKeyword(CfimpError, TypeError):
     """A keyword that a call does not take. Python's own error for that is a TypeError."""
 
 
+class UnknownArm(CfimpError, KeyError):
+    """An arm that a fit does not have. Python's own error for that is a KeyError."""
+
+    __str__ = ValueError.__str__  # that of a KeyError adds quotation marks
+
+
 class Mistakes:
     """Gathers the errors in a call's arguments, so that one error can list them all."""
 

@@ -11,12 +11,26 @@ MAX_LISTED = 5  # examples in a message: enough to see the pattern
 MAX_SHOWN_LENGTH = 60  # of one value in a message; free text can run to pages
 
 NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+# Controls other than tab and newline, overrides of the direction of writing, and code points that are no
+# text.
+_UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 _TYPED_FORMS = str.maketrans("‘’“”–—", "''\"\"--")
 
 
 def fold(text: str) -> str:
     """Return the text without differences of case, spacing, typographic punctuation or composition."""
     return " ".join(unicodedata.normalize("NFC", text).casefold().translate(_TYPED_FORMS).split())
+
+
+def printable(text: str) -> str:
+    """Spell out the characters that would steer a terminal, or that a document cannot hold.
+
+    Examples
+    --------
+    >>> print(printable("red" + chr(27) + "[0m"))
+    red\\x1b[0m
+    """
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
 def listing(items: Sequence[object]) -> str:

@@ -4,7 +4,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from cfimp.arrays import Columns, Floats
+from cfimp.designs.centred import Centred
 from cfimp.designs.design import Design
+from cfimp.designs.scales import SCALES, Scale
 from cfimp.designs.scores import Scores
 from cfimp.effects.dose_response import DoseOutcomes
 from cfimp.effects.model import EffectModel
@@ -14,7 +16,7 @@ from cfimp.importance.debiased import UNINFORMATIVE
 from cfimp.importance.relearn import Importances
 from cfimp.importance.scan import Scan
 from cfimp.importance.sequential import Sequential
-from cfimp.importance.verdict import joined_p
+from cfimp.importance.verdict import Tests
 from cfimp.learn.centering import Centering
 from cfimp.learn.unseen import Unseen
 from cfimp.study.study import Study
@@ -27,6 +29,9 @@ class Results:
     Without inference there is no ``debiased``, ``shapley`` or ``effect_model``, and the ``sequential`` test
     and the ``scan`` wait until they are needed. ``priority`` is the effect model's prediction of each row
     from the sequential test's earlier folds; there is one exactly if that model is behind the scores.
+
+    All of these are on the study's scale. If that is not linear, the forests may have been grown on data that
+    are exact ``around`` each row's first estimate. ``other_scale`` has the tests on the scale not chosen.
     """
 
     study: Study
@@ -47,14 +52,24 @@ class Results:
     priority: Floats | None = None
     unseen: Unseen | None = None
     dose_outcomes: DoseOutcomes | None = None
+    around: Floats | None = None
+    other_scale: Tests | None = None
+
+    @property
+    def scale(self) -> Scale:
+        """The scale on which the effect's variation is measured."""
+        return SCALES[self.study.scale]
+
+    @cached_property
+    def data(self) -> Centred:
+        """The centred data, whose slopes are differences."""
+        return self.centering.apply(self.study)
 
     @cached_property
     def forest_scores(self) -> Scores:
-        """The doubly robust scores of the causal forest alone."""
-        study = self.study
-        return Scores(
-            Design.of(study), self.centering.apply(study), self.effects, study.propensity is not None
-        )
+        """The doubly robust scores of the causal forest alone, on the study's scale."""
+        design, data = self.scale.design(Design.of(self.study)), self.scale.centred(self.data, self.around)
+        return Scores(design, data, self.effects, self.study.propensity is not None)
 
     @cached_property
     def model_scores(self) -> Scores:
@@ -64,9 +79,24 @@ class Results:
         return replace(scores, data=replace(scores.data, y_hat=model.y_hat), tau=model.held_out)
 
     @property
+    def uses_ensemble(self) -> bool:
+        """Whether the effect model, and not the forest alone, gives each row's effect."""
+        return self.priority is not None
+
+    @property
+    def scale_scores(self) -> Scores:
+        """Those behind every measure of how the effect varies on the study's scale."""
+        return self.model_scores if self.uses_ensemble else self.forest_scores
+
+    @cached_property
     def scores(self) -> Scores:
-        """Those behind every average effect."""
-        return self.forest_scores if self.priority is None else self.model_scores
+        """Those behind every average effect, which are differences."""
+        own, differences = self.scale_scores, self.centering.differences
+        if differences is None and not self.scale.logged:
+            return own
+        if differences is None:
+            differences = self.scale.differences(self.data, own.tau)
+        return Scores(Design.of(self.study), self.data, differences, own.known_propensity)
 
     @property
     def p_value(self) -> float:
@@ -74,8 +104,14 @@ class Results:
         assert self.sequential is not None
         if self.study.first_release:
             return self.sequential.p_value
-        assert self.scan is not None
-        return joined_p(self.scan.p_value, self.sequential.p_value)
+        return self.tests[self.study.scale].p_value(self.study.contrasts)
+
+    @property
+    def tests(self) -> dict[str, Tests]:
+        """The verdict's tests on each scale that has them, the study's own first."""
+        assert self.sequential is not None and self.scan is not None
+        own = {self.study.scale: Tests(self.scan, self.sequential.p_value)}
+        return own | {kind: self.other_scale for kind in SCALES if kind not in own and self.other_scale}
 
     @property
     def detected(self) -> bool:

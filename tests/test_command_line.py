@@ -102,7 +102,8 @@ def test_the_demo_without_pango_writes_the_html_and_says_what_to_install(run, tm
     monkeypatch.setitem(sys.modules, "weasyprint", None)
     status, out, err = run("demo", "--out", tmp_path / "demo", *QUICK)
     assert (status, "wt71" in out, "libpango" in err) == (0, True, True)
-    assert [path.name for path in (tmp_path / "demo").iterdir()] == ["nhefs.html"]
+    assert {path.name for path in (tmp_path / "demo").iterdir()} == {"nhefs.html", "simulated-trial.html"}
+    assert "There is evidence that the effect varies" in out
 
 
 @pytest.mark.parametrize(
@@ -111,7 +112,7 @@ def test_the_demo_without_pango_writes_the_html_and_says_what_to_install(run, tm
         (["y ~ w | x11"], "Did you mean 'x1'"),
         ([FORMULA, "--trees", "many"], "--trees"),
         ([FORMULA, "--trees", "0"], "trees"),
-        ([FORMULA, "--report", "study.docx"], ".html or .pdf"),
+        ([FORMULA, "--report", "study.odt"], ".html, .pdf or .docx"),
         ([FORMULA, "--title", "Lost"], "--report"),
         ([FORMULA, "--group", "x1"], "needs a name"),
         ([FORMULA, "--group", "A=x1,x2", "--groups", "auto"], "not both"),
@@ -134,7 +135,12 @@ def test_every_argument_that_can_be_typed_has_a_flag(run):
         for name in inspect.signature(call).parameters
         if name != "unknown"
     }
-    renamed = {"executor": "scheduler", "labels": "label"}
+    renamed = {
+        "executor": "scheduler",
+        "labels": "label",
+        "level_labels": "level-label",
+        "subgroups": "subgroup",
+    }
     for name in names - {"self", "formula", "data", "path", "context"}:
         assert "--" + renamed.get(name, name).replace("_", "-") in flags
 

@@ -15,6 +15,7 @@ CHECKS: tuple[Callable[[Results], Iterator[Fact]], ...] = (
     ranking.no_heterogeneity,
     covariates.suspect_covariates,
     adjustment.treatment_checks,
+    adjustment.scale_matters,
     strata.unadjusted_factors,
     inputs.input_warnings,
     censoring.censoring,

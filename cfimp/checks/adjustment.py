@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from cfimp.checks.balance import Imbalance, remaining_imbalances
+from cfimp.effects.uncertainty import SIGNIFICANCE
 from cfimp.fact import Fact
 from cfimp.results import Results
 from cfimp.study.association import most_associated
 from cfimp.study.units import row_weights
 
 NO_OVERLAP = 0.02  # of the treatment's variance left by centring: that of propensities of 0.005 and 0.995
+CLOSE_P = 3  # a change of seed alone can move a p-value by nearly this factor
 WORSE_THAN_MEAN = -0.05  # a held-out R2 is a little under 0 by chance when there is nothing to learn
 
 
@@ -44,20 +46,29 @@ class Unconfoundedness(Fact):
 
 @dataclass(frozen=True)
 class AdditiveScale(Fact):
-    """Effects are differences. ``has_ratio`` is whether the fit can also give ratios."""
+    """Effects are differences. ``has_ratio`` is whether the fit also has a verdict on ratios."""
 
     code = "additive_scale"
     has_ratio: bool
 
 
+@dataclass(frozen=True)
+class ScaleMatters(Fact):
+    """The verdict's p-values as a ``difference`` and as a ``ratio``, which disagree, if only ``narrowly``."""
+
+    code = "scale_matters"
+    difference: float
+    ratio: float
+    narrowly: bool
+
+
 def no_overlap(results: Results) -> Iterator[Fact]:
     """Measure how much of the treatment's variance the covariates leave."""
     study, data = results.study, results.scores.data
-    share = np.average(data.w_c**2, weights=data.weights) / np.cov(data.w, aweights=data.weights)
+    share = data.mean_square(data.w_c) / np.cov(data.w, aweights=data.weights * data.contrasted)
     if share < NO_OVERLAP:
-        closest = (
-            most_associated(study, study.w, row_weights(study.n, study.weights)) or study.columns[0].name
-        )
+        weights = row_weights(study.n, study.weights) * data.contrasted
+        closest = most_associated(study, study.w, weights) or study.columns[0].name
         yield NoOverlap(float(share), closest, serious=True)
 
 
@@ -78,10 +89,25 @@ def poor_centering(results: Results) -> Iterator[Fact]:
 
 def outcome_checks(results: Results) -> Iterator[Fact]:
     """Run the checks of this kind of outcome."""
-    return results.scores.design.outcome.checks(results.scores.residual[results.scores.data.compared])
+    scores = results.scores
+    return scores.design.outcome.checks(scores.residual[scores.data.compared & scores.data.contrasted])
 
 
 def assumptions(results: Results) -> Iterator[Fact]:
     """Record what every fit assumes."""
     yield Unconfoundedness(results.study.propensity is not None)
-    yield AdditiveScale("ratio" in results.scores.design.scales)
+    if not results.scale.logged:
+        yield AdditiveScale(results.other_scale is not None)
+
+
+def scale_matters(results: Results) -> Iterator[Fact]:
+    """Compare the verdicts of the two scales."""
+    if results.other_scale is None:
+        return
+    p_values = {kind: tests.p_value(results.study.contrasts) for kind, tests in results.tests.items()}
+    low, high = sorted(p_values.values())
+    if low < SIGNIFICANCE <= high:
+        close = high < CLOSE_P * low
+        yield ScaleMatters(
+            p_values["difference"], p_values["ratio"], close, serious=results.detected and not close
+        )

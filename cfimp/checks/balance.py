@@ -26,7 +26,10 @@ class Imbalance(NamedTuple):
 
 def baseline_table(study: Study, scores: Scores) -> pd.DataFrame:
     """Describe each covariate in the treatment's two halves, under the sampling weights."""
-    weights, upper = row_weights(study.n, study.weights), scores.design.treatment.upper_half(study.w)
+    weights, upper = (
+        row_weights(study.n, study.weights) * scores.data.contrasted,
+        scores.design.treatment.upper_half(study.w),
+    )
     rows = []
     for name, level, values in study.features():
         (mean1, sd1), (mean0, sd0) = moments(values, weights * upper), moments(values, weights * ~upper)
@@ -46,18 +49,24 @@ def balance_table(study: Study, scores: Scores) -> pd.DataFrame:
 
 
 def remaining_imbalances(study: Study, scores: Scores) -> tuple[Imbalance, ...]:
-    """Return the imbalances after adjustment that are both large and beyond chance, largest first."""
+    """If a large imbalance after adjustment is beyond chance, return all large ones, largest first.
+
+    A factor is given once, by its worst level.
+    """
     treatment = scores.design.treatment
     variance = treatment.imbalance_variance(scores.data)
     if study.cluster is not None:  # at worst, a cluster is worth one row
         variance *= study.n / effective_units(np.ones(study.n), study.cluster)
     fixed = {column.name for column, held in zip(study.columns, stratum_columns(study), strict=True) if held}
     tested = sum(len(column.levels or ("",)) for column in study.columns if column.name not in fixed)
-    errors, found = stats.norm.isf(FALSE_ALARMS / 2 / max(tested, 1)), []
+    errors, beyond_chance = stats.norm.isf(FALSE_ALARMS / 2 / max(tested, 1)), False
+    found: dict[str, Imbalance] = {}
     for name, level, values in study.features():
         if name in fixed:
             continue
         size, observed = abs(treatment.imbalance(values, scores.data)[1]), 1 - np.isnan(values).mean()
-        if IMBALANCE < size < np.inf and size * np.sqrt(observed) > errors * np.sqrt(variance):
-            found.append(Imbalance(name, level, size))
-    return tuple(sorted(found, key=lambda imbalance: -imbalance.size))
+        if IMBALANCE < size < np.inf:
+            beyond_chance |= size * np.sqrt(observed) > errors * np.sqrt(variance)
+            if name not in found or size > found[name].size:
+                found[name] = Imbalance(name, level, size)
+    return tuple(sorted(found.values(), key=lambda imbalance: -imbalance.size)) if beyond_chance else ()

@@ -77,10 +77,9 @@ def censoring(results: Results) -> Iterator[Fact]:
     if study.time is None or unseen is None or study.horizon is None:
         return
     hidden, followed = np.isnan(study.seen), study.time >= study.horizon
-    levels = [arm.level for arm in design.treatment.arms] or [""]
     arms = {
         level: ArmFollowUp(int(rows.sum()), int(hidden[rows].sum()), int(followed[rows].sum()))
-        for level, rows in zip(levels, design.groups(study.w), strict=True)
+        for level, rows in design.groups_by_level(study.w).items()
     }
     unlikely = int(np.sum(unseen.chance < SMALL_CHANCE))
     thin = any(arm.followed < min(FEW_FOLLOWED, arm.censored) for arm in arms.values())

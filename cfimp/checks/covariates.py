@@ -77,8 +77,8 @@ def suspect_covariates(results: Results) -> Iterator[Fact]:
         for column, values in zip(study.columns, study.X.T, strict=True)
         if _is_identifier(column, values)
     }
-    for role, target in (("outcome", study.y), ("treatment", study.w)):
-        strengths = association_with(study, target, row_weights(study.n, study.weights))
+    for role, target, rows in (("outcome", study.y, True), ("treatment", study.w, results.data.contrasted)):
+        strengths = association_with(study, target, row_weights(study.n, study.weights) * rows)
         for column, strength in zip(study.columns, strengths, strict=True):
             if strength >= NEAR_COPY:
                 suspects[column.name] = NearCopy(role, strength)

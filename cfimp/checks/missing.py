@@ -66,17 +66,16 @@ def adjusted_outcomes(results: Results) -> Iterator[Fact]:
     study, design, unseen = results.study, results.scores.design, results.unseen
     if unseen is None or unseen.hazards is not None:
         return
-    levels, hidden = [arm.level for arm in design.treatment.arms] or [""], np.isnan(study.seen)
-    counts = {
-        level: int(hidden[rows].sum()) for level, rows in zip(levels, design.groups(study.w), strict=True)
-    }
+    hidden = np.isnan(study.seen)
+    counts = {level: int(hidden[rows].sum()) for level, rows in design.groups_by_level(study.w).items()}
     unlikely = np.mean(unseen.chance < SMALL_CHANCE) >= MANY_ROWS
     yield OutcomesAdjusted(counts, float(unseen.chance.min()), serious=bool(unlikely))
 
 
 def telling_gaps(results: Results) -> Iterator[Fact]:
     """Look for missingness that goes with the treatment and, apart from that, with the outcome."""
-    study, weights = results.study, row_weights(results.study.n, results.study.weights)
+    study, contrasted = results.study, results.data.contrasted
+    weights = row_weights(study.n, study.weights) * contrasted
     upper = results.scores.design.treatment.upper_half(study.w)
     halves = upper.astype(np.int64)
 
@@ -95,6 +94,6 @@ def telling_gaps(results: Results) -> Iterator[Fact]:
             and related(gap - np.average(gap, weights=weights), treatment)
             and related(gap - group_means(gap, halves, weights), outcome)
         ):
-            shares[column.name] = float(gap[upper].mean()), float(gap[~upper].mean())
+            shares[column.name] = float(gap[upper].mean()), float(gap[~upper & contrasted].mean())
     if shares:
         yield TellingGaps(dict(sorted(shares.items(), key=lambda item: -np.ptp(item[1]))), serious=True)

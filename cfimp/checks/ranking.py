@@ -54,7 +54,7 @@ def no_heterogeneity(results: Results) -> Iterator[Fact]:
     test, data = results.sequential, results.scores.data
     if test is None or results.detected:
         return
-    w = data.w[data.compared]
+    w = data.w[data.compared & data.contrasted]
     rows, needed = int(min((w < w.mean()).sum(), (w >= w.mean()).sum())), rows_needed(results.settings)
     if rows < needed or is_blind(test):
         yield NotTested(rows, needed, serious=True)

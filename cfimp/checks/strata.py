@@ -84,7 +84,7 @@ def clusters_confound(results: Results) -> Iterator[Fact]:
     study, data = results.study, results.scores.data
     if study.cluster is None or study.propensity is not None:
         return
-    weights, cluster = data.weights, study.cluster
+    weights, cluster = data.weights * data.contrasted, study.cluster
     y, w = (values - group_means(values, cluster, weights) for values in (data.y_c, data.w_c))
     spread, whole = np.sum(weights * w**2), np.sum(data.precision)
     if spread <= MIN_WITHIN_SHARE * whole:

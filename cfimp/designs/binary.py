@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import betaincinv
 
-from cfimp.arrays import Floats
+from cfimp.arrays import Floats, Mask
 from cfimp.designs.outcome import Outcome
 from cfimp.designs.shortfalls import NoEvent, RareOutcome, Shortfall
 from cfimp.designs.treatment import Arm
@@ -23,12 +23,12 @@ PLAIN_EVENTS = ("1", "yes", "true")
 class Risk(Outcome):
     """Any outcome that is 0 or 1 where it is known. Its mean is a risk."""
 
-    scales = ("difference", "ratio")
     bounds = (0.0, 1.0)
     mean_is_probability = True
     display_factor = 100.0
     unit = "percentage points"
     noun = "risk"
+    ratio_name = "risk ratio"
 
     def exact_limits(self, mean: float, size: float, level: float) -> tuple[float, float]:
         """Return the limits of Clopper and Pearson."""
@@ -41,9 +41,6 @@ class Risk(Outcome):
     def log_ratio_per_unit(self, y: Floats, weights: Floats) -> float:
         """A small change in a risk, over that risk, is the change in its logarithm."""
         return 1 / float(np.average(y, weights=weights))
-
-    def accepts(self, y: Floats) -> bool:
-        return bool(np.isin(y, (0, 1)).all())
 
 
 @dataclass(frozen=True)
@@ -70,6 +67,9 @@ class Binary(Risk):
     def restore(cls, study: Study) -> Self:
         return cls(study.outcome_event or "1")
 
+    def events(self, study: Study) -> Mask:
+        return study.seen == 1
+
     def shortfalls(self, study: Study, arms: Sequence[Arm]) -> Iterator[Shortfall]:
         yield from (NoEvent(arm.level) for arm in arms if 1 not in study.seen[study.w == arm.code])
         if (rarer := int(min(np.sum(study.seen == value) for value in (0, 1)))) < FEW_EVENTS:
@@ -79,7 +79,7 @@ class Binary(Risk):
         return f"the risk of {name}" + ("" if self.event.lower() in PLAIN_EVENTS else f" = {self.event}")
 
     def definition(self, name: str) -> str:
-        return f"The event is {name} = {self.event}."
+        return "" if self.event.lower() in PLAIN_EVENTS else f"The event is {name} = {self.event}."
 
     def summary(self) -> str:
         return f"; the event is {self.event}"

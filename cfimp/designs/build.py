@@ -13,16 +13,20 @@ from cfimp.designs.design import Design, recognise_outcome, recognise_treatment
 from cfimp.designs.follow_up import FollowUp
 from cfimp.designs.outcome import Outcome
 from cfimp.designs.question import Question
+from cfimp.designs.scales import SCALES
+from cfimp.designs.several_arms import OneOfSeveral, pair_of
 from cfimp.designs.treatment import Treatment
 from cfimp.errors import CfimpError
 from cfimp.formula.surv import read_surv
+from cfimp.names import listing
 from cfimp.study.draft import Draft
 from cfimp.study.losses import loss_predictors
-from cfimp.study.sampling import Sampling
+from cfimp.study.sampling import Sampling, read_propensity
 from cfimp.study.study import MISSING_REASONS, Study
 from cfimp.study.values import BOOLEAN, Remarks, Values
 
 MAX_NAMED_ARMS = 10  # more arms than this outside a contrast are doses, and are counted together
+ROUNDED_CHANCE = 0.005  # a chance may have been written to two decimals
 NUMBER_KINDS = ("integer", "floating", "mixed-integer-float")
 
 
@@ -31,8 +35,10 @@ def build_study(
     frame: pd.DataFrame,
     *,
     contrast: Sequence[object] | None = None,
+    reference: object = None,
     groups: Mapping[str, Sequence[str]] | None = None,
     labels: Mapping[str, str] | None = None,
+    level_labels: Mapping[str, Mapping[Any, str]] | None = None,
     context: Mapping[str, Any] | None = None,
     question: Question | None = None,
     **sampling: Any,
@@ -45,13 +51,14 @@ def build_study(
         ``outcome ~ treatment | modifiers``, optionally followed by ``| adjust-only covariates``.
     frame
         The data. It is not modified.
-    contrast, groups, labels, context, question, sampling
+    contrast, reference, groups, labels, level_labels, context, question, sampling
         As in `cfimp.fit`. `question` has been checked, and `sampling` has the fields of `Sampling`.
 
     Returns
     -------
     Study
-        The rows that have an outcome, a treatment, a positive weight, a cluster and a stratum.
+        The rows that have an outcome, a treatment, a positive weight, a cluster and a stratum. With a
+        `reference`, the study is yet to be divided into its contrasts.
 
     Raises
     ------
@@ -64,13 +71,17 @@ def build_study(
     >>> build_study("y ~ w | age + log(age)", frame).variables
     {'age': (0, 1)}
     """
-    draft, question = Draft(formula, frame, Sampling(**sampling), groups, context), question or Question()
+    by_arm, question = reference is not None, question or Question()
+    draft = Draft(formula, frame, Sampling(**sampling), groups, context, by_arm)
     propensity = sampling.get("propensity")
     parsed, remarks = draft.formula, draft.scope.remarks
-    given = draft.evaluator.evaluate(parsed.treatment, "infer" if contrast is None else "factor")
+    given = draft.evaluator.evaluate(
+        parsed.treatment, "factor" if by_arm or contrast is not None else "infer"
+    )
     surv = read_surv(parsed.outcome, draft.scope.context)
     observed = FollowUp.read(surv, draft.evaluator) if surv else draft.evaluator.evaluate(parsed.outcome)
-    treatment = recognise_treatment(given, parsed.treatment.name, contrast)
+    name = parsed.treatment.name
+    treatment = OneOfSeveral.among(given, name) if by_arm else recognise_treatment(given, name, contrast)
     if propensity is not None:
         treatment.require("known propensity")
     w, stored_as = treatment.encode(given), _stored_as(draft, given)
@@ -85,7 +96,7 @@ def build_study(
             **draft.missing_sampling(),
         }
     )
-    by_arm = {arm.level: int((~keep & (w == arm.code)).sum()) for arm in treatment.arms}
+    left_out = {arm.level: int((~keep & (w == arm.code)).sum()) for arm in treatment.every_arm}
     try:
         treatment.check(w[keep & ~observed.missing], parsed.treatment.name, remarks)
     except CfimpError as error:
@@ -94,7 +105,7 @@ def build_study(
 
     outcome: Outcome
     if isinstance(observed, FollowUp):
-        arms = {f"arm {arm.level!r}": w[keep] == arm.code for arm in treatment.arms} or {
+        arms = {f"arm {arm.level!r}": w[keep] == arm.code for arm in treatment.every_arm} or {
             "the study": keep[keep]
         }
         outcome, fields = observed.outcome(keep, arms, question.horizon, question.measure, remarks)
@@ -111,8 +122,11 @@ def build_study(
         )
     study = draft.finish(
         labels,
+        level_labels,
+        **_given_chances(draft, treatment, propensity),
+        scale=question.scale,
         w=w[keep],
-        left_out_by_arm=by_arm if any(by_arm.values()) else {},
+        left_out_by_arm=left_out if any(left_out.values()) else {},
         loss_predictors=predictors,
         benefit=question.benefit or outcome.presumed_benefit,
         treatment_type=stored_as,
@@ -120,7 +134,34 @@ def build_study(
         **Design(outcome, treatment).record(),
     )
     _check_clusters(study, treatment)
+    if refusal := SCALES[study.scale].refusal(study):
+        raise CfimpError(refusal)
     return study
+
+
+def _given_chances(draft: Draft, treatment: Treatment, given: Any) -> dict[str, Any]:
+    """Return the propensity that the user gave, and any chances by arm."""
+    if given is None or not isinstance(treatment, OneOfSeveral):
+        return {"propensity": None if given is None else read_propensity(draft.scope, given)}
+    levels, name = treatment.levels, draft.formula.treatment.name
+    if not isinstance(given, Mapping):
+        given = dict.fromkeys(levels, 1 / len(levels))
+    named = {treatment.level_of(arm, "propensity", name): chance for arm, chance in given.items()}
+    if len(given) != len(levels) or len(named) != len(levels):
+        raise CfimpError(f"propensity must give each arm's chance once. The arms are {listing(levels)}.")
+    chances = np.column_stack([read_propensity(draft.scope, named[level]) for level in levels])
+    total = chances.sum(axis=1, keepdims=True)
+    if (np.abs(total - 1) > ROUNDED_CHANCE * len(levels)).any():
+        raise CfimpError(
+            "The arms' propensities must add up to 1, but add up to "
+            f"{total.flat[np.abs(total - 1).argmax()]:.3g}. Give each arm's chance among the arms that are "
+            "analysed."
+        )
+    chances /= total
+    return {
+        "propensity": pair_of(chances, levels, treatment.treated, treatment.control)[0],
+        "arm_chances": chances,
+    }
 
 
 def _stored_as(draft: Draft, values: Values) -> str:
@@ -144,7 +185,7 @@ def _plain_outcome(values: Values, name: str, remarks: Remarks) -> tuple[Outcome
 def _loss_predictors(draft: Draft, lost: Mask, w: Floats, treatment: Treatment) -> tuple[str, ...]:
     if not lost[rows := ~np.isnan(w)].any():
         return ()
-    arms = [w[rows] == arm.code for arm in treatment.arms]
+    arms = [w[rows] == arm.code for arm in treatment.every_arm]
     return loss_predictors(draft.covariate_columns(rows), lost[rows], arms)
 
 
@@ -162,7 +203,7 @@ def _other_arms(treatment: Values, w: Floats) -> dict[str, NDArray[np.bool_]]:
 
 def _check_clusters(study: Study, treatment: Treatment) -> None:
     if study.cluster is not None and any(
-        np.ptp(study.cluster[study.w == a.code]) == 0 for a in treatment.arms
+        np.ptp(study.cluster[study.w == a.code]) == 0 for a in treatment.every_arm
     ):
         raise CfimpError(
             f"One arm lies within a single cluster of {study.cluster_name!r}, so the treatment's effect "

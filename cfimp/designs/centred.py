@@ -7,7 +7,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from cfimp.arrays import Codes, Floats, Mask
-from cfimp.study.strata import within
+from cfimp.study.strata import mean_weights, within
+from cfimp.study.units import group_means
 
 # The treatment's variance is kept above this share of its mean. In a balanced study with two arms, that is
 # a propensity of 0.01.
@@ -37,6 +38,9 @@ class Centred:
         Whether intervals are made as the first release made them, for a fit that it saved.
     seen
         The outcomes that are known, and NaN for the rest. Events are counted in these, and not in ``y``.
+    contrasted
+        The rows that got one of the treatments compared. Those of any other arm are centred to 0: they say
+        nothing about the effect, but averages describe them too.
     """
 
     y: Floats
@@ -53,6 +57,7 @@ class Centred:
     inflation: Floats
     first_release: bool
     seen: Floats
+    contrasted: Mask
 
     @property
     def compared(self) -> Mask:
@@ -63,6 +68,12 @@ class Centred:
         """Return values less the mean of their stratum, if there are strata."""
         return values if self.strata is None else within(values, self.strata, self.weights)
 
+    def stratum_means(self, values: Floats) -> Floats:
+        """Return the mean of the contrasted rows in each row's stratum; 0 if there are no strata."""
+        if self.strata is None:
+            return np.zeros(self.n)
+        return group_means(values, self.strata, mean_weights(self.strata, self.weights) * self.contrasted)
+
     @property
     def n(self) -> int:
         """The number of rows."""
@@ -71,12 +82,12 @@ class Centred:
     @cached_property
     def y_c(self) -> Floats:
         """The centred outcome."""
-        return self.y - self.y_hat
+        return np.where(self.contrasted, self.y - self.y_hat, 0)
 
     @cached_property
     def w_c(self) -> Floats:
         """The centred treatment."""
-        return self.w - self.w_hat
+        return np.where(self.contrasted, self.w - self.w_hat, 0)
 
     @cached_property
     def precision(self) -> Floats:
@@ -93,6 +104,15 @@ class Centred:
         """Return the outcome, less its prediction under the treatment received if `effect` is right."""
         return self.y_c - effect * self.w_c
 
+    def left_by(self, effect: Floats | float) -> Floats:
+        """Return the `residual`, allowing for each row's effect being part of its stratum's mean."""
+        return np.where(self.contrasted, self.y_c - self.within(effect * self.w_c), 0)
+
+    def mean_square(self, values: Floats) -> float:
+        """Return the weighted mean of the squares in the contrasted rows."""
+        weights = self.weights * self.contrasted
+        return float(np.average(values**2, weights=weights)) if weights.any() else 0.0
+
     def scores(self, effect: Floats) -> Floats:
         """Return the doubly robust scores: for each row, a noisy but unbiased reading of its effect."""
         return effect + self.balancing * self.residual(effect)
@@ -105,8 +125,9 @@ class Centred:
 
     def floored(self, share: float) -> Self:
         """Return the record with the balancing weights of `floored_weighting`."""
+        w = np.where(self.contrasted, self.w, self.w_hat)
         return replace(
-            self, **floored_weighting(self.w, self.w_hat, self.w_variance, self.weights, share)._asdict()
+            self, **floored_weighting(w, self.w_hat, self.w_variance, self.weights, share)._asdict()
         )
 
 

@@ -10,21 +10,22 @@ import numpy as np
 
 from cfimp.arrays import Codes, Floats, Mask
 from cfimp.designs.binary import Binary
-from cfimp.designs.centred import VARIANCE_FLOOR, Centred, floored_weighting
+from cfimp.designs.centred import Centred
 from cfimp.designs.continuous import Continuous
 from cfimp.designs.dose import Dose
 from cfimp.designs.outcome import Outcome
+from cfimp.designs.several_arms import OneOfSeveral
 from cfimp.designs.time_to_event import MEASURES
 from cfimp.designs.treatment import Clip, Treatment
 from cfimp.designs.two_arms import TwoArms
-from cfimp.study.strata import variance_inflation
+from cfimp.study.strata import comparable_rows, variance_inflation
 from cfimp.study.study import Study
-from cfimp.study.units import row_weights, varies_within
+from cfimp.study.units import row_weights
 from cfimp.study.values import Values
 
-#: Every kind, in the order in which they are tried. The last of each takes what the others leave.
+#: Every kind, in the order in which they are tried. `Continuous` and `TwoArms` take what the others leave.
 OUTCOMES: tuple[type[Outcome], ...] = (*MEASURES.values(), Binary, Continuous)
-TREATMENTS: tuple[type[Treatment], ...] = (Dose, TwoArms)
+TREATMENTS: tuple[type[Treatment], ...] = (Dose, TwoArms, OneOfSeveral)
 
 
 @dataclass(frozen=True)
@@ -47,9 +48,9 @@ class Design:
         return kinds | self.outcome.record() | self.treatment.record()
 
     @property
-    def scales(self) -> tuple[str, ...]:
-        """The scales on which the effect can be given."""
-        return tuple(scale for scale in self.outcome.scales if scale in self.treatment.scales)
+    def has_risks(self) -> bool:
+        """Whether there are arms, and the outcome's mean in each is a risk."""
+        return self.outcome.mean_is_probability and bool(self.treatment.arms)
 
     @property
     def largest_effect(self) -> float:
@@ -58,7 +59,11 @@ class Design:
 
     def groups(self, w: Floats) -> list[Mask]:
         """Return the rows of each arm; or all rows together, if there are no arms."""
-        return [w == arm.code for arm in self.treatment.arms] or [np.ones(len(w), bool)]
+        return list(self.groups_by_level(w).values())
+
+    def groups_by_level(self, w: Floats) -> dict[str, Mask]:
+        """Return the `groups` under their levels. That of all rows together is empty."""
+        return {arm.level: w == arm.code for arm in self.treatment.every_arm} or {"": np.ones(len(w), bool)}
 
     def centre(
         self,
@@ -80,8 +85,8 @@ class Design:
             clip: Clip = "none" if known_propensity else "fixed" if first_release else "by share"
             weighting = self.treatment.weighting(w, w_hat, w_variance, weights, clip)
         else:
-            weights = weights * varies_within(w, strata)
-            weighting = floored_weighting(w, w_hat, w_variance, weights, VARIANCE_FLOOR)
+            weights = weights * comparable_rows(w, strata, len(self.treatment.every_arm))
+            weighting = self.treatment.weighting_in_strata(w, w_hat, w_variance, weights)
             weighting = weighting._replace(clipped=weighting.clipped & (weights > 0))
             inflation = variance_inflation(strata, cluster, weights)
         models = y_hat, w_hat, w_variance
@@ -96,6 +101,7 @@ class Design:
             inflation,
             first_release,
             y if seen is None else seen,
+            self.treatment.contrasted(w),
         )
 
 

@@ -40,13 +40,14 @@ class Dose(Treatment):
     """A number with three or more values. Its effect is a slope."""
 
     kind = "dose"
-    scales = ("difference",)
     mean_is_probability = False
     refusals = {
         "known propensity": "propensity is a probability of treatment, which a dose lacks. Omit it or give "
         "contrast.",
         "propensity plot": "The treatment is a dose, so there are no arms and no propensity to plot.",
         "baseline risk": "A dose has no untreated arm, so no baseline risk. Use subgroups() instead.",
+        "ratio": "scale='ratio' compares two arms, which a dose lacks. Compare doses with contrast= or "
+        "reference=, or take the logarithm of the outcome.",
         "rule": "A rule chooses between arms, which a dose lacks. Compare two doses with contrast=, or cut "
         "the dose in two.",
         "means by arm": "A dose has no arms, so no mean or curve of risk for each. Compare two doses with "
@@ -73,7 +74,8 @@ class Dose(Treatment):
         like_codes = len(doses) <= MAX_ARM_CODES and doses[0] in (0, 1) and (np.diff(doses) == 1).all()
         (remarks.warn if like_codes else remarks.note)(
             f"The treatment {name!r} has {len(doses):,} numeric values, and is taken as a dose: effects are "
-            "per unit. If the values name arms, compare two with contrast=(treated, control)."
+            "per unit. If the values name arms, compare two with contrast=(treated, control), or all "
+            "with one by reference=."
         )
 
     def record(self) -> dict[str, Any]:
@@ -108,7 +110,7 @@ class Dose(Treatment):
             yield FixedDose(int(data.clipped.sum()), share, serious=share >= EXTREME_SHARE)
         yield from dose_shape(scores.subset(data.compared))
 
-    def comparison(self, name: str) -> str:
+    def comparison(self, name: str, arms: str) -> str:
         return f"one unit more of {name}"
 
     def per(self, unit: str) -> str:
@@ -117,8 +119,5 @@ class Dose(Treatment):
     def summary(self, w: Floats) -> str:
         return "a dose; effects are per unit"
 
-    def baseline_headings(self, w: Floats, name: str) -> tuple[str, str, str]:
-        return f"Covariates by {name}, divided at the median dose.", "Higher dose", "Lower dose"
-
     def overlap_condition(self, data: Centred, spread: Callable[[float, float], str]) -> str:
-        return "The dose must vary among rows with the same covariates."
+        return "The dose must vary among those with the same covariates."

@@ -86,10 +86,12 @@ class FollowUp:
         time = np.nan_to_num(self.time[keep])
         status = np.nan_to_num(self.status[keep], nan=CENSORED).astype(np.int64)
         if not (status == EVENT).any():
-            raise CfimpError(
-                f"No row has the event: {self.names['event']} is never true or 1 in the rows used. Check its "
-                "coding."
+            cause = (
+                f"{self.names['event']} is never true or 1"
+                if "event" in self.names
+                else f"{self.names['time']} is missing"
             )
+            raise CfimpError(f"No row has the event: {cause} in the rows used. Check its coding.")
         if horizon is None:
             raise CfimpError(
                 "A time to an event needs horizon=, the time up to which the effect is measured. Choose it "

@@ -39,19 +39,19 @@ class PropensityMismatch(Fact):
     expected: float
 
 
-def propensity_mismatch(study: Study) -> Iterator[Fact]:
-    """Test all rows, and if they agree, the subgroups by the propensity and by each covariate."""
+def propensity_mismatch(study: Study, contrasted: Mask) -> Iterator[Fact]:
+    """Test the `contrasted` rows, and if they agree, the subgroups by propensity and by covariate."""
     propensity = study.given_propensity
     if propensity is None:
         return
     columns: list[tuple[str | None, Column, Floats]] = [(None, Column("", ""), propensity)]
     columns += [(c.name, c, values) for c, values in zip(study.columns, study.X.T, strict=True)]
-    overall = [_test(study, propensity, Where(None, None), np.ones(study.n, bool))]
+    overall = [_test(study, propensity, Where(None, None), contrasted)]
     by_subgroup = (
-        _test(study, propensity, Where(name, value), rows)
+        _test(study, propensity, Where(name, value), rows & contrasted)
         for name, column, values in columns
         for value, rows in _subgroups(column, values)
-        if rows.any()
+        if (rows & contrasted).any()
     )
     for tests in (overall, by_subgroup):
         results = list(tests)

@@ -7,7 +7,8 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from cfimp.arrays import Floats
+from cfimp.arrays import Floats, Mask
+from cfimp.designs.life_table import Hazards
 from cfimp.designs.shortfalls import Shortfall
 from cfimp.designs.treatment import Arm
 from cfimp.fact import Fact
@@ -28,7 +29,7 @@ class Subject(NamedTuple):
 
 
 class Outcome:
-    """A kind of outcome: how it becomes one number for each row, its scales, its checks and its words.
+    """A kind of outcome: how it becomes one number for each row, its checks and its words.
 
     The defaults suit a number on an unbounded scale. In the methods that return words, `name` is the
     outcome's name as it stands in a sentence.
@@ -36,8 +37,6 @@ class Outcome:
 
     #: The key of this class in a study and in a saved fit.
     kind: ClassVar[str]
-    #: The scales on which two treatments can be compared.
-    scales: ClassVar[tuple[str, ...]] = ("difference",)
     #: The least and the greatest mean that the outcome can have.
     bounds: ClassVar[tuple[float, float]] = (-np.inf, np.inf)
     #: Whether it is 0 or 1, so that its mean can be modelled as a probability.
@@ -50,6 +49,8 @@ class Outcome:
     presumed_benefit: ClassVar[str | None] = None
     #: What a treatment makes higher or lower.
     noun: ClassVar[str] = "outcome"
+    #: What two of its means give when divided.
+    ratio_name: ClassVar[str] = "ratio of means"
 
     @classmethod
     def recognise(cls, values: Values) -> Self | None:
@@ -82,9 +83,27 @@ class Outcome:
         """Return the log risk ratio that an effect of 1 amounts to, for an E-value."""
         return LOG_RATIO_PER_SD / standard_deviation(y, weights)
 
-    def accepts(self, y: Floats) -> bool:
-        """Say whether `encode` could have returned the numbers that a saved fit holds."""
-        return True
+    def accepts(self, study: Study, groups: Sequence[Mask]) -> bool:
+        """Say whether a saved study, with these rows in each arm, can have had an outcome of this kind."""
+        known = study.seen[~np.isnan(study.seen)]
+        if self.mean_is_probability and not np.isin(known, (0, 1)).all():
+            return False
+        return len(known) > 0 and self._accepts_times(study, groups)
+
+    def _accepts_times(self, study: Study, groups: Sequence[Mask]) -> bool:
+        return study.time is None and study.horizon is None
+
+    def unadjusted(self, study: Study, groups: Sequence[Mask]) -> Floats:
+        """Return outcomes whose mean in each arm's rows is the crude one; NaN for a row that has no part."""
+        return study.seen
+
+    def events(self, study: Study) -> Mask | None:
+        """Return the rows that were seen to have the event, if this kind of outcome has one."""
+        return None
+
+    def given_hazards(self, study: Study, groups: Sequence[Mask], hazards: Hazards) -> tuple[Floats, Floats]:
+        """Return each row's outcome, adjusted for censoring, and its chance of being followed to the end."""
+        return study.y, np.ones(study.n)
 
     def shortfalls(self, study: Study, arms: Sequence[Arm]) -> Iterator[Shortfall]:
         """Yield whatever the study has too few of, for an outcome of this kind."""
@@ -98,6 +117,16 @@ class Outcome:
     def subject(self) -> Subject | None:
         """What stands for the outcome in a sentence, if its name in the formula cannot."""
         return None
+
+    @property
+    def deadline(self) -> str:
+        """What follows "the event occurred", if only those up to some time count."""
+        return ""
+
+    @property
+    def time_unit(self) -> str:
+        """The unit of the times of follow-up, if there are any and it is known."""
+        return ""
 
     def unit_given(self, label: str) -> str:
         """Return the unit of an effect, given the outcome's label."""

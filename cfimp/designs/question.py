@@ -4,10 +4,11 @@ import math
 from dataclasses import dataclass
 from numbers import Real
 
+from cfimp.designs.scales import SCALES
 from cfimp.designs.time_to_event import MEASURES
 from cfimp.errors import Mistakes
 
-CHOICES = {"measure": tuple(MEASURES), "missing_outcome": ("drop", "adjust")}
+CHOICES = {"measure": tuple(MEASURES), "missing_outcome": ("drop", "adjust"), "scale": tuple(SCALES)}
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class Question:
     measure: str = "rmst"
     missing_outcome: str = "drop"
     benefit: str | None = None
+    scale: str = "difference"
 
     def check(self, mistakes: Mistakes, timed: bool | None) -> None:
         """Record each unusable argument. `timed` is whether the outcome is a ``Surv``, if known."""

@@ -43,7 +43,7 @@ class Scores:
         """The outcome, less its prediction under the treatment received."""
         if self.inherited is not None:
             return self.inherited
-        return self.data.y_c - self.data.within(self.tau * self.data.w_c)
+        return self.data.left_by(self.tau)
 
     def predicted(self, arm: int) -> Floats:
         """Return the predicted outcome had every row been in ``arm``, 1 or 0."""

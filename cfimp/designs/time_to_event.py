@@ -10,7 +10,7 @@ import numpy as np
 from cfimp.arrays import Codes, Floats, Mask
 from cfimp.designs.binary import FEW_EVENTS, Risk
 from cfimp.designs.continuous import Continuous
-from cfimp.designs.life_table import CENSORED, EVENT, MAX_TIMES, Hazards, LifeTable
+from cfimp.designs.life_table import CAUSES, CENSORED, EVENT, MAX_TIMES, Hazards, LifeTable
 from cfimp.designs.outcome import Outcome, Subject
 from cfimp.designs.shortfalls import FewEventsByHorizon, NoEvent, Shortfall
 from cfimp.designs.treatment import Arm
@@ -61,6 +61,36 @@ class TimeToEvent(Outcome, ABC):
         hidden = (status == CENSORED) & (time < self.horizon)
         return np.where(hidden, np.nan, self.unless_censored(time, status == EVENT))
 
+    def _accepts_times(self, study: Study, groups: Sequence[Mask]) -> bool:
+        assert study.time is not None and study.status is not None
+        reached = all(study.time[rows].max(initial=0) >= self.horizon > 0 for rows in groups)
+        return bool(reached and study.time.min() >= 0 and np.isin(study.status, CAUSES).all())
+
+    def unadjusted(self, study: Study, groups: Sequence[Mask]) -> Floats:
+        """Allow for censoring as Kaplan and Meier do."""
+        y = study.seen.copy()
+        if study.y_seen is not None:
+            for rows, table in zip(groups, life_tables(study, groups, None), strict=True):
+                y[rows] = self.adjusted(table)
+        return y
+
+    def given_hazards(self, study: Study, groups: Sequence[Mask], hazards: Hazards) -> tuple[Floats, Floats]:
+        y, chance = study.y.copy(), np.ones(study.n)
+        if study.y_seen is not None:  # otherwise the hazards serve only the curves of risk
+            for rows, table in zip(groups, life_tables(study, groups, hazards), strict=True):
+                y[rows], chance[rows] = self.adjusted(table), table.followed()
+        return y, chance
+
+    def events(self, study: Study) -> Mask:
+        return events_by_horizon(study)
+
+    @property
+    def deadline(self) -> str:
+        return f" by {self.until}"
+
+    def summary(self) -> str:
+        return f"; effects are on {self.measure('the event')}"
+
     def shortfalls(self, study: Study, arms: Sequence[Arm]) -> Iterator[Shortfall]:
         events = events_by_horizon(study)
         yield from (NoEvent(arm.level) for arm in arms if not events[study.w == arm.code].any())
@@ -87,7 +117,7 @@ class TimeToEvent(Outcome, ABC):
             if self.horizon == 1 and self.time_unit in UNITS
             else self.time_unit
         )
-        return f"{amount} {unit}" if unit else f"time {amount}"
+        return f"{amount}\N{NO-BREAK SPACE}{unit}" if unit else f"time {amount}"
 
     def definition(self, name: str) -> str:
         names = self.names
@@ -97,7 +127,7 @@ class TimeToEvent(Outcome, ABC):
         competing = (
             f" A competing event, given by {names['competing']}, prevents it." if "competing" in names else ""
         )
-        return f"The time is given by {names['time']}{event}.{competing}"
+        return f"Follow-up time is given by the column {names['time']}{event}.{competing}"
 
 
 class RestrictedMean(TimeToEvent, Continuous):
@@ -120,9 +150,6 @@ class RestrictedMean(TimeToEvent, Continuous):
         free = "not lost to" if "competing" in self.names else "free of"
         return f"the mean time {free} {name} up to {self.until}"
 
-    def summary(self) -> str:
-        return f"; effects are on {self.measure('the event')}"
-
 
 class RiskByHorizon(TimeToEvent, Risk):
     """1 for the event by the horizon, and 0 otherwise."""
@@ -138,9 +165,6 @@ class RiskByHorizon(TimeToEvent, Risk):
 
     def measure(self, name: str) -> str:
         return f"the risk of {name} by {self.until}"
-
-    def summary(self) -> str:
-        return f"; effects are on {self.measure('the event')}"
 
 
 MEASURES: dict[str, type[TimeToEvent]] = {"rmst": RestrictedMean, "risk": RiskByHorizon}

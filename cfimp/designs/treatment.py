@@ -6,8 +6,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
 
+import numpy as np
+
 from cfimp.arrays import Floats, Mask
-from cfimp.designs.centred import Centred, Weighting
+from cfimp.designs.centred import VARIANCE_FLOOR, Centred, Weighting, floored_weighting
 from cfimp.errors import CfimpError
 from cfimp.fact import Fact
 from cfimp.study.study import Study
@@ -23,7 +25,7 @@ EXTREME_SHARE = 0.05  # fewer rows than this with weak overlap seldom move the a
 Clip = Literal["none", "fixed", "by share"]
 #: What not every kind of treatment offers.
 Offer = Literal[
-    "known propensity", "propensity plot", "baseline risk", "means by arm", "rule", "dose response"
+    "known propensity", "propensity plot", "baseline risk", "means by arm", "rule", "dose response", "ratio"
 ]
 
 
@@ -44,8 +46,6 @@ class Treatment(ABC):
 
     #: The key of this class in a study and in a saved fit.
     kind: ClassVar[str]
-    #: The scales on which its effect can be given.
-    scales: ClassVar[tuple[str, ...]]
     #: Whether its mean is a probability, which must be kept within 0 to 1.
     mean_is_probability: ClassVar[bool]
     #: The error message for each thing that it does not offer.
@@ -82,6 +82,19 @@ class Treatment(ABC):
         """The groups that are compared, treated first. Each is also a target population."""
         return ()
 
+    @property
+    def every_arm(self) -> tuple[Arm, ...]:
+        """The `arms`, and then any others that the study has."""
+        return self.arms
+
+    def contrasted(self, w: Floats) -> Mask:
+        """Return the rows that got one of the treatments compared."""
+        return np.ones(len(w), bool)
+
+    def chance_of(self, code: int, propensity: Floats, data: Centred) -> Floats:
+        """Return each row's chance of one of the `arms`, given that of the treated against the control."""
+        return propensity if code else 1 - propensity
+
     def offers(self, what: Offer) -> bool:
         """Say whether something can be had for this kind of treatment."""
         return what not in self.refusals
@@ -98,6 +111,10 @@ class Treatment(ABC):
     @abstractmethod
     def weighting(self, w: Floats, w_hat: Floats, variance: Floats, weights: Floats, clip: Clip) -> Weighting:
         """Return the balancing weights."""
+
+    def weighting_in_strata(self, w: Floats, w_hat: Floats, variance: Floats, weights: Floats) -> Weighting:
+        """Return them for a comparison within strata."""
+        return floored_weighting(w, w_hat, variance, weights, VARIANCE_FLOOR)
 
     @abstractmethod
     def trimmed(self, data: Centred) -> dict[float, Mask]:
@@ -124,8 +141,8 @@ class Treatment(ABC):
         """Yield the facts about overlap, and whatever else can be amiss with this kind of treatment."""
 
     @abstractmethod
-    def comparison(self, name: str) -> str:
-        """Return what follows "the effect of"."""
+    def comparison(self, name: str, arms: str) -> str:
+        """Return what follows "the effect of". `arms` says which are compared, if there are any."""
 
     def per(self, unit: str) -> str:
         """Return what follows an effect's unit, given the treatment's own `unit`, which may be empty."""
@@ -134,10 +151,6 @@ class Treatment(ABC):
     @abstractmethod
     def summary(self, w: Floats) -> str:
         """Return what follows the treatment's name in the summary."""
-
-    @abstractmethod
-    def baseline_headings(self, w: Floats, name: str) -> tuple[str, str, str]:
-        """Return the title of Table 1, and the headings of its two columns."""
 
     @abstractmethod
     def overlap_condition(self, data: Centred, spread: Callable[[float, float], str]) -> str:

@@ -67,7 +67,6 @@ class TwoArms(Treatment):
     """Coded 1 for the level ``treated``, and 0 for the level ``control``."""
 
     kind = "two_arms"
-    scales = ("difference", "ratio")
     mean_is_probability = True
     refusals = {"dose response": "The treatment has two arms, and so no curve along a dose. See means()."}
     more = "treatment"
@@ -91,15 +90,17 @@ class TwoArms(Treatment):
                 f"The treatment {name!r} has the values {listing(levels)}. Say which two to compare with "
                 f"contrast=(treated, control), such as contrast=({levels[1]!r}, {levels[0]!r}) or the "
                 "reverse."
+                + f" To compare every arm with one, name it, as in reference={levels[0]!r}."
+                * (len(levels) > 2)
             )
         return cls(*inferred)
 
     def encode(self, values: Values) -> Floats:
-        factor, codes = values.as_factor(), {arm.level: arm.code for arm in self.arms}
+        factor, codes = values.as_factor(), {arm.level: arm.code for arm in self.every_arm}
         return factor.recode([codes.get(level, np.nan) for level in factor.levels or ()])
 
     def check(self, w: Floats, name: str, remarks: Remarks) -> None:
-        for arm in self.arms:
+        for arm in self.every_arm:
             if (count := int((w == arm.code).sum())) < MIN_ARM_ROWS:
                 raise CfimpError(
                     f"Too few rows in an arm: {name!r} is {arm.level!r} in {count} of the {len(w):,} usable "
@@ -126,14 +127,14 @@ class TwoArms(Treatment):
         limits = {
             "none": (0.0, 1.0),
             "fixed": (PROPENSITY_CLIP[0], 1 - PROPENSITY_CLIP[0]),
-            "by share": _limits(w, weights, *PROPENSITY_CLIP),
+            "by share": chance_limits(w, weights, *PROPENSITY_CLIP),
         }
         chance = w_hat.clip(*limits[clip])
         return Weighting(chance, (w - chance) / (chance * (1 - chance)), chance != w_hat)
 
     def trimmed(self, data: Centred) -> dict[float, Mask]:
-        chance = data.w_hat
-        return {trim: data.compared & (chance >= trim) & (chance <= 1 - trim) for trim in TRIMS}
+        least = np.minimum(*(self.chance_of(arm.code, data.w_hat, data) for arm in self.arms))
+        return {trim: data.compared & (least >= trim * (1 - 1e-12)) for trim in TRIMS}
 
     def step(self, data: Centred) -> float:
         return 1.0
@@ -143,9 +144,9 @@ class TwoArms(Treatment):
 
     def imbalance(self, values: Floats, data: Centred) -> tuple[float, float]:
         """Return standardised differences, on one scale, without and with inverse-probability weights."""
-        treated, inverse = data.w == 1, data.weights * np.abs(data.balancing)
-        (mean1, sd1), (mean0, sd0) = (moments(values, data.weights * rows) for rows in (treated, ~treated))
-        after = moments(values, inverse * treated)[0] - moments(values, inverse * ~treated)[0]
+        treated, control, inverse = data.w == 1, data.w == 0, data.weights * np.abs(data.balancing)
+        (mean1, sd1), (mean0, sd0) = (moments(values, data.weights * rows) for rows in (treated, control))
+        after = moments(values, inverse * treated)[0] - moments(values, inverse * control)[0]
         return standardize(mean1 - mean0, sd1, sd0), standardize(after, sd1, sd0)
 
     def imbalance_variance(self, data: Centred) -> float:
@@ -154,10 +155,11 @@ class TwoArms(Treatment):
 
     def checks(self, study: Study, scores: Scores) -> Iterator[Fact]:
         data = scores.data
-        low, high = _limits(data.w, data.weights, *EXTREME_PROPENSITY)
-        extreme = data.compared & ((data.w_hat < low) | (data.w_hat > high))
+        low, high = chance_limits(data.w, data.weights, *EXTREME_PROPENSITY)
+        treated, control = (self.chance_of(arm.code, data.w_hat, data) for arm in self.arms)
+        extreme = data.compared & ((treated < low) | (1 - control > high))
         share = float(extreme.sum() / data.compared.sum())
-        subgroups = tuple(sorted(_one_arm_subgroups(study, data.compared), key=lambda group: -group.rows))
+        subgroups = tuple(sorted(_one_arm_subgroups(study, data), key=lambda group: -group.rows))
         if subgroups or extreme.any():
             weights = row_weights(study.n, study.weights)
             yield WeakOverlap(
@@ -170,23 +172,19 @@ class TwoArms(Treatment):
                 serious=bool(subgroups)
                 or share >= (EXTREME_SHARE if data.strata is None else EXTREME_SHARE_IN_STRATA),
             )
-        yield from propensity_mismatch(study)
+        yield from propensity_mismatch(study, data.contrasted)
 
-    def comparison(self, name: str) -> str:
-        return f"{name} (treated: {self.treated}; control: {self.control})"
+    def comparison(self, name: str, arms: str) -> str:
+        return f"{name} ({arms})"
 
     def summary(self, w: Floats) -> str:
         return " against ".join(
             f"{arm.level} ({arm.role}, {(w == arm.code).sum():,} rows)" for arm in self.arms
         )
 
-    def baseline_headings(self, w: Floats, name: str) -> tuple[str, str, str]:
-        first, second = (f"{arm.role.title()} (n\u00a0=\u00a0{(w == arm.code).sum():,})" for arm in self.arms)
-        return f"Covariates by {name}.", first, second
-
     def overlap_condition(self, data: Centred, spread: Callable[[float, float], str]) -> str:
         seen = spread(data.w_hat[data.compared].min(), data.w_hat[data.compared].max())
-        return f"Every row must have a chance of either treatment. The propensity {seen}."
+        return f"Everyone must have a chance of either treatment. That of being treated {seen}."
 
 
 def _given_contrast(levels: Sequence[str], name: str, contrast: Sequence[object]) -> tuple[str, str]:
@@ -203,18 +201,22 @@ def _given_contrast(levels: Sequence[str], name: str, contrast: Sequence[object]
     return found[0], found[1]
 
 
-def _limits(w: Floats, weights: Floats, most: float, part: float) -> tuple[float, float]:
-    share = float(np.average(w, weights=weights))
-    return min(most, part * share), 1 - min(most, part * (1 - share))
+def chance_limits(w: Floats, weights: Floats, most: float, part: float) -> tuple[float, float]:
+    """Return the least chance of the treated arm, and one less the least chance of the control."""
+    treated, control = (float(np.average(w == code, weights=weights)) for code in (1, 0))
+    return min(most, part * treated), 1 - min(most, part * control)
 
 
-def _one_arm_subgroups(study: Study, compared: Mask) -> Iterator[OneArmSubgroup]:
+def _one_arm_subgroups(study: Study, data: Centred) -> Iterator[OneArmSubgroup]:
     """Yield each value of a discrete covariate at which, beyond chance, there is only one arm."""
-    units = unit_codes(study.n, study.cluster)
+    units, compared = unit_codes(study.n, study.cluster), data.compared & data.contrasted
     for column, values in zip(study.columns, study.X.T, strict=True):
         for level, rows in column.subgroups(values):
             rows = rows & compared
             if rows.any() and np.ptp(study.w[rows]) == 0:
                 arm = study.w[rows][0]
-                if len(np.unique(units[rows])) * np.mean(study.w != arm) >= MIN_EXPECTED_UNITS:
+                if (
+                    len(np.unique(units[rows])) * np.mean(study.w[data.contrasted] != arm)
+                    >= MIN_EXPECTED_UNITS
+                ):
                     yield OneArmSubgroup(column.name, level, int(rows.sum()), bool(arm))

@@ -7,7 +7,6 @@ import numpy as np
 from cfimp.arrays import Floats
 from cfimp.designs.centred import Centred
 from cfimp.designs.scores import Scores
-from cfimp.designs.time_to_event import TimeToEvent, life_tables
 from cfimp.effects.few_events import guard_difference, guard_means, guard_ratio
 from cfimp.effects.standard_errors import from_influence, least_squares, mean_and_influence
 from cfimp.effects.uncertainty import Estimate
@@ -39,14 +38,9 @@ def crude_effect(study: Study, scores: Scores) -> Estimate:
 
     It ignores any strata. It leaves out missing outcomes, and allows for censoring as Kaplan and Meier do.
     """
-    data, outcome, weights = scores.data, scores.design.outcome, row_weights(study.n, study.weights)
-    y = np.nan_to_num(study.seen)
-    if not isinstance(outcome, TimeToEvent):
-        weights = weights * ~np.isnan(study.seen)
-    elif study.y_seen is not None:
-        groups = scores.design.groups(study.w)
-        for rows, table in zip(groups, life_tables(study, groups, None), strict=True):
-            y[rows] = outcome.adjusted(table)
+    data, design = scores.data, scores.design
+    y = design.outcome.unadjusted(study, design.groups(study.w))
+    y, weights = np.nan_to_num(y), row_weights(study.n, study.weights) * ~np.isnan(y) * data.contrasted
     y_hat, w_hat = (np.full(data.n, np.average(values, weights=weights)) for values in (y, data.w))
     crude = replace(
         data, y=y, y_hat=y_hat, w_hat=w_hat, weights=weights, strata=None, inflation=np.ones(data.n)
@@ -70,14 +64,14 @@ def arm_means(scores: Scores) -> dict[str, Estimate]:
 
 
 def risk_ratio(scores: Scores) -> Estimate | None:
-    """Return the ratio of adjusted risks.
+    """Return the `mean_ratio`, if the means are risks."""
+    return mean_ratio(scores) if scores.design.has_risks else None
 
-    There is none if the design has no ratio scale, or if an arm has no event or no positive risk.
-    """
+
+def mean_ratio(scores: Scores) -> Estimate | None:
+    """Return the ratio of two arms' adjusted means, unless an arm has no event or no positive mean."""
     data = scores.data
-    if "ratio" not in scores.design.scales or not all(
-        np.nansum(data.seen[data.compared & (data.w == a)]) for a in (1, 0)
-    ):
+    if not all(np.nansum(data.seen[data.compared & (data.w == a)]) for a in (1, 0)):
         return None
     (treated, above), (control, below) = (
         mean_and_influence(scores.potential(a), data.weights) for a in (1, 0)
@@ -97,12 +91,14 @@ def _effect_in_arm(scores: Scores, arm: int) -> Estimate:
     """Compare an arm with its prediction in the other, whose error the other arm's rows measure."""
     data = scores.data
     own = data.w == arm
-    chance = data.propensity if arm else 1 - data.propensity
+    chance, other = (
+        scores.design.treatment.chance_of(code, data.propensity, data) for code in (arm, 1 - arm)
+    )
     loading = data.weights * chance * data.balancing
     if data.strata is None:
         gap = data.y - scores.predicted(1 - arm)
         seen, seen_influence = mean_and_influence(gap, data.weights * own)
-        error, error_influence = mean_and_influence(gap, data.weights * ~own * chance / (1 - chance))
+        error, error_influence = mean_and_influence(gap, data.weights * (data.w == 1 - arm) * chance / other)
         value, influence = (1 if arm else -1) * (seen - error), seen_influence - error_influence
     else:  # a stratum with one treatment has a propensity of 0 or 1, and no odds
         value, influence = mean_and_influence(scores.tau, data.weights * own)

@@ -46,7 +46,9 @@ def effect_curve(scores: Scores, column: Column, values: Floats) -> dict[float, 
         estimates = least_squares(part.effect, basis[known], part.data, part.data.balancing, points)
     else:
         regressors = np.column_stack([basis * known[:, None], ~known])
-        estimates = project_within(scores, regressors, np.column_stack([points, np.zeros(len(grid))]))[0]
+        estimates = project_within(
+            scores, regressors, np.column_stack([points, np.zeros(len(grid))])
+        ).estimates
     return dict(zip(grid, estimates, strict=True))
 
 

@@ -8,11 +8,11 @@ from scipy.special import expit
 
 from cfimp.arrays import Floats
 from cfimp.designs.centred import VARIANCE_FLOOR, Centred
-from cfimp.designs.design import Design
 from cfimp.effects.curve import spline_along
 from cfimp.effects.standard_errors import from_influence, least_squares, mean_and_influence
 from cfimp.effects.uncertainty import Estimate
 from cfimp.errors import CfimpError
+from cfimp.learn.centering import are_probabilities
 from cfimp.learn.covariates import Covariates
 from cfimp.learn.folds import STACK_FOLDS, compared_folds
 from cfimp.learn.stacking import fit_stack
@@ -41,7 +41,7 @@ def dose_outcomes(study: Study, data: Centred, seed: int, threads: int) -> DoseO
         Covariates.of(*with_treatment(study)),
         compared_folds(data, STACK_FOLDS, seed, Stream.DOSE),
     )
-    probability = Design.of(study).outcome.mean_is_probability and study.y_seen is None
+    probability = are_probabilities(study)["outcome"]
     stack = fit_stack(covariates, data.y, data.weights, None, fold, seed, threads, probability)
     link = expit if probability else np.positive
 

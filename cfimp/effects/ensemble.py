@@ -88,6 +88,10 @@ class Ensemble:
             learners=[*baseline_scores, *_scores(data, mix)],
         )
 
+    def held_out(self, data: Centred) -> Floats:
+        """Return each row's effect by the learners that did not see it."""
+        return self._mix(data, splits_of(compared_folds(data, STACK_FOLDS, self.seed, Stream.EFFECT))).effect
+
     def in_sequence(self, data: Centred, fold: Codes, forest: Floats) -> Floats:
         """Predict each fold from those before it alone, given the `forest`'s predictions of that kind.
 
@@ -116,12 +120,13 @@ class Ensemble:
         """
         least = NEGLIGIBLE_TREATMENT * np.sqrt(np.mean(data.w_c**2))
         treatment = np.where(np.abs(data.w_c) < least, least, data.w_c)
-        target, weights = data.y_c / treatment, data.weights * treatment**2
+        target, weights = data.y_c / treatment, data.weights * data.contrasted * treatment**2
         seed = derived_seed(self.seed, Stream.EFFECT)
         learnt = learn(LEARNERS, self.covariates, target, weights, splits, seed, self.threads)
         parts = np.column_stack([self.forest, learnt.held_out])
         with one_blas_thread():
-            level, shares = _weigh(parts, data, np.concatenate([held for _, held in splits]))
+            held = np.concatenate([held for _, held in splits])
+            level, shares = _weigh(parts, data, held[data.contrasted[held]])
         return Mix(level, shares, parts, learnt.models)
 
 
@@ -147,7 +152,7 @@ def _weigh(parts: Floats, data: Centred, rows: np.ndarray) -> tuple[float, Float
 
 
 def _loss(data: Centred, effect: Floats | float) -> float:
-    return float(np.average((data.y_c - data.within(effect * data.w_c)) ** 2, weights=data.weights))
+    return data.mean_square(data.left_by(effect))
 
 
 def _scores(data: Centred, mix: Mix) -> list[Score]:

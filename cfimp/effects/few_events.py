@@ -81,8 +81,9 @@ def _discordant(data: Centred) -> float:
         return np.inf
     # An outcome that is not known is no sign of discord.
     unusual = unusual_rows(data.seen)
-    strata = data.strata[data.compared]
-    cells = joint_codes(strata, np.where(unusual, data.seen, np.inf)[data.compared])
+    rows = data.compared & data.contrasted
+    strata = data.strata[rows]
+    cells = joint_codes(strata, np.where(unusual, data.seen, np.inf)[rows])
     commonest = np.zeros(strata.max() + 1)
     np.maximum.at(commonest, strata, np.bincount(cells)[cells])
     # A subgroup may hold one row of a stratum, whose comparison with the others then cannot be judged here.
@@ -111,7 +112,7 @@ def guard_difference(
     if len(arms) == 2 and _limits_of(arms[0], outcome, USUAL_LEVEL):
         return _exact(arms[0].mean - arms[1].mean, partial(_contrast_limits, arms, outcome, False))
     # With no exact limits, the sparse arm is given at least the spread of all rows.
-    spread = np.average(scores.residual**2, weights=data.weights)
+    spread = data.mean_square(scores.residual)
     slope = np.sum(loading * data.w_c)
     return usual._replace(
         std_error=max(usual.std_error, float(np.sqrt(spread * np.sum(loading**2)) / abs(slope)))
@@ -119,14 +120,23 @@ def guard_difference(
 
 
 def guard_ratio(usual: Estimate | None, scores: Scores) -> Estimate | None:
-    """Do the same for a risk ratio, when each arm has an event."""
+    """Do the same for a ratio, when each arm has an event."""
     data = scores.data
     arms = [] if data.first_release else arm_means_by_count(scores, data.weights * data.balancing)
     if not is_sparse(arms) or (usual is not None and np.isnan(usual.std_error)):
         return usual
-    return _exact(
-        arms[0].mean / arms[1].mean, partial(_contrast_limits, arms, scores.design.outcome, True), True
-    )
+    outcome = scores.design.outcome
+    if _limits_of(arms[0], outcome, USUAL_LEVEL):
+        return _exact(arms[0].mean / arms[1].mean, partial(_contrast_limits, arms, outcome, True), True)
+    if usual is None:
+        return None
+    # Amounts are at least as uncertain as the count of those who have any.
+    least = np.sqrt(sum(1 / max(arm.unusual, 1) for arm in arms if _mostly_zero(data)))
+    return usual._replace(std_error=max(usual.std_error, usual.value * float(least)))
+
+
+def _mostly_zero(data: Centred) -> bool:
+    return not np.nansum(data.seen[~unusual_rows(data.seen)])
 
 
 def guard_means(usual: Sequence[Estimate], scores: Scores) -> Sequence[Estimate]:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cfimp.designs.scores import Scores
+from cfimp.effects.divisions import MISSING_LABEL
 from cfimp.effects.standard_errors import least_squares
-from cfimp.effects.subgroups import MISSING_LABEL
 from cfimp.effects.uncertainty import Estimate
 from cfimp.effects.within_strata import project_within
 from cfimp.errors import CfimpError
@@ -42,7 +42,7 @@ def project(scores: Scores, covariates: Iterable[tuple[Column, np.ndarray]]) -> 
     matrix = np.column_stack([regressor.values for regressor in regressors])
     _check_rank(matrix[data.compared], names)
     if data.strata is not None:
-        return dict(zip(names, project_within(scores, matrix)[0], strict=True))
+        return dict(zip(names, project_within(scores, matrix).estimates, strict=True))
     return dict(zip(names, least_squares(scores.effect, matrix, data, data.balancing), strict=True))
 
 

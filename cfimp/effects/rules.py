@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from cfimp.arrays import Codes, Floats, Mask
 from cfimp.names import level_name
-from cfimp.study.study import Column
+from cfimp.study.cleaning import iso_date
+from cfimp.study.study import Study
 
 
 class Condition(NamedTuple):
@@ -65,22 +66,29 @@ def rows_on(path: Path, X: Floats) -> Mask:
     return rows
 
 
-def describe(path: Path, columns: Sequence[Column], X: Floats, name: Callable[[str], str] = str) -> str:
-    """Write a path in words, with each column once. `X` has the study's values."""
+def describe(
+    path: Path,
+    study: Study,
+    name: Callable[[str], str] = str,
+    level: Callable[[str, str], str] = lambda column, level: level,
+) -> str:
+    """Write a path in words, with each column once. `name` and `level` give display names."""
     clauses = []
     for j in dict.fromkeys(condition.column for condition, _ in path):
-        own, column = [step for step in path if step[0].column == j], columns[j]
-        values = np.unique(X[:, j])  # NaN, if any, comes last
+        own, column = [step for step in path if step[0].column == j], study.columns[j]
+        values = np.unique(study.X[:, j])  # NaN, if any, comes last
         allowed = values[np.all([condition.holds(values) == holds for condition, holds in own], axis=0)]
-        known, parts = allowed[~np.isnan(allowed)], []
+        known, spell = allowed[~np.isnan(allowed)], iso_date if column.name in study.dates else level_name
         if column.levels is not None or len(known) <= 1:
-            parts = [level_name(v) if column.levels is None else column.levels[int(v)] for v in known]
+            parts = [level(column.name, column.levels[int(v)] if column.levels else spell(v)) for v in known]
         else:
             low = max((condition.cut for condition, holds in own if not holds), default=-np.inf)
             high = min((condition.cut for condition, holds in own if holds), default=np.inf)
-            limits = [f"above {level_name(low)}"] * (low > -np.inf) + [f"at most {level_name(high)}"] * (
-                high < np.inf
-            )
+            limits = [
+                f"{word} {spell(cut)}"
+                for word, cut in (("above", low), ("at most", high))
+                if np.isfinite(cut)
+            ]
             parts = [" and ".join(limits) or "known"]
         parts += ["missing"] * (len(known) < len(allowed))
         clauses.append(f"{name(column.name)} is {' or '.join(parts)}")

@@ -60,7 +60,7 @@ def least_error(loading: Floats, data: Centred) -> float:
     if data.first_release or not shares.any():
         return 0.0
     events = effective_rows(shares) * np.average(unusual_rows(data.seen), weights=shares)
-    spread = np.average((data.residual(data.pooled_effect) * data.inflation) ** 2, weights=data.weights)
+    spread = data.mean_square(data.residual(data.pooled_effect) * data.inflation)
     return float(np.sqrt(spread * shares.sum())) if events < SPARSE_BELOW else 0.0
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from cfimp.arrays import Floats
 from cfimp.designs.life_table import Hazards
 from cfimp.designs.scores import Scores
-from cfimp.designs.time_to_event import RiskByHorizon, TimeToEvent, life_tables
+from cfimp.designs.time_to_event import RiskByHorizon, life_tables
 from cfimp.effects.averages import arm_means
 from cfimp.effects.uncertainty import estimate_table
 from cfimp.errors import CfimpError
@@ -25,30 +25,32 @@ MAX_TIMES = 1000
 def survival_table(study: Study, scores: Scores, hazards: Hazards, times: Any, level: float) -> pd.DataFrame:
     """Return a row for each arm and time."""
     outcome, arms = scores.design.outcome, scores.design.treatment.arms
-    assert isinstance(outcome, TimeToEvent) and study.time is not None and study.status is not None
+    assert study.horizon is not None and study.time is not None and study.status is not None
     time, status = study.time, study.status
-    wanted = _times(times, time, outcome.horizon)
-    times = np.unique(np.append(wanted, outcome.horizon))
+    wanted = _times(times, time, study.horizon)
+    times = np.unique(np.append(wanted, study.horizon))
     groups, weights = scores.design.groups(study.w), row_weights(study.n, study.weights)
     adjusted, predicted, crude = np.empty((study.n, len(times))), [], []
     for k, (rows, table) in enumerate(zip(groups, life_tables(study, groups, hazards), strict=True)):
         adjusted[rows] = table.risks(times)
-        predicted.append(table.predicted_risks(hazards.relative[:, k], times))
+        if k < len(arms):
+            predicted.append(table.predicted_risks(hazards.relative[:, k], times))
+    groups = groups[: len(arms)]  # any others are not compared here
     for rows, table in zip(groups, life_tables(study, groups, None), strict=True):
         crude.append(np.average(table.risks(times), axis=0, weights=weights[rows]).clip(0, 1).round(12))
 
     def at(k: int) -> Scores:
-        risk = RiskByHorizon(times[k], outcome.names)
+        risk = RiskByHorizon(times[k], study.surv_names)
         treated, control = (own[:, k].astype(float) for own in predicted)
         data, tau = scores.data, treated - control
-        left = adjusted[:, k] - control - data.w_hat * tau
-        y_hat = adjusted[:, k] - data.within(left)  # as in the fit, a stratum has its own mean
+        y_hat = control + data.w_hat * tau
+        y_hat += data.stratum_means(adjusted[:, k] - y_hat)  # as in the fit, a stratum has its own mean
         data = replace(data, y=adjusted[:, k], y_hat=y_hat, seen=risk.known(time, status))
         return Scores(replace(scores.design, outcome=risk), data, tau, scores.known_propensity)
 
     # If the fit itself is of the risk, its own models are phased in, so that the curves end at its risks.
     last, reached = at(-1), np.mean(crude, axis=0) / np.mean(crude, axis=0)[-1]
-    own = scores if isinstance(outcome, RiskByHorizon) else last
+    own = scores if outcome.mean_is_probability else last
     estimates = []
     for k in range(len(times) - 1):
         now = at(k)

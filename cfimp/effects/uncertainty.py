@@ -74,6 +74,13 @@ def estimate_table(rows: Mapping[Any, Estimate], level: float, name: str | None 
     return table
 
 
+def exponentiated(table: pd.DataFrame) -> pd.DataFrame:
+    """Turn estimates of log ratios into those of ratios. The test stays that of a ratio of 1."""
+    with np.errstate(over="ignore"):
+        ratios = table.assign(**{name: np.exp(table[name]) for name in ("estimate", "conf_low", "conf_high")})
+    return ratios.assign(std_error=ratios["estimate"] * table["std_error"])
+
+
 def _inverted_p(limits: Callable[[float], tuple[float, float]], null: float) -> float:
     """Return one less the level at which an interval reaches `null`."""
 

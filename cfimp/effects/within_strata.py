@@ -6,6 +6,7 @@ mixing is known, so it is undone here.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,12 +21,18 @@ LEAST_KEPT = 0.1  # of a difference in the effect; if the mixing keeps less, und
 NEGLIGIBLE = 1e-9
 
 
-def project_within(
-    scores: Scores, regressors: Floats, points: Floats | None = None
-) -> tuple[list[Estimate], Scores]:
-    """Project the effect on some regressors. Also return the scores of a model that includes the result.
+class Projection(NamedTuple):
+    """Some ``estimates``, the ``scores`` of a model with them, and each row's part in their errors."""
 
-    The result is the coefficients, or the fitted values at the rows of `points`. One is NaN if the mixing
+    estimates: list[Estimate]
+    scores: Scores
+    influences: Floats
+
+
+def project_within(scores: Scores, regressors: Floats, points: Floats | None = None) -> Projection:
+    """Project the effect on some regressors.
+
+    The estimates are the coefficients, or the fitted values at the rows of `points`. One is NaN if the mixing
     hides it, as it does that of the period in a crossover of two periods. Its error is NaN if a single unit
     decides it.
     """
@@ -65,4 +72,4 @@ def project_within(
         if lost or np.sum(loading[leverage > MAX_LEVERAGE] ** 2) > np.sum(loading**2) / 2:
             estimate = Estimate(np.nan if lost else estimate.value, np.nan)
         estimates.append(estimate)
-    return estimates, refined
+    return Projection(estimates, refined, influences)

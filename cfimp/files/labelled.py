@@ -48,7 +48,10 @@ def with_value_labels(
     series: pd.Series, labels: Mapping[Any, str], request: Request, *, ordered: bool = False
 ) -> pd.Series:
     """Return a factor if every value has a label. Labels on only some values leave the column as it is."""
+    uses = Counter(labels.values())
+    kept = {level_name(code): str(text) for code, text in labels.items() if text and uses[text] == 1}
     if not labels or not request.value_labels:
+        request.level_labels[str(series.name)] = kept
         return series
     codes = sorted(series.dropna().unique().tolist())
     wanted = {str(code) for code in request.missing}
@@ -61,6 +64,7 @@ def with_value_labels(
                 f"Only some values of {series.name!r} have labels ({meanings}), so it keeps its codes. "
                 "If one of them means missing, set it to missing."
             )
+        request.level_labels[str(series.name)] = kept
         return series
     uses = Counter(named.values())
     levels = [

@@ -54,7 +54,8 @@ def read(
     Returns
     -------
     pandas.DataFrame
-        ``attrs["labels"]`` holds the variable labels. ``attrs["notes"]`` says what was skipped or assumed.
+        ``attrs["labels"]`` holds the variable labels, and ``attrs["level_labels"]`` the value labels of
+        columns that keep their codes. ``attrs["notes"]`` says what was skipped or assumed.
 
     Examples
     --------
@@ -89,8 +90,10 @@ def read(
         raise request.error("There are no rows of data. Export it again.")
     names = column_names([str(name) for name in frame.columns], request)
     labels = {name: request.labels.get(old) for old, name in zip(frame.columns, names, strict=True)}
+    levels = {name: request.level_labels.get(old) for old, name in zip(frame.columns, names, strict=True)}
     frame = _without_codes(frame.set_axis(names, axis="columns"), request)
     frame.attrs = {"labels": {name: text for name, text in labels.items() if text}, "notes": request.notes}
+    frame.attrs["level_labels"] = {name: own for name, own in levels.items() if own}
     return frame
 
 

@@ -34,6 +34,7 @@ class Request:
     missing: Sequence[str | float]
     value_labels: bool
     labels: dict[str, str] = field(default_factory=dict)
+    level_labels: dict[str, dict[str, str]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:

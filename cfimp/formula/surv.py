@@ -20,11 +20,6 @@ class Surv(NamedTuple):
     event: Entry | None
     competing: Entry | None
 
-    @property
-    def entries(self) -> list[Entry]:
-        """Those that were given."""
-        return [entry for entry in self if entry is not None]
-
 
 def read_surv(outcome: Entry, context: Mapping[str, Any]) -> Surv | None:
     """Take an outcome apart if it is a call of ``Surv``."""

@@ -36,7 +36,7 @@ def debiased_importance(
     if np.ptp(effect) <= ROUNDING * np.abs(effect).max():
         return dict.fromkeys(dropped, UNINFORMATIVE)
     data = data.floored(DEBIASING_FLOOR)
-    errors = data.balancing * (data.y_c - data.within(effect * data.w_c))
+    errors = data.balancing * data.left_by(effect)
     return {columns: share_of(parts.lost(columns, threads), effect, errors, data) for columns in dropped}
 
 

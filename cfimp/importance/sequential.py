@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr
-from threadpoolctl import threadpool_limits
 
+from cfimp.blas import one_blas_thread
 from cfimp.designs.centred import Centred
 from cfimp.effects.standard_errors import unusual_rows
 from cfimp.forest import Runner, Sample, Settings, variant_means
@@ -117,7 +117,7 @@ def sequential_tests(
         baseline = held_out[rows] = next(predictions)
         reduced_effects = list(predictions)
         if sets and not every_column:
-            with threadpool_limits(1):  # BLAS adds in an order that depends on its thread count
+            with one_blas_thread():
                 partialler = Partialler(sample.X[rows], sample.categorical, baseline, data.precision[rows])
                 differences = list(map(partialler.residual, reduced_effects, sets))
         else:

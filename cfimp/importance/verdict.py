@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -9,6 +10,7 @@ from scipy.special import ndtr
 from cfimp.arrays import Columns
 from cfimp.designs.centred import Centred
 from cfimp.forest import Runner, Sample, Settings
+from cfimp.importance.scan import Scan
 from cfimp.importance.sequential import Sequential, sequential_tests
 from cfimp.seeds import Stream, derived_seed
 
@@ -20,13 +22,21 @@ SCAN_SHARE = 0.85
 
 
 def averaged_tests(
-    sample: Sample, data: Centred, dropped: Sequence[Columns], settings: Settings, runner: Runner
+    sample: Sample,
+    data: Centred,
+    dropped: Sequence[Columns],
+    settings: Settings,
+    runner: Runner,
+    refined: Centred | None = None,
 ) -> Sequential:
     """Run `sequential_tests`, with the test of a constant effect averaged over several splits.
 
-    Each split's z has a variance of 1, so their mean has no more, however they depend on each other.
+    Each split's z has a variance of 1, so their mean has no more, however they depend on each other. The
+    terms are tested on any `refined` data. The verdict is not, since those have seen every outcome.
     """
-    first = sequential_tests(sample, data, dropped, settings, runner)
+    first = sequential_tests(sample, data, dropped if refined is None else [], settings, runner)
+    if refined is not None:
+        first = replace(sequential_tests(sample, refined, dropped, settings, runner), z=first.z)
     if data.first_release:
         return first
     statistics, trees = [first.z], max(settings.trees // FURTHER_SPLITS, 1)
@@ -35,6 +45,17 @@ def averaged_tests(
         statistics.append(sequential_tests(sample, data, [], further, runner).z)
     z = float(np.mean(statistics))
     return replace(first, z=z, p_value=float(ndtr(-z)))
+
+
+class Tests(NamedTuple):
+    """The ``scan``, and the ``sequential`` test's p-value."""
+
+    scan: Scan
+    sequential: float
+
+    def p_value(self, contrasts: int) -> float:
+        """Return the verdict's p-value, with Bonferroni's allowance for a study's several contrasts."""
+        return min(contrasts * joined_p(self.scan.p_value, self.sequential), 1.0)
 
 
 def joined_p(scan: float, sequential: float) -> float:

@@ -89,7 +89,7 @@ def boost(
     losses, grown = [sum(booster.loss(held) for booster, held in boosters)], []
     while len(losses) <= MAX_ROUNDS and _gaining(losses):
         grown.append(each(lambda pair: pair[0].grow(count, pair[1]), boosters))
-        losses += list(sum(part[2] for part in grown[-1]))
+        losses += list(sum((part[2] for part in grown[-1]), np.zeros(count)))
     rounds = int(np.argmin(losses))
     return [
         Trees(*(np.concatenate([batch[k][part] for batch in grown])[:rounds] for part in (0, 1)))

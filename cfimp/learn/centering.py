@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import logit
 
-from cfimp.arrays import Codes, Floats
+from cfimp.arrays import Codes, Floats, Mask
 from cfimp.designs.centred import Centred
 from cfimp.designs.design import Design
 from cfimp.forest import Runner, Sample, Settings
@@ -37,12 +37,16 @@ class Centering:
     learners : list of dict
         ``target`` ("outcome" or "treatment"), ``learner``, held-out ``r2``, and ``weight`` in the stack.
         The last entry for a target is that of the final estimate. A given propensity has no entry.
+    differences : numpy.ndarray or None
+        With several arms, the held-out difference between the two that are compared, by the models that all
+        contrasts share. ``y_hat`` and ``w_hat`` are then means among the rows of those two arms.
     """
 
     y_hat: np.ndarray
     w_hat: np.ndarray
     w_variance: np.ndarray
     learners: list[dict[str, Any]]
+    differences: np.ndarray | None = None
 
     def apply(self, study: Study) -> Centred:
         """Return the study's centred data."""
@@ -64,7 +68,7 @@ def centering_methods(study: Study, centering: Any) -> dict[str, Any]:
     """Return the method for the outcome and, unless its mean was given, for the treatment."""
     given = study.given_propensity is not None
     return methods_for(
-        centering, {role: p for role, p in _is_probability(study).items() if role == "outcome" or not given}
+        centering, {role: p for role, p in are_probabilities(study).items() if role == "outcome" or not given}
     )
 
 
@@ -75,7 +79,7 @@ def center(study: Study, methods: Mapping[str, Any], model: MeanModel) -> Center
     """
     if study.strata is not None:
         return _center_within(study, study.strata, methods, model.settings, model.runner)
-    probability = _is_probability(study)
+    probability = are_probabilities(study)
     y_hat, learners = model.estimate(study.y, "outcome", methods["outcome"], probability["outcome"])
     if (w_hat := study.given_propensity) is None:
         w_hat, more = model.estimate(study.w, "treatment", methods["treatment"], probability["treatment"])
@@ -88,10 +92,7 @@ def _center_within(
 ) -> Centering:
     """Centre within strata. The rows of one with a single treatment are centred to 0, and teach nothing."""
     rows = varies_within(study.w, strata)
-    # The columns of the strata stay as constants, so that there is always a column.
-    X = np.where(stratum_columns(study), 0, study.X[rows])
-    sampling = (None if part is None else part[rows] for part in (study.weights, study.units))
-    model = MeanModel(Sample(X, study.categorical, *sampling), settings, runner)
+    model = model_within(study, rows, settings, runner)
     y, w, strata, weights = (
         study.y[rows],
         study.w[rows],
@@ -104,7 +105,7 @@ def _center_within(
         chance = chances_within(w, logit(study.given_propensity[rows]), strata, weights)
     else:
         difference, learners = model.estimate_within(w, "treatment", methods["treatment"], strata)
-        if _is_probability(study)["treatment"]:
+        if are_probabilities(study)["treatment"]:
             chance = likeliest_chances_within(w, difference, strata, weights)
         else:
             chance = w - within(w, strata, weights) + difference
@@ -124,13 +125,21 @@ def _center_within(
     return Centering(y_hat, w_hat, w_variance, scores + learners)
 
 
+def model_within(study: Study, rows: Mask, settings: Settings, runner: Runner) -> MeanModel:
+    """Return the model of some rows. The strata's columns are constants, so that there is always a column."""
+    X = np.where(stratum_columns(study), 0, study.X[rows])
+    sampling = (None if part is None else part[rows] for part in (study.weights, study.units))
+    return MeanModel(Sample(X, study.categorical, *sampling), settings, runner)
+
+
 def _variance(study: Study, model: MeanModel, w: Floats, w_hat: Floats) -> Floats:
     return Design.of(study).treatment.variance(
         w, w_hat, lambda values: model.forest(values, "treatment variance")
     )
 
 
-def _is_probability(study: Study) -> dict[str, bool]:
+def are_probabilities(study: Study) -> dict[str, bool]:
+    """Say whether the outcome's mean, and the treatment's, can be learnt as a probability."""
     design = Design.of(study)
     # An adjusted outcome can lie outside 0 to 1.
     return {

@@ -67,8 +67,8 @@ def learn(
                 starts = each(lambda own: own.predict(inputs.columns), terms)
                 own_seed = derived_seed(seed, BOOSTED.index(name))
                 trees = boost(covariates, y, weights, splits, starts, own_seed, logistic, each)
-            for own, level, *fitted in zip(models, levels, terms, trees, strict=True):
-                own.append(Predictor.mix([(sign, Predictor(*fitted))], -sign * level))
+            for own, level, own_terms, own_trees in zip(models, levels, terms, trees, strict=True):
+                own.append(Predictor.mix([(sign, Predictor(own_terms, own_trees))], -sign * level))
         held_out = np.zeros((len(y), len(names)))
 
         def predict(k: int) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cfimp.arrays import Codes, Floats, orientation
+from cfimp.arrays import Codes, Floats, Mask, orientation
 from cfimp.blas import one_blas_thread
 from cfimp.forest import Runner, Sample, Settings
 from cfimp.forest.forest import grow
@@ -102,6 +102,16 @@ class MeanModel:
         return prediction, stack_scores(
             Stack(held_out, weights, prediction, []), y, self._weights, target, given[0]
         )
+
+    def among(self, y: Floats, rows: Mask) -> Floats:
+        """Return, for all rows, the stack's estimates of the mean that `y` has in some `rows`."""
+        weights = self._weights * rows
+        if len(np.unique(self._fold[rows])) < 2 or np.ptp(y[rows]) == 0:
+            return np.full(len(y), np.average(y, weights=weights))
+        seed, threads = self.settings.seed, self.runner.threads
+        return fit_stack(
+            self.covariates, np.where(rows, y, 0), weights, None, self._fold, seed, threads, False
+        ).prediction
 
     def linear_within(self, y: Floats, strata: Codes) -> Floats:
         """Return what a linear model predicts of each row's difference from the mean of its stratum."""

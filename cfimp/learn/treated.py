@@ -17,7 +17,7 @@ def with_treatment(study: Study) -> tuple[Floats, Mask]:
     if study.strata is not None and _are_few(study.strata):
         columns.append(study.strata[:, None].astype(float))
         categorical.append(True)
-    return np.column_stack([*columns, study.w]), np.array([*categorical, False])
+    return np.column_stack([*columns, study.w]), np.array([*categorical, len(study.arms) > 2])
 
 
 def learns_strata(study: Study) -> bool:

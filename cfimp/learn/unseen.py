@@ -7,7 +7,6 @@ import numpy as np
 from cfimp.arrays import Codes, Floats
 from cfimp.designs.design import Design
 from cfimp.designs.life_table import LEAST_FOLLOWED, Hazards
-from cfimp.designs.time_to_event import TimeToEvent, life_tables
 from cfimp.errors import CfimpError
 from cfimp.learn.covariates import Covariates
 from cfimp.learn.folds import STACK_FOLDS, assign_folds
@@ -28,24 +27,27 @@ class Unseen:
     hazards: Hazards | None
     learners: list[Score]
 
+    def reordered(self, before: Study, after: Study) -> "Unseen":
+        """Return the models of a study whose arms have been coded anew."""
+        if self.hazards is None:
+            return self
+        old, new = (list(Design.of(study).groups_by_level(study.w)) for study in (before, after))
+        relative = self.hazards.relative[:, [old.index(level) for level in new]]
+        return replace(self, hazards=self.hazards._replace(relative=relative))
+
 
 def adjust(study: Study, seed: int, threads: int) -> tuple[Study, Unseen | None]:
     """Return the study with its adjusted outcome as ``y``, and the models behind that, if it needs any."""
-    design = Design.of(study)
-    if study.y_seen is None and not isinstance(design.outcome, TimeToEvent):
+    if study.y_seen is None and study.time is None:
         return study, None
-    X, categorical = with_treatment(study)
+    design, (X, categorical) = Design.of(study), with_treatment(study)
     fold = assign_folds(study.n, study.units, STACK_FOLDS, seed, Stream.UNSEEN)
     seed = derived_seed(seed, Stream.UNSEEN)
-    if not isinstance(design.outcome, TimeToEvent):
+    if study.time is None:
         y, unseen = _adjust_missing(study, Covariates.of(X, categorical), fold, seed, threads)
         return replace(study, y=y), unseen
     hazards, learners = fit_hazards(study, X, categorical, fold, seed, threads)
-    if study.y_seen is None:  # the hazards then serve only the curves of risk
-        return study, Unseen(np.ones(study.n), hazards, learners)
-    (y, chance), groups = np.empty((2, study.n)), design.groups(study.w)
-    for rows, table in zip(groups, life_tables(study, groups, hazards), strict=True):
-        y[rows], chance[rows] = design.outcome.adjusted(table), table.followed()
+    y, chance = design.outcome.given_hazards(study, design.groups(study.w), hazards)
     return replace(study, y=y), Unseen(chance, hazards, learners)
 
 

@@ -4,30 +4,33 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from cfimp.arrays import Floats
 from cfimp.atomic import write_atomically
 from cfimp.checks import find_facts
 from cfimp.checks.balance import balance_table, baseline_table
+from cfimp.designs.scales import SCALES
 from cfimp.designs.scores import Scores
 from cfimp.effects import averages, subgroups, targeting
 from cfimp.effects.calibration import calibration
 from cfimp.effects.curve import effect_curve
+from cfimp.effects.divisions import MAX_BINS, Subgroup, crossed, divide
 from cfimp.effects.dose_response import dose_response
 from cfimp.effects.projection import project
 from cfimp.effects.sensitivity import sensitivity
-from cfimp.effects.subgroups import Subgroup
 from cfimp.effects.survival import survival_table
 from cfimp.effects.uncertainty import (
+    Estimate,
     critical_value,
     degrees_of_freedom,
     estimate_table,
+    exponentiated,
     interval_columns,
 )
 from cfimp.errors import CfimpError
@@ -35,7 +38,7 @@ from cfimp.fact import Fact
 from cfimp.files.read import as_frame
 from cfimp.forest import Runner
 from cfimp.forest.settings import whole_number
-from cfimp.model.estimation import with_dose_outcomes, with_tests
+from cfimp.model.estimation import with_dose_outcomes, with_other_scale, with_tests
 from cfimp.model.importance_tables import decomposition_table, importance_table
 from cfimp.model.policy import Policy
 from cfimp.model.prediction import Prediction
@@ -43,13 +46,15 @@ from cfimp.model.variation_tables import (
     heterogeneity_table,
     interaction_table,
     one_sided_table,
+    scale_table,
     variation_table,
 )
 from cfimp.results import Results
-from cfimp.storage.row_labels import survives
-from cfimp.storage.saving import from_bytes, from_file, to_bytes
+from cfimp.storage.pickles import pickled
+from cfimp.storage.saving import to_bytes
 from cfimp.study.lookup import covariates_in, named_covariate
 from cfimp.study.new_rows import encode_new
+from cfimp.study.study import Study
 from cfimp.study.units import row_weights
 
 if TYPE_CHECKING:
@@ -57,8 +62,6 @@ if TYPE_CHECKING:
 
     from cfimp.text.caveats import Caveat
     from cfimp.text.summary import Summary
-
-MAX_BINS = 100  # percentiles
 
 
 class Fit:
@@ -81,6 +84,8 @@ class Fit:
         Whether importance has tests and intervals.
     effects : numpy.ndarray
         Each row's effect by the causal forest alone, out of bag.
+    scale : str
+        ``"difference"`` or ``"ratio"``: the scale of each row's effect, and of all that says how it varies.
     groups : dict
         The members of each group.
     forest_noise : float
@@ -103,17 +108,12 @@ class Fit:
         self.centering, self.centering_name = results.centering, results.centering_name
         self.n, self.groups = results.study.n, results.study.groups
         self.inference = results.debiased is not None
-        self.effects, self.forest_noise = results.effects, results.importances.forest_noise
+        self.scale = results.study.scale
+        self.effects, self.forest_noise = self._unlogged(results.effects), results.importances.forest_noise
         self.call, self.versions = results.call, results.versions
 
-    def __reduce__(self) -> tuple[Callable[..., Fit], tuple[bytes, pd.Index | None]]:
-        # The saved format names no module or class, so they are free to move. The context is left behind,
-        # since it may hold functions, and so are the threads, which are this machine's.
-        index = self.study.index
-        return _unpickle_fit, (
-            to_bytes(self._complete, "the pickled fit"),
-            None if survives(index) else index,
-        )
+    def __reduce__(self) -> tuple[Callable[..., Any], tuple[Any, ...]]:
+        return pickled([self._complete], False)
 
     def __repr__(self) -> str:
         return f"<cfimp.Fit: {self.study.formula!r}, {self.n:,} rows, {self.settings.trees:,} trees>"
@@ -140,9 +140,13 @@ class Fit:
         return with_tests(self._results, self._runner)
 
     @cached_property
+    def _both_scales(self) -> Results:
+        return with_other_scale(self._tested, self._runner)
+
+    @cached_property
     def _complete(self) -> Results:
         """With all that is saved, some of which is otherwise computed only when it is asked for."""
-        return with_dose_outcomes(self._tested, self._runner)
+        return with_dose_outcomes(self._both_scales, self._runner)
 
     @cached_property
     def _ranking(self) -> targeting.Ranking:
@@ -159,7 +163,12 @@ class Fit:
     @property
     def predicted_effects(self) -> Floats:
         """The estimates of ``predict()``, without the cost of their standard errors."""
-        return self._prediction.own_effects()
+        return self._unlogged(self._prediction.own_effects).copy()
+
+    @property
+    def uses_ensemble(self) -> bool:
+        """Whether the ensemble, and not the forest alone, gives each row's effect."""
+        return self._results.uses_ensemble
 
     @property
     def has_intervals(self) -> bool:
@@ -169,14 +178,14 @@ class Fit:
     @cached_property
     def facts(self) -> list[Fact]:
         """What the checks measured. This is for the summary and the report; programs should use `caveats`."""
-        return find_facts(self._tested)
+        return find_facts(self._both_scales)
 
     @cached_property
     def caveats(self) -> list[Caveat]:
         """What limits this fit, warnings first. Each has a ``code``, a ``level`` and a ``message``."""
-        from cfimp.text.caveats import caveat_of
+        from cfimp.text.caveats import caveats_of
 
-        return [caveat_of(fact, self.study) for fact in self.facts]
+        return caveats_of([self])
 
     def importance(self, by: str = "term", *, level: float = 0.95) -> pd.DataFrame:
         """Return the share of the effect's variance that is lost without each term, largest first.
@@ -231,7 +240,8 @@ class Fit:
         pandas.DataFrame
             ``sequential``, the forests' test; ``calibration``, the differential slope; ``rate``, the area
             under the targeting curve; ``scan``, the test along simple features; and ``overall``, the verdict,
-            which joins the first and the fourth. The estimates of those three are z statistics.
+            which joins the first and the fourth. The estimates of those three are z statistics. In a study of
+            several arms, the verdict allows for their number.
 
         Examples
         --------
@@ -241,10 +251,24 @@ class Fit:
         """
         return heterogeneity_table(self._tested, self._ranking, level)
 
-    def interactions(self) -> pd.DataFrame:
+    def scales(self) -> pd.DataFrame:
+        """Return the verdict's ``p_value``, and whether variation is ``detected``, on each scale.
+
+        The fit's own scale comes first. There is a ratio for arms, if the outcome is never negative.
+
+        Examples
+        --------
+        >>> fit = cfimp.fit("I(y > 1) ~ w | .", cfimp.datasets.simulate(2, n=1000), trees=200)
+        >>> list(fit.scales().index)
+        ['difference', 'ratio']
+        """
+        return scale_table(self._both_scales)
+
+    def interactions(self, *, scale: str | None = None) -> pd.DataFrame:
         """Test, for each variable taken alone, whether the effect differs along it.
 
         A close proxy of a modifier passes too. `importance` tests whether a variable adds to the others.
+        `scale` may be any of `scales`, and is the fit's own by default.
 
         Returns
         -------
@@ -257,10 +281,14 @@ class Fit:
         >>> fit.interactions().index[0]
         'x2'
         """
-        return interaction_table(self._tested)
+        scale = self._scale(scale)
+        tests = (self._tested if scale == self.scale else self._both_scales).tests
+        if scale not in tests:
+            raise CfimpError(f"This fit has no tests on the {scale} scale. Fit again with scale={scale!r}.")
+        return interaction_table(tests[scale].scan)
 
     def variation(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Return how much the effect varies, in its own units.
+        """Return how much the effect varies, in its own units; for a ratio, in those of its logarithm.
 
         Returns
         -------
@@ -311,6 +339,7 @@ class Fit:
         """Return the effect in the ``share`` with the largest held-out predictions, less that in all.
 
         With ``benefit="lower"``, the lowest come first and the sign is turned, so that a gain is positive.
+        On the ratio scale, the effect is the logarithm of the ratio.
 
         Examples
         --------
@@ -319,7 +348,7 @@ class Fit:
         >>> print(top_fifth["estimate"] > 0)
         True
         """
-        curve = targeting.targeting_curve(self.scores, self._ranking.toward(self.study.better))
+        curve = targeting.targeting_curve(self._results.scale_scores, self._ranking.toward(self.study.better))
         return estimate_table(curve, level, "share").reset_index()
 
     def ate(self, *, level: float = 0.95) -> pd.DataFrame:
@@ -329,7 +358,8 @@ class Fit:
         -------
         pandas.DataFrame
             Estimates for ``all``, ``treated``, ``control`` and ``overlap``; for a dose, the first and the
-            last. A binary outcome with events in both arms also has ``risk_ratio``.
+            last. A binary outcome with events in both arms also has ``risk_ratio``. With
+            ``scale="ratio"``, the ratio of the arms' means is ``ratio``; the other rows stay differences.
 
         Examples
         --------
@@ -341,6 +371,8 @@ class Fit:
         rows = averages.average_effects(self.scores)
         if (ratio := averages.risk_ratio(self.scores)) is not None:
             rows["risk_ratio"] = ratio
+        if self._results.scale.logged:
+            rows["ratio"] = averages.mean_ratio(self.scores) or Estimate(np.nan, np.nan)
         return estimate_table(rows, level, "target")
 
     def crude(self, *, level: float = 0.95) -> pd.DataFrame:
@@ -363,8 +395,12 @@ class Fit:
         >>> list(fit.risks().index)
         ['treated', 'control']
         """
-        self._require_risks("risks()")
-        return estimate_table(averages.arm_means(self.scores), level, "arm")
+        if not self.scores.design.has_risks:
+            raise CfimpError(
+                "risks() needs two arms, and a binary outcome or measure='risk'. Use differences, as in "
+                "ate()."
+            )
+        return self.means(level=level)
 
     def means(self, *, level: float = 0.95) -> pd.DataFrame:
         """Return the adjusted mean outcome had all been ``treated``, and had all been ``control``.
@@ -411,27 +447,32 @@ class Fit:
         return survival_table(self.study, self.scores, unseen.hazards, times, level)
 
     def subgroups(
-        self, by: str, *, bins: int = 4, scale: str = "difference", level: float = 0.95
+        self, by: str | Sequence[str], *, bins: Any = 4, scale: str | None = None, level: float = 0.95
     ) -> pd.DataFrame:
-        """Return doubly robust effects by level or quantile bin of a covariate.
+        """Return doubly robust effects by level or band of a covariate.
 
         Parameters
         ----------
         by
-            A covariate, or ``"effect"`` for quantile groups of the held-out predicted effect, from ``Q1``,
-            the lowest. The first of the four folds has no such prediction and is not in those groups.
+            A covariate, an expression of covariates such as ``"age > 45"``, or a list of two of these. Or
+            ``"effect"`` for quantile groups of the held-out predicted effect, from ``Q1``, the lowest. The
+            first of the four folds has no such prediction and is not in those groups.
         bins
-            The number of quantile bins.
-        scale : {"difference", "ratio"}
-            ``"ratio"`` gives risk ratios, for a binary outcome.
+            The number of quantile bins; or cut-points, each of which belongs to the band below it; or a dict
+            of these by covariate.
+        scale : {"difference", "ratio"}, optional
+            By default, the fit's own. ``"ratio"`` divides the arms' risks or means.
         level
             The level of the intervals.
 
         Returns
         -------
         pandas.DataFrame
-            Estimates and ``n``. A subgroup with under two rows in an arm, or within one cluster, has NaN
-            for its standard error, interval and p-value.
+            Estimates, ``n`` and ``p_interaction``, the test that the subgroups have one effect, which leaves
+            out the rows that lack the covariate. With arms, also ``n_treated`` and ``n_control``, any
+            ``events_treated`` and ``events_control``, and the adjusted ``mean_treated`` and ``mean_control``.
+            A subgroup with under two rows in an arm, or within one cluster, has NaN for its standard error,
+            interval and p-value.
 
         Examples
         --------
@@ -439,14 +480,14 @@ class Fit:
         >>> fit.subgroups("x2", bins=2)["estimate"].is_monotonic_increasing
         True
         """
-        bins = whole_number("bins", bins, 2, MAX_BINS)
         if isinstance(by, str) and by == "effect":
-            return self._by_group(subgroups.by_rank(self._ranking, bins), by, scale, level)
-        column, values = named_covariate(self.study, by)
-        groups = subgroups.by_value(values, column.levels, self._weights, bins)
-        return self._by_group(groups, column.name, scale, level)
+            groups = subgroups.by_rank(self._ranking, whole_number("bins", bins, 2, MAX_BINS))
+            return self._by_group(groups, scale, level).rename_axis(by)
+        divisions = divide(self.study, by, bins)
+        table = self._by_group(crossed([own.groups for own in divisions]), scale, level)
+        return table.rename_axis([own.column.name for own in divisions])
 
-    def baseline_risk(self, *, bins: int = 4, scale: str = "difference", level: float = 0.95) -> pd.DataFrame:
+    def baseline_risk(self, *, bins: int = 4, scale: str | None = None, level: float = 0.95) -> pd.DataFrame:
         """Return effects by quantile group of the outcome predicted without treatment, lowest first.
 
         The arguments and columns are those of `subgroups`, and ``baseline`` is the group's mean prediction.
@@ -461,7 +502,9 @@ class Fit:
         groups, means = subgroups.by_baseline(
             self.study, self.scores, whole_number("bins", bins, 2, MAX_BINS)
         )
-        return self._by_group(groups, "baseline_risk", scale, level).assign(baseline=means)
+        table = self._by_group(groups, scale, level).rename_axis("baseline_risk")
+        table.insert(table.columns.get_loc("n") + 1, "baseline", means)
+        return table
 
     def projection(self, terms: str | Sequence[str], *, level: float = 0.95) -> pd.DataFrame:
         """Return the best linear projection of the effect on some covariates.
@@ -477,7 +520,8 @@ class Fit:
         -------
         pandas.DataFrame
             Estimates for ``Intercept`` and the terms. A factor has ``name[level]`` for each level but its
-            first, and a covariate with missing values has ``name[(missing)]``.
+            first, and a covariate with missing values has ``name[(missing)]``. On the ratio scale, the
+            intercept is a ratio, and each term's estimate is the factor by which it multiplies that.
 
         Examples
         --------
@@ -485,7 +529,8 @@ class Fit:
         >>> list(fit.projection("x1 + x2").index)
         ['Intercept', 'x1', 'x2']
         """
-        return estimate_table(project(self.scores, covariates_in(self.study, terms)), level, "term")
+        estimates = project(self._results.scale_scores, covariates_in(self.study, terms))
+        return self._on_scale(estimate_table(estimates, level, "term"))
 
     def effect_curve(self, variable: str, *, level: float = 0.95) -> pd.DataFrame:
         """Return the average effect along a numeric covariate, smoothed, with pointwise intervals.
@@ -503,7 +548,8 @@ class Fit:
         True
         """
         column, values = named_covariate(self.study, variable)
-        return estimate_table(effect_curve(self.scores, column, values), level, column.name)
+        curve = effect_curve(self._results.scale_scores, column, values)
+        return self._on_scale(estimate_table(curve, level, column.name))
 
     def predict(
         self,
@@ -513,7 +559,7 @@ class Fit:
         context: Mapping[str, Any] | None = None,
         model: str | None = None,
     ) -> pd.DataFrame:
-        """Return each row's effect.
+        """Return each row's effect: a difference or a ratio, as the fit's scale is.
 
         Parameters
         ----------
@@ -549,7 +595,7 @@ class Fit:
                 encode_new(self.study, frame, self._context if context is None else context),
             )
         columns = interval_columns(*self._prediction(X, model), degrees_of_freedom(self.study.units), level)
-        return pd.DataFrame(columns, index=index)
+        return self._on_scale(pd.DataFrame(columns, index=index))
 
     def policy(self, depth: int = 2, cost: float = 0, variables: Sequence[str] | None = None) -> Policy:
         """Return the small tree of conditions that chooses the arms best. The fit needs ``benefit``.
@@ -569,7 +615,7 @@ class Fit:
         >>> fit.policy(depth=1, cost=0.3).rules["arm"].tolist()
         [0, 1]
         """
-        return Policy(self.study, self.scores, self.settings.seed, self._context, depth, cost, variables)
+        return Policy(self.study, [self.scores], self.settings.seed, self._context, depth, cost, variables)
 
     def dose_response(self, *, level: float = 0.95) -> pd.DataFrame:
         """Return the mean outcome had everyone been given each dose, smoothed, with pointwise intervals.
@@ -654,8 +700,20 @@ class Fit:
 
         return summarize(self)
 
-    def plot(self, kind: str = "importance") -> Figure:
-        """Return one of the report's figures.
+    def plot(self, kind: str = "importance", by: Any = None, **wording: Any) -> Figure:
+        """Return one of the report's figures, which a notebook shows as a picture.
+
+        Parameters
+        ----------
+        kind
+            ``"findings"``, ``"importance"``, ``"groups"``, ``"bias"``, ``"subgroups"``, ``"effect_curve"``,
+            ``"baseline_risk"``, ``"arms"``, ``"flow"``, ``"propensity"``, ``"balance"``, ``"targeting"``,
+            ``"quantiles"``, ``"effects"``, ``"survival"``, ``"dose_response"`` or ``"policy"``.
+        by
+            For ``"subgroups"``, what `report` takes as ``subgroups``. For ``"effect_curve"`` and
+            ``"policy"``, one covariate or several. For ``"importance"``, ``"term"`` or ``"variable"``.
+        wording
+            ``labels``, ``level_labels`` and ``participants``, as in `report`.
 
         Examples
         --------
@@ -664,7 +722,7 @@ class Fit:
         """
         from cfimp.report import plot
 
-        return plot(self, kind)
+        return plot(self, kind, by, **wording)
 
     def report(
         self,
@@ -674,18 +732,29 @@ class Fit:
         authors: str | Sequence[str] | None = None,
         template: str | os.PathLike[str] | None = None,
         page_size: str = "A4",
+        subgroups: Any = None,
+        labels: Mapping[str, str] | None = None,
+        level_labels: Mapping[str, Mapping[Any, str]] | None = None,
+        participants: str | None = None,
     ) -> Path:
         """Write the study report.
 
         Parameters
         ----------
         path
-            A file name that ends in ``.html`` or ``.pdf``.
+            A file name that ends in ``.html``, ``.pdf`` or ``.docx``.
         title, authors
             Shown on the first page.
         template
             A folder whose files replace single sections or the style sheet.
         page_size : {"A4", "Letter"}
+        subgroups
+            Those that were chosen before the data were seen: ``["sex", "age > 65"]``, or with cut-points,
+            ``{"age": [45, 65]}``. A list within the list crosses two covariates.
+        labels, level_labels
+            As in `cfimp.fit`, for this report only.
+        participants
+            What to call the rows, in the plural: ``"patients"``.
 
         Returns
         -------
@@ -700,7 +769,9 @@ class Fit:
         """
         from cfimp.report import write_report
 
-        return write_report(self, path, title=title, authors=authors, template=template, page_size=page_size)
+        wording = {"labels": labels, "level_labels": level_labels, "participants": participants}
+        look = {"title": title, "authors": authors, "template": template, "page_size": page_size}
+        return write_report(self, path, subgroups=subgroups, **wording, **look)  # type: ignore[arg-type]
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write the fit to a ``.cfimp`` file for `cfimp.load`, and return the path.
@@ -714,55 +785,32 @@ class Fit:
         >>> fit.save("study.cfimp").name
         'study.cfimp'
         """
-        return write_atomically(path, to_bytes(self._complete, str(path)))
+        return write_atomically(path, to_bytes([self._complete], str(path)))
 
-    def _require_risks(self, what: str) -> None:
-        if "ratio" not in self.scores.design.scales:
-            raise CfimpError(
-                f"{what} needs two arms, and a binary outcome or measure='risk'. Use differences, as in "
-                "ate()."
-            )
+    def _unlogged(self, slopes: Floats) -> Floats:
+        return np.exp(slopes) if self._results.scale.logged else slopes
 
-    def _by_group(self, groups: list[Subgroup], name: str, scale: str, level: float) -> pd.DataFrame:
-        if scale not in ("difference", "ratio"):
+    def _on_scale(self, slopes: pd.DataFrame) -> pd.DataFrame:
+        return exponentiated(slopes) if self._results.scale.logged else slopes
+
+    def _scale(self, scale: str | None) -> str:
+        if scale is not None and scale not in tuple(SCALES):
             raise CfimpError(f"scale must be 'difference' or 'ratio', not {scale!r}.")
-        if scale == "ratio":
-            self._require_risks("scale='ratio'")
-        return subgroups.subgroup_table(self.scores, groups, scale, level).rename_axis(name)
+        return scale or self.scale
 
+    def _by_group(self, groups: list[Subgroup], scale: str | None, level: float) -> pd.DataFrame:
+        scale = self._scale(scale)
+        # A risk has its table even if an arm has no event: the ratios are then NaN.
+        if not self.scores.design.has_risks and (refusal := SCALES[scale].refusal(self.study)):
+            raise CfimpError(refusal)
+        events = self.scores.design.outcome.events(self.study)
+        return subgroups.subgroup_table(self.scores, groups, scale, level, events)
 
-def load(path: str | os.PathLike[str], *, threads: int | None = None, progress: bool | str = "auto") -> Fit:
-    """Read a fit that `Fit.save` wrote. The file holds no code, and none is run.
-
-    Parameters
-    ----------
-    path
-        The file.
-    threads, progress
-        As in `cfimp.fit`, for the trees that `Fit.predict` regrows.
-
-    Returns
-    -------
-    Fit
-
-    Raises
-    ------
-    CfimpError
-        If the file is damaged, altered, too large, or in a newer format.
-
-    Examples
-    --------
-    >>> fit = cfimp.fit("y ~ w | .", cfimp.datasets.simulate(2, n=1000), trees=200)
-    >>> cfimp.load(fit.save("study.cfimp")).ate().equals(fit.ate())
-    True
-    """
-    return Fit(from_file(path), Runner(threads, None, progress))
-
-
-def _unpickle_fit(saved: bytes, index: pd.Index | None) -> Fit:
-    """Rebuild a pickled fit. `index` has its row labels, if the saved format turns them into text."""
-    results = from_bytes(saved, "The pickled fit")
-    return Fit(results if index is None else replace(results, study=replace(results.study, index=index)))
-
-
-_unpickle_fit.__module__ = "cfimp"  # pickles hold this name, so it stays for good
+    def _labelled(self, study: Study) -> Fit:
+        """Return this fit with a study that differs only in its labels. Nothing is computed again."""
+        twin = object.__new__(Fit)
+        vars(twin).update(
+            vars(self), study=study, facts=self.facts, _tested=self._tested, _both_scales=self._both_scales
+        )
+        vars(twin).pop("caveats", None)
+        return twin

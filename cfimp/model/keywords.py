@@ -23,6 +23,8 @@ OTHER_NAMES = {
     "horizon": ("tau", "t_star", "time_horizon"),
     "measure": ("target",),
     "progress": ("verbose",),
+    "reference": ("ref", "control", "baseline", "control_name"),
+    "scale": ("link", "effect_scale"),
     "contrast": ("treatment_levels", "categories"),
 }
 NO_EQUIVALENT = {

@@ -11,6 +11,7 @@ import pandas as pd
 
 from cfimp.designs.build import build_study
 from cfimp.designs.question import Question
+from cfimp.designs.several_arms import reference_level
 from cfimp.errors import Mistakes, UnknownKeyword
 from cfimp.files.read import as_frame
 from cfimp.forest import Runner, Settings
@@ -19,10 +20,12 @@ from cfimp.formula.parser import parse_formula
 from cfimp.formula.surv import read_surv
 from cfimp.importance.grouping import propose_groups
 from cfimp.learn.methods import check_centering
-from cfimp.model.estimation import estimate
+from cfimp.model.arms import ArmsFit
+from cfimp.model.estimation import Estimation
 from cfimp.model.fit import Fit
 from cfimp.model.keywords import unknown_keyword
 from cfimp.study.dummies import dummy_sets
+from cfimp.study.labels import checked_labels, checked_level_labels
 from cfimp.study.sampling import Sampling
 from cfimp.study.scope import Scope
 from cfimp.study.study import Study, group_name
@@ -40,19 +43,22 @@ def fit(
     seed: int = 0,
     centering: Any = "stack",
     inference: bool = True,
-    propensity: float | str | None = None,
+    propensity: float | str | Mapping[Any, float | str] | None = None,
     propensity_known: bool = True,
     weights: str | None = None,
     cluster: str | None = None,
     strata: str | Sequence[str] | None = None,
     subset: str | None = None,
     contrast: Sequence[object] | None = None,
+    reference: object = None,
+    scale: str = "difference",
     horizon: float | None = None,
     measure: str = "rmst",
     missing_outcome: str = "drop",
     benefit: str | None = None,
     groups: Mapping[str, Sequence[str]] | str | None = None,
     labels: Mapping[str, str] | None = None,
+    level_labels: Mapping[str, Mapping[Any, str]] | None = None,
     context: Mapping[str, Any] | None = None,
     threads: int | None = None,
     executor: Any = None,
@@ -63,7 +69,7 @@ def fit(
     honesty_fraction: float = 0.5,
     alpha: float = 0.05,
     **unknown: Any,
-) -> Fit:
+) -> Any:
     """Estimate a treatment's effect, test whether it varies, and find the variables that account for that.
 
     Parameters
@@ -80,7 +86,8 @@ def fit(
     inference
         False skips the effect model, the importance tests and intervals, and the Shapley values.
     propensity
-        The probability of treatment when it is known: a number or a column's name.
+        The probability of treatment when it is known: a number or a column's name. With `reference`,
+        ``"equal"``, or a dict of these by arm.
     propensity_known
         False says that the `propensity` column is your own estimate.
     weights, cluster
@@ -91,6 +98,10 @@ def fit(
         A condition such as ``"age >= 50"``. Other rows are left out and counted.
     contrast
         The (treated, control) levels. 0/1, booleans and yes/no need none.
+    reference
+        A level of the treatment. Every other arm is compared with it, in the whole study's population.
+    scale
+        ``"ratio"`` asks what modifies the ratio of the arms' risks or means, and not their difference.
     horizon, measure
         For an outcome ``Surv(time, status)``. The effect is on the mean event-free time up to `horizon`, or
         with ``measure="risk"`` on the risk by then.
@@ -100,8 +111,9 @@ def fit(
         Which outcome is better, ``"higher"`` or ``"lower"``. It turns the targeting curve, and allows a rule.
     groups
         Named groups of modifiers, or ``"auto"`` to group those that are associated.
-    labels
-        Display names and units, by column.
+    labels, level_labels
+        Display names and units, by column; and display names of a column's values, such as
+        ``{"arm": {0: "Placebo", 1: "Aspirin"}}``.
     context
         Values and functions that the formula's expressions may use.
     threads, executor
@@ -114,7 +126,8 @@ def fit(
 
     Returns
     -------
-    Fit
+    Fit or ArmsFit
+        The latter with a `reference`.
 
     Raises
     ------
@@ -137,12 +150,15 @@ def fit(
         formula,
         frame,
         contrast=contrast,
+        reference=reference,
         groups=None if isinstance(groups, str) else groups,
         labels=labels,
+        level_labels=level_labels,
         context=context,
-        question=Question(horizon, measure, missing_outcome, benefit),
+        question=Question(horizon, measure, missing_outcome, benefit, scale),
         **{part.name: arguments[part.name] for part in fields(Sampling)},
     )
+    control = None if reference is None else reference_level(study, reference)
     learners = bool(inference) or not (isinstance(centering, str) and centering == "forest")
     needed = require_memory(study.n, len(study.columns), runner.threads, learners)
     if runner.progress and needed > NOTABLE_BYTES:
@@ -150,8 +166,10 @@ def fit(
     study = _with_groups(study, dummy_sets(study))
     if isinstance(groups, str):
         study = _with_proposed_groups(study)
-    results = estimate(study, centering, bool(inference), settings, runner, _call(arguments))
-    return Fit(results, runner.local(), context)
+    estimation = Estimation(study, centering, bool(inference), settings, runner, _call(arguments))
+    if control is None:
+        return Fit(estimation.results(), runner.local(), context)
+    return ArmsFit([Fit(results, runner.local(), context) for results in estimation.against(control)])
 
 
 def _checked_frame(arguments: Mapping[str, Any], unknown: Iterable[str]) -> pd.DataFrame:
@@ -169,6 +187,9 @@ def _checked_frame(arguments: Mapping[str, Any], unknown: Iterable[str]) -> pd.D
                 call(**{name: arguments[name]})
     with mistakes.collect():
         check_centering(arguments["centering"], weighted=arguments["weights"] is not None)
+    for check, name in ((checked_labels, "labels"), (checked_level_labels, "level_labels")):
+        with mistakes.collect():
+            check(arguments[name])
     groups, contrast = arguments["groups"], arguments["contrast"]
     for name, valid, wanted in (
         ("inference", isinstance(arguments["inference"], bool | np.bool_), "True or False"),
@@ -182,14 +203,20 @@ def _checked_frame(arguments: Mapping[str, Any], unknown: Iterable[str]) -> pd.D
             contrast is None or (isinstance(contrast, list | tuple) and len(contrast) == 2),
             "a pair (treated, control)",
         ),
-        ("labels", isinstance(arguments["labels"], Mapping | None), "a dict of display names by column"),
     ):
         if not valid:
             mistakes.add(f"{name} must be {wanted}, not {arguments[name]!r}.")
+    if by_arm := arguments["reference"] is not None:
+        if contrast is not None:
+            mistakes.add(
+                "Give contrast= to compare two arms, or reference= to compare all with one, not both."
+            )
+        if not np.isscalar(arguments["reference"]):
+            mistakes.add(f"reference must be one level of the treatment, not {arguments['reference']!r}.")
     with mistakes.collect():
         frame = as_frame(arguments["data"])
         sampling = Sampling(**{part.name: arguments[part.name] for part in fields(Sampling)})
-        sampling.check(Scope(frame, arguments["context"]), mistakes)
+        sampling.check(Scope(frame, arguments["context"]), mistakes, by_arm)
     mistakes.raise_any()
     return frame
 
@@ -218,5 +245,5 @@ def _call(arguments: Mapping[str, Any]) -> str:
     for name, parameter in inspect.signature(fit).parameters.items():
         recorded = parameter.kind is parameter.KEYWORD_ONLY and name not in WHERE_IT_RUNS
         if recorded and (text := repr(arguments[name])) != repr(parameter.default):
-            parts.append(f"{name}={name if name in ('context', 'labels') else text}")
+            parts.append(f"{name}={name if name in ('context', 'labels', 'level_labels') else text}")
     return f"cfimp.fit({', '.join(parts)})"

@@ -18,10 +18,11 @@ from cfimp.errors import CfimpError
 from cfimp.files.read import as_frame
 from cfimp.forest.settings import is_number, whole_number
 from cfimp.learn.folds import STACK_FOLDS, compared_folds
-from cfimp.names import suggestion
+from cfimp.names import level_name, listing, printable, suggestion
 from cfimp.seeds import Stream
 from cfimp.study.new_rows import encode_new
 from cfimp.study.study import Study
+from cfimp.study.values import find_levels
 
 MAX_DEPTH = 3  # eight leaves; a larger tree is no rule that a clinician can read
 # A leaf has at least this many rows, and this share of them. A smaller one is chosen by its noise.
@@ -35,8 +36,10 @@ class Policy:
     ----------
     depth, cost
         As given.
+    levels
+        The names of the arms, in the order of `tree`.
     tree
-        The rule, whose arms are 0 for control and 1 for treated.
+        The rule, whose arms are 0 for the control or reference, and from 1 for the others.
 
     Examples
     --------
@@ -52,28 +55,33 @@ class Policy:
     def __init__(
         self,
         study: Study,
-        scores: Scores,
+        contrasts: Sequence[Scores],
         seed: int,
         context: Mapping[str, Any],
         depth: int,
-        cost: float,
+        cost: float | Mapping[Any, float],
         variables: str | Sequence[str] | None,
     ) -> None:
+        scores = contrasts[0]
         scores.design.treatment.require("rule")
         if study.benefit is None:
             raise CfimpError(
                 "A rule needs to know which outcome is better. Fit again with benefit='higher' or "
                 "benefit='lower'."
             )
-        if not is_number(cost):
-            raise CfimpError(f"cost must be a number, in the outcome's units, not {cost!r}.")
-        self.depth, self.cost = whole_number("depth", depth, 1, MAX_DEPTH), float(cost)
+        self.depth, self.cost = whole_number("depth", depth, 1, MAX_DEPTH), cost
         self._study, self._scores, self._seed, self._context = study, scores, seed, context
         self._columns = _columns(study, variables)
-        self._arms = sorted(scores.design.treatment.arms, key=lambda arm: arm.code)
-        # What each row's outcome would be in each arm, with the cost counted as a worse outcome.
-        self._outcomes = np.column_stack(
-            [scores.potential(arm.code) - study.better * self.cost * (arm.code > 0) for arm in self._arms]
+        treated = [own.design.treatment.arms[0].level for own in contrasts]
+        self.levels = [scores.design.treatment.arms[1].level, *treated]
+        # By row and arm: what the outcome would be, with the cost counted as a worse outcome; and how much
+        # the row's own outcome counts in that.
+        effects = np.column_stack([np.zeros(study.n), *(own.effect for own in contrasts)])
+        self._effects = effects
+        self._outcomes = scores.potential(0)[:, None] + effects - study.better * _costs(cost, self.levels)
+        own_arms = [(scores.data, 0), *((own.data, 1) for own in contrasts)]
+        self._loadings = np.column_stack(
+            [np.abs(data.balancing) * (data.w == code) for data, code in own_arms]
         )
         self.tree: Rule = self._search(scores.data.compared)
 
@@ -84,7 +92,7 @@ class Policy:
         ]
         if self.tree.condition is not None and not self.recommended:
             lines.append("Not recommended: on held-out rows, this was not shown to beat one arm for all.")
-        return "\n".join(lines)
+        return printable("\n".join(lines))
 
     __repr__ = __str__
 
@@ -92,16 +100,19 @@ class Policy:
     def rules(self) -> pd.DataFrame:
         """For each leaf: the ``rule`` in words, the ``arm`` to give, its ``n`` rows and their ``effect``.
 
-        Those rows chose the rule, so the effects differ by more than they would in new ones.
+        With several arms, the effect is that of the arm to give against the reference; where that is the
+        reference itself, of the best other arm. Those rows chose the rule, so the effects differ by more than
+        they would in new ones.
         """
         study, data, rows = self._study, self._scores.data, []
         for path, arm in self.tree.leaves():
             within = rows_on(path, study.X) & data.compared
-            effect = np.average(self._scores.effect[within], weights=data.weights[within])
-            rows.append((describe(path, study.columns, study.X), self._coded[arm], int(within.sum()), effect))
+            effects = np.average(self._effects[within], axis=0, weights=data.weights[within])
+            effect = effects[arm or 1 + np.argmax(study.better * effects[1:])]
+            rows.append((describe(path, study), self._coded[arm], int(within.sum()), effect))
         return pd.DataFrame(rows, columns=["rule", "arm", "n", "effect"]).rename_axis("leaf")
 
-    @property
+    @cached_property
     def recommended(self) -> bool:
         """Whether the 95% interval of the rule's ``gain`` lies above 0."""
         return self.tree.condition is not None and bool(self.value()["conf_low"]["gain"] > 0)
@@ -129,7 +140,9 @@ class Policy:
         -------
         pandas.DataFrame
             Estimates under the ``rule``, ``treat_all`` and ``treat_none``; and the ``gain`` of the rule over
-            the better of those two, which is positive when the rule is better.
+            the better of those two, which is positive when the rule is better. With several arms,
+            ``treat_none`` gives all the reference and ``treat_all`` the best other arm, and rows such as
+            ``all: Lev`` follow for each of the others.
 
         Examples
         --------
@@ -137,27 +150,34 @@ class Policy:
         >>> list(fit.policy(depth=1).value().index)
         ['rule', 'treat_all', 'treat_none', 'gain']
         """
-        data, rule = self._scores.data, self._held_out
-        choices = {"rule": rule, "treat_all": np.ones_like(rule), "treat_none": np.zeros_like(rule)}
-        outcomes = {name: self._outcomes[np.arange(data.n), arms] for name, arms in choices.items()}
-        rows = {name: self._mean(outcomes[name], data.w == arms) for name, arms in choices.items()}
-        gains = {
-            name: self._mean(self._study.better * (outcomes["rule"] - outcomes[name]), rule != choices[name])
-            for name in ("treat_all", "treat_none")
-        }
-        table = estimate_table(
-            rows | {"gain": min(gains.values(), key=lambda own: own.value)}, level, "policy"
+        better, rule = self._study.better, self._held_out
+        outcome, loading = (
+            np.take_along_axis(own, rule[:, None], 1)[:, 0] for own in (self._outcomes, self._loadings)
         )
-        # The rule must beat both, and which is the better is not known.
+        arms = list(zip(self._outcomes.T, self._loadings.T, strict=True))
+        none, *others = (self._mean(*arm) for arm in arms)
+        gains = {
+            k: self._mean(better * (outcome - own), loading - part) for k, (own, part) in enumerate(arms)
+        }
+        rows = {
+            "rule": self._mean(outcome, loading),
+            "treat_all": max(others, key=lambda own: better * own.value),
+            "treat_none": none,
+            "gain": min(gains.values(), key=lambda own: own.value),
+        }
+        if len(others) > 1:
+            rows |= {f"all: {level}": own for level, own in zip(self.levels[1:], others, strict=True)}
+        table = estimate_table(rows, level, "policy")
+        # The rule must beat every arm, and which is the best is not known.
         both = estimate_table(gains, level)
         table.loc["gain", ["conf_low", "conf_high"]] = both[["conf_low", "conf_high"]].min().to_numpy()
         if table["estimate"]["gain"] > 0:
             table.loc["gain", "p_value"] = both["p_value"].max()
         return table
 
-    def _mean(self, values: Floats, counted: np.ndarray) -> Estimate:
+    def _mean(self, values: Floats, loading: Floats) -> Estimate:
         data = self._scores.data
-        loading = data.weights * data.balancing * counted / data.weights.sum()
+        loading = data.weights * loading / data.weights.sum()
         estimate = from_influence(*mean_and_influence(values, data.weights), data, loading)
         return estimate._replace(std_error=max(estimate.std_error, least_error(loading, data)))
 
@@ -180,10 +200,22 @@ class Policy:
     @property
     def _coded(self) -> list[Any]:
         """The arms as the data has them."""
-        levels = [arm.level for arm in self._arms]
-        if self._study.treatment_type == "boolean":
-            return [level == "True" for level in levels]
-        return pd.to_numeric(levels).tolist() if self._study.treatment_type == "number" else levels
+        return self._study.as_stored(self.levels)
+
+
+def _costs(cost: Any, levels: Sequence[str]) -> Floats:
+    """Return each arm's cost. One number is that of every arm but the first."""
+    given = cost if isinstance(cost, Mapping) else dict.fromkeys(levels[1:], cost)
+    if not all(map(is_number, given.values())):
+        raise CfimpError(
+            f"cost must be a number in the outcome's units, or a dict of them by arm, not {cost!r}."
+        )
+    costs, names = np.zeros(len(levels)), list(map(level_name, given))
+    for name, at, amount in zip(names, find_levels(names, levels), given.values(), strict=True):
+        if at is None:
+            raise CfimpError(f"cost names {name!r}, but the arms are {listing(levels)}.")
+        costs[at] = amount
+    return costs
 
 
 def _columns(study: Study, variables: str | Sequence[str] | None) -> list[int]:

@@ -22,7 +22,7 @@ class Prediction:
     def choose(self, model: str | None) -> str:
         """Return the model that was asked for, or the one behind the fit's scores."""
         if model is None:
-            return "forest" if self._results.priority is None else "ensemble"
+            return "ensemble" if self._results.uses_ensemble else "forest"
         if not isinstance(model, str) or model not in MODELS:
             raise CfimpError(f"model must be 'ensemble' or 'forest', not {model!r}.")
         if model == "ensemble" and self._results.effect_model is None:
@@ -45,17 +45,17 @@ class Prediction:
         forest = self._forest.predict(X, runner, std_error=False)[0]
         return self._ensemble(X, forest, self._leftover.predict(X, runner)[1])
 
+    @cached_property
     def own_effects(self) -> Floats:
-        """Return the default model's estimates for the study's rows. No tree is regrown."""
+        """The default model's estimates for the study's rows. No tree is regrown."""
         results = self._results
-        if results.priority is None:
+        if not results.uses_ensemble:
             return results.effects
-        return self._ensemble(results.study.X[:, : results.study.n_modifiers], results.effects, np.zeros(1))[
-            0
-        ]
+        modifiers = results.study.X[:, : results.study.n_modifiers]
+        return self._ensemble(modifiers, results.effects, np.zeros(1))[0]
 
     def _ensemble(self, X: Floats, forest: Floats, local_error: Floats) -> tuple[Floats, Floats]:
-        model, design = self._results.effect_model, self._results.scores.design
+        model, design = self._results.effect_model, self._results.forest_scores.design
         assert model is not None
         value, std_error = model.predict(X, forest, local_error)
         return value.clip(-design.largest_effect, design.largest_effect), std_error

@@ -9,7 +9,8 @@ from scipy.special import ndtri
 from cfimp.effects.calibration import calibration
 from cfimp.effects.spread import detectable, spread
 from cfimp.effects.targeting import Ranking, rate
-from cfimp.effects.uncertainty import Estimate, estimate_table, holm
+from cfimp.effects.uncertainty import SIGNIFICANCE, Estimate, estimate_table, holm
+from cfimp.importance.scan import Scan
 from cfimp.results import Results
 
 P_RANGE = (1e-300, 1 - 1e-4)  # of a p-value that is shown as a z statistic, so that the latter is finite
@@ -22,7 +23,7 @@ def heterogeneity_table(results: Results, ranking: Ranking, level: float) -> pd.
     tests = {
         "sequential": Estimate(results.sequential.z, 1.0),
         "calibration": calibration(results.forest_scores)["differential"],
-        "rate": rate(results.scores, ranking.toward(results.study.better)),
+        "rate": rate(results.scale_scores, ranking.toward(results.study.better)),
         **{name: Estimate(-ndtri(np.clip(p, *P_RANGE)), 1.0) for name, p in p_values.items()},
     }
     table = one_sided_table(tests, level, "test")
@@ -35,16 +36,25 @@ def one_sided_table(tests: Mapping[str, Estimate], level: float, name: str) -> p
     return estimate_table(tests, level, name).assign(p_value=[test.one_sided_p for test in tests.values()])
 
 
-def interaction_table(results: Results) -> pd.DataFrame:
+def scale_table(results: Results) -> pd.DataFrame:
+    """Return the verdict on each scale."""
+    p_values = {kind: tests.p_value(results.study.contrasts) for kind, tests in results.tests.items()}
+    table = pd.DataFrame({"p_value": p_values | {results.study.scale: results.p_value}}).rename_axis("scale")
+    return table.assign(detected=table["p_value"] < SIGNIFICANCE)
+
+
+def interaction_table(scan: Scan) -> pd.DataFrame:
     """Return a row for each variable, strongest evidence first."""
-    assert results.scan is not None
-    p_values = pd.Series(results.scan.variables).rename_axis("variable").sort_values(kind="stable")
+    p_values = pd.Series(scan.variables).rename_axis("variable").sort_values(kind="stable")
     return pd.DataFrame({"p_value": p_values, "p_adjusted": holm(p_values.to_numpy())})
 
 
 def variation_table(results: Results, level: float) -> pd.DataFrame:
     """Return the effect's spread, whose test is the verdict, and the difference that could be found."""
-    rows = {"sd": spread(results.scores), "detectable": Estimate(detectable(results.scores), np.nan)}
+    rows = {
+        "sd": spread(results.scale_scores),
+        "detectable": Estimate(detectable(results.scale_scores), np.nan),
+    }
     table = estimate_table(rows, level, "measure")
     table.loc["sd", "p_value"] = results.p_value
     table.loc["sd", "conf_low"] = table["conf_low"].clip(lower=0)["sd"] if results.detected else 0.0

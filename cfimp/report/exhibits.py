@@ -3,16 +3,11 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import zip_longest
-
-from matplotlib.figure import Figure
-
-from cfimp.report.drawing import data_uri
-
-#: What a section hands to its template, by name.
-Content = dict[str, object]
+from typing import NamedTuple
 
 _PLAIN_NUMBER = re.compile(r"[<>\N{MINUS SIGN}]?[\d,]+(\.\d+)?")
 #: The width of a decimal point, in widths of a digit.
@@ -25,8 +20,7 @@ SHORT_ROWS = 10
 LINE_LENGTH = 50
 
 
-@dataclass(frozen=True)
-class Row:
+class Row(NamedTuple):
     """Formatted cells, the first of which names the row. `style` is "", "heading" or "member"."""
 
     cells: Sequence[str]
@@ -77,18 +71,23 @@ class Table:
 
 @dataclass(frozen=True)
 class Picture:
-    """A numbered figure: its image as a data URI, its caption, and text for those who cannot see it."""
+    """A numbered figure: its caption, text for those who cannot see it, and a function that will ``draw`` it.
+
+    One that is too tall to move to the next page whole also has ``strips``: a head, some parts between which
+    a page may break, and a foot.
+    """
 
     name: str
-    uri: str
+    draw: Callable[[], str]
     title: str
     note: str
     alt: str
+    strips: Sequence[str] = ()
 
-    @classmethod
-    def of(cls, name: str, figure: Figure, *, title: str, note: str, alt: str) -> Picture:
-        """Encode a Matplotlib figure."""
-        return cls(name, data_uri(figure), title, note, alt)
+    @cached_property
+    def uri(self) -> str:
+        """The whole image, as a data URI."""
+        return self.draw()
 
 
 def _paddings(column: Sequence[str]) -> list[float]:

@@ -1,25 +1,35 @@
-"""Which installed fonts can draw a study's labels."""
+"""The report's text face, and the installed fonts that can draw what it lacks."""
 
 from __future__ import annotations
 
+import base64
+import io
 import unicodedata
 import warnings
 from collections.abc import Iterable
-from functools import cache
+from functools import cache, lru_cache
+from pathlib import Path
 
+import font_source_sans_pro
+from fontTools import subset, ttLib
 from matplotlib import font_manager
 from matplotlib.ft2font import FT2Font
 
-#: The style sheet's text face, under its names on Linux, Windows and macOS. Matplotlib ships the last.
-TEXT_FACES = ("Liberation Sans", "Arial", "Helvetica", "DejaVu Sans")
+#: The text face, which is installed with cfimp, and its first fallback, which Matplotlib ships.
+TEXT_FACES = ("Source Sans Pro", "DejaVu Sans")
+#: The text face's files, by (weight, style).
+FILES = {("normal", "normal"): "Regular", ("bold", "normal"): "Semibold", ("normal", "italic"): "It"}
 #: Enough characters to recognise the script.
 CHARACTERS_NAMED = 12
 
 
 def families_for(texts: Iterable[str]) -> list[str]:
     """Return the text face and the fallbacks that `texts` need. Warn of characters that no font has."""
+    _register()
     files: dict[str, str] = {}
-    for font in sorted(font_manager.fontManager.ttflist, key=lambda f: (f.style != "normal", f.fname)):
+    for font in sorted(
+        font_manager.fontManager.ttflist, key=lambda f: (f.style != "normal", f.weight != 400, f.fname)
+    ):
         # Last Resort claims every character, and draws a box for each.
         if not font.name.lstrip(".").replace(" ", "").startswith("LastResort"):
             files.setdefault(font.name, font.fname)
@@ -40,6 +50,44 @@ def families_for(texts: Iterable[str]) -> list[str]:
             stacklevel=3,
         )
     return families
+
+
+def font_faces(page: str) -> str:
+    """Return the style rules that embed the text face, cut down to the characters of a page."""
+    return _font_faces(frozenset(map(ord, page)).union(range(32, 127)))
+
+
+@lru_cache(4)
+def _font_faces(characters: frozenset[int]) -> str:
+    options = subset.Options(
+        layout_features=[], hinting=False, name_IDs=[0, 1, 2, 4, 6, 13, 14], notdef_outline=True
+    )
+    options.drop_tables += ["GSUB", "GPOS", "GDEF", "BASE"]
+    rules = []
+    for (weight, style), name in FILES.items():
+        font, cutter, buffer = (
+            ttLib.TTFont(_file(name), recalcTimestamp=False),
+            subset.Subsetter(options),
+            io.BytesIO(),
+        )
+        cutter.populate(unicodes=characters)
+        cutter.subset(font)
+        font.save(buffer)
+        source = f"url(data:font/ttf;base64,{base64.b64encode(buffer.getvalue()).decode('ascii')})"
+        rules.append(
+            f"@font-face {{ font-family: Report; font-weight: {weight}; font-style: {style}; src: {source} }}"
+        )
+    return "\n".join(rules)
+
+
+def _file(name: str) -> Path:
+    return Path(font_source_sans_pro.font_directory, f"SourceSansPro-{name}.ttf")
+
+
+@cache
+def _register() -> None:
+    for name in ("Regular", "Bold"):
+        font_manager.fontManager.addfont(_file(name))
 
 
 @cache

@@ -1,65 +1,52 @@
-"""Which of a fit's terms the report singles out."""
+"""What the report singles out."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
+import numpy as np
 import pandas as pd
 
-from cfimp.effects.subgroups import by_value, subgroup_table
-from cfimp.effects.uncertainty import SIGNIFICANCE
-from cfimp.model.fit import Fit
-from cfimp.study.lookup import named_covariate
-from cfimp.study.units import row_weights
-from cfimp.text.bands import band_names
+from cfimp.text.contrast import Contrast
+from cfimp.text.subgroups import Block, Request
 
-#: Each variable takes several lines of the forest plot; four of them fill half a page.
-LEADING_VARIABLES = 4
-#: Variables that do not modify the effect reach about this importance in the paper's experiments.
-NEGLIGIBLE = 0.02
-#: A number is cut into this many bands.
-QUARTERS = 4
-#: A common disclosure rule: a result on fewer rows says too much about the individuals in it.
-SMALLEST_SUBGROUP = 10
+#: The variables that the data choose for subgroups: at most, and when none is supported.
+MOST_CHOSEN, UNSUPPORTED = 6, 3
+#: Of the variables with most evidence, those that are tried for subgroups large enough to show.
+TRIED = 12
+#: A variable that is not supported needs two subgroups with this share of the rows. Rare ones are mostly
+#: noise.
+SIZEABLE = 0.05
 
 
-def supported_terms(fit: Fit) -> pd.DataFrame:
-    """Return the terms with evidence behind them: variation was detected and their own test agrees."""
-    table = fit.importance()
-    if not (fit.heterogeneity_detected and "p_adjusted" in table):
-        return table.iloc[:0]
-    return table[table["p_adjusted"] < SIGNIFICANCE]
+def blocks_of(contrast: Contrast, requests: Sequence[Request]) -> list[Block]:
+    """Return the prespecified subgroups, and then those that the data choose."""
+    fit, words = contrast.fit, contrast.words
+    given = [Block.of(fit, words, by, bins, prespecified=True) for by, bins in requests]
+    taken = [by for by, _ in requests if isinstance(by, str)]
+    if contrast.modifiers:
+        names, wanted = contrast.modifiers, MOST_CHOSEN
+    else:
+        names, wanted = (
+            list(contrast.interactions.index[:TRIED]),
+            0 if given and not contrast.verdict.detected else UNSUPPORTED,
+        )
+    chosen: list[Block] = []
+    for name in names:
+        if len(chosen) < wanted and name not in taken:
+            block = Block.of(fit, words, name)
+            sizes = block.table("difference")["n"][block.showable]
+            chosen += [block] * int(np.sum(sizes >= SIZEABLE * fit.n * (not contrast.modifiers)) > 1)
+    return given + chosen
 
 
-def leading_variables(fit: Fit) -> list[str]:
-    """Return the variables that rank highest, alone or within a group."""
-    own = fit.importance(by="variable")["importance"]
-    names: list[str] = []
-    for term, importance in fit.importance()["importance"].items():
-        if names and importance < NEGLIGIBLE:
-            break
-        members = own.loc[list(fit.study.terms[str(term)])].sort_values(ascending=False)
-        names += [members.index[0], *members.index[1:][members.iloc[1:] >= NEGLIGIBLE]]
-    return list(dict.fromkeys(names))[:LEADING_VARIABLES]
+def worst_balance(contrasts: Sequence[Contrast]) -> pd.DataFrame:
+    """Return each covariate's absolute imbalance before and after adjustment, the worst after it first.
 
-
-def levels_of(fit: Fit, variable: str, scale: str = "difference") -> pd.DataFrame:
-    """Return effects by level of a variable, for the levels whose difference can be shown."""
-    column, values = named_covariate(fit.study, variable)
-    groups = by_value(values, column.levels, row_weights(fit.n, fit.study.weights), QUARTERS)
-    differences = subgroup_table(fit.scores, groups, "difference", 1 - SIGNIFICANCE)
-    table = (
-        differences if scale == "difference" else subgroup_table(fit.scores, groups, scale, 1 - SIGNIFICANCE)
+    A factor has that of its worst level, and a study of several arms that of its worst contrast.
+    """
+    covariates = [feature.column for feature in contrasts[0].fit.study.features()]
+    table = pd.concat([own.fit.balance().abs().set_axis(covariates) for own in contrasts])
+    return (
+        table.groupby(level=0, sort=False).max().dropna().sort_values("after", ascending=False, kind="stable")
     )
-    names = band_names([group.limits for group in groups if group.limits is not None])
-    names += [group.label for group in groups if group.limits is None]
-    return table.set_axis(names)[differences.index.isin(showable(differences).index)]
-
-
-def showable(subgroups: pd.DataFrame) -> pd.DataFrame:
-    """Keep the subgroups that have an interval and do not single out individuals."""
-    return subgroups[(subgroups["n"] >= SMALLEST_SUBGROUP) & subgroups["std_error"].notna()]
-
-
-def worst_balance(fit: Fit) -> pd.DataFrame:
-    """Return each covariate's absolute imbalance before and after weighting; a factor's worst level's."""
-    covariates = fit.baseline_table()["variable"].to_numpy()
-    return fit.balance().abs().groupby(covariates, sort=False).max().dropna()

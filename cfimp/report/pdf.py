@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import contextlib
 import io
+import logging
+from collections.abc import Iterator
 
 from cfimp.errors import CfimpError
 
@@ -26,23 +28,49 @@ def to_pdf(html: str) -> bytes:
         # Without Pango, WeasyPrint prints a notice to standard output, which is for results.
         with contextlib.redirect_stdout(io.StringIO()):
             import weasyprint
+            from weasyprint.text.fonts import FontConfiguration
             from weasyprint.urls import FatalURLFetchingError, URLFetcher
     except (ImportError, OSError) as error:
         raise CfimpError(PANGO_ADVICE) from error
     fetcher = URLFetcher(allowed_protocols={"data"}, fail_on_errors=True)
     try:
-        for front in DENSITIES:
-            # The base turns a relative address into one that is refused aloud, where it would be skipped.
-            page = weasyprint.HTML(
-                string=html.replace(FRONT, front), base_url="file:///", url_fetcher=fetcher
-            )
-            document = page.render()
-            start = next((i for i, sheet in enumerate(document.pages) if SECOND_SECTION in sheet.anchors), 0)
-            if start <= 1 or FRONT not in html:
-                break
-        return bytes(document.write_pdf())
+        with _no_lost_images():
+            for front in DENSITIES:
+                # The base turns a relative address into one that is refused aloud, where it would be skipped.
+                page = weasyprint.HTML(
+                    string=html.replace(FRONT, front), base_url="file:///", url_fetcher=fetcher
+                )
+                document = page.render(font_config=FontConfiguration(), pdf_tags=True)
+                start = next(
+                    (i for i, sheet in enumerate(document.pages) if SECOND_SECTION in sheet.anchors), 0
+                )
+                if start <= 1 or FRONT not in html:
+                    break
+            return bytes(document.write_pdf(pdf_tags=True))
     except FatalURLFetchingError as error:
         raise CfimpError(
             f"The report refers to something outside itself ({error}). "
             "Embed images, fonts and styles in the template as data: URIs."
         ) from error
+
+
+@contextlib.contextmanager
+def _no_lost_images() -> Iterator[None]:
+    """Turn into an error what WeasyPrint would only log: an image that it left out."""
+    lost: list[str] = []
+
+    def note(record: logging.LogRecord) -> bool:
+        lost.extend([record.module] if record.module == "images" and record.levelno >= logging.ERROR else [])
+        return record.module != "images"
+
+    logger = logging.getLogger("weasyprint")
+    logger.addFilter(note)
+    try:
+        yield
+    finally:
+        logger.removeFilter(note)
+    if lost:
+        raise CfimpError(
+            "A figure could not be loaded, so the PDF was not written. If a template adds images, check that "
+            "each is a whole PNG, JPEG or SVG in a data: URI."
+        )

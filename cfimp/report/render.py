@@ -4,77 +4,102 @@ from __future__ import annotations
 
 import itertools
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import jinja2
+from markupsafe import Markup
 
 from cfimp.atomic import write_atomically
 from cfimp.errors import CfimpError
+from cfimp.extras import require
+from cfimp.model.arms import ArmsFit
 from cfimp.model.fit import Fit
+from cfimp.names import printable
 from cfimp.report.drawing import house_style
-from cfimp.report.fonts import families_for
+from cfimp.report.fonts import families_for, font_faces
 from cfimp.report.pdf import to_pdf
 from cfimp.report.sections import build_sections
+from cfimp.report.sections.content import Brief
 from cfimp.text import numbers
-from cfimp.text.verdict import Verdict
-from cfimp.text.wording import Wording
+from cfimp.text.account import Account
+from cfimp.text.subgroups import requests_in
 
 PAGE_SIZES = {"a4": "A4", "letter": "Letter"}
-SUFFIXES = (".html", ".htm", ".pdf")
+FORMATS = {".html": "html", ".htm": "html", ".pdf": "pdf", ".docx": "word"}
 #: Characters of the title that fit on one line of the running head.
 RUNNING_HEAD_LENGTH = 90
+#: Where the page has the rules that embed its text face, which can be cut only once the text is known.
+FONT_FACES = Markup("/* <fonts> */")
+
+
+def format_of(path: str | os.PathLike[str]) -> str:
+    """Return the format that a report's name asks for, if it can be written."""
+    if (kind := FORMATS.get(Path(path).suffix.lower())) is None:
+        raise CfimpError(
+            f"Cannot tell the report's format from {Path(path).name!r}. End it in .html, .pdf or .docx."
+        )
+    if kind == "word":
+        require("docx", extra="word", purpose="A Word report")
+    return kind
 
 
 def write_report(
-    fit: Fit,
-    path: str | os.PathLike[str],
-    *,
-    title: str | None = None,
-    authors: str | Sequence[str] | None = None,
-    template: str | os.PathLike[str] | None = None,
-    page_size: str = "A4",
+    fit: Fit | ArmsFit, path: str | os.PathLike[str], page_size: str = "A4", **options: Any
 ) -> Path:
     """Do the work of `Fit.report`. A failure leaves an existing file as it was."""
-    target = Path(path).expanduser()
-    if target.suffix.lower() not in SUFFIXES:
-        raise CfimpError(f"Cannot tell the report's format from {target.name!r}. End it in .html or .pdf.")
-    html = render_html(fit, title=title, authors=authors, template=template, page_size=page_size)
-    return write_atomically(target, to_pdf(html) if target.suffix.lower() == ".pdf" else html.encode())
+    kind = format_of(path)
+    html = render_html(fit, page_size=page_size, vector=kind != "word", **options)
+    if kind == "word":
+        from cfimp.report.word import to_docx
+
+        return write_atomically(Path(path).expanduser(), to_docx(html, PAGE_SIZES[page_size.lower()]))
+    return write_atomically(Path(path).expanduser(), to_pdf(html) if kind == "pdf" else html.encode())
 
 
 def render_html(
-    fit: Fit,
+    fit: Fit | ArmsFit,
     *,
     title: str | None = None,
     authors: str | Sequence[str] | None = None,
     template: str | os.PathLike[str] | None = None,
     page_size: str = "A4",
+    subgroups: Any = None,
+    labels: Any = None,
+    level_labels: Any = None,
+    participants: str | None = None,
+    vector: bool = True,
 ) -> str:
-    """Return the report as one self-contained page. The arguments are those of `write_report`."""
+    """Return the report as one self-contained page. The arguments are those of `Fit.report`."""
     if str(page_size).lower() not in PAGE_SIZES:
         raise CfimpError(f"page_size={page_size!r} is not a page size. Use 'A4' or 'Letter'.")
-    environment = _environment(template)
-    words = Wording(fit.study)
+    environment, account = _environment(template), Account(fit, labels, level_labels, participants)
+    words, counters = account.words, {"table": itertools.count(1), "figure": itertools.count(1)}
     title = str(title or words.title)
     byline = authors if isinstance(authors, str) else ", ".join(map(str, authors or ()))
-    with house_style(families_for([title, byline, *words.user_texts()])):
-        sections = build_sections(fit, words)
-    counters = {"table": itertools.count(1), "figure": itertools.count(1)}
+    sections = build_sections(Brief(account, requests_in(subgroups), vector))
     try:
-        return environment.get_template("report.html").render(
-            fit=fit,
-            words=words,
-            design=words.design,
-            verdict=Verdict.of(fit),
-            title=title,
-            running_head=title if len(title) <= RUNNING_HEAD_LENGTH else title[:RUNNING_HEAD_LENGTH] + "…",
-            authors=byline,
-            page_size=PAGE_SIZES[page_size.lower()],
-            sections=sections,
-            section_number={section.name: i for i, section in enumerate(sections, 1)},
-            next_number=lambda kind: next(counters[kind]),
-        )
+        with house_style(families_for(map(printable, [title, byline, *words.user_texts()]))):
+            page = environment.get_template("report.html").render(
+                fit=account.fit,
+                account=account,
+                words=words,
+                design=words.design,
+                verdict=account.verdict,
+                first=True,
+                title=title,
+                running_head=title
+                if len(title) <= RUNNING_HEAD_LENGTH
+                else title[:RUNNING_HEAD_LENGTH] + "…",
+                authors=byline,
+                page_size=PAGE_SIZES[page_size.lower()],
+                font_faces=FONT_FACES,
+                sections=sections,
+                section_number={section.name: i for i, section in enumerate(sections, 1)},
+                next_number=lambda kind: next(counters[kind]),
+            )
     except jinja2.TemplateSyntaxError as error:
         raise CfimpError(f"Template {error.name}, line {error.lineno}: {error.message}") from error
     except (jinja2.TemplateError, UnicodeDecodeError) as error:
@@ -82,6 +107,19 @@ def render_html(
             f"A report template failed ({type(error).__name__}: {error}). Compare it with the built-in "
             f"one in {_built_in_folder()}, and save it as UTF-8."
         ) from error
+    page = re.sub(r">[^<]*/[^<]*<", _keep_units_whole, printable(page.replace("\r\n", "\n")))
+    return page.replace(FONT_FACES, font_faces(page), 1) if vector and FONT_FACES in page else page
+
+
+def _keep_units_whole(text: re.Match[str]) -> str:
+    """Stop a line from breaking at the slash of a unit that follows a number. The title is left alone."""
+    if text.string.endswith(("<title", "<style"), 0, text.start()):
+        return text[0]
+    return re.sub(
+        r"(?<=\d\u00a0)[^\s<]{1,12}/[^\s<]{1,12}(?<![;&])(?=[\s<])",
+        r'<span class="unit">\g<0></span>',
+        text[0],
+    )
 
 
 def _built_in_folder() -> Path:

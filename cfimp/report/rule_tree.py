@@ -3,28 +3,26 @@
 from matplotlib.figure import Figure
 
 from cfimp.effects.rules import Path, Rule, describe, rows_on
+from cfimp.model.policy import Policy
 from cfimp.report.drawing import ACCENT, GREY, INK, canvas, wrap
-from cfimp.study.study import Study
 from cfimp.text import numbers
 from cfimp.text.wording import Wording
 
-LEVEL_HEIGHT = 0.8  # inches
+LEVEL_HEIGHT = 0.7  # inches
 LINE_WIDTH = 84  # characters across the figure
 
 
-def rule_tree(rule: Rule, study: Study, words: Wording) -> Figure:
+def rule_tree(policy: Policy, words: Wording) -> Figure:
     """Draw each question above its two answers, and the arms in the last row."""
-    paths = [path for path, _ in rule.leaves()]
-    depth, arms = max(map(len, paths)), {arm.code: arm for arm in words.design.treatment.arms}
+    study, paths = words.study, [path for path, _ in policy.tree.leaves()]
+    depth = max(map(len, paths))
     figure, axes = canvas(LEVEL_HEIGHT * (depth + 0.8))
 
     def draw(node: Rule, path: Path) -> tuple[float, float]:
         box = {"boxstyle": "round,pad=0.45", "linewidth": 0.7, "facecolor": "white", "edgecolor": GREY}
         if node.condition is None:
             x, y, colour = float(paths.index(path)), float(depth), "white" if node.arm else INK
-            label = wrap(
-                f"{arms[node.arm].role.capitalize()} ({arms[node.arm].level})", LINE_WIDTH // len(paths)
-            )
+            label = wrap(words.arm(policy.levels[node.arm]), LINE_WIDTH // len(paths))
             text = f"{label}\nn = {numbers.count(rows_on(path, study.X).sum())}"
             box |= {"facecolor": ACCENT, "edgecolor": ACCENT} if node.arm else {}
         else:
@@ -33,7 +31,7 @@ def rule_tree(rule: Rule, study: Study, words: Wording) -> Figure:
                 for branch, holds in zip(node.branches, (True, False), strict=True)
             ]
             x, y, colour = (ends[0][0] + ends[1][0]) / 2, float(len(path)), INK
-            question = describe(((node.condition, True),), study.columns, study.X, words.term)
+            question = describe(((node.condition, True),), study, words.term, words.level)
             text = wrap(f"{question}?", LINE_WIDTH * len(list(node.leaves())) // (len(paths) + 1))
             for (end_x, end_y), answer in zip(ends, ("yes", "no"), strict=True):
                 axes.plot(
@@ -43,7 +41,7 @@ def rule_tree(rule: Rule, study: Study, words: Wording) -> Figure:
         axes.text(x, y, text, ha="center", va="center", color=colour, bbox=box)
         return x, y
 
-    draw(rule, ())
+    draw(policy.tree, ())
     axes.set(xlim=(-0.5, len(paths) - 0.5), ylim=(depth + 0.4, -0.4), xticks=[], yticks=[])
     axes.set_axis_off()
     return figure

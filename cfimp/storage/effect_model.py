@@ -16,7 +16,7 @@ from cfimp.learn.boosting import Trees
 from cfimp.learn.covariates import MAX_MARKS, Encoding
 from cfimp.learn.predictor import Predictor
 from cfimp.learn.terms import DEGREE, Terms
-from cfimp.storage.fields import LEARNER
+from cfimp.storage.fields import read_learners, write_learners
 from cfimp.storage.schema import require_valid, valid_codes, valid_vector
 
 
@@ -28,7 +28,7 @@ def write_model(model: EffectModel) -> tuple[list[Any], dict[str, np.ndarray]]:
         model.forest_weight,
         model.overlap.trees.values.shape[1],
         [(len(own.terms.factors), len(own.trees.splits)) for own in predictors],
-        [[learner[key] for key in LEARNER] for learner in model.learners],
+        write_learners(model.learners),
     ]
     arrays = {name: np.concatenate([getattr(own, name) for own in terms]) for name in Terms._fields}
     arrays |= {name: np.concatenate([getattr(own, name) for own in trees]) for name in Trees._fields}
@@ -66,7 +66,7 @@ def read_model(entry: tuple[Any, ...], arrays: Mapping[str, Floats], categorical
         fold=valid_codes(valid_vector(arrays, "model_fold"), len(predictors), "folds"),
         held_out=valid_vector(arrays, "model_held_out"),
         y_hat=valid_vector(arrays, "model_y_hat"),
-        learners=[dict(zip(LEARNER, learner, strict=True)) for learner in learners],
+        learners=read_learners(learners),
     )
 
 

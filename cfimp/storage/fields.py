@@ -1,6 +1,10 @@
 """The fields of the saved format. They are listed here, so that a change to a class cannot change it."""
 
+from collections.abc import Iterable
+from typing import Any
+
 from cfimp.arrays import Columns
+from cfimp.learn.mean_model import Score
 from cfimp.storage.row_labels import Level
 
 Names = tuple[str, ...]
@@ -37,6 +41,10 @@ STUDY = {
     "loss_predictors": Names,
     "benefit": str | None,
     "treatment_type": str,
+    "arms": Names,
+    "scale": str,
+    "level_labels": dict[str, dict[str, str]],
+    "dates": Names,
     "checksum": str,
     "scalings": dict[str, tuple[float, float]],
 }
@@ -73,4 +81,18 @@ DOCUMENT = {
     "scan": tuple[float, dict[str, float]] | None,  # p, and each variable's
     # The forest's weight, the leaves of a tree, each predictor's numbers of terms and trees; the learners.
     "effect_model": tuple[float, int, tuple[tuple[int, int], ...], Learners] | None,
+    # On the scale that was not chosen: the scan's p, each variable's, and the sequential test's.
+    "other_scale": tuple[float, dict[str, float], float] | None,
 }
+# Beside these, "other_arms" is null, or lists the further contrasts of a study with a reference arm. Each has
+# the entries above that differ from the first contrast's, and under "arrays" the names of its arrays.
+
+
+def write_learners(scores: Iterable[Score]) -> list[list[Any]]:
+    """Return the learners' scores as `Learners`."""
+    return [[score[key] for key in LEARNER] for score in scores]
+
+
+def read_learners(rows: Learners) -> list[Score]:
+    """Return the scores that were written."""
+    return [dict(zip(LEARNER, row, strict=True)) for row in rows]

@@ -6,10 +6,15 @@ from cfimp.designs.first_release import first_release_kinds
 
 
 def _from_format_1(document: dict[str, Any]) -> dict[str, Any]:
-    study = upgrade_study(document["study"]) | {"strata_names": [], "repeating_ids": []}
+    study: dict[str, Any] = upgrade_study(document["study"]) | {"strata_names": [], "repeating_ids": []}
     study |= {"horizon": None, "surv_names": {}, "lookalikes": {}, "loss_predictors": []}
-    study |= {"benefit": None, "treatment_type": "text"}
-    return document | {"study": study, "scan": None, "effect_model": None, "unseen": None}
+    study |= {"benefit": None, "treatment_type": "text", "arms": [], "scale": "difference"}
+    study |= {"level_labels": {}, "dates": []}
+    return (
+        document
+        | {"study": study}
+        | dict.fromkeys(("scan", "effect_model", "unseen", "other_scale", "other_arms"))
+    )
 
 
 #: The step that leaves each format, in order.

@@ -2,15 +2,14 @@
 
 import io
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cfimp.designs.design import Design
-from cfimp.designs.life_table import CAUSES
-from cfimp.designs.time_to_event import TimeToEvent
+from cfimp.designs.scales import MAX_LOG_RATIO, SCALES
 from cfimp.effects.dose_response import DoseOutcomes
 from cfimp.errors import CfimpError
 from cfimp.forest import Settings
@@ -18,19 +17,20 @@ from cfimp.formula.parser import parse_formula
 from cfimp.importance.relearn import Importances, Shares
 from cfimp.importance.scan import Scan
 from cfimp.importance.sequential import Sequential
+from cfimp.importance.verdict import Tests
 from cfimp.learn.centering import Centering
 from cfimp.names import NUMBER
 from cfimp.results import Results
 from cfimp.storage.archive import damaged, pack, unpack
 from cfimp.storage.effect_model import read_model, write_model
-from cfimp.storage.fields import DOCUMENT, LEARNER, SETTINGS, STUDY
+from cfimp.storage.fields import DOCUMENT, SETTINGS, STUDY, read_learners, write_learners
 from cfimp.storage.migrations import migrate
 from cfimp.storage.row_labels import read_index, write_index
 from cfimp.storage.schema import conform, require_valid, valid_codes, valid_vector
 from cfimp.storage.unseen import read_unseen, write_unseen
 from cfimp.study.sampling import MIN_CLUSTERS
+from cfimp.study.strata import comparable_rows
 from cfimp.study.study import Column, Study
-from cfimp.study.units import varies_within
 from cfimp.study.values import Remarks
 
 #: The arrays that only some studies have.
@@ -38,19 +38,42 @@ OPTIONAL_NUMBERS = ("weights", "propensity", "supplied_propensity", "y_seen", "t
 OPTIONAL_CODES = ("cluster", "strata", "strata_units", "status")
 
 
-def to_bytes(results: Results, name: str) -> bytes:
-    """Return the saved form of results whose verdict has been computed. Errors call it `name`."""
+class Saved(NamedTuple):
+    """The results of each of a file's ``contrasts``, and whether they were saved as one fit ``by_arm``."""
+
+    contrasts: list[Results]
+    by_arm: bool
+
+
+def to_bytes(contrasts: Sequence[Results], name: str, by_arm: bool = False) -> bytes:
+    """Return the saved form of results whose verdicts have been computed. Errors call it `name`.
+
+    Of each contrast after the first, only the entries and arrays that differ from the first's are written.
+    """
+    (document, arrays), *others = map(_written, contrasts)
+    entries, more = [], {}
+    for k, (own_document, own_arrays) in enumerate(others):
+        entries.append({key: value for key, value in own_document.items() if value != document[key]})
+        entries[-1]["arrays"] = list(own_arrays)
+        for key, array in own_arrays.items():
+            if key not in arrays or not np.array_equal(array, arrays[key], equal_nan=True):
+                more[f"arm{k}/{key}"] = array
+    return pack(document | {"other_arms": entries if by_arm else None}, arrays | more, name)
+
+
+def _written(results: Results) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     study, centering, tests, debiased = results.study, results.centering, results.sequential, results.debiased
     assert tests is not None and results.scan is not None
     model, learnt = (None, {}) if results.effect_model is None else write_model(results.effect_model)
     unseen, chances = (None, {}) if results.unseen is None else write_unseen(results.unseen)
+    other = results.other_scale
     document = {
         "study": {name: getattr(study, name) for name in STUDY},
         "settings": {name: getattr(results.settings, name) for name in SETTINGS},
         "columns": [(c.name, c.variable, c.levels, bool(c.ordered)) for c in study.columns],
         "index": write_index(study.index),
         "centering": results.centering_name,
-        "learners": [[learner[key] for key in LEARNER] for learner in centering.learners],
+        "learners": write_learners(centering.learners),
         "split_frequency": results.split_frequency.tolist(),
         "importance": [(columns, *row) for columns, row in results.importances.values.items()],
         "forest_noise": results.importances.forest_noise,
@@ -63,16 +86,17 @@ def to_bytes(results: Results, name: str) -> bytes:
         "scan": (results.scan.p_value, results.scan.variables),
         "effect_model": model,
         "unseen": unseen,
+        "other_scale": other and (other.scan.p_value, other.scan.variables, other.sequential),
     }
     arrays = {name: getattr(study, name) for name in ("y", "w", "X", *OPTIONAL_NUMBERS, *OPTIONAL_CODES)}
-    arrays |= {name: getattr(centering, name) for name in ("y_hat", "w_hat", "w_variance")}
+    arrays |= {name: getattr(centering, name) for name in ("y_hat", "w_hat", "w_variance", "differences")}
     arrays |= {"effects": results.effects, "held_out_effect": tests.held_out_effect, "fold": tests.fold}
-    arrays |= learnt | chances | {"priority": results.priority}
+    arrays |= learnt | chances | {"priority": results.priority, "around": results.around}
     arrays |= results.dose_outcomes._asdict() if results.dose_outcomes else {}
-    return pack(document, {key: array for key, array in arrays.items() if array is not None}, name)
+    return document, {key: array for key, array in arrays.items() if array is not None}
 
 
-def from_file(path: str | os.PathLike[str]) -> Results:
+def from_file(path: str | os.PathLike[str]) -> Saved:
     """Load a saved fit of any format so far."""
     file = Path(path).expanduser()
     if not file.is_file():
@@ -80,18 +104,38 @@ def from_file(path: str | os.PathLike[str]) -> Results:
     return _load(file, str(path))
 
 
-def from_bytes(saved: bytes, name: str) -> Results:
+def from_bytes(saved: bytes, name: str) -> Saved:
     """Load what `to_bytes` returned, in this or an earlier release."""
     return _load(io.BytesIO(saved), name)
 
 
-def _load(source: Path | io.BytesIO, name: str) -> Results:
+def _load(source: Path | io.BytesIO, name: str) -> Saved:
     """Check every type, shape and cross-reference that later code relies on."""
     document, arrays = unpack(source, name)
     try:
-        return _results(conform(migrate(document), DOCUMENT, "the document"), arrays)
+        document = migrate(document)
+        parts = [(document, arrays)]
+        for k, own in enumerate(conform(document["other_arms"], tuple[dict, ...] | None, "the arms") or ()):
+            found = {
+                key: arrays[f"arm{k}/{key}" if f"arm{k}/{key}" in arrays else key] for key in own["arrays"]
+            }
+            parts.append((document | own, found))
+        contrasts = [_results(conform(own, DOCUMENT, "the document"), found) for own, found in parts]
+        if by_arm := document["other_arms"] is not None:
+            _check_arms([results.study for results in contrasts])
+        return Saved(contrasts, by_arm)
     except (KeyError, OverflowError, TypeError, ValueError) as error:
         raise damaged(name, error) from None
+
+
+def _check_arms(studies: Sequence[Study]) -> None:
+    first = studies[0]
+    require_valid(first.arms and first.contrast, "arms")
+    assert first.contrast
+    wanted = [(level, first.contrast[1]) for level in first.arms if level != first.contrast[1]]
+    require_valid([study.contrast for study in studies] == wanted, "arms")
+    for name in ("arms", "checksum", "n", "columns", "terms", "scale", "outcome_kind"):
+        require_valid(all(getattr(study, name) == getattr(first, name) for study in studies), "arms")
 
 
 def _study(saved: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Study:
@@ -135,17 +179,12 @@ def _check_rows(study: Study) -> None:
     require_valid(study.n and np.ptp(study.y) > 0, "outcome")
     design = Design.of(study)
     require_valid(all(getattr(study, name) == value for name, value in design.record().items()), "design")
-    known = study.seen[~np.isnan(study.seen)]
-    require_valid(len(known) and design.outcome.accepts(known), "outcome")
-    if study.time is not None or study.horizon is not None:
-        require_valid(isinstance(design.outcome, TimeToEvent), "times")
-        assert study.time is not None and study.status is not None and study.horizon is not None
-        reached = all(study.time[rows].max(initial=0) >= study.horizon for rows in design.groups(study.w))
-        require_valid(reached and study.horizon > 0 and study.time.min() >= 0, "times")
-        require_valid(np.isin(study.status, CAUSES).all(), "times")
+    require_valid(design.outcome.accepts(study, design.groups(study.w)), "outcome")
     design.treatment.check(study.w, study.treatment, Remarks())
+    require_valid(study.scale in SCALES and not SCALES[study.scale].refusal(study), "scale")
+    require_valid(bool(study.arms) == ("arms" in design.record()), "arms")
     require_valid(study.benefit in (None, "higher", "lower"), "benefit")
-    levels = [arm.level for arm in design.treatment.arms]
+    levels = [arm.level for arm in design.treatment.every_arm]
     require_valid(study.treatment_type != "number" or all(map(NUMBER.fullmatch, levels)), "treatment")
     require_valid(not np.isinf(study.X).any(), "covariates")
     for column, values in zip(study.columns, study.X.T, strict=True):
@@ -158,7 +197,9 @@ def _check_rows(study: Study) -> None:
     for chance in (study.propensity, study.supplied_propensity):
         require_valid(chance is None or ((chance > 0) & (chance < 1)).all(), "propensity")
     require_valid((study.strata is None) == (not study.strata_names), "strata")
-    require_valid(study.strata is None or varies_within(study.w, study.strata).any(), "strata")
+    require_valid(
+        study.strata is None or comparable_rows(study.w, study.strata, len(study.arms)).any(), "strata"
+    )
 
 
 def _results(saved: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Results:
@@ -187,19 +228,26 @@ def _results(saved: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Resu
         require_valid(study.first_release or all(0 <= row[0] <= 1 for row in debiased.values()), "shares")
     scan, model, priority = None if saved["scan"] is None else Scan(*saved["scan"]), None, None
     require_valid(study.first_release or scan is not None, "tests")
-    if scan is not None:
-        require_valid(scan.variables.keys() == study.variables.keys(), "tests")
-        require_valid(all(0 <= p <= 1 for p in (scan.p_value, *scan.variables.values())), "p-values")
+    other = saved["other_scale"] and Tests(Scan(*saved["other_scale"][:2]), saved["other_scale"][2])
+    require_valid(not other or 0 <= other.sequential <= 1, "p-values")
+    for own in filter(None, (scan, other and other.scan)):
+        require_valid(own.variables.keys() == study.variables.keys(), "tests")
+        require_valid(all(0 <= p <= 1 for p in (own.p_value, *own.variables.values())), "p-values")
+    differences, around = (
+        valid_vector(arrays, x) if x in arrays else None for x in ("differences", "around")
+    )
+    require_valid(around is None or np.abs(around).max() <= MAX_LOG_RATIO, "ratios")
+    require_valid((differences is None) == (not study.arms), "arms")
+    require_valid(not study.arms or ((w_hat > 0) & (w_hat < 1) & (w_variance > 0)).all(), "propensity")
     if saved["effect_model"] is not None:
         model = read_model(saved["effect_model"], arrays, study.categorical[: study.n_modifiers])
         if "priority" in arrays:
             priority = valid_vector(arrays, "priority", missing=True)
             require_valid(np.array_equal(np.isnan(priority), fold == 0), "folds")
-    learners = [dict(zip(LEARNER, learner, strict=True)) for learner in saved["learners"]]
     return Results(
         study=study,
         settings=Settings(**saved["settings"]),
-        centering=Centering(y_hat, w_hat, w_variance, learners),
+        centering=Centering(y_hat, w_hat, w_variance, read_learners(saved["learners"]), differences),
         centering_name=saved["centering"],
         effects=effects,
         split_frequency=np.array(saved["split_frequency"]),
@@ -212,6 +260,8 @@ def _results(saved: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Resu
         scan=scan,
         effect_model=model,
         priority=priority,
+        around=around,
+        other_scale=other,
         dose_outcomes=DoseOutcomes(*(valid_vector(arrays, name) for name in DoseOutcomes._fields))
         if DoseOutcomes._fields[0] in arrays
         else None,

@@ -9,7 +9,7 @@ from cfimp.arrays import Floats
 from cfimp.designs.design import Design
 from cfimp.designs.life_table import CAUSES, Hazards
 from cfimp.learn.unseen import Unseen
-from cfimp.storage.fields import LEARNER
+from cfimp.storage.fields import read_learners, write_learners
 from cfimp.storage.schema import require_valid, valid_vector
 from cfimp.study.study import Study
 
@@ -18,7 +18,7 @@ MAX_LOG_HAZARD = 50  # far beyond any that is fitted, and short of overflow
 
 def write_unseen(unseen: Unseen) -> tuple[list[Any], dict[str, Floats]]:
     """Return the entry in the document, and the arrays."""
-    learners = [[learner[key] for key in LEARNER] for learner in unseen.learners]
+    learners = write_learners(unseen.learners)
     if unseen.hazards is None:
         return [None, learners], {"seen_chance": unseen.chance}
     arrays = {"seen_chance": unseen.chance, "log_hazards": unseen.hazards.relative}
@@ -38,5 +38,4 @@ def read_unseen(entry: tuple[Any, ...] | None, arrays: Mapping[str, Floats], stu
         require_valid(
             (np.abs(hazards.relative) < MAX_LOG_HAZARD).all() and (np.diff(cuts) > 0).all(), "hazards"
         )
-    scores = [dict(zip(LEARNER, learner, strict=True)) for learner in learners]
-    return Unseen(valid_vector(arrays, "seen_chance"), hazards, scores)
+    return Unseen(valid_vector(arrays, "seen_chance"), hazards, read_learners(learners))

@@ -92,6 +92,11 @@ def _is_blank(word: str) -> bool:
     return not word or word.casefold() in MISSING_TEXT
 
 
+def iso_date(days: float) -> str:
+    """Write the day that is so many from 1970."""
+    return str(np.datetime64(int(np.floor(days)), "D"))
+
+
 def _days(moment: datetime.date) -> float:
     if not isinstance(moment, datetime.datetime):
         return float((moment - _EPOCH.date()).days)
@@ -137,6 +142,7 @@ def _typed(coded: Values, cells: list, name: str, remarks: Remarks) -> Values | 
             raise CfimpError(f"Column {name!r} has a number too large to compute with. Correct it.") from None
     if all(isinstance(cell, datetime.date) for cell in cells):
         remarks.note(f"The dates in {name!r} are used as days since 1970-01-01.")
+        remarks.dates.add(name)
         return Values(coded.recode([_days(cell) for cell in cells]))
     if all(isinstance(cell, datetime.timedelta) for cell in cells):
         remarks.note(f"The durations in {name!r} are used as days.")
@@ -162,6 +168,7 @@ def _parsed(coded: Values, words: list[str], name: str, index: pd.Index, remarks
             if any(map(_PADDED_CODE.fullmatch, words)):
                 remarks.note(f"{name!r} is taken as a factor, because its values have leading zeros.")
                 return None
+            remarks.dates.update([name] * (kind == "dates"))
             days = " (days since 1970-01-01)" if kind == "dates" else ""
             absent = f", with {listing(np.array(words)[blank].tolist())} as missing" if blank.any() else ""
             remarks.note(f"The text in {name!r} is read as {kind}{days}{absent}.")

@@ -17,6 +17,7 @@ from cfimp.formula.parser import parse_formula
 from cfimp.names import listing
 from cfimp.study.covariates import encode, variable_columns
 from cfimp.study.evaluation import Evaluator
+from cfimp.study.labels import checked_labels, checked_level_labels, merged_levels, unmatched_levels
 from cfimp.study.lookalikes import lookalikes
 from cfimp.study.repeats import repeating_ids
 from cfimp.study.sampling import (
@@ -24,7 +25,6 @@ from cfimp.study.sampling import (
     code_clusters,
     normalize_weights,
     read_labels,
-    read_propensity,
     read_weights,
 )
 from cfimp.study.scope import Scope
@@ -51,6 +51,7 @@ class Draft:
         sampling: Sampling,
         groups: Mapping[str, Sequence[str]] | None,
         context: Mapping[str, Any] | None,
+        by_arm: bool = False,
     ) -> None:
         scope = self.scope = Scope(frame, context)
         self.formula = parse_formula(formula, context)
@@ -59,7 +60,7 @@ class Draft:
                 f"The data has {len(frame):,} rows; it must have some, and at most {MAX_ROWS:,}."
             )
         mistakes = Mistakes()
-        sampling.check(scope, mistakes)
+        sampling.check(scope, mistakes, by_arm)
         mistakes.raise_any()
         self._layout = lay_out(self.formula, scope, groups)
         self.evaluator = Evaluator(scope)
@@ -111,14 +112,16 @@ class Draft:
         names = (name for own in (*self._layout.modifiers, *self._layout.adjust_only) for name in own.sources)
         return {name: self.scope.series(name)[rows] for name in names}
 
-    def finish(self, labels: Mapping[str, str] | None, **coded: Any) -> Study:
+    def finish(self, labels: Any, level_labels: Any, propensity: Floats | None, **coded: Any) -> Study:
         """Encode the covariates and the sampling. `coded` has the fields that the design decides."""
         scope, layout, frame = self.scope, self._layout, self._frame
         roles = self.formula.outcome.name, self.formula.treatment.name
         sampling = self._sampling
         weights, cluster, known = sampling.weights, sampling.cluster, sampling.propensity_known
-        propensity = None if sampling.propensity is None else read_propensity(scope, sampling.propensity)
         X, columns = encode(layout, self.evaluator)
+        labels, level_labels = checked_labels(labels), checked_level_labels(level_labels)
+        _note_unknown([*labels, *level_labels], scope, layout, roles)
+        in_file = checked_level_labels(frame.attrs.get("level_labels"))
         study = Study(
             **coded,
             formula=self._text,
@@ -143,33 +146,32 @@ class Draft:
             index=scope.index,
             n_read=len(frame),
             left_out=self.left_out,
-            labels=_labels(frame, labels, scope, layout, roles),
+            labels=_as_spelt(
+                checked_labels(frame.attrs.get("labels")) | {k: v for k, v in labels.items() if v}, scope
+            ),
+            level_labels=_as_spelt(merged_levels(in_file, level_labels), scope),
+            dates=tuple(column.name for column in columns if column.name in scope.remarks.dates),
             notes=(*map(str, frame.attrs.get("notes", ())), *scope.remarks.notes),
             warnings=tuple(scope.remarks.warnings),
             checksum="",
             lookalikes={scope.spellings.get(name, name): kind for name, kind in lookalikes(frame).items()},
             scalings=self.evaluator.scalings,
         )
-        study = with_strata(replace(study, checksum=_checksum(study)))
+        notes = *study.notes, *unmatched_levels(study, level_labels)
+        study = with_strata(replace(study, checksum=_checksum(study), notes=notes))
         return replace(study, repeating_ids=repeating_ids(study, frame.iloc[scope.rows]))
 
 
-def _labels(
-    frame: pd.DataFrame,
-    given: Mapping[str, str] | None,
-    scope: Scope,
-    layout: Layout,
-    roles: tuple[str, str],
-) -> dict[str, str]:
-    """Return the file's labels under the formula's spellings, overridden by the caller's."""
-    if given is not None and not isinstance(given, Mapping):
-        raise CfimpError("labels must be a dict such as {'wt71': 'Weight in 1971 (kg)'}.")
+def _note_unknown(labelled: Sequence[str], scope: Scope, layout: Layout, roles: tuple[str, str]) -> None:
     names = {c.entry.name for c in (*layout.modifiers, *layout.adjust_only)}
     known = {*scope.positions, *scope.spellings.values(), *layout.terms, *names, *roles}
-    if unknown := [str(name) for name in given or () if str(name) not in known]:
+    if unknown := [name for name in labelled if name not in known]:
         scope.remarks.note(f"The labels for {listing(unknown)} match no column or term, and are not used.")
-    merged = [*frame.attrs.get("labels", {}).items(), *(given or {}).items()]
-    return {scope.spellings.get(str(name), str(name)): str(label) for name, label in merged if label}
+
+
+def _as_spelt(labels: Mapping[str, Any], scope: Scope) -> dict[str, Any]:
+    """Return labels under the formula's spellings of their columns."""
+    return {scope.spellings.get(name, name): label for name, label in labels.items() if label}
 
 
 def _checksum(study: Study) -> str:
@@ -187,6 +189,7 @@ def _checksum(study: Study) -> str:
         study.cluster,
         study.propensity,
         study.supplied_propensity,
+        study.arm_chances,
         study.strata,
         study.y_seen,
         study.time,

@@ -1,5 +1,6 @@
 """The covariates that a question put to a fit refers to."""
 
+import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,15 +11,18 @@ import pandas as pd
 from cfimp.errors import CfimpError
 from cfimp.formula.markers import PLAIN_FACTORS
 from cfimp.formula.parser import Formula, parse_formula
+from cfimp.formula.part import expression_entry
 from cfimp.formula.shapes import CURVES, as_shape, relevelled
+from cfimp.formula.span import Span
 from cfimp.names import quoted, suggestion
-from cfimp.study.evaluation import Evaluator
+from cfimp.study.evaluation import Evaluator, is_column, sources
 from cfimp.study.expansion import is_intercept, variables_of
 from cfimp.study.scope import Scope
 from cfimp.study.study import Column, Study
 from cfimp.study.values import Values
 
 ColumnValues = tuple[Column, np.ndarray]
+_NAME = re.compile(r"[\w. ]+|`[^`]*`")
 
 
 def named_covariate(study: Study, name: str) -> ColumnValues:
@@ -29,6 +33,28 @@ def named_covariate(study: Study, name: str) -> ColumnValues:
     if (at := positions.get(name, positions.get(name.strip("`")))) is None:
         raise CfimpError(f"{name!r} is not a covariate of this fit. {suggestion(name, list(positions))}")
     return study.columns[at], study.X[:, at]
+
+
+def covariate_or_expression(study: Study, text: str) -> ColumnValues:
+    """Return the covariate with this name, or else the value of an expression of the covariates."""
+    positions = _positions(study)
+    if not isinstance(text, str) or text in positions or not text.strip() or _NAME.fullmatch(text):
+        return named_covariate(study, text)
+    entry, evaluator = expression_entry(Span(text, 0, len(text))), Evaluator(Scope(_frame(study), None))
+    assert entry.expression is not None
+    for atom in entry.expression.names():
+        if is_column(name := str(atom.value), evaluator.scope) and not evaluator.scope.has(name):
+            if name in positions:
+                raise CfimpError(
+                    f"The fit has {name!r} only as {named_covariate(study, name)[0].name}. Write that in "
+                    f"backticks, or add {name} to the formula."
+                )
+            named_covariate(study, name)
+    sources(entry, evaluator.scope)
+    values = evaluator.evaluate(entry)
+    for message in evaluator.scope.remarks.warnings:
+        warnings.warn(message, stacklevel=4)
+    return Column(entry.name, entry.name, values.levels), values.data
 
 
 def covariates_in(study: Study, terms: str | Sequence[str]) -> list[ColumnValues]:

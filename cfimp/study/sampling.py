@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from cfimp.study.scope import Scope
 from cfimp.study.values import rows_phrase
 
 MIN_CLUSTERS = 4  # a tree draws half of the clusters, and halves them again for honesty
+EQUAL = "equal"  # as a propensity: every arm has the same chance
 WEIGHT_BITS = 32  # nine digits: more than any weight means, and coarser than the error of rescaling it
 
 
@@ -100,7 +102,7 @@ class Sampling:
     cluster: str | None = None
     strata: str | Sequence[str] | None = None
     subset: str | None = None
-    propensity: float | str | None = None
+    propensity: float | str | Mapping[Any, float | str] | None = None
     propensity_known: bool = True
 
     @property
@@ -125,16 +127,14 @@ class Sampling:
             self, strata=(*self.strata_names, *formula.strata), cluster=self.cluster or formula.cluster
         )
 
-    def check(self, scope: Scope, mistakes: Mistakes) -> None:
-        """Record each argument that names no column or has no usable value."""
+    def check(self, scope: Scope, mistakes: Mistakes, by_arm: bool = False) -> None:
+        """Record each argument that names no column or has no usable value. `by_arm`: with a reference."""
         columns = [("weights", self.weights), ("cluster", self.cluster)]
         with mistakes.collect():
             columns += [("strata", name) for name in self.strata_names]
-        if isinstance(self.propensity, str):
-            columns.append(("propensity", self.propensity))
-        elif self.propensity is not None and not (
-            isinstance(self.propensity, numbers.Real) and 0 < float(self.propensity) < 1
-        ):
+        chances = self._chances(mistakes, by_arm)
+        columns += [("propensity", chance) for chance in chances if isinstance(chance, str)]
+        if not all(isinstance(p, str) or (isinstance(p, numbers.Real) and 0 < float(p) < 1) for p in chances):
             mistakes.add("propensity must be a number strictly between 0 and 1, or the name of a column.")
         for argument, name in columns:
             with mistakes.collect():
@@ -146,7 +146,21 @@ class Sampling:
             )
         if not isinstance(self.propensity_known, bool | np.bool_):
             mistakes.add(f"propensity_known must be True or False, not {self.propensity_known!r}.")
-        elif not self.propensity_known and not isinstance(self.propensity, str):
+        elif not self.propensity_known and not any(isinstance(chance, str) for chance in chances):
             mistakes.add(
                 "propensity_known=False describes a column of your own estimates. Name it in propensity=."
             )
+
+    def _chances(self, mistakes: Mistakes, by_arm: bool) -> list[Any]:
+        """Return each number or column that `propensity` gives."""
+        given = self.propensity
+        if given is None or (by_arm and isinstance(given, str) and given == EQUAL):
+            return []
+        if by_arm != isinstance(given, Mapping):
+            mistakes.add(
+                f"With reference=, propensity must be {EQUAL!r}, or a dict with each arm's number or column."
+                if by_arm
+                else "propensity as a dict by arm needs reference=. For two arms, give one number or column."
+            )
+            return []
+        return list(given.values()) if isinstance(given, Mapping) else [given]

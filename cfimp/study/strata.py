@@ -36,8 +36,8 @@ def with_strata(study: Study) -> Study:
         _refuse(study, strata)
     for name, values in unlearnable_factors(study).items():
         finer = joint_codes(values) if strata is None else joint_codes(strata, values)
-        before = 0 if strata is None else varies_within(study.w, strata).sum()
-        if can_compare(study, finer) and varies_within(study.w, finer).sum() >= KEPT_BY_CROSSING * before:
+        before = 0 if strata is None else _compared(study, strata).sum()
+        if can_compare(study, finer) and _compared(study, finer).sum() >= KEPT_BY_CROSSING * before:
             strata, names = finer, tuple(dict.fromkeys((*names, name)))
     if strata is None:
         return study
@@ -98,9 +98,21 @@ def variance_inflation(strata: Codes, units: Codes | None, weights: Floats) -> F
     return 1 / np.sqrt(1 - np.where(varies_within(cells, strata) & (share < 1), share, 0))
 
 
+def comparable_rows(w: Floats, strata: Codes, arms: int) -> Mask:
+    """Return the rows of the strata in which the treatment varies, and that have each of any `arms`."""
+    if arms <= 2:
+        return varies_within(w, strata)
+    first = np.unique(joint_codes(strata, w), return_index=True)[1]
+    return (np.bincount(strata[first]) == arms)[strata]
+
+
+def _compared(study: Study, strata: Codes) -> Mask:
+    return comparable_rows(study.w, strata, len(study.arms))
+
+
 def can_compare(study: Study, strata: Codes) -> bool:
     """Say whether enough rows lie in strata where the treatment varies, and the outcome varies in any."""
-    rows = varies_within(study.w, strata)
+    rows = _compared(study, strata)
     if rows.sum() < MIN_COMPARED or not varies_within(study.y, strata)[rows].any():
         return False
     if study.cluster is not None and len(np.unique(study.cluster[rows])) < MIN_CLUSTERS:
@@ -121,6 +133,12 @@ def _refuse(study: Study, strata: Codes) -> None:
             f"The outcome {study.outcome!r} is constant within every stratum of {names} that has two "
             "treatments, so there is no difference to analyse. Check the outcome, or use coarser strata."
         )
+    if (whole := int(_compared(study, strata).sum())) < rows:
+        raise CfimpError(
+            f"Only {whole:,} rows lie in strata of {names} that have all {len(study.arms)} arms, which is "
+            "too few to compare the arms in one population. Use coarser strata, or compare two arms with "
+            "contrast=."
+        )
     raise CfimpError(
         f"Too little can be compared within the strata of {names}: the treatment varies within those of only "
         f"{rows:,} rows. It takes {MIN_COMPARED // 2} such rows in each arm, and {MIN_CLUSTERS} clusters if "
@@ -137,7 +155,7 @@ def _whole_strata(study: Study, strata: Codes) -> Codes | None:
     size = count + strata.max() + 1
     links = coo_array((np.ones(small.sum()), (units[small], count + strata[small])), shape=(size, size))
     joined = joint_codes(connected_components(links, directed=False)[1][units])
-    compared = varies_within(study.w, strata)
+    compared = _compared(study, strata)
     if joined.max() + 1 == count or effective_units(np.ones(compared.sum()), joined[compared]) < MIN_UNITS:
         return None
     return joined

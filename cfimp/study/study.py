@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -74,6 +74,11 @@ class Study:
     binary_outcome, outcome_event, dose, contrast
         What those classes record: the value of a binary outcome that is coded 1, and the (treated,
         control) levels of two arms. Users may read these; the package asks the design instead.
+    arms, arm_chances
+        With a reference arm, the levels of all arms. Until the study is divided into contrasts, also any
+        probabilities that the user gave, by row and arm.
+    scale
+        ``"difference"`` or ``"ratio"``: the scale on which the effect's variation is measured.
     X, columns, n_modifiers
         Covariates, NaN where missing, factors as codes. The first ``n_modifiers`` columns are the
         modifiers and the rest are for adjustment only.
@@ -111,6 +116,8 @@ class Study:
     index, n_read, left_out, left_out_by_arm
         Labels of the rows used, the number of rows read, and the rows left out: by reason, and, where
         they belong to a compared arm, by that arm's level.
+    labels, level_labels, dates
+        Display names of columns and of their values; and the covariates that are days since 1970.
     checksum
         SHA-256 of the arrays and their names.
     scalings
@@ -165,11 +172,21 @@ class Study:
     loss_predictors: tuple[str, ...] = ()
     benefit: str | None = None
     treatment_type: str = "text"
+    arms: tuple[str, ...] = ()
+    arm_chances: Floats | None = None
+    scale: str = "difference"
+    level_labels: dict[str, dict[str, str]] = field(default_factory=dict)
+    dates: tuple[str, ...] = ()
 
     @property
     def better(self) -> int:
         """The sign of an effect that is a benefit; 1 if that is not known."""
         return -1 if self.benefit == "lower" else 1
+
+    @property
+    def contrasts(self) -> int:
+        """The number of arms that are compared with a reference or a control."""
+        return max(len(self.arms) - 1, 1)
 
     @property
     def seen(self) -> Floats:
@@ -195,6 +212,12 @@ class Study:
     def categorical(self) -> NDArray[np.bool_]:
         """Which columns of ``X`` are unordered factors."""
         return np.array([c.levels is not None and not c.ordered for c in self.columns], dtype=bool)
+
+    def as_stored(self, levels: Sequence[str]) -> list[Any]:
+        """Return levels of the treatment as the data has them: numbers, booleans or text."""
+        if self.treatment_type == "boolean":
+            return [level == "True" for level in levels]
+        return pd.to_numeric(list(levels)).tolist() if self.treatment_type == "number" else list(levels)
 
     def label(self, name: str) -> str:
         """Return the display name of a column or term: its label, or else the name itself."""

@@ -23,6 +23,8 @@ class Remarks:
 
     notes: dict[str, None] = field(default_factory=dict)
     warnings: dict[str, None] = field(default_factory=dict)
+    #: The columns whose dates became days.
+    dates: set[str] = field(default_factory=set)
 
     def note(self, message: str) -> None:
         self.notes[message] = None

@@ -1,44 +1,71 @@
-"""Names for the bands into which a number is cut."""
+"""Names for the subgroups of a covariate, as a report shows them."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
+from itertools import pairwise
 
-import numpy as np
-
-from cfimp.effects.subgroups import spell
+from cfimp.effects.divisions import Division, Subgroup, cut_names
+from cfimp.names import level_name
+from cfimp.study.cleaning import iso_date
 from cfimp.text import numbers
+from cfimp.text.wording import Wording
 
-#: The limits of bins are rounded as if their error were the narrowest bin's width over this.
-CUT_PRECISION = 2
+MOST_DECIMALS = 17
 
 
-def band_names(limits: Sequence[tuple[float, float]]) -> list[str]:
-    """Name bands by their (lowest, highest) values, but not by the overall extremes.
+def named(division: Division, words: Wording) -> list[Subgroup]:
+    """Return a covariate's subgroups under their display names."""
+    name, groups = division.column.name, division.groups
+    limits = [group.limits for group in groups if group.limits is not None]
+    if name in words.study.dates:
+        names = band_names(limits, iso_date)
+    elif all(low == high for low, high in limits):
+        names = [
+            words.level(name, level_name(low), group.label)
+            for (low, _), group in zip(limits, groups, strict=False)
+        ]
+    else:
+        names = band_names(limits)
+    for group in groups[len(limits) :]:
+        is_level = group.known and division.column.levels is not None
+        names.append(
+            words.level(name, group.label) if is_level else group.label.replace(" -", f" {numbers.MINUS}")
+        )
+    return [group._replace(label=text) for group, text in zip(groups, names, strict=True)]
 
-    Each extreme is one individual's value, which a report must not show.
+
+def band_names(
+    limits: Sequence[tuple[float, float]], spell: Callable[[float], str] | None = None
+) -> list[str]:
+    """Name bands, given their (lowest, highest) values, so that each value belongs to exactly one name.
+
+    The overall extremes are not named. Each is one individual's value, which a report must not show.
 
     Examples
     --------
     >>> band_names([(18, 40), (41, 64), (65, 97)])
-    ['up to 40', '41 to 64', '65 or more']
+    ['up to 40', 'over 40 to 64', 'over 64']
     """
-    text = {value: digits.replace("-", numbers.MINUS) for value, digits in _digits(limits).items()}
-    names = []
-    for at, (low, high) in enumerate(limits):
-        if low == high:
-            names.append(text[low])
-        elif len(limits) > 1 and at in (0, len(limits) - 1):
-            names.append(f"{text[low]} or more" if at else f"up to {text[high]}")
-        else:
-            names.append(f"{text[low]} to {text[high]}")
-    return names
+    if len(limits) < 2:
+        return ["known"] * len(limits)
+    cuts = [_between(high, low) for (_, high), (low, _) in pairwise(limits)]
+    names = cut_names([spell(cut) if spell else f"{cut:z.{d}f}" for cut, d in cuts])
+    single = {
+        at: level_name(low)
+        for at, (low, high) in enumerate(limits[1:-1], 1)
+        if low == high == round(low) and not spell
+    }
+    return [
+        single.get(at, name).replace("-", "-" if spell else numbers.MINUS) for at, name in enumerate(names)
+    ]
 
 
-def _digits(limits: Sequence[tuple[float, float]]) -> dict[float, str]:
-    """Write each limit. Those of a continuous variable are rounded to what tells its bands apart."""
-    values = np.unique(limits)
-    if len(limits) >= 3 and all(low < high for low, high in limits):
-        narrowest = np.diff([high for _, high in limits[:-1]]).min()
-        decimals = max(0, numbers.decimals_for(narrowest / CUT_PRECISION))
-        if (values != values.round(decimals)).any():
-            return {value: f"{value:z.{decimals}f}" for value in values}
-    return spell(values)
+def _between(below: float, above: float) -> tuple[float, int]:
+    """Return the number with the fewest decimals that is at least `below` and under `above`, and those."""
+    for decimals in range(MOST_DECIMALS):
+        cut = round(below, decimals)
+        if cut < below:
+            cut = round(cut + math.pow(10, -decimals), decimals)
+        if cut < above:
+            return cut, decimals
+    return below, MOST_DECIMALS

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 from cfimp.effects.uncertainty import SIGNIFICANCE
 
@@ -16,6 +17,7 @@ MOST_DECIMALS = 8
 MOST_DIGITS = 12
 #: An error keeps one digit, or two where it starts below this and one would be too coarse.
 SECOND_DIGIT_BELOW = 3.5
+_SMALL = ("No", "One", "Two", "Three", "Four", "Five", "Six", "Seven", "Eight", "Nine")
 
 
 def number(value: float, decimals: int = 2) -> str:
@@ -57,6 +59,8 @@ def p_clause(value: float, space: str = NO_BREAK) -> str:
 
 def _bounded_p(value: float) -> tuple[str, str]:
     """Return "<", ">" or nothing, and the digits that follow."""
+    if math.isnan(value):
+        return "", NOT_AVAILABLE
     if value < SMALLEST_P:
         return "<", str(SMALLEST_P)
     if value > 0.99:
@@ -85,3 +89,54 @@ def count(value: float, noun: str = "") -> str:
     """Format a whole number, followed by its noun in the singular or plural."""
     text = f"{int(value):,}"
     return f"{text} {noun}{'' if value == 1 else 's'}" if noun else text
+
+
+def reconciling_decimals(comparisons: Sequence[Sequence[float]], choices: Sequence[int]) -> int:
+    """Return the first number of decimals at which each (first, second, difference) adds up when rounded.
+
+    If there is none, return the first of the `choices`.
+
+    Examples
+    --------
+    >>> reconciling_decimals([(37.4, 47.6, -10.2)], [0, 1])
+    1
+    """
+    fitting = (own for own in choices if not any(_shortfall(a, b, gap, own) for a, b, gap in comparisons))
+    return next(fitting, choices[0])
+
+
+def reconciled(first: float, second: float, difference: float, decimals: int) -> tuple[float, float]:
+    """Round two numbers so that they differ by their rounded `difference`.
+
+    If plain rounding does not do that, the one that is nearer to halfway is rounded the other way.
+
+    Examples
+    --------
+    >>> reconciled(37.4, 47.55, -10.15, 0)
+    (37.0, 47.0)
+    """
+    missing, shown = (
+        _shortfall(first, second, difference, decimals),
+        [round(first, decimals), round(second, decimals)],
+    )
+    if abs(missing) == 1:
+        step = missing * 10.0**-decimals
+        moved = [shown[0] + step, shown[1] - step]
+        at = int(abs(moved[1] - second) < abs(moved[0] - first))
+        shown[at] = moved[at]
+    return shown[0], shown[1]
+
+
+def _shortfall(first: float, second: float, difference: float, decimals: int) -> int:
+    """Return, in last digits, by how much a rounded difference exceeds that of the rounded numbers."""
+    gap = round(difference, decimals) - round(first, decimals) + round(second, decimals)
+    return round(gap * 10.0**decimals) if math.isfinite(gap) else 0
+
+
+def spelt(value: int, noun: str) -> str:
+    """Count something at the start of a sentence."""
+    return (
+        count(value, noun).replace(str(value), _SMALL[value], 1)
+        if value < len(_SMALL)
+        else count(value, noun)
+    )

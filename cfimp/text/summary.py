@@ -1,24 +1,25 @@
-"""The main results as text, in the manner of an R summary."""
+"""The main results on one screen: findings, the leading terms, warnings in full, and notes by name."""
 
 from __future__ import annotations
 
 import html
-import math
 import textwrap
+from collections import Counter
 from typing import Any, TypeAlias
 
 import pandas as pd
 
-from cfimp.effects.uncertainty import SIGNIFICANCE
+from cfimp.model.arms import ArmsFit
 from cfimp.model.fit import Fit
+from cfimp.names import printable
 from cfimp.study.study import Study
 from cfimp.text import numbers
-from cfimp.text.phrases import joined
-from cfimp.text.verdict import Verdict
+from cfimp.text.account import Account
+from cfimp.text.contrast import Contrast
 
 TERMINAL_WIDTH = 100  # columns of a terminal
-SHOWN_ROWS = 20  # of one table: about a screen
-NAMED = 5  # variables in a sentence
+LEADING_TERMS = 5  # beside any others that are supported
+FORMULA_LENGTH = 260  # three lines
 
 Passage: TypeAlias = str | pd.DataFrame
 
@@ -35,13 +36,14 @@ class Summary(str):
         return self._html
 
 
-def summarize(fit: Fit) -> Summary:
-    """Return the study, the average effect, the verdict, the importances and the caveats."""
-    sections = [_study(fit), _average(fit), _variation(fit), _importance(fit), _groups(fit), _caveats(fit)]
-    sections = [section for section in sections if section]
+def summarize(fit: Fit | ArmsFit) -> Summary:
+    """Do the work of `Fit.summary`."""
+    account = Account(fit)
+    ranks = [_importance(own, account.several) for own in account.contrasts]
+    sections = [_study(account), _findings(account), *ranks, _caveats(account)]
     summary = Summary("\n\n".join("\n".join(map(_as_text, section)) for section in sections))
     summary._html = "".join(
-        f"<h4>{html.escape(str(heading))}</h4>{''.join(map(_as_html, blocks))}"
+        f"<h4>{html.escape(printable(str(heading)))}</h4>{''.join(map(_as_html, blocks))}"
         for heading, *blocks in sections
     )
     return summary
@@ -50,41 +52,41 @@ def summarize(fit: Fit) -> Summary:
 def _as_text(block: Passage) -> str:
     if isinstance(block, pd.DataFrame):
         with pd.option_context("display.max_colwidth", None):
-            return block.to_string(index_names=False)
-    return textwrap.fill(
-        block, TERMINAL_WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+            return block.rename(index=printable).to_string(index_names=False)
+    text = textwrap.fill(
+        printable(block),
+        TERMINAL_WIDTH,
+        subsequent_indent="  ",
+        break_long_words=False,
+        break_on_hyphens=False,
     )
+    return text.replace(numbers.NO_BREAK, " ")
 
 
 def _as_html(block: Passage) -> str:
     if isinstance(block, pd.DataFrame):
-        return block.to_html(index_names=False, border=0)
-    return f"<p>{html.escape(block)}</p>"
+        return block.rename(index=printable).to_html(index_names=False, border=0)
+    return f"<p>{html.escape(printable(block))}</p>"
 
 
-def _fixed(value: Any, digits: int = 3) -> str:
-    return f"{round(value, digits) + 0.0:.{digits}f}"  # adding 0.0 turns -0.0 into 0.0
-
-
-def _estimates(table: pd.DataFrame) -> pd.DataFrame:
-    """Round to two digits of the smallest standard error."""
-    errors = table["std_error"][table["std_error"] > 0]
-    digits = max(0, 1 - math.floor(math.log10(errors.min()))) if len(errors) else 3
-    return table.map(_fixed, digits=digits).assign(p_value=table["p_value"].map(numbers.p_value))
+def _fixed(value: Any) -> str:
+    return f"{value:z.3f}"
 
 
 def _named(study: Study, name: str) -> str:
     return f"{study.labels[name]} [{name}]" if name in study.labels else name
 
 
-def _study(fit: Fit) -> list[Passage]:
-    study, design = fit.study, fit.scores.design
+def _study(account: Account) -> list[Passage]:
+    study, design, fit = account.study, account.words.design, account.contrasts[0].fit
     lost = "".join(f"; {count:,} left out ({reason})" for reason, count in study.left_out.items())
     settings = [
         f"{fit.settings.trees:,} trees",
         f"seed {fit.settings.seed}",
         f"{fit.centering_name} centring",
     ]
+    if account.words.own.logged:
+        settings.append("ratio scale")
     if study.propensity is not None:
         settings.append("known propensity")
     if study.supplied_propensity is not None:
@@ -95,76 +97,52 @@ def _study(fit: Fit) -> list[Passage]:
         settings.append(f"weighted by {study.weights_name}")
     if study.cluster is not None:
         settings.append(f"{study.cluster.max() + 1:,} clusters of {study.cluster_name}")
+    compared = design.treatment.summary(study.w)
+    if account.several:
+        *others, reference = (
+            f"{arm.level} ({(study.w == arm.code).sum():,} rows)" for arm in account.words.arms
+        )
+        compared = f"{', '.join(others)} against {reference}"
     return [
         "Causal forest with variable importance",
-        f"Formula:   {' '.join(study.formula.split())}",
+        f"Formula:   {textwrap.shorten(study.formula, FORMULA_LENGTH, placeholder=' ...')}",
         f"Outcome:   {_named(study, study.outcome)}{design.outcome.summary()}",
-        f"Treatment: {_named(study, study.treatment)}: {design.treatment.summary(study.w)}",
+        f"Treatment: {_named(study, study.treatment)}: {compared}",
         *([] if study.subset is None else [f"Subset:    {' '.join(study.subset.split())}"]),
         f"Rows:      {study.n:,} used of {study.n_read:,}{lost}",
         f"Fit:       {', '.join(settings)}",
     ]
 
 
-def _average(fit: Fit) -> list[Passage]:
-    weak = any(fact.code == "overlap" and fact.serious for fact in fit.facts)
-    pointer = ["Overlap is weak: read the warning below before using these."] if weak else []
-    return ["Average effect (doubly robust, 95% intervals):", _estimates(fit.ate()), *pointer]
-
-
-def _variation(fit: Fit) -> list[Passage]:
-    tests = fit.heterogeneity()
-    table = tests[["estimate", "std_error"]].map(lambda value: f"{value:.3g}")
-    verdict, p_values = Verdict.of(fit), tests["p_value"].map(numbers.p_value)
-    if not verdict.tested:
-        table.loc[["sequential", "overall"]] = p_values[["sequential", "overall"]] = "-"
-    remark = "" if verdict.detected else " The ranking is exploratory."
-    return [
-        "Does the effect vary? (one-sided tests)",
-        table.assign(p_value=p_values),
-        f"{verdict.opening} (overall test).{remark} {_size(fit)}",
+def _findings(account: Account) -> list[Passage]:
+    averages: list[Passage] = [*account.averages] or [
+        account.fit.ate().xs("all", level="target").map("{:.3g}".format).rename(index=str)
     ]
+    if any(fact.code == "overlap" for fact, _ in account.limits):
+        averages.append("Overlap is weak: read the warning below before using this.")
+    variation = " ".join(filter(None, [account.verdict.sentence, *account.variation]))
+    return ["Findings:", *filter(None, [account.observed]), *averages, variation]
 
 
-def _size(fit: Fit) -> str:
-    """Say how much the effect varies and along what, or else how much it would have had to."""
-    sizes, tests = fit.variation(), fit.interactions()
-    if not fit.heterogeneity_detected:
-        difference = sizes["estimate"]["detectable"]
-        shown = numbers.number(difference, numbers.decimals_for(difference / 4))
-        return f"The study had 80% power for a difference of {shown} between two given halves."
-    sd = _estimates(sizes.loc[["sd"]]).iloc[0]
-    along = list(tests.index[tests["p_adjusted"] < SIGNIFICANCE])
-    return f"Its standard deviation is {sd['estimate']} ({sd['conf_low']} to {sd['conf_high']})." + (
-        f" Taking each variable alone, it differs along {joined(along, NAMED)}." if along else ""
-    )
-
-
-def _importance(fit: Fit) -> list[Passage]:
-    table = fit.importance().rename(columns={"split_frequency": "splits"})
-    shown, notes = table.map(_fixed), []
+def _importance(contrast: Contrast, several: bool) -> list[Passage]:
+    fit, table = contrast.fit, contrast.importance
+    leading = table[table.index.isin([*table.index[:LEADING_TERMS], *contrast.supported])]
+    columns = ["debiased", "conf_low", "conf_high"] * fit.has_intervals + ["importance", "uncorrected"]
+    shown = leading[columns].map(_fixed)
+    if fit.has_intervals:  # an interval of no width is not valid at an importance of 0
+        shown.loc[shown["conf_low"] == shown["conf_high"], ["conf_low", "conf_high"]] = "-"
     if fit.inference:
-        shown = shown.assign(p_adjusted=table["p_adjusted"].map(numbers.p_value)).drop(columns="p_value")
-        if fit.has_intervals:
-            shown = shown.drop(columns=["bias", "splits"])
-            if (point := shown["conf_low"] == shown["conf_high"]).any():
-                shown.loc[point, ["conf_low", "conf_high"]] = "-"
-                notes.append("An interval of no width is not shown: it is not valid at an importance of 0.")
-        else:
-            shown = shown.drop(columns=["debiased", "conf_low", "conf_high"])
-            notes.append("There is too little evidence of variation to give debiased estimates or intervals.")
-    heading = "Importance (share of the effect's variance lost without the term):"
-    return [*_first_rows(heading, shown, "importance"), *notes]
+        shown["p_adjusted"] = leading["p_adjusted"].map(numbers.p_value)
+    whose = f" for {contrast.words.contrast}" * several
+    caution = "" if contrast.verdict.detected else "; the ranking is exploratory"
+    more = [f"{len(table) - len(leading):,} more in importance()"] * (len(leading) < len(table))
+    more += ["the groups' members in decomposition()"] * bool(fit.groups)
+    heading = f"Importance{whose} (share of the effect's variance lost without the term{caution}):"
+    return [heading, shown, *([f"See {', and '.join(more)}."] if more else [])]
 
 
-def _groups(fit: Fit) -> list[Passage]:
-    return _first_rows("Groups:", fit.decomposition().map(_fixed), "decomposition") if fit.groups else []
-
-
-def _first_rows(heading: str, table: pd.DataFrame, method: str) -> list[Passage]:
-    rest = len(table) - SHOWN_ROWS
-    return [heading, table.head(SHOWN_ROWS), *([f"... and {rest:,} more in {method}()."] if rest > 0 else [])]
-
-
-def _caveats(fit: Fit) -> list[Passage]:
-    return ["Caveats:", *map(str, fit.caveats)]
+def _caveats(account: Account) -> list[Passage]:
+    warnings = [str(caveat) for fact, caveat in account.caveats if fact.serious]
+    notes = Counter(fact.code for fact, _ in account.caveats if not fact.serious)
+    names = ", ".join(code + f" ({count})" * (count > 1) for code, count in notes.items())
+    return ["Caveats:", *warnings, f"Notes, in full in caveats: {names}."]

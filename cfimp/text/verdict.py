@@ -1,5 +1,6 @@
 """Whether the effect varies, in words. "Not tested", "not detected" and "absent" are never confused."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from cfimp.checks.ranking import NotTested
@@ -20,7 +21,13 @@ class Verdict:
     def of(cls, fit: Fit) -> "Verdict":
         """Return a fit's verdict."""
         tested = not any(isinstance(fact, NotTested) for fact in fit.facts)
-        return cls(fit.heterogeneity_detected, tested, fit.heterogeneity()["p_value"]["overall"])
+        return cls(fit.heterogeneity_detected, tested, fit.scales()["p_value"].iloc[0])
+
+    @classmethod
+    def joint(cls, verdicts: Sequence["Verdict"]) -> "Verdict":
+        """Return the verdict on several contrasts, each of whose p-values allows for their number."""
+        detected, tested = (any(getattr(own, name) for own in verdicts) for name in ("detected", "tested"))
+        return cls(detected, tested, min(own.p_value for own in verdicts))
 
     @property
     def clause(self) -> str:
@@ -35,4 +42,4 @@ class Verdict:
     @property
     def sentence(self) -> str:
         """The verdict with its p-value, if there was a test."""
-        return f"{self.opening} ({p_clause(self.p_value)})." if self.tested else f"{self.opening}."
+        return f"{self.opening} (one-sided {p_clause(self.p_value)})." if self.tested else f"{self.opening}."

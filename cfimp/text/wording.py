@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,40 +10,116 @@ from functools import cached_property
 import pandas as pd
 
 from cfimp.designs.design import Design
-from cfimp.names import unit_in
+from cfimp.designs.treatment import Arm
+from cfimp.names import NUMBER, no_yes, unit_in
+from cfimp.study.labels import derivation
+from cfimp.study.repeats import PERSON_NAME
 from cfimp.study.study import Study, group_name
+from cfimp.study.values import find_levels
 from cfimp.text import numbers
-from cfimp.text.phrases import in_sentence, joined
+from cfimp.text.phrases import YES, in_sentence, joined
+from cfimp.text.scales import Differences, Ratios
 
 ESTIMATE_HEADER = ("Estimate", "95% CI", "p")
+#: Characters up to which the arms' names make a better title than the treatment's.
+TITLE_CONTRAST = 32
 
 
 @dataclass(frozen=True)
 class Wording:
-    """Turns a study's columns and estimates into words."""
+    """Turns a study's columns and estimates into words.
+
+    ``noun`` is the user's plural for the rows. With ``all_arms``, it speaks of every contrast together.
+    """
 
     study: Study
+    noun: str | None = None
+    all_arms: bool = False
 
     @cached_property
     def design(self) -> Design:
         """The kinds of outcome and treatment, which have the words that differ between them."""
         return Design.of(self.study)
 
+    @property
+    def participants(self) -> str:
+        """The rows, in the plural. Where they may be several visits of one person, they are observations."""
+        study = self.study
+        repeated = study.repeating_ids or PERSON_NAME.search(study.cluster_name or "")
+        return self.noun or ("observations" if repeated else "participants")
+
+    def people(self, count: float) -> str:
+        """Count rows."""
+        return f"{numbers.count(count)} {'of the ' * (count == 1)}{self.participants}"
+
+    def label(self, name: str) -> str:
+        """Return the label of a column. An expression of one column is written with that column's."""
+        study = self.study
+        if name in study.labels or name in study.groups or (own := derivation(name)) is None:
+            return study.label(name)
+        label = study.label(own.column)
+        if own.equals is None:
+            return label.join(own.pieces)
+        level = self._level_label(own.column, own.equals)
+        if YES.fullmatch(level or own.equals) and own.column in study.labels:
+            return label
+        return level if level and not YES.fullmatch(level) else f"{label} = {own.equals}"
+
+    def level(self, column: str, level: str, plain: str | None = None) -> str:
+        """Return the display name of one value of a column; if it has none, `plain` or the value itself."""
+        if given := self._level_label(column, level):
+            return given
+        if level in ("0", "1", "False", "True") and self.is_indicator(column):
+            return "Yes" if level in ("1", "True") else "No"
+        return plain or level
+
+    def is_indicator(self, name: str) -> bool:
+        """Say whether a covariate or a condition is only ever 0 and 1, or false and true."""
+        return self._indicators.get(
+            name, (own := derivation(name)) is None or bool(re.search("[<=>]", "".join(own.pieces)))
+        )
+
+    @cached_property
+    def _indicators(self) -> dict[str, bool]:
+        return {
+            column.name: column.levels in (None, ("False", "True"))
+            and set(values[values == values]) == {0, 1}
+            for column, values in zip(self.study.columns, self.study.X.T, strict=True)
+        }
+
+    def _level_label(self, column: str, level: str) -> str | None:
+        given, own = self.study.level_labels, derivation(column)
+        labels = given.get(column) or (given.get(own.column, {}) if own and own.is_column else {})
+        (at,) = find_levels([level], list(labels))
+        return None if at is None else list(labels.values())[at]
+
     def term(self, name: str) -> str:
         """Return the display name of a variable or group."""
         if self._lists_members(name):
-            return group_name(map(self.study.label, self.study.groups[name]))
-        return self.study.label(name) + (" (group)" if name in self.study.groups else "")
+            return group_name(map(self.label, self.study.groups[name]))
+        return self.label(name) + (" (group)" if name in self.study.groups else "")
 
     def name(self, name: str) -> str:
         """Return the bare name of a variable or group as it stands inside a sentence."""
-        if (
-            name == self.study.outcome
-            and name not in self.study.labels
-            and (own := self.design.outcome.subject)
-        ):
-            return own.name if own.is_phrase else in_sentence(own.name)
-        return self.term(name) if self._lists_members(name) else in_sentence(self.study.label(name))
+        study = self.study
+        if name == study.outcome and name not in study.labels and (own := self.design.outcome.subject):
+            event = study.surv_names.get("event", "")
+            if event in study.labels or (own.is_phrase and self._names_a_level(event)):
+                return in_sentence(self.label(event))
+            return (
+                own.name
+                if own.is_phrase
+                else in_sentence(self.label(event) if self._names_a_level(event) else own.name)
+            )
+        if self._lists_members(name):
+            return self.term(name)
+        return (
+            name if self.label(name) == name and name not in study.groups else in_sentence(self.label(name))
+        )
+
+    def _names_a_level(self, condition: str) -> bool:
+        own = derivation(condition)
+        return bool(own and own.equals is not None and self._level_label(own.column, own.equals))
 
     def _lists_members(self, name: str) -> bool:
         return self.study.is_unnamed_group(name) and name not in self.study.labels
@@ -53,7 +130,11 @@ class Wording:
 
     def mentions(self, names: Iterable[str], most: int = 6) -> str:
         """List variables inside a sentence."""
-        return joined([in_sentence(label) for label in self.terms(names)], most)
+        names = list(names)
+        pairs = zip(names, self.terms(names), strict=True)
+        return joined(
+            [self.mention(name) if label == self.term(name) else label for name, label in pairs], most
+        )
 
     def members(self, group: str, most: int) -> str:
         """List the members of a group whose name does not do so already; else return nothing."""
@@ -76,12 +157,21 @@ class Wording:
         names += filter(None, [study.weights_name, study.cluster_name, study.outcome_event, study.subset])
         names += [*study.strata_names, *study.surv_names.values()]
         levels = [level for column in study.columns for level in column.levels or ()]
-        return [study.formula, *names, *map(study.label, names), *levels, *(study.contrast or ())]
+        levels += [label for own in study.level_labels.values() for label in own.values()]
+        arms = *(study.contrast or ()), *study.arms
+        return [study.formula, self.participants, *names, *map(self.label, names), *levels, *arms]
 
     @property
     def outcome(self) -> str:
-        """The outcome's label, inside a sentence."""
-        return self.mention(self.study.outcome)
+        """The outcome's label, inside a sentence. Its unit goes with the effects instead."""
+        name = self.mention(self.study.outcome)
+        unit = self.design.outcome.unit_given(self._plain_label(self.study.outcome))
+        return name[: -len(unit) - 3] if unit and unit == unit_in(name) else name
+
+    def _plain_label(self, name: str) -> str:
+        """Return a label, unless it is that of a column whose unit the expression changes."""
+        own = None if name in self.study.labels else derivation(name)
+        return self.label(name) if own is None or own.is_column else ""
 
     @property
     def treatment(self) -> str:
@@ -91,7 +181,66 @@ class Wording:
     @property
     def title(self) -> str:
         """The default title."""
-        return f"Effect of {self.treatment} on {self.outcome}"
+        study = self.study
+        short = study.treatment in study.level_labels and len(self.contrast) <= TITLE_CONTRAST
+        named = short or study.treatment not in study.labels
+        cause = self.contrast if named and self._arms_have_names else self.treatment
+        return f"Effect of {cause} on {self.outcome}"
+
+    @property
+    def arms(self) -> tuple[Arm, ...]:
+        """The arms that are spoken of, the control or reference last."""
+        treatment = self.design.treatment
+        arms = treatment.every_arm if self.all_arms else treatment.arms
+        return tuple(sorted(arms, key=lambda arm: arm.code == 0))
+
+    @cached_property
+    def _arm_names(self) -> dict[str, str]:
+        levels = [arm.level for arm in self.design.treatment.every_arm]
+        return {level: self._level_label(self.study.treatment, level) or level for level in levels}
+
+    @cached_property
+    def _yes_and_no(self) -> tuple[str, str] | None:
+        return no_yes(list(self._arm_names.values()))
+
+    @property
+    def _arms_have_names(self) -> bool:
+        names = self._arm_names.values()
+        return bool(names) and not self._yes_and_no and not any(map(NUMBER.fullmatch, names))
+
+    def arm(self, level: str) -> str:
+        """Return an arm's name, to head a column."""
+        name = self._arm_names[level]
+        if self._yes_and_no:
+            return "Treated" if level == self.design.treatment.arms[0].level else "Control"
+        return f"Arm {name}" if NUMBER.fullmatch(name) else name
+
+    def arm_in_sentence(self, level: str) -> str:
+        """Return an arm's name, inside a sentence."""
+        name = self._arm_names[level]
+        return self.arm(level).lower() if self._yes_and_no or NUMBER.fullmatch(name) else name
+
+    def with_arm(self, level: str) -> str:
+        """Return what follows a count or a mean, to say whose it is."""
+        if self._yes_and_no:
+            return (
+                f"{'with' if self._arm_names[level] == self._yes_and_no[0] else 'without'} {self.treatment}"
+            )
+        name = self.arm_in_sentence(level)
+        return f"in {name}" if NUMBER.fullmatch(self._arm_names[level]) else f"in the {name} group"
+
+    @property
+    def contrast(self) -> str:
+        """The arms that are compared, as in "A against B"; empty for a dose."""
+        if not self.arms:
+            return ""
+        *others, control = (
+            self._arm_names[arm.level] if self._yes_and_no else self.arm_in_sentence(arm.level)
+            for arm in self.arms
+        )
+        if self._yes_and_no:
+            return "yes against no" if control == self._yes_and_no[1] else "no against yes"
+        return f"{joined(others)} against {control}"
 
     @property
     def measure(self) -> str:
@@ -101,7 +250,14 @@ class Wording:
     @property
     def comparison(self) -> str:
         """The treatment, with the values that are compared."""
-        return self.design.treatment.comparison(self.treatment)
+        study = self.study
+        if (
+            self._arms_have_names
+            and study.treatment in study.level_labels
+            and study.treatment not in study.labels
+        ):
+            return self.contrast
+        return self.design.treatment.comparison(self.treatment, self.contrast)
 
     @property
     def gain(self) -> str:
@@ -116,18 +272,37 @@ class Wording:
     @property
     def unit(self) -> str:
         """The unit of an effect, such as "kg" or "mmHg per mg"; empty if there is none to give."""
-        unit = self.design.outcome.unit_given(self.study.label(self.study.outcome))
-        return (unit + self.design.treatment.per(self._unit_of(self.study.treatment))).strip()
+        per = self.design.treatment.per(
+            re.sub(r"^([a-z]{2,}[^su])s$", r"\1", unit_in(self._plain_label(self.study.treatment)))
+        )
+        return (self.design.outcome.unit_given(self._plain_label(self.study.outcome)) + per).strip()
 
-    def _unit_of(self, name: str) -> str:
-        return unit_in(self.study.label(name))
+    @property
+    def mean_unit(self) -> str:
+        """The unit of a mean outcome: "%" for a risk."""
+        return (
+            "%" if self.scale != 1 else self.design.outcome.unit_given(self._plain_label(self.study.outcome))
+        )
+
+    def mean(self, value: float, decimals: int) -> str:
+        """Write a mean outcome with its unit."""
+        space = numbers.NO_BREAK * (self.mean_unit not in ("", "%"))
+        return f"{numbers.number(value * self.scale, decimals)}{space}{self.mean_unit}"
+
+    def on(self, scale: str) -> Differences:
+        """Return how effects on a scale are shown."""
+        return {own.kind: own for own in (Differences, Ratios)}[scale](self)
+
+    @property
+    def own(self) -> Differences:
+        """How effects on the study's own scale are shown."""
+        return self.on(self.study.scale)
 
     @property
     def effect_name(self) -> str:
         """The title of an axis or table of effects, with their unit."""
-        unit = self.design.outcome.unit_given("").replace(" ", numbers.NO_BREAK)
-        per = self.design.treatment.per(f"unit of {self.treatment}")
-        return f"Effect on {self.measure}{f' ({unit})' if unit else ''}{per}"
+        unit = self.unit.replace(" ", numbers.NO_BREAK)
+        return f"Effect on {self.measure}{f' ({unit})' if unit else ''}"
 
     def decimals(self, std_error: float) -> int:
         """Return the decimals that an effect's standard error supports, in its displayed unit."""
@@ -135,7 +310,9 @@ class Wording:
 
     def amount(self, value: float, std_error: float) -> str:
         """Write an effect with its unit."""
-        return f"{numbers.number(value * self.scale, self.decimals(std_error))} {self.unit}".strip()
+        return (
+            f"{numbers.number(value * self.scale, self.decimals(std_error))}{numbers.NO_BREAK}{self.unit}"
+        ).strip()
 
     def limits(self, row: pd.Series, std_error: float | None = None) -> str:
         """Write an effect's confidence limits, to the digits of `std_error` or else of its own."""
@@ -161,8 +338,3 @@ def plain_cells(row: pd.Series, decimals: int | None = None) -> list[str]:
         numbers.interval(row["conf_low"], row["conf_high"], decimals),
         numbers.p_value(row["p_value"]),
     ]
-
-
-def ratio_decimals(ratios: pd.DataFrame) -> int:
-    """Return the decimals for a column of risk ratios: the customary two, or more for very small ones."""
-    return max(2, numbers.decimals_for(ratios["std_error"].median()) - 1)

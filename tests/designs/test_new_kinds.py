@@ -13,6 +13,7 @@ ROOT = Path(__file__).parents[2]
 ASKS = re.compile(
     r"(?<!designs)\.(dose|binary_outcome|dose_variance)\b|\.contrast is (not )?[Nn]one"
     r"|(outcome|treatment)[._]kind (==|!=|in)|import .*\b(Dose|Binary|TwoArms|Continuous)\b"
+    r"|isinstance\([\w.]*(outcome|treatment|scale)\b|import .*\b(TimeToEvent|OneOfSeveral)\b"
 )
 
 
@@ -39,7 +40,7 @@ def test_a_new_outcome_is_fitted_saved_and_reported(monkeypatch, tmp_path):
     frame, rng = trial(600)
     fit = cfimp.fit("y ~ w | .", frame.assign(y=rng.uniform(0, 0.5, 600) + 0.4 * frame.w), **QUICK)
     page = cfimp.load(fit.save(tmp_path / "share.cfimp")).report(tmp_path / "share.html").read_text("utf-8")
-    assert re.search(r"is [34]\d(\.\d)? percentage points .*: the share is higher with treatment", page)
+    assert re.search(r"of [34]\d(\.\d+)?\spercentage points .* The share is higher with w", page)
 
 
 def test_nothing_else_asks_for_the_kind():

@@ -36,7 +36,7 @@ def test_without_censoring_before_the_horizon_the_results_are_those_of_a_plain_o
     other = cfimp.fit(f"{plain} ~ {RIGHT}", data, trees=100, benefit=timed.study.benefit)
     for table in ("ate", "crude", "importance", "heterogeneity", "predict", "sensitivity"):
         assert_frame_equal(getattr(timed, table)(), getattr(other, table)(), check_exact=True)
-    assert "No row was censored" in said(timed, "censoring")
+    assert "No one was censored" in said(timed, "censoring")
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -87,7 +87,7 @@ def test_modifiers_are_found_and_all_survives_saving(tmp_path):
         assert copy.caveats == fit.caveats
     page = fit.report(tmp_path / "study.html").read_text(encoding="utf-8")
     assert (
-        "the mean time free of “Relapse &lt;b&gt;” up to 1 year " in page and 'id="figure-survival"' in page
+        "the mean time free of Relapse &lt;b&gt; up to 1\u00a0year" in page and 'id="figure-survival"' in page
     )
 
 

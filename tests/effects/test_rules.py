@@ -77,7 +77,7 @@ def test_the_rule_gets_nearly_all_of_the_gain_and_says_how_much(fit, tmp_path):
     assert rules["rule"].str.contains("g is a or c").any() and rules["rule"].str.contains("or missing").any()
     assert_frame_equal(cfimp.load(fit.save(tmp_path / "study.cfimp")).policy().value(), policy.value())
     page = fit.report(tmp_path / "study.html").read_text(encoding="utf-8")
-    assert "Treat if x1 is above" in page and 'id="figure-policy"' in page
+    assert ", if x1 is above" in page and 'id="figure-policy"' in page
 
 
 def test_a_cost_and_a_choice_of_variables(fit):
@@ -137,7 +137,7 @@ def test_with_a_constant_effect_no_rule_is_recommended(tmp_path):
     for seed in range(300):
         y = np.random.default_rng(seed).normal(size=400)
         scores = Scores(design, design.centre(y, fit.study.w, 0 * half, half, half / 2), 0 * half)
-        recommended.append(Policy(fit.study, scores, seed, {}, 2, 0, None).recommended)
+        recommended.append(Policy(fit.study, [scores], seed, {}, 2, 0, None).recommended)
     assert np.mean(recommended) <= 0.05
     harmful = cfimp.fit("y ~ w | .", with_effect(trial(400)[0], 3), benefit="lower", **QUICK)
     page = harmful.report(tmp_path / "study.html").read_text(encoding="utf-8")

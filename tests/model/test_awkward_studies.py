@@ -50,7 +50,7 @@ def exercise(seed, folder):
         except cfimp.CfimpError:
             return False
         fit = cfimp.load(fit.save(folder / "study.cfimp"))
-        assert "nan" not in fit.summary().split("Does the effect vary?")[0].split()
+        assert "nan" not in fit.summary().split()
         assert fit.importance()["debiased"].between(0, 1).all()
         assert fit.interactions()["p_value"].between(0, 1).all()
         assert np.isfinite(fit.predicted_effects).all()

@@ -172,7 +172,7 @@ def test_bad_input_names_its_cause(data, formula, change, options, cause):
         (lambda fit: fit.importance(by="group"), "by must"),
         (lambda fit: fit.subgroups("sit"), "Did you mean 'site'"),
         (lambda fit: fit.subgroups("a", bins=1), "bins"),
-        (lambda fit: fit.subgroups("a", scale="ratio"), "binary outcome"),
+        (lambda fit: fit.subgroups("a", scale="ratio"), "never negative"),
         (lambda fit: fit.risks(), "binary outcome"),
         (lambda fit: fit.projection("a + I(2 * a)"), "linear combination"),
         (lambda fit: fit.projection("a * b"), "product"),

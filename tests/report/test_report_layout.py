@@ -14,7 +14,7 @@ import pytest
 from matplotlib.text import Text
 
 import cfimp
-from cfimp.report import figures
+from cfimp.report import plots
 from cfimp.report.pdf import FRONT, to_pdf
 from cfimp.report.sections import ORDER
 
@@ -74,7 +74,7 @@ def pages(pango, crowded, tmp_path_factory):
 
 def test_the_findings_keep_to_page_one(crowded, pages):
     assert sum(caveat.level == "warning" for caveat in crowded.caveats) >= 4
-    assert [word.text for word in pages[1][:4]] == ["2", "Question", "and", "data"]
+    assert [word.text for word in pages[1][:2]] == ["2", "Participants"]
 
 
 def test_a_page_one_that_fits_is_not_squeezed_however_long_the_next_section(pango):
@@ -106,14 +106,13 @@ def test_no_page_is_half_empty_or_ends_in_a_heading(pages):
         )
 
 
-def test_rows_of_zeros_are_counted_and_no_ratio_runs_to_many_digits(pages):
+def test_terms_at_zero_wait_for_the_appendix_and_no_ratio_runs_to_many_digits(pages):
     text = " ".join(word.text for page in pages for word in page)
-    assert re.search(r"For the other \d+ terms, all three values are 0.00", text)
-    assert "too few events to estimate" in text
+    assert re.search(r"The appendix has the other \d+ terms", text)
     assert not re.search(r"\d,\d{3},\d{3}", text)
 
 
-@pytest.mark.parametrize("kind", figures.KINDS)
+@pytest.mark.parametrize("kind", plots.KINDS)
 def test_the_text_of_a_figure_is_inside_it_and_apart(crowded, kind):
     figure = (study_for(kind) if kind in OTHER_DESIGNS else crowded).plot(kind)
     assert_legible(figure)
@@ -131,12 +130,8 @@ def study_for(kind):
     return cfimp.fit(formula, data, labels=labels, benefit="higher", trees=100, **options)
 
 
-def test_four_panels_with_long_names_stay_apart(crowded, monkeypatch):
-    names = list(crowded.study.variables)[-4:]
-    monkeypatch.setattr(figures, "leading_variables", lambda _: names)
-    figure = crowded.plot("subgroups")
-    assert len(figure.axes) == 4
-    assert_legible(figure)
+def test_many_subgroups_with_long_names_stay_apart(crowded):
+    assert_legible(crowded.plot("subgroups", by=list(crowded.study.variables)[-4:]))
 
 
 def assert_legible(figure):

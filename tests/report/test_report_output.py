@@ -3,21 +3,20 @@
 import re
 import sys
 from dataclasses import replace
-from xml.etree.ElementTree import Element
 
+import docx
 import numpy as np
 import pandas as pd
 import pypdf
 import pytest
-import tinyhtml5
 from matplotlib.text import Text
 
 import cfimp
 from cfimp.importance.debiased import UNINFORMATIVE
-from cfimp.report import figures, render, sections
+from cfimp.report import plots, render
 from cfimp.report.pdf import to_pdf
-from cfimp.text.wording import Wording
 
+from reading_back import assert_shown, html_tables, page_of, parse, rows_of, section, text_of, word_tables
 from support import with_verdict
 
 AWKWARD = ["<b>x</b>", "{{ 7*7 }}", "cost $ per $", "âge", "Возраст"]
@@ -34,6 +33,7 @@ SECTIONS = [
     "sensitivity",
     "caveats",
     "methods",
+    "appendix",
 ]
 
 
@@ -85,69 +85,76 @@ def pdf(pango, trial, tmp_path_factory):
     return pypdf.PdfReader(trial.report(path, title=TITLE, page_size="Letter"))
 
 
-def parse(path) -> Element:
-    return tinyhtml5.parse(path.read_text(encoding="utf-8"), namespace_html_elements=False)
-
-
-def text_of(element: Element) -> str:
-    return " ".join("".join(element.itertext()).split())
-
-
-def rows_of(page: Element, name: str) -> dict[str, list[str]]:
-    rows = page.findall(f".//table[@id='table-{name}']/tbody/tr")
-    return {text_of(row[0]): [text_of(cell) for cell in row[1:]] for row in rows}
-
-
-def assert_shown(text: str, values) -> None:
-    """Check that the numbers in `text` are `values`, each rounded to the digits that it shows."""
-    shown = re.findall(r"-?\d+(?:\.\d+)?", text.replace("−", "-"))
-    assert len(shown) == len(values), text
-    for number, value in zip(shown, values, strict=True):
-        assert abs(float(number) - value) <= 0.5001 * 10 ** -len(number.partition(".")[2]), (text, value)
-
-
-def relabelled(fit, **labels):
-    return cfimp.Fit(replace(fit._results, study=replace(fit.study, labels=labels)))
-
-
 def label(term: str) -> str:
     return {"stage": AWKWARD[0], "A & B": "A & B (group)"}.get(term, term)
 
 
 def test_html_tables_hold_the_numbers_of_the_fit(trial, page):
-    importance, bias = rows_of(page, "importance"), rows_of(page, "bias")
-    assert list(importance) == [label(term) for term in trial.importance().index]
+    importance = rows_of(page, "importance")
+    assert list(importance) == [
+        label(term)
+        for term in trial.importance()["debiased"].sort_values(ascending=False, kind="stable").index
+    ]
     for term, row in trial.importance().iterrows():
-        expected = row[["importance", "debiased", "conf_low", "conf_high"]]
-        assert_shown(" ".join(importance[label(term)][:3]), expected)
-        assert_shown(" ".join(bias[label(term)]), row[["importance", "uncorrected", "bias"]])
+        cells = importance[label(term)]
+        expected = row[
+            ["debiased", "conf_low", "conf_high", "importance", "uncorrected", "bias", "split_frequency"]
+        ]
+        assert_shown(" ".join(cells[:3] + cells[-3:]), expected)
     groups = rows_of(page, "groups")
     for (_, variable), row in trial.decomposition().iterrows():
         assert_shown(" ".join(groups[variable]), row[["importance", "shapley"]])
     limits, average = ["estimate", "conf_low", "conf_high"], rows_of(page, "average")
-    assert_shown(" ".join(average["Adjusted, in all rows"][:2]), 100 * trial.ate().loc["all", limits])
+    shown = average["Adjusted risk difference (percentage points)"]
+    assert_shown(" ".join(shown[:2]), 100 * trial.ate().loc["all", limits])
     assert_shown(" ".join(average["Adjusted risk ratio"][:2]), trial.ate().loc["risk_ratio", limits])
     difference, ratio = (trial.subgroups("stage", scale=s).loc["$late$"] for s in ("difference", "ratio"))
-    expected = [difference["n"], *100 * difference[limits], *ratio[limits]]
-    assert_shown(" ".join(rows_of(page, "subgroups")["$late$"]), expected)
+    counts = difference[["events_treated", "n_treated", "events_control", "n_control"]]
+    assert_shown(
+        " ".join(rows_of(page, "subgroups")["$late$"]), [*counts, *100 * difference[limits], *ratio[limits]]
+    )
 
 
 def test_pdf_text_holds_the_numbers_of_the_fit(trial, pdf):
     first = " ".join(pdf.pages[0].extract_text().split())
-    stated = re.search(r"is (\S+) percentage points \(95% confidence interval (\S+ to \S+)\)", first)
+    stated = re.search(r"of (\S+) percentage points \(95% confidence interval (\S+ to \S+)\)", first)
     assert_shown(
         " ".join(stated.groups()), 100 * trial.ate().loc["all", ["estimate", "conf_low", "conf_high"]]
     )
     text = "\n".join(page.extract_text() for page in pdf.pages)
-    table = text[text.index("Importance with and without the correction.") :]
+    table = text[text.index("Importance of every term.") :]
     for term, row in trial.importance().iterrows():
         line = re.search(rf"^{re.escape(label(term))} (.*)$", table, re.MULTILINE)
-        assert_shown(line[1], row[["importance", "uncorrected", "bias"]])
+        assert_shown(" ".join(line[1].split()[-3:]), row[["uncorrected", "bias", "split_frequency"]])
+
+
+def test_the_word_file_has_the_same_tables_sentences_and_figures(trial, page, tmp_path):
+    path = trial.report(tmp_path / "trial.docx", title=TITLE, authors=AWKWARD)
+    assert word_tables(path) == html_tables(page)
+    document = docx.Document(path)
+    by_style = {}
+    for paragraph in document.paragraphs:
+        by_style.setdefault(paragraph.style.name, []).append(" ".join(paragraph.text.split()))
+    assert by_style["Title"] == [TITLE]
+    assert by_style["Heading 1"] == [text_of(heading) for heading in page.iter("h2")]
+    assert by_style["Caption"] == [
+        text_of(own) for own in page.iter() if own.tag in ("caption", "figcaption")
+    ]
+    written = {text for texts in by_style.values() for text in texts}
+    assert {text_of(own) for part in page.iter("section") for own in part.iter("p")} <= written
+    assert len(document.inline_shapes) == len(list(page.iter("figure")))
+    assert all(shape._inline.docPr.get("descr") for shape in document.inline_shapes)
+
+
+def test_the_pdf_is_tagged_and_brings_its_own_face(pdf):
+    assert "/StructTreeRoot" in pdf.root_object
+    fonts = {font.get_object()["/BaseFont"] for font in pdf.pages[1]["/Resources"]["/Font"].values()}
+    assert any(name.endswith("+Report") for name in fonts)
 
 
 def test_pdf_has_findings_on_one_page_with_bookmarks_and_page_numbers(pdf):
     assert "section 10" in " ".join(pdf.pages[0].extract_text().split())
-    assert "Question and data" in pdf.pages[1].extract_text()
+    assert "Participants" in pdf.pages[1].extract_text()
     assert f"Page 2 of {len(pdf.pages)}" in pdf.pages[1].extract_text()
     assert sum(not isinstance(entry, list) for entry in pdf.outline[1]) == len(SECTIONS)
     assert (pdf.pages[0].mediabox.width, pdf.pages[0].mediabox.height) == (612, 792)
@@ -173,15 +180,17 @@ def test_all_sections_are_there_and_numbered_in_order(page):
 def test_detected_variation_names_the_modifier(page):
     findings = text_of(page.find(".//section[@id='findings']"))
     assert "evidence that the effect varies" in findings
-    assert f"the effect differs with {AWKWARD[0]}" in findings
+    assert f"it differs with {AWKWARD[0]}" in findings
 
 
 def test_undetected_variation_is_exploratory_and_sections_that_do_not_apply_are_left_out(constant, tmp_path):
     page = parse(constant.report(tmp_path / "constant.html"))
     findings = text_of(page.find(".//section[@id='findings']"))
     assert "No variation in the effect was detected" in findings
-    assert "ranking is exploratory" in findings
-    assert "effect differs with" not in findings
+    assert "80% chance of finding effects" in findings
+    assert "differs with" not in findings and "mportance" not in findings
+    assert page.find(".//figure[@id='figure-findings']/img").get("alt").startswith("Forest plot")
+    assert "ranking is exploratory" in section(page, "importance")
     assert [section.get("id") for section in page.iter("section")] == [s for s in SECTIONS if s != "groups"]
     assert page.find(".//figure[@id='figure-propensity']") is None
 
@@ -197,19 +206,19 @@ def test_names_come_out_as_typed(trial, page):
 
 def test_names_come_out_as_typed_in_the_pdf(pdf):
     text = "\n".join(page.extract_text() for page in pdf.pages)
-    table = text[text.index("Covariates by") : text.index("Std. diff.:")]
+    table = text[text.index("Baseline characteristics of") : text.index("Values are n (%)")]
     assert all(name in table for name in [*AWKWARD, "<i>early</i>"])
 
 
 def test_no_figure_reads_a_dollar_as_mathematics(trial):
-    kinds = figures.KINDS.keys() - {"survival", "dose_response", "policy"}  # test_report_layout.py has these
+    kinds = plots.KINDS.keys() - {"survival", "dose_response", "policy"}  # see test_report_layout.py
     texts = [text for kind in kinds for text in trial.plot(kind).findobj(Text)]
     assert {text.get_parse_math() for text in texts if "$" in text.get_text()} == {False}
 
 
 def test_caveats_have_labels_and_no_python_in_the_report_and_names_in_the_fit(trial, page):
     caveats = text_of(page.find(".//section[@id='caveats']"))
-    assert "differences in “Cure $ $”, not ratios" in caveats
+    assert "differences in the risk of Cure $ $, not ratios" in caveats
     assert f"(1 of 5): {AWKWARD[0]}." in caveats
     assert "()" not in caveats
     messages = " ".join(caveat.message for caveat in trial.caveats)
@@ -223,38 +232,66 @@ def test_a_caveat_has_a_true_minus_sign_in_the_report(constant):
     assert ("R² -0.50" in caveat.message, "R² −0.50" in caveat.prose) == (True, True)
 
 
-def test_sentences_quote_labels_and_give_a_dose_its_unit(constant, tmp_path):
-    fit = relabelled(constant, y="Pain (points)", w="Daily dose (mg)", x="Age")
-    findings = text_of(parse(fit.report(tmp_path / "out.html")).find(".//section[@id='findings']"))
-    assert re.search(r"effect on “Pain \(points\)” is [\d.]+ points per mg ", findings)
-    assert "Only “Age” (importance" in findings
+def test_labels_given_to_the_report_need_no_refit_and_give_a_dose_its_unit(constant):
+    findings = section(page_of(constant, labels={"y": "Pain (points)", "w": "Daily dose (mg)"}), "findings")
+    assert "one unit more of daily dose (mg) on pain," in findings
+    assert re.search(r"slope is [\d.]+ points per mg ", findings)
+    assert constant.study.labels == {}
+    with pytest.warns(UserWarning, match="'z' match nothing"):
+        page_of(constant, labels={"z": "Zinc"})
 
 
-def test_placeholders_of_a_constant_effect_model_are_not_shown_as_estimates(trial, tmp_path):
+def test_placeholders_of_a_constant_effect_model_are_not_shown_as_estimates(trial):
     fit = cfimp.Fit(replace(trial._results, debiased=dict.fromkeys(trial._results.debiased, UNINFORMATIVE)))
-    assert "debiased" not in text_of(parse(fit.report(tmp_path / "out.html")).find(".//main")).lower()
-    header = re.compile(r"importance +uncorrected +debiased")
-    assert header.search(trial.summary())
-    assert not header.search(fit.summary())
+    assert "debiased" not in text_of(page_of(fit).find(".//main")).lower()
+    assert "debiased" in trial.summary() and "debiased" not in fit.summary()
 
 
 def test_an_interval_of_no_width_at_zero_is_left_out(trial):
     fit = cfimp.Fit(replace(trial._results, debiased=trial._results.debiased | {(0,): (0.0, 0.0)}))
-    table = sections.importance.build(fit, Wording(fit.study))["table"]
-    assert next(row.cells[2:4] for row in table.rows if row.cells[0] == AWKWARD[1]) == ["0.00", "—"]
-    assert re.search(r"7\*7 }} .* 0\.000 +- +- ", fit.summary())
+    assert rows_of(page_of(fit), "importance")[AWKWARD[1]][:2] == ["0.00", "—"]
 
 
-def test_page_one_says_so_when_the_covariates_decide_the_treatment():
+def test_page_one_says_first_when_the_covariates_decide_the_treatment():
     data = pd.DataFrame(np.random.default_rng(0).normal(size=(300, 2)), columns=["x", "y"])
     data["w"] = data["copy"] = np.arange(300) % 2
     data.loc[0, "copy"] = 1
-    fit = cfimp.fit("y ~ w | .", data, trees=100, inference=False)
-    assert "Do not trust any estimate" in sections.findings.build(fit, Wording(fit.study))["warnings"][0][1]
+    page = page_of(cfimp.fit("y ~ w | .", data, trees=100, inference=False))
+    assert "Do not trust any estimate" in text_of(page.find(".//div[@class='limits']//li"))
 
 
-def test_bars_are_the_importances(trial):
-    assert [bar.get_width() for bar in trial.plot().axes[0].patches] == list(trial.importance()["importance"])
+def test_bars_are_the_most_accurate_importances(trial, constant):
+    for fit, column in ((trial, "debiased"), (constant, "importance")):
+        assert [bar.get_width() for bar in fit.plot().axes[0].patches] == sorted(fit.importance()[column])[
+            ::-1
+        ]
+
+
+def test_the_body_has_none_of_the_programs_words(page):
+    for name in SECTIONS[: SECTIONS.index("methods")]:
+        assert not re.findall(r"\b(?:rows?|verdict|stack|centring|splits)\b", section(page, name), re.I), name
+
+
+def test_a_trial_has_one_average_effect_and_no_e_value(page):
+    assert not re.search("E-value|Trimming|Overlap-weighted|Among those", text_of(page.find(".//main")))
+
+
+def test_control_characters_are_spelt_out_everywhere(pango, constant, tmp_path):
+    fit = cfimp.Fit(
+        replace(constant._results, study=replace(constant.study, labels=dict.fromkeys("xy", "a\x1b[2J\x00b")))
+    )
+    assert "a\\x1b[2J\\x00b" in fit.summary() and "\x1b" not in fit.summary()
+    assert "a\\x1b[2J\\x00b" in str(word_tables(fit.report(tmp_path / "out.docx"))[0][1][0])
+    assert "a\\x1b[2J" in pypdf.PdfReader(fit.report(tmp_path / "out.pdf")).pages[0].extract_text()
+
+
+def test_a_figure_shows_itself_in_a_notebook_and_takes_by(trial):
+    figure = trial.plot("subgroups", by={"âge": [0]})
+    assert figure._repr_png_().startswith(b"\x89PNG")
+    assert {"âge", "up to 0", "over 0"} <= {text.get_text() for text in figure.texts}
+    assert trial.plot("effect_curve", by="Возраст").axes[0].get_xlabel() == "Возраст"
+    with pytest.raises(cfimp.CfimpError, match="takes no by"):
+        trial.plot("bias", by="âge")
 
 
 @pytest.mark.parametrize(
@@ -268,7 +305,7 @@ def test_a_figure_that_does_not_apply_is_refused(constant, kind, message):
 
 def test_a_character_that_no_font_has_gets_a_warning(constant, tmp_path):
     with pytest.warns(UserWarning, match="No installed font can draw \N{TOTO LETTER PA}"):
-        relabelled(constant, x="\N{TOTO LETTER PA}").report(tmp_path / "out.html")
+        constant.report(tmp_path / "out.html", labels={"x": "\N{TOTO LETTER PA}"})
 
 
 def test_a_template_folder_replaces_single_files(constant, tmp_path):
@@ -278,6 +315,8 @@ def test_a_template_folder_replaces_single_files(constant, tmp_path):
     page = parse(constant.report(tmp_path / "out.html", template=tmp_path))
     assert text_of(page.find(".//section[@id='methods']")) == "10 Methods Ours: 400 rows."
     assert all(rule in page.find(".//style").text for rule in ("color: teal", "--accent"))
+    document = docx.Document(constant.report(tmp_path / "out.docx", template=tmp_path))
+    assert "Ours: 400 rows." in [paragraph.text for paragraph in document.paragraphs]
 
 
 @pytest.mark.parametrize(
@@ -286,6 +325,8 @@ def test_a_template_folder_replaces_single_files(constant, tmp_path):
         ("out.html", "{% if %}", "line 1"),
         ("out.html", "{{ misspelt }}", "misspelt"),
         ("out.pdf", '<img src="logo.png">', "outside itself"),
+        ("out.pdf", '<img src="data:image/png;base64,AAAA">', "could not be loaded"),
+        ("out.docx", '<img src="data:image/png;base64,AAAA">', "could not be loaded"),
     ],
 )
 def test_a_failed_render_leaves_the_file_untouched(constant, tmp_path, request, name, template, message):
@@ -301,7 +342,12 @@ def test_a_failed_render_leaves_the_file_untouched(constant, tmp_path, request, 
 
 def test_bad_arguments_are_named(constant, tmp_path):
     for name, arguments, message in [
-        ("out.docx", {}, r"\.html or \.pdf"),
+        ("out.odt", {}, r"\.html, \.pdf or \.docx"),
+        ("out.html", {"subgroups": ["z"]}, "not a covariate"),
+        ("out.html", {"subgroups": 3}, "must be a list"),
+        ("out.html", {"labels": {"w": {0: "No"}}}, "level_labels="),
+        ("out.html", {"level_labels": {"w": "No"}}, "a dict of display names by value"),
+        ("out.html", {"participants": 3}, "plural"),
         ("out.html", {"page_size": "A5"}, "Letter"),
         ("out.html", {"template": tmp_path / "absent"}, "not a folder"),
         ("out.html", {"template": tmp_path}, "sections/findings.html"),

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 
 from cfimp.text import numbers
@@ -41,12 +42,19 @@ def test_digits_follow_the_error(std_error, decimals):
     [
         (
             [(-9.123, -2.515), (-2.5076, 0.1007), (0.1014, 2.8063), (2.8136, 9.2)],
-            ["up to −2.5", "−2.5 to 0.1", "0.1 to 2.8", "2.8 or more"],
+            ["up to −2.51", "over −2.51 to 0.101", "over 0.101 to 2.81", "over 2.81"],
         ),
-        ([(1901, 1950), (1951, 1970), (1971, 1999)], ["up to 1950", "1951 to 1970", "1971 or more"]),
-        ([(0, 0), (1, 1)], ["0", "1"]),
+        ([(1901, 1950), (1951, 1970), (1971, 1999)], ["up to 1950", "over 1950 to 1970", "over 1970"]),
+        ([(0, 2), (3, 3), (4, 9)], ["up to 2", "3", "over 3"]),
         ([], []),
     ],
 )
-def test_bands_are_rounded_and_hide_the_extreme_values(limits, shown):
+def test_bands_do_not_overlap_and_hide_the_extreme_values(limits, shown):
     assert band_names(limits) == shown
+
+
+def test_rounded_risks_always_differ_by_their_rounded_difference():
+    for first, second in np.random.default_rng(0).uniform(0, 100, (500, 2)):
+        shown = numbers.reconciled(first, second, first - second, 1)
+        assert shown[0] - shown[1] == pytest.approx(round(first - second, 1))
+        assert shown == pytest.approx((first, second), abs=0.0751)

@@ -14,7 +14,7 @@ def test_every_fact_has_a_wording_and_a_documented_code():
     facts = Fact.__subclasses__()
     assert len(facts) > 15
     assert set(facts) == set(PHRASINGS)
-    reference = (Path(__file__).parents[2] / "docs" / "reference.md").read_text(encoding="utf-8")
+    reference = (Path(__file__).parents[2] / "docs" / "caveats.md").read_text(encoding="utf-8")
     assert [fact.code for fact in facts if f"`{fact.code}`" not in reference] == []
 
 

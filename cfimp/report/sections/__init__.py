@@ -1,50 +1,65 @@
-"""The report's sections. Each module's `build` returns what its template shows, or None to be left out."""
+"""The report's sections, in order."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from cfimp.model.fit import Fit
-from cfimp.report.exhibits import Content
-from cfimp.report.sections import (
-    average,
-    benefit,
-    bias,
-    conditions,
-    data,
-    findings,
-    groups,
-    importance,
-    methods,
-    policy,
-    sensitivity,
-    variation,
-)
-from cfimp.text.wording import Wording
+from cfimp.errors import CfimpError
+from cfimp.report.sections.appendix import Appendix
+from cfimp.report.sections.average import Average
+from cfimp.report.sections.benefit import Subgroups
+from cfimp.report.sections.bias import Bias
+from cfimp.report.sections.conditions import Conditions
+from cfimp.report.sections.content import Brief, Content
+from cfimp.report.sections.data import Participants
+from cfimp.report.sections.findings import Findings
+from cfimp.report.sections.groups import Groups
+from cfimp.report.sections.importance import Importance
+from cfimp.report.sections.methods import Methods
+from cfimp.report.sections.policy import WhomToTreat
+from cfimp.report.sections.sensitivity import Sensitivity
+from cfimp.report.sections.variation import Variation
 
-ORDER = (
-    ("findings", "Findings", findings.build),
-    ("data", "Question and data", data.build),
-    ("average", "Average effect", average.build),
-    ("variation", "Does the effect vary?", variation.build),
-    ("importance", "Importance", importance.build),
-    ("groups", "Groups", groups.build),
-    ("bias", "Bias without the correction", bias.build),
-    ("benefit", "Who benefits", benefit.build),
-    ("policy", "Whom to treat", policy.build),
-    ("sensitivity", "Sensitivity", sensitivity.build),
-    ("caveats", "Consistency caveats", conditions.build),
-    ("methods", "Methods", methods.build),
+ORDER: tuple[tuple[str, str, type[Content]], ...] = (
+    ("findings", "Findings", Findings),
+    ("data", "Participants", Participants),
+    ("average", "Average effect", Average),
+    ("variation", "Does the effect vary?", Variation),
+    ("importance", "Importance", Importance),
+    ("groups", "Groups", Groups),
+    ("bias", "Bias without the correction", Bias),
+    ("benefit", "Subgroups", Subgroups),
+    ("policy", "Whom to treat", WhomToTreat),
+    ("sensitivity", "Sensitivity", Sensitivity),
+    ("caveats", "Consistency caveats", Conditions),
+    ("methods", "Methods", Methods),
+    ("appendix", "Appendix", Appendix),
 )
 
 
 @dataclass(frozen=True)
 class Section:
-    """A section whose template is ``sections/<name>.html``."""
+    """A section whose template is ``sections/<name>.html``. It may have a part for each contrast."""
 
     name: str
     title: str
-    content: Content
+    parts: Sequence[Content]
+
+    @property
+    def content(self) -> Content:
+        """The only part."""
+        if self.parts[0].by_contrast and self.parts[0].account.several:
+            raise CfimpError(
+                "This report.html shows one contrast, but the study has several arms. Loop over "
+                "section.parts, as the built-in one does, or report one contrast with fit[arm].report."
+            )
+        return self.parts[0]
 
 
-def build_sections(fit: Fit, words: Wording) -> list[Section]:
-    """Return the sections that apply to this fit, in order."""
-    return [Section(name, title, content) for name, title, build in ORDER if (content := build(fit, words))]
+def build_sections(brief: Brief) -> list[Section]:
+    """Return the sections that apply, in order."""
+    sections: list[Section] = []
+    for name, title, kind in ORDER:
+        parts = [kind(brief, at) for at in range(len(brief.account.contrasts) if kind.by_contrast else 1)]
+        if parts := [part for part in parts if part.applies]:
+            sections.append(Section(name, title, parts))
+    return sections

@@ -1,134 +1,186 @@
 """The average effect, crude and adjusted, with overlap and balance."""
 
+from functools import cached_property
+
 import numpy as np
+import pandas as pd
 
 from cfimp.checks.balance import IMBALANCE
 from cfimp.errors import CfimpError
-from cfimp.model.fit import Fit
-from cfimp.report import figures
-from cfimp.report.exhibits import Content, Picture, Row, Table
+from cfimp.report import curves, figures
+from cfimp.report.exhibits import Picture, Row, Table
 from cfimp.report.highlights import worst_balance
+from cfimp.report.sections.content import Content
 from cfimp.text import numbers
-from cfimp.text.wording import ESTIMATE_HEADER, Wording, plain_cells, ratio_decimals
-
-POPULATIONS = {
-    "all": "Adjusted, in all rows",
-    "treated": "Adjusted, in the treated",
-    "control": "Adjusted, in the controls",
-    "overlap": "Adjusted, overlap-weighted",
-}
+from cfimp.text.contrast import Contrast
+from cfimp.text.scales import Differences
+from cfimp.text.wording import ESTIMATE_HEADER
 
 
-def build(fit: Fit, words: Wording) -> Content:
-    """Gather the section."""
-    w_hat = fit.centering.w_hat[fit.scores.data.compared]
-    spread = numbers.probability_range(w_hat.min(), w_hat.max())
-    varies = not np.allclose(w_hat, w_hat[0], rtol=1e-9, atol=0)
-    balance = worst_balance(fit)
-    before, after = (balance > IMBALANCE).sum()
-    return {
-        "crude": words.effect(fit.crude().iloc[0], fit.ate()["std_error"]["all"]),
-        "adjusted": words.effect(fit.ate().iloc[0]),
-        "effects": _effects(fit, words),
-        "dose_response": _dose_response(fit, words),
-        "survival": _survival(fit, words) if _has_curves(fit) else None,
-        "propensity_range": spread if varies else numbers.number(w_hat[0]),
-        "propensity": _propensity(fit, words, spread)
-        if varies and words.design.treatment.offers("propensity plot")
-        else None,
-        "imbalanced": {"before": before, "after": after, "of": len(balance), "bound": IMBALANCE},
-        # With one propensity for all, weighting changes nothing and Table 1 has the differences.
-        "balance": _balance(fit, words, len(balance), before, after) if varies else None,
-    }
+class Average(Content):
+    """With several arms, the sentences are of the first contrast, and the exhibits of all."""
 
+    @property
+    def crude(self) -> str:
+        return self.words.on("difference").phrase(self.contrast.crude, self.contrast.crude_decimals, "95% CI")
 
-def _has_curves(fit: Fit) -> bool:
-    return fit.study.horizon is not None and fit.scores.design.treatment.offers("means by arm")
-
-
-def _dose_response(fit: Fit, words: Wording) -> Picture | None:
-    try:
-        figure = figures.dose_response(fit, words)
-    except CfimpError:  # there are arms, small strata, or nearly one dose only
-        return None
-    return Picture.of(
-        "dose-response",
-        figure,
-        title="The outcome expected had all been given each dose.",
-        note="Adjusted for the covariates, with pointwise 95% confidence limits, over the middle 95% of the "
-        "doses. The effect elsewhere in this report is a slope along this curve.",
-        alt="Line with a confidence band.",
-    )
-
-
-def _survival(fit: Fit, words: Wording) -> Picture:
-    table = fit.survival()
-    treated, control = (numbers.percent(risk) for risk in table["risk"].xs(fit.study.horizon, level="time"))
-    competing = "competing" in fit.study.surv_names
-    return Picture.of(
-        "survival",
-        figures.survival(fit, words, table),
-        title=f"Risk of {words.outcome} over time, had all been treated and had none.",
-        note="Solid lines are adjusted for the covariates and for censoring, with pointwise 95% confidence "
-        f"limits. Dotted lines are the {'Aalen–Johansen' if competing else 'Kaplan–Meier'} estimates.",
-        alt=f"Two rising curves, which end at {treated} with treatment and {control} without.",
-    )
-
-
-def _balance(fit: Fit, words: Wording, total: int, before: int, after: int) -> Picture:
-    figure = figures.balance(fit, words)
-    factors = any(column.levels for column in fit.study.columns)
-    return Picture.of(
-        "balance",
-        figure,
-        title="Balance of the covariates before and after adjustment.",
-        note=f"The dashed line is at {IMBALANCE}, the usual limit."
-        + figures.shown_note(figure, total, "that are least balanced")
-        + (" A categorical covariate is shown by its least balanced level." if factors else ""),
-        alt=f"Dot plot. Imbalanced covariates: {before} before adjustment and {after} after.",
-    )
-
-
-def _effects(fit: Fit, words: Wording) -> Table:
-    effects = fit.ate()
-    error = effects["std_error"]["all"]
-    rows = [Row(["Crude (unadjusted)", *words.effect_cells(fit.crude().iloc[0], error)])]
-    for target, row in effects.iterrows():
-        if target in POPULATIONS:
-            rows.append(Row([POPULATIONS[str(target)], *words.effect_cells(row, error)]))
-    if "risk_ratio" in effects.index:
-        for arm, row in fit.risks().iterrows():
-            who = "all" if arm == "treated" else "none"
-            rows.append(
-                Row([f"Adjusted risk if {who} were treated (%)", *words.effect_cells(row, error)[:2]])
-            )
-        ratio = effects.loc[["risk_ratio"]]
-        rows.append(Row(["Adjusted risk ratio", *plain_cells(ratio.iloc[0], ratio_decimals(ratio))]))
-    elif _has_curves(fit):
-        for arm, row in fit.means().iterrows():
-            who = "all" if arm == "treated" else "none"
-            rows.append(Row([f"Adjusted mean if {who} were treated", *words.effect_cells(row, error)[:2]]))
-    return Table(
-        "average",
-        f"{words.effect_name}, on average.",
-        ["", *ESTIMATE_HEADER],
-        rows,
-        f"Effect of {words.comparison}. "
-        + (
-            ""
-            if fit.scores.data.compared.all()
-            else "Adjusted effects leave out the strata with one treatment. "
+    @property
+    def adjusted(self) -> str:
+        return self.words.on("difference").phrase(
+            self.contrast.ate.loc["all"], self.contrast.decimals, "95% CI"
         )
-        + "Overlap weighting favours rows whose treatment the "
-        "covariates predict least well. CI: confidence interval.",
-    )
 
+    @cached_property
+    def effects(self) -> Table:
+        words, rows = self.words, []
+        for own in self.account.contrasts:
+            lines = self._rows(own)
+            heading = [Row([own.words.contrast], "heading")] * self.account.several
+            rows += heading + [line._replace(style="member" * self.account.several) for line in lines]
+        note = "CI: confidence interval. P-values are two-sided"
+        note += (
+            ", and like the intervals do not allow for the number of arms." if self.account.several else "."
+        )
+        if not self.account.randomised:
+            note += " Overlap weighting favours those whose treatment the covariates predict least well."
+        if not self.fit.scores.data.compared.all():
+            note += " Adjusted values leave out the strata that allow no comparison."
+        return self.make_table(
+            "average", f"Average effect on {words.measure}.", ["", *ESTIMATE_HEADER], rows, note
+        )
 
-def _propensity(fit: Fit, words: Wording, spread: str) -> Picture:
-    return Picture.of(
-        "propensity",
-        figures.propensity(fit, words),
-        title="Probability of treatment given the covariates, by arm.",
-        note="The arms can be compared where both have rows.",
-        alt=f"Mirrored histograms of the propensity in treated and control rows. It runs from {spread}.",
-    )
+    def _rows(self, own: Contrast) -> list[Row]:
+        words, shown = own.words, own.words.on("difference")
+        unit, mean_unit = (f" ({text})" if text else "" for text in (shown.unit, words.mean_unit))
+
+        def row(
+            label: str, estimate: pd.Series, decimals: int | None = own.decimals, on: Differences = shown
+        ) -> Row:
+            return Row([label, *on.cells(estimate, decimals), numbers.p_value(estimate["p_value"])])
+
+        rows, noun = (
+            [row(f"Crude {shown.name}{unit}", own.crude, own.crude_decimals)],
+            "risk" if words.design.has_risks else "mean",
+        )
+        for arm, mean in zip(words.arms, own.shown_means() if words.arms else (), strict=True):
+            label = f"Adjusted {noun} {words.with_arm(arm.level)}{mean_unit}"
+            limits = shown.cells(own.means.loc[arm.role], own.decimals)[1]
+            rows.append(Row([label, numbers.number(mean * words.scale, own.decimals), limits]))
+        rows.append(row(f"Adjusted {shown.name}{unit}", own.ate.loc["all"]))
+        if not self.account.randomised and not self.account.several:
+            targets = {arm.role: f"Among those {words.with_arm(arm.level)}" for arm in words.arms} | {
+                "overlap": "Overlap-weighted"
+            }
+            rows += [
+                row(label, own.ate.loc[target])._replace(style="member") for target, label in targets.items()
+            ]
+        if own.ratio is not None:
+            rows.append(row(f"Adjusted {words.on('ratio').name}", own.ratio, None, words.on("ratio")))
+        return rows
+
+    @cached_property
+    def survival(self) -> Picture | None:
+        if self.study.horizon is None or not self.words.arms:
+            return None
+        words, tables = self.words, curves.survival_by_arm(self.account)
+        method = "Aalen–Johansen" if "competing" in self.study.surv_names else "Kaplan–Meier"
+        ends = (
+            f"{numbers.percent(table['risk'].iloc[-1])} {words.with_arm(arm.level)}"
+            for arm, table in zip(words.arms, tables, strict=True)
+        )
+        return self.make_picture(
+            "survival",
+            lambda: curves.survival(self.account, tables),
+            f"Risk of {words.outcome} over time, had all been in each arm.",
+            "The curves are adjusted for the covariates and for incomplete follow-up."
+            + f" Bands are pointwise 95% confidence limits, and dotted lines the {method} estimates."
+            * (not self.account.several),
+            f"Rising curves, which end at {', '.join(ends)}.",
+        )
+
+    @cached_property
+    def dose_response(self) -> Picture | None:
+        try:
+            curve = self.fit.dose_response()
+        except CfimpError:  # there are arms, small strata, or nearly one dose only
+            return None
+        return self.make_picture(
+            "dose-response",
+            lambda: curves.dose_response(self.contrast, curve),
+            "The outcome expected had all been given each dose.",
+            "Adjusted for the covariates, with pointwise 95% confidence limits, over the middle 95% of the "
+            "doses. The effect elsewhere in this report is a slope along this curve.",
+            "Line with a confidence band.",
+        )
+
+    @cached_property
+    def _chances(self) -> np.ndarray:
+        if not self.account.several:
+            return self.fit.centering.w_hat[self.fit.scores.data.compared]
+        scores = [own.fit.scores for own in self.account.contrasts]
+        return np.concatenate(
+            [
+                own.design.treatment.chance_of(k, own.data.w_hat, own.data)[own.data.compared]
+                for own in scores
+                for k in (0, 1)
+            ]
+        )
+
+    @property
+    def varies(self) -> bool:
+        """Whether the propensity differs between rows. If not, weighting changes nothing."""
+        own = (own.fit.centering.w_hat[own.fit.scores.data.compared] for own in self.account.contrasts)
+        return any(not np.allclose(w_hat, w_hat[0], rtol=1e-9, atol=0) for w_hat in own)
+
+    @property
+    def propensity_range(self) -> str:
+        low, high = self._chances.min(), self._chances.max()
+        return numbers.number(low) if np.isclose(low, high) else numbers.probability_range(low, high)
+
+    @cached_property
+    def propensity(self) -> Picture | None:
+        if (
+            self.account.several
+            or not self.varies
+            or not self.words.design.treatment.offers("propensity plot")
+        ):
+            return None
+        return self.make_picture(
+            "propensity",
+            lambda: figures.propensity(self.contrast),
+            "Probability of treatment given the covariates, by arm.",
+            "The arms can be compared where both are found.",
+            f"Mirrored histograms of the propensity. It runs from {self.propensity_range}.",
+        )
+
+    @cached_property
+    def _balance(self) -> pd.DataFrame:
+        return worst_balance(self.account.contrasts)
+
+    @property
+    def imbalanced(self) -> dict[str, float]:
+        before, after = (self._balance > IMBALANCE).sum()
+        return {"before": before, "after": after, "of": len(self._balance), "bound": IMBALANCE}
+
+    @property
+    def still_imbalanced(self) -> str:
+        names = self._balance.index[self._balance["after"] > IMBALANCE]
+        return self.words.mentions(names) if len(names) else ""
+
+    @cached_property
+    def balance(self) -> Picture | None:
+        if not self.varies or not len(rows := figures.balance_rows(self._balance, self.words)):
+            return None
+        return self.make_picture(
+            "balance",
+            lambda: figures.balance(self.account.contrasts, rows),
+            "Balance of the covariates before and after adjustment.",
+            f"The dashed line is at {IMBALANCE}, the usual limit."
+            + figures.shown_note(len(rows), len(self._balance), "that are least balanced after adjustment")
+            + " A categorical covariate is shown by its worst category."
+            * any(c.levels for c in self.study.columns)
+            + " Each is shown for its worst comparison with the reference." * self.account.several,
+            "Dot plot. Imbalanced covariates: {before} before adjustment and {after} after.".format(
+                **self.imbalanced
+            ),
+        )

@@ -1,161 +1,312 @@
-"""Effects by level of the leading variables, their linear projection, and strata of baseline risk."""
+"""Effects in subgroups, along numeric modifiers, and by baseline risk."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from cfimp.effects.projection import regressors_of
+from cfimp.effects.uncertainty import SIGNIFICANCE
 from cfimp.errors import CfimpError
-from cfimp.model.fit import Fit
-from cfimp.report import figures
-from cfimp.report.exhibits import Content, Picture, Row, Table
-from cfimp.report.highlights import SMALLEST_SUBGROUP, leading_variables, levels_of, showable
-from cfimp.report.sections.data import MOST_LEVELS
+from cfimp.names import level_name
+from cfimp.report import curves
+from cfimp.report.exhibits import Picture, Row, Table
+from cfimp.report.forest_plot import (
+    TOO_FEW,
+    count_cells,
+    count_headings,
+    quarter_name,
+    quarters_plot,
+    subgroup_plot,
+)
+from cfimp.report.sections.content import Content
+from cfimp.report.table_one import MOST_LEVELS
+from cfimp.study.lookup import named_covariate
 from cfimp.text import numbers
-from cfimp.text.wording import ESTIMATE_HEADER, Wording, plain_cells, ratio_decimals
+from cfimp.text.contrast import Contrast
+from cfimp.text.phrases import capitalised, joined
+from cfimp.text.scales import Differences
+from cfimp.text.subgroups import SMALLEST_SUBGROUP, Block, is_showable
+from cfimp.text.wording import ESTIMATE_HEADER
 
-#: A risk ratio whose upper limit is more than this many times its lower says nothing.
-WIDEST_RATIO = 1000
-
-
-def build(fit: Fit, words: Wording) -> Content | None:
-    """Gather the section, unless no subgroup is large enough to show."""
-    levels = {name: table for name in leading_variables(fit) if len(table := levels_of(fit, name))}
-    if not levels:
-        return None
-    ratios = "risk_ratio" in fit.ate().index
-    names = words.mentions(levels)
-    try:
-        projection, refusal = _projection(fit, words, list(levels)), ""
-    except CfimpError as error:
-        projection, refusal = None, str(error)
-    return {
-        "names": names,
-        "figure": Picture.of(
-            "subgroups",
-            figures.subgroups(fit, words),
-            title="Effect by level of the leading variables, with 95% confidence intervals.",
-            note="Exploratory. The dashed line is the average effect. The table that follows has the values.",
-            alt=f"Forest plot of the effect by level of {names}. The table that follows has the values.",
-        ),
-        "subgroups": _subgroups(fit, words, levels, ratios),
-        "projection": projection,
-        "projection_refusal": refusal,
-        **(_baseline_risk(fit, words) if ratios else {"risk_figure": None, "risk_table": None}),
-    }
+MOST_CURVES = 4
 
 
-def _cells(words: Wording, table: pd.DataFrame, ratios: pd.DataFrame | None) -> dict[str, list[str]]:
-    """Return each subgroup's cells, rounded alike so that they can be compared."""
-    cells = {}
-    for name, row in table.iterrows():
-        cells[str(name)] = [
-            numbers.count(row["n"]),
-            *words.effect_cells(row, table["std_error"].median())[:2],
-        ]
-        if ratios is not None:
-            ratio = ratios.loc[str(name)].squeeze()
-            shown = plain_cells(ratio, ratio_decimals(ratios))[:2]
-            cells[str(name)] += shown if _is_known(ratios)[str(name)] else [numbers.NOT_AVAILABLE] * 2
-    return cells
-
-
-def _is_known(ratios: pd.DataFrame) -> pd.Series:
-    return ratios["conf_high"] <= WIDEST_RATIO * ratios["conf_low"]
-
-
-def _oddities(words: Wording, tables: Iterable[pd.DataFrame], ratios: Iterable[pd.DataFrame]) -> str:
-    """Explain the dashes and the impossible differences that a table has."""
-    note, outcome = "", words.design.outcome
-    if not all(_is_known(table).all() for table in ratios):
-        note += " A dash marks a ratio with too few events to estimate."
-    largest = outcome.largest_effect
-    if any((table[["conf_low", "conf_high"]].abs() > largest).any(axis=None) for table in tables):
-        limit = f"±{largest * words.scale:g} {outcome.unit}"
-        note += f" Estimates are not confined to {limit}, so chance can put them beyond."
+def subgroups_note(contrast: Contrast, blocks: Sequence[Block]) -> str:
+    """Return what the caption of a forest plot must explain."""
+    note = (
+        "Effects are adjusted, and the dashed line is the average. CI: confidence interval. The p for "
+        "interaction tests whether the subgroups of one characteristic have the same effect."
+    )
+    if not all(block.prespecified for block in blocks) and (count := len(contrast.fit.study.variables)) > 1:
+        note += (
+            f" Those chosen by the data are the most striking of {count:,} characteristics, so their "
+            f"differences are overstated, and only a p under {SIGNIFICANCE / count:.1g} would be notable."
+        )
+    if not all(block.showable.all() for block in blocks):
+        note += f" Subgroups of under {SMALLEST_SUBGROUP}, or too few to compare, have no estimate."
     return note
 
 
-def _header(ratios: bool) -> list[str]:
-    return (
-        ["Rows", "Difference", "95% CI", "Risk ratio", "95% CI"] if ratios else ["Rows", "Effect", "95% CI"]
-    )
+class Subgroups(Content):
+    """The table ``subgroups`` and the ``projection`` are shown in the appendix."""
 
+    by_contrast = True
 
-def _subgroups(fit: Fit, words: Wording, levels: dict[str, pd.DataFrame], ratios: bool) -> Table:
-    rows = []
-    ratio_tables = {name: levels_of(fit, name, "ratio") for name in levels if ratios}
-    for name, table in levels.items():
-        ratio_table = ratio_tables.get(name)
-        rows.append(Row([words.term(name)], "heading"))
-        rows += [Row([level, *cells], "member") for level, cells in _cells(words, table, ratio_table).items()]
-    note = (
-        "A number with many values is cut at its quartiles, which are shown rounded. "
-        "Intervals do not allow for the choice of variables."
-    )
-    note += _oddities(words, levels.values(), ratio_tables.values())
-    if any(table["n"].sum() < fit.n for table in levels.values()):
-        note += (
-            f" Levels with under {SMALLEST_SUBGROUP} rows, or too few to compare treatments, are not shown."
+    @property
+    def blocks(self) -> list[Block]:
+        return self.brief.blocks[self.at]
+
+    @property
+    def applies(self) -> bool:
+        return bool(self.blocks)
+
+    @property
+    def _chosen(self) -> list[str]:
+        return [block.request[0][0] for block in self.blocks if not block.prespecified]
+
+    @property
+    def names(self) -> str:
+        return self.words.mentions(self._chosen) if self._chosen else ""
+
+    @property
+    def prespecified(self) -> str:
+        """Say what the prespecified comparisons found, allowing for their number."""
+        kind = self.words.own.kind
+        p_values = {
+            block.title: block.table(kind)["p_interaction"].iloc[0]
+            for block in self.blocks
+            if block.prespecified
+        }
+        if not p_values:
+            return ""
+        count, found = len(p_values), {title: p for title, p in p_values.items() if p < SIGNIFICANCE}
+        sentence = (
+            f"{numbers.spelt(count, 'comparison')} of subgroups {'was' if count == 1 else 'were'} "
+            "prespecified."
         )
-    return Table(
-        "subgroups", f"{words.effect_name}, by subgroup.", ["Subgroup", *_header(ratios)], rows, note
-    )
-
-
-def _projection(fit: Fit, words: Wording, names: list[str]) -> Table | None:
-    study = fit.study
-    columns = {name: study.columns[study.variables[name][0]] for name in names}
-    columns = {name: column for name, column in columns.items() if len(column.levels or ()) <= MOST_LEVELS}
-    if not columns:
-        return None
-    labels, references = {}, []
-    for name, column in columns.items():
-        label = words.term(column.name if column.name in study.labels or column.name != name else name)
-        values = study.X[:, study.variables[name][0]]
-        for regressor in regressors_of(column, values):
-            labels[regressor.name] = label + (
-                ", per unit" if regressor.level is None else f": {regressor.level}"
+        if untested := [title for title, p in p_values.items() if np.isnan(p)]:
+            sentence += f" There were too few to test {joined(untested)}."
+        if not found:
+            return (
+                sentence
+                + f" {'It showed no' if count == 1 else 'Not one showed a'} clear difference in the effect."
+                * (len(untested) < count)
             )
-        if column.levels:
-            references.append(f"{column.levels[int(np.nanmin(values))]} for {words.mention(name)}")
-    table = fit.projection([column.name for column in columns.values()])
-    note = (
-        "The effect is regressed on these variables. The intercept is the fitted effect with each at 0 or "
-        "at its reference level. The other rows are differences in the effect, with the rest held fixed."
-    )
-    return Table(
-        "projection",
-        f"{words.effect_name}: best linear summary.",
-        ["", *ESTIMATE_HEADER],
-        [Row([labels.get(str(term), str(term)), *words.effect_cells(row)]) for term, row in table.iterrows()],
-        note + (f" The reference is {'; '.join(references)}." if references else ""),
-    )
+        tests = joined([f"{title} ({numbers.p_clause(p)})" for title, p in found.items()], count)
+        sentence += f" The effect differed by {tests}."
+        if count > 1:
+            firm = [title for title, p in found.items() if p * count < SIGNIFICANCE]
+            sentence += (
+                f" Allowing for the number of comparisons, that holds for {joined(firm) if firm else 'none'}."
+            )
+        return sentence
 
+    @cached_property
+    def figure(self) -> Picture:
+        plan = subgroup_plot(self.contrast, self.blocks)
+        return self.make_picture(
+            "subgroups", plan, "The effect in subgroups.", subgroups_note(self.contrast, self.blocks)
+        )
 
-def _baseline_risk(fit: Fit, words: Wording) -> Content:
-    strata, ratios = showable(fit.baseline_risk()), fit.baseline_risk(scale="ratio")
-    if len(strata) < 2:
-        return {"risk_figure": None, "risk_table": None}
-    rows = [
-        Row([name, numbers.percent(strata["baseline"][name], 1), *cells])
-        for name, cells in _cells(words, strata, ratios).items()
-    ]
-    return {
-        "risk_figure": Picture.of(
+    @cached_property
+    def curves(self) -> Picture | None:
+        found = (curves.curve_of(self.contrast, name) for name in self.contrast.modifiers)
+        if not (tables := [curve for curve in found if curve is not None][:MOST_CURVES]):
+            return None
+        if (
+            len(tables) == 1
+            and not self.account.several
+            and curves.curve_of(self.contrast, self.contrast.modifiers[0]) is not None
+        ):
+            return None  # page one has it
+        return self.make_picture(
+            "curves",
+            lambda: curves.effect_curves(self.contrast, tables),
+            "The effect along the numeric modifiers.",
+            "Smoothed, with pointwise 95% confidence limits, over the middle 95% of the values. The dashed "
+            "line is the average effect.",
+            "Lines with confidence bands, along "
+            f"{self.words.mentions(table.index.name for table in tables)}.",
+        )
+
+    @property
+    def _scales(self) -> list[Differences]:
+        return [
+            self.words.on(kind)
+            for kind in ("difference", "ratio")
+            if kind == "difference" or self.contrast.ratio is not None
+        ]
+
+    def _header(self) -> list[str]:
+        return [text for shown in self._scales for text in (capitalised(shown.name), "95% CI")]
+
+    def _note(self, rows: Sequence[Row]) -> str:
+        unit = self.words.unit
+        note = (
+            f"{capitalised(self._scales[0].name)}s are in {unit}."
+            if unit and not unit.startswith("per ")
+            else ""
+        )
+        return note + " A dash marks what has too few events to estimate." * any(
+            numbers.NOT_AVAILABLE in row.cells for row in rows
+        )
+
+    @cached_property
+    def subgroups(self) -> Table:
+        rows, headings = [], count_headings(self.contrast)
+        for block in self.blocks:
+            tests = (
+                numbers.p_clause(block.table(shown.kind)["p_interaction"].iloc[0]) for shown in self._scales
+            )
+            cells = [
+                text
+                for test in tests
+                for text in ("", test.replace(f"={numbers.NO_BREAK}{numbers.NOT_AVAILABLE}", "not known"))
+            ]
+            rows.append(
+                Row(
+                    [block.title + " (prespecified)" * block.prespecified, *[""] * len(headings), *cells],
+                    "heading",
+                )
+            )
+            for at, name in enumerate(block.names):
+                if block.showable[at]:
+                    cells = [
+                        text
+                        for shown in self._scales
+                        for text in shown.cells(block.table(shown.kind).iloc[at], block.decimals(shown))
+                    ]
+                    rows.append(
+                        Row([name, *count_cells(block.table("difference").iloc[at]), *cells], "member")
+                    )
+                elif block.prespecified:
+                    rows.append(Row([name, TOO_FEW], "member"))
+        note = (
+            self._note(rows)
+            + " p: the test for interaction, which leaves out those who lack the characteristic."
+        )
+        if any(
+            (
+                block.table("difference")[block.showable][["conf_low", "conf_high"]].abs()
+                > self.words.design.largest_effect
+            ).any(axis=None)
+            for block in self.blocks
+        ):
+            note += " Estimates are not confined to what is possible, so chance can put them beyond it."
+        return self.make_table(
+            "subgroups", "The effect in subgroups.", ["Subgroup", *headings, *self._header()], rows, note
+        )
+
+    @cached_property
+    def _projection(self) -> tuple[Table | None, str]:
+        study, words, shown = self.study, self.words, self.words.own
+        found = (named_covariate(study, name) for name in self._chosen)
+        if not (columns := [own for own in found if len(own[0].levels or ()) <= MOST_LEVELS]):
+            return None, ""
+        labels = {}
+        for column, values in columns:
+            label, distinct = words.term(column.name), np.unique(values[~np.isnan(values)])
+            first = words.level(
+                column.name, column.levels[int(distinct[0])] if column.levels else level_name(distinct[0])
+            )
+            for own in regressors_of(column, values):
+                level = (
+                    level_name(distinct[1])
+                    if own.level is None and list(np.diff(distinct)) == [1]
+                    else own.level
+                )
+                against = (
+                    "known"
+                    if level is not None and level not in (column.levels or (level_name(distinct[1]),))
+                    else first
+                )
+                step = "day" if column.name in study.dates else "unit"
+                labels[own.name] = (
+                    f"{label}, per {step}"
+                    if level is None
+                    else f"{label}: {words.level(column.name, level)} against {against}"
+                )
+        try:
+            table = self.fit.projection([column.name for column, _ in columns]).iloc[1:]
+        except CfimpError as error:
+            return None, str(error)
+        rows = [
+            Row([labels[str(term)], *shown.cells(row), numbers.p_value(row["p_value"])])
+            for term, row in table.iterrows()
+        ]
+        meaning = (
+            f"the factor by which the {shown.name} changes"
+            if shown.logged
+            else f"the change in the {shown.title.lower()[:1]}{shown.title[1:]}"
+        )
+        note = (
+            f"The effect is regressed on these variables together. Each estimate is {meaning}, with the "
+            "others held fixed."
+        )
+        return self.make_table(
+            "projection", "Linear summary of the effect.", ["", *ESTIMATE_HEADER], rows, note
+        ), ""
+
+    @property
+    def projection(self) -> Table | None:
+        return self._projection[0]
+
+    @property
+    def projection_refusal(self) -> str:
+        return self._projection[1]
+
+    @cached_property
+    def _strata(self) -> dict[str, pd.DataFrame]:
+        """The quarters of baseline risk on each scale; nothing if there are no risks, or too few."""
+        if not self.words.design.has_risks or self.contrast.ratio is None:
+            return {}
+        tables = {shown.kind: self.fit.baseline_risk(scale=shown.kind) for shown in self._scales}
+        kept = is_showable(tables["difference"])
+        return {kind: table[kept] for kind, table in tables.items()} if kept.sum() > 1 else {}
+
+    @cached_property
+    def risk_table(self) -> Table | None:
+        if not self._strata:
+            return None
+        (difference, ratio), words, rows = self._scales, self.words, []
+        differences, ratios = self._strata.values()
+        decimals = max(difference.decimals(differences), 1)
+        for name, row in differences.iterrows():
+            first, second, gap = words.scale * row[["mean_treated", "mean_control", "estimate"]]
+            shown = numbers.reconciled(first, second, gap, decimals)
+            risks = " against ".join(numbers.number(value, decimals) for value in shown)
+            cells = [*difference.cells(row, decimals), *ratio.cells(ratios.loc[name], ratio.decimals(ratios))]
+            rows.append(Row([quarter_name(str(name)), *count_cells(row), risks, *cells]))
+        tests = (
+            f"{numbers.p_clause(self._strata[shown.kind]['p_interaction'].iloc[0])} for the {shown.name}"
+            for shown in self._scales
+            if self._strata[shown.kind]["p_interaction"].notna().any()
+        )
+        headings = count_headings(self.contrast)
+        return self.make_table(
             "baseline-risk",
-            figures.baseline_risk(fit, words),
-            title="Risk difference by quarter of baseline risk, with 95% confidence intervals.",
-            note="Q1 has the lowest predicted risk without treatment. The dashed line is the average effect.",
-            alt="; ".join(f"{name}: {words.effect(row)}" for name, row in strata.iterrows()),
-        ),
-        "risk_table": Table(
-            "baseline-risk",
-            f"{words.effect_name}, by quarter of baseline risk.",
-            ["Quarter", "Baseline risk", *_header(ratios=True)],
+            "The effect by quarter of baseline risk.",
+            ["Quarter", *headings, "Adjusted risks (%)", *self._header()],
             rows,
-            "Baseline risk is the mean predicted risk without treatment."
-            + _oddities(words, [strata], [ratios.loc[strata.index]]),
-        ),
-    }
+            f"The difference and the ratio are those of the adjusted risks. {self._note(rows)}"
+            + (
+                f" Tests for interaction: {', and '.join(tests)}."
+                if differences["p_interaction"].notna().any()
+                else ""
+            ),
+        )
+
+    @cached_property
+    def risk_figure(self) -> Picture | None:
+        """For templates of release 0.1.0."""
+        if not self._strata:
+            return None
+        plan = quarters_plot(self.contrast, self._strata[self.words.own.kind], "Baseline risk")
+        return self.make_picture(
+            "baseline-risk",
+            plan,
+            "The effect by quarter of baseline risk.",
+            "The dashed line is the average effect.",
+        )

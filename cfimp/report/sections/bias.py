@@ -1,60 +1,78 @@
 """What the importances would be without the correction for confounding."""
 
+from functools import cached_property
+
+import pandas as pd
+
 from cfimp.checks.ranking import CORRECTION_MATTERS
-from cfimp.model.fit import Fit
 from cfimp.report import figures
-from cfimp.report.exhibits import Content, Picture, Row, Table
+from cfimp.report.exhibits import Picture, Row, Table
+from cfimp.report.sections.content import Content
 from cfimp.text import numbers
-from cfimp.text.wording import Wording
 
-#: More rows than this with nothing but zeros are counted and not listed.
-MOST_ZERO_ROWS = 10
+#: A smaller shift may be only that of rounding to two decimals.
+VISIBLE = 0.01
+MOST_ROWS = 8
+COLUMNS = ["importance", "uncorrected", "bias"]
 
 
-def build(fit: Fit, words: Wording) -> Content:
-    """Gather the section."""
-    table = fit.importance()[["importance", "uncorrected", "bias"]]
-    shift = (table["uncorrected"] - table["importance"]).abs()
-    term, mattered = str(shift.idxmax()), shift.max() > CORRECTION_MATTERS
-    if mattered:
-        sentence = (
-            f"The correction mattered here. Without it, {words.mention(term)} would have an importance of "
-            f"{numbers.number(table['uncorrected'][term])} instead of "
-            f"{numbers.number(table['importance'][term])}."
+class Bias(Content):
+    """The ``table`` has the terms that the correction moves most. The appendix has all."""
+
+    by_contrast = True
+
+    @cached_property
+    def _shifts(self) -> pd.Series:
+        table = self.contrast.importance
+        return (table["uncorrected"] - table["importance"]).abs().sort_values(ascending=False, kind="stable")
+
+    @property
+    def moved(self) -> bool:
+        return self._shifts.iloc[0] > VISIBLE
+
+    @property
+    def mattered(self) -> bool:
+        return self._shifts.iloc[0] > CORRECTION_MATTERS
+
+    @property
+    def sentence(self) -> str:
+        term, row = str(self._shifts.index[0]), self.contrast.importance.loc[self._shifts.index[0]]
+        if not self.mattered:
+            limit = CORRECTION_MATTERS if self.moved else VISIBLE
+            return f"The correction made little difference here: it moved no importance by more than {limit}."
+        return (
+            f"The correction mattered here. Without it, {self.words.mention(term)} would have a forest "
+            f"importance of {numbers.number(row['uncorrected'])} instead of "
+            f"{numbers.number(row['importance'])}."
         )
-    else:
-        sentence = (
-            f"The correction made little difference here: no importance moved by over {CORRECTION_MATTERS}."
-        )
-    rows = [
-        Row([label, *map(numbers.number, values)])
-        for label, values in zip(words.terms(table.index), table.to_numpy(), strict=True)
-    ]
-    note = "The bias is estimated separately, so it need not equal the difference of the other two columns."
-    shown = (table.round(2) != 0).any(axis=1)
-    telling = [row for row, nonzero in zip(rows, shown, strict=True) if nonzero] or rows[:1]
-    if (zeros := len(rows) - len(telling)) > MOST_ZERO_ROWS:
-        rows, note = telling, f"For the other {zeros:,} terms, all three values are 0.00. {note}"
-    return {
-        "sentence": sentence,
-        "figure": _picture(fit, words, sentence) if mattered else None,
-        "table": Table(
+
+    @cached_property
+    def table(self) -> Table:
+        table = self.contrast.importance.loc[
+            self._shifts.index[: max(1, min((self._shifts > VISIBLE).sum(), MOST_ROWS))], COLUMNS
+        ]
+        rows = [
+            Row([label, *map(numbers.number, values)])
+            for label, values in zip(self.words.terms(table.index), table.to_numpy(), strict=True)
+        ]
+        return self.make_table(
             "bias",
-            "Importance with and without the correction.",
+            "Forest importance with and without the correction, for the terms that it moves most.",
             ["Term", "Corrected", "Uncorrected", "Estimated bias"],
             rows,
-            note,
-        ),
-    }
+            "The bias is estimated separately, so it need not equal the difference of the other two columns.",
+        )
 
-
-def _picture(fit: Fit, words: Wording, sentence: str) -> Picture:
-    figure = figures.bias(fit, words)
-    return Picture.of(
-        "bias",
-        figure,
-        title="Importance of the leading terms with and without the correction.",
-        note="The line between two marks is the change that the correction makes."
-        + figures.shown_note(figure, len(fit.study.terms), "that are largest without it"),
-        alt=f"Dot plot. {sentence}",
-    )
+    @cached_property
+    def figure(self) -> Picture | None:
+        if not self.mattered:
+            return None
+        shown = len(figures.bias_rows(self.contrast))
+        return self.make_picture(
+            "bias",
+            lambda: figures.bias(self.contrast),
+            "Forest importance of the leading terms with and without the correction.",
+            "The line between two marks is the change that the correction makes."
+            + figures.shown_note(shown, len(self._shifts), "that are largest without it"),
+            f"Dot plot. {self.sentence}",
+        )

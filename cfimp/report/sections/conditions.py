@@ -1,114 +1,104 @@
 """The conditions that the estimator's consistency rests on, and this fit's warnings and notes."""
 
+from functools import cached_property
+
 from cfimp.checks.covariates import CorrelatedModifiers, DiscreteModifiers
+from cfimp.checks.inputs import InputRemark
 from cfimp.designs.continuous import HeavyTails
 from cfimp.fact import Fact
-from cfimp.model.fit import Fit
-from cfimp.report.exhibits import Content, Row, Table
+from cfimp.report.exhibits import Row, Table
+from cfimp.report.sections.content import Content
 from cfimp.text import numbers
 from cfimp.text.caveats import title_of
-from cfimp.text.verdict import Verdict
-from cfimp.text.wording import Wording
 
 
-def build(fit: Fit, words: Wording) -> Content:
-    """Gather the section."""
-    units = (
-        "rows" if fit.study.units is None else "clusters or strata" if fit.study.strata_names else "clusters"
-    )
-    conditions = [
-        ("No unmeasured confounding", *_confounding(fit)),
-        *(
-            [
-                (
-                    "Outcomes are censored or missing at random",
-                    "Untestable",
-                    "Given the covariates and treatment, the loss of an outcome must say nothing of its "
-                    "value.",
-                )
-            ]
-            if fit.study.y_seen is not None
-            else []
-        ),
-        ("No interference", "Untestable", "One row's treatment must not affect another's outcome."),
-        ("Overlap", *_overlap(fit)),
-        ("The effect varies", *_variation(fit)),
-        ("Continuous covariates, none fixed by the others (a bounded, positive density)", *_density(fit)),
-        ("Smooth, bounded outcome, propensity and effect", *_smoothness(fit)),
-        (
-            "Honest trees, balanced splits, every variable eligible",
-            "By construction",
-            "A tree is honest when some rows choose its splits and others estimate its effects.",
-        ),
-        (
-            "Technical conditions of the proofs",
-            "Not enforced",
-            "The proofs assume that each tree sees a vanishing share of the data and ends in groups of "
-            "bounded size, that estimates are truncated, that the adjustment for covariates is exact, and "
-            "that fresh data are used for evaluation. Neither the published experiments nor this analysis "
-            f"enforce that: each tree drew {numbers.percent(fit.settings.sample_fraction)} of "
-            "the "
-            f"{units}.",
-        ),
-    ]
-    return {
-        "conditions": Table(
+class Conditions(Content):
+    """Notes on how the input was read are shown in the appendix."""
+
+    @cached_property
+    def conditions(self) -> Table:
+        lost = "Given the covariates and treatment, the loss of an outcome must say nothing of its value."
+        conditions = [
+            ("No unmeasured confounding", *self._confounding()),
+            *[("Outcomes are lost at random", "Untestable", lost)] * (self.study.y_seen is not None),
+            ("No interference", "Untestable", "One person's treatment must not affect another's outcome."),
+            ("Overlap", *self._overlap()),
+            ("The effect varies", *self._variation()),
+            ("Continuous, distinct covariates", *self._density()),
+            ("Smooth, bounded outcome and effect", *self._smoothness()),
+            (
+                "Honest, balanced trees",
+                "By construction",
+                "Half of a tree's sample forms its groups, and the other half estimates their effects.",
+            ),
+            (
+                "Technical conditions of the proofs",
+                "Not enforced",
+                "They include exact adjustment, and trees that each see a vanishing share of the data. "
+                f"Here each saw {numbers.percent(self.fit.settings.sample_fraction)}; the published "
+                "experiments do not enforce them either.",
+            ),
+        ]
+        title = "Conditions for the importances to approach their true values as the sample grows."
+        return self.make_table(
             "conditions",
-            "Conditions for the importances to approach their true values as the sample grows.",
+            title,
             ["Condition", "Status", "In this analysis"],
-            [Row(cells) for cells in conditions],
+            list(map(Row, conditions)),
             text_columns=3,
-        ),
-        "warnings": _listed(fit, serious=True),
-        "notes": _listed(fit, serious=False),
-    }
-
-
-def _listed(fit: Fit, serious: bool) -> list[tuple[str, str]]:
-    pairs = zip(fit.facts, fit.caveats, strict=True)
-    return [(title_of(fact), caveat.prose) for fact, caveat in pairs if fact.serious == serious]
-
-
-def _found(fit: Fit, kind: type[Fact]) -> bool:
-    return any(isinstance(fact, kind) for fact in fit.facts)
-
-
-def _confounding(fit: Fit) -> tuple[str, str]:
-    if fit.study.propensity is None:
-        return "Untestable", "The covariates must include every common cause of treatment and outcome."
-    return "By design, if randomised", "The probability of treatment was supplied as known."
-
-
-def _overlap(fit: Fit) -> tuple[str, str]:
-    facts = [fact for fact in fit.facts if fact.code == "overlap"]
-    condition = fit.scores.design.treatment.overlap_condition(fit.scores.data, numbers.probability_spread)
-    return (
-        "In doubt" if any(fact.serious for fact in facts) else "No warning",
-        condition + (f" See “{title_of(facts[0])}” below." if facts else ""),
-    )
-
-
-def _variation(fit: Fit) -> tuple[str, str]:
-    verdict, risk = Verdict.of(fit), "If the effect is constant, the importances divide noise by noise."
-    if not verdict.tested:
-        return "Not tested", f"The study is too small for the test. {risk}"
-    test = f"Test of a constant effect: {numbers.p_clause(verdict.p_value)}."
-    return ("Supported", test) if verdict.detected else ("Not detected", f"{test} {risk}")
-
-
-def _density(fit: Fit) -> tuple[str, str]:
-    if _found(fit, DiscreteModifiers):
-        related = ", and some are closely related" if _found(fit, CorrelatedModifiers) else ""
-        return "Not met", f"Some variables are discrete{related}. They are named below."
-    if _found(fit, CorrelatedModifiers):
-        return "In doubt", "Some variables are closely related. They are named below."
-    return "No warning", "No discrete or closely related variables were found."
-
-
-def _smoothness(fit: Fit) -> tuple[str, str]:
-    if _found(fit, HeavyTails):
-        return (
-            "In doubt",
-            "The outcome has extreme values that the covariates do not explain. See “Adjustment” below.",
         )
-    return "Untestable", "None may jump as a covariate changes (the Lipschitz condition)."
+
+    @property
+    def warnings(self) -> list[tuple[str, str]]:
+        return [(title_of(fact), caveat.prose) for fact, caveat in self.account.caveats if fact.serious]
+
+    @property
+    def notes(self) -> list[tuple[str, str]]:
+        pairs = self.account.caveats
+        return [
+            (title_of(fact), caveat.prose)
+            for fact, caveat in pairs
+            if not fact.serious and not isinstance(fact, InputRemark)
+        ]
+
+    def _found(self, kind: type[Fact]) -> bool:
+        return any(isinstance(fact, kind) for fact, _ in self.account.caveats)
+
+    def _confounding(self) -> tuple[str, str]:
+        if self.account.randomised:
+            return "By design", "If treatment was randomised with the probability that was supplied."
+        return "Untestable", "The covariates must include every common cause of treatment and outcome."
+
+    def _overlap(self) -> tuple[str, str]:
+        facts = [fact for fact, _ in self.account.caveats if fact.code == "overlap"]
+        condition = self.words.design.treatment.overlap_condition(
+            self.fit.scores.data, numbers.probability_spread
+        )
+        if self.account.several:
+            condition = "Everyone must have a chance of each arm."
+        return "In doubt" if any(
+            fact.serious for fact in facts
+        ) else "No warning", condition + " See above." * bool(facts)
+
+    def _variation(self) -> tuple[str, str]:
+        verdict, risk = (
+            self.account.verdict,
+            "If the effect is constant, the importances divide noise by noise.",
+        )
+        if not verdict.tested:
+            return "Not tested", f"The study is too small for the test. {risk}"
+        test = f"Test of a constant effect: {numbers.p_clause(verdict.p_value)}."
+        return ("Supported", test) if verdict.detected else ("Not detected", f"{test} {risk}")
+
+    def _density(self) -> tuple[str, str]:
+        if self._found(DiscreteModifiers):
+            related = ", and some are closely related" * self._found(CorrelatedModifiers)
+            return "Not met", f"Some variables are discrete{related}. See above."
+        if self._found(CorrelatedModifiers):
+            return "In doubt", "Some variables are closely related. See above."
+        return "No warning", "No discrete or closely related variables were found."
+
+    def _smoothness(self) -> tuple[str, str]:
+        if self._found(HeavyTails):
+            return "In doubt", "The outcome has extreme values that the covariates do not explain. See above."
+        return "Untestable", "Neither may jump as a covariate changes, nor may the propensity."

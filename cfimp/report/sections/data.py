@@ -1,88 +1,113 @@
-"""The question, the flow of rows, and the covariates by arm."""
+"""The participants: the flow from those read to those analysed, and Table 1."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from cfimp.formula.parser import parse_formula
-from cfimp.model.fit import Fit
-from cfimp.report.exhibits import Content, Row, Table
+from cfimp.report.exhibits import Picture, Row, Table
+from cfimp.report.flow import Flow
+from cfimp.report.sections.content import Content
+from cfimp.report.table_one import TableOne
 from cfimp.text import numbers
 from cfimp.text.wording import Wording
 
-#: A longer list of levels describes nobody's sample, and may be a list of individuals.
-MOST_LEVELS = 12
-#: Means are shown finely enough to see a difference of a tenth of a standard deviation.
-MEAN_PRECISION = 10
+#: Lines of Table 1 that fill a page. A longer one goes to the appendix, and the body has this many.
+LONG_TABLE, SHORT_TABLE = 46, 24
+#: Arms beyond which a column for each would leave the page.
+MOST_ARMS = 5
 
 
-def build(fit: Fit, words: Wording) -> Content:
-    """Gather the section."""
-    study, baseline = fit.study, fit.baseline_table()
-    formula = parse_formula(study.formula)
-    missing = baseline.groupby("variable", sort=False)["missing"].first()
-    return {
-        "baseline": _baseline(fit, words, baseline),
-        "left_out": [f"{reason}: {numbers.count(rows)}" for reason, rows in study.left_out.items() if rows],
-        "left_out_by_arm": [
-            f"{numbers.count(rows)} had {words.treatment} = {arm}"
-            for arm, rows in study.left_out_by_arm.items()
-        ],
-        "has_dot": any(entry.is_dot for entry in (*formula.modifiers, *formula.adjust_only)),
-        "incomplete_covariates": int((missing > 0).sum()),
-        "adjust_only": words.mentions(study.adjust_only) if study.adjust_only else "",
-    }
+class Participants(Content):
+    """All arms are described, even in the report of one contrast."""
 
+    @cached_property
+    def _all(self) -> Wording:
+        return replace(self.words, all_arms=True)
 
-def _baseline(fit: Fit, words: Wording, baseline: pd.DataFrame) -> Table:
-    study = fit.study
-    indicators = {
-        column.name
-        for column, values in zip(study.columns, study.X.T, strict=True)
-        if column.levels is None and set(values[~np.isnan(values)]) == {0, 1}
-    }
-    rows = []
-    for variable, levels in baseline.groupby("variable", sort=False):
-        label, first = words.term(str(variable)), levels.iloc[0]
-        missing = numbers.count(first["missing"])
-        if variable in indicators:
-            rows.append(Row([label, *_shares(first), missing]))
-        elif not first["level"]:
-            rows.append(Row([label, *_means(first), numbers.number(first["std_difference"]), missing]))
-        elif len(levels) > MOST_LEVELS:
-            largest = numbers.number(levels["std_difference"].abs().max())
-            rows.append(
-                Row([f"{label} ({len(levels):,} levels; largest difference)", "", "", largest, missing])
+    @cached_property
+    def flow(self) -> Picture | None:
+        if (flow := Flow(self._all, self.fit.scores.data.compared)).is_plain:
+            return None
+        deadline = self.words.design.outcome.deadline
+        note = f"Events and losses are those{deadline}." * bool(deadline)
+        return self.make_picture("flow", flow.figure, f"Flow of {self.words.participants}.", note, flow.alt)
+
+    @cached_property
+    def _table_one(self) -> TableOne:
+        words = self._all if len(self._all.arms) <= MOST_ARMS else self.contrast.words
+        return TableOne(words, differences=not self.account.randomised)
+
+    @cached_property
+    def _lines(self) -> dict[str, list[Row]]:
+        study = self.study
+        labels = self.words.terms(column.name for column in study.columns)
+        return {
+            column.name: self._table_one.rows(column, values, label)
+            for column, values, label in zip(study.columns, study.X.T, labels, strict=True)
+        }
+
+    @property
+    def is_long(self) -> bool:
+        return sum(map(len, self._lines.values())) > LONG_TABLE
+
+    @cached_property
+    def baseline(self) -> Table:
+        return self._table(
+            "baseline", f"Baseline characteristics of the {self.words.participants}.", self._lines
+        )
+
+    @cached_property
+    def short_baseline(self) -> Table:
+        """The covariates of the report's subgroups, and then the first of the formula."""
+        wanted = [name for blocks in self.brief.blocks for block in blocks for name in block.request[0]]
+        kept, count = set(), 0
+        for column in sorted(self.study.columns, key=lambda column: column.variable not in wanted):
+            if count < SHORT_TABLE:
+                kept.add(column.name)
+                count += len(self._lines[column.name])
+        title = f"Baseline characteristics: {len(kept)} of {len(self._lines):,}. The appendix has all."
+        return self._table("baseline-short", title, (name for name in self._lines if name in kept))
+
+    def _table(self, name: str, title: str, columns: Iterable[str]) -> Table:
+        table, rows = self._table_one, [row for column in columns for row in self._lines[column]]
+        note = (
+            "Values are n (%), mean (standard deviation) or median [first, third quartile], among those "
+            "with a value."
+        )
+        if table.differences:
+            which = (
+                "the largest difference from the reference"
+                if len(table.columns) > 2
+                else "the difference between the first two columns"
             )
-        elif len(levels) == 2:
-            rows.append(Row([f"{label}: {levels.iloc[1]['level']}", *_shares(levels.iloc[1]), missing]))
-        else:
-            rows.append(Row([label, "", "", "", missing], "heading"))
-            rows += [Row([level["level"], *_shares(level)], "member") for _, level in levels.iterrows()]
-    title, *halves = words.design.treatment.baseline_headings(study.w, words.treatment)
-    header = ["Covariate", *halves, "Std. diff.", "Missing"]
-    if not baseline["missing"].any():
-        header.pop()
-    return Table(
-        "baseline",
-        title,
-        header,
-        [Row(row.cells[: len(header)], row.style) for row in rows],
-        "Mean (standard deviation) or percentage, among rows with a value. "
-        + ("For a 0/1 variable, the percentage is of those coded 1. " if indicators else "")
-        + "Std. diff.: the difference between the two columns in standard deviations; beyond ±0.1 is "
-        "usually read as imbalance."
-        + (" Counts are unweighted and the rest is weighted." if study.weights is not None else ""),
-    )
+            note += f" Std. diff.: {which}, in standard deviations; beyond ±0.1 is usually read as imbalance."
+        note += " The doses are divided at their median." * (not self.words.arms)
+        note += " Counts are unweighted, and the rest is weighted." * (self.study.weights is not None)
+        return self.make_table(name, title, table.header, rows, note)
 
+    @property
+    def adjust_only(self) -> str:
+        return self.words.mentions(self.study.adjust_only) if self.study.adjust_only else ""
 
-def _means(row: pd.Series) -> list[str]:
-    decimals = max(0, numbers.decimals_for(row[["treated_sd", "control_sd"]].max() / MEAN_PRECISION))
-    return [
-        f"{numbers.number(row[f'{arm}_mean'], decimals)} ({numbers.number(row[f'{arm}_sd'], decimals)})"
-        for arm in ("treated", "control")
-    ]
+    @property
+    def incomplete_covariates(self) -> int:
+        return int(np.isnan(self.study.X).any(axis=0).sum())
 
+    @property
+    def left_out(self) -> list[str]:
+        return [f"{reason}: {numbers.count(rows)}" for reason, rows in self.study.left_out.items() if rows]
 
-def _shares(row: pd.Series) -> list[str]:
-    shares = [numbers.percent(row[f"{arm}_mean"], 1) for arm in ("treated", "control")]
-    return [*shares, numbers.number(row["std_difference"])]
+    # Templates that were written for release 0.1.0 read the rest.
+
+    @property
+    def left_out_by_arm(self) -> list[str]:
+        counts = self.study.left_out_by_arm.items()
+        return [f"{numbers.count(rows)} had {self.words.treatment} = {arm}" for arm, rows in counts]
+
+    @property
+    def has_dot(self) -> bool:
+        formula = parse_formula(self.study.formula)
+        return any(entry.is_dot for entry in (*formula.modifiers, *formula.adjust_only))

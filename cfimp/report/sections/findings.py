@@ -1,146 +1,173 @@
-"""Page one: the average effect, the verdict, the leading variables and the limits, in plain words."""
+"""Page one: who, what against what, the average effect, whether and along what it varies, and the limits."""
 
-from cfimp.checks.ranking import NoHeterogeneity
-from cfimp.effects.uncertainty import SIGNIFICANCE
-from cfimp.model.fit import Fit
-from cfimp.report.exhibits import Content
-from cfimp.report.highlights import levels_of, supported_terms
-from cfimp.report.sections.importance import importance_picture
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from cfimp.report import curves
+from cfimp.report.exhibits import Picture
+from cfimp.report.forest_plot import MOST_LEVELS, arms_plot, subgroup_plot
+from cfimp.report.sections.benefit import Subgroups, subgroups_note
+from cfimp.report.sections.content import Content
 from cfimp.text import numbers
+from cfimp.text.account import ABOUT_RANKING, TOLD_CONTRASTS
 from cfimp.text.caveats import brief_of, title_of
 from cfimp.text.phrases import joined
-from cfimp.text.verdict import Verdict
-from cfimp.text.wording import Wording, ratio_decimals
+from cfimp.text.subgroups import Block
 
-#: What fits on one page beside the text: rows of the figure, names in a sentence, warnings, and their length.
-FIGURE_ROWS = 8
-NAMES = 3
-MEMBERS = 5
-WARNINGS = 4
-WARNING_LENGTH = 260
-#: Levels with a smaller share of the rows are not quoted: their extremes would be mostly chance.
-QUOTED_SHARE = 0.03
-OTHER_TESTS = {"calibration": "the calibration slope", "rate": "the targeting curve"}
+#: What fits on one page: lines of a forest plot, members of a group, warnings, and their length.
+FOREST_LINES, MEMBERS, WARNINGS, WARNING_LENGTH = 19, 5, 3, 260
+#: The codes of warnings that come after the risk of unmeasured confounding.
+LESSER = ("missing_data", "small_sample", "few_clusters", "scale_matters")
 
 
-def build(fit: Fit, words: Wording) -> Content:
-    """Gather page one."""
-    warnings = [
-        (title_of(fact), brief_of(fact, fit.study, WARNING_LENGTH))
-        for fact in fit.facts
-        if fact.serious and not isinstance(fact, NoHeterogeneity)
-    ]
-    leader = str(fit.importance().index[0])
-    return {
-        "average": average_sentence(fit, words),
-        "risks": risks_sentence(fit, words),
-        "verdict": Verdict.of(fit).sentence,
-        "dissent": len(dissenting_checks(fit)),
-        "strays": not fit.importance()["importance"].head(FIGURE_ROWS).round(2).between(0, 1).all(),
-        "ranking": _ranking(fit, words),
-        "members": words.members(leader, MEMBERS),
-        "leader": words.mention(leader),
-        "e_value": _e_value(fit),
-        "direction": _direction(fit, words),
-        "figure": importance_picture(fit, words, "findings", FIGURE_ROWS, intervals=False),
-        "warnings": warnings[:WARNINGS],
-        "more_warnings": len(warnings[WARNINGS:]),
-    }
+class Lead(NamedTuple):
+    """Page one's figure: its ``kind``, a function that will ``draw`` it, and its text."""
+
+    kind: str
+    draw: Callable[[], Figure]
+    title: str
+    note: str
+    alt: str
 
 
-def average_sentence(fit: Fit, words: Wording) -> str:
-    """State the average effect, with a direction only if its interval excludes zero."""
-    row = fit.ate().loc["all"].squeeze()
-    amount = words.amount(row["estimate"], row["std_error"])
-    sentence = (
-        f"The estimated average effect on {words.measure} is {amount} "
-        f"(95% confidence interval {words.limits(row)})"
-    )
-    if row["conf_low"] <= 0 <= row["conf_high"]:
-        return f"{sentence}. The interval includes zero, so the direction of the effect is not established."
-    direction = "higher" if row["estimate"] > 0 else "lower"
-    judged = (
-        ""
-        if fit.study.benefit is None
-        else f", which is {'better' if direction == fit.study.benefit else 'worse'}"
-    )
-    noun, more = words.design.outcome.noun, words.design.treatment.more
-    return f"{sentence}: the {noun} is {direction} with {more}{judged}."
+class Findings(Content):
+    """The built-in template reads ``account`` for its sentences."""
 
-
-def risks_sentence(fit: Fit, words: Wording) -> str:
-    """State a binary outcome's adjusted risks and their ratio; nothing for other outcomes."""
-    effects = fit.ate()
-    if "risk_ratio" not in effects.index:
-        return ""
-    risks, ratio = fit.risks()["estimate"], effects.loc["risk_ratio"].squeeze()
-    digits, decimals = (
-        words.decimals(effects["std_error"]["all"]),
-        ratio_decimals(effects.loc[["risk_ratio"]]),
-    )
-    return (
-        f"The risk would be {numbers.percent(risks['treated'], digits)} if all were treated and "
-        f"{numbers.percent(risks['control'], digits)} if none were: a risk ratio of "
-        f"{numbers.number(ratio['estimate'], decimals)} "
-        f"({numbers.interval(ratio['conf_low'], ratio['conf_high'], decimals)})."
-    )
-
-
-def dissenting_checks(fit: Fit) -> list[str]:
-    """Name the other tests of variation that disagree with the verdict."""
-    if not Verdict.of(fit).tested:
-        return []
-    rejects = fit.heterogeneity()["p_value"] < SIGNIFICANCE
-    return [name for test, name in OTHER_TESTS.items() if rejects[test] != fit.heterogeneity_detected]
-
-
-def _ranking(fit: Fit, words: Wording) -> str:
-    importance, verdict = fit.importance()["importance"], Verdict.of(fit)
-    supported = supported_terms(fit).index
-    shown = supported if len(supported) else importance.index[:1]
-    named = joined([f"{words.mention(t)} (importance {numbers.number(importance[t])})" for t in shown], NAMES)
-    if len(fit.study.variables) == 1:
-        return f"Only {named} was considered. A lone variable's importance is near 1 by construction." + (
-            "" if fit.heterogeneity_detected else f" Since {verdict.clause}, the ranking is exploratory."
+    @cached_property
+    def lead(self) -> Lead | None:
+        """The one figure that supports the conclusion."""
+        account, words = self.account, self.words
+        own = next((own for own in account.contrasts if own.modifiers), None)
+        if own is not None and len(account.contrasts) <= TOLD_CONTRASTS:
+            table, first = own.supported_importance, words.mention(own.modifiers[0])
+            return Lead(
+                "importance",
+                lambda: curves.lead(own),
+                f"What the effect varies with{f', for {own.words.contrast}' * account.several}.",
+                "Left: importance, the share of the variation in the effect that is lost when a "
+                f"characteristic is not known, from 0 (none) to 1 (all). Right: the effect by {first}; the "
+                "dashed line is the average effect. Ranges are 95% confidence intervals.",
+                "; ".join(f"{words.term(str(t))}: {numbers.number(v)}" for t, v in table[own.lead].items()),
+            )
+        if account.several:
+            plan = arms_plot(account.contrasts)
+            title = f"Average effect of each arm against {words.arm_in_sentence(words.arms[-1].level)}."
+            return Lead("arms", plan.figure, title, "Adjusted. CI: confidence interval.", plan.alt)
+        if not (blocks := self.blocks):
+            return None
+        plan = subgroup_plot(self.contrast, blocks)
+        return Lead(
+            "subgroups",
+            plan.figure,
+            "The effect in subgroups.",
+            subgroups_note(self.contrast, blocks),
+            plan.alt,
         )
-    highest = f"The {'highest is' if len(importance) > 1 else 'only one ranked is'} {named}"
-    if not fit.heterogeneity_detected:
-        return (
-            f"Since {verdict.clause}, the ranking is exploratory and may reflect chance alone. "
-            f"{highest}, but that is not evidence that it changes the effect."
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        """The first subgroups, as many as page one has room for."""
+        kept, lines = [], 0
+        for block in self.brief.blocks[0]:
+            lines += 1 + min(
+                len(block.names) if block.prespecified else block.showable.sum(), MOST_LEVELS + 2
+            )
+            kept += [block] * int(lines <= FOREST_LINES)
+        return kept
+
+    @cached_property
+    def figure(self) -> Picture | None:
+        return None if self.lead is None else self.make_picture("findings", *self.lead[1:])
+
+    @property
+    def arm_sizes(self) -> str:
+        words = self.words
+        if not words.arms or len(words.arms) > TOLD_CONTRASTS + 1:
+            return ""
+        return joined(
+            [f"{(self.study.w == arm.code).sum():,} {words.with_arm(arm.level)}" for arm in words.arms]
         )
-    if not fit.inference:
-        return f"{highest}. Single variables were not tested in this analysis."
-    if not len(supported):
-        return (
-            f"{highest}, but no variable or group has clear evidence of its own once the number of "
-            "tests is allowed for. The ranking is tentative."
-        )
-    rest = " For the others the evidence is not clear." if len(supported) < len(importance) else ""
-    return f"After allowing for multiple tests, there is evidence that the effect differs with {named}.{rest}"
 
+    @property
+    def prespecified(self) -> str:
+        return "" if self.account.several else Subgroups(self.brief).prespecified
 
-def _direction(fit: Fit, words: Wording) -> str:
-    """Give the range of effects across the leading variable with evidence behind it."""
-    supported = supported_terms(fit).index
-    if not len(supported):
-        return ""
-    own = fit.importance(by="variable")["importance"]
-    variable = str(own.loc[list(fit.study.terms[supported[0]])].idxmax())
-    levels = levels_of(fit, variable)
-    levels = levels[levels["n"] >= QUOTED_SHARE * fit.n].sort_values("estimate")
-    if len(levels) < 2 or levels["estimate"].abs().max() > words.design.outcome.largest_effect:
-        return ""
-    low, high = (
-        f"{words.amount(row['estimate'], levels['std_error'].median())} for “{row.name}”"
-        for row in (levels.iloc[0], levels.iloc[-1])
-    )
-    return f"In exploratory subgroups of {words.mention(variable)}, the effect runs from {low} to {high}."
+    @property
+    def unseen(self) -> str:
+        count = int(np.isnan(self.study.seen).sum())
+        return self.words.people(count) if count else ""
 
+    @cached_property
+    def limits(self) -> list[tuple[bool, str, str]]:
+        """Each warning's title and brief wording, after whether it is graver than unmeasured confounding."""
+        told: dict[str, tuple[bool, str, str]] = {}
+        for fact, caveat in sorted(self.account.limits, key=lambda pair: isinstance(pair[0], ABOUT_RANKING)):
+            grave = fact.code not in LESSER and not isinstance(fact, ABOUT_RANKING)
+            told.setdefault(
+                title_of(fact), (grave, title_of(fact), brief_of(fact, caveat, self.words, WARNING_LENGTH))
+            )
+        return sorted(told.values(), key=lambda limit: not limit[0])
 
-def _e_value(fit: Fit) -> str:
-    """Return the E-value, unless there is no effect to explain away or it rests on a choice of dose."""
-    untrimmed = fit.sensitivity().iloc[0]
-    if not fit.scores.design.treatment.arms or not untrimmed["e_value_limit"] > 1:
-        return ""
-    return numbers.number(untrimmed["e_value"], 1)
+    @property
+    def warnings(self) -> list[tuple[str, str]]:
+        return [limit[1:] for limit in self.limits[:WARNINGS]]
+
+    @property
+    def grave_warnings(self) -> int:
+        return sum(limit[0] for limit in self.limits[:WARNINGS])
+
+    @property
+    def more_warnings(self) -> int:
+        return len(self.limits[WARNINGS:])
+
+    @cached_property
+    def e_value(self) -> str:
+        """The E-value, unless there is no one effect to explain away, or it rests on a choice of dose."""
+        if self.account.several or not self.words.arms:
+            return ""
+        untrimmed = self.fit.sensitivity().iloc[0]
+        return numbers.number(untrimmed["e_value"], 1) if untrimmed["e_value_limit"] > 1 else ""
+
+    @property
+    def verdict(self) -> str:
+        return self.account.verdict.sentence
+
+    @property
+    def dissent(self) -> int:
+        return 0 if self.account.several else len(self.contrast.dissent)
+
+    # Templates that were written for release 0.1.0 read the rest.
+
+    @property
+    def average(self) -> str:
+        return " ".join(self.account.averages)
+
+    @property
+    def risks(self) -> str:
+        return self.account.observed
+
+    @property
+    def strays(self) -> bool:
+        return not self.contrast.importance[self.contrast.lead].round(2).between(0, 1).all()
+
+    @property
+    def ranking(self) -> str:
+        if self.account.several:
+            return " ".join(self.account.variation)
+        return self.contrast.along or f"Since {self.account.verdict.clause}, the ranking is exploratory."
+
+    @property
+    def leader(self) -> str:
+        return self.words.mention(str(self.contrast.importance.index[0]))
+
+    @property
+    def members(self) -> str:
+        return self.words.members(str(self.contrast.importance.index[0]), MEMBERS)
+
+    @property
+    def direction(self) -> str:
+        return "" if self.account.several else self.contrast.direction

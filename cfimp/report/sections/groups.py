@@ -1,68 +1,95 @@
 """How each group's importance divides among its members."""
 
-from cfimp.model.fit import Fit
+from functools import cached_property
+
+import pandas as pd
+
 from cfimp.report import figures
-from cfimp.report.exhibits import Content, Picture, Row, Table
-from cfimp.report.highlights import supported_terms
+from cfimp.report.exhibits import Picture, Row, Table
+from cfimp.report.sections.content import Content
 from cfimp.text import numbers
-from cfimp.text.verdict import Verdict
-from cfimp.text.wording import Wording
 
 #: A shared part smaller than this is within the estimates' own error.
 SHARED_MATTERS = 0.05
+#: Lines of a table that stays in the body: with variation, and without.
+LONG_TABLE, LONG_EXPLORATORY = 24, 8
 
 
-def build(fit: Fit, words: Wording) -> Content | None:
-    """Gather the section, if there are groups."""
-    if not fit.groups:
-        return None
-    decomposition = fit.decomposition()
-    rows = []
-    for group, members in decomposition.groupby(level="group", sort=False):
-        total, shared = members.iloc[0][["group_importance", "shared"]]
-        rows.append(Row([words.term(str(group)), numbers.number(total), numbers.number(shared)], "heading"))
-        for variable, row in members.droplevel("group").iterrows():
-            shapley = [numbers.number(row["shapley"])] if fit.inference else []
+class Groups(Content):
+    """A long ``table`` is shown in the appendix, and the body then has only the ``figure``."""
+
+    by_contrast = True
+
+    @property
+    def applies(self) -> bool:
+        return bool(self.fit.groups)
+
+    @cached_property
+    def _parts(self) -> pd.DataFrame:
+        return self.fit.decomposition()
+
+    @property
+    def is_long(self) -> bool:
+        return len(self.table.rows) > (LONG_TABLE if self.contrast.verdict.detected else LONG_EXPLORATORY)
+
+    @cached_property
+    def table(self) -> Table:
+        words, shapley, rows = self.words, self.fit.inference, []
+        for group, members in self._parts.groupby(level="group", sort=False):
             rows.append(
-                Row([words.term(str(variable)), numbers.number(row["importance"]), "", *shapley], "member")
+                Row(
+                    [
+                        words.term(str(group)),
+                        *map(numbers.number, members.iloc[0][["group_importance", "shared"]]),
+                    ],
+                    "heading",
+                )
             )
-    leading, figure = _leading(fit, words), figures.groups(fit, words)
-    return {
-        "leading": leading,
-        "figure": Picture.of(
+            for variable, row in members.droplevel("group").iterrows():
+                share = [numbers.number(row["shapley"])] if shapley else []
+                rows.append(
+                    Row([words.term(str(variable)), numbers.number(row["importance"]), "", *share], "member")
+                )
+        return self.make_table(
             "groups",
-            figure,
-            title="Each group's importance, and the sum of its members' own.",
-            note="The gap between the bars is the shared part."
-            + figures.shown_note(figure, len(fit.groups), "that are most important"),
-            alt=f"Paired bar chart. {leading}",
-        ),
-        "table": Table(
-            "groups",
-            "Importance of each group and of its members.",
-            ["Group and members", "Importance", "Shared", *(["Shapley share"] if fit.inference else [])],
+            "Forest importance of each group and of its members.",
+            ["Group and members", "Importance", "Shared", *["Shapley share"] * shapley],
             rows,
-            "Shared: the group's importance minus the sum of its members' own."
-            + (" Shapley shares sum to the group's importance, before rounding." if fit.inference else ""),
-        ),
-    }
+            "Shared: the group's importance minus the sum of its members' own, before rounding."
+            + " Shapley shares divide the group's importance among its members, by averaging what each "
+            "adds over the orders in which they can be left out." * shapley,
+        )
 
+    @cached_property
+    def figure(self) -> Picture:
+        shown = len(figures.group_rows(self.contrast))
+        return self.make_picture(
+            "groups",
+            lambda: figures.groups(self.contrast),
+            "Each group's forest importance, and the sum of its members' own.",
+            "The gap between the bars is the shared part."
+            + figures.shown_note(shown, len(self.fit.groups), "that are most important"),
+            f"Paired bar chart. {self.leading}",
+        )
 
-def _leading(fit: Fit, words: Wording) -> str:
-    decomposition = fit.decomposition()
-    total, shared = decomposition.iloc[0][["group_importance", "shared"]]
-    group = decomposition.index[0][0]
-    opening = (
-        f"The importance of {words.mention(group)}{', the highest,' if len(fit.groups) > 1 else ''} is "
-        f"{numbers.number(total)}, with a shared part of {numbers.number(shared)}"
-    )
-    if not fit.heterogeneity_detected:
-        return f"{opening}. {Verdict.of(fit).opening}, so these values are exploratory."
-    if total < SHARED_MATTERS:
-        return f"{opening}. That is too little to divide among the members."
-    if fit.inference and group not in supported_terms(fit).index:
-        return f"{opening}. Its own test gives no clear evidence, so these values may be chance."
-    if abs(shared) < SHARED_MATTERS:
-        return f"{opening}: it is about the sum of its members' own."
-    relation = "stand in for each other" if shared > 0 else "interact"
-    return f"{opening}, which suggests that its members {relation}."
+    @cached_property
+    def leading(self) -> str:
+        total, shared = self._parts.iloc[0][["group_importance", "shared"]]
+        group, verdict = self._parts.index[0][0], self.contrast.verdict
+        opening = (
+            "The forest importance of "
+            f"{self.words.mention(group)}{', the highest,' * (len(self.fit.groups) > 1)} is "
+            f"{numbers.number(total)}, with a shared part of {numbers.number(shared)}"
+        )
+        if not verdict.detected:
+            return f"{opening}. {verdict.opening}, so these values are exploratory."
+        if total < SHARED_MATTERS:
+            return f"{opening}. That is too little to divide among the members."
+        if self.fit.inference and group not in self.contrast.adding:
+            return f"{opening}. Its own test gives no clear evidence, so these values may be chance."
+        if abs(shared) < SHARED_MATTERS:
+            return f"{opening}: it is about the sum of its members' own."
+        return (
+            f"{opening}, which suggests that its members "
+            f"{'stand in for each other' if shared > 0 else 'interact'}."
+        )

@@ -1,106 +1,161 @@
-"""The importance of every term."""
+"""The importance of the terms: the leading ones in the body, and all in the appendix."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
 
 from cfimp.checks.ranking import ForestNoise
-from cfimp.model.fit import Fit
 from cfimp.report import figures
-from cfimp.report.exhibits import Content, Picture, Row, Table
-from cfimp.report.highlights import supported_terms
+from cfimp.report.exhibits import Picture, Row, Table
+from cfimp.report.sections.content import Content
 from cfimp.text import numbers
-from cfimp.text.verdict import Verdict
-from cfimp.text.wording import Wording
 
 #: Estimation error alone moves the sum of importances by about 0.2, so only a sum beyond these is read.
 LOW_SUM, HIGH_SUM = 0.75, 1.25
+#: Terms in the body beside those that are supported: with variation, and without.
+LEADING, EXPLORATORY = 8, 5
+#: Variables that do not modify the effect reach about this importance in the paper's experiments.
+NEGLIGIBLE = 0.02
 
 
-def build(fit: Fit, words: Wording) -> Content:
-    """Gather the section."""
-    variables = fit.importance(by="variable")
-    own, most_split = variables["importance"], str(variables["split_frequency"].idxmax())
-    intervals = fit.has_intervals  # Without them, page one has this figure already.
-    return {
-        "figure": importance_picture(fit, words, "importance", figures.MOST_ROWS) if intervals else None,
-        "intervals": intervals,
-        "table": _table(fit, words),
-        "sum": _sum(fit, own.sum()) if len(own) > 1 else "",
-        "most_split": words.mention(most_split) if most_split != own.index[0] else "",
-    }
+class Importance(Content):
+    """``table`` has every term and column, and ``leading`` what the body shows."""
 
+    by_contrast = True
 
-def importance_picture(fit: Fit, words: Wording, name: str, rows: int, intervals: bool = True) -> Picture:
-    """Return the importance figure, with a caption that says how far to trust it."""
-    importance = fit.importance()["importance"]
-    rows = min(rows, len(figures.leading(fit.importance(), words)))
-    members = [name for term in importance.index[:rows] for name in fit.study.terms[term]]
-    overlapping = len(members) > len(set(members))
-    if not fit.heterogeneity_detected:
-        note = f"Exploratory: {Verdict.of(fit).clause}."
-    elif not fit.inference:
-        note = "Single variables were not tested."
-    elif len(supported_terms(fit)):
-        note = "Dark bars are supported by their own test, allowing for multiple tests; pale bars are not."
-    else:
-        note = "No bar is supported by its own test, allowing for multiple tests."
-    shown = f": the {rows} highest of {len(importance):,}" if len(importance) > rows else ""
-    return Picture.of(
-        name,
-        figures.importance(fit, words, rows, intervals),
-        title=f"Importance for the variation in the effect{shown}.",
-        note=note + (" A group overlaps with its members, so bars do not add up." if overlapping else ""),
-        alt="Bar chart. "
-        + "; ".join(f"{words.term(str(t))}: {numbers.number(v)}" for t, v in importance.head(rows).items()),
-    )
+    @property
+    def intervals(self) -> bool:
+        return self.fit.has_intervals
 
+    @cached_property
+    def _leading(self) -> pd.DataFrame:
+        own, table = self.contrast, self.contrast.importance
+        count = LEADING if own.verdict.detected else EXPLORATORY
+        if len(table) <= count + 2:
+            return table
+        first = table.head(count)
+        first = first[
+            (first[[own.lead, "importance"]].max(axis=1) >= NEGLIGIBLE) | (first.index == first.index[0])
+        ]
+        return table[table.index.isin([*first.index, *own.supported])]
 
-def _table(fit: Fit, words: Wording) -> Table:
-    table, intervals = fit.importance(), fit.has_intervals
-    header = ["Term", "Importance"]
-    header += ["Debiased", "95% CI"] if intervals else []
-    header += ["p", "Holm p"] if fit.inference else []
-    rows = []
-    for label, (_, row) in zip(words.terms(table.index), table.iterrows(), strict=True):
-        cells = [label, numbers.number(row["importance"])]
-        if intervals:
-            # Rounded to "0.00 to 0.00", an interval would claim certainty just where it is not valid.
-            at_zero = round(row["conf_low"], 2) == round(row["conf_high"], 2) == 0
-            interval = numbers.interval(row["conf_low"], row["conf_high"])
-            cells += [numbers.number(row["debiased"]), numbers.NOT_AVAILABLE if at_zero else interval]
-        if fit.inference:
-            cells += [numbers.p_value(row["p_value"]), numbers.p_value(row["p_adjusted"])]
-        rows.append(Row([*cells, numbers.number(row["split_frequency"])]))
-    notes = ["Importance is a difference of two estimates, so chance can put it below 0 or above 1."]
-    if intervals:
-        notes.append(
-            "The interval is that of the debiased estimate, and is left out where both limits round to 0."
-            + (
-                " It is not valid at a true value of 0, and is too short in a small study."
-                * fit.study.first_release
+    @cached_property
+    def figure(self) -> Picture | None:
+        own, table = self.contrast, figures.leading(self._leading, self.words)
+        if not own.verdict.detected or len(table) < 2:
+            return None
+        members = [name for term in table.index for name in self.study.terms[term]]
+        note = (
+            "Blue bars are supported by "
+            f"{'their own test' if own.adding else 'the test of the variable taken alone'}, allowing for "
+            "the number of tests."
+            if table.index.isin(own.supported).any()
+            else "No bar is supported by its own test, allowing for the number of tests."
+        )
+        note += " A group overlaps with its members, so bars do not add up." * (
+            len(members) > len(set(members))
+        )
+        return self.make_picture(
+            "importance",
+            lambda: figures.importance(own, table),
+            "Importance of the leading terms.",
+            note,
+            "Bar chart. "
+            + "; ".join(
+                f"{self.words.term(str(t))}: {numbers.number(v)}" for t, v in table[own.lead].items()
+            ),
+        )
+
+    @cached_property
+    def leading(self) -> Table:
+        rest = len(self.contrast.importance) - len(self._leading)
+        note = f" The appendix has the other {numbers.count(rest, 'term')}." * bool(rest)
+        return self._table(
+            "importance-leading",
+            f"Importance of {'the leading terms' if rest else 'each term'}",
+            self._leading,
+            {},
+            note,
+        )
+
+    @cached_property
+    def table(self) -> Table:
+        more = {"Uncorrected": "uncorrected", "Bias": "bias", "Splits": "split_frequency"}
+        note = " Uncorrected: the forest importance without the correction. Bias: the estimated bias of that."
+        note += (
+            " Splits: the term's share of the forest's early splits, which also credits mere predictors of "
+            "the outcome."
+        )
+        return self._table("importance", "Importance of every term", self.contrast.importance, more, note)
+
+    def _table(self, name: str, title: str, table: pd.DataFrame, more: dict[str, str], note: str) -> Table:
+        intervals, tested, rows = self.intervals, self.fit.inference, []
+        alone, tested_alone = self.contrast.interactions["p_adjusted"], self.contrast.verdict.detected
+        header = ["Term", *["Debiased", "95% CI"] * intervals, "Forest" if intervals else "Importance"]
+        for label, (term, row) in zip(self.words.terms(table.index), table.iterrows(), strict=True):
+            cells = [label]
+            if intervals:
+                # Rounded to "0.00 to 0.00", an interval would claim certainty just where it is not valid.
+                at_zero = round(row["conf_low"], 2) == round(row["conf_high"], 2) == 0
+                interval = numbers.interval(row["conf_low"], row["conf_high"])
+                cells += [numbers.number(row["debiased"]), numbers.NOT_AVAILABLE if at_zero else interval]
+            cells.append(numbers.number(row["importance"]))
+            cells += [numbers.p_value(row[column]) for column in ("p_value", "p_adjusted") if tested]
+            cells += [numbers.p_value(alone.get(term, np.nan))] * tested_alone
+            rows.append(Row([*cells, *(numbers.number(row[column]) for column in more.values())]))
+        notes = []
+        if not table["importance"].round(2).between(0, 1).all():
+            notes.append(
+                "The forest importance is a difference of two estimates, so chance can put it below 0 or "
+                "above 1."
             )
+        if intervals and self.study.first_release:
+            notes.append("The interval is not valid at a true value of 0, and is too short in a small study.")
+        if intervals and any(row.cells[2] == numbers.NOT_AVAILABLE for row in rows):
+            notes.append("A dash stands for an interval whose limits both round to 0.")
+        if tested:
+            notes.append(
+                "p: one-sided test that the term adds to the others as a modifier. Adjusted p allows for all "
+                f"the tests (Holm){', and decides where it disagrees with the interval' * intervals}."
+            )
+        if tested_alone:
+            notes.append(
+                "p alone: adjusted test that the effect differs along the variable, ignoring the others."
+            )
+        title += "." if self.contrast.verdict.detected else " (exploratory)."
+        return self.make_table(
+            name,
+            title,
+            [*header, *["p", "Adjusted p"] * tested, *["p alone"] * tested_alone, *more],
+            rows,
+            " ".join(notes) + note,
         )
-    elif fit.inference:
-        notes.append("There is too little evidence of variation to give confidence intervals.")
-    if fit.inference:
-        notes.append(
-            "p: one-sided test that the term adds to the others as a modifier. Holm p allows for all the "
-            "tests" + (", and decides where it disagrees with the interval." if intervals else ".")
-        )
-    notes.append("Splits: the term's share of the forest's early splits.")
-    title = "Importance of each term for the variation in the effect"
-    title += "." if fit.heterogeneity_detected else " (exploratory)."
-    return Table("importance", title, [*header, "Splits"], rows, " ".join(notes))
 
+    @cached_property
+    def sum(self) -> str:
+        own = self.fit.importance(by="variable")["importance"]
+        if len(own) < 2:
+            return "A lone variable's importance is near 1 by construction."
+        opening = f"Taken one at a time, the variables' forest importances sum to {numbers.number(own.sum())}"
+        if not self.contrast.verdict.detected:
+            return f"{opening}. Since {self.contrast.verdict.clause}, the sum has no interpretation."
+        if any(isinstance(fact, ForestNoise) and fact.serious for fact in self.fit.facts):
+            return f"{opening}. The forest has too few trees for the sum to be interpreted."
+        if own.sum() < LOW_SUM:
+            return (
+                f"{opening}. Independent variables would give 1 or more, so this suggests related variables "
+                "that stand in for each other."
+            )
+        if own.sum() > HIGH_SUM:
+            return (
+                f"{opening}. A sum well above 1 suggests variables that interact, or noise in the estimates."
+            )
+        return f"{opening}, near the 1 expected when they act separately and are not closely related."
 
-def _sum(fit: Fit, total: float) -> str:
-    opening = f"Taken one at a time, the variables' importances sum to {numbers.number(total)}"
-    if not fit.heterogeneity_detected:
-        return f"{opening}. Since {Verdict.of(fit).clause}, the sum has no interpretation."
-    if any(isinstance(fact, ForestNoise) and fact.serious for fact in fit.facts):
-        return f"{opening}. The forest has too few trees for the sum to be interpreted."
-    if total < LOW_SUM:
-        return (
-            f"{opening}. Independent variables would give 1 or more, so this suggests related variables that "
-            "stand in for each other. A group shows their joint importance."
-        )
-    if total > HIGH_SUM:
-        return f"{opening}. A sum well above 1 suggests variables that interact, or noise in the estimates."
-    return f"{opening}, near the 1 expected when they act separately and are not closely related."
+    @property
+    def most_split(self) -> str:
+        """For templates of release 0.1.0: the variable split on most, unless it is the most important."""
+        variables = self.fit.importance(by="variable")
+        name = str(variables["split_frequency"].idxmax())
+        return self.words.mention(name) if name != variables.index[0] else ""

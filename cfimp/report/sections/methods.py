@@ -1,12 +1,16 @@
 """What a reader needs to describe the analysis, and to repeat it."""
 
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
 from cfimp.checks.rows import FewEvents
 from cfimp.learn.mean_model import WITHIN_STRATA
 from cfimp.learn.treated import learns_strata
-from cfimp.model.fit import Fit
-from cfimp.report.exhibits import Content, Row, Table
+from cfimp.report.exhibits import Row, Table
+from cfimp.report.sections.content import Content
 from cfimp.text import numbers
-from cfimp.text.wording import Wording
 
 CENTERINGS = {
     "stack": "a stack of a regression forest, gradient boosting and regression models",
@@ -14,68 +18,107 @@ CENTERINGS = {
 }
 
 
-def build(fit: Fit, words: Wording) -> Content:
-    """Gather the section."""
-    settings = fit.settings
-    fitted = fit.learners().reset_index()
-    learners = [
-        Row([target.capitalize(), learner, numbers.number(r2), numbers.number(weight)])
-        for target, learner, r2, weight in fitted.to_numpy()
-    ]
-    record = {
-        "Trees": numbers.count(settings.trees),
-        "Seed": str(settings.seed),
-        "Centring": fit.centering_name,
-        "Forest": f"min_node_size {settings.min_node_size}, mtry {settings.mtry or 'automatic'}, "
-        f"sample_fraction {settings.sample_fraction:g}, honesty_fraction {settings.honesty_fraction:g}, "
-        f"alpha {settings.alpha:g}",
-        "Software": ", ".join(f"{name} {version}" for name, version in fit.versions.items()),
-        "Data checksum (SHA-256)": fit.study.checksum,
-    }
-    return {
-        "intervals": fit.has_intervals,
-        "sparse": not fit.study.first_release and any(isinstance(fact, FewEvents) for fact in fit.facts),
-        "ensemble": fit.scores.tau is not fit.effects,
-        "dose_response": words.design.treatment.offers("dose response") and learns_strata(fit.study),
-        "centering": _centering(fit),
-        "learners": Table(
+class Methods(Content):
+    """Its two tables are shown in the appendix."""
+
+    @property
+    def intervals(self) -> bool:
+        return any(own.fit.has_intervals for own in self.account.contrasts)
+
+    @property
+    def sparse(self) -> bool:
+        return not self.study.first_release and any(
+            isinstance(fact, FewEvents) for fact, _ in self.account.caveats
+        )
+
+    @property
+    def ensemble(self) -> bool:
+        return self.fit.uses_ensemble
+
+    @property
+    def dose_response(self) -> bool:
+        return self.words.design.treatment.offers("dose response") and learns_strata(self.study)
+
+    @property
+    def incomplete(self) -> bool:
+        return bool(np.isnan(self.study.X).any())
+
+    @property
+    def prespecified(self) -> int:
+        return len(self.brief.requests)
+
+    @property
+    def chosen(self) -> bool:
+        return any(not block.prespecified for blocks in self.brief.blocks for block in blocks)
+
+    @property
+    def centering(self) -> str:
+        """The final model of the outcome, and that of the treatment if it is another."""
+        final = {
+            e["target"]: e["learner"] for e in self.fit.centering.learners if e["learner"] != WITHIN_STRATA
+        }
+        return " and by ".join(
+            CENTERINGS.get(name, f"a cross-fitted {name}") for name in dict.fromkeys(final.values())
+        )
+
+    @cached_property
+    def learners(self) -> Table:
+        tables = [own.fit.learners().reset_index() for own in self.account.contrasts]
+        for own, table in zip(self.account.contrasts, tables, strict=True):
+            table["target"] = table["target"].replace(
+                "effect", f"effect{f', {own.words.contrast}' * self.account.several}"
+            )
+        fitted = pd.concat(tables).drop_duplicates()
+        rows = []
+        for target, part in fitted.groupby("target", sort=False):
+            used = [
+                f"{learner} {numbers.number(weight)}"
+                for learner, weight in part[["learner", "weight"]].to_numpy()[:-1]
+                if round(weight, 2)
+            ]
+            rows.append(
+                Row(
+                    [
+                        str(target)[:1].upper() + str(target)[1:],
+                        ", ".join(used) or ("the mean" if len(part) > 1 else part["learner"].iloc[-1]),
+                        numbers.number(part["r2"].iloc[-1]),
+                    ]
+                )
+            )
+        return self.make_table(
             "learners",
             "Held-out fit of the models.",
-            ["Target", "Learner", "R²", "Weight"],
-            learners,
-            "R²: the share of variance predicted in rows that the learner had not seen."
-            + (
-                " The stack is the learners' weighted sum, of log odds for a 0/1 target; with every weight "
-                "0, it is the mean."
-                if any(learner["learner"] == "stack" for learner in fit.centering.learners)
-                else ""
-            )
-            + (
-                " For the effect, R² is the share explained of what a constant effect leaves."
-                if "effect" in set(fitted["target"])
-                else ""
-            )
-            + (
-                " The baseline is the outcome without treatment."
-                if "baseline" in set(fitted["target"])
-                else ""
-            )
-            + (" The learners see only differences within strata." if fit.study.strata_names else ""),
+            ["Target", "Learners and their weights", "R²"],
+            rows,
+            "R²: the share of variance that the final model predicts in rows that it had not seen; for the "
+            "effect, of what a constant effect leaves."
+            + " The baseline is the outcome without treatment." * ("baseline" in set(fitted["target"]))
+            + " The learners see only differences within strata." * bool(self.study.strata_names),
             text_columns=2,
-        ),
-        "settings": Table(
+        )
+
+    @cached_property
+    def settings(self) -> Table:
+        fit, study, settings = self.fit, self.study, self.fit.settings
+        roles = {
+            "Outcome": study.outcome,
+            "Treatment": study.treatment,
+            "Weights": study.weights_name,
+            "Clusters": study.cluster_name,
+        }
+        record = {role: self.words.label(name) for role, name in roles.items() if name} | {
+            "Formula": study.formula,
+            "Forest": f"{numbers.count(settings.trees, 'tree')}, seed {settings.seed}, centering "
+            f"{fit.centering_name}, min_node_size {settings.min_node_size}, mtry "
+            f"{settings.mtry or 'automatic'}, sample_fraction {settings.sample_fraction:g}, "
+            f"honesty_fraction {settings.honesty_fraction:g}, alpha {settings.alpha:g}",
+            "Software": ", ".join(f"{name} {version}" for name, version in fit.versions.items()),
+            "Data checksum (SHA-256)": study.checksum,
+        }
+        return self.make_table(
             "settings",
             "Settings and provenance.",
             ["Item", "Value"],
-            [Row(item) for item in record.items()],
+            list(map(Row, record.items())),
             text_columns=2,
-        ),
-    }
-
-
-def _centering(fit: Fit) -> str:
-    """Describe the final model of the outcome, and that of the treatment if it is another."""
-    final = {e["target"]: e["learner"] for e in fit.centering.learners if e["learner"] != WITHIN_STRATA}
-    return " and by ".join(
-        CENTERINGS.get(name, f"a cross-fitted {name}") for name in dict.fromkeys(final.values())
-    )
+        )

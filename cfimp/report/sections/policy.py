@@ -1,51 +1,95 @@
-"""Whom to treat: the best small rule, if it does better than one arm for all."""
+"""Whom to treat: the targeting curve, and the best small rule if it does better than one arm for all."""
+
+from functools import cached_property
+
+import pandas as pd
 
 from cfimp.effects.rules import describe
-from cfimp.model.fit import Fit
-from cfimp.report.exhibits import Content, Picture, Row, Table
+from cfimp.model.policy import Policy
+from cfimp.report import curves
+from cfimp.report.exhibits import Picture, Row, Table
 from cfimp.report.rule_tree import rule_tree
-from cfimp.text.wording import Wording
-
-CHOICES = {
-    "rule": "Follow the rule",
-    "treat_all": "Treat all",
-    "treat_none": "Treat none",
-    "gain": "Gain of the rule over the better of those",
-}
+from cfimp.report.sections.content import Content
+from cfimp.report.sections.variation import targeting_text
+from cfimp.text import numbers
 
 
-def build(fit: Fit, words: Wording) -> Content | None:
-    """Gather the section, if the direction of benefit is known and there are arms to choose between."""
-    study, treatment = fit.study, words.design.treatment
-    if study.benefit is None or not treatment.offers("rule"):
-        return None
-    policy = fit.policy()
-    value, recommended = policy.value(), policy.recommended
-    steps = [
-        f"{'Treat' if arm else 'Do not treat'} if {describe(path, study.columns, study.X, words.name)}."
-        for path, arm in policy.tree.leaves()
-    ]
-    error, unit = value["std_error"]["rule"], "%" if words.scale != 1 else words.unit
-    return {
-        "gain": words.effect(value.loc["gain"].squeeze(), error),
-        "steps": steps if recommended else [],
-        "figure": Picture.of(
-            "policy",
-            rule_tree(policy.tree, study, words),
-            title="The rule.",
-            note="It was chosen on all rows, and needs confirming in new data.",
-            alt=" ".join(steps),
+class WhomToTreat(Content):
+    """A dose has the curve, and no rule."""
+
+    @property
+    def applies(self) -> bool:
+        return self.study.benefit is not None
+
+    @cached_property
+    def targeting(self) -> Picture:
+        return self.make_picture(
+            "targeting", lambda: curves.targeting(self.account.contrasts), *targeting_text(self)
         )
-        if recommended
-        else None,
-        "value": Table(
+
+    @cached_property
+    def policy(self) -> Policy | None:
+        return self.account.fit.policy() if self.words.design.treatment.offers("rule") else None
+
+    @cached_property
+    def _values(self) -> pd.DataFrame:
+        assert self.policy is not None
+        return self.policy.value()
+
+    @cached_property
+    def _decimals(self) -> int:
+        words, values = self.words, self._values["estimate"] * self.words.scale
+        gain = self.study.better * values["gain"]
+        decimals = words.decimals(self._values["std_error"]["rule"])
+        return numbers.reconciling_decimals(
+            [(values["rule"], values["rule"] - gain, gain)], [decimals, decimals + 1]
+        )
+
+    @property
+    def gain(self) -> str:
+        return self.words.on("difference").phrase(self._values.loc["gain"], self._decimals, "95% CI")
+
+    @cached_property
+    def steps(self) -> list[str]:
+        policy, words = self.policy, self.words
+        if policy is None or not policy.recommended:
+            return []
+        return [
+            f"{words.arm(policy.levels[arm])}, if {describe(path, self.study, words.name, words.level)}."
+            for path, arm in policy.tree.leaves()
+        ]
+
+    @cached_property
+    def figure(self) -> Picture | None:
+        if (policy := self.policy) is None or not self.steps:
+            return None
+        note = "It was chosen on the whole study, and needs confirming in new data."
+        return self.make_picture(
+            "policy", lambda: rule_tree(policy, self.words), "The rule.", note, " ".join(self.steps)
+        )
+
+    @cached_property
+    def value(self) -> Table:
+        assert self.policy is not None
+        words, (control, *others) = self.words, self.policy.levels
+        choices = {"rule": "Follow the rule"}
+        choices |= {
+            f"all: {arm}" if len(others) > 1 else "treat_all": f"Everyone {words.with_arm(arm)}"
+            for arm in others
+        }
+        choices |= {
+            "treat_none": f"Everyone {words.with_arm(control)}",
+            "gain": "Gain of the rule over the best of those",
+        }
+        return self.make_table(
             "policy",
-            f"Expected {words.design.outcome.noun} under each choice{f' ({unit})' if unit else ''}.",
+            f"Expected {words.design.outcome.noun} under each "
+            f"choice{f' ({words.mean_unit})' * bool(words.mean_unit)}.",
             ["Choice", "Estimate", "95% CI"],
             [
-                Row([label, *words.effect_cells(value.loc[name].squeeze(), error)[:2]])
-                for name, label in CHOICES.items()
+                Row([label, *words.on("difference").cells(self._values.loc[name], self._decimals)])
+                for name, label in choices.items()
             ],
-            "Each row was judged under a rule that other rows had chosen. A positive gain favours the rule.",
-        ),
-    }
+            "Everyone was judged under a rule that others in the study had chosen. A positive gain favours "
+            "the rule.",
+        )

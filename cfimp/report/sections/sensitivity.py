@@ -1,39 +1,68 @@
 """How the results stand up to trimming, to an unmeasured confounder and to the forest's randomness."""
 
-from cfimp.model.fit import Fit
-from cfimp.report.exhibits import Content, Row, Table
+from functools import cached_property
+
+import pandas as pd
+
+from cfimp.report.exhibits import Row, Table
+from cfimp.report.sections.content import Content
 from cfimp.text import numbers
-from cfimp.text.wording import Wording
 
 
-def build(fit: Fit, words: Wording) -> Content:
-    """Gather the section."""
-    table = fit.sensitivity()
-    untrimmed = table.iloc[0]
-    rows = [
-        Row(
-            [
-                f"{trim:.2f} to {1 - trim:.2f}" if trim else "All",
-                numbers.count(row["n"]),
-                *words.effect_cells(row, untrimmed["std_error"])[:2],
-                numbers.number(row["e_value"]),
-            ]
+class Sensitivity(Content):
+    """The built-in template reads only ``noise`` for a randomised trial."""
+
+    by_contrast = True
+
+    @cached_property
+    def _table(self) -> pd.DataFrame:
+        return self.fit.sensitivity()
+
+    @cached_property
+    def trimming(self) -> Table | None:
+        table, shown = self._table, self.words.on("difference")
+        if table["n"].min() == table["n"].iloc[0]:
+            return None
+        rows = [
+            Row(
+                [
+                    f"At least {trim:.2f}" if trim else "Any",
+                    numbers.count(row["n"]),
+                    *shown.cells(row, self.contrast.decimals),
+                    numbers.number(row["e_value"]),
+                ]
+            )
+            for trim, row in table[~table["n"].duplicated(keep="last") | (table.index == 0)].iterrows()
+            if not trim or row["n"] < table["n"].iloc[0]
+        ]
+        return self.make_table(
+            "trimming",
+            "The average effect without those whose propensity is extreme.",
+            ["Chance of either arm", "n", shown.title, "95% CI", "E-value"],
+            rows,
+            "Trimming changes the population that the average describes.",
         )
-        for trim, (_, row) in zip(table.index, table.iterrows(), strict=True)
-    ]
-    trimming = Table(
-        "trimming",
-        f"{words.effect_name}, without the rows whose propensity is extreme.",
-        ["Propensities kept", "Rows", "Effect", "95% CI", "E-value"],
-        rows,
-        "Trimming changes the population that the average describes. The E-value is explained below.",
-    )
-    return {
-        "trimming": trimming if table["n"].min() < untrimmed["n"] else None,
-        "widest_trim": table.index[-1],
-        "strictest": words.effect(table.iloc[-1], untrimmed["std_error"]),
-        "e_value": untrimmed["e_value"],
-        "e_value_limit": untrimmed["e_value_limit"],
-        "e_value_is_exact": "risk_ratio" in fit.ate().index,
-        "noise": numbers.percent(fit.forest_noise, 1),
-    }
+
+    @property
+    def widest_trim(self) -> float:
+        return self._table.index[-1]
+
+    @property
+    def strictest(self) -> str:
+        return self.words.on("difference").phrase(self._table.iloc[-1], self.contrast.decimals, "95% CI")
+
+    @property
+    def e_value(self) -> float:
+        return self._table["e_value"].iloc[0]
+
+    @property
+    def e_value_limit(self) -> float:
+        return self._table["e_value_limit"].iloc[0]
+
+    @property
+    def e_value_is_exact(self) -> bool:
+        return "risk_ratio" in self.contrast.ate.index
+
+    @property
+    def noise(self) -> str:
+        return numbers.percent(self.fit.forest_noise, 1)

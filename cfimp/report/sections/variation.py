@@ -1,103 +1,123 @@
-"""Whether the effect varies: the verdict and the checks beside it."""
+"""Whether the effect varies, by how much, and the checks beside that."""
+
+from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
-from cfimp.effects.uncertainty import SIGNIFICANCE
-from cfimp.model.fit import Fit
-from cfimp.report import figures
-from cfimp.report.exhibits import Content, Picture, Row, Table
-from cfimp.report.highlights import showable
-from cfimp.report.sections.findings import dissenting_checks
+from cfimp.report import curves, figures
+from cfimp.report.exhibits import Picture, Row, Table
+from cfimp.report.forest_plot import quarters_plot
+from cfimp.report.sections.content import Content
 from cfimp.text import numbers
 from cfimp.text.phrases import joined
-from cfimp.text.verdict import Verdict
-from cfimp.text.wording import Wording, plain_cells
+from cfimp.text.wording import plain_cells
 
-NAMED = 5  # variables in a sentence
+NAMED = 10  # variables in a sentence
 
 
-def build(fit: Fit, words: Wording) -> Content:
-    """Gather the section."""
-    tests, calibration = fit.heterogeneity(), fit.calibration()
-    rate, dissent, sizes = tests.loc["rate"].squeeze(), dissenting_checks(fit), fit.variation()
-    low, high = np.quantile(fit.predicted_effects * words.scale, [0.05, 0.95])
-    digits = words.decimals(sizes["std_error"]["sd"])
-    middle = f"{numbers.interval(low, high, digits)} {words.unit}".strip()
-    interactions = fit.interactions()
-    along = [
-        words.mention(str(name)) for name in interactions.index[interactions["p_adjusted"] < SIGNIFICANCE]
-    ]
-    return {
-        "verdict": Verdict.of(fit).sentence,
-        "dissent": joined(dissent) if dissent else "",
-        "spread": words.effect(sizes.loc["sd"].squeeze()),
-        "detectable": words.amount(sizes["estimate"]["detectable"], sizes["estimate"]["detectable"] / 2),
-        "along": joined(along, NAMED) if along else "",
-        "tests": Table(
+class Variation(Content):
+    """The table of tests is shown in the appendix."""
+
+    by_contrast = True
+
+    @property
+    def verdict(self) -> str:
+        return self.contrast.verdict.sentence
+
+    @property
+    def dissent(self) -> str:
+        return joined(self.contrast.dissent) if self.contrast.dissent else ""
+
+    @property
+    def spread(self) -> str:
+        return self.words.own.spread(self.contrast.sizes.loc["sd"])
+
+    @property
+    def along(self) -> str:
+        return self.words.mentions(self.contrast.alone, NAMED) if self.contrast.alone else ""
+
+    @cached_property
+    def middle(self) -> str:
+        shown = self.words.own
+        low, high = np.quantile(self.fit.predicted_effects * shown.factor, [0.05, 0.95])
+        decimals = 2 if shown.logged else self.words.decimals(self.contrast.sizes["std_error"]["sd"])
+        return f"{numbers.interval(low, high, decimals)} {shown.unit}".strip()
+
+    @cached_property
+    def quantiles(self) -> Picture | None:
+        plan = quarters_plot(self.contrast, self.fit.subgroups("effect"), "Predicted effect")
+        if len(plan.lines) < 2:
+            return None
+        return self.make_picture(
+            "quantiles",
+            plan,
+            "The effect by quarter of predicted effect.",
+            "Predictions come from models that had not seen those concerned, which leaves out a quarter of "
+            "the study. If they find real variation, the effect rises from one quarter to the next. The "
+            "dashed line is the average effect.",
+        )
+
+    @cached_property
+    def tests(self) -> Table:
+        tests, slopes, shown = self.fit.heterogeneity(), self.fit.calibration(), self.words.own
+        labels = {
+            "overall": "Both tests together (z)",
+            "scan": "Scan (z)",
+            "sequential": "Sequential test (z)",
+        }
+        rows = []
+        for name in ["sequential"] if self.study.first_release else labels:
+            cells = [numbers.number(tests["estimate"][name]), "", numbers.p_value(tests["p_value"][name])]
+            ran = self.contrast.verdict.tested or name == "scan"
+            rows.append(
+                Row([labels[name], *(cells if ran else [numbers.NOT_AVAILABLE, "", numbers.NOT_AVAILABLE])])
+            )
+        rows += [
+            Row(["Calibration slope, variation", *plain_cells(slopes.loc["differential"])]),
+            Row(["Calibration slope, mean", *plain_cells(slopes.loc["mean"])]),
+            Row(
+                [
+                    "Area under the targeting curve",
+                    *(plain_cells if shown.logged else self.words.effect_cells)(tests.loc["rate"]),
+                ]
+            ),
+        ]
+        return self.make_table(
             "variation",
             "Tests of variation in the effect.",
             ["", "Estimate", "95% CI", "One-sided p"],
-            [
-                *_test_rows(fit, tests),
-                Row(
-                    ["Calibration slope, variation", *plain_cells(calibration.loc["differential"].squeeze())]
-                ),
-                Row(["Calibration slope, mean", *plain_cells(calibration.loc["mean"].squeeze())]),
-                Row(["Area under the targeting curve", *words.effect_cells(rate)]),
-            ],
+            rows,
+            f"The first line decides{', and allows for the number of arms' * (self.study.contrasts > 1)}. "
             "Each p-value tests for a value above 0. A calibration slope is 1 when that part of the "
-            "forest's predictions has the right size. The test of the slope for variation is known to "
-            "reject too often, so it does not decide the verdict. The area is in the units of the "
-            "effect.",
-        ),
-        "targeting": Picture.of(
-            "targeting",
-            figures.targeting(fit, words),
-            title="Targeting curve.",
-            note=f"How far the {words.gain} in the rows where it is predicted to be highest exceeds the "
-            "average, with pointwise 95% confidence limits. Predictions come from models that had not seen "
-            "those rows. With a constant effect the curve would stay near zero.",
-            alt=f"Line with a confidence band. The area under it is {words.effect(rate)}.",
-        ),
-        "quantiles": _quantiles(fit, words),
-        "middle": middle,
-        "effects": Picture.of(
+            "forest's predictions has the right size; the test of the slope for variation rejects too "
+            f"often. The area is in the units of the {'log ratio' if shown.logged else 'effect'}.",
+        )
+
+    # Templates that were written for release 0.1.0 read the rest.
+
+    @cached_property
+    def targeting(self) -> Picture:
+        return self.make_picture(
+            "variation-targeting", lambda: curves.targeting([self.contrast]), *targeting_text(self)
+        )
+
+    @cached_property
+    def effects(self) -> Picture:
+        return self.make_picture(
             "effects",
-            figures.effects(fit, words),
-            title="Predicted effects.",
-            note="A prediction is the average effect expected in rows with the same covariates.",
-            alt=f"Histogram. The middle 90% of predicted effects run from {middle}.",
-        ),
-    }
+            lambda: figures.effects(self.contrast),
+            "Predicted effects.",
+            "A prediction is the average effect expected in those with the same covariates.",
+            f"Histogram. The middle 90% of predicted effects run from {self.middle}.",
+        )
 
 
-def _test_rows(fit: Fit, tests: pd.DataFrame) -> list[Row]:
-    labels = {
-        "overall": "Both tests together (z): the verdict",
-        "scan": "Scan (z)",
-        "sequential": "Sequential test (z)",
-    }
-    if fit.study.first_release:
-        labels = {"sequential": "Sequential test (z): the verdict"}
-    rows = []
-    for name, label in labels.items():
-        cells = [numbers.number(tests["estimate"][name]), "", numbers.p_value(tests["p_value"][name])]
-        shown = Verdict.of(fit).tested or name == "scan"
-        rows.append(Row([label, *(cells if shown else [numbers.NOT_AVAILABLE, "", numbers.NOT_AVAILABLE])]))
-    return rows
-
-
-def _quantiles(fit: Fit, words: Wording) -> Picture | None:
-    groups = showable(fit.subgroups("effect"))
-    if len(groups) < 2:
-        return None
-    return Picture.of(
-        "quantiles",
-        figures.quantiles(fit, words),
-        title="Effect by quarter of predicted effect, with 95% confidence intervals.",
-        note="Q1 has the lowest predictions. If the predictions find real variation, the effect rises from "
-        "Q1 to Q4. The first of the four parts of the data has no such prediction and is not shown. "
-        "The dashed line is the average effect.",
-        alt="; ".join(f"{name}: {words.effect(row)}" for name, row in groups.iterrows()),
+def targeting_text(content: Content) -> tuple[str, str, str]:
+    """Return the title, note and description of the targeting curve."""
+    return (
+        "Targeting curve.",
+        f"How far the {content.words.gain} in those predicted to have most exceeds the average, with "
+        "pointwise 95% confidence limits. Predictions come from models that had not seen those concerned. "
+        "With a constant effect the curve would stay near zero.",
+        "Line with a confidence band, which ends at zero.",
     )

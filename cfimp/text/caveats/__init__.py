@@ -3,11 +3,13 @@
 Importing them registers their wordings.
 """
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from cfimp.fact import Fact
-from cfimp.study.study import Study
+from cfimp.model.fit import Fit
+from cfimp.names import printable
 from cfimp.text.caveats import (  # noqa: F401
     adjustment,
     censoring,
@@ -21,6 +23,7 @@ from cfimp.text.caveats import (  # noqa: F401
 from cfimp.text.caveats.phrasings import PHRASINGS
 from cfimp.text.caveats.voice import Voice
 from cfimp.text.phrases import shortened
+from cfimp.text.wording import Wording
 
 
 @dataclass(frozen=True)
@@ -42,13 +45,36 @@ class Caveat:
     prose: str = field(default="", repr=False, compare=False)
 
     def __str__(self) -> str:
-        return f"{self.level.capitalize()} [{self.code}]: {self.message}"
+        return printable(f"{self.level.capitalize()} [{self.code}]: {self.message}")
 
 
-def caveat_of(fact: Fact, study: Study) -> Caveat:
+def caveat_of(fact: Fact, words: Wording) -> Caveat:
     """Word a fact for both audiences."""
-    message, prose = (PHRASINGS[type(fact)].say(fact, Voice(study, reader)) for reader in (False, True))
+    message, prose = (PHRASINGS[type(fact)].say(fact, Voice(words, reader)) for reader in (False, True))
     return Caveat(fact.code, "warning" if fact.serious else "note", message, prose)
+
+
+def caveats_by_arm(contrasts: Sequence[tuple[Fit, Wording]]) -> list[tuple[Fact, Caveat]]:
+    """Return the caveats of a study's contrasts, warnings first. One that all share is given once."""
+    found: dict[Caveat, tuple[Fact, list[Wording]]] = {}
+    for fit, words in contrasts:
+        for fact in fit.facts:
+            found.setdefault(caveat_of(fact, words), (fact, []))[1].append(words)
+    merged = []
+    for caveat, (fact, whose) in found.items():
+        if len(whose) < len(contrasts):
+            levels = ", and ".join(" against ".join(words.study.contrast or ()) for words in whose)
+            names = ", and ".join(words.contrast for words in whose)
+            caveat = replace(
+                caveat, message=f"{levels}: {caveat.message}", prose=f"For {names}: {caveat.prose}"
+            )
+        merged.append((fact, caveat))
+    return sorted(merged, key=lambda pair: not pair[0].serious)
+
+
+def caveats_of(fits: Sequence[Fit]) -> list[Caveat]:
+    """Return those caveats, under the study's own labels."""
+    return [caveat for _, caveat in caveats_by_arm([(fit, Wording(fit.study)) for fit in fits])]
 
 
 def title_of(fact: Fact) -> str:
@@ -56,6 +82,8 @@ def title_of(fact: Fact) -> str:
     return PHRASINGS[type(fact)].title
 
 
-def brief_of(fact: Fact, study: Study, length: int) -> str:
-    """Return a fact's wording for page one, within about `length` characters."""
-    return PHRASINGS[type(fact)].brief or shortened(caveat_of(fact, study).prose, length)
+def brief_of(fact: Fact, caveat: Caveat, words: Wording, length: int) -> str:
+    """Return a caveat's wording for page one, within about `length` characters."""
+    return PHRASINGS[type(fact)].brief.format(participants=words.participants) or shortened(
+        caveat.prose, length
+    )

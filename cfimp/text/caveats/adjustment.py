@@ -2,7 +2,7 @@
 
 import math
 
-from cfimp.checks.adjustment import AdditiveScale, NoOverlap, PoorCentering, Unconfoundedness
+from cfimp.checks.adjustment import AdditiveScale, NoOverlap, PoorCentering, ScaleMatters, Unconfoundedness
 from cfimp.designs.centred import VARIANCE_FLOOR
 from cfimp.designs.continuous import HeavyTails
 from cfimp.designs.design import Design
@@ -16,19 +16,22 @@ from cfimp.text.numbers import count
 
 OVERLAP = "Limited overlap"
 ADJUSTMENT = "Adjustment"
-EXTRAPOLATED = "For some rows the covariates almost decide the treatment, so their effect is extrapolated."
+EXTRAPOLATED = (
+    "Some kinds of {participants} almost never get one of the treatments, so their effect is extrapolated."
+)
 
 
 @wording_of(
     NoOverlap,
     OVERLAP,
-    "The covariates all but decide the treatment. Do not trust any estimate in this report.",
+    "Baseline characteristics all but decide the treatment. Do not trust any estimate in this report.",
 )
 def _no_overlap(fact: NoOverlap, voice: Voice) -> str:
     return (
         f"The covariates, {voice.name(fact.closest)} most of all, leave only {fact.share:.1%} of the "
-        f"variance of {voice.treatment}. Almost no comparable rows differ in treatment, so do not trust any "
-        "effect, interval or importance of this fit. Leave out covariates that record the treatment."
+        f"variance of {voice.treatment}. Almost no comparable {voice.rows} differ in treatment, so do not "
+        "trust any effect, interval or importance of this fit. Leave out covariates that record the "
+        "treatment."
         + (
             " If it follows from the date within each stratum, as in a before-and-after or stepped-wedge "
             "study, keep the date: such a design needs a model of parallel trends, which this is not."
@@ -44,28 +47,35 @@ def _weak_overlap(fact: WeakOverlap, voice: Voice) -> str:
     if fact.subgroups:
         described = first_few((_one_arm(subgroup, voice) for subgroup in fact.subgroups), "; ")
         sentences.append(f"Some subgroups have one arm only: {described}.")
-    if fact.extreme:
+    if fact.extreme and voice.study.arms:
+        levels = voice.study.contrast or ()
+        treated, control = (voice.either(level, voice.words.arm_in_sentence(level)) for level in levels)
+        sentences.append(
+            f"The chance of {treated} is under {fact.limits[0]:.2g}, or that of {control} under "
+            f"{1 - fact.limits[1]:.2g}, in {voice.count(fact.extreme)} ({fact.share:.1%})."
+        )
+    elif fact.extreme:
         sentences.append(
             f"The propensity is outside {fact.limits[0]:.2g} to {1 - float(f'{1 - fact.limits[1]:.2g}'):g} "
-            f"in {count(fact.extreme, 'row')} ({fact.share:.1%})."
+            f"in {voice.count(fact.extreme)} ({fact.share:.1%})."
         )
     if fact.closest is not None:
         sentences.append(f"The covariate most associated with that is {voice.name(fact.closest)}.")
     if fact.clipped:
         sentences.append(
-            f"In averages it was clipped, to limit their weight, for {count(fact.clipped, 'row')}."
+            f"In averages it was clipped, to limit their weight, for {voice.count(fact.clipped)}."
         )
     sentences.append(
-        f"Effects for such rows lean on extrapolation. Compare {_overlap_effect(voice)} and the trimmed "
-        f"effects{voice.either(' of sensitivity()')}."
+        f"Effects for such {voice.rows} lean on extrapolation. Compare {_overlap_effect(voice)} and the "
+        f"trimmed effects{voice.either(' of sensitivity()')}."
     )
     return " ".join(sentences)
 
 
 def _one_arm(subgroup: OneArmSubgroup, voice: Voice) -> str:
     return (
-        f"{'all' if subgroup.treated else 'none'} of the {subgroup.rows:,} rows where "
-        f"{voice.name(subgroup.column)} is {_value(subgroup.value)} are treated"
+        f"{'all' if subgroup.treated else 'none'} of the {voice.count(subgroup.rows)} where "
+        f"{voice.name(subgroup.column)} is {_value(subgroup.value, subgroup.column, voice)} are treated"
     )
 
 
@@ -76,7 +86,7 @@ def _overlap_effect(voice: Voice) -> str:
 @wording_of(FixedDose, OVERLAP, EXTRAPOLATED)
 def _fixed_dose(fact: FixedDose, voice: Voice) -> str:
     return (
-        f"The covariates almost fix the dose in {count(fact.rows, 'row')} ({fact.share:.1%}). In averages "
+        f"The covariates almost fix the dose in {voice.count(fact.rows)} ({fact.share:.1%}). In averages "
         f"its variance there was clipped to {VARIANCE_FLOOR:.0%} of the mean variance. Compare "
         f"{_overlap_effect(voice)}."
     )
@@ -85,7 +95,7 @@ def _fixed_dose(fact: FixedDose, voice: Voice) -> str:
 @wording_of(
     PoorCentering,
     ADJUSTMENT,
-    "The adjustment for covariates fitted poorly, which can bias the effect and ranking.",
+    "The adjustment for baseline differences was incomplete, which can bias every result.",
 )
 def _poor_centering(fact: PoorCentering, voice: Voice) -> str:
     sentences = [
@@ -94,7 +104,7 @@ def _poor_centering(fact: PoorCentering, voice: Voice) -> str:
     ]
     if fact.imbalances:
         names = first_few(
-            f"{voice.name(column)}{f': {level}' if level else ''} (imbalance {size:.2f})"
+            f"{voice.name(column)}{f': {voice.level(column, level)}' if level else ''} (imbalance {size:.2f})"
             for column, level, size in fact.imbalances
         )
         sentences.append(f"After adjustment the treatment is still related to {names}.")
@@ -110,7 +120,7 @@ def _poor_centering(fact: PoorCentering, voice: Voice) -> str:
 def _heavy_tails(fact: HeavyTails, voice: Voice) -> str:
     return (
         f"What {voice.either('centring', 'the adjustment')} leaves of {voice.outcome} has heavy tails "
-        f"(kurtosis {fact.kurtosis:.0f}; a normal distribution has 3), so a few rows can sway the "
+        f"(kurtosis {fact.kurtosis:.0f}; a normal distribution has 3), so a few {voice.rows} can sway the "
         "importances. Check the extreme outcomes, or transform the outcome."
     )
 
@@ -134,18 +144,38 @@ def _unconfoundedness(fact: Unconfoundedness, voice: Voice) -> str:
 @wording_of(AdditiveScale, "Scale")
 def _additive_scale(fact: AdditiveScale, voice: Voice) -> str:
     advice = (
-        "A constant risk ratio gives differences that vary with baseline risk: compare both "
-        f"{voice.either('in baseline_risk()', 'scales')}."
+        "A constant ratio gives differences that vary with the outcome expected without treatment: compare "
+        f"both {voice.either('in scales() and baseline_risk()', 'scales')}."
         if fact.has_ratio
         else "An effect that varies on this scale may be constant on another: refit on that scale to see."
     )
     outcome = Design.of(voice.study).outcome
-    measure = (
-        voice.outcome
-        if outcome.subject is None
-        else outcome.measure(voice.either("the event", voice.outcome))
-    )
+    name = voice.outcome if outcome.subject is None else voice.either("the event", voice.outcome)
+    measure = outcome.measure(name) if voice.reader or outcome.subject else name
     return f"Effects are differences in {measure}, not ratios. {advice}"
+
+
+@wording_of(ScaleMatters, "The scale matters")
+def _scale_matters(fact: ScaleMatters, voice: Voice) -> str:
+    study, as_difference = voice.study, fact.difference < fact.ratio
+    outcome = Design.of(study).outcome
+    names = [f"a difference ({voice.p(fact.difference)})", f"a ratio ({voice.p(fact.ratio)})"]
+    found, not_found = names if as_difference else names[::-1]
+    higher = "at higher risk" if outcome.mean_is_probability else f"with a higher expected {outcome.noun}"
+    if fact.narrowly:
+        meaning = "The two p-values are close, so little should be read into that."
+    elif as_difference:
+        meaning = (
+            f"Those {higher} may gain or lose more only because they have more at stake, so the leading "
+            f"variables may merely predict the {outcome.noun}."
+        )
+    else:
+        meaning = f"The same absolute change may simply be a smaller share for those {higher}."
+    other = "ratio" if study.scale == "difference" else "difference"
+    return (
+        f"Variation in the effect was detected as {found}, but not as {not_found}. {meaning}"
+        + voice.either(f" Refit with scale={other!r} to see that scale in full.")
+    )
 
 
 @wording_of(
@@ -157,22 +187,25 @@ def _mismatch(fact: PropensityMismatch, voice: Voice) -> str:
     column, value = fact.where
     where = ""
     if column is not None or value is not None:
-        where = f" where {'it' if column is None else voice.name(column)} is {_value(value)}"
+        where = f" where {'it' if column is None else voice.name(column)} is {_value(value, column, voice)}"
     return (
         f"The propensity that was given averages {fact.expected:.2f} in the "
-        f"{count(fact.rows, 'row')}{where}, but {fact.seen:.0%} of them are treated. A wrong propensity can "
-        "change the effect's size and sign. Check that it is the chance of the treated arm, among the rows "
+        f"{voice.count(fact.rows)}{where}, but {fact.seen:.0%} of them are treated. A wrong propensity can "
+        "change the effect's size and sign. Check that it is the chance of the treated arm, among those "
         f"analysed; or {voice.either('leave out propensity=, to have it estimated', 'have it estimated')}."
     )
 
 
-def _value(value: str | float | tuple[float, float] | None) -> str:
+def _value(value: str | float | tuple[float, float] | None, column: str | None, voice: Voice) -> str:
     if isinstance(value, tuple):
         low, high = value
         return " and ".join(
             [f"above {low:.3g}"] * (low > -math.inf) + [f"at most {high:.3g}"] * (high < math.inf)
         )
-    return "missing" if value is None else repr(value) if isinstance(value, str) else f"{value:g}"
+    if value is None:
+        return "missing"
+    text = value if isinstance(value, str) else f"{value:g}"
+    return voice.either(repr(value) if isinstance(value, str) else text, voice.level(column or "", text))
 
 
 @wording_of(

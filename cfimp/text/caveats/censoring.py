@@ -13,7 +13,6 @@ from cfimp.names import quoted
 from cfimp.study.lookalikes import marks_censoring
 from cfimp.text.caveats.phrasings import wording_of
 from cfimp.text.caveats.voice import Voice, first_few
-from cfimp.text.numbers import count
 from cfimp.text.phrases import joined
 
 CENSORING = "Censoring"
@@ -22,26 +21,27 @@ CENSORING = "Censoring"
 @wording_of(
     Censoring,
     CENSORING,
-    "Few of some groups were followed to the horizon, so the effect leans on extrapolation.",
+    "In some groups few were followed to the end of the period, so the effect leans on extrapolation.",
 )
 def _censoring(fact: Censoring, voice: Voice) -> str:
-    def where(level: str) -> str:
-        return f" where {voice.treatment} is {level}" if level else ""
-
+    arms = dict(sorted(fact.arms.items())) if voice.study.arms else fact.arms  # alike in every contrast
     censored = joined(
-        [f"{arm.censored / arm.rows:.0%} of the rows{where(level)}" for level, arm in fact.arms.items()]
+        [
+            f"{arm.censored / arm.rows:.0%} of the {voice.rows}{voice.where(level)}"
+            for level, arm in arms.items()
+        ]
     )
-    followed = joined([f"{arm.followed:,}" for arm in fact.arms.values()])
+    followed = joined([f"{arm.followed:,}" for arm in arms.values()])
     if not any(arm.censored for arm in fact.arms.values()):
-        return f"No row was censored before the horizon, where {followed} were still followed and event-free."
+        return f"No one was censored before the horizon, where {followed} were still followed and event-free."
     sentences = [
         f"Follow-up ended before the horizon, with no event, for {censored}. At the horizon, {followed} were "
         f"still followed. The smallest estimated chance of being followed that long is {chance(fact.least)}."
     ]
     if fact.unlikely:
-        sentences.append(f"It is under {SMALL_CHANCE:g} for {count(fact.unlikely, 'row')}.")
+        sentences.append(f"It is under {SMALL_CHANCE:g} for {voice.count(fact.unlikely)}.")
     sentences.append(
-        "The adjustment assumes that, among rows with the same covariates and treatment, those who were "
+        "The adjustment assumes that, given the same covariates and treatment, those who were "
         "censored had the same prospects as those who were not. The data cannot test this."
     )
     if fact.serious:
@@ -59,7 +59,9 @@ def chance(value: float) -> str:
 
 
 @wording_of(
-    TimeAsNumber, CENSORING, "The outcome looks like a follow-up time, but censoring was not allowed for."
+    TimeAsNumber,
+    CENSORING,
+    "The outcome looks like a follow-up time, but incomplete follow-up was not allowed for.",
 )
 def _time_as_number(fact: TimeAsNumber, voice: Voice) -> str:
     call = f" Write Surv({voice.study.outcome}, {_event(fact.status)}), and give a horizon."
@@ -83,7 +85,7 @@ def _status_without_time(fact: StatusWithoutTime, voice: Voice) -> str:
 @wording_of(
     OwnFollowUp,
     CENSORING,
-    "A covariate looks like the outcome's own follow-up time or status. If so, no estimate here can be "
+    "A characteristic looks like the outcome's own follow-up time or status. If so, no estimate here can be "
     "trusted.",
 )
 def _own_follow_up(fact: OwnFollowUp, voice: Voice) -> str:

@@ -51,7 +51,7 @@ def _discrete(fact: DiscreteModifiers, voice: Voice) -> str:
     return (
         f"Discrete modifiers ({len(fact.names)} of {len(voice.study.variables)}): "
         f"{first_few(map(voice.name, fact.names))}. The proof of consistency assumes continuous ones, and a "
-        "forest has fewer ways to split on these. Check those that matter to you "
+        "forest has fewer ways to divide by these. Check those that matter to you "
         f"{voice.either('with subgroups()', 'by subgroup')}."
     )
 

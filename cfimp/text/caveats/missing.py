@@ -11,13 +11,13 @@ from cfimp.text.caveats.voice import Voice, first_few
 def _rows_lost(fact: RowsLost, voice: Voice) -> str:
     study = voice.study
     reasons = ", ".join(f"{reason}: {rows:,}" for reason, rows in fact.counts.items())
-    arms = ", ".join(f"{n:,} where {voice.treatment} is {arm}" for arm, n in study.left_out_by_arm.items())
+    arms = ", ".join(f"{n:,}{voice.where(arm)}" for arm, n in study.left_out_by_arm.items())
     return (
-        f"{sum(fact.counts.values()):,} of {study.n_read:,} rows were left out ({reasons})"
+        f"{sum(fact.counts.values()):,} of {voice.count(study.n_read)} were left out ({reasons})"
         f"{f'; by arm, {arms}' if arms else ''}. If the loss depends on the outcome, the effect is biased."
         + (
-            f" A missing outcome is predicted by {first_few(map(voice.name, study.loss_predictors))}, so the "
-            "rows that are left differ from the whole study."
+            f" A missing outcome is predicted by {first_few(map(voice.name, study.loss_predictors))}, so "
+            "those who are left differ from the whole study."
             + voice.either(" Use missing_outcome='adjust' to keep those rows and correct for that.")
             if study.loss_predictors
             else ""
@@ -28,15 +28,15 @@ def _rows_lost(fact: RowsLost, voice: Voice) -> str:
 @wording_of(
     OutcomesAdjusted,
     "Missing data",
-    "Some kinds of row almost never have an outcome, so their effect is extrapolated.",
+    "Some kinds of {participants} almost never have an outcome, so their effect is extrapolated.",
 )
 def _outcomes_adjusted(fact: OutcomesAdjusted, voice: Voice) -> str:
-    arms = ", ".join(f"{n:,} where {voice.treatment} is {arm}" for arm, n in fact.counts.items() if arm)
+    arms = ", ".join(f"{n:,}{voice.where(arm)}" for arm, n in sorted(fact.counts.items()) if arm)
     return (
-        f"{sum(fact.counts.values()):,} of {voice.study.n:,} rows lack the "
+        f"{sum(fact.counts.values()):,} of {voice.count(voice.study.n)} lack the "
         f"outcome{f' ({arms})' if arms else ''}. They stay in, and their loss is corrected for. The smallest "
-        f"estimated chance of having an outcome is {chance(fact.least)}. The correction assumes that, among "
-        "rows with the same covariates and treatment, the missing outcomes are like those that were seen. "
+        f"estimated chance of having an outcome is {chance(fact.least)}. The correction assumes that, given "
+        "the same covariates and treatment, the missing outcomes are like those that were seen. "
         "The data cannot test this."
     )
 
@@ -45,7 +45,7 @@ def _outcomes_adjusted(fact: OutcomesAdjusted, voice: Voice) -> str:
 def _missing_covariates(fact: MissingCovariates, voice: Voice) -> str:
     names = first_few(f"{voice.name(name)} ({rows:,})" for name, rows in fact.counts.items())
     return (
-        f"Rows that lack a covariate stay in: {names}. Being missing is treated as a value, so it counts "
+        f"Those who lack a covariate stay in: {names}. Being missing is treated as a value, so it counts "
         "toward that variable's importance. If the unseen values influenced the treatment, the adjustment "
         "for them is incomplete. Check why they are missing."
     )
@@ -54,7 +54,7 @@ def _missing_covariates(fact: MissingCovariates, voice: Voice) -> str:
 @wording_of(
     TellingGaps,
     "Missing data",
-    "Whether some covariates were recorded goes with both treatment and outcome, which can bias the effect.",
+    "Whether some characteristics were recorded goes with treatment and outcome, which can bias the effect.",
 )
 def _telling_gaps(fact: TellingGaps, voice: Voice) -> str:
     names = first_few(

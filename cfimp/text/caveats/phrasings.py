@@ -23,7 +23,8 @@ PHRASINGS: dict[type[Fact], Phrasing] = {}
 def wording_of(kind: type[Fact], title: str, brief: str = "") -> Callable[[Say], Say]:
     """Register the decorated function as the wording of a kind of fact.
 
-    Give a `brief` if the full wording needs terms that page one of the report has not explained.
+    Give a `brief` if the full wording needs terms that page one of the report has not explained. In it,
+    ``{participants}`` stands for the rows.
     """
 
     def register(say: Say) -> Say:

@@ -18,11 +18,11 @@ def _no_heterogeneity(fact: NoHeterogeneity, voice: Voice) -> str:
 @wording_of(
     ForestNoise,
     "Randomness of the method",
-    "The method averages random decision trees, and had too few for a stable ranking.",
+    "The method has a random part, and was run too briefly for the importances to be stable.",
 )
 def _forest_noise(fact: ForestNoise, voice: Voice) -> str:
     return (
-        f"With {fact.trees:,} trees, a change of seed alone moves the predicted effects by {fact.share:.0%} "
+        f"With {fact.trees:,} trees, a change of seed alone moves the predicted effects by {fact.share:.1%} "
         "of their variance. That share is subtracted, but small importances are imprecise. Refit with more "
         f"trees: {4 * fact.trees:,} would cut it to about a quarter."
     )
@@ -48,12 +48,13 @@ def _correction_matters(fact: CorrectionMatters, voice: Voice) -> str:
 )
 def _not_tested(fact: NotTested, voice: Voice) -> str:
     reason = (
-        f"they need {fact.needed:,} rows on each side of the mean treatment, and one side has {fact.rows:,}"
+        f"they need {voice.count(fact.needed)} on each side of the mean treatment, and one side has "
+        f"{fact.rows:,}"
         if fact.rows < fact.needed
         else "there are too few clusters, or too little variation in the modifiers"
     )
     return (
-        f"{capitalised(NOT_TESTED)}, because the test's trees could hardly split: {reason}. A simpler scan "
+        f"{capitalised(NOT_TESTED)}, because the test's trees could hardly grow: {reason}. A simpler scan "
         "found nothing, but has little power here. The effect may vary greatly, or not at all, and the "
         "importances may rank noise. Check a few modifiers chosen "
         f"beforehand{voice.either(', with subgroups() or projection()')}."

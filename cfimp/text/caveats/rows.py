@@ -10,12 +10,12 @@ from cfimp.text.numbers import count
 @wording_of(
     SmallSample,
     "Small sample",
-    "The study is small for this method, so tests are weak, and intervals and the ranking are rough.",
+    "The study is small for this method, so its tests are weak, and its intervals rough.",
 )
 def _small_sample(fact: SmallSample, voice: Voice) -> str:
     has = "; ".join(_shortfall(shortfall, voice) for shortfall in fact.shortfalls)
     return (
-        f"The study is small for a forest: it has {has}. Tests have little power, intervals may be too "
+        f"The study is small for this method: it has {has}. Tests have little power, intervals may be too "
         "short, and the ranking is unstable. Prefer a few modifiers chosen "
         f"beforehand{voice.either(', with projection()')}."
     )
@@ -24,15 +24,15 @@ def _small_sample(fact: SmallSample, voice: Voice) -> str:
 def _shortfall(shortfall: Shortfall, voice: Voice) -> str:
     match shortfall:
         case FewRows(rows, effective):
-            return f"{rows:,} rows{_worth(effective)}"
+            return f"{voice.count(rows)}{_worth(effective)}"
         case SmallArm(level, rows, effective):
-            return f"{rows:,} rows where {voice.treatment} is {level}{_worth(effective)}"
+            return f"{voice.count(rows)}{voice.where(level)}{_worth(effective)}"
         case NoEvent(level):
-            return f"no event where {voice.treatment} is {level}, and so no risk ratio"
+            return f"no event{voice.where(level)}, and so no risk ratio"
         case FewEventsByHorizon(events):
             return f"{count(events, 'event')} by the horizon"
         case RareOutcome(rows):
-            return f"{count(rows, 'row')} with the rarer value of {voice.outcome}"
+            return f"{voice.count(rows)} with the rarer value of {voice.outcome}"
 
 
 def _worth(effective: float | None) -> str:
@@ -65,7 +65,7 @@ def _few_clusters(fact: FewClusters, voice: Voice) -> str:
 )
 def _few_events(fact: FewEvents, voice: Voice) -> str:
     counts = " and ".join(
-        f"{unusual:,} of the {rows:,} rows" + (f" where {voice.treatment} is {level}" if level else "")
+        f"{unusual:,} of the {voice.count(rows)}{voice.where(level)}"
         for level, (unusual, rows) in fact.counts.items()
     )
     worth = ""
@@ -80,24 +80,25 @@ def _few_events(fact: FewEvents, voice: Voice) -> str:
     )
     return (
         f"{voice.outcome} differs from its commonest value in {counts}.{worth} {remedy} Predictions for "
-        "single rows do not allow for it."
+        "individuals do not allow for it."
     )
 
 
 @wording_of(
     RepeatedRows,
-    "Repeated rows",
-    "Some rows seem to be the same people. If so, intervals are too short and any variation may be spurious.",
+    "Repeated records",
+    "Some people seem to be counted twice. If so, intervals are too short and any variation may be spurious.",
 )
 def _repeated_rows(fact: RepeatedRows, voice: Voice) -> str:
     signs = []
     if fact.rows:
         signs.append(
-            f"{fact.rows:,} of {voice.study.n:,} rows repeat another in every covariate, far beyond chance."
+            f"{fact.rows:,} of {voice.count(voice.study.n)} repeat another in every covariate, far beyond "
+            "chance."
         )
     if fact.identifiers:
         names = first_few(map(voice.name, fact.identifiers))
-        signs.append(f"Rows with the same value of {names} have alike outcomes.")
+        signs.append(f"Those with the same value of {names} have alike outcomes.")
     argument = f"cluster={fact.identifiers[0]!r}" if fact.identifiers else "cluster="
     return (
         f"{' '.join(signs)} They were taken as independent. If they are copies, or the same person or site "

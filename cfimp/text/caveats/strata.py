@@ -3,28 +3,30 @@
 from cfimp.checks.strata import ClustersConfound, Stratified, UnadjustedFactors
 from cfimp.text.caveats.phrasings import wording_of
 from cfimp.text.caveats.voice import Voice, first_few
-from cfimp.text.numbers import count
-from cfimp.text.wording import Wording
 
 
 @wording_of(
     Stratified,
     "Strata",
-    "Most rows are in strata with only one treatment. The average effect does not describe them.",
+    "Most {participants} are in strata that lack a treatment. The average effect does not describe them.",
 )
 def _stratified(fact: Stratified, voice: Voice) -> str:
     study = voice.study
     names = " and ".join(map(voice.name, study.strata_names))
     sentences = [f"Treatments were compared only within the {fact.count:,} strata of {names}."]
     if fact.idle:
+        lack = (
+            "an arm is missing. Those cannot compare all arms"
+            if len(study.arms) > 2
+            else "the treatment does not vary. Those say nothing about the effect"
+        )
         sentences.append(
-            f"In {fact.idle:,} of them, with {count(fact.idle_rows, 'row')}, the treatment does not vary. "
-            "Those say nothing about the effect, so averages describe the other "
-            f"{study.n - fact.idle_rows:,} rows."
+            f"In {fact.idle:,} of them, with {voice.count(fact.idle_rows)}, {lack}, so averages "
+            f"describe the other {voice.count(study.n - fact.idle_rows)}."
         )
     if fact.mixed:
         sentences.append(
-            "In strata this small, predicted effects are drawn toward those of the stratum's other rows, by "
+            "In strata this small, predicted effects are drawn toward those of others in the stratum, by "
             "up to half. Subgroups and linear summaries are corrected for that."
         )
     if study.units is not None and (
@@ -64,14 +66,14 @@ def _unadjusted(fact: UnadjustedFactors, voice: Voice) -> str:
     "Clusters that are treated more also differ in outcome for other reasons, so the effect may be biased.",
 )
 def _clusters_confound(fact: ClustersConfound, voice: Voice) -> str:
-    words, cluster = Wording(voice.study), str(voice.study.cluster_name)
+    words, cluster = voice.words, str(voice.study.cluster_name)
     gap = abs(fact.overall - fact.within)
     overall, within = (
         voice.either(f"{v:.3g}", words.amount(v, gap / 4)) for v in (fact.overall, fact.within)
     )
     return (
         f"The effect is {within} within the clusters of {voice.name(cluster)}, but {overall} when they are "
-        "also compared with each other. So they differ in ways that the covariates miss, or one row's "
+        "also compared with each other. So they differ in ways that the covariates miss, or one person's "
         "treatment affects others. Clusters widen the intervals, and adjust for nothing. To compare within "
         f"them, {voice.either(f'add strata={cluster!r}', 'they should also be strata')}."
     )

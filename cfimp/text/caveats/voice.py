@@ -14,8 +14,30 @@ MAX_NAMED = 5  # enough to act on, and short enough to read
 class Voice:
     """Speaks to the analyst, with column names and calls; or to the report's ``reader``, with labels."""
 
-    study: Study
+    words: Wording
     reader: bool
+
+    @property
+    def study(self) -> Study:
+        """The study that is spoken of."""
+        return self.words.study
+
+    @property
+    def rows(self) -> str:
+        """The rows, in the plural."""
+        return self.either("rows", self.words.participants)
+
+    def count(self, rows: int) -> str:
+        """Count rows."""
+        return self.either(numbers.count(rows, "row"), self.words.people(rows))
+
+    def where(self, level: str) -> str:
+        """Say which arm some rows are in, after a space; nothing if `level` is empty."""
+        return level and " " + self.either(f"where {self.treatment} is {level}", self.words.with_arm(level))
+
+    def level(self, column: str, level: str) -> str:
+        """Name a value of a covariate."""
+        return self.either(level, self.words.level(column, level))
 
     def either(self, to_analyst: str, to_reader: str = "") -> str:
         """Choose between two wordings of a passage."""
@@ -23,12 +45,12 @@ class Voice:
 
     def name(self, name: str) -> str:
         """Name a column or a term."""
-        return self.either(name, Wording(self.study).name(name))
+        return self.either(name, self.words.name(name))
 
     @property
     def outcome(self) -> str:
         """The outcome's name."""
-        return self.name(self.study.outcome)
+        return self.either(self.study.outcome, self.words.outcome)
 
     @property
     def treatment(self) -> str:

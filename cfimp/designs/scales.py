@@ -1,0 +1,129 @@
+"""The scales on which an effect can vary. Each gives centred data whose slope is the effect on that scale."""
+
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+
+from cfimp.arrays import Floats
+from cfimp.designs.centred import VARIANCE_FLOOR, Centred
+from cfimp.designs.continuous import Continuous
+from cfimp.designs.design import Design
+from cfimp.designs.dose import Dose
+from cfimp.study.strata import LARGE_STRATUM, comparable_rows
+from cfimp.study.study import Study
+
+# Where the data are divided by a row's expected outcome, that is kept above this share of its mean.
+BASELINE_FLOOR = 0.05
+MAX_LOG_RATIO = 7.0  # about a thousandfold
+MAX_STEPS, CONVERGED = 50, 1e-9
+
+
+class Scale:
+    """The scale of differences, on which the centred data need no change."""
+
+    #: The key of this scale in a study and in a saved fit.
+    kind: ClassVar[str] = "difference"
+    #: Whether slopes are logarithms of the effects that users see.
+    logged: ClassVar[bool] = False
+
+    def refusal(self, study: Study) -> str:
+        """Say why a study has no effect on this scale, and what to do; or return nothing."""
+        return ""
+
+    def design(self, design: Design) -> Design:
+        """Return the design that goes with `centred`."""
+        return design
+
+    def centred(self, data: Centred, around: Floats | None = None) -> Centred:
+        """Return data whose slope is the effect, exactly so near `around`: by default, a constant."""
+        return data
+
+    def differences(self, data: Centred, slopes: Floats) -> Floats:
+        """Return the differences in the mean outcome that slopes on this scale amount to."""
+        return slopes
+
+
+class Ratio(Scale):
+    """The slope is the logarithm of the ratio of the arms' means.
+
+    If that is t, the outcome of a treated row times exp(-t) has the mean of a control's. What is left of the
+    difference between the arms, over that mean, is to first order the error in t.
+    """
+
+    kind = "ratio"
+    logged = True
+
+    def refusal(self, study: Study) -> str:
+        treatment, seen = Design.of(study).treatment, study.seen
+        if not treatment.offers("ratio"):
+            return treatment.refusals["ratio"]
+        if negative := int(np.sum(seen < 0)):
+            return (
+                f"scale='ratio' needs an outcome that is never negative, but {study.outcome!r} is negative "
+                f"in {negative:,} of {study.n:,} rows. Use scale='difference', or an outcome such as a "
+                "count, a cost or the final value of a measurement."
+            )
+        if study.strata is not None:
+            seen = seen * comparable_rows(study.w, study.strata, len(study.arms))
+        for arm in treatment.every_arm:
+            if not (seen[study.w == arm.code] > 0).any():
+                return (
+                    "scale='ratio' needs an event in each arm, but there is no event, or no outcome above "
+                    f"0, among the rows compared where {study.treatment!r} is {arm.level!r}. The ratio "
+                    "would be 0 or infinite. Use scale='difference'."
+                )
+        return ""
+
+    def design(self, design: Design) -> Design:
+        return Design(Continuous(), Dose())  # a plain slope of one number on another
+
+    def centred(self, data: Centred, around: Floats | None = None) -> Centred:
+        if around is not None:
+            return _linearised(data, around)
+        overall = 0.0
+        for _ in range(MAX_STEPS):  # Newton's method
+            linear = _linearised(data, np.full(data.n, overall))
+            step = np.clip(linear.pooled_effect - overall, -1, 1)
+            if abs(step) < CONVERGED or abs(overall + step) > MAX_LOG_RATIO:
+                break
+            overall += step
+        return linear
+
+    def differences(self, data: Centred, slopes: Floats) -> Floats:
+        ratio = np.exp(slopes.clip(-MAX_LOG_RATIO, MAX_LOG_RATIO))
+        return _untreated(data, ratio).clip(0) * (ratio - 1)
+
+
+SCALES = {scale.kind: scale for scale in (Scale(), Ratio())}
+
+
+def other_scale(study: Study) -> Scale | None:
+    """Return the scale that the study was not fitted on, if it has one."""
+    others = (scale for scale in SCALES.values() if scale.kind != study.scale and not scale.refusal(study))
+    return None if study.first_release else next(others, None)
+
+
+def _untreated(data: Centred, ratio: Floats) -> Floats:
+    """Return the mean outcome without treatment, if the arms' means have this ratio."""
+    return data.y_hat / (1 + data.w_hat * (ratio - 1))
+
+
+def _linearised(data: Centred, around: Floats) -> Centred:
+    ratio = np.exp(around)
+    baseline = _untreated(data, ratio)
+    left = np.where(data.w == 1, data.y / ratio, data.y) - baseline
+    left -= data.stratum_means(left)
+    # If an outcome's variance goes with its mean, this share of the baseline is what a row says of its ratio.
+    share = 1 / (data.w_hat + (1 - data.w_hat) / ratio)
+    if data.strata is not None:  # so that the centred treatments of a small stratum still add up to 0
+        small = np.bincount(data.strata)[data.strata] < LARGE_STRATUM
+        baseline, share = (
+            np.where(small & data.compared, data.stratum_means(v), v) for v in (baseline, share)
+        )
+    baseline = np.maximum(baseline, BASELINE_FLOOR * np.average(np.abs(baseline), weights=data.weights))
+    stretch, zeros = np.sqrt(baseline * share), np.zeros(data.n)
+    w, level = stretch * data.w_c, np.average(around, weights=data.weights)
+    y = stretch * left / baseline + level * w + data.within((around - level) * w)
+    linear = replace(data, y=y, w=w, y_hat=zeros, w_hat=zeros, w_variance=stretch**2 * data.w_variance)
+    return linear.floored(VARIANCE_FLOOR)

@@ -1,0 +1,118 @@
+"""A treatment with several arms, of which one is compared with the reference."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from cfimp.arrays import Floats, Mask
+from cfimp.designs.centred import Centred, Weighting
+from cfimp.designs.treatment import Arm, Clip
+from cfimp.designs.two_arms import PROPENSITY_CLIP, TwoArms, chance_limits
+from cfimp.errors import CfimpError
+from cfimp.names import level_name, listing
+from cfimp.study.study import Study
+from cfimp.study.values import Values, find_levels
+
+MAX_ARMS = 20  # each costs a fit of its own; more values than this are amounts or labels
+
+
+@dataclass(frozen=True)
+class OneOfSeveral(TwoArms):
+    """Coded 1 for ``treated``, 0 for the reference ``control``, and from 2 for the other ``levels``.
+
+    The propensity is the chance of the treated arm, among those who got one of the two. The treatment's
+    variance also holds the chance of getting one of the two, so each arm's own chance follows from them.
+    """
+
+    kind = "one_of_several"
+
+    levels: tuple[str, ...]
+
+    @classmethod
+    def among(cls, values: Values, name: str) -> Self:
+        """Return the second level against the first: a coding that is the same whatever the reference."""
+        levels = values.as_factor().levels or ()
+        if not 2 <= len(levels) <= MAX_ARMS:
+            raise CfimpError(
+                f"reference= needs a treatment with 2 to {MAX_ARMS} arms, but {name!r} has {len(levels):,} "
+                "values. Check the column, merge its values, or leave out reference= if it is a dose."
+            )
+        return cls(levels[1], levels[0], levels)
+
+    def level_of(self, given: object, argument: str, name: str) -> str:
+        """Return the level that an `argument` names."""
+        (at,) = find_levels([level_name(given)], self.levels)
+        if at is None:
+            raise CfimpError(
+                f"{argument} names {level_name(given)!r}, but the treatment {name!r} has "
+                f"{listing(self.levels)}."
+            )
+        return self.levels[at]
+
+    def record(self) -> dict[str, Any]:
+        return super().record() | {"arms": self.levels}
+
+    @classmethod
+    def restore(cls, study: Study) -> Self:
+        levels, pair = study.arms, study.contrast or ("", "")
+        named = len(set(pair) & set(levels)) == 2 and len(set(levels)) == len(levels)
+        if not named or not np.isin(study.w, range(len(levels))).all():
+            raise ValueError("invalid treatment")
+        return cls(pair[0], pair[1], levels)
+
+    @property
+    def every_arm(self) -> tuple[Arm, ...]:
+        others = (level for level in self.levels if level not in (self.treated, self.control))
+        return *self.arms, *(Arm("other", level, code) for code, level in enumerate(others, 2))
+
+    def contrasted(self, w: Floats) -> Mask:
+        return w < 2
+
+    def chance_of(self, code: int, propensity: Floats, data: Centred) -> Floats:
+        return super().chance_of(code, propensity, data) * _either(data.w_hat, data.w_variance)
+
+    def weighting(self, w: Floats, w_hat: Floats, variance: Floats, weights: Floats, clip: Clip) -> Weighting:
+        low, high = (0.0, 1.0) if clip == "none" else chance_limits(w, weights, *PROPENSITY_CLIP)
+        either = _either(w_hat, variance)
+        treated, control = np.maximum(either * w_hat, low), np.maximum(either * (1 - w_hat), 1 - high)
+        clipped = (treated == low) | (control == 1 - high)
+        return Weighting(treated / (treated + control), (w == 1) / treated - (w == 0) / control, clipped)
+
+    def weighting_in_strata(self, w: Floats, w_hat: Floats, variance: Floats, weights: Floats) -> Weighting:
+        """The chances were kept clear of 0 stratum by stratum, when they were estimated."""
+        return self.weighting(w, w_hat, variance, weights, "none")
+
+    def overlap_condition(self, data: Centred, spread: Callable[[float, float], str]) -> str:
+        chance = np.concatenate([self.chance_of(code, data.w_hat, data)[data.compared] for code in (0, 1)])
+        return f"Everyone must have a chance of each arm. That chance {spread(chance.min(), chance.max())}."
+
+
+def reference_level(study: Study, given: object) -> str:
+    """Return the level that the argument ``reference`` names."""
+    return OneOfSeveral.restore(study).level_of(given, "reference", study.treatment)
+
+
+def contrast_in(study: Study, treated: str, control: str) -> Study:
+    """Return a study of several arms, coded for one arm against another."""
+    before, after = OneOfSeveral.restore(study), OneOfSeveral(treated, control, study.arms)
+    codes = np.empty(len(study.arms))
+    codes[[arm.code for arm in before.every_arm]] = [
+        next(own.code for own in after.every_arm if own.level == arm.level) for arm in before.every_arm
+    ]
+    given = {}
+    if (chances := study.arm_chances) is not None:
+        field = "supplied_propensity" if study.propensity is None else "propensity"
+        given[field] = pair_of(chances, study.arms, treated, control)[0]
+    return replace(study, w=codes[study.w.astype(int)], arm_chances=None, **after.record(), **given)  # type: ignore[arg-type]
+
+
+def pair_of(chances: Floats, levels: Sequence[str], treated: str, control: str) -> tuple[Floats, Floats]:
+    """Return a contrast's propensity and its treatment's variance, from ``chances[row, level]``."""
+    first, second = (chances[:, levels.index(level)] for level in (treated, control))
+    return first / (first + second), first * second / (first + second)
+
+
+def _either(w_hat: Floats, variance: Floats) -> Floats:
+    return variance / (w_hat * (1 - w_hat))

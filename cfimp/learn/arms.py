@@ -1,0 +1,141 @@
+"""Each arm's chance and mean outcome given the covariates, for all rows.
+
+Every contrast is centred by these, and they do not depend on which arm is the reference. So the contrasts
+describe one population, and add up.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cfimp.arrays import Codes, Floats
+from cfimp.blas import one_blas_thread
+from cfimp.designs.design import Design
+from cfimp.designs.several_arms import pair_of
+from cfimp.learn.centering import STRATUM_VARIANCE_FLOOR, Centering, are_probabilities, model_within
+from cfimp.learn.chances import likeliest_chances_within
+from cfimp.learn.mean_model import MeanModel, Score
+from cfimp.study.strata import comparable_rows, mean_weights, within
+from cfimp.study.study import Study
+from cfimp.study.units import group_means, row_weights
+
+LEAST_CHANCE = 1e-6  # so that the chance of one of two arms can be divided by
+RAKINGS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class ArmModels:
+    """Held-out ``chances[row, arm]`` and mean ``outcomes[row, arm]``, and how well the ``learners`` did."""
+
+    chances: Floats
+    outcomes: Floats
+    learners: list[Score]
+
+    def centering(self, study: Study) -> Centering:
+        """Return the centring of a study that is coded for one contrast."""
+        assert study.contrast
+        w_hat, variance = pair_of(self.chances, study.arms, *study.contrast)
+        treated, control = (self.outcomes[:, study.arms.index(level)] for level in study.contrast)
+        differences = treated - control
+        y_hat = control + w_hat * differences
+        if study.strata is not None:  # as for two arms, the stratum's mean holds that of the effects in it
+            effects = np.where(study.w < 2, study.w - w_hat, 0) * differences
+            y_hat += effects - within(effects, study.strata, row_weights(study.n, study.weights))
+        return Centering(y_hat, w_hat, variance, self.learners, differences)
+
+
+def fit_arms(study: Study, methods: Mapping[str, Any], model: MeanModel) -> ArmModels:
+    """Fit the models of a study in which each arm's code is its place among the levels."""
+    count, weights = len(study.arms), row_weights(study.n, study.weights)
+    got = 1.0 * (study.w[:, None] == np.arange(count))
+    if study.strata is None:
+        chances, treatment = (
+            (study.arm_chances, [])
+            if study.arm_chances is not None
+            else _chances(study, got, methods["treatment"], model)
+        )
+        mean, outcome = model.estimate(
+            study.y, "outcome", methods["outcome"], are_probabilities(study)["outcome"]
+        )
+        levels = _levels(study.y - mean, got - chances, weights)
+        outcomes = (mean - chances @ levels)[:, None] + levels
+        outcomes += _departures(study.y - np.sum(got * outcomes, axis=1), got, model)
+        return ArmModels(chances, outcomes.clip(*Design.of(study).outcome.bounds), outcome + treatment)
+
+    # The rows of a stratum that lacks an arm have no weight, and any finite values will do for them.
+    rows = comparable_rows(study.w, study.strata, count)
+    model = model_within(study, rows, model.settings, model.runner)
+    chances, outcomes = np.full(got.shape, 1 / count), np.repeat(study.y[:, None], count, axis=1)
+    got, strata, weights = got[rows], study.strata[rows], weights[rows]
+    if study.arm_chances is None:
+        first, treatment = _chances_within(study, got, strata, weights, methods["treatment"], model)
+    else:
+        first, treatment = study.arm_chances[rows], []
+    chances[rows] = _raked(first, got, strata, weights)
+    outcomes[rows], outcome = _outcomes_within(study.y[rows], got, strata, weights, methods["outcome"], model)
+    return ArmModels(chances, outcomes, outcome + treatment)
+
+
+def _chances(study: Study, got: Floats, method: Any, model: MeanModel) -> tuple[Floats, list[Score]]:
+    """Learn each arm against the rest, and scale the chances to add up to 1."""
+    chances, scores = zip(*(model.estimate(own, "treatment", method, True) for own in got.T), strict=True)
+    kept = np.maximum(np.column_stack(chances), LEAST_CHANCE)
+    return kept / kept.sum(axis=1, keepdims=True), _by_arm(study, scores)
+
+
+def _chances_within(
+    study: Study, got: Floats, strata: Codes, weights: Floats, method: Any, model: MeanModel
+) -> tuple[Floats, list[Score]]:
+    gaps, scores = zip(
+        *(model.estimate_within(own, "treatment", method, strata) for own in got.T), strict=True
+    )
+    chances = [
+        likeliest_chances_within(own, gap, strata, weights) for own, gap in zip(got.T, gaps, strict=True)
+    ]
+    return np.column_stack(chances), _by_arm(study, scores)
+
+
+def _by_arm(study: Study, scores: tuple[list[Score], ...]) -> list[Score]:
+    pairs = zip(study.arms, scores, strict=True)
+    return [score | {"target": f"treatment {level}"} for level, own in pairs for score in own]
+
+
+def _raked(chances: Floats, got: Floats, strata: Codes, weights: Floats) -> Floats:
+    """Make the chances add up to 1 in each row, and to each arm's number in each stratum.
+
+    A small stratum has few rows to share a large weight with, so they are then kept clear of 0, and scaled so
+    that each arm's inverse weights add up to the whole study.
+    """
+    even = mean_weights(strata, weights)
+    shares = group_means(got, strata, even)
+    for _ in range(RAKINGS):
+        chances = chances / chances.sum(axis=1, keepdims=True)
+        chances *= shares / group_means(chances, strata, even)
+    chances = np.maximum(chances, STRATUM_VARIANCE_FLOOR * shares)
+    return chances * np.average(got / chances, axis=0, weights=weights)
+
+
+def _outcomes_within(
+    y: Floats, got: Floats, strata: Codes, weights: Floats, method: Any, model: MeanModel
+) -> tuple[Floats, list[Score]]:
+    y_left, *left = (within(v, strata, weights) - model.linear_within(v, strata) for v in (y, *got.T))
+    levels = _levels(y_left, np.column_stack(left) - np.mean(left, axis=0)[:, None], weights)
+    shared, scores = model.estimate_within(y, "outcome", method, strata, got @ levels)
+    outcomes = shared[:, None] + levels
+    outcomes += _departures(within(y - np.sum(got * outcomes, axis=1), strata, weights), got, model)
+    residual = y - np.sum(got * outcomes, axis=1)
+    return outcomes + (residual - within(residual, strata, weights))[:, None], scores
+
+
+def _levels(y: Floats, centred: Floats, weights: Floats) -> Floats:
+    """Return each arm's constant effect, up to a common term, from centred outcomes and indicators."""
+    root = np.sqrt(weights)
+    with one_blas_thread():
+        return np.linalg.lstsq(root[:, None] * centred, root * y, rcond=1e-8)[0].astype(float)
+
+
+def _departures(residual: Floats, got: Floats, model: MeanModel) -> Floats:
+    """Learn, from each arm's own rows, how its outcome departs from the model that the arms share."""
+    return np.column_stack([model.among(residual, own > 0) for own in got.T])

@@ -1,0 +1,256 @@
+"""The result of `cfimp.fit` with a reference arm."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from cfimp.atomic import write_atomically
+from cfimp.errors import UnknownArm
+from cfimp.files.read import as_frame
+from cfimp.model.fit import Fit
+from cfimp.model.policy import Policy
+from cfimp.names import level_name, listing
+from cfimp.storage.pickles import pickled
+from cfimp.storage.saving import to_bytes
+from cfimp.study.values import find_levels
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from cfimp.text.caveats import Caveat
+    from cfimp.text.summary import Summary
+
+
+def _by_arm(name: str) -> Callable[..., pd.DataFrame]:
+    """Return a method that gives each contrast's table of this name, under an outer index level."""
+
+    def table(self: ArmsFit, *arguments: Any, **options: Any) -> pd.DataFrame:
+        return self._stacked(lambda fit: getattr(fit, name)(*arguments, **options))
+
+    table.__name__, table.__qualname__ = name, f"ArmsFit.{name}"
+    own = getattr(Fit, name).__doc__ or ""
+    table.__doc__ = f"As `Fit.{name}`, for each arm, under the outer index level ``arm``.\n\n        {own}"
+    table.__wrapped__ = getattr(Fit, name)  # type: ignore[attr-defined]
+    return table
+
+
+class ArmsFit(Mapping[Any, Fit]):
+    """Each arm of a study against its reference. Make one with ``cfimp.fit(..., reference=)``.
+
+    ``fit[arm]`` is the `Fit` of one arm against the reference. Every contrast describes the whole study's
+    population, so the average effects add up. The tables of `Fit` gain an outer index level, ``arm``.
+
+    Attributes
+    ----------
+    reference, arms
+        The reference, and the other arms, in the data's own coding.
+    n, scale, settings, inference, groups, call, versions
+        As in `Fit`.
+    study
+        That of the first contrast. All but its coding of the treatment is shared.
+
+    Examples
+    --------
+    >>> data = cfimp.datasets.simulate(2, n=900).assign(arm=["A", "B", "usual"] * 300)
+    >>> fit = cfimp.fit("y ~ arm | x1 + x2", data, reference="usual", trees=200)
+    >>> fit.ate().xs("all", level="target").index.tolist()
+    ['A', 'B']
+    >>> fit["B"].study.contrast
+    ('B', 'usual')
+    """
+
+    def __init__(self, fits: Sequence[Fit]) -> None:
+        first = fits[0]
+        self.study, self.n, self.scale, self.settings = first.study, first.n, first.scale, first.settings
+        self.inference, self.groups, self.call, self.versions = (
+            first.inference,
+            first.groups,
+            first.call,
+            first.versions,
+        )
+        self._fits = list(fits)
+        treated, control = zip(*(fit.study.contrast or () for fit in fits), strict=True)
+        self._levels = list(treated)
+        self.reference, *self.arms = self.study.as_stored([control[0], *treated])
+
+    def __getitem__(self, arm: object) -> Fit:
+        (at,) = find_levels([level_name(arm)], self._levels)
+        if at is None:
+            raise UnknownArm(
+                f"{arm!r} is not an arm that is compared with the reference, {self.reference!r}. Choose from "
+                f"{listing(self.arms)}."
+            )
+        return self._fits[at]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.arms)
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    __eq__, __hash__ = object.__eq__, object.__hash__
+
+    def __reduce__(self) -> tuple[Callable[..., Any], tuple[Any, ...]]:
+        return pickled([fit._complete for fit in self._fits], True)
+
+    def __repr__(self) -> str:
+        arms = f"{listing(self.arms)} against {self.reference!r}"
+        return f"<cfimp.ArmsFit: {self.study.formula!r}, {arms}, {self.n:,} rows>"
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    @property
+    def heterogeneity_detected(self) -> bool:
+        """The joint verdict: whether any arm's effect varies. Each arm's own allows for their number."""
+        return any(fit.heterogeneity_detected for fit in self._fits)
+
+    @cached_property
+    def caveats(self) -> list[Caveat]:
+        """Those of all contrasts, warnings first. One that is not shared by all names its arms."""
+        from cfimp.text.caveats import caveats_of
+
+        return caveats_of(self._fits)
+
+    ate, crude, importance, decomposition = map(_by_arm, ("ate", "crude", "importance", "decomposition"))
+    heterogeneity, scales, interactions = map(_by_arm, ("heterogeneity", "scales", "interactions"))
+    variation, calibration, targeting = map(_by_arm, ("variation", "calibration", "targeting"))
+    subgroups, baseline_risk, projection = map(_by_arm, ("subgroups", "baseline_risk", "projection"))
+    effect_curve, learners, baseline_table = map(_by_arm, ("effect_curve", "learners", "baseline_table"))
+    balance, sensitivity, dose_response = map(_by_arm, ("balance", "sensitivity", "dose_response"))
+
+    def means(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Return the adjusted mean outcome had all been in each arm, the reference first.
+
+        Examples
+        --------
+        >>> data = cfimp.datasets.simulate(2, n=900).assign(arm=["A", "B", "usual"] * 300)
+        >>> cfimp.fit("y ~ arm | x1", data, reference="usual", trees=200).means().index.tolist()
+        ['usual', 'A', 'B']
+        """
+        return self._every_arm(lambda fit: fit.means(level=level))
+
+    def risks(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Return the `means` of an outcome whose mean is a risk.
+
+        Examples
+        --------
+        >>> data = cfimp.datasets.simulate(2, n=900).assign(arm=["A", "B", "usual"] * 300)
+        >>> len(cfimp.fit("y > 1 ~ arm | x1", data, reference="usual", trees=200).risks())
+        3
+        """
+        return self._every_arm(lambda fit: fit.risks(level=level))
+
+    def survival(self, times: Sequence[float] | None = None, *, level: float = 0.95) -> pd.DataFrame:
+        """Return `Fit.survival` by (arm, time), for every arm, the reference first.
+
+        Examples
+        --------
+        >>> data = cfimp.datasets.simulate(2, n=900).assign(arm=["A", "B", "usual"] * 300)
+        >>> fit = cfimp.fit("Surv(exp(-y), x8 < 1) ~ arm | x1", data, reference="usual", horizon=1, trees=200)
+        >>> fit.survival([1]).index.tolist()
+        [('usual', 1.0), ('A', 1.0), ('B', 1.0)]
+        """
+        return self._every_arm(lambda fit: fit.survival(times, level=level))
+
+    def predict(self, data: Any = None, **options: Any) -> pd.DataFrame:
+        """Return `Fit.predict` of each arm against the reference, under the outer index level ``arm``.
+
+        Examples
+        --------
+        >>> data = cfimp.datasets.simulate(2, n=900).assign(arm=["A", "B", "usual"] * 300)
+        >>> cfimp.fit("y ~ arm | x1", data, reference="usual", trees=200).predict(data[:1]).index.tolist()
+        [('A', 0), ('B', 0)]
+        """
+        frame = None if data is None else as_frame(data)
+        return self._stacked(lambda fit: fit.predict(frame, **options))
+
+    def policy(
+        self, depth: int = 2, cost: float | Mapping[Any, float] = 0, variables: Sequence[str] | None = None
+    ) -> Policy:
+        """Return the rule that chooses best among all arms. The arguments are those of `Fit.policy`.
+
+        One `cost` is that of every arm but the reference. A dict gives arms their own.
+
+        Examples
+        --------
+        >>> data = cfimp.datasets.simulate(2, n=900).assign(arm=["A", "B", "usual"] * 300)
+        >>> fit = cfimp.fit("y ~ arm | x1", data, reference="usual", benefit="higher", trees=200)
+        >>> print(fit.policy(cost={"A": 9, "B": -9}))
+        Give B to everyone.
+        """
+        scores, context = [fit.scores for fit in self._fits], self._fits[0]._context
+        return Policy(self.study, scores, self.settings.seed, context, depth, cost, variables)
+
+    def summary(self) -> Summary:
+        """Return the main results of all arms as text.
+
+        Examples
+        --------
+        >>> data = cfimp.datasets.simulate(2, n=900).assign(arm=["A", "B", "usual"] * 300)
+        >>> print(cfimp.fit("y ~ arm | x1", data, reference="usual", trees=200).summary())
+        Causal forest with variable importance
+        ...
+        """
+        from cfimp.text.summary import summarize
+
+        return summarize(self)
+
+    def plot(self, kind: str = "arms", by: Any = None, **wording: Any) -> Figure:
+        """Return a figure that compares the arms, as `Fit.plot` does. ``fit[arm].plot`` has one arm's own.
+
+        Examples
+        --------
+        >>> data = cfimp.datasets.simulate(2, n=900).assign(arm=["A", "B", "usual"] * 300)
+        >>> cfimp.fit("y ~ arm | x1", data, reference="usual", trees=200).plot("arms").savefig("arms.png")
+        """
+        from cfimp.report import plot
+
+        return plot(self, kind, by, **wording)
+
+    def report(self, path: str | os.PathLike[str], **options: Any) -> Path:
+        """Write one report that compares the arms. The arguments are those of `Fit.report`.
+
+        Examples
+        --------
+        >>> data = cfimp.datasets.simulate(2, n=900).assign(arm=["A", "B", "usual"] * 300)
+        >>> cfimp.fit("y ~ arm | x1", data, reference="usual", trees=200).report("arms.html").name
+        'arms.html'
+        """
+        from cfimp.report import write_report
+
+        return write_report(self, path, **options)
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write all arms to one file for `cfimp.load`. Like that of `Fit.save`, it holds the rows' data.
+
+        Examples
+        --------
+        >>> data = cfimp.datasets.simulate(2, n=900).assign(arm=["A", "B", "usual"] * 300)
+        >>> cfimp.load(cfimp.fit("y ~ arm | x1", data, reference="usual", trees=200).save("arms.cfimp")).arms
+        ['A', 'B']
+        """
+        return write_atomically(path, to_bytes([fit._complete for fit in self._fits], str(path), True))
+
+    def _stacked(self, table: Callable[[Fit], pd.DataFrame]) -> pd.DataFrame:
+        return pd.concat(list(map(table, self._fits)), keys=self.arms, names=["arm"])
+
+    def _every_arm(self, table: Callable[[Fit], pd.DataFrame]) -> pd.DataFrame:
+        tables = list(map(table, self._fits))
+        parts = [tables[0].loc[["control"]].rename(index={"control": self.reference}, level=0)]
+        parts += [
+            own.loc[["treated"]].rename(index={"treated": arm}, level=0)
+            for arm, own in zip(self.arms, tables, strict=True)
+        ]
+        return pd.concat(parts)
+
+
+def contrasts_of(fit: Fit | ArmsFit) -> list[Fit]:
+    """Return the fits of a study's contrasts: a `Fit` has only itself."""
+    return list(fit.values()) if isinstance(fit, ArmsFit) else [fit]

@@ -1,0 +1,59 @@
+"""Saved and pickled fits, opened."""
+
+import os
+from dataclasses import replace
+
+import pandas as pd
+
+from cfimp.forest import Runner
+from cfimp.model.arms import ArmsFit
+from cfimp.model.fit import Fit
+from cfimp.storage.saving import Saved, from_bytes, from_file
+
+
+def load(
+    path: str | os.PathLike[str], *, threads: int | None = None, progress: bool | str = "auto"
+) -> Fit | ArmsFit:
+    """Read a fit that `Fit.save` or `ArmsFit.save` wrote. The file holds no code, and none is run.
+
+    Parameters
+    ----------
+    path
+        The file.
+    threads, progress
+        As in `cfimp.fit`, for the trees that `Fit.predict` regrows.
+
+    Returns
+    -------
+    Fit or ArmsFit
+
+    Raises
+    ------
+    CfimpError
+        If the file is damaged, altered, too large, or in a newer format.
+
+    Examples
+    --------
+    >>> fit = cfimp.fit("y ~ w | .", cfimp.datasets.simulate(2, n=1000), trees=200)
+    >>> cfimp.load(fit.save("study.cfimp")).ate().equals(fit.ate())
+    True
+    """
+    return _opened(from_file(path), Runner(threads, None, progress))
+
+
+def _unpickle_fit(pickled: bytes, index: pd.Index | None) -> Fit | ArmsFit:
+    """Rebuild a pickled fit. `index` has its row labels, if the saved format turns them into text."""
+    saved = from_bytes(pickled, "The pickled fit")
+    if index is not None:
+        saved = saved._replace(
+            contrasts=[replace(r, study=replace(r.study, index=index)) for r in saved.contrasts]
+        )
+    return _opened(saved, Runner())
+
+
+_unpickle_fit.__module__ = "cfimp"  # pickles hold this name, so it stays for good
+
+
+def _opened(saved: Saved, runner: Runner) -> Fit | ArmsFit:
+    fits = [Fit(results, runner) for results in saved.contrasts]
+    return ArmsFit(fits) if saved.by_arm else fits[0]

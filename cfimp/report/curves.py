@@ -1,0 +1,196 @@
+"""The figures that follow something along an axis: time, a dose, a covariate, or the share treated."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from cfimp.effects.divisions import MAX_LISTED_VALUES
+from cfimp.errors import CfimpError
+from cfimp.report import drawing, figures
+from cfimp.report.drawing import ACCENT, GREY, INK, canvas, sheet, wrap
+from cfimp.study.cleaning import iso_date
+from cfimp.study.lookup import named_covariate
+from cfimp.text import numbers
+from cfimp.text.account import Account
+from cfimp.text.contrast import Contrast
+from cfimp.text.phrases import capitalised
+from cfimp.text.subgroups import Block
+
+#: Characters in a line of a half-width panel's labels, and of its axis' title.
+LEVEL_WIDTH, HALF_WIDTH = 24, 44
+#: Lines of a panel of page one.
+LEAD_ROWS = 10
+#: The dashes of each arm but the control, which greyscale keeps apart.
+DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.5, 1, 1.5)), (0, (2, 1)), (0, (8, 3)))
+
+
+def curve_of(contrast: Contrast, variable: str) -> pd.DataFrame | None:
+    """Return the effect along a covariate, if it is a number with enough values for a curve."""
+    column, values = named_covariate(contrast.fit.study, variable)
+    if column.levels is not None or len(np.unique(values[~np.isnan(values)])) <= MAX_LISTED_VALUES:
+        return None
+    try:
+        curve = contrast.fit.effect_curve(variable)
+    except CfimpError:
+        return None
+    return curve if np.isfinite(curve[["conf_low", "conf_high"]]).all(axis=None) else None
+
+
+def effect_curves(contrast: Contrast, curves: Sequence[pd.DataFrame]) -> Figure:
+    """Draw results of `Fit.effect_curve`, two abreast."""
+    columns = min(2, len(curves))
+    rows = -(-len(curves) // columns)
+    figure = sheet(0.4 + 1.5 * rows)
+    for at, curve in enumerate(curves, 1):
+        _effect_curve(figure.add_subplot(rows, columns, at), contrast, curve)
+    return figure
+
+
+def _effect_curve(axes: Axes, contrast: Contrast, curve: pd.DataFrame) -> None:
+    shown, name = contrast.words.own, str(curve.index.name)
+    _band(axes, curve.index, curve * shown.factor)
+    axes.axhline(shown.null, color=INK, linewidth=0.6)
+    axes.axhline(
+        contrast.average["estimate"] * shown.factor, color=GREY, linewidth=0.7, linestyle=(0, (3, 2))
+    )
+    if shown.logged:
+        low, high = min(curve["conf_low"].min(), 1), max(curve["conf_high"].max(), 1)
+        drawing.ratio_axis(axes, "y", max(low / 1.05, 1e-4), min(high * 1.05, 1e4))
+    if name in contrast.fit.study.dates:
+        axes.locator_params(axis="x", nbins=3)
+        axes.xaxis.set_major_formatter(lambda value, _: iso_date(value))
+    axes.set(xlabel=wrap(contrast.words.term(name), HALF_WIDTH), ylabel=wrap(shown.title, LEVEL_WIDTH))
+
+
+def _band(axes: Axes, x: pd.Index | pd.Series, table: pd.DataFrame) -> None:
+    axes.fill_between(x, table["conf_low"], table["conf_high"], color=ACCENT, alpha=0.15, linewidth=0)
+    axes.plot(x, table["estimate"], color=ACCENT, linewidth=1.3)
+
+
+def lead(contrast: Contrast) -> Figure:
+    """Draw the importance of the supported terms, beside the effect along the first."""
+    words, shown, table = contrast.words, contrast.words.own, contrast.supported_importance.head(LEAD_ROWS)
+    labels, curve = words.terms(table.index), curve_of(contrast, contrast.modifiers[0])
+    figure = sheet(max(1.9, 0.8 + len(labels) * drawing.row_height(labels, LEVEL_WIDTH)))
+    left, right = figure.subplots(1, 2, width_ratios=(2, 3))
+    drawing.label_rows(left, labels, LEVEL_WIDTH)
+    figures.bars(left, contrast, table)
+    spare = max(0, 4 - len(labels)) / 2  # so that a lone bar is not a block
+    left.set(
+        xlabel="Importance",
+        xlim=(min(0, left.get_xlim()[0]), max(1, left.get_xlim()[1])),
+        ylim=(len(labels) - 0.4 + spare, -0.6 - spare),
+    )
+    if curve is not None:
+        _effect_curve(right, contrast, curve)
+        return figure
+    block = Block.of(contrast.fit, words, contrast.modifiers[0])
+    levels = block.table(shown.kind)[block.showable]
+    levels = levels[[shown.is_known(row) for _, row in levels.iterrows()]] if len(levels) else levels
+    title = block.title + f" ({LEAD_ROWS} largest)" * (len(levels) > LEAD_ROWS)
+    levels = levels[levels["n"].rank(method="first", ascending=False) <= LEAD_ROWS] * shown.factor
+    figure.set_figheight(
+        max(figure.get_figheight(), 1 + len(levels) * drawing.row_height(list(levels.index), LEVEL_WIDTH))
+    )
+    drawing.label_rows(right, list(levels.index), LEVEL_WIDTH, shown.null)
+    right.hlines(range(len(levels)), levels["conf_low"], levels["conf_high"], ACCENT, linewidth=1)
+    right.plot(levels["estimate"], range(len(levels)), "s", color=ACCENT, markersize=4)
+    right.axvline(
+        contrast.average["estimate"] * shown.factor, color=GREY, linewidth=0.7, linestyle=(0, (3, 2))
+    )
+    if shown.logged and len(levels):
+        drawing.ratio_axis(
+            right, "x", min(levels["conf_low"].min(), 1) / 1.05, max(levels["conf_high"].max(), 1) * 1.05
+        )
+    right.set_title(wrap(title, HALF_WIDTH), fontsize="medium", fontweight="bold")
+    right.set_xlabel(wrap(shown.title, HALF_WIDTH))
+    return figure
+
+
+def targeting(contrasts: Sequence[Contrast]) -> Figure:
+    """Draw how far the effect in the top-ranked rows exceeds the average, for each contrast."""
+    words, columns = contrasts[0].words, min(2, len(contrasts))
+    rows, shown = -(-len(contrasts) // columns), words.own
+    figure, unit = sheet(0.5 + 1.5 * rows), "log ratio" if shown.logged else shown.unit
+    for at, own in enumerate(contrasts, 1):
+        axes, curve = figure.add_subplot(rows, columns, at), own.fit.targeting()
+        _band(axes, curve["share"], curve * shown.factor)
+        axes.axhline(0, color=INK, linewidth=0.6)
+        axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        axes.set(xlim=(0, 1), xlabel=f"Share taken, highest predicted {words.gain} first")
+        axes.set_ylabel(
+            f"{words.gain.capitalize()} over the average" + ("\n" + wrap(f"({unit})", 26) if unit else "")
+        )
+        if len(contrasts) > 1:
+            axes.set_title(wrap(own.words.contrast, HALF_WIDTH), fontsize="medium", fontweight="bold")
+    return figure
+
+
+def survival_by_arm(account: Account) -> list[pd.DataFrame]:
+    """Return the table of risk over time for each of the account's arms."""
+    tables = [own.fit.survival() for own in account.contrasts]
+    return [*(table.xs("treated") for table in tables), tables[0].xs("control")]
+
+
+def survival(account: Account, tables: Sequence[pd.DataFrame]) -> Figure:
+    """Draw each arm's adjusted risk over time, with the numbers at risk."""
+    words, study, arms = account.words, account.study, account.words.arms
+    horizon, unit = study.horizon, words.design.outcome.time_unit
+    assert horizon is not None and study.time is not None
+    names = [words.arm(arm.level) for arm in arms]
+    below = 1.1 * len(arms) * drawing.row_height(names, LEVEL_WIDTH)
+    figure = sheet(2.55 + below)
+    axes, counts = figure.subplots(2, sharex=True, height_ratios=[1.8, below])
+    ticks = np.array(MaxNLocator(6, steps=[1, 2, 2.5, 3, 5, 6, 10]).tick_values(0, horizon))
+    ticks = np.append(ticks[(ticks >= 0) & (ticks < 0.92 * horizon)], horizon)
+    for at, (arm, table, name) in enumerate(zip(arms, tables, names, strict=True)):
+        own, times, colour = 100 * table, study.time[study.w == arm.code], ACCENT if arm.code else INK
+        style = {"linewidth": 1.6, "linestyle": DASHES[at % len(DASHES)]} if arm.code else {"linewidth": 0.8}
+        axes.step(own.index, own["risk"], where="post", color=colour, label=wrap(name, HALF_WIDTH), **style)
+        if not account.several:
+            axes.fill_between(
+                own.index,
+                own["conf_low"],
+                own["conf_high"],
+                step="post",
+                color=colour,
+                alpha=0.12,
+                linewidth=0,
+            )
+            axes.step(own.index, own["crude_risk"], where="post", color=colour, linewidth=0.7, linestyle=":")
+        for tick in ticks:
+            counts.text(
+                tick, at, numbers.count(np.sum(times >= tick)), ha="center", va="center", color=colour
+            )
+    axes.legend(loc="upper left", frameon=False, ncols=1 + len(arms) // 7, handlelength=3)
+    axes.set_xticks(ticks, [f"{tick:,.6g}" for tick in ticks])
+    axes.tick_params(labelbottom=True)
+    axes.set(
+        xlim=(-0.04 * horizon, 1.04 * horizon),
+        ylim=(0, None),
+        xlabel=wrap(f"Time ({unit})" if unit else "Time"),
+        ylabel=wrap(f"Risk of {words.outcome} (%)", 28),
+    )
+    counts.set_yticks(range(len(arms)), [wrap(name, LEVEL_WIDTH) for name in names])
+    counts.set_ylim(len(arms) - 0.4, -0.6)
+    counts.set_title("Number at risk", loc="left", fontsize="medium", fontweight="bold", pad=2)
+    counts.tick_params(length=0, labelbottom=False)
+    counts.spines[:].set_visible(False)
+    return figure
+
+
+def dose_response(contrast: Contrast, curve: pd.DataFrame) -> Figure:
+    """Draw the result of `Fit.dose_response`."""
+    words = contrast.words
+    figure, axes = canvas(2.2)
+    _band(axes, curve.index, curve * words.scale)
+    unit = f" ({words.mean_unit})" if words.mean_unit else ""
+    label = words.measure if words.measure == contrast.fit.study.outcome else capitalised(words.measure)
+    axes.set(xlabel=wrap(words.term(contrast.fit.study.treatment)), ylabel=wrap(label + unit, 28))
+    return figure

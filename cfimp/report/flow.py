@@ -1,0 +1,80 @@
+"""The flow of participants, from the data to the analysis, as a diagram."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from cfimp.arrays import Mask
+from cfimp.designs.life_table import COMPETING
+from cfimp.report.drawing import GREY, LINE_HEIGHT, canvas, wrap
+from cfimp.text.phrases import capitalised
+from cfimp.text.wording import Wording
+
+#: Arms beyond which a box for each would leave the page; and the characters across it.
+MOST_ARMS, ACROSS = 4, 104
+
+
+class Flow:
+    """The lines of each box. `compared` has the rows whose strata allow a comparison."""
+
+    def __init__(self, words: Wording, compared: Mask) -> None:
+        study, outcome = words.study, words.design.outcome
+        self.top = [f"{words.people(study.n_read)} in the data"]
+        self.left_out = [
+            f"{capitalised(reason)}: {count:,}" for reason, count in study.left_out.items() if count
+        ]
+        if self.left_out:
+            self.left_out.insert(0, f"{study.n_read - study.n:,} left out")
+        competing = np.zeros(study.n, bool)
+        if study.time is not None and study.horizon is not None:
+            competing = (study.status == COMPETING) & (study.time <= study.horizon)
+        self.losses = {
+            "had a competing event": competing,
+            "left follow-up early" if outcome.deadline else "lack the outcome": np.isnan(study.seen),
+            "in strata with no comparison": ~compared,
+        }
+        events = outcome.events(study)
+        marks = {} if events is None else {"had the event": events}
+        marks |= {text: rows for text, rows in self.losses.items() if rows.any()}
+        arms = words.arms if len(words.arms) <= MOST_ARMS else ()
+        self.boxes = []
+        for arm in arms or [None]:
+            rows = np.ones(study.n, bool) if arm is None else study.w == arm.code
+            lost = study.left_out_by_arm.get(arm.level, 0) if arm else 0
+            lines = [words.arm(arm.level)] if arm else []
+            lines.append(
+                f"{rows.sum():,} analysed"
+                + f" of {rows.sum() + lost:,}" * bool(arm and study.left_out_by_arm)
+            )
+            self.boxes.append(lines + [f"{np.sum(rows & own):,} {text}" for text, own in marks.items()])
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether everyone was analysed in full, so that one sentence says it all."""
+        return not self.left_out and not any(rows.any() for rows in self.losses.values())
+
+    @property
+    def alt(self) -> str:
+        """The content, for those who cannot see it."""
+        return " ".join(f"{', '.join(lines)}." for lines in (self.top, self.left_out, *self.boxes) if lines)
+
+    def figure(self) -> Figure:
+        """Draw the diagram."""
+        count = len(self.boxes)
+        side = "\n".join(wrap(line, ACROSS // 2 - 8) for line in self.left_out)
+        boxes = ["\n".join(wrap(line, ACROSS // max(count, 2) - 2) for line in lines) for lines in self.boxes]
+        middle = 0.3 + (LINE_HEIGHT * 1.1 * (side.count("\n") + 1) + 0.22) * bool(side)
+        fork = middle + 0.1
+        height = fork + 0.32 + LINE_HEIGHT * 1.1 * max(text.count("\n") + 1 for text in boxes) + 0.1
+        figure, axes = canvas(height)
+        axes.set(xlim=(0, 1), ylim=(height - 0.08, 0), xticks=[], yticks=[])
+        axes.set_axis_off()
+        box = {"boxstyle": "square,pad=0.45", "linewidth": 0.7, "facecolor": "white", "edgecolor": GREY}
+        axes.text(0.5, 0.13, wrap(self.top[0]), ha="center", va="center", bbox=box)
+        if side:
+            axes.plot([0.5, 0.56], [(0.3 + middle) / 2] * 2, color=GREY, linewidth=0.8)
+            axes.text(0.56, (0.3 + middle) / 2, side, va="center", bbox=box)
+        for at, text in enumerate(boxes):
+            x = (at + 0.5) / count
+            axes.plot([0.5, 0.5, x, x], [0.13, fork, fork, fork + 0.2], color=GREY, linewidth=0.8)
+            axes.text(x, fork + 0.2, text, ha="center", va="top", bbox=box)
+        return figure

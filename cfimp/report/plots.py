@@ -1,0 +1,126 @@
+"""The report's figures on their own, by kind."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from matplotlib.figure import Figure
+
+from cfimp.errors import CfimpError
+from cfimp.model.arms import ArmsFit
+from cfimp.model.fit import Fit
+from cfimp.report import curves, figures
+from cfimp.report.drawing import house_style
+from cfimp.report.flow import Flow
+from cfimp.report.fonts import families_for
+from cfimp.report.forest_plot import arms_plot, quarters_plot, subgroup_plot
+from cfimp.report.highlights import blocks_of
+from cfimp.report.rule_tree import rule_tree
+from cfimp.report.sections.content import Brief
+from cfimp.report.sections.findings import Findings
+from cfimp.text.account import Account
+from cfimp.text.contrast import Contrast
+from cfimp.text.subgroups import requests_in
+
+TOO_SMALL = "No subgroup has enough rows in both arms to plot. See subgroups() for the counts."
+
+
+class Kind(NamedTuple):
+    """A function that will ``draw`` an account; whether it takes ``by``, and can show ``several`` arms."""
+
+    draw: Callable[[Account, Any], Figure]
+    by: bool = False
+    several: bool = False
+
+
+def _of_contrast(draw: Callable[[Contrast], Figure]) -> Kind:
+    return Kind(lambda account, _: draw(account.contrasts[0]))
+
+
+def _findings(account: Account, by: Any) -> Figure:
+    if (lead := Findings(Brief(account, requests_in(by))).lead) is None:
+        raise CfimpError(TOO_SMALL)
+    return lead.draw()
+
+
+def _flow(account: Account, _: Any) -> Figure:
+    return Flow(replace(account.words, all_arms=True), account.contrasts[0].fit.scores.data.compared).figure()
+
+
+def _importance(account: Account, by: Any) -> Figure:
+    first, by = account.contrasts[0], by or "term"
+    if account.several:
+        return figures.importance_by_arm(account.contrasts, by)
+    return figures.importance(first, first.fit.importance(by).nlargest(figures.MOST_ROWS, first.lead))
+
+
+def _subgroups(account: Account, by: Any) -> Figure:
+    blocks = [
+        own for own in blocks_of(account.contrasts[0], requests_in(by)) if own.prespecified or by is None
+    ]
+    if not any(block.showable.any() for block in blocks):
+        raise CfimpError(TOO_SMALL)
+    return subgroup_plot(account.contrasts[0], blocks, parts=by is None).figure()
+
+
+def _quarters(contrast: Contrast, table: Any, heading: str) -> Figure:
+    if not (plan := quarters_plot(contrast, table, heading)).lines:
+        raise CfimpError(TOO_SMALL)
+    return plan.figure()
+
+
+def _effect_curve(account: Account, by: Any) -> Figure:
+    own = account.contrasts[0]
+    if by is None:
+        found = (curves.curve_of(own, name) for name in (*own.modifiers, *own.interactions.index))
+        tables = [next((curve for curve in found if curve is not None), None)]
+    else:
+        tables = [own.fit.effect_curve(name) for name in (by if isinstance(by, list | tuple) else [by])]
+    if not tables or tables[0] is None:
+        raise CfimpError("An effect curve needs a numeric covariate with many values. Name one with by=.")
+    return curves.effect_curves(own, tables)
+
+
+KINDS = {
+    "findings": Kind(_findings, by=True, several=True),
+    "importance": Kind(_importance, by=True, several=True),
+    "groups": _of_contrast(figures.groups),
+    "bias": _of_contrast(figures.bias),
+    "subgroups": Kind(_subgroups, by=True),
+    "effect_curve": Kind(_effect_curve, by=True),
+    "baseline_risk": _of_contrast(lambda own: _quarters(own, own.fit.baseline_risk(), "Baseline risk")),
+    "quantiles": _of_contrast(lambda own: _quarters(own, own.fit.subgroups("effect"), "Predicted effect")),
+    "effects": _of_contrast(figures.effects),
+    "flow": Kind(_flow, several=True),
+    "arms": Kind(lambda account, _: arms_plot(account.contrasts).figure(), several=True),
+    "propensity": _of_contrast(figures.propensity),
+    "balance": Kind(lambda account, _: figures.balance(account.contrasts), several=True),
+    "targeting": Kind(lambda account, _: curves.targeting(account.contrasts), several=True),
+    "survival": Kind(
+        lambda account, _: curves.survival(account, curves.survival_by_arm(account)), several=True
+    ),
+    "dose_response": _of_contrast(lambda own: curves.dose_response(own, own.fit.dose_response())),
+    "policy": Kind(
+        lambda account, by: rule_tree(account.fit.policy(variables=by), account.words), True, True
+    ),
+}
+
+
+def plot(fit: Fit | ArmsFit, kind: str = "importance", by: Any = None, **wording: Any) -> Figure:
+    """Do the work of `Fit.plot`. The figure is new, and pyplot does not hold it."""
+    if not isinstance(kind, str) or kind not in KINDS:
+        raise CfimpError(f"There is no figure of kind {kind!r}. Choose from: {', '.join(KINDS)}.")
+    if by is not None and not KINDS[kind].by:
+        takers = ", ".join(name for name, own in KINDS.items() if own.by)
+        raise CfimpError(f"The figure {kind!r} takes no by=. Those that do are: {takers}.")
+    account = Account(fit, **wording)
+    if account.several and not KINDS[kind].several:
+        raise CfimpError(
+            f"The figure {kind!r} is of one arm against the reference. Use fit[arm].plot({kind!r})."
+        )
+    with house_style(families_for(account.words.user_texts())):
+        figure = KINDS[kind].draw(account, by)
+        figure.draw_without_rendering()  # Ticks are made on first drawing, and take the style in force then.
+    return figure

@@ -1,0 +1,107 @@
+"""What a section's template reads. Each entry is computed only if a template asks for it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+from matplotlib.figure import Figure
+
+from cfimp.report.drawing import data_uri
+from cfimp.report.exhibits import Picture, Row, Table
+from cfimp.report.forest_plot import ForestPlot
+from cfimp.report.highlights import blocks_of
+from cfimp.text.account import Account
+from cfimp.text.subgroups import Block, Request
+
+#: Inches. A taller forest plot may break across pages, since moving it whole would leave a third of one
+#: blank.
+TALLEST_WHOLE = 2.6
+
+
+@dataclass(frozen=True)
+class Brief:
+    """A report's ``account``, its prespecified subgroups, and whether its images are ``vector``."""
+
+    account: Account
+    requests: Sequence[Request] = ()
+    vector: bool = True
+
+    @cached_property
+    def blocks(self) -> list[list[Block]]:
+        """Each contrast's subgroups."""
+        return [blocks_of(own, self.requests) for own in self.account.contrasts]
+
+
+class Content(Mapping[str, Any]):
+    """A section's sentences, tables and figures, as attributes or by name.
+
+    A section is of the whole study, or else ``by_contrast``, with a part for each, numbered ``at`` from 0.
+    """
+
+    by_contrast: ClassVar[bool] = False
+
+    def __init__(self, brief: Brief, at: int = 0) -> None:
+        self.brief, self.at, self.account = brief, at, brief.account
+        self.contrast = self.account.contrasts[at]
+        whose = self.contrast if self.by_contrast else self.account
+        self.fit, self.words, self.study = self.contrast.fit, whose.words, self.contrast.fit.study
+
+    @property
+    def applies(self) -> bool:
+        """Whether the report has this section."""
+        return True
+
+    def __iter__(self) -> Iterator[str]:
+        members = vars(type(self)).items()
+        return (
+            name for name, own in members if isinstance(own, property | cached_property) and name[0] != "_"
+        )
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in list(self):
+            raise KeyError(name)
+        return getattr(self, name)
+
+    def __len__(self) -> int:
+        return len(list(iter(self)))
+
+    def make_table(
+        self,
+        name: str,
+        title: str,
+        header: Sequence[str],
+        rows: Sequence[Row],
+        note: str = "",
+        text_columns: int = 1,
+    ) -> Table:
+        """Return a table, whose name and title say which contrast it is of."""
+        return Table(self._own(name), self._titled(title), header, rows, note.strip(), text_columns)
+
+    def make_picture(
+        self, name: str, draw: Callable[[], Figure] | ForestPlot, title: str, note: str, alt: str = ""
+    ) -> Picture:
+        """Return a figure, likewise."""
+        strips, vector = [], self.brief.vector
+        if isinstance(draw, ForestPlot):
+            strips = (
+                list(map(data_uri, draw.strips()))
+                if vector and draw.height > TALLEST_WHOLE and name != "findings"
+                else []
+            )
+            alt, draw = draw.alt, draw.figure
+        return Picture(
+            self._own(name), lambda: data_uri(draw(), vector), self._titled(title), note.strip(), alt, strips
+        )
+
+    def _own(self, name: str) -> str:
+        return f"{name}-{self.at + 1}" if self.at else name
+
+    def _titled(self, title: str) -> str:
+        return (
+            f"{title.removesuffix('.')}: {self.words.contrast}."
+            if self.by_contrast and self.account.several
+            else title
+        )

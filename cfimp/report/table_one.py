@@ -1,0 +1,127 @@
+"""Table 1: the covariates by arm."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import stats
+
+from cfimp.arrays import Floats, Mask
+from cfimp.names import level_name
+from cfimp.report.exhibits import Row
+from cfimp.study.cleaning import iso_date
+from cfimp.study.moments import moments, standardize
+from cfimp.study.study import Column
+from cfimp.study.units import row_weights
+from cfimp.text import numbers
+from cfimp.text.phrases import YES
+from cfimp.text.wording import Wording
+
+#: A longer list of levels describes nobody's sample, and may be a list of individuals.
+MOST_LEVELS = 12
+#: Numbers are shown finely enough to see a difference of a tenth of a standard deviation.
+PRECISION = 10
+#: Beyond this skewness, a mean describes few of the values.
+SKEWED = 1
+#: Columns of arms beyond which there is no room for the standardised difference.
+MOST_COMPARED = 3
+
+
+class TableOne:
+    """A column for each arm, or for each half of a dose, and one for all."""
+
+    def __init__(self, words: Wording, differences: bool) -> None:
+        study = words.study
+        self.words, self.weights = words, row_weights(study.n, study.weights)
+        self.columns = {words.arm(arm.level): study.w == arm.code for arm in words.arms}
+        if not self.columns:
+            upper = words.design.treatment.upper_half(study.w)
+            self.columns = {"Higher dose": upper, "Lower dose": ~upper}
+        self.masks = [*self.columns.values(), np.ones(study.n, bool)]
+        self.differences = differences and len(self.columns) <= MOST_COMPARED
+
+    @property
+    def header(self) -> list[str]:
+        """The headings of the columns."""
+        space = numbers.NO_BREAK
+        sized = [
+            f"{name} (n{space}={space}{rows.sum():,})"
+            for name, rows in zip([*self.columns, "All"], self.masks, strict=True)
+        ]
+        return ["Characteristic", *sized, *["Std. diff."] * self.differences]
+
+    def rows(self, column: Column, values: Floats, label: str) -> list[Row]:
+        """Return the lines of one covariate."""
+        known = ~np.isnan(values)
+        rows = self._known(column, values, label) if known.any() else [Row([label])]
+        counts = (numbers.count(int(np.sum(own & ~known))) for own in self.masks)
+        return rows + [Row(["Missing", *counts], "member")] * (not known.all())
+
+    def _known(self, column: Column, values: Floats, label: str) -> list[Row]:
+        words, distinct = self.words, np.unique(values[~np.isnan(values)])
+        levels = [
+            column.levels[int(v)] if column.levels else level_name(v) for v in distinct[: MOST_LEVELS + 1]
+        ]
+        names = [words.level(column.name, level) for level in levels]
+        is_coded = len(distinct) <= MOST_LEVELS and all(
+            name != level for name, level in zip(names, levels, strict=True)
+        )
+        if column.name in words.study.dates:
+            return [self._row(f"{label}, median", values, lambda v, w: iso_date(_quantiles(v, w)[1]))]
+        if column.levels is None and len(distinct) > 2 and not is_coded:
+            return [self._number(label, values)]
+        if len(distinct) > MOST_LEVELS:
+            return [Row([f"{label} ({len(distinct):,} categories)"])]
+        shares = [np.where(np.isnan(values), np.nan, values == value) for value in distinct]
+        if len(distinct) == 2 and YES.fullmatch(names[1]):
+            return [self._row(label, shares[1], _share)]
+        if len(distinct) <= 2:
+            return [self._row(f"{label}: {names[-1]}", shares[-1], _share)]
+        members = (
+            self._row(name, share, _share, "member") for name, share in zip(names, shares, strict=True)
+        )
+        return [Row([label], "heading"), *members]
+
+    def _number(self, label: str, values: Floats) -> Row:
+        known = ~np.isnan(values)
+        low, _, high = _quantiles(values[known], self.weights[known])
+        if abs(stats.skew(values[known] - low)) > SKEWED and low < high:
+            whole = (values[known] == values[known].round()).all()
+            decimals = 0 if whole else max(0, numbers.decimals_for((high - low) / PRECISION))
+
+            def median(own: Floats, weights: Floats) -> str:
+                first, middle, third = (numbers.number(value, decimals) for value in _quantiles(own, weights))
+                return f"{middle} [{first}, {third}]"
+
+            return self._row(label, values, median)
+        digits = max(0, numbers.decimals_for(moments(values, self.weights)[1] / PRECISION))
+        return self._row(
+            label, values, lambda v, w: "{} ({})".format(*(numbers.number(m, digits) for m in moments(v, w)))
+        )
+
+    def _row(
+        self, label: str, values: Floats, describe: Callable[[Floats, Floats], str], style: str = ""
+    ) -> Row:
+        masks = [rows & ~np.isnan(values) for rows in self.masks]
+        cells = [
+            describe(values[own], self.weights[own]) if own.any() else numbers.NOT_AVAILABLE for own in masks
+        ]
+        return Row(
+            [label, *cells, *([self._difference(values, masks[:-1])] if self.differences else [])], style
+        )
+
+    def _difference(self, values: Floats, masks: Sequence[Mask]) -> str:
+        *others, (mean0, sd0) = (moments(values, self.weights * rows) for rows in masks)
+        return numbers.number(max((standardize(mean - mean0, sd, sd0) for mean, sd in others), key=abs))
+
+
+def _share(values: Floats, weights: Floats) -> str:
+    return f"{numbers.count(values.sum())} ({numbers.percent(np.average(values, weights=weights), 1)})"
+
+
+def _quantiles(values: Floats, weights: Floats) -> Floats:
+    """Return the quartiles. With equal weights, they are those of R and NumPy."""
+    order = np.argsort(values)
+    before = np.cumsum(weights[order]) - weights[order]
+    return np.interp(np.array([0.25, 0.5, 0.75]) * before[-1], before, values[order])

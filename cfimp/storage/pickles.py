@@ -1,0 +1,18 @@
+"""A pickled fit holds the saved format, which names no module or class, so those are free to move.
+
+The context is left behind, since it may hold functions, and so are the threads, which are this machine's.
+"""
+
+import importlib
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from cfimp.results import Results
+from cfimp.storage.row_labels import survives
+from cfimp.storage.saving import to_bytes
+
+
+def pickled(contrasts: Sequence[Results], by_arm: bool) -> tuple[Callable[..., Any], tuple[Any, ...]]:
+    """Return what ``__reduce__`` does. Row labels go beside the saved format, if it turns them into text."""
+    index, saved = contrasts[0].study.index, to_bytes(contrasts, "the pickled fit", by_arm)
+    return importlib.import_module("cfimp")._unpickle_fit, (saved, None if survives(index) else index)

@@ -1,0 +1,142 @@
+"""What a whole study found, over all its contrasts: the sentences of page one and of the summary."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cfimp.checks.covariates import CorrelatedModifiers, DummyColumns
+from cfimp.checks.ranking import ForestNoise, NoHeterogeneity, NotTested
+from cfimp.effects.uncertainty import SIGNIFICANCE
+from cfimp.errors import CfimpError
+from cfimp.fact import Fact
+from cfimp.model.arms import ArmsFit, contrasts_of
+from cfimp.model.fit import Fit
+from cfimp.study.labels import relabelled
+from cfimp.text import numbers
+from cfimp.text.caveats import Caveat, caveats_by_arm
+from cfimp.text.contrast import Contrast
+from cfimp.text.phrases import joined
+from cfimp.text.verdict import Verdict
+from cfimp.text.wording import Wording
+
+#: Contrasts that each get their own sentences. With more, a table or a figure has them.
+TOLD_CONTRASTS = 3
+#: Facts that the sentence on variation has stated already; and those that limit only the ranking.
+STATED, ABOUT_RANKING = (NoHeterogeneity, NotTested), (ForestNoise, CorrelatedModifiers, DummyColumns)
+
+
+class Account:
+    """A fit under the labels that are asked for. The arguments are those of `Fit.report`."""
+
+    def __init__(
+        self,
+        fit: Fit | ArmsFit,
+        labels: Any = None,
+        level_labels: Any = None,
+        participants: str | None = None,
+    ) -> None:
+        if participants is not None and not (isinstance(participants, str) and participants.strip()):
+            raise CfimpError(f"participants must be a plural such as 'patients', not {participants!r}.")
+        fits = contrasts_of(fit)
+        if labels is not None or level_labels is not None:
+            fits = [own._labelled(relabelled(own.study, labels, level_labels)) for own in fits]
+        self.contrasts: list[Contrast] = []
+        self.contrasts += [Contrast(own, Wording(own.study, participants), self.contrasts) for own in fits]
+        self.several = len(fits) > 1
+        self.fit: Fit | ArmsFit = ArmsFit(fits) if self.several else fits[0]
+        self.study, self.words = fits[0].study, Wording(fits[0].study, participants, all_arms=self.several)
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        """Whether any contrast's effect varies."""
+        return Verdict.joint([own.verdict for own in self.contrasts])
+
+    @cached_property
+    def caveats(self) -> list[tuple[Fact, Caveat]]:
+        """All caveats, warnings first."""
+        return caveats_by_arm([(own.fit, own.words) for own in self.contrasts])
+
+    @property
+    def limits(self) -> list[tuple[Fact, Caveat]]:
+        """The warnings that bear on what page one says, gravest first."""
+        ranked = any(own.supported for own in self.contrasts)
+        passed = STATED if ranked else STATED + ABOUT_RANKING
+        return [
+            (fact, caveat) for fact, caveat in self.caveats if fact.serious and not isinstance(fact, passed)
+        ]
+
+    @property
+    def randomised(self) -> bool:
+        """Whether the chance of each treatment was known by design."""
+        return self.study.propensity is not None
+
+    @property
+    def observed(self) -> str:
+        """State each arm's events, or its mean outcome, before any adjustment."""
+        study, words = self.study, self.words
+        if not words.arms or len(self.contrasts) > TOLD_CONTRASTS:
+            return ""
+        outcome, shown = words.design.outcome, []
+        events, first = outcome.events(study), self.contrasts[0]
+        means = [
+            *(own.crude_means[0] for own in self.contrasts),
+            first.crude_means[1],
+        ]
+        for arm, mean, own in zip(words.arms, means, [*self.contrasts, first], strict=True):
+            rows, text = study.w == arm.code, words.mean(mean, own.crude_decimals if events is None else 1)
+            if events is not None and outcome.deadline:
+                text = f"{numbers.count(events[rows].sum())} of {numbers.count(rows.sum())}"
+            elif events is not None:
+                known = numbers.count(np.sum(rows & ~np.isnan(study.seen)))
+                weighted = ", weighted" * (study.weights is not None)
+                text = f"{numbers.count(events[rows].sum())} of {known} ({text}{weighted})"
+            shown.append(f"{text} {words.with_arm(arm.level)}")
+        counts = f"{joined(shown[:-1])}, against {shown[-1]}"
+        if events is None:
+            return f"The observed mean was {counts}."
+        return f"The event occurred{outcome.deadline} in {counts}."
+
+    @property
+    def averages(self) -> list[str]:
+        """State each contrast's adjusted effect."""
+        if not self.several:
+            return [f"{self.contrasts[0].average_sentence()} {self.contrasts[0].needed_to_treat}".strip()]
+        told = self.contrasts if len(self.contrasts) <= TOLD_CONTRASTS else []
+        sentences = []
+        for at, own in enumerate(told):
+            sentence = own.average_sentence(
+                "" if at else "95% confidence interval", f"For {own.words.contrast}, the"
+            )
+            clear = own.ate["p_value"]["all"] < SIGNIFICANCE
+            sentences.append(f"{sentence} {own.needed_to_treat if clear else ''}".strip())
+        return sentences
+
+    @property
+    def variation(self) -> list[str]:
+        """The sentences that follow the verdict's."""
+        verdict, first = self.verdict, self.contrasts[0]
+        if not verdict.tested:
+            return ["The study is too small for the test. The effect may vary greatly, or not at all."]
+        if not verdict.detected:
+            scales = [own for own in self.contrasts if not self.several or own.fit.scales()["detected"].any()]
+            return [
+                *(self._whose(own, own.other_scale) for own in scales),
+                "This does not show that the effect is the same for everyone.",
+                self._whose(first, first.missable),
+            ]
+        sentences = []
+        for own in self.contrasts:
+            if own.verdict.detected:
+                opening = f"It varies for {own.words.contrast}." * self.several
+                sentences += [opening, own.other_scale, own.along, own.direction]
+        if rest := [
+            own.words.contrast for own in self.contrasts if own.verdict.tested and not own.verdict.detected
+        ]:
+            sentences.append(f"No variation was detected for {joined(rest)}.")
+        return sentences
+
+    def _whose(self, contrast: Contrast, sentence: str) -> str:
+        return f"{sentence[:-1]} ({contrast.words.contrast})." if self.several and sentence else sentence

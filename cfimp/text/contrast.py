@@ -1,0 +1,281 @@
+"""What was found for one treatment against another, and the sentences that say so."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from cfimp.effects.uncertainty import SIGNIFICANCE
+from cfimp.model.fit import Fit
+from cfimp.study.units import row_weights
+from cfimp.text import numbers
+from cfimp.text.phrases import capitalised, joined
+from cfimp.text.subgroups import Block
+from cfimp.text.verdict import Verdict
+from cfimp.text.wording import Wording
+
+#: Levels with a smaller share of the rows are not quoted: their extremes would be mostly chance.
+QUOTED_SHARE = 0.03
+COARSEST_ERROR = 1.5  # in last digits
+OTHER_TESTS = {"calibration": "the calibration slope", "rate": "the targeting curve"}
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """A fit with its wording. Each table is computed once, so that all that is said of it agrees."""
+
+    fit: Fit
+    words: Wording
+    family: Sequence[Contrast] = field(default=(), repr=False, compare=False)
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        """Whether the effect varies."""
+        return Verdict.of(self.fit)
+
+    @cached_property
+    def ate(self) -> pd.DataFrame:
+        """The average effects."""
+        return self.fit.ate()
+
+    @property
+    def ratio(self) -> pd.Series | None:
+        """The average ratio, if there is one to show."""
+        rows = (self.ate.loc[name] for name in ("risk_ratio", "ratio") if name in self.ate.index)
+        return next((row for row in rows if self.words.on("ratio").is_known(row)), None)
+
+    @property
+    def average(self) -> pd.Series:
+        """The average effect on the fit's own scale."""
+        return self.ate.loc["ratio" if "ratio" in self.ate.index else "all"]
+
+    @cached_property
+    def crude(self) -> pd.Series:
+        """The unadjusted difference."""
+        return self.fit.crude().iloc[0]
+
+    @cached_property
+    def means(self) -> pd.DataFrame:
+        """The adjusted mean in each arm, treated first."""
+        return self.fit.means()
+
+    @cached_property
+    def crude_means(self) -> list[float]:
+        """The unadjusted ones."""
+        study, design = self.fit.study, self.words.design
+        y, weights = (
+            design.outcome.unadjusted(study, design.groups(study.w)),
+            row_weights(study.n, study.weights),
+        )
+        rows = [(study.w == arm.code) & ~np.isnan(y) for arm in design.treatment.arms]
+        return [float(np.average(y[own], weights=weights[own])) for own in rows]
+
+    @property
+    def adjusted(self) -> tuple[float, ...]:
+        """The adjusted means and their difference, in the unit that is shown."""
+        return tuple(
+            self.words.scale * value for value in (*self.means["estimate"], self.ate["estimate"]["all"])
+        )
+
+    @cached_property
+    def crude_decimals(self) -> int:
+        """The decimals that the average effect's error supports, which all contrasts of a study share."""
+        return max(self.words.decimals(own.ate["std_error"]["all"]) for own in self.family or [self])
+
+    @cached_property
+    def decimals(self) -> int:
+        """Those of the adjusted means and their difference, which must add up."""
+        family, usual = self.family or [self], self.crude_decimals
+        if not self.words.arms:
+            return usual
+        # One decimal less will do if it still shows the error, and rounds no limit to 0.
+        least = min(own.ate.loc["all", ["std_error", "conf_low", "conf_high"]].abs().min() for own in family)
+        coarser = [usual - 1] * int(least * self.words.scale * 10 ** (usual - 1) >= COARSEST_ERROR)
+        return numbers.reconciling_decimals([own.adjusted for own in family], [usual, *coarser, usual + 1])
+
+    def shown_means(self) -> list[float]:
+        """Return the arms' adjusted means, rounded so that they differ by the difference that is shown."""
+        first, second, difference = self.adjusted
+        return [
+            value / self.words.scale for value in numbers.reconciled(first, second, difference, self.decimals)
+        ]
+
+    @property
+    def lead(self) -> str:
+        """The column of `importance` that is the most accurate."""
+        return "debiased" if self.fit.has_intervals else "importance"
+
+    @cached_property
+    def importance(self) -> pd.DataFrame:
+        """The terms, highest first by `lead`."""
+        return self.fit.importance().sort_values(self.lead, ascending=False, kind="stable")
+
+    @cached_property
+    def interactions(self) -> pd.DataFrame:
+        """The tests of each variable taken alone."""
+        return self.fit.interactions()
+
+    @cached_property
+    def adding(self) -> list[str]:
+        """The terms whose own test shows that they add to the others."""
+        table = self.importance
+        tested = self.verdict.detected and "p_adjusted" in table
+        return list(table.index[table["p_adjusted"] < SIGNIFICANCE]) if tested else []
+
+    @cached_property
+    def alone(self) -> list[str]:
+        """The variables along which, taken alone, the effect differs."""
+        table = self.interactions
+        return list(table.index[table["p_adjusted"] < SIGNIFICANCE]) if self.verdict.detected else []
+
+    @property
+    def supported(self) -> list[str]:
+        """The terms that page one may name: those that are `adding`, or else those found `alone`."""
+        return self.adding or self.alone
+
+    @cached_property
+    def supported_importance(self) -> pd.DataFrame:
+        """Their rows of the importance table."""
+        table = self.importance if self.adding else self.fit.importance(by="variable")
+        return table.loc[self.supported].sort_values(self.lead, ascending=False, kind="stable")
+
+    @cached_property
+    def modifiers(self) -> list[str]:
+        """The supported variables, by importance. A group gives those of its members with most evidence."""
+        names: list[str] = []
+        for term in self.supported_importance.index:
+            members = [name for name in self.interactions.index if name in self.fit.groups.get(term, (term,))]
+            names += [name for name in members if name == members[0] or name in self.alone]
+        return list(dict.fromkeys(names))
+
+    @cached_property
+    def dissent(self) -> list[str]:
+        """The other tests of variation that disagree with the verdict."""
+        if not self.verdict.tested:
+            return []
+        rejects = self.fit.heterogeneity()["p_value"] < SIGNIFICANCE / self.fit.study.contrasts
+        return [name for test, name in OTHER_TESTS.items() if rejects[test] != self.verdict.detected]
+
+    @cached_property
+    def sizes(self) -> pd.DataFrame:
+        """How much the effect varies, and how much could have been found."""
+        return self.fit.variation()
+
+    def average_sentence(self, interval: str = "95% confidence interval", subject: str = "") -> str:
+        """State the adjusted effect on both scales, with a direction only if its interval excludes zero."""
+        words, row, shown = self.words, self.ate.loc["all"], self.words.on("difference")
+        effect, noun = shown.phrase(row, self.decimals, interval), words.design.outcome.noun
+        if not words.arms:
+            sentence = f"The adjusted slope is {effect}."
+        else:
+            first, second = (words.mean(value, self.decimals) for value in self.shown_means())
+            ratio = words.on("ratio")
+            sentence = (
+                f"{subject or 'The'} adjusted {noun if words.design.has_risks else 'mean'} is {first} "
+                f"against {second}: a difference of {effect}"
+                + ("." if self.ratio is None else f" and a {ratio.name} of {ratio.phrase(self.ratio)}.")
+            )
+        if not row["conf_low"] > 0 and not row["conf_high"] < 0:
+            return f"{sentence} The interval includes no effect, so the direction is not established."
+        direction, benefit = "higher" if row["estimate"] > 0 else "lower", self.fit.study.benefit
+        judged = "" if benefit is None else f", which is {'better' if direction == benefit else 'worse'}"
+        more = words.with_arm(words.arms[0].level) if words.arms else f"with {words.design.treatment.more}"
+        return f"{sentence} The {noun} is {direction} {more}{judged}."
+
+    @property
+    def needed_to_treat(self) -> str:
+        """State the number needed to treat or to harm, if the effect is on a risk."""
+        row, benefit = self.ate.loc["all"], self.fit.study.benefit
+        if not self.words.design.has_risks or not abs(row["estimate"]) > 1 / self.fit.n:
+            return ""
+        fewer = row["estimate"] < 0
+        name = "harm" if benefit is not None and fewer != (benefit == "lower") else "treat"
+        count, *limits = (
+            math.ceil(1 / max(abs(row[k]), 1e-12)) for k in ("estimate", "conf_low", "conf_high")
+        )
+        clear = row["conf_low"] * row["conf_high"] > 0
+        interval = (
+            f"; {numbers.count(min(limits))} to {numbers.count(max(limits))}"
+            if clear and len(set(limits)) > 1
+            else ""
+        )
+        return (
+            f"{'That is' if clear else 'If real, that is'} one event {'fewer' if fewer else 'more'} for "
+            f"every {numbers.count(count)} treated (the number needed to {name}{interval})."
+        )
+
+    @property
+    def missable(self) -> str:
+        """Say how large a difference in the effect the study could have found."""
+        size = self.sizes["estimate"]["detectable"]
+        if not math.isfinite(size):
+            return ""
+        return (
+            "For two equal subgroups named beforehand, the study had an 80% chance of finding effects that "
+            f"are {self.words.own.gap(size)} apart."
+        )
+
+    @property
+    def other_scale(self) -> str:
+        """State the verdict on the scale that was not chosen, if there is one."""
+        table = self.fit.scales()
+        if len(table) < 2 or not self.verdict.tested:
+            return ""
+        own, other = (self.words.on(str(kind)).name for kind in table.index)
+        p_value, detected = table.iloc[1]
+        found = {
+            (True, True): "it was detected too",
+            (False, True): "none was detected",
+            (True, False): "however, variation was detected",
+            (False, False): "none was detected either",
+        }[bool(detected), self.verdict.detected]
+        return f"That is for the {own}; for the {other}, {found} ({numbers.p_clause(p_value)})."
+
+    @property
+    def along(self) -> str:
+        """Name every supported term, and no other."""
+        if not self.verdict.detected:
+            return ""
+        if not self.supported:
+            return "No single characteristic has clear evidence, once the number of tests is allowed for."
+        table = self.supported_importance
+        names = [self.words.mentions([term]) for term in table.index]
+        if len(self.fit.study.variables) == 1:
+            return f"It varies with {names[0]}, the only characteristic that was considered."
+        if not self.adding:
+            return (
+                f"Taking each characteristic alone, and allowing for the number of tests, it differs with "
+                f"{joined(names, len(names))}."
+                + " That it does so with the others held fixed was not shown."
+                * self.fit.inference
+            )
+        return f"Allowing for the number of tests, it differs with {joined(names, len(names))}."
+
+    @cached_property
+    def direction(self) -> str:
+        """Give the range of effects across the first supported variable."""
+        if not self.modifiers:
+            return ""
+        shown, block = self.words.own, Block.of(self.fit, self.words, self.modifiers[0])
+        levels = block.table(shown.kind)[block.showable & block.known]
+        levels = (
+            levels[(levels["n"] >= QUOTED_SHARE * self.fit.n) & levels.apply(shown.is_known, axis=1)]
+            if len(levels)
+            else levels
+        )
+        if len(levels) < 2 or (
+            not shown.logged and levels["estimate"].abs().max() > self.words.design.largest_effect
+        ):
+            return ""
+        ends = levels.iloc[sorted([levels["estimate"].argmin(), levels["estimate"].argmax()])]
+        first, second = (
+            f"{shown.amount(row, block.decimals(shown))} ({name})" for name, row in ends.iterrows()
+        )
+        return capitalised(
+            f"by {self.words.mention(self.modifiers[0])}, the {shown.name} runs from {first} to {second}."
+        )

@@ -1,0 +1,82 @@
+"""Subgroups as a report shows them: under display names, and without those that are too small."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cfimp.effects.divisions import QUARTERS, crossed, divide
+from cfimp.errors import CfimpError
+from cfimp.model.fit import Fit
+from cfimp.text.bands import named
+from cfimp.text.scales import Differences
+from cfimp.text.wording import Wording
+
+#: A common disclosure rule: a result on fewer rows says too much about the individuals in it.
+SMALLEST_SUBGROUP = 10
+
+#: What `Fit.subgroups` takes as ``by`` and ``bins``.
+Request = tuple[Any, Any]
+
+
+def requests_in(given: Any) -> list[Request]:
+    """Read the argument ``subgroups`` of a report."""
+    if isinstance(given, str | Mapping):
+        given = [given]
+    if not isinstance(given, list | tuple | pd.Index | None):
+        raise CfimpError(f"subgroups must be a list such as ['sex', 'age > 65'], or a dict, not {given!r}.")
+    requests: list[Request] = []
+    for own in () if given is None else given:
+        pairs = own.items() if isinstance(own, Mapping) else [(own, None)]
+        requests += [(by, QUARTERS if bins is None else bins) for by, bins in pairs]
+    return requests
+
+
+@dataclass(frozen=True)
+class Block:
+    """The subgroups of one covariate or two, with their display ``names``."""
+
+    fit: Fit
+    request: Request
+    title: str
+    names: Sequence[str]
+    known: np.ndarray
+    prespecified: bool
+    _tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, fit: Fit, words: Wording, by: Any, bins: Any = QUARTERS, prespecified: bool = False) -> Block:
+        """Divide a study as `Fit.subgroups` does."""
+        divisions = divide(fit.study, by, bins)
+        groups = crossed([named(division, words) for division in divisions])
+        names = [group.label if isinstance(group.label, str) else "; ".join(group.label) for group in groups]
+        title = " and ".join(words.terms([division.column.name for division in divisions]))
+        request = [by] if isinstance(by, str) else by, bins  # in a list, "effect" is a covariate's name
+        return cls(fit, request, title, names, np.array([group.known for group in groups]), prespecified)
+
+    def table(self, scale: str) -> pd.DataFrame:
+        """Return the effects on a scale."""
+        if scale not in self._tables:
+            by, bins = self.request
+            self._tables[scale] = self.fit.subgroups(by, bins=bins, scale=scale).set_axis(self.names)
+        return self._tables[scale]
+
+    @cached_property
+    def showable(self) -> np.ndarray:
+        """Which subgroups have an interval, and single out no individuals."""
+        return is_showable(self.table("difference"))
+
+    def decimals(self, shown: Differences) -> int:
+        """Return the decimals of the effects."""
+        return shown.decimals(self.table(shown.kind)[self.showable])
+
+
+def is_showable(table: pd.DataFrame) -> np.ndarray:
+    """Say which rows of a table of subgroups have an interval, and single out no individuals."""
+    size = table["n_treated"] + table["n_control"] if "n_treated" in table else table["n"]
+    return ((size >= SMALLEST_SUBGROUP) & table["std_error"].notna()).to_numpy()
