@@ -9,7 +9,9 @@ DEVELOPMENT := $(VENV)/installed-test,lint
 
 .PHONY: demo test lint
 
-demo: $(VENV)/installed-demo
+demo:
+	@$(PYTHON) .ci/check_machine.py $(if $(wildcard $(VENV)/installed-demo),--built)
+	@$(MAKE) --no-print-directory $(VENV)/installed-demo
 	$(BIN)/cfimp demo --out cfimp-demo
 
 # The test processes fill the cores, so the linear algebra in each gets one thread.

@@ -1,17 +1,23 @@
 """Variable importance for causal forests: whether a treatment's effect varies, and with what."""
 
-from cfimp import datasets
+import importlib
+import importlib.util
+from typing import TYPE_CHECKING, Any
+
 from cfimp.errors import CfimpError
-from cfimp.files.read import read
-from cfimp.forest import CausalForest, RegressionForest
-from cfimp.model.arms import ArmsFit
-from cfimp.model.fit import Fit
-from cfimp.model.loading import _unpickle_fit, load  # noqa: F401 (pickles name it)
-from cfimp.model.pipeline import fit
-from cfimp.model.policy import Policy
 from cfimp.storage import moved
-from cfimp.text.caveats import Caveat
 from cfimp.version import __version__
+
+if TYPE_CHECKING:
+    from cfimp import datasets
+    from cfimp.files.read import read
+    from cfimp.forest.estimators import CausalForest, RegressionForest
+    from cfimp.model.arms import ArmsFit
+    from cfimp.model.fit import Fit
+    from cfimp.model.loading import load
+    from cfimp.model.pipeline import fit
+    from cfimp.model.policy import Policy
+    from cfimp.text.caveats import Caveat
 
 moved.install()
 
@@ -29,3 +35,35 @@ __all__ = [
     "load",
     "read",
 ]
+
+#: The module of each name. It is loaded when first asked for, since its libraries take seconds.
+_HOMES = {
+    "ArmsFit": "model.arms",
+    "CausalForest": "forest.estimators",
+    "Caveat": "text.caveats",
+    "Fit": "model.fit",
+    "Policy": "model.policy",
+    "RegressionForest": "forest.estimators",
+    "_unpickle_fit": "model.loading",  # pickles name it
+    "fit": "model.pipeline",
+    "load": "model.loading",
+    "read": "files.read",
+}
+
+
+def _find(name: str) -> Any:
+    """Load one of the names above, or a module of the package."""
+    if name in _HOMES:
+        globals()[name] = getattr(importlib.import_module(f"cfimp.{_HOMES[name]}"), name)
+        return globals()[name]
+    if name.isidentifier() and not name.startswith("__") and importlib.util.find_spec(f"cfimp.{name}"):
+        return importlib.import_module(f"cfimp.{name}")
+    raise AttributeError(f"module 'cfimp' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+if not TYPE_CHECKING:  # which should still find a misspelt name
+    __getattr__ = _find

@@ -204,13 +204,14 @@ def _add_forest(parser: argparse.ArgumentParser) -> None:
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
     flags = _Keywords(parser, "read", "reading the file (detected unless given)")
-    flags.add("sheet", "the workbook's sheet", "NAME")
+    flags.add("sheet", "the workbook's sheet, or the table of an R workspace", "NAME")
     flags.add("encoding", "such as cp1250 or shift_jis", "NAME")
     flags.add(
         "separator", "one character, or 'tab'", "CHAR", type=lambda s: "\t" if s in ("tab", r"\t") else s
     )
     flags.add("decimal", "the decimal mark, '.' or ','", "CHAR")
     flags.switch("dayfirst", "whether 01/02/2024 is 1 February")
+    flags.switch("yearfirst", "whether 24-01-15 is in 2024")
     flags.add("skip", "a line to leave out, from 1; may be repeated", "LINE", type=int, action="append")
     flags.add("missing", "a further code for missing; may be repeated", "CODE", action="append")
     flags.switch("value_labels", "replace a labelled column's codes by their labels (on)")

@@ -12,7 +12,8 @@ from cfimp.errors import CfimpError
 def write_atomically(path: str | os.PathLike[str], data: bytes) -> Path:
     """Write `data` beside `path`, then move it into place, and return the path.
 
-    Missing folders are made. A file that is replaced keeps its permissions, and a link is written through.
+    Missing folders are made. A file that is replaced keeps its permissions, and its owner and group where the
+    system allows. A link is written through.
     """
     path = Path(path).expanduser()
     target = Path(os.path.realpath(path))
@@ -23,6 +24,7 @@ def write_atomically(path: str | os.PathLike[str], data: bytes) -> Path:
         target.parent.mkdir(parents=True, exist_ok=True)
         with draft.open("xb") as stream:
             if target.exists():
+                _copy_owner(target, draft)
                 shutil.copymode(target, draft)
             stream.write(data)
             stream.flush()
@@ -37,3 +39,12 @@ def write_atomically(path: str | os.PathLike[str], data: bytes) -> Path:
         with contextlib.suppress(OSError):
             draft.unlink()
     return path
+
+
+def _copy_owner(source: Path, copy: Path) -> None:
+    """Only root may give a file away, but its owner may still pass it to a group of their own."""
+    if hasattr(os, "chown"):
+        status = source.stat()
+        for owner, group in ((-1, status.st_gid), (status.st_uid, -1)):
+            with contextlib.suppress(OSError):
+                os.chown(copy, owner, group)

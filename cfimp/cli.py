@@ -1,34 +1,18 @@
-"""The ``cfimp`` command."""
+"""The ``cfimp`` command: its start, and its exit status."""
 
-import contextlib
-import dataclasses
 import io
 import os
 import sys
 import warnings
-from argparse import Namespace
-from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
-from typing import Any
+from collections.abc import Sequence
 
-import pandas as pd
-
-import cfimp
-from cfimp.arguments import build_parser, keywords
-from cfimp.datasets import DEMOS
+from cfimp.arguments import build_parser
 from cfimp.errors import CfimpError
-from cfimp.export import to_csv, to_json
-from cfimp.extras import require
-from cfimp.model.arms import ArmsFit
-from cfimp.model.fit import Fit
-from cfimp.model.policy import Policy
-from cfimp.names import printable
-from cfimp.study.scope import Scope
+from cfimp.names import tell
 
 MISTAKE = 2  # as argparse exits on a bad flag
 INTERRUPTED = 130  # 128 + SIGINT, as shells report it
 BROKEN_PIPE = 141  # 128 + SIGPIPE
-CONNECT_SECONDS = 10  # a scheduler that is running answers at once
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -36,192 +20,24 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     arguments = build_parser().parse_args(argv)
-    commands = {"demo": _demo, "fit": _fit, "report": _report, "predict": _predict, "policy": _policy}
     try:
+        from cfimp.commands import run  # only now, so that --help does not wait for the libraries
+
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: _tell(f"Warning: {message}")
-            commands[arguments.command](arguments)
+            warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
+            run(arguments)
         sys.stdout.flush()
     except CfimpError as error:
-        _tell(f"cfimp: {error}")
+        tell(f"cfimp: {error}")
         return MISTAKE
     except MemoryError:
-        _tell("cfimp: Out of memory. Use fewer rows, columns or threads.")
+        tell("cfimp: Out of memory. Use fewer rows, columns or threads.")
         return MISTAKE
     except KeyboardInterrupt:
-        _tell("cfimp: Interrupted.")
+        tell("cfimp: Interrupted.")
         return INTERRUPTED
     except BrokenPipeError:
         # The reader has gone, as after "| head". Python's last flush must not fail again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return BROKEN_PIPE
     return 0
-
-
-def _demo(arguments: Namespace) -> None:
-    files = {name: [Path(arguments.out, f"{name}.{end}") for end in ("html", "pdf")] for name in DEMOS}
-    _check_outputs([path for paths in files.values() for path in paths], inputs=[])
-    for name, demo in DEMOS.items():
-        fit, (html, pdf) = _run(demo.formula, demo.data(), arguments, **demo.fit), files[name]
-        print(fit.summary(), end="\n\n", flush=True)
-        _tell(f"Wrote {fit.report(html, **demo.report)}")
-        try:
-            _tell(f"Wrote {fit.report(pdf, **demo.report)}")
-        except CfimpError as error:
-            _tell(f"Did not write {pdf}. {error}")
-
-
-def _fit(arguments: Namespace) -> None:
-    saved = [arguments.save] if arguments.save else []
-    _check_report_names(arguments.report)
-    _check_outputs([*saved, *arguments.report], inputs=[arguments.data])
-    if keywords(arguments, "report") and not arguments.report:
-        raise CfimpError("The report's flags need a report. Add --report FILE.")
-    fit = _run(arguments.formula, cfimp.read(arguments.data, **keywords(arguments, "read")), arguments)
-    # Saved first, so that a closed pipe or a failing report does not cost the fit.
-    for path in saved:
-        _tell(f"Wrote {fit.save(path)}")
-    try:
-        if arguments.format == "text":
-            print(fit.summary(), flush=True)
-            for note in fit.study.notes:
-                _tell(note)
-        else:
-            _emit(to_csv(fit.importance()) if arguments.format == "csv" else to_json(_results(fit)))
-            for remark in (*fit.study.notes, *(c for c in fit.caveats if c.level == "warning")):
-                _tell(str(remark))
-    finally:
-        _write_reports(fit, arguments.report, arguments)
-
-
-def _report(arguments: Namespace) -> None:
-    _check_report_names(arguments.out)
-    _check_outputs(arguments.out, inputs=[arguments.saved])
-    _write_reports(cfimp.load(arguments.saved), arguments.out, arguments)
-
-
-def _predict(arguments: Namespace) -> None:
-    fit = cfimp.load(arguments.saved)
-    data = cfimp.read(arguments.data, **keywords(arguments, "read"))
-    for note in data.attrs["notes"]:
-        _tell(note)
-    data.index = pd.RangeIndex(1, len(data) + 1, name="row")
-    names = pd.Index(Scope(data, None).series(arguments.id)) if arguments.id else data.index
-    effects = fit.predict(data, **keywords(arguments, "predict"))
-    if isinstance(fit, ArmsFit):
-        names = pd.MultiIndex.from_product([fit.arms, names], names=["arm", names.name])
-    _emit((to_csv if arguments.format == "csv" else to_json)(effects.set_axis(names)))
-
-
-def _policy(arguments: Namespace) -> None:
-    policy = cfimp.load(arguments.saved).policy(**keywords(arguments, "policy"))
-    if arguments.format == "text":
-        print(policy, printable(policy.value().to_string(float_format="{:.4g}".format)), sep="\n\n")
-    else:
-        _emit(to_csv(policy.rules) if arguments.format == "csv" else to_json(_rule(policy)))
-
-
-def _run(formula: str, data: pd.DataFrame, arguments: Namespace, **fixed: Any) -> Fit | ArmsFit:
-    options = keywords(arguments, "fit") | fixed
-    with _executor(options.pop("executor", None)) as executor:
-        return cfimp.fit(formula, data, executor=executor, **options)
-
-
-@contextlib.contextmanager
-def _executor(address: str | None) -> Iterator[Any]:
-    if address is None:
-        yield None
-        return
-    distributed = require("distributed", extra="dask", purpose="--scheduler")
-    try:
-        client = distributed.Client(address, timeout=CONNECT_SECONDS)
-    except (OSError, ValueError) as error:
-        raise CfimpError(
-            f"Cannot reach a Dask scheduler at {address!r} ({error}). Check its address and that it runs."
-        ) from error
-    with client:
-        yield client
-
-
-def _rule(policy: Policy) -> dict[str, Any]:
-    return {"rules": policy.rules, "value": policy.value(), "recommended": policy.recommended}
-
-
-def _results(fit: Fit | ArmsFit) -> dict[str, Any]:
-    policy = _unless_refused(fit.policy)
-    return {
-        "cfimp": cfimp.__version__,
-        "formula": fit.study.formula,
-        "n": fit.n,
-        "left_out": fit.study.left_out,
-        "contrast": None if isinstance(fit, ArmsFit) else fit.study.contrast,
-        "ate": fit.ate(),
-        "heterogeneity": fit.heterogeneity(),
-        "importance": fit.importance(),
-        "decomposition": fit.decomposition(),
-        "notes": fit.study.notes,
-        "caveats": [dataclasses.asdict(caveat) for caveat in fit.caveats],
-        "strata": fit.study.strata_names,
-        "subset": fit.study.subset,
-        "interactions": fit.interactions(),
-        "variation": fit.variation(),
-        "learners": fit.learners(),
-        "horizon": fit.study.horizon,
-        "benefit": fit.study.benefit,
-        "policy": None if policy is None else _rule(policy),
-        "dose_response": _unless_refused(fit.dose_response),
-        "means": _unless_refused(fit.means),
-        "survival": _unless_refused(fit.survival),
-        "scale": fit.scale,
-        "scales": fit.scales(),
-        "heterogeneity_detected": fit.heterogeneity_detected,
-        "reference": fit.reference if isinstance(fit, ArmsFit) else None,
-    }
-
-
-def _unless_refused(result: Callable[[], Any]) -> Any:
-    """Return a result that not every kind of study has, or None."""
-    try:
-        return result()
-    except CfimpError:
-        return None
-
-
-def _check_report_names(paths: Sequence[str]) -> None:
-    if paths:
-        from cfimp.report.render import format_of  # loads Matplotlib, so only when a report is wanted
-
-        for path in paths:
-            format_of(path)
-
-
-def _check_outputs(outputs: Sequence[str | Path], inputs: Sequence[str]) -> None:
-    """Find a wrong file name before the fit and not after it."""
-    taken = {os.path.realpath(os.path.expanduser(path)) for path in inputs}
-    for path in outputs:
-        target = os.path.realpath(os.path.expanduser(path))
-        folder = next(parent for parent in (*Path(target).parents, Path.cwd()) if os.path.exists(parent))
-        if target in taken:
-            raise CfimpError(f"Writing {path} would replace another file of this command. Choose a new name.")
-        if os.path.isdir(target):
-            raise CfimpError(f"Cannot write {path}: it is a folder. Give the name of a file.")
-        if not (os.path.isdir(folder) and os.access(folder, os.W_OK)):
-            raise CfimpError(f"Cannot write {path}: {folder} is not a folder that you may write to.")
-        taken.add(target)
-
-
-def _write_reports(fit: Fit | ArmsFit, paths: Sequence[str], arguments: Namespace) -> None:
-    # PDFs last: they alone need Pango.
-    for path in sorted(paths, key=lambda path: path.lower().endswith(".pdf")):
-        _tell(f"Wrote {fit.report(path, **keywords(arguments, 'report'))}")
-
-
-def _emit(text: str) -> None:
-    """Print output for other programs, in UTF-8 whatever the locale."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
-    print(printable(text) if sys.stdout.isatty() else text, end="", flush=True)
-
-
-def _tell(message: str) -> None:
-    print(printable(message), file=sys.stderr)

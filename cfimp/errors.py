@@ -22,6 +22,10 @@ class UnknownKeyword(CfimpError, TypeError):
     """A keyword that a call does not take. Python's own error for that is a TypeError."""
 
 
+class WrongType(CfimpError, TypeError):
+    """Input of a type that cannot be used. Python's own error for that is a TypeError."""
+
+
 class UnknownArm(CfimpError, KeyError):
     """An arm that a fit does not have. Python's own error for that is a KeyError."""
 

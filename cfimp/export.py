@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from typing import Any
 
 import pandas as pd
@@ -12,12 +13,13 @@ FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
 
 def to_csv(table: pd.DataFrame) -> str:
     """Write a table with its index, so that no text in it can run as a spreadsheet formula."""
-    return (
+    text = (
         table.rename(index=_as_text, columns=_as_text)
         .rename_axis([_as_text(name) for name in table.index.names])
         .map(_as_text)
-        .to_csv(lineterminator="\n")
+        .to_csv(lineterminator="\r\n")  # so that a cell with either character is quoted
     )
+    return re.sub(r'("[^"]*")|\r\n', lambda match: match[1] or "\n", text)
 
 
 def to_json(value: Any) -> str:
@@ -36,4 +38,5 @@ def _plain(value: Any) -> Any:
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list):
         return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    undefined = value is pd.NaT or value is pd.NA or (isinstance(value, float) and not math.isfinite(value))
+    return None if undefined else value

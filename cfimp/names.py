@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import sys
 import unicodedata
 from collections.abc import Iterable, Sequence
 
@@ -80,3 +81,8 @@ def unit_in(label: str) -> str:
     """Return the short unit that a label ends in, as "kg" of "Weight change (kg)"; or else nothing."""
     match = re.fullmatch(r".+ (?:\(([^()]{1,12})\)|\[([^\[\]]{1,12})\])", label)
     return (match[1] or match[2]) if match else ""
+
+
+def tell(message: str) -> None:
+    """Print a message for the user, apart from the results."""
+    print(printable(message), file=sys.stderr)

@@ -1,11 +1,13 @@
 """The average effect along a number: a natural cubic spline through the scores."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from cfimp.arrays import Floats
+from cfimp.arrays import Floats, Mask
+from cfimp.designs.scales import BASELINE_FLOOR
 from cfimp.designs.scores import Scores
 from cfimp.effects.standard_errors import least_squares
 from cfimp.effects.uncertainty import Estimate
@@ -22,8 +24,13 @@ MORE_KNOTS_FROM = (300, 1000, 4000, 20_000)
 MIN_ROWS = 20
 
 
-def effect_curve(scores: Scores, column: Column, values: Floats) -> dict[float, Estimate]:
-    """Return the smoothed effect at evenly spaced values of a covariate, or at each of a few."""
+def effect_curve(
+    scores: Scores, column: Column, values: Floats, logged: bool = False
+) -> dict[float, Estimate]:
+    """Return the smoothed effect at evenly spaced values of a covariate, or at each of a few.
+
+    If `logged`, it is the logarithm of the ratio of the arms' means there, as in a subgroup.
+    """
     if column.levels is not None:
         raise CfimpError(f"{column.name!r} is a factor, so it has no curve. Use subgroups() for its levels.")
     data, known = scores.data, ~np.isnan(values)
@@ -41,6 +48,9 @@ def effect_curve(scores: Scores, column: Column, values: Floats) -> dict[float, 
             f"{column.name!r} has too few rows with different values for a curve. Use subgroups() for it."
         )
     grid, basis, points = spline
+    if logged:
+        scores = _of_log_ratio(scores, basis, known)
+        data = scores.data
     if data.strata is None:
         part = scores.subset(known)
         estimates = least_squares(part.effect, basis[known], part.data, part.data.balancing, points)
@@ -50,6 +60,24 @@ def effect_curve(scores: Scores, column: Column, values: Floats) -> dict[float, 
             scores, regressors, np.column_stack([points, np.zeros(len(grid))])
         ).estimates
     return dict(zip(grid, estimates, strict=True))
+
+
+def _of_log_ratio(scores: Scores, basis: Floats, known: Mask) -> Scores:
+    """Return scores whose mean is, to first order, the log ratio of the arms' smoothed means."""
+    data, root = scores.data, np.sqrt(scores.data.weights * known)
+    means = []
+    for arm in (1, 0):
+        own = scores.potential(arm)
+        smooth = basis @ np.linalg.lstsq(root[:, None] * basis, root * own, rcond=None)[0]
+        means.append(
+            np.maximum(
+                smooth, BASELINE_FLOOR * np.average(np.abs(scores.predicted(arm)), weights=data.weights)
+            )
+        )
+    treated, control = means
+    tau = np.log(treated / control) + scores.predicted(1) / treated - scores.predicted(0) / control
+    y = data.y - data.left_by(tau) + scores.residual / np.where(data.w == 1, treated, control)
+    return replace(scores, data=replace(data, y=y), tau=tau)
 
 
 class Spline(NamedTuple):

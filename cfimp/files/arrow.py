@@ -1,15 +1,17 @@
-"""Parquet files and Polars frames."""
+"""Parquet and Feather files, Arrow tables and Polars frames."""
 
+import json
 from typing import Any
 
 import pandas as pd
 
 from cfimp.extras import require
+from cfimp.files.numerals import EXACT_INTEGERS
 from cfimp.files.request import Request, check_size
 
 
-def read(request: Request) -> pd.DataFrame:
-    """Read a Parquet file, with the labels that pandas stored in it and a named index as a column."""
+def read_parquet(request: Request) -> pd.DataFrame:
+    """Read a Parquet file."""
     parquet = require("pyarrow.parquet", extra="arrow", purpose="Reading Parquet")
     with request.parsing("Parquet"):
         metadata = parquet.read_metadata(request.path)
@@ -17,10 +19,42 @@ def read(request: Request) -> pd.DataFrame:
         check_size(metadata.serialized_size + sum(group.total_byte_size for group in groups), request)
         # Repeated values take almost no room in the file, and at least a byte each in a frame.
         check_size(metadata.num_rows * metadata.num_columns or 1, request)
-        frame = pd.read_parquet(request.path, engine="pyarrow")
-        request.labels.update(frame.attrs.get("labels", {}))
-        named = [name for name in frame.index.names if name is not None and name not in frame.columns]
-        return (frame.reset_index(named) if named else frame).reset_index(drop=True)
+        return _stored(parquet.read_table(request.path), request)
+
+
+def read_feather(request: Request) -> pd.DataFrame:
+    """Read a Feather file, which is Arrow's own format."""
+    feather = require("pyarrow.feather", extra="arrow", purpose="Reading Feather")
+    with request.parsing("Feather"):
+        table = feather.read_table(str(request.path))
+        check_size(table.nbytes or 1, request)
+        return _stored(table, request)
+
+
+def _stored(table: Any, request: Request) -> pd.DataFrame:
+    """Convert a file's table, with the labels that pandas stored in it and a named index as a column."""
+    frame, stored = from_arrow(table), (table.schema.metadata or {}).get(b"PANDAS_ATTRS")
+    attributes = json.loads(stored) if stored else frame.attrs
+    request.labels.update(attributes.get("labels", {}))
+    request.level_labels.update(attributes.get("level_labels", {}))
+    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    return (frame.reset_index(named) if named else frame).reset_index(drop=True)
+
+
+def from_arrow(table: Any) -> pd.DataFrame:
+    """Convert an Arrow table. Integers with gaps become floats, unless that would round them."""
+    frame = table.to_pandas(date_as_object=False)
+    for name, column in zip(table.schema.names, table.columns, strict=True):
+        if (
+            str(column.type) in ("int64", "uint64")
+            and name in frame
+            and frame[name].dtype.kind == "f"
+            and frame[name].abs().max() >= EXACT_INTEGERS
+        ):
+            frame[name] = pd.array(
+                column.to_pylist(), dtype="Int64" if str(column.type) == "int64" else "UInt64"
+            )
+    return frame
 
 
 def from_polars(frame: Any) -> pd.DataFrame:

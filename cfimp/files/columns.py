@@ -5,9 +5,10 @@ uses it, so that a column which no formula names cannot block a study.
 """
 
 import datetime
+import itertools
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -23,7 +24,6 @@ from cfimp.names import NUMBER, listing
 # Spreadsheets write booleans in capitals, in their own language.
 BOOLEANS = dict.fromkeys(["TRUE", "WAHR", "VRAI", "VERDADERO", "VERDADEIRO", "VERO", "WAAR"], True)
 BOOLEANS |= dict.fromkeys(["FALSE", "FALSCH", "FAUX", "FALSO", "ONWAAR"], False)
-EXACT_INTEGERS = 2**53  # in a float
 SERIAL_EPOCH = datetime.datetime(1899, 12, 30)  # a spreadsheet's day 0
 # 1990 to 2050: few measurements stay within so narrow a range. A column named as a date may start in 1910.
 RECENT_SERIALS, EARLIEST_SERIAL = (32_874, 54_789), 3_654
@@ -52,7 +52,7 @@ class _Column:
     @cached_property
     def numbers(self) -> dict[str, list[float | None]]:
         """The cells as numbers, for each decimal mark that reads the most of them."""
-        if self.is_text or numerals.has_codes("\n".join(self.words)):
+        if self.is_text or numerals.are_codes(self.name, "\n".join(self.words)):
             return {".": [None] * len(self.cells)}
         return self._best(
             self.marks,
@@ -65,6 +65,13 @@ class _Column:
         if self.is_text or self.is_mostly(next(iter(self.numbers.values()))):
             return {True: [None] * len(self.cells)}
         return self._best((True, False), lambda cell, dayfirst: dates.parse(as_text(cell), dayfirst))
+
+    def dates_if(self, dayfirst: bool) -> list[datetime.datetime | None]:
+        return [dates.parse(as_text(cell), dayfirst) for cell in self.cells]
+
+    @property
+    def could_be_choices(self) -> bool:
+        return len(self.marks) > 1 and numerals.could_be_choices(list(map(as_text, self.cells)))
 
     def is_mostly(self, values: Sequence[object]) -> bool:
         return values.count(None) <= len(values) / 2
@@ -79,23 +86,45 @@ class _Column:
         return {way: values for way, values in readings.items() if values.count(None) == fewest}
 
 
-def typed_frame(
-    names: list[str], cells: NDArray[np.object_], request: Request, *, semicolons: bool = False
-) -> pd.DataFrame:
-    """Type each column. One that can be read in two ways follows the columns that cannot."""
-    absent = MISSING_CELLS | {str(code).strip() for code in request.missing}
-    allowed = request.decimal or numerals.MARKS
+#: A column's cells; or its numbers, if they were plain enough to be read at once.
+Cells = NDArray[np.object_] | numerals.Plain
+
+
+def absent_words(request: Request) -> frozenset[str]:
+    """Return the cells that mean missing."""
+    return MISSING_CELLS | {str(code).strip() for code in request.missing}
+
+
+def typed_frame(cells: Mapping[str, Cells], request: Request, separator: str = "") -> pd.DataFrame:
+    """Type each column. One that can be read in two ways follows the columns that cannot.
+
+    A workbook has no `separator`.
+    """
+    absent, allowed = absent_words(request), request.decimal or numerals.MARKS
     columns: dict[str, numerals.Plain | _Column] = {}
-    for name, own in zip(names, cells.T, strict=True):
+    for name, own in cells.items():
+        if isinstance(own, numerals.Plain):
+            columns[name] = own
+            continue
         is_written = pd.api.types.infer_dtype(own, skipna=False) == "string"
-        plain = numerals.plain_column(own.tolist(), absent, allowed) if is_written else None
+        plain = numerals.plain_column(name, own.tolist(), absent, allowed) if is_written else None
         columns[name] = plain or _Column(name, own, absent, allowed)
     others = [column for column in columns.values() if isinstance(column, _Column)]
-    marks = _proven(others, [column.numbers for column in others])
-    marks.update(*(column.marks for column in columns.values() if isinstance(column, numerals.Plain)))
+    shown = {
+        name: column.marks if isinstance(column, numerals.Plain) else _proven([column], [column.numbers])
+        for name, column in columns.items()
+    }
+    lists = {column.name for column in others if column.could_be_choices}
+    marks = {mark for name, own in shown.items() if name not in lists for mark in own}
+    if "." not in marks and (
+        "," in marks or separator not in ("", ",")
+    ):  # nothing speaks against a decimal comma
+        marks, lists = marks | ({","} if lists else set()), set()
     orders = _proven(others, [column.dates for column in others])
-    if "," in marks and request.decimal is None:
-        request.note("Numbers such as 1,5 are read with a decimal comma.")
+    if request.decimal is None and (
+        commas := [name for name, own in shown.items() if "," in own and name not in lists]
+    ):
+        request.note(f"Numbers such as 1,5 are read with a decimal comma in {listing(commas)}.")
     if coded := [name for name, column in columns.items() if any(column.absent)]:
         words = sorted({word for name in coded for word in columns[name].absent if word})
         request.note(f"{listing(words)} read as missing in {listing(coded)}.")
@@ -103,13 +132,19 @@ def typed_frame(
     for name, column in columns.items():
         if isinstance(column, numerals.Plain):
             typed[name] = _quantities(name, column.values, request)
+        elif name in lists:
+            request.note(
+                f"{name!r} is kept as text, since cells such as 1,3 may list several choices. If they are "
+                "numbers, give decimal=','."
+            )
+            typed[name] = _text(column, request)
         elif column.is_mostly(next(iter(column.numbers.values()))):
-            typed[name] = _numbers(column, marks, semicolons, request)
-        elif column.is_mostly(next(iter(column.dates.values()))):
-            typed[name] = _dates(column, orders, request)
+            typed[name] = _numbers(column, marks, separator == ";", request)
+        elif (moments := _year_first(column, request)) or column.is_mostly(next(iter(column.dates.values()))):
+            typed[name] = _dates(column, moments or _in_order(column, orders, request), request)
         else:
             typed[name] = _text(column, request)
-    return pd.DataFrame(typed)
+    return pd.DataFrame(typed, copy=False)
 
 
 def _is_name(word: str) -> bool:
@@ -138,7 +173,14 @@ def _disputed(column: _Column, readings: dict[Any, list[Any]]) -> str | None:
 def _numbers(column: _Column, marks: set[str], semicolons: bool, request: Request) -> ArrayLike:
     values = next(iter(column.numbers.values()))
     if (example := _disputed(column, column.numbers)) is not None:
-        values = column.numbers[_decimal_mark(column, example, marks, semicolons, request)]
+        mark = _decimal_mark(column, example, marks, semicolons, request)
+        values, (sign, signs) = column.numbers[mark], (",", "commas") if "," in example else (".", "points")
+        if (sign, mark) != (".", "."):
+            role = "decimal" if sign == mark else "thousands"
+            request.note(
+                f"The {signs} in {column.name!r}, as in {example!r}, are taken as {role} marks, to agree "
+                f"with the other columns. If they are not, give decimal={'.' if mark == ',' else ','!r}."
+            )
     if None in values:
         return _with_strays(column, values, as_text)
     if column.unit:
@@ -150,7 +192,7 @@ def _numbers(column: _Column, marks: set[str], semicolons: bool, request: Reques
 def _quantities(name: str, values: NDArray[np.float64], request: Request) -> ArrayLike:
     """Keep whole numbers as integers. Serial dates stay numbers: SAS and Stata count from another day."""
     known = values[~np.isnan(values)]
-    whole = (np.abs(known) < EXACT_INTEGERS).all() and (known == np.round(known)).all()
+    whole = (np.abs(known) < numerals.EXACT_INTEGERS).all() and (known == np.round(known)).all()
     named = _DATE_NAME.search(re.sub("(?<=[a-z])(?=[A-Z])", " ", name))
     low, high = EARLIEST_SERIAL if named else RECENT_SERIALS[0], RECENT_SERIALS[1]
     if (whole or named) and known.size and low <= known.min() < known.max() <= high:
@@ -174,19 +216,86 @@ def _decimal_mark(column: _Column, example: str, marks: set[str], semicolons: bo
     )
 
 
-def _dates(column: _Column, orders: set[bool], request: Request) -> pd.Series:
+Moments = list[datetime.datetime | None]
+
+
+def _year_first(column: _Column, request: Request) -> Moments | None:
+    """Return the dates of a column such as 24-01-15, if its year comes first."""
+    if request.yearfirst is False or column.is_text or not column.words:
+        return None
+    moments = [dates.parse_year_first(as_text(cell)) for cell in column.cells]
+    if request.yearfirst and any(moments):
+        return [
+            own or other
+            for own, other in zip(moments, column.dates_if(request.dayfirst is not False), strict=True)
+        ]
+    if None in moments or request.dayfirst is not None:
+        return None
+    if None in next(iter(column.dates.values())):  # no other order reads them all
+        request.note(f"The dates in {column.name!r} are read with their year first.")
+        return moments
+    if not dates.ends_vary_less(column.words):
+        raise request.error(
+            f"In column {column.name!r}, the order of a date such as {column.words[0]!r} is unclear: its "
+            "year could be first or last. Say which with read(path, yearfirst=True) or False, or with "
+            "--yearfirst or --no-yearfirst."
+        )
+    return None
+
+
+def _in_order(column: _Column, orders: set[bool], request: Request) -> Moments:
+    """Settle whether the day or the month comes first. A cell that does not fit that order gives None."""
     values = next(iter(column.dates.values()))
-    if (example := _disputed(column, column.dates)) is not None:
-        if request.dayfirst is None and len(orders) != 1:
-            raise request.error(
-                f"In column {column.name!r}, the date {example!r} could have its day or its month first. Say "
-                "which with read(path, dayfirst=True) or False, or with --dayfirst or --no-dayfirst."
-            )
-        values = column.dates[next(iter(orders)) if request.dayfirst is None else request.dayfirst]
+    either = [word for word in column.words if dates.lacks_order(word)]
+    open_ones = [
+        word
+        for word in either
+        if (a := dates.parse(word, True)) and (b := dates.parse(word, False)) and a != b
+    ]
+    if request.dayfirst is not None and open_ones:
+        return column.dates_if(request.dayfirst)
+    stored = [
+        own
+        for cell, own in zip(column.cells, values, strict=True)
+        if own and not dates.lacks_order(as_text(cell))
+    ]
+    if (
+        either
+        and not open_ones
+        and request.dayfirst is None
+        and all(own.day <= 12 for own in stored)
+        and any(own.day != own.month for own in stored)
+    ):
+        request.note(
+            f"In {column.name!r}, dates whose day is at most 12 stand among text such as {either[0]!r}. A "
+            "spreadsheet may have converted those that it could, with day and month swapped, so the column "
+            "is kept as text. Check it against the source, or give dayfirst to take the dates as they are."
+        )
+        return [None] * len(values)
+    if (example := _disputed(column, column.dates)) is None:
+        return values
+    if request.dayfirst is not None:
+        return column.dates[request.dayfirst]
+    if all(map(dates.is_dotted, open_ones)) and False not in orders:
+        return column.dates[True]
+    if len(orders) != 1:
+        raise request.error(
+            f"In column {column.name!r}, the date {example!r} could have its day or its month first. Say "
+            "which with read(path, dayfirst=True) or False, or with --dayfirst or --no-dayfirst."
+        )
+    return column.dates[next(iter(orders))]
+
+
+def _dates(column: _Column, values: Moments, request: Request) -> pd.Series:
     if any(map(dates.lacks_century, column.words)):
         first = 1900 + dates.CENTURY_PIVOT
         request.note(f"The two-digit years in {column.name!r} are read as {first} to {first + 99}.")
-    if None in values:
+    if strays := [as_text(cell) for cell, value in zip(column.cells, values, strict=True) if value is None]:
+        if any(values):
+            request.note(
+                f"{column.name!r} is kept as text, since {listing(strays)} cannot be read as its other "
+                "dates are."
+            )
         return _with_strays(column, values, datetime.datetime.isoformat)
     return column.spread(np.array(values, dtype="datetime64[us]"))
 
@@ -206,6 +315,9 @@ def _text(column: _Column, request: Request) -> pd.Series:
     if all(word in BOOLEANS or word.upper() in ("TRUE", "FALSE") for word in words):
         series = column.spread(pd.array([BOOLEANS[word.upper()] for word in words], dtype="boolean"))
         return series if series.hasnans else series.astype(bool)
+    spans = list(itertools.takewhile(lambda span: span is not None, map(dates.duration, words)))
+    if len(spans) == len(words) and any(span and span.days for span in spans):
+        return column.spread(np.array(spans, dtype="timedelta64[us]"))
     known = set(words)
     slips = {
         word: meant

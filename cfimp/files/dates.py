@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from collections.abc import Sequence
 
 CENTURY_PIVOT = 30  # as in Excel: 29 is 2029, and 30 is 1930
 
@@ -19,12 +20,14 @@ _FORMS = [
     re.compile(form + _TIME, re.IGNORECASE)
     for form in (
         r"(?P<year>[0-9]{4})([-/.])(?P<month>[0-9]{1,2})\2(?P<day>[0-9]{1,2})",
-        r"(?P<day>[0-9]{1,2})\.(?P<month>[0-9]{1,2})\.(?P<year>[0-9]{4}|(?<=\.[0-9]{2}\.)[0-9]{2})",
+        r"(?P<a>[0-9]{1,2})\.(?P<b>[0-9]{1,2})\.(?P<year>[0-9]{4}|(?<=\.[0-9]{2}\.)[0-9]{2})",
         r"(?P<a>[0-9]{1,2})([-/])(?P<b>[0-9]{1,2})\2" + _YEAR,
         r"(?P<day>[0-9]{1,2})[- ]?(?P<month>[a-z]{3,9})[- ]?" + _YEAR,
         r"(?P<month>[a-z]{3,9})\.? (?P<day>[0-9]{1,2}),? (?P<year>[0-9]{4})",
     )
 ]
+_THREE_PAIRS = re.compile(r"([0-9]{2})([-/.])([0-9]{2})\2([0-9]{2})(?![0-9])")
+_DURATION = re.compile(r"(-?)([0-9]{1,6}):([0-5][0-9]):([0-5][0-9](?:\.[0-9]+)?)")
 _MONTH_FIRST = re.compile("|".join(_MONTHS), re.IGNORECASE)
 
 
@@ -45,6 +48,43 @@ def parse(word: str, dayfirst: bool) -> datetime.datetime | None:
         return minute + datetime.timedelta(seconds=float(parts["second"] or 0))
     except (ValueError, OverflowError):
         return None
+
+
+def parse_year_first(word: str) -> datetime.datetime | None:
+    """Return the moment that a word such as 24-01-15 is if its year comes first, or None."""
+    if (found := _THREE_PAIRS.match(word)) is None:
+        return None
+    return parse(f"{found[4]}-{found[3]}-{found[1]}{word[found.end() :]}", dayfirst=True)
+
+
+def ends_vary_less(words: Sequence[str]) -> bool:
+    """Say whether the last pair of digits is more like a year than the first, since it spans less.
+
+    In a tie, only dashes suggest that the year comes first.
+    """
+    first, last = (
+        max(own) - min(own) for own in ([int(word[at : at + 2]) for word in words] for at in (0, 6))
+    )
+    return last < first or (last == first and words[0][2] != "-")
+
+
+def lacks_order(word: str) -> bool:
+    """Say whether a date is written with two numbers of which either could be the month."""
+    return "a" in (_parts(word) or {})
+
+
+def is_dotted(word: str) -> bool:
+    """Say whether a date is written as 01.02.2024, which nearly always has its day first."""
+    return "." in word[:3]
+
+
+def duration(word: str) -> datetime.timedelta | None:
+    """Return the length of time that a word such as 26:30:00 is, or None."""
+    if (found := _DURATION.fullmatch(word)) is None:
+        return None
+    return (-1 if found[1] else 1) * datetime.timedelta(
+        hours=int(found[2]), minutes=int(found[3]), seconds=float(found[4])
+    )
 
 
 def starts_with_month(word: str) -> bool:

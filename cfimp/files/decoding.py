@@ -3,7 +3,9 @@
 import codecs
 import re
 
-from cfimp.files.request import CHUNK_BYTES, Request, unpacked
+from cfimp.files.packing import unpacked
+from cfimp.files.request import CHUNK_BYTES, Request
+from cfimp.names import listing
 
 # UTF-32 first: its little-endian mark starts with that of UTF-16.
 BYTE_ORDER_MARKS = {
@@ -21,6 +23,7 @@ _LETTERS = "À-ÖØ-öø-ÿœŒ"
 _NOT_WESTERN = re.compile(
     f"[^\x00-\x7f{_LETTERS}\xa0€£§°±²³µ·×½¼¾ºª«»¿¡©®´–—‘’“”„…•™]|[{_LETTERS}]{{4}}|[³¼½¾¿£][a-z]{{2}}"
 )
+_USUAL_ACCENTS = "áéíóúäöüÁÉÍÓÚÄÖÜ"  # most code pages agree on these
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u202a-\u202e\u2060]")
 _BINARY = re.compile(r"[\x01-\x08\x0e-\x19]")
 
@@ -72,8 +75,20 @@ def _legacy(data: bytes, line: int, request: Request) -> str:
         )
     text = data.decode("cp1252", errors="replace")
     if not _NOT_WESTERN.search(text):
+        # Another code page can give plausible letters, so the user is shown a word with each.
+        lines = b"\n".join(accented)[:CHUNK_BYTES].decode("cp1252", errors="replace")
+        by_sign = {
+            sign: word
+            for word in re.findall(r"[^\s,;|\"]+", lines)[::-1]
+            for sign in word
+            if not sign.isascii()
+        }
+        words = list(
+            dict.fromkeys(by_sign[sign] for sign in sorted(by_sign, key=lambda sign: sign in _USUAL_ACCENTS))
+        )
         request.note(
-            "It is not UTF-8, and is read as Windows-1252. If accents look wrong, give the encoding."
+            f"It is not UTF-8, and is read as Windows-1252, which gives {listing(words)}. If those look "
+            "wrong, give the encoding, such as cp1250 for Central European text."
         )
         return text
 

@@ -36,18 +36,41 @@ def read(request: Request) -> pd.DataFrame:
         if line <= len(lines):
             lines[line - 1] = "\n"
     separator = request.separator or (hint[1] if hint else _likeliest_separator(lines))
-    return from_rows(_rows(lines, separator, request), request, semicolons=separator == ";")
+    rows = _rows(lines, separator, request)
+    _refuse_stray_quotes(rows, lines, separator, request)
+    return from_rows(
+        rows, request, separator, row_names=all(line[0] == '"' for line in lines if line.strip())
+    )
 
 
-def from_rows(rows: list[Line], request: Request, *, semicolons: bool = False) -> pd.DataFrame:
+def from_rows(
+    rows: list[Line], request: Request, separator: str = "", row_names: bool = False
+) -> pd.DataFrame:
     """Type a table. Whole lines in one column, as a spreadsheet in another locale leaves them, are split."""
     if request.separator is None and all(len(row.cells) <= 1 for row in rows):
         texts = {row.line: as_text(row.cells[0]) for row in rows if row.filled}
         lines = [texts.get(line, "") + "\n" for line in range(1, max(texts, default=0) + 1)]
-        if separator := next((mark for mark in SEPARATORS if _agreement(lines, mark) == 1), None):
-            request.note(f"Its one column is split at {separator!r}.")
-            rows, semicolons = _rows(lines, separator, request), separator == ";"
-    return typed_frame(*find_table(rows, request), request, semicolons=semicolons)
+        if inner := next((mark for mark in SEPARATORS if _agreement(lines, mark) == 1), None):
+            request.note(f"Its one column is split at {inner!r}.")
+            rows, separator = _rows(lines, inner, request), inner
+    return typed_frame(find_table(rows, request, row_names), request, separator)
+
+
+def _refuse_stray_quotes(rows: list[Line], lines: list[str], separator: str, request: Request) -> None:
+    """Refuse a quoted field that spans lines of which each would be a whole row."""
+    for row, end in zip(rows, [*(row.line for row in rows[1:]), len(lines) + 1], strict=False):
+        if end - row.line > 1 and len(row.cells) > 1:
+            parts = [line.split(separator) for line in lines[row.line - 1 : end - 1] if line.strip()]
+            counted = {part[0].strip('" ')[:1].isdigit() for part in parts}
+            if (
+                len(parts) > 1
+                and len(counted) == 1
+                and all(len(part) >= len(row.cells) > 2 - (True in counted) for part in parts)
+            ):
+                raise request.error(
+                    f"Lines {row.line} to {end - 1} look like separate rows, but quotation marks join them "
+                    'into one field. Remove the stray marks, or write each as "" inside a quoted field.'
+                )
 
 
 def _likeliest_separator(lines: list[str]) -> str:

@@ -1,47 +1,161 @@
 """Stata, SPSS and SAS files, with their variable labels, value labels and missing codes."""
 
+import codecs
+import re
+import tempfile
 from collections import Counter
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from cfimp.extras import require
 from cfimp.files import native
-from cfimp.files.request import Request
+from cfimp.files.moments import with_format
+from cfimp.files.packing import CATALOGUE
+from cfimp.files.request import Request, chosen_table
 from cfimp.names import level_name, listing
 
 PARSERS = {
     ".dta": ("Stata", "read_dta"),
     ".sav": ("SPSS", "read_sav"),
     ".zsav": ("SPSS", "read_sav"),
+    ".por": ("SPSS", "read_por"),
     ".sas7bdat": ("SAS", "read_sas7bdat"),
     ".xpt": ("SAS transport", "read_xport"),
 }
-TRANSPORT_RECORD_BYTES = 80
+RECORD_BYTES = 80  # of a transport file
+#: The parser's names for the encodings that it does not know by Python's.
+ENCODINGS = {"mac-roman": "MACINTOSH", "utf-8-sig": "UTF-8", "shift_jis": "SHIFT_JIS"}
+
+_MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(ER|V8)  HEADER RECORD!{7}")
 
 
 def read(request: Request) -> pd.DataFrame:
     """Read the file. Whatever it declares as missing is missing, and so is empty text."""
     program, function = PARSERS[request.path.suffix.lower()]
     require("pyreadstat", extra="stats", purpose=f"Reading a {program} file")
-    # A transport file does not state its number of rows, so only its length can show that some are lost.
-    if function == "read_xport" and request.path.stat().st_size % TRANSPORT_RECORD_BYTES:
-        raise request.error("It is cut short, or is not a SAS transport file. Copy or export it again.")
-    with request.parsing(f"a {program} file"):
-        frame, metadata = native.isolated(
-            native.labelled_table, function, str(request.path), request.encoding
+    with request.parsing(f"a {program} file"), tempfile.TemporaryDirectory(prefix="cfimp-") as folder:
+        path = _one_member(request, Path(folder)) if function == "read_xport" else request.path
+        frame, metadata = _parsed(function, path, request)
+        value_labels = (
+            _catalogued(metadata, request) if program.startswith("SAS") else metadata.variable_value_labels
         )
     request.labels.update(metadata.column_names_to_labels)
     columns = {}
     for name, series in frame.items():
-        columns[name] = with_value_labels(
-            series.mask(series.isin([""])).infer_objects(),
-            metadata.variable_value_labels.get(name, {}),
-            request,
-            ordered=metadata.variable_measure.get(name) == "ordinal",
-        )
+        if series.dtype.kind not in "fi":
+            series = series.mask(series.astype(object).isin([""])).infer_objects()
+        if metadata.readstat_variable_types.get(name) == "float" and series.dtype.kind == "f":
+            distinct, places = np.unique(series.to_numpy(np.float32), return_inverse=True)
+            series = pd.Series(
+                distinct.astype(str).astype(float)[places], name=name
+            )  # 5.1, and not 5.0999999
+        columns[name] = with_format(series, program, metadata.original_variable_types.get(name), request)
+        if columns[name] is series:
+            ordered = metadata.variable_measure.get(name) == "ordinal"
+            columns[name] = with_value_labels(series, value_labels.get(name, {}), request, ordered=ordered)
     return pd.DataFrame(columns)
+
+
+def _parsed(function: str, path: Path, request: Request) -> tuple[pd.DataFrame, Any]:
+    """Parse in the encoding that is given or declared. Older formats declare none, and may hold UTF-8."""
+
+    def parse(encoding: str | None) -> tuple[pd.DataFrame, Any]:
+        options = {"disable_datetime_conversion": True} | (
+            _encoding(encoding) if function != "read_por" else {}
+        )
+        return native.isolated(native.labelled_table, function, str(path), options)
+
+    for encoding in (request.encoding,) if request.encoding else (None, "utf-8"):
+        try:
+            frame, metadata = parse(encoding)
+        except RuntimeError as error:
+            if not re.search("encoding|codec|character set", str(error)):
+                raise
+            continue
+        if encoding is None and function != "read_por" and _is_garbled_utf8(frame, metadata):
+            continue
+        if encoding != request.encoding:
+            request.note("Its text is read as UTF-8, though the file does not say so.")
+        return frame, metadata
+    raise request.error(
+        "Its text is not valid in "
+        f"{f'the encoding {request.encoding}' if request.encoding else 'the encoding that it implies'}. "
+        "Name the right one, such as read(path, encoding='cp1251') or --encoding cp1251."
+    )
+
+
+def _encoding(given: str | None) -> dict[str, Any]:
+    if given is None:
+        return {}
+    name = codecs.lookup(given).name
+    return {"encoding": ENCODINGS.get(name) or name.upper().replace("_", "-").replace("ISO8859", "ISO-8859")}
+
+
+def _is_garbled_utf8(frame: pd.DataFrame, metadata: Any) -> bool:
+    """Say whether all accented text is what UTF-8 looks like in Windows-1252, as "ZÃ¼rich" is."""
+    cells = [cell for _, own in frame.items() if own.dtype.kind not in "fi" for cell in own.unique()]
+    cells += [
+        *metadata.column_labels,
+        *(text for own in metadata.value_labels.values() for text in own.values()),
+    ]
+    accented = [cell for cell in cells if isinstance(cell, str) and not cell.isascii()]
+    try:
+        return (
+            bool([cell.encode("cp1252").decode() for cell in accented]) and metadata.file_encoding != "UTF-8"
+        )
+    except UnicodeError:
+        return False
+
+
+def _one_member(request: Request, folder: Path) -> Path:
+    """Return a transport file with only the table that is wanted. The parser would run on into the next."""
+    data = request.path.read_bytes()
+    # A transport file does not state its number of rows, so only its length can show that some are lost.
+    if len(data) % RECORD_BYTES:
+        raise request.error("It is cut short, or is not a SAS transport file. Copy or export it again.")
+    members = [own for own in _MEMBER.finditer(data) if own.start() % RECORD_BYTES == 0]
+    starts, tables = [own.start() for own in members], {}
+    for member, end in zip(members, [*starts[1:], len(data)], strict=False):
+        at = member.start() + 2 * RECORD_BYTES + 8
+        tables[data[at : at + (32 if member[1] == b"V8" else 8)].decode("latin-1").strip()] = (
+            member.start(),
+            end,
+        )
+    if not tables:
+        return request.path
+    start, end = tables[chosen_table(list(tables), request)]
+    # Files that were simply joined each bring a library's header.
+    library = data.find(data[:48], start, end)
+    (folder / "table.xpt").write_bytes(data[: starts[0]] + data[start : end if library < 0 else library])
+    return folder / "table.xpt"
+
+
+def _catalogued(metadata: Any, request: Request) -> dict[str, Mapping[Any, str]]:
+    """Return each column's value labels from a SAS catalogue: one of the same name, or formats.sas7bcat."""
+    beside = {
+        path.stem.lower(): path for path in request.path.parent.iterdir() if path.suffix.lower() == CATALOGUE
+    }
+    if (path := beside.get(request.path.stem.lower(), beside.get("formats"))) is None:
+        return {}
+    try:
+        catalogue = native.isolated(
+            native.labelled_table, "read_sas7bcat", str(path), _encoding(request.encoding)
+        )[1]
+    except RuntimeError as error:
+        request.note(f"The catalogue {path.name} cannot be read ({error}), so the columns keep their codes.")
+        return {}
+    formats = {name.upper(): labels for name, labels in catalogue.value_labels.items()}
+    written = {
+        name: re.sub(r"[\d.]+$", "", own or "").upper()
+        for name, own in metadata.original_variable_types.items()
+    }
+    if found := {name: formats[own] for name, own in written.items() if own in formats}:
+        request.note(f"The value labels of {listing(list(found))} are from the SAS catalogue beside it.")
+    return found
 
 
 def with_value_labels(

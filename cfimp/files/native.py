@@ -6,27 +6,48 @@ The child runs this file as a script, so it imports nothing of cfimp and starts 
 import pickle
 import subprocess
 import sys
+import tempfile
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
+
+SHOWN_LINES = 3  # of what the child last wrote to standard error
+
+
+class ChildFailure(Exception):
+    """The child could not do its work, for a reason that has nothing to do with the file."""
 
 
 def isolated(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Return the result of one of this module's functions. Any failure but of memory is a RuntimeError."""
-    request = pickle.dumps((list(map(str, sys.path)), function.__name__, arguments))
-    child = subprocess.run([sys.executable, "-P", __file__], input=request, capture_output=True)
-    if child.returncode:
-        raise RuntimeError("the library that reads it crashed")
-    result = pickle.loads(child.stdout)
+    """Return the result of one of this module's functions. A failure of the parser is a RuntimeError.
+
+    The two processes talk through a file, since whatever Python runs as it starts may print.
+    """
+    with tempfile.TemporaryDirectory(prefix="cfimp-") as folder:
+        call, answer = Path(folder, "call"), Path(folder, "answer")
+        call.write_bytes(pickle.dumps((list(map(str, sys.path)), function.__name__, arguments)))
+        try:
+            child = subprocess.run(
+                [sys.executable, "-P", __file__, folder], stdin=subprocess.DEVNULL, capture_output=True
+            )
+        except OSError as error:
+            raise ChildFailure(str(error)) from error
+        if not answer.exists():
+            said = " ".join(child.stderr.decode(errors="replace").strip().splitlines()[-SHOWN_LINES:])
+            if call.exists() or child.returncode == 1:  # it never began, or Python itself gave up
+                raise ChildFailure(said or f"it ended with status {child.returncode}")
+            raise RuntimeError(f"the library that reads it crashed{f': {said}' * bool(said)}")
+        result = pickle.loads(answer.read_bytes())
     if isinstance(result, Exception):
         raise result
     return result
 
 
-def labelled_table(function: str, path: str, encoding: str | None) -> tuple[Any, Any]:
+def labelled_table(function: str, path: str, options: dict[str, Any]) -> tuple[Any, Any]:
     """Return pyreadstat's frame and metadata."""
     import pyreadstat
 
-    return getattr(pyreadstat, function)(path, encoding=encoding, dates_as_pandas_datetime=True)
+    return getattr(pyreadstat, function)(path, **options)
 
 
 def sheet_shapes(path: str) -> dict[str, tuple[int, int] | None]:
@@ -56,18 +77,20 @@ def _workbook(path: str) -> Any:
         return CalamineWorkbook.from_filelike(stream)
 
 
-def _serve() -> None:
-    sys.path[:], name, arguments = pickle.load(sys.stdin.buffer)
-    answer, sys.stdout = sys.stdout.buffer, sys.stderr
+def _serve(folder: Path) -> None:
+    sys.path[:], name, arguments = pickle.loads((folder / "call").read_bytes())
+    (folder / "call").unlink()
     try:
         result = globals()[name](*arguments)
     except MemoryError:
         result = MemoryError()
-    except Exception as error:
+    except ImportError:
+        raise
+    except BaseException as error:  # a panic in Rust is no Exception
         result = RuntimeError(str(error) or type(error).__name__)
-    pickle.dump(result, answer)
-    answer.flush()
+    (folder / "draft").write_bytes(pickle.dumps(result))
+    (folder / "draft").rename(folder / "answer")
 
 
 if __name__ == "__main__":
-    _serve()
+    _serve(Path(sys.argv[1]))

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 MARKS = (".", ",")
 MAX_DIGITS = 15  # a float holds no more, so a longer whole number is an identifier
+EXACT_INTEGERS = 2**53  # in a float
 
 _PLAIN = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|[-+]?(?:[iI]nf|[iI]nfinity)")
 _WRITTEN = {
@@ -19,7 +20,10 @@ _WRITTEN = {
     )
     for mark, other in (MARKS, MARKS[::-1])
 }
-_CODE = re.compile(rf"\n(?:0[0-9]+|[0-9]{{{MAX_DIGITS + 1},}})\n")
+_PADDED = re.compile(r"\n0[0-9]+(?:\.[0-9]+)?\n")
+_LONG = re.compile(rf"\n[0-9]{{{MAX_DIGITS + 1},}}\n")
+_CODE_NAME = re.compile(r"(?<![a-z])(icd|dx|diag(nosis)?|code)(?![a-z])", re.IGNORECASE)
+_CHOICES = re.compile(r"(?:[1-9]|[12][0-9])(?:,(?:[1-9]|[12][0-9]))*")
 _PLAIN_LINES = re.compile(r"[-+.,0-9eE\n]+")
 _ONE_THOUSANDS_MARK = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _UNIT = re.compile(r"\s*[%$€£¥]\s*")
@@ -36,13 +40,15 @@ class Plain(NamedTuple):
     absent: frozenset[str]
 
 
-def plain_column(cells: list[str], absent: frozenset[str], marks: Sequence[str]) -> Plain | None:
+def plain_column(name: str, cells: list[str], absent: frozenset[str], marks: Sequence[str]) -> Plain | None:
     """Read a column at once if it has only digits and one decimal mark that cannot be a thousands mark."""
     gaps = absent.intersection(cells)
     words = [cell for cell in cells if cell not in gaps] if gaps else cells
     text = "\n".join(words)
     shown = {mark for mark in MARKS if mark in text}
-    if not _PLAIN_LINES.fullmatch(text) or len(shown) > 1 or shown - {".", *marks} or has_codes(text):
+    if not _PLAIN_LINES.fullmatch(text) or len(shown) > 1 or shown - {".", *marks} or are_codes(name, text):
+        return None
+    if "," in shown and could_be_choices(words):
         return None
     if any(all(_ONE_THOUSANDS_MARK.fullmatch(word) for word in words if mark in word) for mark in shown):
         return None
@@ -57,9 +63,28 @@ def plain_column(cells: list[str], absent: frozenset[str], marks: Sequence[str])
     return Plain(values, shown, gaps)
 
 
-def has_codes(lines: str) -> bool:
-    """Say whether a line's digits are a code and not a quantity: 007, or a 19-digit identifier."""
-    return _CODE.search(f"\n{lines}\n") is not None
+def are_codes(name: str, lines: str, long: bool = True) -> bool:
+    """Say whether a column's digits are codes and not quantities.
+
+    They are if one is like 007 or 038.9; if `long`, if one has too many digits for a float; and if the column
+    is named as a code, and has both 250.0 and 250.00.
+    """
+    if _PADDED.search(f"\n{lines}\n") or (long and _LONG.search(f"\n{lines}\n")):
+        return True
+    if not _CODE_NAME.search(name):
+        return False
+    words = {word for word in lines.split("\n") if _PLAIN.fullmatch(word)}
+    return len(set(map(float, words))) < len(words)
+
+
+def could_be_choices(words: Sequence[str]) -> bool:
+    """Say whether cells such as 1,3 could list the boxes that were ticked, and so have no decimal comma."""
+    lists = (word.split(",") for word in words)
+    return (
+        all(map(_CHOICES.fullmatch, words))
+        and all(len(set(own)) == len(own) for own in lists)
+        and any("," in word for word in words)
+    )
 
 
 def shared_unit(words: list[str]) -> str:

@@ -1,7 +1,10 @@
-"""R data frames saved by ``saveRDS``, with factors, dates and the labels of haven and Hmisc."""
+"""R data frames, from ``saveRDS`` or ``save``, with factors, dates and the labels of haven and Hmisc."""
 
 import warnings
-from collections.abc import Mapping
+import zoneinfo
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -9,9 +12,13 @@ import pandas as pd
 
 from cfimp.extras import require
 from cfimp.files.labelled import with_value_labels
-from cfimp.files.request import Request, column_names, unpacked
+from cfimp.files.moments import DAY, USUAL_YEARS, moments
+from cfimp.files.packing import unpacked
+from cfimp.files.request import Request, chosen_table, column_names
 
-SECONDS_PER_DAY = 86_400
+WORKSPACES = (".rdata", ".rda")
+MOST_SPLIT = 100  # columns of a matrix
+Convert = Callable[[Any], Any]
 
 
 def read(request: Request) -> pd.DataFrame:
@@ -20,57 +27,134 @@ def read(request: Request) -> pd.DataFrame:
     with request.parsing("an R file"), warnings.catch_warnings():
         # Classes are handled below, from the attributes.
         warnings.filterwarnings("ignore", "Missing constructor")
-        parsed = rdata.parser.parse_data(unpacked(request), extension=".rds")
+        data = unpacked(request)
+        is_workspace = data.startswith(b"RD")  # whatever the name says
+        parsed = rdata.parser.parse_data(
+            data, extension=".rda" if is_workspace else ".rds", altrep_constructor_dict=_constructors(rdata)
+        )
         encoding = request.encoding or parsed.extra.encoding or "utf-8"
         convert = rdata.conversion.SimpleConverter({}, default_encoding=encoding).convert
-
-        def attributes(vector: Any) -> dict[str, Any]:
-            """Convert a vector's attributes, and its value labels with their names."""
-            found, pair = {}, vector.attributes
-            while pair is not None and pair.tag is not None:
-                name, (value, pair) = str(convert(pair.tag)), pair.value
-                found[name] = convert(value)
-                if name == "labels":
-                    found[name] = dict(
-                        zip(np.asarray(found[name]).tolist(), attributes(value)["names"], strict=True)
-                    )
-            return found
-
-        table = attributes(parsed.object)
-        if "data.frame" not in table.get("class", ()):
+        objects = dict(_tagged(parsed.object, convert)) if is_workspace else {"": parsed.object}
+        tables = {
+            name: own
+            for name, own in objects.items()
+            if "data.frame" in _attributes(own, convert, "class").get("class", ())
+        }
+        if not tables:
             raise request.error("It does not hold a data frame. In R, use saveRDS(as.data.frame(x), path).")
-        names = column_names([str(name) for name in table.get("names", ())], request)
+        table = tables[chosen_table(list(tables), request)]
+        names = column_names(
+            [str(name) for name in _attributes(table, convert, "names").get("names", ())], request
+        )
+        columns = [
+            column
+            for name, vector in zip(names, table.value, strict=True)
+            for column in _columns(name, vector, convert, request)
+        ]
         return pd.DataFrame(
-            {
-                name: _column(name, convert(vector), attributes(vector), request)
-                for name, vector in zip(names, parsed.object.value, strict=True)
-            }
+            dict(zip(column_names([str(own.name) for own in columns], request), columns, strict=True))
         )
 
 
-def _column(name: str, vector: Any, attributes: Mapping[str, Any], request: Request) -> pd.Series:
-    # scale() leaves a matrix of one column.
-    if not hasattr(vector, "shape") or np.prod(vector.shape[1:]) != 1:
-        raise request.error(
-            f"Column {name!r} is a list or a matrix. In R, remove it or split it into columns."
+def _constructors(rdata: ModuleType) -> dict[bytes, Any]:
+    """Return rdata's ways to expand R's compact vectors, with ``as.character`` done as R does it."""
+    usual = dict(rdata.parser.DEFAULT_ALTREP_MAP)
+
+    def deferred_string(state: Any) -> tuple[Any, Any]:
+        info, cells = usual[b"deferred_string"](state)
+        numbers = np.ma.filled(np.ma.asarray(state.value[0].value).astype(float), np.nan)
+        return info, [
+            replace(cell, value=None if np.isnan(number) else f"{number:.15g}".replace("inf", "Inf").encode())
+            for cell, number in zip(cells, numbers, strict=True)
+        ]
+
+    return usual | {b"deferred_string": deferred_string}
+
+
+def _tagged(pair: Any, convert: Convert) -> Iterator[tuple[str, Any]]:
+    """Yield the names and values of one of R's lists of pairs."""
+    while pair is not None and pair.tag is not None:
+        name, (value, pair) = str(convert(pair.tag)), pair.value
+        yield name, value
+
+
+def _attributes(vector: Any, convert: Convert, *wanted: str) -> dict[str, Any]:
+    """Convert those attributes that are `wanted`, and value labels with their names."""
+    found = {}
+    for name, value in _tagged(vector.attributes, convert):
+        if name in wanted:
+            found[name] = convert(value)
+        if name == "labels" and name in wanted:
+            found[name] = dict(
+                zip(
+                    np.asarray(found[name]).tolist(),
+                    _attributes(value, convert, "names")["names"],
+                    strict=True,
+                )
+            )
+    return found
+
+
+def _columns(name: str, vector: Any, convert: Convert, request: Request) -> list[pd.Series]:
+    """Return a vector as one column, a matrix such as ``Surv`` as several, and a list as none."""
+    wanted = ("class", "label", "labels", "levels", "tzone", "na_values", "na_range", "dim", "dimnames")
+    attributes = _attributes(vector, convert, *wanted)
+    width = int(np.prod(attributes.get("dim", [1])[1:]))  # scale() leaves a matrix of one column
+    if vector.info.type.name == "VEC" or width > MOST_SPLIT:
+        request.note(
+            f"Column {name!r} is a list or a wide matrix, and is left out. In R, split it into columns."
         )
-    array = vector if isinstance(vector, np.ndarray) else np.asarray(vector)
-    series = pd.Series(array.reshape(-1).tolist(), name=name)
-    classes = list(attributes.get("class", ()))
+        return []
+    array = np.ma.asarray(convert(replace(vector, attributes=None))).reshape(-1)
+    if width == 1:
+        return [_column(name, array, attributes, request).rename(name)]
+    given = [*attributes.get("dimnames", ()), None, None][1]
+    parts = [
+        f"{name}.{part}"
+        for part in (given if given is not None and len(given) == width else range(1, width + 1))
+    ]
+    request.note(f"Column {name!r} is a matrix, and is split into {', '.join(map(repr, parts))}.")
+    return [
+        pd.Series(own.tolist(), name=part) for part, own in zip(parts, array.reshape(width, -1), strict=True)
+    ]
+
+
+def _column(name: str, array: np.ndarray, attributes: Mapping[str, Any], request: Request) -> pd.Series:
+    series, classes = pd.Series(array.tolist(), name=name), list(attributes.get("class", ()))
     if "label" in attributes:
         request.labels[name] = str(attributes["label"][0])
     if "factor" in classes:
         levels = dict(enumerate(attributes["levels"].tolist(), start=1))
         known = [level for level in levels.values() if level is not None]
         return series.map(levels).astype(pd.CategoricalDtype(known, ordered="ordered" in classes))
-    if "Date" in classes or "POSIXct" in classes:
-        seconds = series.astype(float) * (SECONDS_PER_DAY if "Date" in classes else 1)
-        return pd.to_datetime(seconds, unit="s")
+    if "Date" in classes:
+        return moments(series.astype(float) * DAY, "1970-01-01", request)
+    if "POSIXct" in classes:
+        return _as_shown(
+            moments(series.astype(float), "1970-01-01", request),
+            [*attributes.get("tzone", ()), ""][0],
+            request,
+        )
     if "integer64" in classes:  # bit64 keeps the integers' bits in doubles, and its NA is the lowest
-        whole = pd.Series(np.asarray(array).view(np.int64), dtype="Int64")
+        whole = pd.Series(np.ma.getdata(array).view(np.int64), dtype="Int64")
         return whole.mask(whole == np.iinfo(np.int64).min)
     if "na_values" in attributes:
         series = series.mask(series.isin(attributes["na_values"].tolist()))
     if "na_range" in attributes:
         series = series.mask(series.between(*attributes["na_range"]))
     return with_value_labels(series, attributes.get("labels", {}), request)
+
+
+def _as_shown(times: pd.Series, zone: str | None, request: Request) -> pd.Series:
+    """Turn times in UTC into those of their zone's clocks, as R shows them."""
+    if zone in ("UTC", "GMT"):
+        return times
+    try:
+        clocks = zoneinfo.ZoneInfo(str(zone))
+    except (KeyError, ValueError, OSError):
+        request.note(f"The times in {times.name!r} have no known time zone, and are given in UTC.")
+        return times
+    usual = times.dt.year.between(*USUAL_YEARS)
+    return times.mask(
+        usual, times.where(usual).dt.tz_localize("UTC").dt.tz_convert(clocks).dt.tz_localize(None)
+    )

@@ -1,24 +1,38 @@
 """From a file or another library's table to a pandas frame."""
 
 import os
+import re
+import tempfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from cfimp.errors import CfimpError
-from cfimp.files import arrow, delimited, labelled, rds, workbook
+from cfimp.files import arrow, dates, delimited, labelled, packing, rds, workbook
 from cfimp.files.request import LOAD_IT_YOURSELF, Request, check_size, column_names
 from cfimp.names import NUMBER, listing
 
-READERS: dict[str, Callable[[Request], pd.DataFrame]] = {
-    **dict.fromkeys([".csv", ".tsv", ".tab", ".txt", ".dat", ".gz", ".bz2", ".xz", ".zip"], delimited.read),
+_FORMATS: dict[str, Callable[[Request], pd.DataFrame]] = {
+    **dict.fromkeys([".csv", ".tsv", ".tab", ".txt", ".dat"], delimited.read),
     **dict.fromkeys([".xlsx", ".xlsm", ".xls", ".ods"], workbook.read),
-    **dict.fromkeys([".parquet", ".pq"], arrow.read),
+    **dict.fromkeys([".parquet", ".pq"], arrow.read_parquet),
+    **dict.fromkeys([".feather", ".arrow"], arrow.read_feather),
     **dict.fromkeys(labelled.PARSERS, labelled.read),
-    ".rds": rds.read,
+    **dict.fromkeys([".rds", *rds.WORKSPACES], rds.read),
 }
+#: The formats, beside workbooks, that can hold several tables.
+_SEVERAL_TABLES = (".xpt", *rds.WORKSPACES)
+
+
+def _read_packed(request: Request) -> pd.DataFrame:
+    with tempfile.TemporaryDirectory(prefix="cfimp-") as folder:
+        return _read_table(packing.unpack_into(Path(folder), request, _FORMATS))
+
+
+READERS = _FORMATS | dict.fromkeys(packing.ENDINGS, _read_packed)
 
 
 def read(
@@ -29,6 +43,7 @@ def read(
     separator: str | None = None,
     decimal: str | None = None,
     dayfirst: bool | None = None,
+    yearfirst: bool | None = None,
     skip: Sequence[int] = (),
     missing: Sequence[str | float] = (),
     value_labels: bool = True,
@@ -38,11 +53,10 @@ def read(
     Parameters
     ----------
     path
-        A CSV or TSV file (also packed), a workbook, or a ``.parquet``, ``.dta``, ``.sav``, ``.sas7bdat``,
-        ``.xpt`` or ``.rds`` file.
+        A text file, a workbook, or a Parquet, Feather, Stata, SPSS, SAS or R file. Any of them may be packed.
     sheet
-        The workbook's sheet.
-    encoding, separator, decimal, dayfirst
+        The workbook's sheet; or the table's name, in an R workspace or a SAS transport file.
+    encoding, separator, decimal, dayfirst, yearfirst
         How text is written. Each is detected unless given.
     skip
         Lines or spreadsheet rows to leave out, counted from 1.
@@ -69,19 +83,14 @@ def read(
     if not isinstance(path, str | os.PathLike):
         raise CfimpError(f"path must be the name of a file, not {type(path).__name__}.")
     file = Path(os.path.expanduser(path))
-    request = Request(file, sheet, encoding, separator, decimal, dayfirst, skip, missing, value_labels)
+    request = Request(
+        file, sheet, encoding, separator, decimal, dayfirst, skip, missing, value_labels, yearfirst
+    )
     if not os.path.isfile(file):
         cause = "it is a folder" if os.path.isdir(file) else "there is no such file"
         raise CfimpError(f"Cannot read {file}: {cause}. Check the name, and the folder that you are in.")
-    if (reader := READERS.get(file.suffix.lower())) is None:
-        raise request.error(f"Cannot tell the format from the name. It must end in {', '.join(READERS)}.")
-    if sheet is not None and reader is not workbook.read:
-        raise request.error("Only a workbook has sheets. Leave out sheet.")
-    if skip and reader not in (workbook.read, delimited.read):
-        raise request.error("Only text files and workbooks have lines to skip. Leave out skip.")
     try:
-        check_size(file.stat().st_size, request)
-        frame = reader(request)
+        frame = _read_table(request)
     except PermissionError as error:
         raise request.error("Permission denied. Close it in other programs, or check your rights.") from error
     except MemoryError:
@@ -97,6 +106,22 @@ def read(
     return frame
 
 
+def _read_table(request: Request) -> pd.DataFrame:
+    ending = request.path.suffix.lower()
+    if (reader := READERS.get(ending)) is None:
+        raise request.error(f"Cannot tell the format from the name. It must end in {', '.join(READERS)}.")
+    if (
+        request.sheet is not None
+        and reader not in (workbook.read, _read_packed)
+        and ending not in _SEVERAL_TABLES
+    ):
+        raise request.error("Only a workbook has sheets. Leave out sheet.")
+    if request.skip and reader not in (workbook.read, delimited.read, _read_packed):
+        raise request.error("Only text files and workbooks have lines to skip. Leave out skip.")
+    check_size(request.path.stat().st_size, request)
+    return reader(request)
+
+
 def as_frame(data: Any) -> pd.DataFrame:
     """Return a pandas or Polars frame, an Arrow table or a file as a pandas frame."""
     if isinstance(data, pd.DataFrame):
@@ -107,7 +132,7 @@ def as_frame(data: Any) -> pd.DataFrame:
     if library == "polars" and kind in ("DataFrame", "LazyFrame"):
         return arrow.from_polars(data.lazy().collect())
     if library == "pyarrow" and kind in ("Table", "RecordBatch"):
-        return data.to_pandas(date_as_object=False)
+        return arrow.from_arrow(data)
     raise CfimpError(
         f"data must be a pandas or Polars frame, an Arrow table or the path of a file, not {kind}. "
         "Convert it with pandas.DataFrame(data)."
@@ -119,10 +144,26 @@ def _without_codes(frame: pd.DataFrame, request: Request) -> pd.DataFrame:
     if not request.missing:
         return frame
     words = [str(code).strip() for code in request.missing]
-    is_code = frame.isin([*words, *(float(word) for word in words if NUMBER.fullmatch(word))])
-    found = frame.columns[is_code.any()].tolist()
-    for name in found:
-        frame[name] = frame[name].mask(is_code[name])
+    numbers = [float(word) for word in words if NUMBER.fullmatch(word)]
+    with np.errstate(over="ignore"):  # a code may have been stored in single precision
+        numbers += np.array(numbers, np.float32).astype(float).tolist()
+    days = [
+        np.datetime64(word)
+        for word in words
+        if re.fullmatch(r"\d{4}-\d\d-\d\d", word) and dates.parse(word, True)
+    ]
+    found = []
+    for name, column in list(frame.items()):
+        if column.dtype.kind == "M":
+            is_code = np.isin(
+                column.dt.tz_localize(None).to_numpy().astype("datetime64[D]"),
+                np.array(days, "datetime64[D]"),
+            )
+        else:
+            is_code = column.dtype.kind != "m" and column.isin([*words, *numbers])
+        if np.any(is_code):
+            frame[name] = column.mask(is_code)
+            found.append(name)
     if found:
         request.note(f"{listing(words)} read as missing in {listing(found)}.")
     return frame

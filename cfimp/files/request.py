@@ -1,23 +1,19 @@
 """What every reader shares: the caller's options, the notes, the size limit and the column names."""
 
-import bz2
 import contextlib
-import gzip
-import lzma
 import unicodedata
-import zipfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 from cfimp.errors import CfimpError
+from cfimp.files.native import ChildFailure
+from cfimp.names import fold, listing, suggestion
 
 # Of a file, and of what it unpacks to. Text takes ten times its size in memory while it is read.
 MAX_FILE_BYTES = 2**30
 CHUNK_BYTES = 2**20
 LOAD_IT_YOURSELF = "Load the columns that you need with pandas or Polars, and pass the frame."
-OPENERS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 
 
 @dataclass(frozen=True)
@@ -33,6 +29,9 @@ class Request:
     skip: Sequence[int]
     missing: Sequence[str | float]
     value_labels: bool
+    yearfirst: bool | None = None
+    #: What messages call the file, if `path` is an unpacked copy.
+    name: str = ""
     labels: dict[str, str] = field(default_factory=dict)
     level_labels: dict[str, dict[str, str]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
@@ -40,8 +39,9 @@ class Request:
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise CfimpError(f"decimal must be '.' or ',', not {self.decimal!r}.")
-        if self.dayfirst not in (None, True, False):
-            raise CfimpError(f"dayfirst must be True or False, not {self.dayfirst!r}.")
+        for option in ("dayfirst", "yearfirst"):
+            if getattr(self, option) not in (None, True, False):
+                raise CfimpError(f"{option} must be True or False, not {getattr(self, option)!r}.")
         mark = self.separator
         if mark is not None and (not isinstance(mark, str) or len(mark) != 1 or mark in '"\r\n'):
             raise CfimpError(f"separator must be one character, such as ';', not {mark!r}.")
@@ -58,10 +58,10 @@ class Request:
                 raise CfimpError(f"{self.encoding!r} is not an encoding, as 'cp1252' is.") from None
 
     def error(self, message: str) -> CfimpError:
-        return CfimpError(f"{self.path.name}: {message}")
+        return CfimpError(f"{self.name or self.path.name}: {message}")
 
     def note(self, message: str) -> None:
-        self.notes.append(f"{self.path.name}: {message}")
+        self.notes.append(f"{self.name or self.path.name}: {message}")
 
     @contextlib.contextmanager
     def parsing(self, kind: str) -> Iterator[None]:
@@ -70,6 +70,11 @@ class Request:
             yield
         except (CfimpError, MemoryError, PermissionError):
             raise
+        except ChildFailure as error:
+            raise self.error(
+                f"The Python process that reads {kind} failed ({error}). The file may be sound: check this "
+                "installation of Python, and any sitecustomize.py."
+            ) from error
         except Exception as error:
             raise self.error(
                 f"Cannot be read as {kind} ({str(error) or type(error).__name__}). It may be damaged, "
@@ -87,30 +92,21 @@ def check_size(size: int, request: Request) -> None:
         )
 
 
-def unpacked(request: Request) -> bytes:
-    """Return the file's bytes, decompressed. They are counted first, so that a refusal takes no memory."""
-    if request.path.suffix.lower() == ".zip":
-        return _only_member(request)
-    data = request.path.read_bytes()
-    for mark, opener in OPENERS.items():
-        if data.startswith(mark):
-            with opener(request.path) as stream:
-                while stream.read(CHUNK_BYTES):
-                    check_size(stream.tell(), request)
-                stream.seek(0)
-                return stream.read()
-    return data
-
-
-def _only_member(request: Request) -> bytes:
-    with zipfile.ZipFile(request.path) as archive:
-        # macOS adds hidden files of its own.
-        files = [m for m in archive.infolist() if not m.is_dir() and Path(m.filename).name[0] != "."]
-        if len(files) != 1:
-            raise request.error(f"It holds {len(files)} files. Unpack it, and give the one with the data.")
-        check_size(files[0].file_size, request)
-        with archive.open(files[0]) as stream:
-            return stream.read(files[0].file_size)
+def chosen_table(names: Sequence[str], request: Request) -> str:
+    """Return the table that ``sheet`` names, or the only one."""
+    if request.sheet is None and len(names) > 1:
+        raise request.error(
+            f"It holds the tables {listing(names)}. Choose one, such as read(path, sheet={names[0]!r}) or "
+            f"--sheet {names[0]!r}."
+        )
+    wanted = names[0] if request.sheet is None else str(request.sheet)
+    if (
+        found := wanted
+        if wanted in names
+        else next((own for own in names if fold(own) == fold(wanted)), None)
+    ) is None:
+        raise request.error(f"There is no sheet or table {wanted!r}. {suggestion(wanted, names)}")
+    return found
 
 
 def column_names(given: Sequence[str], request: Request) -> list[str]:

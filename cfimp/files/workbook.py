@@ -1,8 +1,10 @@
 """Excel and OpenDocument workbooks."""
 
+import datetime
 import re
 import zipfile
 from typing import Any
+from xml.etree import ElementTree
 
 import pandas as pd
 
@@ -10,13 +12,18 @@ from cfimp.extras import require
 from cfimp.files import delimited, native
 from cfimp.files.decoding import visible
 from cfimp.files.layout import Cell, Line
-from cfimp.files.request import Request, check_size
-from cfimp.names import fold, listing, suggestion
+from cfimp.files.request import Request, check_size, chosen_table
+from cfimp.names import listing
 
 MAX_CELLS = 50_000_000  # from A1 to the last value. Each takes memory, even if it is empty.
 WORKBOOK_MARKS = (b"PK", b"\xd0\xcf\x11\xe0")
 
 _CELL_WITH_VALUE = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,3})([0-9]{1,9})"[^>]*(?<!/)>(?!</)')
+# A formula whose result is empty text has the type "str", and has been calculated.
+_UNSAVED = re.compile(
+    rb'<c (?![^>]*\bt="str")[^>]*?\br="([A-Z]{1,3})[0-9]+"[^>]*>'
+    rb"<f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>"
+)
 
 
 def read(request: Request) -> pd.DataFrame:
@@ -33,8 +40,10 @@ def read(request: Request) -> pd.DataFrame:
         if start.startswith(b"PK"):
             _check_extent(request)
         shapes = native.isolated(native.sheet_shapes, str(request.path))
-        name = _data_sheet(shapes, request) if request.sheet is None else _named_sheet(list(shapes), request)
+        name = _data_sheet(shapes, request) if request.sheet is None else chosen_table(list(shapes), request)
         cells, merged = native.isolated(native.sheet_cells, str(request.path), name)
+        if zipfile.is_zipfile(request.path):
+            _note_unsaved_formulas(name, cells, request)
     _fill_merged(cells, merged, request)
     skipped = set(request.skip)
     rows = [
@@ -57,12 +66,44 @@ def _check_extent(request: Request) -> None:
                 letters.add(found[1])
                 height = max(height, int(found[2]))
             last = max(letters, key=lambda name: (len(name), name), default=b"")
-            width = sum((letter - ord("A") + 1) * 26**power for power, letter in enumerate(last[::-1]))
-            if width * height > MAX_CELLS:
+            if _column_number(last) * height > MAX_CELLS:
                 raise request.error(
                     f"A sheet has values as far as column {last.decode()} and row {height:,}; the limit is "
                     f"{MAX_CELLS:,} cells. Delete any stray cells there, or save the table as CSV."
                 )
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - ord("A") + 1) * 26**power for power, letter in enumerate(letters[::-1]))
+
+
+def _note_unsaved_formulas(sheet: str, cells: list[list[Any]], request: Request) -> None:
+    """Name the columns with formulas that no spreadsheet has calculated. They read as empty cells."""
+    with zipfile.ZipFile(request.path) as archive:
+        if not {"xl/workbook.xml", "xl/_rels/workbook.xml.rels"} <= set(archive.namelist()):
+            return
+        book, links = (
+            ElementTree.fromstring(archive.read(name))
+            for name in ("xl/workbook.xml", "xl/_rels/workbook.xml.rels")
+        )
+        keys = {
+            key
+            for own in book.iterfind(".//{*}sheet")
+            if own.get("name") == sheet
+            for key in own.attrib.values()
+        }
+        target = next((link.get("Target", "") for link in links if link.get("Id") in keys), "")
+        member = target[1:] if target.startswith("/") else f"xl/{target}"
+        content = archive.read(member) if member in archive.namelist() else b""
+    names = []
+    for letters in dict.fromkeys(found[1] for found in _UNSAVED.finditer(content)):
+        column = (row[at] for row in cells if (at := _column_number(letters) - 1) < len(row))
+        names.append(next((str(cell) for cell in column if cell != ""), letters.decode()))
+    if names:
+        request.note(
+            f"Formulas in {listing(names)} have no saved values, and are read as missing. Open the file in a "
+            "spreadsheet and save it again."
+        )
 
 
 def _fill_merged(cells: list[list[Any]], ranges: Any, request: Request) -> None:
@@ -77,14 +118,6 @@ def _fill_merged(cells: list[list[Any]], ranges: Any, request: Request) -> None:
         request.note(
             f"The cells merged down from row {listing(sorted(set(filled)))} fill each row they span."
         )
-
-
-def _named_sheet(names: list[str], request: Request) -> str:
-    wanted = str(request.sheet)
-    for name in names:
-        if fold(name) == fold(wanted):
-            return name
-    raise request.error(f"There is no sheet {wanted!r}. {suggestion(wanted, names)}")
 
 
 def _data_sheet(shapes: dict[str, tuple[int, int] | None], request: Request) -> str:
@@ -104,5 +137,8 @@ def _data_sheet(shapes: dict[str, tuple[int, int] | None], request: Request) -> 
 
 
 def _cell(value: Any) -> Cell:
-    """Keep numbers, and write dates and booleans as a text file would hold them."""
+    """Keep numbers, and write dates, durations and booleans as a text file would hold them."""
+    if isinstance(value, datetime.timedelta):
+        hours, rest = divmod(abs(value), datetime.timedelta(hours=1))
+        return f"{'-' * (value.days < 0)}{hours}{str(rest)[1:]}"
     return float(value) if type(value) in (int, float) else visible(str(value)).strip()

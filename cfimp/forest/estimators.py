@@ -1,22 +1,33 @@
 """The two forests on arrays, in scikit-learn's manner."""
 
 from dataclasses import fields, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, RegressorMixin
+from scipy.sparse import issparse
+from sklearn.base import BaseEstimator, RegressorMixin, clone
+from sklearn.exceptions import NotFittedError
+from sklearn.utils import Tags
+from sklearn.utils.validation import column_or_1d
 
 from cfimp.arrays import Floats
-from cfimp.errors import CfimpError
-from cfimp.forest.forest import Forest, grow
+from cfimp.errors import CfimpError, WrongType
+from cfimp.forest.cluster import is_open
+from cfimp.forest.forest import grow
 from cfimp.forest.runner import Runner
-from cfimp.forest.sample import Sample, as_vector
+from cfimp.forest.sample import Sample, as_matrix, as_vector
 from cfimp.forest.settings import MIN_AUXILIARY_TREES, Settings
 from cfimp.seeds import Shift
 
 
+class NotFitted(CfimpError, NotFittedError):
+    """A forest was asked to predict before it was fitted."""
+
+
 class _Estimator(BaseEstimator):
+    _columns: list[Any] | None
+
     def __init__(
         self,
         trees: int = 2000,
@@ -45,22 +56,86 @@ class _Estimator(BaseEstimator):
     def _settings(self) -> Settings:
         return Settings(**{field.name: getattr(self, field.name) for field in fields(Settings)})
 
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.target_tags.required = True
+        return tags
+
+    def __sklearn_clone__(self) -> Self:
+        """Share the Dask client, which cannot be copied."""
+        settings = self.get_params(deep=False)
+        return type(self)(
+            **{name: own if name == "executor" else clone(own, safe=False) for name, own in settings.items()}
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return dict(super().__getstate__(), executor=None)  # nor can it be pickled
+
     def _runner(self) -> Runner:
         return Runner(self.threads, self.executor, progress=False)
 
-    def _grow(self, X: ArrayLike, sample: Sample, y: ArrayLike, w: ArrayLike | None) -> None:
+    def _predictor(self) -> Runner:
+        """Predictions fall back on threads once the client is closed. They have the same bits."""
+        return self._runner() if is_open(self.executor) else self._runner().local()
+
+    def _checked(self, X: ArrayLike, fitting: bool) -> Floats:
+        """Return the covariates as numbers."""
+        if not fitting and not hasattr(self, "forest_"):
+            raise NotFitted(f"This {type(self).__name__} is not fitted yet. Call fit first.")
+        if (
+            not fitting
+            and self._columns is not None
+            and hasattr(X, "columns")
+            and list(X.columns) != self._columns
+        ):
+            raise CfimpError(f"`X` must have the columns of the fit, in their order: {self._columns}.")
+        if issparse(X):
+            raise WrongType("Sparse input is not supported. Convert `X` with toarray().")
+        matrix = as_matrix(X)
+        if fitting:
+            self._columns = list(X.columns) if hasattr(X, "columns") else None
+            self.__dict__.pop("feature_names_in_", None)
+            if self._columns is not None and all(isinstance(name, str) for name in self._columns):
+                self.feature_names_in_ = np.array(self._columns, dtype=object)
+        elif matrix.shape[1] != self.n_features_in_:
+            raise CfimpError(
+                f"X has {matrix.shape[1]} features, but {type(self).__name__} is expecting "
+                f"{self.n_features_in_} features as input. Give the columns of the fit."
+            )
+        return matrix
+
+    def _sample(self, X: ArrayLike, weights: ArrayLike | None, cluster: ArrayLike | None) -> Sample:
+        matrix = self._checked(X, fitting=True)
+        if len(matrix) < 2:
+            raise CfimpError(
+                f"`X` has {len(matrix)} sample(s), which is too few for an honest tree. Give more rows."
+            )
+        return Sample(matrix, self._factors(matrix.shape[1]), weights, cluster)
+
+    def _factors(self, count: int) -> ArrayLike | None:
+        """Return ``categorical`` as one true or false for each column."""
+        given = (
+            [] if self.categorical is None else list(np.atleast_1d(np.array(self.categorical, dtype=object)))
+        )
+        if any(isinstance(own, bool | np.bool_) for own in given) or (
+            len(given) == count and set(given) <= {0, 1}
+        ):
+            return given
+        places = {name: at for at, name in enumerate(self._columns or ()) if isinstance(name, str)} | {
+            at: at for at in range(count)
+        }
+        if any(own not in places for own in given) or len(set(given)) < len(given):
+            raise CfimpError(
+                f"`categorical` must have one true or false for each of {count} columns, or the positions or "
+                f"names of some of them, not {self.categorical!r}."
+            )
+        return np.isin(range(count), [places[own] for own in given])
+
+    def _grow(self, sample: Sample, y: ArrayLike, w: ArrayLike | None) -> None:
         self.forest_ = grow(sample, y, w, self._settings(), self._runner())
         self.oob_prediction_ = self.forest_.oob_prediction
         self.split_frequency_ = self.forest_.split_frequency
         self.n_features_in_ = sample.X.shape[1]
-        self._columns = list(X.columns) if hasattr(X, "columns") else None
-
-    def _fitted(self, X: ArrayLike) -> Forest:
-        if not hasattr(self, "forest_"):
-            raise CfimpError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
-        if self._columns is not None and hasattr(X, "columns") and list(X.columns) != self._columns:
-            raise CfimpError(f"`X` must have the columns of the fit, in their order: {self._columns}.")
-        return self.forest_
 
     def predict(self, X: ArrayLike) -> Floats:
         """Estimates for new rows. The trees are regrown from the seed, so ask for all rows at once.
@@ -72,14 +147,16 @@ class _Estimator(BaseEstimator):
         >>> cfimp.RegressionForest(trees=100).fit(X, data.y).predict(X[:5]).shape
         (5,)
         """
-        return self._fitted(X).predict(X, self._runner(), std_error=False)[0]
+        matrix = self._checked(X, fitting=False)
+        return self.forest_.predict(matrix, self._predictor(), std_error=False)[0]
 
 
 class RegressionForest(RegressorMixin, _Estimator):
     """An honest regression forest.
 
-    The settings are those of `cfimp.fit`. `categorical` has one true or false for each column,
-    true where its numbers are the codes of an unordered factor. NaN in `X` is a missing value.
+    The settings are those of `cfimp.fit`. `categorical` marks the columns whose numbers are the codes of an
+    unordered factor: with one true or false for each, or by their positions or names.
+    NaN in `X` is a missing value.
 
     Examples
     --------
@@ -104,7 +181,7 @@ class RegressionForest(RegressorMixin, _Estimator):
         >>> cfimp.RegressionForest(trees=100).fit(X, data.y).split_frequency_.shape
         (8,)
         """
-        self._grow(X, Sample(X, self.categorical, sample_weight, cluster), y, None)
+        self._grow(self._sample(X, sample_weight, cluster), _target(y), None)
         return self
 
 
@@ -142,30 +219,32 @@ class CausalForest(_Estimator):
         >>> forest.oob_prediction_.shape
         (500,)
         """
-        sample = Sample(X, self.categorical, sample_weight, cluster)
-        y, w = as_vector("y", y, len(sample.unit)), as_vector("w", w, len(sample.unit))
+        sample = self._sample(X, sample_weight, cluster)
+        y, w = as_vector("y", _target(y), len(sample.unit)), as_vector("w", w, len(sample.unit))
         for name, values in (("outcome `y`", y), ("treatment `w`", w)):
             if len(np.unique(values)) < 2:
                 raise CfimpError(
                     f"The {name} is constant, so there is no effect to estimate. Check the data."
                 )
-        self.y_hat_ = self._center(sample, y, "y_hat", y_hat, Shift.OUTCOME)
-        self.w_hat_ = self._center(sample, w, "w_hat", w_hat, Shift.TREATMENT)
-        self._grow(X, sample, y - self.y_hat_, w - self.w_hat_)
+        self.y_hat_ = self._center(sample, y, "y_hat", y_hat, Shift.OUTCOME, self._runner())
+        self.w_hat_ = self._center(sample, w, "w_hat", w_hat, Shift.TREATMENT, self._runner())
+        self._grow(sample, y - self.y_hat_, w - self.w_hat_)
         return self
 
     def _center(
-        self, sample: Sample, values: Floats, name: str, given: ArrayLike | None, shift: Shift
+        self, sample: Sample, values: Floats, name: str, given: ArrayLike | None, shift: Shift, runner: Runner
     ) -> Floats:
         if given is not None:
             return as_vector(name, np.full(len(values), given) if np.ndim(given) == 0 else given, len(values))
         settings = self._settings().reseeded(shift)
         settings = replace(settings, trees=max(MIN_AUXILIARY_TREES, settings.trees // 4))
-        return grow(sample, values, None, settings, self._runner()).oob_prediction
+        return grow(sample, values, None, settings, runner).oob_prediction
 
     @property
     def oob_std_error_(self) -> Floats:
         """Little-bag standard errors of `oob_prediction_`."""
+        if not hasattr(self, "forest_"):
+            raise NotFitted("This CausalForest is not fitted yet. Call fit first.")
         return self.forest_.oob_std_error
 
     def predict_std_error(self, X: ArrayLike) -> Floats:
@@ -178,4 +257,42 @@ class CausalForest(_Estimator):
         >>> cfimp.CausalForest(trees=200).fit(X, data.y, data.w).predict_std_error(X[:5]).shape
         (5,)
         """
-        return self._fitted(X).predict(X, self._runner())[1]
+        matrix = self._checked(X, fitting=False)
+        return self.forest_.predict(matrix, self._predictor())[1]
+
+    def score(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        w: ArrayLike,
+        y_hat: ArrayLike | None = None,
+        w_hat: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+    ) -> float:
+        """Return the share of what a constant effect leaves of the outcome that the predictions explain.
+
+        Higher is better, and 0 is no better than the best constant. Give rows that the forest has not seen.
+        They are centred as in `fit`, by forests of their own unless `y_hat` and `w_hat` are given.
+
+        Examples
+        --------
+        >>> train, test = (cfimp.datasets.simulate(1, n=800, seed=seed) for seed in (0, 1))
+        >>> forest = cfimp.CausalForest(trees=200).fit(train.filter(like="x"), train.y, train.w)
+        >>> forest.score(test.filter(like="x"), test.y, test.w) > -0.05
+        True
+        """
+        effects = self.predict(X)
+        sample = Sample(X, self.forest_.sample.categorical, sample_weight)
+        y, w = as_vector("y", _target(y), len(effects)), as_vector("w", w, len(effects))
+        y = y - self._center(sample, y, "y_hat", y_hat, Shift.OUTCOME, self._predictor())
+        w = w - self._center(sample, w, "w_hat", w_hat, Shift.TREATMENT, self._predictor())
+        weights = np.ones(len(y)) if sample.weights is None else sample.weights
+        constant = np.sum(weights * w * y) / np.sum(weights * w * w)
+        return float(1 - np.sum(weights * (y - effects * w) ** 2) / np.sum(weights * (y - constant * w) ** 2))
+
+
+def _target(y: ArrayLike | None) -> ArrayLike:
+    """Take a table of one column as scikit-learn does, with a warning."""
+    if y is None:
+        raise CfimpError("This forest requires y to be passed, but the target y is None.")
+    return column_or_1d(y, warn=True) if np.asarray(y).shape[1:] == (1,) else y

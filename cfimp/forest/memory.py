@@ -1,24 +1,10 @@
 """What a fit and each of its jobs will need, and how many variants fit in a batch."""
 
-import os
-from contextlib import suppress
-from pathlib import Path
-
 from cfimp.errors import CfimpError
 from cfimp.forest.sample import Sample
+from cfimp.machine import memory_bytes
 
 BLOCK_BYTES = 2**29  # of one thread's sums; larger batches of variants share little more growth
-CGROUP_LIMIT = Path("/sys/fs/cgroup/memory.max")
-
-
-def machine_bytes() -> float:
-    """The machine's memory or the container's limit; infinite where neither can be read."""
-    limits = [float("inf")]
-    with suppress(AttributeError, OSError, ValueError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    with suppress(OSError, ValueError):
-        limits.append(int(CGROUP_LIMIT.read_text()))
-    return min(limits)
 
 
 def batch_size(sample: Sample, targets: int, width: int, threads: int) -> int:
@@ -28,7 +14,7 @@ def batch_size(sample: Sample, targets: int, width: int, threads: int) -> int:
     workspace = rows * (64 + 4 * len(sample.ranks))
     block = 8 * max(targets, 1) * width
     held = 2  # beside each thread's block: the total, and one waiting to be added
-    available = machine_bytes()
+    available = memory_bytes()
     needed = data + threads * workspace + (threads + held) * block
     if needed > available:
         fitting = int((available - data - held * block) // (workspace + block))
@@ -54,7 +40,7 @@ def fit_bytes(rows: int, columns: int, threads: int, learners: bool) -> int:
 
 def require_memory(rows: int, columns: int, threads: int, learners: bool) -> int:
     """Return `fit_bytes`, or refuse the fit and name the settings that would do."""
-    needed, available = fit_bytes(rows, columns, threads, learners), machine_bytes()
+    needed, available = fit_bytes(rows, columns, threads, learners), memory_bytes()
     if needed <= available:
         return needed
     remedy = f"Use at most {int(available // fit_bytes(1, columns, 1, learners)):,} rows, with threads=1"

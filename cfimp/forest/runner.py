@@ -1,25 +1,22 @@
 """Run blocks of trees on threads or on Dask, and add them in one fixed order."""
 
-import os
 import sys
 import threading
-import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
-from copy import copy
+from contextlib import closing, suppress
 from typing import Any
-from weakref import WeakKeyDictionary
 
 from tqdm.auto import tqdm
 
 from cfimp.arrays import Floats
 from cfimp.errors import CfimpError
 from cfimp.forest.blocks import Job, run_block
+from cfimp.forest.cluster import Cluster
 from cfimp.forest.memory import BLOCK_BYTES
-from cfimp.forest.sample import Sample
 from cfimp.forest.settings import whole_number
+from cfimp.machine import cores
 
 MAX_THREADS = 4096
 POLL_SECONDS = 0.1
@@ -27,28 +24,34 @@ BRIEF_BYTES = 2**20  # a block with less data ends too soon to need a thread tha
 Block = tuple[Floats, Floats]
 
 
-def wait_for(future: Any) -> Any:
-    """Wait in short spells: Ctrl-C does not end a wait on Windows, nor under some libraries' handlers."""
+def wait_for(future: Any, check: Callable[[], None] = lambda: None) -> Any:
+    """Wait in short spells: Ctrl-C does not end a wait on Windows, nor under some libraries' handlers.
+
+    Between them, `check` may raise the reason why the result will never come.
+    """
     done = threading.Event()
     future.add_done_callback(lambda _: done.set())
     while not done.wait(POLL_SECONDS):
-        pass
+        check()
     return future.result()
 
 
-def _in_order(submit: Callable[[range], Any], blocks: list[range], ahead: int) -> Iterator[Block]:
+def _in_order(
+    submit: Callable[[range], Any], blocks: list[range], ahead: int, wait: Callable[[Any], Block] = wait_for
+) -> Iterator[Block]:
     """Yield the blocks' results, with at most `ahead` more under way, which bounds memory."""
     pending: deque[Any] = deque()
     try:
         for block in blocks:
             pending.append(submit(block))
             if len(pending) > ahead:
-                yield wait_for(pending.popleft())
+                yield wait(pending.popleft())
         while pending:
-            yield wait_for(pending.popleft())
+            yield wait(pending.popleft())
     finally:
         for future in pending:
-            future.cancel()
+            with suppress(Exception):  # a client that has gone cannot cancel
+                future.cancel()
 
 
 class Runner:
@@ -56,14 +59,12 @@ class Runner:
 
     def __init__(self, threads: int | None = None, executor: Any = None, progress: bool | str = "auto"):
         if threads is None:
-            threads = (
-                len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-            )
+            threads = min(cores(), MAX_THREADS)
         self.threads = whole_number("threads", threads, 1, MAX_THREADS)
         if executor is not None and not hasattr(executor, "nthreads"):
             raise CfimpError(f"`executor` must be a dask.distributed.Client, not {type(executor).__name__}.")
         self.executor = executor
-        self._sent: WeakKeyDictionary[Sample, Any] = WeakKeyDictionary()  # the workers' copies
+        self._cluster = None if executor is None else Cluster(executor)
         if progress not in (True, False, "auto"):
             raise CfimpError(f'`progress` must be True, False or "auto", not {progress!r}.')
         watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
@@ -107,24 +108,8 @@ class Runner:
                 stop[0] = 1  # after Ctrl-C, each thread finishes only the node in hand
 
     def _on_dask(self, job: Job, blocks: list[range]) -> Generator[Block, None, None]:
-        client = self.executor
-        rest = copy(job)
-        del rest.sample
-        # A task, unlike scattered data, is recomputed if every worker that held it dies.
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            if job.sample not in self._sent:
-                self._sent[job.sample] = client.submit(_hold, job.sample.ranks_only(), pure=False)
-            held = self._sent[job.sample], client.submit(_hold, rest, pure=False)
-        ahead = 2 * max(sum(client.nthreads().values()), 1)
-        yield from _in_order(lambda block: client.submit(_run_held, *held, block, pure=False), blocks, ahead)
-
-
-def _hold(part: Sample | Job) -> Sample | Job:
-    return part
-
-
-def _run_held(sample: Sample, rest: Job, trees: range) -> Block:
-    job = copy(rest)
-    job.sample = sample
-    return run_block(job, trees)
+        cluster = self._cluster
+        assert cluster is not None
+        with cluster.explained():
+            submit, ahead = cluster.submitter(job), 2 * cluster.threads()
+            yield from _in_order(submit, blocks, ahead, lambda future: wait_for(future, cluster.check))

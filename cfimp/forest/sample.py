@@ -9,23 +9,32 @@ from numpy.typing import ArrayLike, NDArray
 
 from cfimp._split import MAX_COUNTED_BINS, MAX_FACTOR_BINS
 from cfimp.arrays import Floats
-from cfimp.errors import CfimpError
+from cfimp.errors import CfimpError, WrongType
 
 MAX_MAGNITUDE = 1e60  # sums of products of four such values stay finite
 
 
 def _numbers(name: str, values: ArrayLike) -> Floats:
     try:
-        return np.asarray(values, dtype=np.float64)
+        array = np.asarray(values)
+        if array.dtype.kind == "c":
+            raise ValueError("Complex data not supported")
+        if array.dtype == object:  # as nullable columns are, with pandas' own missing value
+            array = np.where(pd.isna(array), np.nan, array)
+        return np.asarray(array, dtype=np.float64)
     except (TypeError, ValueError) as error:
-        raise CfimpError(f"`{name}` must hold numbers ({error}). For text, use cfimp.fit.") from None
+        kind = WrongType if isinstance(error, TypeError) else CfimpError
+        raise kind(f"`{name}` must hold numbers ({error}). For text, use cfimp.fit.") from None
 
 
 def as_matrix(X: ArrayLike) -> Floats:
     """Check a table of covariates. NaN is missing."""
     matrix = _numbers("X", X)
-    if matrix.ndim != 2 or matrix.shape[1] == 0:
-        raise CfimpError(f"`X` must have rows and at least one column; its shape is {matrix.shape}.")
+    # These are worded as scikit-learn words them, since its tools look for the phrases.
+    if matrix.ndim != 2:
+        raise CfimpError(f"`X` must have rows and columns; its shape is {matrix.shape}. Reshape your data.")
+    if matrix.shape[1] == 0:
+        raise CfimpError(f"`X` has 0 feature(s) (shape={matrix.shape}) while a minimum of 1 is required.")
     if np.isinf(matrix).any():
         row, column = np.argwhere(np.isinf(matrix))[0]
         raise CfimpError(f"`X` is infinite in row {row}, column {column}. Correct it, or make it NaN.")
@@ -65,7 +74,7 @@ class Sample:
             raise CfimpError(f"`categorical` must have one true or false for each of {p} columns.")
         self.weights = None if weights is None else as_vector("weights", weights, n)
         if self.weights is not None and (self.weights <= 0).any():
-            raise CfimpError("Weights must be positive. Leave out the rows with a weight of 0.")
+            raise CfimpError("Weights must be positive. Leave out the rows with a weight of zero.")
         self.cluster = None if cluster is None else np.array(cluster)
         if self.cluster is not None and (self.cluster.shape != (n,) or pd.isna(self.cluster).any()):
             raise CfimpError(f"`cluster` must have one label, not missing, for each of {n} rows.")

@@ -1,12 +1,12 @@
-"""The `centering` argument, and cross-fitting a user's own scikit-learn estimator."""
+"""The `centering` argument, and cross-fitting a user's own scikit-learn estimator.
+
+scikit-learn is slow to load, so that waits until an estimator is given.
+"""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone, is_classifier, is_regressor
-from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import has_fit_parameter
 from threadpoolctl import threadpool_limits
 
 from cfimp.arrays import Floats
@@ -27,6 +27,9 @@ def check_centering(centering: Any, weighted: bool) -> None:
     for method in centering.values() if isinstance(centering, Mapping) else [centering]:
         if isinstance(method, str) and method in METHODS:
             continue
+        from sklearn.base import is_classifier, is_regressor
+        from sklearn.utils.validation import has_fit_parameter
+
         is_estimator = not isinstance(method, type) and hasattr(method, "__sklearn_tags__")
         if not is_estimator or not (is_regressor(method) or is_classifier(method)):
             raise CfimpError(
@@ -67,7 +70,11 @@ def methods_for(centering: Any, is_probability: Mapping[str, bool]) -> dict[str,
 
 def classifies(method: Any) -> bool:
     """Say whether a method is a classifier."""
-    return not isinstance(method, str) and is_classifier(method)
+    if isinstance(method, str):
+        return False
+    from sklearn.base import is_classifier
+
+    return is_classifier(method)
 
 
 def name_of(method: Any) -> str:
@@ -77,6 +84,8 @@ def name_of(method: Any) -> str:
 
 def cross_fit(estimator: Any, sample: Sample, y: Floats, role: str, fold: np.ndarray, seed: int) -> Floats:
     """Predict each fold from the others, with a clone of the user's estimator."""
+    from sklearn.base import clone
+
     design, (prefix, _) = _numeric_design(sample), _last_step(estimator)
     unseeded = {
         key: derived_seed(seed, Stream.CENTERING)
@@ -90,7 +99,7 @@ def cross_fit(estimator: Any, sample: Sample, y: Floats, role: str, fold: np.nda
             extra = {} if sample.weights is None else {f"{prefix}sample_weight": sample.weights[train]}
             try:
                 model = clone(estimator).set_params(**unseeded).fit(design[train], y[train], **extra)
-                if is_classifier(estimator):
+                if classifies(estimator):
                     prediction[~train] = model.predict_proba(design[~train]) @ model.classes_
                 else:
                     prediction[~train] = np.ravel(model.predict(design[~train]))
@@ -109,6 +118,8 @@ def cross_fit(estimator: Any, sample: Sample, y: Floats, role: str, fold: np.nda
 
 def _last_step(estimator: Any) -> tuple[str, Any]:
     """Return the estimator at the end of any pipelines, and the prefix that addresses it."""
+    from sklearn.pipeline import Pipeline
+
     prefix = ""
     while isinstance(estimator, Pipeline):
         name, estimator = estimator.steps[-1]

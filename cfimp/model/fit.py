@@ -548,7 +548,7 @@ class Fit:
         True
         """
         column, values = named_covariate(self.study, variable)
-        curve = effect_curve(self._results.scale_scores, column, values)
+        curve = effect_curve(self.scores, column, values, self._results.scale.logged)
         return self._on_scale(estimate_table(curve, level, column.name))
 
     def predict(

@@ -33,6 +33,7 @@ LABEL_WIDTH, HEADING_WIDTH = 32, 15
 STRETCH = 2.5
 #: Levels of one variable. Beyond this many, the largest are shown.
 MOST_LEVELS = 10
+LONGEST_ARM = 28  # characters of a name beneath the axis
 TOO_FEW = "too few"
 
 
@@ -270,8 +271,10 @@ def _favours(contrast: Contrast, treated: str = "") -> tuple[str, ...]:
     if contrast.fit.study.benefit is None or not words.arms:
         return ()
     names = [treated or words.arm(words.arms[0].level), words.arm(words.arms[1].level)]
-    left, right = (wrap(name, 20).partition("\n")[0] for name in names[:: -contrast.fit.study.better])
-    return f"← {left} better", f"{right} better →"
+    if max(map(len, names)) > LONGEST_ARM:
+        names = ["Treatment", "Control"]
+    left, right = names[:: -contrast.fit.study.better]
+    return printable(f"← {left} better"), printable(f"{right} better →")
 
 
 def subgroup_plot(contrast: Contrast, blocks: Sequence[Block], parts: bool = True) -> ForestPlot:
@@ -326,5 +329,5 @@ def arms_plot(contrasts: Sequence[Contrast]) -> ForestPlot:
     ]
     headings = count_headings(first)
     if first.words.arms:
-        headings[0] = "That arm\n" + headings[0].rpartition("\n")[2]
-    return ForestPlot(first.words.own, ["Arm", *headings], [lines], "p", None, _favours(first, "That arm"))
+        headings[0] = "Listed arm\n" + headings[0].rpartition("\n")[2]
+    return ForestPlot(first.words.own, ["Arm", *headings], [lines], "p", None, _favours(first, "Listed arm"))

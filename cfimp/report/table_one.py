@@ -55,7 +55,7 @@ class TableOne:
         """Return the lines of one covariate."""
         known = ~np.isnan(values)
         rows = self._known(column, values, label) if known.any() else [Row([label])]
-        counts = (numbers.count(int(np.sum(own & ~known))) for own in self.masks)
+        counts = (_share(~known[own], self.weights[own]) for own in self.masks)
         return rows + [Row(["Missing", *counts], "member")] * (not known.all())
 
     def _known(self, column: Column, values: Floats, label: str) -> list[Row]:
@@ -116,7 +116,7 @@ class TableOne:
         return numbers.number(max((standardize(mean - mean0, sd, sd0) for mean, sd in others), key=abs))
 
 
-def _share(values: Floats, weights: Floats) -> str:
+def _share(values: np.ndarray, weights: Floats) -> str:
     return f"{numbers.count(values.sum())} ({numbers.percent(np.average(values, weights=weights), 1)})"
 
 

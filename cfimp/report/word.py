@@ -63,6 +63,7 @@ INLINE = {*MARKS, "a", "span", "code", "small", "br", "img", "abbr", "cite", "q"
 UNSEEN_TAGS, UNSEEN_CLASSES = {"nav", "style", "script"}, {"contents", "kicker"}
 #: Characters: of a column's padding, and the most that a column of words asks for.
 PADDING, WORDS_WIDTH = 3, 45
+BOLD = 1.1  # how much wider a heading is
 
 
 def to_docx(html: str, page_size: str) -> bytes:
@@ -128,7 +129,6 @@ class _Writer:
         classes = _classes(element)
         if element.tag in UNSEEN_TAGS or classes & UNSEEN_CLASSES:
             return
-        self.new_page |= element.get("id") == "appendix"
         if element.tag == "svg" or str(element.tag).endswith("}svg"):
             raise CfimpError(
                 "A template has an SVG drawing, which a Word report cannot hold. Use a PNG image."
@@ -190,6 +190,7 @@ class _Writer:
             ) from error
         shrink = min(1, self.width / shape.width, TALLEST_IMAGE / shape.height)
         shape.width, shape.height = (Emu(round(side * shrink)) for side in (shape.width, shape.height))
+        shape._inline.attrib.update(dict.fromkeys(("distL", "distR"), "0"))
         shape._inline.docPr.set("descr", image.get("alt", ""))
 
     def _table(self, element: Element) -> None:
@@ -239,7 +240,7 @@ class _Writer:
                 text, is_number = _text(cell), "number" in _classes(cell)
                 wordy -= {at} if is_number else set()
                 longest = (
-                    max(map(len, text.split(" ")))
+                    BOLD * max(map(len, text.split(" ")))
                     if is_number and cell.tag == "th"
                     else min(len(text), WORDS_WIDTH)
                 )
@@ -248,7 +249,7 @@ class _Writer:
         fixed, asked = (
             sum(size for at, size in enumerate(sizes) if (at in wordy) == own) for own in (False, True)
         )
-        rest = min(asked, max(self.width - fixed, self.width / 5))
+        rest = min(asked, max(self.width - fixed, self.width / 4))
         sizes = [size * rest / asked if at in wordy else size for at, size in enumerate(sizes)]
         return [Emu(round(size * self.width / sum(sizes))) for size in sizes]
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from cfimp.errors import CfimpError
-from cfimp.forest.memory import machine_bytes
+from cfimp.machine import memory_bytes
 
 FORMAT_VERSION = 2
 DOCUMENT_NAME, CHECKSUM, ARRAY_SUFFIX = "fit.json", "sha256", ".f8"
@@ -81,7 +81,7 @@ def _members(source: Path | io.BytesIO, name: str) -> dict[str, bytes]:
         if any(entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for entry in entries):
             raise ValueError("its compression is not deflate")
         _check_size(name, sizes)
-        if (needed := LOADING_COPIES * sum(sizes.values())) > machine_bytes():
+        if (needed := LOADING_COPIES * sum(sizes.values())) > memory_bytes():
             raise CfimpError(f"Loading {name} needs about {needed / 1e9:.1f} GB. Use a larger machine.")
         members = {}
         for entry in entries:

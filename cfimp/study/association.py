@@ -95,7 +95,7 @@ def _correlation_ratio_squared(codes: np.ndarray, values: np.ndarray, shares: np
     n, levels = 1 / np.sum(shares**2), codes.max() + 1
     if total <= NO_VARIANCE or n < levels + 1:
         return 0.0
-    between = np.sum(np.bincount(codes, shares * centred) ** 2 / np.bincount(codes, shares))
+    between = np.sum(np.bincount(codes, shares * centred) ** 2 / np.bincount(codes, shares).clip(1e-300))
     return float(1 - (1 - between / total) * (n - 1) / (n - levels))
 
 

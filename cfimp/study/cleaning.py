@@ -7,7 +7,7 @@ import decimal
 import numbers
 import re
 import statistics
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Literal
 
 import numpy as np
@@ -16,6 +16,7 @@ from pandas.api import types
 
 from cfimp.arrays import Floats
 from cfimp.errors import CfimpError
+from cfimp.files.numerals import EXACT_INTEGERS, are_codes
 from cfimp.names import NUMBER, fold, level_name, listing, quoted
 from cfimp.study.values import BOOLEAN, Remarks, Values, require_finite, rows_phrase
 
@@ -47,7 +48,6 @@ _DECORATED_NUMBER = re.compile(
 )
 _ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:[ T][0-9:.]+(?:Z|[-+][0-9:]+)?)?")
 _CLOCK = re.compile(r"([01]?[0-9]|2[0-3]):([0-5][0-9])(?::([0-5][0-9]))?")
-_PADDED_CODE = re.compile("0[0-9]+")
 _GENOTYPE = re.compile(r"([a-z])\1", re.IGNORECASE)
 _EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
 _DAY = datetime.timedelta(days=1)
@@ -57,7 +57,9 @@ def clean(series: pd.Series, name: str, remarks: Remarks, parsing: Parsing = "in
     """Return a column as numbers or as a factor. Dates and durations become days."""
     if types.is_bool_dtype(series.dtype) and not isinstance(series.dtype, pd.CategoricalDtype):
         return Values(series.to_numpy(dtype=float, na_value=np.nan), BOOLEAN)
-    if types.is_integer_dtype(series.dtype) or types.is_float_dtype(series.dtype):
+    if types.is_float_dtype(series.dtype) or (
+        types.is_integer_dtype(series.dtype) and not _are_long_codes(series.dropna(), parsing)
+    ):
         values = Values(series.to_numpy(dtype=float, na_value=np.nan))
     else:
         values = _from_cells(series, name, remarks, parsing)
@@ -65,6 +67,14 @@ def clean(series: pd.Series, name: str, remarks: Remarks, parsing: Parsing = "in
     if values.levels is None and parsing == "infer":
         _warn_of_missing_codes(values.data, name, series.index, remarks)
     return values
+
+
+def _are_long_codes(cells: Iterable[object], parsing: Parsing) -> bool:
+    """Say whether the levels of a factor are whole numbers that would run together as floats."""
+    whole = int | np.integer | decimal.Decimal
+    return parsing != "infer" and any(
+        isinstance(cell, whole) and abs(int(cell)) >= EXACT_INTEGERS for cell in cells
+    )
 
 
 def iso_days(text: str) -> float | None:
@@ -120,7 +130,11 @@ def _from_cells(series: pd.Series, name: str, remarks: Remarks, parsing: Parsing
     if any(isinstance(cell, complex | tuple | list | dict) for cell in cells):
         raise unusable
     coded = Values(np.where(codes < 0, np.nan, codes))
-    if not declared and (typed := _typed(coded, cells, name, remarks)) is not None:
+    if (
+        not declared
+        and not _are_long_codes(cells, parsing)
+        and (typed := _typed(coded, cells, name, remarks)) is not None
+    ):
         return typed
     words = [level_name(cell) for cell in cells]
     if not declared and parsing == "infer":
@@ -165,8 +179,10 @@ def _parsed(coded: Values, words: list[str], name: str, index: pd.Index, remarks
         good = np.array([value is not None for value in parsed])
         bad = ~good & ~blank
         if not bad.any():
-            if any(map(_PADDED_CODE.fullmatch, words)):
-                remarks.note(f"{name!r} is taken as a factor, because its values have leading zeros.")
+            if are_codes(name, "\n".join(words), long=False):
+                remarks.note(
+                    f"{name!r} is taken as a factor, because its values have leading zeros or are codes."
+                )
                 return None
             remarks.dates.update([name] * (kind == "dates"))
             days = " (days since 1970-01-01)" if kind == "dates" else ""

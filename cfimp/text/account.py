@@ -86,7 +86,7 @@ class Account:
             first.crude_means[1],
         ]
         for arm, mean, own in zip(words.arms, means, [*self.contrasts, first], strict=True):
-            rows, text = study.w == arm.code, words.mean(mean, own.crude_decimals if events is None else 1)
+            rows, text = study.w == arm.code, words.mean(mean, own.decimals if events is None else 1)
             if events is not None and outcome.deadline:
                 text = f"{numbers.count(events[rows].sum())} of {numbers.count(rows.sum())}"
             elif events is not None:
@@ -117,7 +117,7 @@ class Account:
     @property
     def variation(self) -> list[str]:
         """The sentences that follow the verdict's."""
-        verdict, first = self.verdict, self.contrasts[0]
+        verdict = self.verdict
         if not verdict.tested:
             return ["The study is too small for the test. The effect may vary greatly, or not at all."]
         if not verdict.detected:
@@ -125,7 +125,7 @@ class Account:
             return [
                 *(self._whose(own, own.other_scale) for own in scales),
                 "This does not show that the effect is the same for everyone.",
-                self._whose(first, first.missable),
+                min(self.contrasts, key=lambda own: own.sizes["estimate"]["detectable"]).missable,
             ]
         sentences = []
         for own in self.contrasts:

@@ -14,14 +14,13 @@ from cfimp.effects.uncertainty import SIGNIFICANCE
 from cfimp.model.fit import Fit
 from cfimp.study.units import row_weights
 from cfimp.text import numbers
-from cfimp.text.phrases import capitalised, joined
+from cfimp.text.phrases import joined
 from cfimp.text.subgroups import Block
 from cfimp.text.verdict import Verdict
 from cfimp.text.wording import Wording
 
 #: Levels with a smaller share of the rows are not quoted: their extremes would be mostly chance.
 QUOTED_SHARE = 0.03
-COARSEST_ERROR = 1.5  # in last digits
 OTHER_TESTS = {"calibration": "the calibration slope", "rate": "the targeting curve"}
 
 
@@ -83,20 +82,15 @@ class Contrast:
         )
 
     @cached_property
-    def crude_decimals(self) -> int:
-        """The decimals that the average effect's error supports, which all contrasts of a study share."""
-        return max(self.words.decimals(own.ate["std_error"]["all"]) for own in self.family or [self])
-
-    @cached_property
     def decimals(self) -> int:
-        """Those of the adjusted means and their difference, which must add up."""
-        family, usual = self.family or [self], self.crude_decimals
+        """The decimals of the average effects and means, which all contrasts of a study share."""
+        family = self.family or [self]
+        usual = max(self.words.decimals(own.ate["std_error"]["all"]) for own in family)
+        usual = max(usual, 1) if self.words.design.has_risks else usual
         if not self.words.arms:
             return usual
-        # One decimal less will do if it still shows the error, and rounds no limit to 0.
-        least = min(own.ate.loc["all", ["std_error", "conf_low", "conf_high"]].abs().min() for own in family)
-        coarser = [usual - 1] * int(least * self.words.scale * 10 ** (usual - 1) >= COARSEST_ERROR)
-        return numbers.reconciling_decimals([own.adjusted for own in family], [usual, *coarser, usual + 1])
+        finer = [usual + 1] * (usual <= 0)  # whole numbers are too coarse to be rounded the other way
+        return numbers.reconciling_decimals([own.adjusted for own in family], [usual, *finer])
 
     def shown_means(self) -> list[float]:
         """Return the arms' adjusted means, rounded so that they differ by the difference that is shown."""
@@ -181,7 +175,7 @@ class Contrast:
                 + ("." if self.ratio is None else f" and a {ratio.name} of {ratio.phrase(self.ratio)}.")
             )
         if not row["conf_low"] > 0 and not row["conf_high"] < 0:
-            return f"{sentence} The interval includes no effect, so the direction is not established."
+            return f"{sentence} The data are compatible with an effect in either direction."
         direction, benefit = "higher" if row["estimate"] > 0 else "lower", self.fit.study.benefit
         judged = "" if benefit is None else f", which is {'better' if direction == benefit else 'worse'}"
         more = words.with_arm(words.arms[0].level) if words.arms else f"with {words.design.treatment.more}"
@@ -216,8 +210,8 @@ class Contrast:
         if not math.isfinite(size):
             return ""
         return (
-            "For two equal subgroups named beforehand, the study had an 80% chance of finding effects that "
-            f"are {self.words.own.gap(size)} apart."
+            "Even one planned comparison of two halves of the study would need their effects to be "
+            f"{self.words.own.gap(size)} apart, for an 80% chance of finding that."
         )
 
     @property
@@ -229,7 +223,7 @@ class Contrast:
         own, other = (self.words.on(str(kind)).name for kind in table.index)
         p_value, detected = table.iloc[1]
         found = {
-            (True, True): "it was detected too",
+            (True, True): "variation was detected too",
             (False, True): "none was detected",
             (True, False): "however, variation was detected",
             (False, False): "none was detected either",
@@ -251,7 +245,7 @@ class Contrast:
             return (
                 f"Taking each characteristic alone, and allowing for the number of tests, it differs with "
                 f"{joined(names, len(names))}."
-                + " That it does so with the others held fixed was not shown."
+                + " No one of them was shown to be needed, once all other characteristics are known."
                 * self.fit.inference
             )
         return f"Allowing for the number of tests, it differs with {joined(names, len(names))}."
@@ -273,9 +267,8 @@ class Contrast:
         ):
             return ""
         ends = levels.iloc[sorted([levels["estimate"].argmin(), levels["estimate"].argmax()])]
-        first, second = (
-            f"{shown.amount(row, block.decimals(shown))} ({name})" for name, row in ends.iterrows()
+        (first, low), (second, high) = (
+            (name, shown.amount(row, block.decimals(shown))) for name, row in ends.iterrows()
         )
-        return capitalised(
-            f"by {self.words.mention(self.modifiers[0])}, the {shown.name} runs from {first} to {second}."
-        )
+        name = self.words.name(block.column)
+        return f"The {shown.name} is {low} where {name} is {first}, and {high} where it is {second}."

@@ -67,7 +67,7 @@ def _bounded_p(value: float) -> tuple[str, str]:
         return ">", "0.99"
     if value < SIGNIFICANCE <= round(value, 3):
         return "<", number(SIGNIFICANCE, 3)
-    return "", number(value, 3 if value < 0.1 else 2)
+    return "", number(value, 3 if round(value, 3) < 0.1 else 2)
 
 
 def percent(share: float, decimals: int = 0) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
@@ -108,6 +109,9 @@ class Ratios(Differences):
 
     def is_known(self, row: pd.Series) -> bool:
         return bool(row["conf_high"] <= WIDEST_RATIO * row["conf_low"])
+
+    def cells(self, row: pd.Series, decimals: int | None = None) -> list[str]:
+        return [re.sub(r"^(0\.0*)0(?!\d)", r"<\g<1>1", text) for text in super().cells(row, decimals)]
 
     def spread(self, row: pd.Series) -> str:
         value, low, high = (math.exp(min(row[name], 99)) for name in ("estimate", "conf_low", "conf_high"))

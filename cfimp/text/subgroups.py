@@ -43,6 +43,7 @@ class Block:
 
     fit: Fit
     request: Request
+    column: str
     title: str
     names: Sequence[str]
     known: np.ndarray
@@ -57,7 +58,15 @@ class Block:
         names = [group.label if isinstance(group.label, str) else "; ".join(group.label) for group in groups]
         title = " and ".join(words.terms([division.column.name for division in divisions]))
         request = [by] if isinstance(by, str) else by, bins  # in a list, "effect" is a covariate's name
-        return cls(fit, request, title, names, np.array([group.known for group in groups]), prespecified)
+        return cls(
+            fit,
+            request,
+            divisions[0].column.name,
+            title,
+            names,
+            np.array([group.known for group in groups]),
+            prespecified,
+        )
 
     def table(self, scale: str) -> pd.DataFrame:
         """Return the effects on a scale."""

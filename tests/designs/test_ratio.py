@@ -78,3 +78,15 @@ def test_a_constant_difference_varies_as_a_ratio():
 def test_a_study_with_no_ratio_is_refused(formula, message):
     with pytest.raises(cfimp.CfimpError, match=message):
         cfimp.fit(formula, study("constant ratio", n=300)[0], scale="ratio", **QUICK)
+
+
+def test_a_curve_is_the_ratio_of_the_arms_means_as_a_subgroup_is(varying):
+    data, _, fit = varying
+    whole = ratio_study("varying ratio", "binary", "trial", 100_000, np.random.default_rng(1))
+    along_noise = fit.effect_curve("x3")  # the rows' own ratios have a far lower geometric mean
+    assert along_noise["estimate"].median() == pytest.approx(
+        whole.treated.mean() / whole.baseline.mean(), rel=0.1
+    )
+    curve = fit.effect_curve("x2")
+    truth = np.exp(-1.6 + 1.8 / (1 + np.exp(-3 * curve.index.to_numpy())))
+    assert np.mean(abs(curve["estimate"] - truth) < 3 * curve["std_error"]) > 0.9

@@ -1,12 +1,15 @@
 import os
+import pickle
 import signal
+import threading
 
 import numpy as np
 import pytest
 from pandas.testing import assert_frame_equal
+from sklearn.base import clone
 
 import cfimp
-from cfimp.forest import Runner, Sample, Settings, variant_means
+from cfimp.forest import Runner, Sample, Settings, cluster, variant_means
 
 distributed = pytest.importorskip("distributed", reason="the dask extra is not installed")
 
@@ -16,8 +19,8 @@ def client():
     with (
         distributed.LocalCluster(
             n_workers=2, threads_per_worker=1, processes=True, host="127.0.0.1", dashboard_address=None
-        ) as cluster,
-        distributed.Client(cluster) as client,
+        ) as local,
+        distributed.Client(local) as client,
     ):
         yield client
 
@@ -53,3 +56,53 @@ def test_dask_gives_the_bits_of_threads_even_when_a_worker_is_killed(client, mon
     found = [means.effect() for means in variant_means(*arguments, Runner(executor=client))]
     np.testing.assert_array_equal(found, expected)
     assert len(calls) > 12
+
+
+X = np.random.default_rng(0).normal(size=(300, 3))
+
+
+def on_loopback(workers):
+    """Return a cluster in this process, which starts at once."""
+    options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None, "silence_logs": 50}
+    return distributed.LocalCluster(n_workers=workers, threads_per_worker=1, processes=False, **options)
+
+
+@pytest.mark.parametrize("lost", ["client", "scheduler"])
+def test_a_fit_that_loses_its_cluster_ends_with_our_error(lost):
+    with on_loopback(1) as local, distributed.Client(local.scheduler_address, timeout=2) as client:
+        timer = threading.Timer(1, client.close if lost == "client" else local.close)
+        timer.start()
+        with pytest.raises(cfimp.CfimpError, match="Connect again"):
+            cfimp.RegressionForest(1_000_000, executor=client).fit(X, X[:, 0])
+        timer.join()
+
+
+def test_a_cluster_without_workers_is_not_waited_for_in_silence(monkeypatch):
+    for name, seconds in (("COUNT_EVERY", 0.1), ("WARN_AFTER", 0.1), ("GIVE_UP_AFTER", 1.5)):
+        monkeypatch.setattr(cluster, name, seconds)
+    with (
+        on_loopback(0) as local,
+        distributed.Client(local) as client,
+        pytest.warns(UserWarning, match="no workers"),
+        pytest.raises(cfimp.CfimpError, match="wait_for_workers"),
+    ):
+        cfimp.RegressionForest(60, executor=client).fit(X, X[:, 0])
+
+
+def test_a_worker_with_another_version_is_refused(monkeypatch):
+    monkeypatch.setattr(cfimp, "__version__", "0.0.9")  # what the worker, in this process, reports
+    with (
+        on_loopback(1) as local,
+        distributed.Client(local) as client,
+        pytest.raises(cfimp.CfimpError, match="0.0.9"),
+    ):
+        cfimp.RegressionForest(60, executor=client).fit(X, X[:, 0])
+
+
+def test_an_estimator_outlives_its_client():
+    with on_loopback(1) as local, distributed.Client(local) as client:
+        forest = clone(cfimp.RegressionForest(60, executor=client))
+        assert forest.executor is client
+        expected, copy = forest.fit(X, X[:, 0]).predict(X), pickle.loads(pickle.dumps(forest))
+    for own in (forest, copy):
+        np.testing.assert_array_equal(own.predict(X), expected)

@@ -102,7 +102,7 @@ def test_bad_input_names_its_cause(settings, change, cause):
 
 
 def test_refuses_what_cannot_fit_in_memory(monkeypatch):
-    monkeypatch.setattr("cfimp.forest.memory.machine_bytes", lambda: 400_000)
+    monkeypatch.setattr("cfimp.forest.memory.memory_bytes", lambda: 400_000)
     with pytest.raises(CfimpError, match=r"Use threads=\d"):
         RegressionForest(trees=50, threads=64).fit(*trial()[:2])
 

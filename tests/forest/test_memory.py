@@ -21,7 +21,7 @@ DATA = cfimp.datasets.simulate(1, n=5000)
     ],
 )
 def test_the_remedy_of_a_refusal_works(monkeypatch, available, remedy, rows, options):
-    monkeypatch.setattr("cfimp.forest.memory.machine_bytes", lambda: available)
+    monkeypatch.setattr("cfimp.forest.memory.memory_bytes", lambda: available)
     with monkeypatch.context() as patch:
         patch.delattr("cfimp.forest.Runner.run")
         with pytest.raises(cfimp.CfimpError, match=remedy):

@@ -62,7 +62,7 @@ def test_page_one_gives_events_by_named_arm_and_numbers_that_agree(data, fit, pa
 
 def test_page_one_names_the_supported_variable_and_no_other(page):
     findings = section(page, "findings")
-    assert "it differs with male." in findings and "(Woman)" in findings
+    assert "it differs with male." in findings and "where male is Woman" in findings
     assert not re.search(r"\b(age|cost|site)\b", findings)
 
 
@@ -73,7 +73,7 @@ def test_table_one_is_what_pandas_gives(data, page):
         assert_shown(table["age"][at], [part.age.mean(), part.age.std()])
         assert_shown(table["cost"][at], part.cost.quantile([0.5, 0.25, 0.75]))
         assert_shown(table["male: Man"][at], [part.male.sum(), 100 * part.male.mean()])
-        assert_shown(table["Missing"][at], [part.cost.isna().sum()])
+        assert_shown(table["Missing"][at], [part.cost.isna().sum(), 100 * part.cost.isna().mean()])
     flow = page.find(".//figure[@id='figure-flow']/img").get("alt")
     assert f"900 patients in the data. {900 - len(used)} left out" in flow
 

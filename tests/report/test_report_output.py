@@ -187,7 +187,7 @@ def test_undetected_variation_is_exploratory_and_sections_that_do_not_apply_are_
     page = parse(constant.report(tmp_path / "constant.html"))
     findings = text_of(page.find(".//section[@id='findings']"))
     assert "No variation in the effect was detected" in findings
-    assert "80% chance of finding effects" in findings
+    assert "for an 80% chance of finding that" in findings
     assert "differs with" not in findings and "mportance" not in findings
     assert page.find(".//figure[@id='figure-findings']/img").get("alt").startswith("Forest plot")
     assert "ranking is exploratory" in section(page, "importance")
@@ -218,7 +218,7 @@ def test_no_figure_reads_a_dollar_as_mathematics(trial):
 
 def test_caveats_have_labels_and_no_python_in_the_report_and_names_in_the_fit(trial, page):
     caveats = text_of(page.find(".//section[@id='caveats']"))
-    assert "differences in the risk of Cure $ $, not ratios" in caveats
+    assert "differences in the risk of Cure $ $, and not" in caveats
     assert f"(1 of 5): {AWKWARD[0]}." in caveats
     assert "()" not in caveats
     messages = " ".join(caveat.message for caveat in trial.caveats)

@@ -22,7 +22,7 @@ class Average(Content):
 
     @property
     def crude(self) -> str:
-        return self.words.on("difference").phrase(self.contrast.crude, self.contrast.crude_decimals, "95% CI")
+        return self.words.on("difference").phrase(self.contrast.crude, self.contrast.decimals, "95% CI")
 
     @property
     def adjusted(self) -> str:
@@ -59,7 +59,7 @@ class Average(Content):
             return Row([label, *on.cells(estimate, decimals), numbers.p_value(estimate["p_value"])])
 
         rows, noun = (
-            [row(f"Crude {shown.name}{unit}", own.crude, own.crude_decimals)],
+            [row(f"Crude {shown.name}{unit}", own.crude, own.decimals)],
             "risk" if words.design.has_risks else "mean",
         )
         for arm, mean in zip(words.arms, own.shown_means() if words.arms else (), strict=True):
@@ -68,9 +68,9 @@ class Average(Content):
             rows.append(Row([label, numbers.number(mean * words.scale, own.decimals), limits]))
         rows.append(row(f"Adjusted {shown.name}{unit}", own.ate.loc["all"]))
         if not self.account.randomised and not self.account.several:
-            targets = {arm.role: f"Among those {words.with_arm(arm.level)}" for arm in words.arms} | {
-                "overlap": "Overlap-weighted"
-            }
+            targets = {
+                arm.role: f"Difference among those {words.with_arm(arm.level)}" for arm in words.arms
+            } | {"overlap": f"Overlap-weighted {shown.name}"}
             rows += [
                 row(label, own.ate.loc[target])._replace(style="member") for target, label in targets.items()
             ]

@@ -40,9 +40,10 @@ def subgroups_note(contrast: Contrast, blocks: Sequence[Block]) -> str:
         "interaction tests whether the subgroups of one characteristic have the same effect."
     )
     if not all(block.prespecified for block in blocks) and (count := len(contrast.fit.study.variables)) > 1:
-        note += (
-            f" Those chosen by the data are the most striking of {count:,} characteristics, so their "
-            f"differences are overstated, and only a p under {SIGNIFICANCE / count:.1g} would be notable."
+        note += f" The data chose their subgroups from {count:,} characteristics" + (
+            ", by tests that need no cut-points, so those differences may be overstated."
+            if contrast.modifiers
+            else ", by the most sign of a trend or a step. Among so many, chance alone gives small p-values."
         )
     if not all(block.showable.all() for block in blocks):
         note += f" Subgroups of under {SMALLEST_SUBGROUP}, or too few to compare, have no estimate."
@@ -89,11 +90,8 @@ class Subgroups(Content):
         if untested := [title for title, p in p_values.items() if np.isnan(p)]:
             sentence += f" There were too few to test {joined(untested)}."
         if not found:
-            return (
-                sentence
-                + f" {'It showed no' if count == 1 else 'Not one showed a'} clear difference in the effect."
-                * (len(untested) < count)
-            )
+            subject = {1: "It showed no", 2: "Neither showed a"}.get(count, "Not one showed a")
+            return sentence + f" {subject} clear difference in the effect." * (len(untested) < count)
         tests = joined([f"{title} ({numbers.p_clause(p)})" for title, p in found.items()], count)
         sentence += f" The effect differed by {tests}."
         if count > 1:
@@ -184,8 +182,7 @@ class Subgroups(Content):
                 elif block.prespecified:
                     rows.append(Row([name, TOO_FEW], "member"))
         note = (
-            self._note(rows)
-            + " p: the test for interaction, which leaves out those who lack the characteristic."
+            self._note(rows) + " p: the test for interaction, which leaves out those whose value is missing."
         )
         if any(
             (
@@ -241,10 +238,7 @@ class Subgroups(Content):
             if shown.logged
             else f"the change in the {shown.title.lower()[:1]}{shown.title[1:]}"
         )
-        note = (
-            f"The effect is regressed on these variables together. Each estimate is {meaning}, with the "
-            "others held fixed."
-        )
+        note = f"Each estimate is {meaning}, by a regression on the variables of this table alone."
         return self.make_table(
             "projection", "Linear summary of the effect.", ["", *ESTIMATE_HEADER], rows, note
         ), ""

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from cfimp.formula.parser import parse_formula
 from cfimp.report.exhibits import Picture, Row, Table
@@ -12,12 +13,14 @@ from cfimp.report.flow import Flow
 from cfimp.report.sections.content import Content
 from cfimp.report.table_one import TableOne
 from cfimp.text import numbers
+from cfimp.text.phrases import joined
 from cfimp.text.wording import Wording
 
 #: Lines of Table 1 that fill a page. A longer one goes to the appendix, and the body has this many.
 LONG_TABLE, SHORT_TABLE = 46, 24
 #: Arms beyond which a column for each would leave the page.
 MOST_ARMS = 5
+NAMED = 3  # covariates in a sentence
 
 
 class Participants(Content):
@@ -95,6 +98,16 @@ class Participants(Content):
     @property
     def incomplete_covariates(self) -> int:
         return int(np.isnan(self.study.X).any(axis=0).sum())
+
+    @property
+    def most_missing(self) -> str:
+        shares = pd.Series(
+            np.isnan(self.study.X).mean(axis=0), [column.name for column in self.study.columns]
+        )
+        worst = shares[shares > 0].nlargest(NAMED)
+        return joined(
+            [f"{self.words.name(str(name))} ({numbers.percent(share, 1)})" for name, share in worst.items()]
+        )
 
     @property
     def left_out(self) -> list[str]:

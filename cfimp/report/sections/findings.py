@@ -7,11 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
+from cfimp.designs.dose import FixedDose
+from cfimp.designs.two_arms import WeakOverlap
 from cfimp.report import curves
 from cfimp.report.exhibits import Picture
 from cfimp.report.forest_plot import MOST_LEVELS, arms_plot, subgroup_plot
 from cfimp.report.sections.benefit import Subgroups, subgroups_note
 from cfimp.report.sections.content import Content
+from cfimp.report.sections.data import Participants
 from cfimp.text import numbers
 from cfimp.text.account import ABOUT_RANKING, TOLD_CONTRASTS
 from cfimp.text.caveats import brief_of, title_of
@@ -22,6 +25,8 @@ from cfimp.text.subgroups import Block
 FOREST_LINES, MEMBERS, WARNINGS, WARNING_LENGTH = 19, 5, 3, 260
 #: The codes of warnings that come after the risk of unmeasured confounding.
 LESSER = ("missing_data", "small_sample", "few_clusters", "scale_matters")
+#: The share of unknown outcomes from which page one names them among the limits.
+NOTABLE_LOSS = 0.05
 
 
 class Lead(NamedTuple):
@@ -99,14 +104,14 @@ class Findings(Content):
     @property
     def unseen(self) -> str:
         count = int(np.isnan(self.study.seen).sum())
-        return self.words.people(count) if count else ""
+        return self.words.people(count) if count >= NOTABLE_LOSS * self.study.n else ""
 
     @cached_property
     def limits(self) -> list[tuple[bool, str, str]]:
         """Each warning's title and brief wording, after whether it is graver than unmeasured confounding."""
         told: dict[str, tuple[bool, str, str]] = {}
         for fact, caveat in sorted(self.account.limits, key=lambda pair: isinstance(pair[0], ABOUT_RANKING)):
-            grave = fact.code not in LESSER and not isinstance(fact, ABOUT_RANKING)
+            grave = fact.code not in LESSER and not isinstance(fact, (*ABOUT_RANKING, WeakOverlap, FixedDose))
             told.setdefault(
                 title_of(fact), (grave, title_of(fact), brief_of(fact, caveat, self.words, WARNING_LENGTH))
             )
@@ -130,7 +135,15 @@ class Findings(Content):
         if self.account.several or not self.words.arms:
             return ""
         untrimmed = self.fit.sensitivity().iloc[0]
-        return numbers.number(untrimmed["e_value"], 1) if untrimmed["e_value_limit"] > 1 else ""
+        return numbers.number(untrimmed["e_value"]) if untrimmed["e_value_limit"] > 1 else ""
+
+    @property
+    def e_value_limit(self) -> str:
+        return numbers.number(self.fit.sensitivity()["e_value_limit"].iloc[0])
+
+    @property
+    def left_out(self) -> list[str]:
+        return Participants(self.brief).left_out
 
     @property
     def verdict(self) -> str:

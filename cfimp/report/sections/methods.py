@@ -74,7 +74,7 @@ class Methods(Content):
             used = [
                 f"{learner} {numbers.number(weight)}"
                 for learner, weight in part[["learner", "weight"]].to_numpy()[:-1]
-                if round(weight, 2)
+                if round(weight, 2) and learner != "stack"
             ]
             rows.append(
                 Row(

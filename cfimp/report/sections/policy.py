@@ -11,7 +11,6 @@ from cfimp.report.exhibits import Picture, Row, Table
 from cfimp.report.rule_tree import rule_tree
 from cfimp.report.sections.content import Content
 from cfimp.report.sections.variation import targeting_text
-from cfimp.text import numbers
 
 
 class WhomToTreat(Content):
@@ -36,18 +35,20 @@ class WhomToTreat(Content):
         assert self.policy is not None
         return self.policy.value()
 
-    @cached_property
-    def _decimals(self) -> int:
-        words, values = self.words, self._values["estimate"] * self.words.scale
-        gain = self.study.better * values["gain"]
-        decimals = words.decimals(self._values["std_error"]["rule"])
-        return numbers.reconciling_decimals(
-            [(values["rule"], values["rule"] - gain, gain)], [decimals, decimals + 1]
-        )
-
     @property
     def gain(self) -> str:
-        return self.words.on("difference").phrase(self._values.loc["gain"], self._decimals, "95% CI")
+        """The gain, or with ``is_worse`` the loss."""
+        row = self._values.loc["gain"]
+        if self.is_worse:
+            row = row.copy()
+            row[["estimate", "conf_low", "conf_high"]] = -row[
+                ["estimate", "conf_high", "conf_low"]
+            ].to_numpy()
+        return self.words.on("difference").phrase(row, self.contrast.decimals, "95% CI")
+
+    @property
+    def is_worse(self) -> bool:
+        return self._values["conf_high"]["gain"] < 0
 
     @cached_property
     def steps(self) -> list[str]:
@@ -87,7 +88,7 @@ class WhomToTreat(Content):
             f"choice{f' ({words.mean_unit})' * bool(words.mean_unit)}.",
             ["Choice", "Estimate", "95% CI"],
             [
-                Row([label, *words.on("difference").cells(self._values.loc[name], self._decimals)])
+                Row([label, *words.on("difference").cells(self._values.loc[name], self.contrast.decimals)])
                 for name, label in choices.items()
             ],
             "Everyone was judged under a rule that others in the study had chosen. A positive gain favours "

@@ -52,8 +52,8 @@ class Variation(Content):
             "quantiles",
             plan,
             "The effect by quarter of predicted effect.",
-            "Predictions come from models that had not seen those concerned, which leaves out a quarter of "
-            "the study. If they find real variation, the effect rises from one quarter to the next. The "
+            "Predictions come from models that had not seen those concerned, so part of the study has "
+            "none. If they find real variation, the estimates are in the order of the predictions. The "
             "dashed line is the average effect.",
         )
 
@@ -61,20 +61,21 @@ class Variation(Content):
     def tests(self) -> Table:
         tests, slopes, shown = self.fit.heterogeneity(), self.fit.calibration(), self.words.own
         labels = {
-            "overall": "Both tests together (z)",
+            "overall": "Both tests together",
             "scan": "Scan (z)",
             "sequential": "Sequential test (z)",
         }
         rows = []
         for name in ["sequential"] if self.study.first_release else labels:
-            cells = [numbers.number(tests["estimate"][name]), "", numbers.p_value(tests["p_value"][name])]
+            z = "" if name == "overall" else numbers.number(tests["estimate"][name])
+            cells = [z, "", numbers.p_value(tests["p_value"][name])]
             ran = self.contrast.verdict.tested or name == "scan"
             rows.append(
                 Row([labels[name], *(cells if ran else [numbers.NOT_AVAILABLE, "", numbers.NOT_AVAILABLE])])
             )
         rows += [
             Row(["Calibration slope, variation", *plain_cells(slopes.loc["differential"])]),
-            Row(["Calibration slope, mean", *plain_cells(slopes.loc["mean"])]),
+            Row(["Calibration slope, mean (no test of variation)", *plain_cells(slopes.loc["mean"])]),
             Row(
                 [
                     "Area under the targeting curve",
@@ -116,8 +117,8 @@ def targeting_text(content: Content) -> tuple[str, str, str]:
     """Return the title, note and description of the targeting curve."""
     return (
         "Targeting curve.",
-        f"How far the {content.words.gain} in those predicted to have most exceeds the average, with "
-        "pointwise 95% confidence limits. Predictions come from models that had not seen those concerned. "
-        "With a constant effect the curve would stay near zero.",
+        f"If only those with the highest predicted {content.words.gain} were taken, how far theirs would "
+        "exceed the average, with pointwise 95% confidence limits. Predictions come from models that had "
+        "not seen those concerned. With a constant effect the curve would stay near zero.",
         "Line with a confidence band, which ends at zero.",
     )

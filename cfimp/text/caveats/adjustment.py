@@ -129,7 +129,7 @@ def _heavy_tails(fact: HeavyTails, voice: Voice) -> str:
 def _unconfoundedness(fact: Unconfoundedness, voice: Voice) -> str:
     if fact.known:
         return (
-            f"The probability of {voice.treatment} was given as known. If treatment was randomised with that "
+            "The chance of each treatment was given as known. If treatment was randomised with that "
             "probability, there is no confounding by design. Check that every covariate was measured before "
             "it."
         )
@@ -152,7 +152,11 @@ def _additive_scale(fact: AdditiveScale, voice: Voice) -> str:
     outcome = Design.of(voice.study).outcome
     name = voice.outcome if outcome.subject is None else voice.either("the event", voice.outcome)
     measure = outcome.measure(name) if voice.reader or outcome.subject else name
-    return f"Effects are differences in {measure}, not ratios. {advice}"
+    opening = voice.either(
+        f"Effects are differences in {measure}, not ratios.",
+        f"Importance refers to differences in {measure}, and not to ratios.",
+    )
+    return f"{opening} {advice}"
 
 
 @wording_of(ScaleMatters, "The scale matters")

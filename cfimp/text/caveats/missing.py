@@ -13,8 +13,9 @@ def _rows_lost(fact: RowsLost, voice: Voice) -> str:
     reasons = ", ".join(f"{reason}: {rows:,}" for reason, rows in fact.counts.items())
     arms = ", ".join(f"{n:,}{voice.where(arm)}" for arm, n in study.left_out_by_arm.items())
     return (
-        f"{sum(fact.counts.values()):,} of {voice.count(study.n_read)} were left out ({reasons})"
-        f"{f'; by arm, {arms}' if arms else ''}. If the loss depends on the outcome, the effect is biased."
+        f"{sum(fact.counts.values()):,} of {voice.count(study.n + sum(fact.counts.values()))} were left out "
+        f"({reasons}){f'; by arm, {arms}' if arms else ''}. If the loss depends on the outcome, the effect "
+        "is biased."
         + (
             f" A missing outcome is predicted by {first_few(map(voice.name, study.loss_predictors))}, so "
             "those who are left differ from the whole study."
@@ -46,19 +47,23 @@ def _missing_covariates(fact: MissingCovariates, voice: Voice) -> str:
     names = first_few(f"{voice.name(name)} ({rows:,})" for name, rows in fact.counts.items())
     return (
         f"Those who lack a covariate stay in: {names}. Being missing is treated as a value, so it counts "
-        "toward that variable's importance. If the unseen values influenced the treatment, the adjustment "
-        "for them is incomplete. Check why they are missing."
+        "toward that variable's importance. "
+        + "If the unseen values influenced the treatment, the adjustment for them is incomplete. "
+        * (voice.study.propensity is None)
+        + "Check why they are missing."
     )
 
 
 @wording_of(
     TellingGaps,
     "Missing data",
-    "Whether some characteristics were recorded goes with treatment and outcome, which can bias the effect.",
+    "Some characteristics are missing more often with one treatment, and being missing predicts the "
+    "outcome. That can bias the effect.",
 )
 def _telling_gaps(fact: TellingGaps, voice: Voice) -> str:
     names = first_few(
-        f"{voice.name(name)} ({more:.0%} against {less:.0%})" for name, (more, less) in fact.shares.items()
+        f"{voice.name(name)} (missing in {more:.0%} against {less:.0%})"
+        for name, (more, less) in fact.shares.items()
     )
     return (
         f"The share missing differs with {Design.of(voice.study).treatment.more}, and being missing predicts "

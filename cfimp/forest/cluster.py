@@ -1,0 +1,134 @@
+"""Sending work to a Dask cluster, and saying why when it cannot be done."""
+
+import importlib
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from copy import copy
+from typing import Any
+from weakref import WeakKeyDictionary
+
+from cfimp.errors import CfimpError
+from cfimp.forest.blocks import Job, run_block
+from cfimp.forest.sample import Sample
+from cfimp.version import __version__
+
+#: Seconds without any worker: between counts, until a warning, and until an error.
+COUNT_EVERY, WARN_AFTER, GIVE_UP_AFTER = 1.0, 2.0, 30.0
+ON_THREADS = "or leave out executor= to use this machine's threads"
+
+
+def is_open(client: Any) -> bool:
+    """Say whether a client can still take work."""
+    return getattr(client, "status", "running") == "running"
+
+
+class Cluster:
+    """A client, and the copies of the rows that its workers hold."""
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        self._sent: WeakKeyDictionary[Sample, Any] = WeakKeyDictionary()
+        self._checked: set[str] = set()
+        self._counted = self._last_worker = time.monotonic()
+        self._warned = False
+
+    def threads(self) -> int:
+        """Return the workers' threads, at least 1. Refuse a new worker that has another cfimp."""
+        self._require_open()
+        workers = self._client.nthreads()
+        if new := [address for address in workers if address not in self._checked]:
+            for address, version in self._client.run(
+                _version_finder(), workers=new, on_error="ignore"
+            ).items():
+                _require_version(version, address)
+            self._checked.update(new)
+        return max(sum(workers.values()), 1)
+
+    def submitter(self, job: Job) -> Callable[[range], Any]:
+        """Send a job, and return a function that submits one block of its trees."""
+        self.threads()
+        client, rest = self._client, copy(job)
+        del rest.sample
+        # A task, unlike scattered data, is recomputed if every worker that held it dies.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            if job.sample not in self._sent:
+                self._sent[job.sample] = client.submit(_hold, job.sample.ranks_only(), pure=False)
+            held = self._sent[job.sample], client.submit(_hold, rest, pure=False)
+        self._counted = self._last_worker = time.monotonic()
+        return lambda block: client.submit(_run_held, *held, block, __version__, pure=False)
+
+    def check(self) -> None:
+        """Raise an error if the client has closed, or if there has long been no worker."""
+        self._require_open()
+        if (now := time.monotonic()) - self._counted < COUNT_EVERY:
+            return
+        self._counted = now
+        if self._client.nthreads():
+            self._last_worker = now
+        elif now - self._last_worker > GIVE_UP_AFTER and not getattr(self._client.cluster, "_adaptive", None):
+            raise CfimpError(
+                f"The Dask cluster has had no workers for {GIVE_UP_AFTER:g} seconds. Start some, and call "
+                f"client.wait_for_workers(1) before the fit; {ON_THREADS}."
+            )
+        elif now - self._last_worker > WARN_AFTER and not self._warned:
+            self._warned = True
+            warnings.warn("The Dask cluster has no workers. Waiting for one.", stacklevel=1)
+
+    @contextmanager
+    def explained(self) -> Iterator[None]:
+        """Replace Dask's errors about a lost connection or worker with one that says what to do."""
+        try:
+            yield
+        except (CfimpError, MemoryError, Warning):
+            raise
+        except Exception as error:
+            of_dask = type(error).__module__.startswith("distributed") or isinstance(
+                error, CancelledError | OSError
+            )
+            if is_open(self._client) and not of_dask:
+                raise
+            raise CfimpError(
+                f"The Dask cluster could not finish the fit ({type(error).__name__}: {error}). The client "
+                f"was closed, or its scheduler or workers were lost. Connect again, {ON_THREADS}."
+            ) from error
+
+    def _require_open(self) -> None:
+        if not is_open(self._client):
+            raise CfimpError(
+                f"The Dask client is closed, or has lost its scheduler. Connect again, {ON_THREADS}."
+            )
+
+
+def _version_finder() -> Callable[[], str | None]:
+    """Return a function that is sent whole, so that it runs on a worker with any cfimp or none."""
+
+    def find() -> str | None:
+        try:
+            return importlib.import_module("cfimp").__version__
+        except ImportError:
+            return None
+
+    return find
+
+
+def _require_version(found: str | None, worker: str, wanted: str = __version__) -> None:
+    if found != wanted:
+        raise CfimpError(
+            f"The Dask worker {worker} has {f'cfimp {found}' if found else 'no cfimp'}, but the client has "
+            f"version {wanted}. Results could differ, so install the same version on every worker."
+        )
+
+
+def _hold(part: Sample | Job) -> Sample | Job:
+    return part
+
+
+def _run_held(sample: Sample, rest: Job, trees: range, version: str) -> Any:
+    _require_version(__version__, "that joined during the fit", version)
+    job = copy(rest)
+    job.sample = sample
+    return run_block(job, trees)

@@ -1,0 +1,49 @@
+"""The cores and the memory that this process may use.
+
+joblib and psutil know each operating system. Neither follows a Linux control group that lies within others,
+as a SLURM job's does, so that is done here.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path, PurePosixPath
+
+#: Where Linux lists this process's control groups, and where it mounts them.
+MEMBERSHIP, CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+
+
+@cache
+def cores() -> int:
+    """Return the number of threads that can run at once."""
+    import joblib
+
+    quotas = [*_limits("", "cpu.max"), *_limits("cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us")]
+    return max(1, min([joblib.cpu_count(), *(math.ceil(own[0] / own[1]) for own in quotas if len(own) == 2)]))
+
+
+@cache
+def memory_bytes() -> int:
+    """Return the machine's memory, or the least limit on this process."""
+    import psutil
+
+    limits = [*_limits("", "memory.max"), *_limits("memory", "memory.limit_in_bytes")]
+    return min([psutil.virtual_memory().total, *(own[0] for own in limits)])
+
+
+def _limits(controller: str, *names: str) -> Iterator[list[int]]:
+    """Yield the numbers in some files, for this process's group and each around it that sets a limit.
+
+    Version 2 of control groups has one hierarchy, whose `controller` is empty.
+    """
+    own = PurePosixPath("/")
+    with suppress(OSError, ValueError):
+        for _, controllers, path in (line.split(":", 2) for line in MEMBERSHIP.read_text().splitlines()):
+            own = PurePosixPath(path) if controller in controllers.split(",") else own
+    for group in (own, *own.parents):
+        folder = CGROUPS / controller / str(group).lstrip("/")
+        with suppress(OSError, ValueError):  # "max" means no limit, and so does -1
+            numbers = [int(word) for name in names for word in (folder / name).read_text().split()]
+            if min(numbers) > 0:
+                yield numbers
