@@ -6,7 +6,7 @@ import sys
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
-FOREST = ("_memory", "_draw", "_rows", "_partition", "_criterion", "_split", "_tree")
+FOREST = ("_memory", "_draw", "_rows", "_partition", "_criterion", "_split", "_leaves", "_tree")
 LEARNERS = ("_boost", "_terms")
 CHECKED = os.environ.get("CFIMP_SANITIZE") == "1"
 

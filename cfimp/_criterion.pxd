@@ -39,7 +39,7 @@ cdef struct Parent:
     double min_spread  # a child needs this spread, in the units of `Sums.ww`; 0 in a regression tree
     double min_level_spread  # the same, but lower, for a split that isolates one level of a column
     double spread_scale  # converts w^2 / weight of a `Sums` to the units of its `ww`
-    double null_score  # the score expected of a split that is made at random
+    double null_score  # the score expected of a split that is made at random; only factors need it
 
 
 cdef struct NodeFit:
@@ -61,7 +61,12 @@ cdef class Criterion:
     cdef bint causal, weighted
     cdef int min_node_size
     cdef double alpha  # a child's least share of the node's spread, or in a regression tree of its rows
-    cdef double* rho  # [position in the node]: weight * pseudo-outcome, before it is rounded
+    cdef bint vectors  # whether to use the AVX2 loops
+    cdef bint has_factors
+    # By position in the node:
+    cdef double* rho  # the outcome; then weight * pseudo-outcome; then the running total of that, scaled
+    cdef double* dw  # the treatment; then that less its mean
+    cdef double* u  # the weight; NULL if all are 1
     cdef Sums* row_sums  # the memory of `Parent.row_sums`
     cdef int* row_rho  # the memory of `Parent.row_rho`
 
@@ -91,6 +96,11 @@ cdef inline void add(Sums* total, const Sums* part) noexcept nogil:
                     a.w + b.w, a.ww + b.ww, a.pad0 + b.pad0, a.pad1 + b.pad1)
 
 
+cdef inline Sums without(const Sums* total, const Sums* part) noexcept nogil:
+    return Sums(total.rho - part.rho, total.weight - part.weight, total.low - part.low,
+                total.high - part.high, total.w - part.w, total.ww - part.ww, 0, 0)
+
+
 cdef inline bint is_legal_child(const Parent* parent, const Sums* child, double min_spread) noexcept nogil:
     # Whether these rows are enough for a child, both in number and in spread.
     if min(child.low, child.high) < parent.min_count:
@@ -111,8 +121,7 @@ cdef inline bint improves(const Parent* parent, const Sums* left, double min_spr
     cdef int fewest = min(min(left.low, left.high), min(total.low - left.low, total.high - left.high))
     if not ((square > best.score * balance) & (fewest >= parent.min_count)):
         return False
-    cdef Sums right = Sums(0, total.weight - left.weight, total.low - left.low, total.high - left.high,
-                           total.w - left.w, total.ww - left.ww, 0, 0)
+    cdef Sums right = without(total, left)
     if not (square / balance > best.score and is_legal_child(parent, left, min_spread)
             and is_legal_child(parent, &right, min_spread)):
         return False

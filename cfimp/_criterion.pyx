@@ -7,6 +7,9 @@ from libc.stdint cimport int64_t
 from cfimp._memory cimport Pool
 from cfimp._node cimport Node
 from cfimp._rows cimport PackedRows
+from cfimp._vector cimport detect_vectors, round_rows
+
+cdef bint HAS_VECTORS = detect_vectors()
 
 # Each quantity is scaled so that its absolute values add up to this over the node. Its sums then fit
 # in 32 bits.
@@ -18,6 +21,10 @@ cdef double TINY = 1e-290  # dividing FULL_SCALE by much less than this would ov
 cdef double RARE_LEVEL = 0.1
 
 
+cdef inline double weighed(const double* u, int i, double value) noexcept nogil:
+    return value if u == NULL else u[i] * value
+
+
 @cython.final
 cdef class Criterion:
     """The criterion of a job's trees: causal if the job has a treatment, and regression otherwise."""
@@ -27,8 +34,12 @@ cdef class Criterion:
         self.causal = job.w is not None
         self.weighted = job.sample.weights is not None
         self.alpha, self.min_node_size = job.settings.alpha, job.settings.min_node_size
+        self.vectors, self.has_factors = HAS_VECTORS and job.vectors, job.sample.categorical.any()
         self.pool = Pool()
         self.rho = <double*>self.pool.allocate(packed.capacity, sizeof(double))
+        self.dw = <double*>self.pool.allocate(packed.capacity, sizeof(double))
+        if self.weighted:
+            self.u = <double*>self.pool.allocate(packed.capacity, sizeof(double))
         self.row_sums = <Sums*>self.pool.allocate(packed.n_places, sizeof(Sums))
         self.row_rho = <int*>self.pool.allocate(packed.n_places, sizeof(int))
 
@@ -52,86 +63,92 @@ cdef class Criterion:
         return True
 
     cdef inline NodeFit fit_means(self, const Node* node) noexcept nogil:
-        """The node's weight and its means of y and w."""
-        cdef int i, row
-        cdef double weight = 0, sum_y = 0, sum_w = 0
+        """Copy the node's data side by side, and return its weight and its means of y and w."""
+        cdef int i, size = node.size
+        cdef double weight = size, sum_y = 0, sum_w = 0, own_y, own_w
+        cdef const int* rows = node.rows
         cdef const double* y = self.packed.y
         cdef const double* w = self.packed.w
-        cdef const double* weights = self.packed.weights
-        for i in range(node.size):
-            row = node.rows[i]
-            weight += weights[row]
-            sum_y += weights[row] * y[row]
-            sum_w += weights[row] * w[row]
+        cdef double* u = self.u
+        if u != NULL:
+            weight = 0
+            for i in range(size):
+                u[i] = self.packed.weights[rows[i]]
+                weight += u[i]
+        for i in range(size):
+            own_y, own_w = y[rows[i]], w[rows[i]]
+            self.rho[i], self.dw[i] = own_y, own_w
+            sum_y += weighed(u, i, own_y)
+            sum_w += weighed(u, i, own_w)
         return NodeFit(weight, sum_y / weight, sum_w / weight, 0, 0, 0)
 
     cdef inline bint fit_slope(self, const Node* node, NodeFit* fit) noexcept nogil:
         """Add the slope of y on w to `fit`. False if the treatment varies too little for two children."""
-        cdef int i, row, low = 0
-        cdef double dw, spread = 0, cross = 0, w_size = 0
-        cdef const double* y = self.packed.y
-        cdef const double* w = self.packed.w
-        cdef const double* weights = self.packed.weights
-        for i in range(node.size):
-            row = node.rows[i]
-            dw = w[row] - fit.mean_w
-            spread += weights[row] * dw * dw
-            cross += weights[row] * dw * (y[row] - fit.mean_y)
-            w_size += weights[row] * fabs(dw)
-            low += dw < 0
-        if min(low, node.size - low) < 2 * self.min_node_size:
+        cdef int i, low = 0, size = node.size
+        cdef double moment, spread = 0, cross = 0, w_size = 0, mean_y = fit.mean_y, mean_w = fit.mean_w
+        cdef const double* y = self.rho
+        cdef const double* u = self.u
+        cdef double* dw = self.dw
+        for i in range(size):
+            dw[i] -= mean_w
+            low += dw[i] < 0
+        if min(low, size - low) < 2 * self.min_node_size:
             return False
-        if not spread > ROUNDING * fit.weight * fit.mean_w * fit.mean_w:
+        for i in range(size):
+            moment = weighed(u, i, dw[i])
+            spread += moment * dw[i]
+            cross += moment * (y[i] - mean_y)
+            w_size += fabs(moment)
+        if not spread > ROUNDING * fit.weight * mean_w * mean_w:
             return False
         fit.slope, fit.spread, fit.w_size = cross / spread, spread, w_size
         return True
 
     cdef inline double relabel(self, const Node* node, NodeFit fit) noexcept nogil:
         """Fill `rho`, and return the sum of its absolute values, or 0 if they are only rounding error."""
-        cdef int i, row
-        cdef double dw, dy, rho_size = 0, y_size = 0
-        cdef const double* y = self.packed.y
-        cdef const double* w = self.packed.w
-        cdef const double* weights = self.packed.weights
-        for i in range(node.size):
-            row = node.rows[i]
-            dw = w[row] - fit.mean_w if self.causal else 1.0
-            dy = y[row] - fit.mean_y
-            self.rho[i] = weights[row] * dw * (dy - fit.slope * dw)
-            rho_size += fabs(self.rho[i])
-            y_size += weights[row] * fabs(dw * y[row])
+        cdef int i, size = node.size
+        cdef bint causal = self.causal
+        cdef double dw, y, rho_size = 0, y_size = 0
+        cdef const double* u = self.u
+        cdef double* rho = self.rho
+        for i in range(size):
+            dw, y = self.dw[i] if causal else 1.0, rho[i]
+            rho[i] = weighed(u, i, dw) * ((y - fit.mean_y) - fit.slope * dw)
+            rho_size += fabs(rho[i])
+            y_size += weighed(u, i, fabs(dw * y))
         return rho_size if rho_size > ROUNDING * y_size and rho_size > TINY else 0
 
     cdef inline void round_to_sums(self, const Node* node, NodeFit fit, double rho_size,
                                    Parent* parent) noexcept nogil:
         """Scale each row's values to integers, and give `parent` these sums and what follows from them."""
-        cdef int i, row, step, reached = 0, size = node.size
-        cdef double u, dw, running = 0, squares = 0
+        cdef int i, size = node.size
+        cdef double dw, running = 0, squares = 0
         cdef double rho_scale = FULL_SCALE / rho_size
         cdef double weight_scale = FULL_SCALE / fit.weight if self.weighted else 1.0
         cdef double w_scale = FULL_SCALE / fit.w_size if self.causal else 0
         cdef double ww_scale = FULL_SCALE / fit.spread if self.causal else 0
-        cdef const double* w = self.packed.w
-        cdef const double* weights = self.packed.weights
+        cdef double[3] scales = [weight_scale, w_scale, ww_scale]
+        cdef double* rho = self.rho
         cdef Sums one = no_rows(), total = no_rows()
+        # Rounding the running total, not each value, keeps the node's sum at 0.
         for i in range(size):
-            row = node.rows[i]
-            u = weights[row]
-            dw = w[row] - fit.mean_w
-            # Rounding the running total, not each value, keeps the node's sum at 0.
-            running += self.rho[i] * rho_scale
-            step = <int>running
-            one.rho = step - reached
-            reached = step
-            squares += <double>one.rho * one.rho
-            one.weight = max(1, <int>(u * weight_scale))
+            running += rho[i] * rho_scale
+            rho[i] = running
+        cdef int done = round_rows(self.vectors, node.rows, size, rho, self.dw, self.u, scales,
+                                   <int*>self.row_sums, self.row_rho, <int*>&total)
+        for i in range(done, size):
+            dw = self.dw[i]
+            one.rho = <int>rho[i] - (<int>rho[i - 1] if i else 0)
+            one.weight = max(1, <int>weighed(self.u, i, weight_scale))
             one.low = (dw < 0) | (not self.causal)
             one.high = dw >= 0
-            one.w = <int>(u * dw * w_scale)
-            one.ww = <int>(u * dw * dw * ww_scale)
-            self.row_sums[row] = one
-            self.row_rho[row] = one.rho
+            one.w = <int>(weighed(self.u, i, dw) * w_scale)
+            one.ww = <int>(weighed(self.u, i, dw) * dw * ww_scale)
+            self.row_sums[node.rows[i]] = one
+            self.row_rho[node.rows[i]] = one.rho
             add(&total, &one)
+        for i in range(size if self.has_factors else 0):
+            squares += <double>self.row_rho[node.rows[i]] * self.row_rho[node.rows[i]]
         parent.total, parent.row_sums, parent.row_rho = total, self.row_sums, self.row_rho
         parent.null_score = squares / (<double>total.weight * total.weight)
         parent.spread_scale = (ww_scale / w_scale) * (weight_scale / w_scale) if self.causal else 0

@@ -6,17 +6,22 @@
 from libc.stdint cimport uint8_t, uint64_t
 
 
+cdef struct RowList:
+    int* rows
+    int size
+
+
 cdef struct Node:
     # The rows that reached a node, as lists of three kinds. Trees are honest: the splitting rows choose
     # the splits, and other rows, the estimation rows, give the leaves their means. A child's lists are
     # stretches of its parent's, so a node owns no memory and is passed by value.
     int* rows  # splitting rows, by their places in `PackedRows`
-    Py_ssize_t stride  # distance from `rows` to the first sorted list, and from each to the next
+    RowList* sorted  # [slot]: those rows in a sorted column's order. The records after these are free.
     int* filling  # estimation rows, by their numbers in the sample
     int* targets  # rows to predict, by their numbers in the sample or among the new rows
     int* unused  # start of the memory that is free for copies of this node or its descendants
     uint64_t key  # seed of the node's random draws
-    int size  # length of `rows`, and of each sorted list
+    int size  # length of `rows`
     int n_filling
     int n_targets
     int depth  # 0 at the root
@@ -36,6 +41,6 @@ cdef inline Split no_split(double score) noexcept nogil:
     return Split(score, -1, 0, False, NULL)
 
 
-cdef inline int* sorted_rows(const Node* node, Py_ssize_t slot) noexcept nogil:
-    # The node's splitting rows again, in the order of the sorted column that has this slot.
-    return node.rows + (slot + 1) * node.stride
+cdef inline bint left_is_last(const Node* left, const Node* right) noexcept nogil:
+    # Whether the left child is grown last, or alone. It is the larger, which keeps the stack shallow.
+    return left.n_filling > 0 and (right.n_filling == 0 or left.size >= right.size)

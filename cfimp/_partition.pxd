@@ -4,6 +4,7 @@ from libc.stdint cimport int64_t, uint8_t
 from cfimp._memory cimport Pool
 from cfimp._node cimport Node, Split
 from cfimp._rows cimport PackedRows
+from cfimp._vector cimport Keys
 
 
 @cython.final
@@ -13,7 +14,6 @@ cdef class Partitioner:
 
     cdef Pool pool
     cdef PackedRows packed
-    cdef const int[:, ::1] target_ranks  # [column, row to predict]
     cdef int64_t min_parent_size  # a node with fewer splitting rows is never searched
     cdef bint vectors  # whether to use the AVX2 loops
     cdef Node root  # the memory of the root's lists
@@ -37,5 +37,6 @@ cdef class Partitioner:
 
     cdef inline int divide_splitting_rows(self, const Node* node, const Split* split,
                                           const Node* room) noexcept nogil
-    cdef int route(self, const int* rows, int size, const int* ranks, const Split* split,
-                   int* out) noexcept nogil
+    cdef inline void divide_sorted_lists(self, const Node* node, const Node* room, Node* left,
+                                         Node* right) noexcept nogil
+    cdef int route(self, const int* rows, int size, Keys keys, const Split* split, int* out) noexcept nogil

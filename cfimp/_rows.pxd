@@ -3,6 +3,7 @@ from libc.stdint cimport uint8_t
 
 from cfimp._memory cimport Pool
 from cfimp._node cimport Node
+from cfimp._vector cimport Keys
 
 cdef enum:
     COUNTED_BINS = 32  # the most ranks that a counted column has, with the rank of missing values
@@ -16,6 +17,10 @@ cdef struct Column:
     bint counted
     bint categorical  # an unordered factor
     bint plain  # numeric, with no tie and nothing missing, so a split may fall between any two rows
+    int common  # a rank so common that the sorted lists leave its rows out; -1 if there is none
+    int common_start, common_stop  # where those rows lie in the sample's order
+    Keys keys  # the ranks of the sample's rows
+    Keys target_keys  # and of the rows to predict
     int* ranks  # [place]: the rank of a packed row; NULL if the column is counted or plain
 
 
@@ -32,15 +37,16 @@ cdef class PackedRows:
     cdef int capacity  # the most splitting rows that a tree can have
     cdef int n_places  # `capacity`, plus the room for a small node's second copy
     cdef Column* columns
-    cdef const int[:, ::1] sample_ranks  # [column, row of the sample]
+    cdef int n_rows, n_targets  # in the sample, and to predict
     cdef int* source  # [place]: the row of the sample
     cdef double* y  # [place]: the outcome
     cdef double* w  # [place]: the treatment; 0 in a regression forest
     cdef double* weights  # [place]: the weight; 1 if the sample has none
-    cdef uint8_t* codes  # [place, slot of a counted column]: the rank
+    cdef uint8_t* codes  # [place, slot of a counted column]: the rank, times CODE_SCALE
 
     # These are private.
     cdef Pool pool
+    cdef tuple arrays  # those that hold the columns' keys
     cdef bint causal, weighted
     cdef const double[::1] sample_y, sample_w, sample_weights
     cdef const int[:, ::1] sample_order  # [slot of a sorted column]: the sample's rows in its order

@@ -5,11 +5,23 @@ from libc.stdint cimport uint8_t
 from libc.string cimport memset
 
 from cfimp._memory cimport Pool
-from cfimp._node cimport Node, sorted_rows
+from cfimp._node cimport Node, RowList
+from cfimp._vector cimport CODE_SCALE, Keys, key_of
 
 cdef enum:
     CACHED_ROWS = 2048  # the data of this many rows fit in the cache, so a node this small is repacked
     FEW_ROWS = 100  # a node this small has too little work left to repay repacking
+
+
+cdef inline void list_places(const int* rows, int size, const int* places, RowList* out) noexcept nogil:
+    """Append the places of those rows that have one."""
+    cdef int i, place, found = out.size
+    cdef int* listed = out.rows
+    for i in range(size):
+        place = places[rows[i]]
+        listed[found] = place
+        found += place >= 0
+    out.size = found
 
 
 @cython.final
@@ -18,47 +30,58 @@ cdef class PackedRows:
 
     def __init__(self, job, int capacity):
         sample = job.sample
-        self.sample_ranks, self.sample_order = sample.ranks, sample.order
+        self.sample_order = sample.order
         self.sample_y, self.sample_w, self.sample_weights = job.y, job.w, sample.weights
         self.causal = job.w is not None
         self.weighted = sample.weights is not None
-        self.n_columns = self.sample_ranks.shape[0]
+        self.n_columns, self.n_rows = sample.ranks.shape
+        self.n_targets = job.target_ranks.shape[1]
         self.capacity = capacity
         self.n_places = capacity + (CACHED_ROWS if capacity > 2 * CACHED_ROWS else 0)
         self.pool = Pool()
-        self._describe_columns(sample.n_bins, sample.categorical.view("uint8"))
+        # Two threads may each compute a sample's `narrow_ranks`, so the copy in use is held here.
+        self.arrays = sample.ranks, sample.narrow_ranks, job.target_ranks, job.narrow_target_ranks
+        self._describe_columns(sample.n_bins, sample.categorical.view("uint8"), sample.common, sample.shifts)
         self.source = <int*>self.pool.allocate(self.n_places, sizeof(int))
         self.y = <double*>self.pool.allocate(self.n_places, sizeof(double))
         self.w = <double*>self.pool.allocate(self.n_places, sizeof(double))
         self.weights = <double*>self.pool.allocate(self.n_places, sizeof(double))
         self.codes = <uint8_t*>self.pool.allocate(self.n_places, self.n_counted)
-        self.new_place = <int*>self.pool.allocate(self.sample_ranks.shape[1], sizeof(int))
+        self.new_place = <int*>self.pool.allocate(self.n_rows, sizeof(int))
 
-    def _describe_columns(self, const int[::1] n_bins, const uint8_t[::1] categorical):
+    def _describe_columns(self, const int[::1] n_bins, const uint8_t[::1] categorical,
+                          const int[:, ::1] common, const int[::1] shifts):
         """Fill `columns`, and allocate the packed ranks of those that need them."""
         cdef int j
         cdef Column* column
+        cdef const int[:, ::1] ranks, targets
+        cdef const uint8_t[:, ::1] narrow_ranks, narrow_targets
+        ranks, narrow_ranks, targets, narrow_targets = self.arrays
         self.columns = <Column*>self.pool.allocate(self.n_columns, sizeof(Column))
         for j in range(self.n_columns):
             column = self.columns + j
             column.n_bins, column.categorical = n_bins[j], categorical[j]
+            column.common, column.common_start, column.common_stop = common[j, 0], common[j, 1], common[j, 2]
+            column.keys = Keys(&ranks[j, 0], &narrow_ranks[j, 0], shifts[j])
+            column.target_keys = Keys(&targets[j, 0], &narrow_targets[j, 0], shifts[j])
             column.counted = n_bins[j] <= COUNTED_BINS
-            column.plain = n_bins[j] == self.sample_ranks.shape[1] + 1 and not categorical[j]
+            column.plain = n_bins[j] == self.n_rows + 1 and not categorical[j]
             if column.counted:
                 column.slot = self.n_counted
                 self.n_counted += 1
             else:
                 column.slot = self.n_sorted
                 self.n_sorted += 1
-        cdef int* ranks = <int*>self.pool.allocate(self.n_places, self.n_sorted * sizeof(int))
+        cdef int* packed = <int*>self.pool.allocate(self.n_places, self.n_sorted * sizeof(int))
         for j in range(self.n_columns):
             column = self.columns + j
             if not column.counted and not column.plain:
-                column.ranks = ranks + <Py_ssize_t>column.slot * self.n_places
+                column.ranks = packed + <Py_ssize_t>column.slot * self.n_places
 
     cdef void load(self, Node* root) noexcept nogil:
-        cdef int i, slot, place, found, size = root.size, n = self.sample_ranks.shape[1]
-        cdef int* listed
+        cdef int i, j, size = root.size, n = self.n_rows
+        cdef const Column* column
+        cdef RowList* listed
         cdef const int* order
         cdef int* new_place = self.new_place
         memset(new_place, -1, n * sizeof(int))  # -1 marks a row that is not a splitting row
@@ -67,14 +90,12 @@ cdef class PackedRows:
             new_place[root.rows[i]] = i
             root.rows[i] = i
         self.pack(0, size)
-        for slot in range(self.n_sorted):
-            listed = sorted_rows(root, slot)
-            order = &self.sample_order[slot, 0]
-            found = 0
-            for i in range(n):
-                place = new_place[order[i]]
-                listed[found] = place
-                found += place >= 0
+        for j in range(self.n_columns):
+            column = self.columns + j
+            if not column.counted:
+                order, listed = &self.sample_order[column.slot, 0], root.sorted + column.slot
+                list_places(order, column.common_start, new_place, listed)
+                list_places(order + column.common_stop, n - column.common_stop, new_place, listed)
 
     cdef void repack(self, Node* node) noexcept nogil:
         if self.n_places == self.capacity or not FEW_ROWS < node.size <= CACHED_ROWS:
@@ -82,22 +103,22 @@ cdef class PackedRows:
         if node.rows[0] >= self.capacity:  # an ancestor was repacked
             return
         cdef int i, k, size = node.size
-        cdef int* listed
+        cdef RowList listed
         cdef int* new_place = self.new_place
         for i in range(size):
             new_place[node.rows[i]] = self.capacity + i
             self.source[self.capacity + i] = self.source[node.rows[i]]
-        for k in range(self.n_sorted + 1):
-            listed = node.rows + k * node.stride
-            for i in range(size):
-                listed[i] = new_place[listed[i]]
+            node.rows[i] = self.capacity + i
+        for k in range(self.n_sorted):
+            listed = node.sorted[k]
+            for i in range(listed.size):
+                listed.rows[i] = new_place[listed.rows[i]]
         self.pack(self.capacity, self.capacity + size)
 
     cdef void pack(self, int start, int stop) noexcept nogil:
         """Fill the places from `start` to `stop` with the data of the rows that `source` names."""
         cdef int i, j, row
         cdef Column column
-        cdef const int* ranks
         cdef const int* source = self.source
         cdef uint8_t* codes = self.codes
         cdef Py_ssize_t n_counted = self.n_counted
@@ -108,10 +129,9 @@ cdef class PackedRows:
             self.weights[i] = self.sample_weights[row] if self.weighted else 1.0
         for j in range(self.n_columns):
             column = self.columns[j]
-            ranks = &self.sample_ranks[j, 0]
             if column.counted:
                 for i in range(start, stop):
-                    codes[i * n_counted + column.slot] = ranks[source[i]]
+                    codes[i * n_counted + column.slot] = CODE_SCALE * column.keys.narrow[source[i]]
             elif not column.plain:
                 for i in range(start, stop):
-                    column.ranks[i] = ranks[source[i]]
+                    column.ranks[i] = key_of(column.keys, source[i])

@@ -32,6 +32,7 @@ cdef class Splitter:
     cdef Parent parent
     cdef int* candidates  # all columns, with those to try first
     cdef int* counted_slots  # the slots of the counted columns to try
+    cdef int* used_bins  # [slot of a counted column]: its ranks
     cdef Sums* counts  # [slot of a counted column, rank]: the sums of the rows with that rank
 
     # The column being searched.
@@ -50,6 +51,11 @@ cdef class Splitter:
     cdef int collect(self, const Node* node, const Column* column) noexcept nogil
     cdef void scan_bins(self, int n_bins, int j, Split* best) noexcept nogil
     cdef void scan_levels(self, int n_bins, int j, Split* best) noexcept nogil
-    cdef void scan_sorted(self, const Node* node, int j, Split* best) noexcept nogil
-    cdef inline int smallest_child(self, const int* rows, int step, int size, Sums* out) noexcept nogil
-    cdef inline bint hopeless(self, const int* rows, int size, double score) noexcept nogil
+    cdef inline int least_rows(self) noexcept nogil
+    cdef inline void scan_sorted(self, const Node* node, int j, Split* best) noexcept nogil
+    cdef inline void scan_stretch(self, const int* rows, int size, int before, int n_rows, int j,
+                                  Split* best) noexcept nogil
+    cdef inline int smallest_child(self, const int* rows, int step, int size, int given,
+                                   Sums* child) noexcept nogil
+    cdef inline bint hopeless(self, const int* rows, int size, int before, int n_rows,
+                              double score) noexcept nogil

@@ -5,12 +5,13 @@ from libc.stdint cimport uint8_t, uint64_t
 from libc.stdlib cimport qsort
 from libc.string cimport memcpy, memset
 
-from cfimp._criterion cimport Criterion, Parent, Sums, add, factor_score, improves, is_legal_child, no_rows
+from cfimp._criterion cimport (
+    Criterion, Parent, Sums, add, factor_score, improves, is_legal_child, no_rows, without)
 from cfimp._memory cimport Pool
-from cfimp._node cimport Node, Split, no_split, sorted_rows
+from cfimp._node cimport Node, RowList, Split, no_split
 from cfimp._random cimport choose, uniform
 from cfimp._rows cimport COUNTED_BINS, Column, PackedRows
-from cfimp._vector cimport count_rows, detect_vectors, skip_weak_splits
+from cfimp._vector cimport count_rows, detect_vectors, key_of, skip_weak_splits, weak_bins
 
 cdef enum:
     FACTOR_BINS = 1024  # the most ranks that a factor has, with the rank of missing values
@@ -45,7 +46,12 @@ cdef class Splitter:
         self.pool = Pool()
         self.chosen_levels = <uint8_t*>self.pool.allocate(self.dropped.shape[1], FACTOR_BINS)
         self.candidates = <int*>self.pool.allocate(packed.n_columns, sizeof(int))
-        self.counted_slots = <int*>self.pool.allocate(packed.n_counted, sizeof(int))
+        self.counted_slots = <int*>self.pool.allocate(packed.n_counted + 1, sizeof(int))
+        self.used_bins = <int*>self.pool.allocate(packed.n_counted, sizeof(int))
+        cdef Column column
+        for column in packed.columns[:packed.n_columns]:
+            if column.counted:
+                self.used_bins[column.slot] = column.n_bins
         self.counts = <Sums*>self.pool.allocate(packed.n_counted, COUNTED_BINS * sizeof(Sums))
         self.bins = <Bin*>self.pool.allocate(packed.capacity + 1, sizeof(Bin))
         self.runs = <Sums*>self.pool.allocate(packed.capacity, sizeof(Sums))
@@ -80,6 +86,12 @@ cdef class Splitter:
                             self.chosen_levels + variant * FACTOR_BINS, best.levels,
                             self.packed.columns[j].n_bins)
                 floor = min(floor, choices[variant].score)
+        cdef Split* choice
+        for i in range(n_variants):
+            choice = choices + variants[i]
+            if choice.threshold < 0:  # it stands for the place of the last row on the left
+                choice.threshold = key_of(self.packed.columns[choice.column].keys,
+                                          self.packed.source[~choice.threshold])
         return True
 
     cdef inline int draw_candidates(self, uint64_t key) noexcept nogil:
@@ -105,23 +117,34 @@ cdef class Splitter:
         cdef int* slots = self.counted_slots
         for k in range(n_candidates):
             column = columns + self.candidates[k]
-            if column.counted:
-                slots[n_slots] = column.slot
-                n_slots += 1
-                memset(counts + column.slot * COUNTED_BINS, 0, column.n_bins * sizeof(Sums))
+            slots[n_slots] = column.slot
+            n_slots += column.counted
         if n_slots:
             count_rows(self.vectors, node.rows, node.size, <const int*>self.parent.row_sums,
-                       self.packed.codes, self.packed.n_counted, slots, n_slots, COUNTED_BINS, <int*>counts)
+                       self.packed.codes, self.packed.n_counted, slots, n_slots, self.used_bins, COUNTED_BINS,
+                       <int*>counts)
 
     cdef inline void search_column(self, const Node* node, int j, Split* best) noexcept nogil:
         """Replace `best` by the best legal split of column `j`, if that has a higher score."""
         cdef const Column* column = self.packed.columns + j
         cdef int n_bins
-        # Missing values sort first, so the first row of a sorted list tells whether the node has any.
-        if not column.counted and not column.categorical and (
-                column.plain or column.ranks[sorted_rows(node, column.slot)[0]] != 0):
-            self.scan_sorted(node, j, best)
-            return
+        cdef RowList listed
+        cdef const Sums* counts
+        if column.counted:
+            counts = self.counts + column.slot * COUNTED_BINS
+            if not column.categorical and counts[0].weight == 0 and weak_bins(
+                    self.vectors, <const int*>counts, column.n_bins, <const int*>&self.parent.total,
+                    self.parent.min_count, best.score):
+                return
+        else:
+            listed = node.sorted[column.slot]
+            if listed.size < self.least_rows():  # one child would have to be made of listed rows
+                return
+            # Missing values sort first, so the first row of a list tells whether it has any.
+            if not column.categorical and (column.plain or column.ranks[listed.rows[0]] != 0) and (
+                    column.common != 0 or listed.size == node.size):
+                self.scan_sorted(node, j, best)
+                return
         n_bins = self.collect(node, column)
         if column.categorical:
             self.scan_levels(n_bins, j, best)
@@ -140,17 +163,28 @@ cdef class Splitter:
                 bins[found].sums = counts + rank
                 found += counts[rank].weight > 0
             return found
-        cdef const int* rows = sorted_rows(node, column.slot)
+        cdef RowList listed = node.sorted[column.slot]
         cdef const int* ranks = column.ranks
-        for i in range(node.size):
-            rank = ranks[rows[i]]
+        for i in range(listed.size):
+            rank = ranks[listed.rows[i]]
             if found == 0 or rank != bins[found - 1].rank:
                 self.runs[found] = no_rows()
                 bins[found].rank = rank
                 bins[found].sums = self.runs + found
                 found += 1
-            add(self.runs + found - 1, self.parent.row_sums + rows[i])
-        return found
+            add(self.runs + found - 1, self.parent.row_sums + listed.rows[i])
+        if listed.size == node.size:
+            return found
+        # The rows that are not listed have the common rank, and what is left of the node's sums.
+        self.runs[found] = self.parent.total
+        for i in range(found):
+            self.runs[found] = without(self.runs + found, self.runs + i)
+        i = found
+        while i and bins[i - 1].rank > column.common:
+            bins[i] = bins[i - 1]
+            i -= 1
+        bins[i] = Bin(0, column.common, self.runs + found)
+        return found + 1
 
     cdef void scan_bins(self, int n_bins, int j, Split* best) noexcept nogil:
         """Search a numeric column's bins, with the missing rows alone, on the left, and on the right."""
@@ -200,63 +234,90 @@ cdef class Splitter:
             own.column, own.levels = j, self.levels
             best[0] = own
 
-    cdef void scan_sorted(self, const Node* node, int j, Split* best) noexcept nogil:
-        """Search a sorted numeric column, row by row, in a node that has no missing value in it.
+    cdef inline int least_rows(self) noexcept nogil:
+        """The fewest rows that a legal child can have."""
+        return self.parent.min_count * (2 if self.causal else 1)
 
-        A legal child stays legal when it gains rows, so the legal splits are one stretch of the list:
-        those with `first` to `last` rows on the left. Within it only the score matters, so this loop
-        computes the score of `improves` itself, from the sums of rho and of the weight alone.
-        """
+    cdef inline void scan_sorted(self, const Node* node, int j, Split* best) noexcept nogil:
+        """Search a sorted numeric column in a node that has no missing value in it."""
         cdef const Column* column = self.packed.columns + j
-        cdef const int* rows = sorted_rows(node, column.slot)
-        cdef const int* ranks = column.ranks
+        cdef RowList listed = node.sorted[column.slot]
+        cdef int middle, low = 0, below = listed.size if column.common > 1 else 0
+        if listed.size == node.size:
+            self.scan_stretch(listed.rows, listed.size, 0, node.size, j, best)
+            return
+        while low < below:  # the rows with the common rank would divide the list in two
+            middle = (low + below) // 2
+            if column.ranks[listed.rows[middle]] < column.common:
+                low = middle + 1
+            else:
+                below = middle
+        self.scan_stretch(listed.rows, below, 0, node.size, j, best)
+        self.scan_stretch(listed.rows + below, listed.size - below, node.size - listed.size + below,
+                          node.size, j, best)
+
+    cdef inline void scan_stretch(self, const int* rows, int size, int before, int n_rows, int j,
+                                  Split* best) noexcept nogil:
+        """Search row by row among the lowest of a node's `n_rows`, or the highest if any come `before`.
+
+        A legal child stays legal when it gains rows, so the legal splits are those with `first` to `last`
+        of these rows on the left. There only the score matters, so this loop computes the score of
+        `improves` itself, from the sums of rho and of the weight alone.
+        """
+        if size < self.least_rows() or self.hopeless(rows, size, before, n_rows, best.score):
+            return
+        cdef const int* ranks = self.packed.columns[j].ranks
         cdef const Sums* sums = self.parent.row_sums
         cdef const int* row_rho = self.parent.row_rho
-        cdef Sums left = no_rows(), right = no_rows()
-        cdef int i, first = 0, last = node.size, found = 0
-        cdef bint plain = column.plain
+        cdef Sums left = no_rows(), right = no_rows(), inside = no_rows()
+        cdef int i, found = -1
+        if size < n_rows:
+            for i in range(size):
+                add(&inside, sums + rows[i])
+            (&left if before else &right)[0] = without(&self.parent.total, &inside)
+        cdef int first = self.smallest_child(rows, 1, size, before, &left)
+        cdef int after = n_rows - size - before, last = size - max(self.least_rows() - after, 0)
         if self.causal:
-            if self.hopeless(rows, node.size, best.score):
-                return
-            first = self.smallest_child(rows, 1, node.size, &left)
-            last -= self.smallest_child(rows + node.size - 1, -1, node.size, &right)
-        else:
-            first, last = self.parent.min_count, last - self.parent.min_count
-            for i in range(first):
-                add(&left, sums + rows[i])
+            last = size - self.smallest_child(rows + size - 1, -1, size, after, &right)
         cdef int rho = left.rho, weight = left.weight, total = self.parent.total.weight
         cdef double square, balance, score = best.score
         while first <= last:
             # Pass over groups of eight splits that cannot win, then try the next eight one by one.
-            if not self.weighted:
-                first = skip_weak_splits(self.vectors, rows, first, last, total, row_rho, &rho, score)
-                weight = first
+            if not self.weighted and first + 8 <= size:
+                first = skip_weak_splits(self.vectors, rows, first, last, size, before, total, row_rho, &rho,
+                                         score)
+                weight = before + first
             for i in range(first, min(first + 8, last + 1)):
                 square = <double>rho * rho
                 balance = <double>weight * (total - weight)
-                if (square > score * balance and (plain or ranks[rows[i - 1]] != ranks[rows[i]])
-                        and square / balance > score):
+                if square > score * balance and (
+                        ranks == NULL or i == 0 or i == size or ranks[rows[i - 1]] != ranks[rows[i]]
+                ) and square / balance > score:
                     score = square / balance
                     found = i
                     best.missing_left = weight >= total - weight
-                rho += row_rho[rows[i]]
-                weight += sums[rows[i]].weight if self.weighted else 1
+                if i < size:
+                    rho += row_rho[rows[i]]
+                    weight += sums[rows[i]].weight if self.weighted else 1
             first += 8
-        if found:
-            best.score, best.column = score, j
-            best.threshold = self.packed.sample_ranks[j, self.packed.source[rows[found - 1]]]
+        if found >= 0:
+            best.score, best.column, best.threshold = score, j, self.packed.columns[j].common
+        if found > 0:  # a row's rank is far off in memory, so only that of a chosen split is fetched
+            best.threshold = ~rows[found - 1] if ranks == NULL else ranks[rows[found - 1]]
 
-    cdef inline int smallest_child(self, const int* rows, int step, int size, Sums* out) noexcept nogil:
-        """Count the rows from one end of a list that make a legal causal child, and sum them in `out`.
+    cdef inline int smallest_child(self, const int* rows, int step, int size, int given,
+                                   Sums* child) noexcept nogil:
+        """Add rows from one end of a list to a `child` of `given` rows until it is legal, and count them.
 
-        `rows` points to the first row and `step` is 1, or to the last row and `step` is -1.
+        `rows` points to the first row and `step` is 1, or to the last row and `step` is -1. The count is
+        more than `size` if they are not enough.
         """
         cdef const Parent* parent = &self.parent
-        cdef Sums more, side = no_rows()
-        cdef int i, count = 2 * parent.min_count
+        cdef Sums more, side = child[0]
+        cdef int i, count = max(self.least_rows() - given, 0)
         for i in range(count):
             add(&side, parent.row_sums + rows[i * step])
-        while size >= LONG_LIST and count + STRIDE < size:
+        while self.causal and size >= LONG_LIST and count + STRIDE < size:
             more = side
             for i in range(count, count + STRIDE):
                 add(&more, parent.row_sums + rows[i * step])
@@ -264,20 +325,38 @@ cdef class Splitter:
                 break
             side = more
             count += STRIDE
-        while count < size and not is_legal_child(parent, &side, parent.min_spread):
+        while self.causal and not is_legal_child(parent, &side, parent.min_spread):
+            if count == size:
+                return size + 1
             add(&side, parent.row_sums + rows[count * step])
             count += 1
-        out[0] = side
+        child[0] = side
         return count
 
-    cdef inline bint hopeless(self, const int* rows, int size, double score) noexcept nogil:
-        """True if a quick pass shows that no causal split of a sorted list beats `score`.
+    cdef inline bint hopeless(self, const int* rows, int size, int before, int n_rows,
+                              double score) noexcept nogil:
+        """True if a quick pass shows that no split of a stretch beats `score`.
 
         Most columns lose, and this saves finding out which of their splits are legal.
         """
-        cdef int i, rho = 0, first = 2 * self.parent.min_count, last = size - first
-        if self.weighted or not self.vectors or score == 0:
+        if (size == n_rows and not self.causal) or self.weighted or not self.vectors or score == 0:
             return False
-        for i in range(first):
-            rho += self.parent.row_rho[rows[i]]
-        return skip_weak_splits(True, rows, first, last, size, self.parent.row_rho, &rho, score) > last
+        cdef const int* row_rho = self.parent.row_rho
+        cdef int i, rho = 0, least = self.least_rows()
+        cdef int first = max(least - before, 0), last = min(n_rows - least - before, size)
+        if before:
+            rho = self.parent.total.rho
+            for i in range(first, size):
+                rho -= row_rho[rows[i]]
+        else:
+            for i in range(first):
+                rho += row_rho[rows[i]]
+        first = skip_weak_splits(True, rows, first, last, size, before, n_rows, row_rho, &rho, score)
+        if first + 8 <= size:
+            return first > last
+        for i in range(first, last + 1):  # too few for a vector
+            if <double>rho * rho > score * (<double>(before + i) * (n_rows - before - i)):
+                return False
+            if i < size:
+                rho += row_rho[rows[i]]
+        return True

@@ -2,22 +2,19 @@
 
 import numpy as np
 
-from cfimp._memory import aligned_zeros
-
 cimport cython
 from libc.stdint cimport uint8_t
 
 from cfimp._criterion cimport Criterion
 from cfimp._draw cimport Sampler
+from cfimp._leaves cimport Leaves
 from cfimp._memory cimport Pool
-from cfimp._node cimport Node, Split
+from cfimp._node cimport Node, Split, left_is_last
 from cfimp._partition cimport Partitioner
 from cfimp._random cimport derive
 from cfimp._rows cimport PackedRows
 from cfimp._split cimport Splitter
-from cfimp._vector cimport MAX_VALUES, add_leaf, detect_vectors
-
-cdef bint HAS_VECTORS = detect_vectors()
+from cfimp._vector cimport MAX_VALUES
 
 cdef enum:
     COUNTED_DEPTHS = 4  # splits are counted in this many levels from the root, for split frequency
@@ -31,52 +28,51 @@ cdef class Grower:
 
     Attributes
     ----------
-    sums : array of shape (targets, variants, values)
-        Leaf means of the job's values, summed over the trees grown so far.
     splits : array of shape (4, columns)
         The first variant's splits, by depth and column.
     """
 
-    cdef readonly double[:, :, ::1] sums
     cdef readonly double[:, ::1] splits
     cdef Pool pool
     cdef Sampler sampler
     cdef PackedRows packed
     cdef Splitter splitter
     cdef Partitioner partitioner
-    cdef const double[:, ::1] values  # [row of the sample, value]: what the leaves average
+    cdef Leaves leaves
     cdef const uint8_t[::1] stop
-    cdef bint vectors  # whether to use the AVX2 loops
+    cdef int n_variants
     cdef int* variants  # all variants, arranged so that those in one node are side by side
     cdef Split* choices  # [variant]: the split that it chose in the node it has reached
 
     def __init__(self, job, stop=b"\0"):
         sample = job.sample
-        cdef Py_ssize_t n = len(job.y), n_variants = job.dropped.shape[1]
-        cdef Py_ssize_t n_targets = (sample.ranks if job.new_ranks is None else job.new_ranks).shape[1]
-        self.values, self.stop = job.values, stop
-        if self.values.shape[0] != n or len(sample.unit) != n or self.values.shape[1] > MAX_VALUES:
+        self.n_variants, self.stop = job.dropped.shape[1], stop
+        if not len(job.values) == len(sample.unit) == len(job.y) or job.values.shape[1] > MAX_VALUES:
             raise ValueError("the job's arrays do not match")
-        self.vectors = HAS_VECTORS and job.vectors
 
         self.sampler = Sampler(job)
         self.packed = PackedRows(job, sample.most_rows(self.sampler.splitting_units()))
         cdef Criterion criterion = Criterion(job, self.packed)
         self.splitter = Splitter(job, self.packed, criterion)
         self.partitioner = Partitioner(job, self.packed, criterion.min_parent_size())
+        self.leaves = Leaves(job)
 
-        shape = n_targets, n_variants, self.values.shape[1]
-        self.sums = aligned_zeros(8 * n_targets * n_variants * shape[2]).view(float).reshape(shape)
         self.splits = np.zeros((COUNTED_DEPTHS, len(sample.ranks)))
         self.pool = Pool()
-        self.variants = <int*>self.pool.allocate(n_variants, sizeof(int))
-        self.choices = <Split*>self.pool.allocate(n_variants, sizeof(Split))
+        self.variants = <int*>self.pool.allocate(self.n_variants, sizeof(int))
+        self.choices = <Split*>self.pool.allocate(self.n_variants, sizeof(Split))
+
+    @property
+    def sums(self):
+        """Leaf means of the job's values, summed over the trees so far, by target, variant and value."""
+        return self.leaves.totals()
 
     def grow(self, int tree):
         """Add tree number `tree` to `sums` and `splits`, without the GIL."""
         cdef Node root
-        cdef int variant, n_variants = self.sums.shape[1]
+        cdef int variant, n_variants = self.n_variants
         with nogil:
+            self.leaves.start_tree()
             root = self.partitioner.empty_root()
             self.sampler.draw(tree, &root)
             self.packed.load(&root)
@@ -103,7 +99,7 @@ cdef class Grower:
             self.packed.repack(node)
             # No split can give estimation rows to both children of a node that has only one.
             if node.n_filling == 1 or not self.splitter.search(node, variants, n_variants, self.choices):
-                self.leaf(node, variants, n_variants)
+                self.leaves.add(node, variants, n_variants)
                 return
             count = self.gather(variants, n_variants)
             while count < n_variants:
@@ -142,7 +138,7 @@ cdef class Grower:
         """
         cdef const Split* split = self.choices + variants[0]
         if split.column < 0:
-            self.leaf(node, variants, n_variants)
+            self.leaves.add(node, variants, n_variants)
             return False
         cdef int i
         cdef Node left, right
@@ -156,17 +152,10 @@ cdef class Grower:
         if node.depth < COUNTED_DEPTHS:
             for i in range(n_variants):
                 self.splits[node.depth, split.column] += variants[i] == 0
-        if left.size < right.size:
+        if not left_is_last(&left, &right):
             self.descend(&left, variants, n_variants)
             room[0] = right
         else:
             self.descend(&right, variants, n_variants)
             room[0] = left
         return True
-
-    cdef void leaf(self, const Node* node, const int* variants, int n_variants) noexcept nogil:
-        """Add the means of the node's estimation rows to the sums of its rows to predict."""
-        if node.n_targets:
-            add_leaf(self.vectors, &self.values[0, 0], self.values.shape[1], node.filling, node.n_filling,
-                     node.targets, node.n_targets, variants, n_variants, self.sums.shape[1],
-                     &self.sums[0, 0, 0])

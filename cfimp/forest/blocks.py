@@ -38,6 +38,7 @@ class Job:
     ) -> None:
         self.sample, self.y, self.w, self.values = sample, y, w, values
         self.settings, self.new_ranks, self.score = settings, new_ranks, score
+        self._narrow_new_ranks = None if new_ranks is None else sample.narrowed(new_ranks)
         self.vectors = os.environ.get("CFIMP_PORTABLE") != "1"
         columns = len(sample.ranks)
         self.dropped = np.zeros((columns, len(dropped)), np.uint8)
@@ -49,6 +50,16 @@ class Job:
         if settings.tries_every_column(columns, causal=w is not None):
             self.candidate_cdf.fill(-1)
 
+    @property
+    def target_ranks(self) -> NDArray[np.int32]:
+        """The ranks of the rows to predict."""
+        return self.sample.ranks if self.new_ranks is None else self.new_ranks
+
+    @property
+    def narrow_target_ranks(self) -> NDArray[np.uint8]:
+        """The same as bytes."""
+        return self.sample.narrow_ranks if self._narrow_new_ranks is None else self._narrow_new_ranks
+
     def blocks(self) -> list[range]:
         """The trees of each block. They depend on the number of trees alone, so sums add in one order."""
         trees = self.settings.trees
@@ -59,13 +70,13 @@ class Job:
 def run_block(job: Job, trees: range, stop: bytes | bytearray = b"\0") -> tuple[Floats, Floats]:
     """Return the targets' sums and the split counts of `trees`. Setting `stop[0]` abandons them."""
     grower = Grower(job, stop)
-    sums = np.asarray(grower.sums)
-    moments = np.zeros((len(sums), 0 if job.score is None else 3))
+    moments = np.zeros((len(grower.sums), 0 if job.score is None else 3))
     for tree in trees:
         if stop[0]:
             break
         grower.grow(tree)
         if job.score is not None:
+            sums = grower.sums
             psi = np.einsum("ij,ij->i", sums[:, 0, : job.score.shape[1]], job.score)
             reached = sums[:, 0, 0] > 0
             sums.fill(0)
@@ -76,4 +87,4 @@ def run_block(job: Job, trees: range, stop: bytes | bytearray = b"\0") -> tuple[
                 moments[:, 0] += both
                 moments[:, 1] += both * ((first + psi) / 2) ** 2
                 moments[:, 2] += both * ((first - psi) / 2) ** 2
-    return sums if job.score is None else moments, np.asarray(grower.splits)
+    return grower.sums if job.score is None else moments, np.asarray(grower.splits)

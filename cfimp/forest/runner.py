@@ -84,7 +84,7 @@ class Runner:
         bar = tqdm(total=job.settings.trees, desc=label, unit="tree", leave=False, disable=not self.progress)
         with bar, closing(results):
             sums, splits = next(results)
-            sums, splits = sums.copy() if self.executor else sums, splits.copy()
+            sums, splits = sums.copy("K") if self.executor else sums, splits.copy()
             bar.update(len(blocks[0]))
             for block in blocks[1:]:
                 more_sums, more_splits = next(results)

@@ -1,6 +1,7 @@
 """Covariates as the kernel reads them: ranked once, with the rows' weights and clusters."""
 
 from copy import copy
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from cfimp.arrays import Floats
 from cfimp.errors import CfimpError, WrongType
 
 MAX_MAGNITUDE = 1e60  # sums of products of four such values stay finite
+COMMON_SHARE = 0.3  # a sorted column is searched faster without the rows of a value that this many have
 
 
 def _numbers(name: str, values: ArrayLike) -> Floats:
@@ -98,6 +100,33 @@ class Sample:
         self.order = np.empty((len(listed), n), np.int32)
         for order, j in zip(self.order, listed, strict=True):
             order[:] = np.argsort(self.ranks[j], kind="stable")
+
+    @cached_property
+    def shifts(self) -> NDArray[np.int32]:
+        """By column: how often its ranks must be halved to fit in a byte."""
+        return np.array([(max(int(bins) - 2, 0) // 255).bit_length() for bins in self.n_bins], np.int32)
+
+    def narrowed(self, ranks: NDArray[np.int32]) -> NDArray[np.uint8]:
+        """Return ranks as the bytes that the kernel reads first. Only a missing value has 0."""
+        narrow = np.empty(ranks.shape, np.uint8)
+        for out, own, shift in zip(narrow, ranks, self.shifts, strict=True):
+            out[:] = ((own - 1) >> shift) + 1
+        return narrow
+
+    @cached_property
+    def narrow_ranks(self) -> NDArray[np.uint8]:
+        """The sample's own ranks, `narrowed`."""
+        return self.narrowed(self.ranks)
+
+    @cached_property
+    def common(self) -> NDArray[np.int32]:
+        """By column: a very common rank or else -1, and where its rows start and stop in the column's order."""
+        common = np.tile(np.array([-1, 0, 0], np.int32), (len(self.ranks), 1))
+        for j in np.flatnonzero(self.n_bins > MAX_COUNTED_BINS):
+            counts = np.bincount(self.ranks[j])
+            if counts[rank := counts.argmax()] >= COMMON_SHARE * len(self.unit):
+                common[j] = rank, counts[:rank].sum(), counts[: rank + 1].sum()
+        return common
 
     def subset(self, rows: NDArray[Any]) -> "Sample":
         """The sample of these rows, given as a mask or as positions."""

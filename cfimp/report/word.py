@@ -239,11 +239,8 @@ class _Writer:
             for at, cell in enumerate(line):
                 text, is_number = _text(cell), "number" in _classes(cell)
                 wordy -= {at} if is_number else set()
-                longest = (
-                    BOLD * max(map(len, text.split(" ")))
-                    if is_number and cell.tag == "th"
-                    else min(len(text), WORDS_WIDTH)
-                )
+                word = BOLD * max(map(len, text.split(" "))) if cell.get("scope") == "col" else 0
+                longest = word if is_number and word else min(max(len(text), word), WORDS_WIDTH)
                 needs[at] = max(needs[at], longest + PADDING)
         sizes = [need * Pt(4.9) for need in needs]
         fixed, asked = (

@@ -16,9 +16,8 @@ from cfimp.report.highlights import blocks_of
 from cfimp.text.account import Account
 from cfimp.text.subgroups import Block, Request
 
-#: Inches. A taller forest plot may break across pages, since moving it whole would leave a third of one
-#: blank.
-TALLEST_WHOLE = 2.6
+#: Inches: room for three variables. A taller forest plot may break across pages, to leave no large gap.
+TALLEST_WHOLE = 3.7
 
 
 @dataclass(frozen=True)

@@ -105,9 +105,8 @@ class Participants(Content):
             np.isnan(self.study.X).mean(axis=0), [column.name for column in self.study.columns]
         )
         worst = shares[shares > 0].nlargest(NAMED)
-        return joined(
-            [f"{self.words.name(str(name))} ({numbers.percent(share, 1)})" for name, share in worst.items()]
-        )
+        shown = [numbers.percent(share, 1) if share >= 0.001 else "under 0.1%" for share in worst]
+        return joined([f"{self.words.name(str(name))} ({own})" for name, own in zip(worst.index, shown, strict=True)])
 
     @property
     def left_out(self) -> list[str]:

@@ -1,0 +1,71 @@
+"""Add up the leaves' means. The class is described in _leaves.pxd."""
+
+import numpy as np
+
+from cfimp._memory import aligned_zeros
+
+cimport cython
+from libc.stdint cimport UINT16_MAX, uint16_t
+
+from cfimp._memory cimport Pool
+from cfimp._node cimport Node
+from cfimp._vector cimport add_leaves, detect_vectors, mean_of_rows
+
+cdef bint HAS_VECTORS = detect_vectors()
+
+cdef enum:
+    WAITING = 8  # the most trees whose leaves wait to be added
+
+MAX_WAITING = WAITING
+
+
+@cython.final
+cdef class Leaves:
+    """The sums of a job's leaves."""
+
+    def __init__(self, job):
+        self.values, self.vectors = job.values, HAS_VECTORS and job.vectors
+        n_targets = job.target_ranks.shape[1]
+        n_variants, width = job.dropped.shape[1], job.values.shape[1]
+        cells = n_variants * n_targets
+        self.sums = aligned_zeros(8 * cells * width).view(float).reshape(n_variants, n_targets, width)
+        self.most_leaves = min(cells + 1, UINT16_MAX)
+        self.pool = Pool()
+        self.means = <double*>self.pool.allocate(self.most_leaves + 1, width * sizeof(double))
+        self.reached = <uint16_t*>self.pool.allocate(WAITING * cells, sizeof(uint16_t))
+
+    def totals(self):
+        """The sums over all trees so far, by target, variant and value."""
+        with nogil:
+            self.settle()
+        return np.asarray(self.sums).transpose(1, 0, 2)
+
+    cdef void start_tree(self) noexcept nogil:
+        if self.n_waiting == WAITING:
+            self.settle()
+        self.n_waiting += 1
+
+    cdef void add(self, const Node* node, const int* variants, int n_variants) noexcept nogil:
+        if node.n_targets == 0:
+            return
+        if self.n_leaves == self.most_leaves:
+            self.settle()
+            self.start_tree()
+        self.n_leaves += 1
+        cdef Py_ssize_t width = self.values.shape[1], first = (self.n_waiting - 1) * self.sums.shape[0]
+        cdef int i, j, n_targets = node.n_targets
+        cdef uint16_t leaf = self.n_leaves
+        cdef const int* targets = node.targets
+        cdef uint16_t* reached
+        mean_of_rows(&self.values[0, 0], width, node.filling, node.n_filling, self.means + leaf * width)
+        for j in range(n_variants):
+            reached = self.reached + (first + variants[j]) * self.sums.shape[1]
+            for i in range(n_targets):
+                reached[targets[i]] = leaf
+
+    cdef void settle(self) noexcept nogil:
+        """Add the leaves that wait, and forget them."""
+        if self.n_leaves:
+            add_leaves(self.vectors, self.means, self.values.shape[1], self.reached, self.n_waiting,
+                       self.sums.shape[0] * self.sums.shape[1], &self.sums[0, 0, 0])
+        self.n_leaves = self.n_waiting = 0
