@@ -16,8 +16,6 @@ cdef bint HAS_VECTORS = detect_vectors()
 cdef enum:
     WAITING = 8  # the most trees whose leaves wait to be added
 
-MAX_WAITING = WAITING
-
 
 @cython.final
 cdef class Leaves:

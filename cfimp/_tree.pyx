@@ -67,18 +67,21 @@ cdef class Grower:
         """Leaf means of the job's values, summed over the trees so far, by target, variant and value."""
         return self.leaves.totals()
 
-    def grow(self, int tree):
-        """Add tree number `tree` to `sums` and `splits`, without the GIL."""
+    def grow(self, int first, int count=1):
+        """Add `count` trees, numbered from `first`, to `sums` and `splits`, without the GIL."""
         cdef Node root
-        cdef int variant, n_variants = self.n_variants
+        cdef int tree, variant, n_variants = self.n_variants
         with nogil:
-            self.leaves.start_tree()
-            root = self.partitioner.empty_root()
-            self.sampler.draw(tree, &root)
-            self.packed.load(&root)
-            for variant in range(n_variants):
-                self.variants[variant] = variant
-            self.descend(&root, self.variants, n_variants)
+            for tree in range(first, first + count):
+                if self.stop[0]:
+                    break
+                self.leaves.start_tree()
+                root = self.partitioner.empty_root()
+                self.sampler.draw(tree, &root)
+                self.packed.load(&root)
+                for variant in range(n_variants):
+                    self.variants[variant] = variant
+                self.descend(&root, self.variants, n_variants)
 
     def roles(self):
         """Each row's part in the last tree: 0 unsampled, 1 splitting, 2 estimation."""

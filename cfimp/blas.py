@@ -1,15 +1,31 @@
 """Linear algebra adds in an order that depends on its number of threads, so it is given one."""
 
-from contextlib import AbstractContextManager
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from functools import cache
-from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
+# The limit is the whole process's, so it holds from the first of its users to the last.
+_lock, _limit, _users = threading.Lock(), ExitStack(), 0
 
-def one_blas_thread() -> AbstractContextManager[Any]:
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
     """Limit NumPy's and SciPy's linear algebra to one thread."""
-    return _libraries().limit(limits=1, user_api="blas")
+    global _users
+    with _lock:
+        if not _users:
+            _limit.enter_context(_libraries().limit(limits=1, user_api="blas"))
+        _users += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _users -= 1
+            if not _users:
+                _limit.close()
 
 
 @cache

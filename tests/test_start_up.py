@@ -8,7 +8,7 @@ import pytest
 
 import cfimp
 
-HEAVY = {"pandas", "scipy", "sklearn", "statsmodels", "matplotlib", "weasyprint"}
+HEAVY = {"pandas", "scipy", "scipy.stats", "sklearn", "statsmodels", "matplotlib", "weasyprint"}
 
 
 def run(code):
@@ -24,7 +24,7 @@ def run(code):
         ("import cfimp; cfimp.read", {"pandas"}),
         (
             "import cfimp; cfimp.fit('y ~ w | .', cfimp.datasets.simulate(1, n=200), trees=40).summary()",
-            {"pandas", "scipy", "statsmodels"},
+            {"pandas", "scipy"},
         ),
     ],
 )

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import ndtri
 
 from cfimp.designs.scores import Scores
 from cfimp.study.moments import moments, standardize
@@ -59,7 +59,7 @@ def remaining_imbalances(study: Study, scores: Scores) -> tuple[Imbalance, ...]:
         variance *= study.n / effective_units(np.ones(study.n), study.cluster)
     fixed = {column.name for column, held in zip(study.columns, stratum_columns(study), strict=True) if held}
     tested = sum(len(column.levels or ("",)) for column in study.columns if column.name not in fixed)
-    errors, beyond_chance = stats.norm.isf(FALSE_ALARMS / 2 / max(tested, 1)), False
+    errors, beyond_chance = -ndtri(FALSE_ALARMS / 2 / max(tested, 1)), False
     found: dict[str, Imbalance] = {}
     for name, level, values in study.features():
         if name in fixed:

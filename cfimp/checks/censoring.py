@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from cfimp.arrays import Floats
 from cfimp.fact import Fact
@@ -137,5 +137,5 @@ def _correlation(values: Floats, target: Floats) -> float:
     known = ~np.isnan(values)
     if known.sum() < 3 or not (np.ptp(values[known]) and np.ptp(target[known])):
         return 0.0
-    correlation = float(stats.spearmanr(values[known], target[known])[0])
+    correlation = float(scipy.stats.spearmanr(values[known], target[known])[0])
     return correlation if abs(correlation) * np.sqrt(known.sum()) > RELATED_ERRORS else 0.0

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import stats
-from scipy.interpolate import BSpline
+import scipy
+from scipy.special import chdtrc
 
 from cfimp.arrays import Codes, Floats
 from cfimp.fact import Fact
@@ -55,7 +55,7 @@ def dose_shape(scores: Scores) -> Iterator[Fact]:
     (alone,), ((alone_variance,),) = _regress(outcome, variation[:, None], data.cluster)
     both, covariance = _regress(outcome, np.column_stack([variation, curve]), data.cluster)
     bend = both[1:] @ np.linalg.pinv(covariance[1:, 1:]) @ both[1:]
-    if stats.chi2.sf(bend, curve.shape[1]) < CURVE_LEVEL:
+    if chdtrc(curve.shape[1], max(bend, 0)) < CURVE_LEVEL:
         varies = alone > VARIATION_Z * np.sqrt(alone_variance)
         yield DoseShape(serious=bool(varies and both[0] < (1 - EXPLAINED) * alone))
 
@@ -65,7 +65,7 @@ def _splines(values: Floats) -> Floats:
     if low == high:
         return np.ones((len(values), 1))
     inner = [knot for knot in np.unique(np.quantile(values, KNOTS)) if low < knot < high]
-    return BSpline.design_matrix(values, [*[low] * 3, *inner, *[high] * 3], 2).toarray()
+    return scipy.interpolate.BSpline.design_matrix(values, [*[low] * 3, *inner, *[high] * 3], 2).toarray()
 
 
 def _regress(y: Floats, regressors: Floats, cluster: Codes | None) -> tuple[Floats, Floats]:

@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from cfimp.arrays import Floats, Mask
 from cfimp.fact import Fact
@@ -80,6 +80,6 @@ def _test(study: Study, propensity: Floats, where: Where, rows: Mask) -> tuple[f
         draws, seen, expected = len(first), w[first].mean(), propensity[rows][first].mean()
     else:
         draws = len(w) ** 2 / unit_variances(np.ones(len(w)), w - seen, cluster).sum()
-    count = stats.binom(round(draws), expected)
+    count = scipy.stats.binom(round(draws), expected)
     treated = round(seen * round(draws))
     return 2 * min(count.cdf(treated), count.sf(treated - 1)), fact

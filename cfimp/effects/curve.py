@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 from cfimp.arrays import Floats, Mask
 from cfimp.designs.scales import BASELINE_FLOOR
@@ -105,7 +105,7 @@ def spline_along(values: Floats, seen: Floats, count: int) -> Spline | None:
 def _natural_basis(values: Floats, knots: Floats) -> Floats:
     """Return a column for each knot: the natural cubic spline that is 1 there and 0 at the others."""
     spline, inside = (
-        CubicSpline(knots, np.eye(len(knots)), bc_type="natural"),
+        scipy.interpolate.CubicSpline(knots, np.eye(len(knots)), bc_type="natural"),
         values.clip(knots[0], knots[-1]),
     )
     return spline(inside) + spline(inside, 1) * (values - inside)[:, None]

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+import scipy
 from scipy.special import expit
 
 from cfimp.arrays import Floats
@@ -12,6 +12,7 @@ from cfimp.effects.curve import spline_along
 from cfimp.effects.standard_errors import from_influence, least_squares, mean_and_influence
 from cfimp.effects.uncertainty import Estimate
 from cfimp.errors import CfimpError
+from cfimp.forest import Runner
 from cfimp.learn.centering import are_probabilities
 from cfimp.learn.covariates import Covariates
 from cfimp.learn.folds import STACK_FOLDS, compared_folds
@@ -35,14 +36,14 @@ class DoseOutcomes(NamedTuple):
     dose_baseline: Floats
 
 
-def dose_outcomes(study: Study, data: Centred, seed: int, threads: int) -> DoseOutcomes:
+def dose_outcomes(study: Study, data: Centred, seed: int, runner: Runner) -> DoseOutcomes:
     """Return the model's mean over all rows at each row's dose, plus that row's weighted residual."""
     covariates, fold = (
         Covariates.of(*with_treatment(study)),
         compared_folds(data, STACK_FOLDS, seed, Stream.DOSE),
     )
     probability = are_probabilities(study)["outcome"]
-    stack = fit_stack(covariates, data.y, data.weights, None, fold, seed, threads, probability)
+    stack = fit_stack(covariates, data.y, data.weights, None, fold, seed, runner, probability)
     link = expit if probability else np.positive
 
     def predicted(rows: np.ndarray, like: int) -> Floats:
@@ -81,7 +82,10 @@ def _density_ratio(data: Centred, doses: Floats, some: np.ndarray) -> Floats:
     residual = (data.w_c / scale).clip(-DENSITY_RANGE, DENSITY_RANGE)
     mass, edges = np.histogram(residual, DENSITY_BINS, (-DENSITY_RANGE, DENSITY_RANGE), weights=data.weights)
     bandwidth = data.compared.sum() ** -0.2  # Scott's rule
-    density, middles = gaussian_filter1d(mass, bandwidth / np.diff(edges)[0]), (edges[1:] + edges[:-1]) / 2
+    density, middles = (
+        scipy.ndimage.gaussian_filter1d(mass, bandwidth / np.diff(edges)[0]),
+        (edges[1:] + edges[:-1]) / 2,
+    )
     given = np.interp((doses[:, None] - data.w_hat[some]) / scale[some], middles, density) / scale[some]
     whole = np.interp(data.w, doses, np.average(given, axis=1, weights=data.weights[some]))
     own = np.interp(residual, middles, density) / scale

@@ -10,6 +10,7 @@ from cfimp.arrays import Codes, Floats, orientation
 from cfimp.blas import one_blas_thread
 from cfimp.designs.centred import Centred
 from cfimp.effects.model import EffectModel
+from cfimp.forest import Runner
 from cfimp.learn.covariates import Covariates
 from cfimp.learn.folds import STACK_FOLDS, Split, compared_folds, splits_of
 from cfimp.learn.learners import learn
@@ -54,7 +55,7 @@ class Ensemble:
     covariates: Covariates
     forest: Floats
     seed: int
-    threads: int
+    runner: Runner
 
     def fit(self, data: Centred, baseline: MeanModel | None, bounds: tuple[float, float]) -> EffectModel:
         """Return the effect model. With a model for the `baseline`, the outcome may be centred again.
@@ -110,7 +111,7 @@ class Ensemble:
 
     def _overlap(self, data: Centred, split: Split) -> Predictor:
         share = data.w_variance / (np.average(data.w_variance, weights=data.weights) or 1)
-        learnt = learn(["boosting"], self.covariates, share, data.weights, [split], self.seed, self.threads)
+        learnt = learn(["boosting"], self.covariates, share, data.weights, [split], self.seed, self.runner)
         return Predictor.mix([(1.0, learnt.models[0][0])], 1.0)
 
     def _mix(self, data: Centred, splits: list[Split]) -> Mix:
@@ -122,7 +123,7 @@ class Ensemble:
         treatment = np.where(np.abs(data.w_c) < least, least, data.w_c)
         target, weights = data.y_c / treatment, data.weights * data.contrasted * treatment**2
         seed = derived_seed(self.seed, Stream.EFFECT)
-        learnt = learn(LEARNERS, self.covariates, target, weights, splits, seed, self.threads)
+        learnt = learn(LEARNERS, self.covariates, target, weights, splits, seed, self.runner)
         parts = np.column_stack([self.forest, learnt.held_out])
         with one_blas_thread():
             held = np.concatenate([held for _, held in splits])

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import stats
+from scipy.special import fdtrc
 
 from cfimp.arrays import Floats
 from cfimp.effects.few_events import USUAL_LEVEL
@@ -33,13 +33,13 @@ def equality_p(estimates: Sequence[Estimate], sizes: Floats, by_unit: Floats | N
     statistic = gaps @ np.linalg.solve(covariance, gaps) / (count - 1)
     shares = (largest / errors) ** 2 / np.sum((largest / errors) ** 2)
     doubt = np.sum((1 - shares) ** 2 / degrees) / (count**2 - 1)
-    p_value = stats.f.sf(statistic / (1 + 2 * (count - 2) * doubt), count - 1, 1 / (3 * doubt))
+    p_value = fdtrc(count - 1, 1 / (3 * doubt), statistic / (1 + 2 * (count - 2) * doubt))
     if by_unit is None or np.array_equal(correlation, np.eye(count)):
         return float(p_value)
     # A covariance that is estimated from a few units also calls for Hotelling's allowance.
     units = min(np.count_nonzero(by_unit.any(axis=0)) - 1, max(np.median(degrees), count))
     left = units - count + 2
-    return float(max(p_value, stats.f.sf(statistic * left / units, count - 1, left))) if left > 0 else np.nan
+    return float(max(p_value, fdtrc(count - 1, left, statistic * left / units))) if left > 0 else np.nan
 
 
 def _linear(estimate: Estimate) -> tuple[float, float]:

@@ -1,7 +1,7 @@
 """How much the effect varies, and how large a difference in it the study could have found."""
 
 import numpy as np
-from scipy import stats
+from scipy.special import stdtrit
 
 from cfimp.arrays import Floats
 from cfimp.designs.scores import Scores
@@ -47,4 +47,4 @@ def detectable(scores: Scores) -> float:
     if average.limits is not None:  # with few events, the interval is the better guide
         error = np.fmax(error, np.ptp(average.limits(1 - SIGNIFICANCE)) / 2 / multiple)
     # Each half has twice the variance of the whole, so their difference has four times.
-    return float(2 * error * (multiple + stats.t.ppf(POWER, average.df)))
+    return float(2 * error * (multiple + stdtrit(average.df, POWER)))

@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy import sparse
-from statsmodels.regression.linear_model import WLS
 
 from cfimp.arrays import Codes, Floats, Mask
 from cfimp.designs.centred import Centred
@@ -76,23 +75,29 @@ def least_squares(
     y, regressors, data = y[rows], regressors[rows], data.subset(rows)
     scale = np.abs(regressors).max(axis=0)  # so that a column's unit cannot make it look like rounding error
     regressors, points = regressors / scale, (np.eye(len(scale)) if points is None else points) / scale
-    model = WLS(y, regressors, weights=data.weights)
+    root = np.sqrt(data.weights)
+    solver = np.linalg.pinv(regressors * root[:, None]) * root  # takes y to the coefficients
+    coefficients = solver @ y
+    left = y - regressors @ coefficients
+    residual = left * data.inflation
     if data.first_release and data.cluster is not None:
-        result = model.fit(cov_type="cluster", cov_kwds={"groups": data.cluster})
+        from statsmodels.regression.linear_model import WLS  # slow to load
+
+        result = WLS(y, regressors, weights=data.weights).fit("pinv", "cluster", {"groups": data.cluster})
+        std_error = np.sqrt(np.sum(points @ result.cov_params() * points, axis=1))
+    elif data.first_release or (data.cluster is None and data.strata is None):
+        changes = solver * (left / (1 - np.einsum("ij,ji->i", regressors, solver)))  # without each row
+        std_error = np.sqrt(np.sum(points @ (changes @ changes.T) * points, axis=1))
     else:
-        result = model.fit(cov_type="HC3")
-    residual = (y - regressors @ result.params) * data.inflation
-    std_error = np.sqrt(np.sum(points @ result.cov_params() * points, axis=1))
-    if not data.first_release and (data.cluster is not None or data.strata is not None):
         std_error = _jackknife(regressors, residual, data, points)
     noise = np.ones(data.n) if noise is None else noise[rows]
     estimates = []
     for point, error in zip(points, std_error, strict=True):
-        loading = regressors @ (result.normalized_cov_params @ point) * data.weights
+        loading = point @ solver
         error = np.maximum(error, least_error(loading * noise, data))
         size = np.abs(point).max()
         degrees = _degrees(loading * noise / size, loading * residual / size, data.cluster, data)
-        estimates.append(Estimate(float(point @ result.params), float(error), degrees))
+        estimates.append(Estimate(float(point @ coefficients), float(error), degrees))
     return estimates
 
 

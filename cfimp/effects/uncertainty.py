@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 from scipy.optimize import brentq
+from scipy.special import stdtr, stdtrit
 
 from cfimp.errors import CfimpError
 
@@ -32,14 +32,14 @@ class Estimate(NamedTuple):
     @property
     def one_sided_p(self) -> float:
         """The p-value against a true value of 0 or less."""
-        return float(stats.t.sf(self.value / self.std_error, self.df)) if self.std_error > 0 else 1.0
+        return float(stdtr(self.df, -self.value / self.std_error)) if self.std_error > 0 else 1.0
 
 
 def critical_value(level: float, df: Any = np.inf) -> Any:
     """Return the multiple of a standard error that gives a two-sided interval at ``level``."""
     if not isinstance(level, Real) or not 0 < level < 1:
         raise CfimpError(f"level must be a number between 0 and 1, such as 0.95, not {level!r}.")
-    return stats.t.ppf((1 + level) / 2, df)
+    return stdtrit(df, (1 + level) / 2)
 
 
 def interval_columns(
@@ -54,7 +54,7 @@ def interval_columns(
         "std_error": std_error,
         "conf_low": value - margin,
         "conf_high": value + margin,
-        "p_value": 2 * stats.t.sf(statistic, df),
+        "p_value": 2 * stdtr(df, -statistic),
     }
 
 

@@ -70,21 +70,23 @@ class Job:
 def run_block(job: Job, trees: range, stop: bytes | bytearray = b"\0") -> tuple[Floats, Floats]:
     """Return the targets' sums and the split counts of `trees`. Setting `stop[0]` abandons them."""
     grower = Grower(job, stop)
-    moments = np.zeros((len(grower.sums), 0 if job.score is None else 3))
+    if job.score is None:
+        grower.grow(trees.start, len(trees))
+        return grower.sums, np.asarray(grower.splits)
+    moments = np.zeros((len(job.score), 3))
     for tree in trees:
         if stop[0]:
             break
         grower.grow(tree)
-        if job.score is not None:
-            sums = grower.sums
-            psi = np.einsum("ij,ij->i", sums[:, 0, : job.score.shape[1]], job.score)
-            reached = sums[:, 0, 0] > 0
-            sums.fill(0)
-            if tree % 2 == 0:
-                first, first_reached = psi, reached
-            else:
-                both = reached & first_reached
-                moments[:, 0] += both
-                moments[:, 1] += both * ((first + psi) / 2) ** 2
-                moments[:, 2] += both * ((first - psi) / 2) ** 2
-    return grower.sums if job.score is None else moments, np.asarray(grower.splits)
+        sums = grower.sums
+        psi = np.einsum("ij,ij->i", sums[:, 0, : job.score.shape[1]], job.score)
+        reached = sums[:, 0, 0] > 0
+        sums.fill(0)
+        if tree % 2 == 0:
+            first, first_reached = psi, reached
+        else:
+            both = reached & first_reached
+            moments[:, 0] += both
+            moments[:, 1] += both * ((first + psi) / 2) ** 2
+            moments[:, 2] += both * ((first - psi) / 2) ** 2
+    return moments, np.asarray(grower.splits)

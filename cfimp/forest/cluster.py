@@ -1,6 +1,7 @@
 """Sending work to a Dask cluster, and saying why when it cannot be done."""
 
 import importlib
+import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -10,6 +11,7 @@ from copy import copy
 from typing import Any
 from weakref import WeakKeyDictionary
 
+from cfimp.blas import one_blas_thread
 from cfimp.errors import CfimpError
 from cfimp.forest.blocks import Job, run_block
 from cfimp.forest.sample import Sample
@@ -30,10 +32,10 @@ class Cluster:
 
     def __init__(self, client: Any) -> None:
         self._client = client
-        self._sent: WeakKeyDictionary[Sample, Any] = WeakKeyDictionary()
+        self._sent: WeakKeyDictionary[Any, Any] = WeakKeyDictionary()
         self._checked: set[str] = set()
         self._counted = self._last_worker = time.monotonic()
-        self._warned = False
+        self._warned, self._lock = False, threading.Lock()
 
     def threads(self) -> int:
         """Return the workers' threads, at least 1. Refuse a new worker that has another cfimp."""
@@ -47,19 +49,30 @@ class Cluster:
             self._checked.update(new)
         return max(sum(workers.values()), 1)
 
-    def submitter(self, job: Job) -> Callable[[range], Any]:
+    def grower(self, job: Job) -> Callable[[range], Any]:
         """Send a job, and return a function that submits one block of its trees."""
-        self.threads()
-        client, rest = self._client, copy(job)
+        rest = copy(job)
         del rest.sample
-        # A task, unlike scattered data, is recomputed if every worker that held it dies.
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            if job.sample not in self._sent:
-                self._sent[job.sample] = client.submit(_hold, job.sample.ranks_only(), pure=False)
-            held = self._sent[job.sample], client.submit(_hold, rest, pure=False)
+        held = self._held(job.sample, job.sample.ranks_only), self._submit(_hold, rest)
+        return lambda block: self._submit(_call, _run_held, __version__, *held, block)
+
+    def caller(self, function: Callable[[Any, Any], Any], shared: Any) -> Callable[[Any], Any]:
+        """Send what some calls share, and return a function that submits one of them, ahead of any trees."""
+        held = self._held(shared, lambda: shared)
+        return lambda item: self._submit(_call, function, __version__, held, _Whole(item), priority=1)
+
+    def _held(self, key: Any, value: Callable[[], Any]) -> Any:
+        """Return the workers' copy. A task, unlike scattered data, is recomputed if its workers die."""
+        self.threads()
         self._counted = self._last_worker = time.monotonic()
-        return lambda block: client.submit(_run_held, *held, block, __version__, pure=False)
+        if key not in self._sent:
+            self._sent[key] = self._submit(_hold, value())
+        return self._sent[key]
+
+    def _submit(self, *call: Any, priority: int = 0) -> Any:
+        with self._lock, warnings.catch_warnings():  # which two threads must not do at once
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self._client.submit(*call, pure=False, priority=priority)
 
     def check(self) -> None:
         """Raise an error if the client has closed, or if there has long been no worker."""
@@ -123,12 +136,24 @@ def _require_version(found: str | None, worker: str, wanted: str = __version__) 
         )
 
 
-def _hold(part: Sample | Job) -> Sample | Job:
+class _Whole:
+    """An argument that Dask must not look into: it would take a text for the name of a task."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+
+def _hold(part: Any) -> Any:
     return part
 
 
-def _run_held(sample: Sample, rest: Job, trees: range, version: str) -> Any:
+def _call(function: Callable[..., Any], version: str, *arguments: Any) -> Any:
     _require_version(__version__, "that joined during the fit", version)
+    with one_blas_thread():
+        return function(*(own.value if isinstance(own, _Whole) else own for own in arguments))
+
+
+def _run_held(sample: Sample, rest: Job, trees: range) -> Any:
     job = copy(rest)
     job.sample = sample
     return run_block(job, trees)

@@ -1,12 +1,15 @@
-"""Run blocks of trees on threads or on Dask, and add them in one fixed order."""
+"""Run a fit's work on threads or on Dask. Blocks of trees are added in one fixed order."""
 
+import contextvars
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, suppress
-from typing import Any
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import closing, nullcontext, suppress
+from copy import copy
+from functools import partial
+from typing import Any, TypeVar
 
 from tqdm.auto import tqdm
 
@@ -16,38 +19,31 @@ from cfimp.forest.blocks import Job, run_block
 from cfimp.forest.cluster import Cluster
 from cfimp.forest.memory import BLOCK_BYTES
 from cfimp.forest.settings import whole_number
+from cfimp.forest.threads import parallel, wait_for
 from cfimp.machine import cores
 
 MAX_THREADS = 4096
-POLL_SECONDS = 0.1
 BRIEF_BYTES = 2**20  # a block with less data ends too soon to need a thread that Ctrl-C can leave
+QUEUED_BYTES = 2**25  # of small blocks' sums, which may all be under way so that no thread waits for work
+# A study with more cells keeps the threads busy in each step, and has no memory to spare for two at once.
+MAX_OVERLAPPED_CELLS = 5_000_000
 Block = tuple[Floats, Floats]
-
-
-def wait_for(future: Any, check: Callable[[], None] = lambda: None) -> Any:
-    """Wait in short spells: Ctrl-C does not end a wait on Windows, nor under some libraries' handlers.
-
-    Between them, `check` may raise the reason why the result will never come.
-    """
-    done = threading.Event()
-    future.add_done_callback(lambda _: done.set())
-    while not done.wait(POLL_SECONDS):
-        check()
-    return future.result()
+A = TypeVar("A")
+B = TypeVar("B")
 
 
 def _in_order(
-    submit: Callable[[range], Any], blocks: list[range], ahead: int, wait: Callable[[Any], Block] = wait_for
-) -> Iterator[Block]:
-    """Yield the blocks' results, with at most `ahead` more under way, which bounds memory."""
+    submit: Callable[[Any], Any], items: Iterable[Any], ahead: int, check: Callable[[], None]
+) -> Iterator[Any]:
+    """Yield the items' results, with at most `ahead` more under way, which bounds memory."""
     pending: deque[Any] = deque()
     try:
-        for block in blocks:
-            pending.append(submit(block))
+        for item in items:
+            pending.append(submit(item))
             if len(pending) > ahead:
-                yield wait(pending.popleft())
+                yield wait_for(pending.popleft(), check)
         while pending:
-            yield wait(pending.popleft())
+            yield wait_for(pending.popleft(), check)
     finally:
         for future in pending:
             with suppress(Exception):  # a client that has gone cannot cancel
@@ -55,7 +51,7 @@ def _in_order(
 
 
 class Runner:
-    """Where trees are grown, and whether a progress bar shows it."""
+    """Where trees are grown and learners fitted, and whether a progress bar shows it."""
 
     def __init__(self, threads: int | None = None, executor: Any = None, progress: bool | str = "auto"):
         if threads is None:
@@ -69,6 +65,8 @@ class Runner:
             raise CfimpError(f'`progress` must be True, False or "auto", not {progress!r}.')
         watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
         self.progress = watched if progress == "auto" else bool(progress)
+        self._seats: threading.Semaphore | None = None  # in `both`: the threads that are free for trees
+        self._abandoned = False
 
     def local(self) -> "Runner":
         """The same runner on threads, for results that outlive a Dask client."""
@@ -76,6 +74,40 @@ class Runner:
 
     def __reduce__(self) -> tuple[type["Runner"], tuple[int, None, bool]]:
         return Runner, (self.threads, None, self.progress)  # a Dask client cannot be pickled
+
+    def map(self, function: Callable[[A, Any], B], shared: A, items: Sequence[Any]) -> list[B]:
+        """Return ``function(shared, item)`` for each item. A cluster is sent `shared` once."""
+        if (cluster := self._cluster) is None:
+            with parallel(min(self.threads, len(items)) or 1) as each:
+                return each(partial(function, shared), items)
+        with cluster.explained():
+            return list(_in_order(cluster.caller(function, shared), items, len(items), self._check))
+
+    def both(
+        self, forests: Callable[["Runner"], A], other: Callable[["Runner"], B], cells: int
+    ) -> tuple[A, B]:
+        """Grow `forests` behind some `other` work, whose many small steps would leave threads idle.
+
+        The two share the threads until the other work ends. An error of the forests comes first.
+        """
+        if (self.threads == 1 and self._cluster is None) or cells > MAX_OVERLAPPED_CELLS:
+            return forests(self), other(self)
+        behind, front = copy(self), copy(self)
+        front.threads = max(self.threads // 2, 1)
+        behind._seats = seats = threading.Semaphore(self.threads - front.threads)
+        with ThreadPoolExecutor(1) as pool:
+            try:
+                future = pool.submit(contextvars.copy_context().run, forests, behind)
+                try:
+                    rest = other(front)
+                except Exception:
+                    wait_for(future)
+                    raise
+                finally:
+                    seats.release(front.threads)
+                return wait_for(future), rest
+            finally:
+                behind._abandoned = True
 
     def run(self, job: Job, label: str) -> Block:
         """Return the job's sums and split counts."""
@@ -87,6 +119,7 @@ class Runner:
             sums, splits = sums.copy("K") if self.executor else sums, splits.copy()
             bar.update(len(blocks[0]))
             for block in blocks[1:]:
+                self._check()
                 more_sums, more_splits = next(results)
                 sums += more_sums
                 splits += more_splits
@@ -101,9 +134,15 @@ class Runner:
         stop = bytearray(1)
         # One more block in the queue keeps the threads busy, but large sums cannot spare the memory.
         ahead = self.threads - (job.block_bytes > BLOCK_BYTES / 2)
+        ahead = max(ahead, min(QUEUED_BYTES // max(job.block_bytes, 1), 16 * self.threads))
+
+        def grow(block: range) -> Block:
+            with self._seats or nullcontext():
+                return run_block(job, block, stop)
+
         with ThreadPoolExecutor(self.threads) as pool:
             try:
-                yield from _in_order(lambda block: pool.submit(run_block, job, block, stop), blocks, ahead)
+                yield from _in_order(partial(pool.submit, grow), blocks, ahead, self._check)
             finally:
                 stop[0] = 1  # after Ctrl-C, each thread finishes only the node in hand
 
@@ -111,5 +150,11 @@ class Runner:
         cluster = self._cluster
         assert cluster is not None
         with cluster.explained():
-            submit, ahead = cluster.submitter(job), 2 * cluster.threads()
-            yield from _in_order(submit, blocks, ahead, lambda future: wait_for(future, cluster.check))
+            yield from _in_order(cluster.grower(job), blocks, 2 * cluster.threads(), self._check)
+
+    def _check(self) -> None:
+        """Raise the reason why the work should not go on, if there is one."""
+        if self._abandoned:
+            raise CancelledError
+        if self._cluster is not None:
+            self._cluster.check()

@@ -120,7 +120,7 @@ class Sample:
 
     @cached_property
     def common(self) -> NDArray[np.int32]:
-        """By column: a very common rank or else -1, and where its rows start and stop in the column's order."""
+        """By column: a very common rank or else -1, and where its rows start and stop in `order`."""
         common = np.tile(np.array([-1, 0, 0], np.int32), (len(self.ranks), 1))
         for j in np.flatnonzero(self.n_bins > MAX_COUNTED_BINS):
             counts = np.bincount(self.ranks[j])

@@ -5,7 +5,7 @@ not. If their standard deviations are A and B, the importance is A^2 / (A^2 + B^
 angle. Estimating the angle keeps the importance and its interval within 0 to 1.
 """
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from cfimp.arrays import Columns, Floats
 from cfimp.designs.centred import Centred
 from cfimp.effects.spread import sizes
 from cfimp.effects.standard_errors import from_influence, mean_and_influence
-from cfimp.importance.parts import Parts
 
 # Var(W | X) is kept above this share of its mean: a propensity of about 0.025 in a balanced study. Where
 # overlap is weaker, the estimate leans on the effect model and not on a few huge scores.
@@ -30,14 +29,14 @@ ROUNDING = 1e-9
 
 
 def debiased_importance(
-    parts: Parts, data: Centred, effect: Floats, dropped: Iterable[Columns], threads: int
+    lost: Mapping[Columns, Floats], data: Centred, effect: Floats
 ) -> dict[Columns, tuple[float, float]]:
-    """Return, for each set of columns, its importance for the held-out `effect`, and its angle's error."""
+    """Return, for each set of columns, the share of the `effect` that is `lost`, and its angle's error."""
     if np.ptp(effect) <= ROUNDING * np.abs(effect).max():
-        return dict.fromkeys(dropped, UNINFORMATIVE)
+        return dict.fromkeys(lost, UNINFORMATIVE)
     data = data.floored(DEBIASING_FLOOR)
     errors = data.balancing * data.left_by(effect)
-    return {columns: share_of(parts.lost(columns, threads), effect, errors, data) for columns in dropped}
+    return {columns: share_of(part, effect, errors, data) for columns, part in lost.items()}
 
 
 def share_of(lost: Floats, effect: Floats, errors: Floats, data: Centred) -> tuple[float, float]:

@@ -7,7 +7,6 @@ residual, and the copy is declared a modifier.
 """
 
 import numpy as np
-from scipy.stats import rankdata
 
 # A cubic in a column's ranks follows the slopes and bends that a forest flattens.
 DEGREE = 3
@@ -61,5 +60,6 @@ def _basis(x: np.ndarray, categorical: bool, baseline: np.ndarray) -> np.ndarray
         codes = np.unique(values, return_inverse=True)[1]
         values = (np.bincount(codes, baseline[~missing]) / np.bincount(codes))[codes]
     ranks = np.zeros(len(x))
-    ranks[~missing] = 2 * rankdata(values) / (len(values) + 1) - 1
+    _, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
+    ranks[~missing] = 2 * (np.cumsum(counts) - (counts - 1) / 2)[codes] / (len(values) + 1) - 1
     return np.column_stack([np.polynomial.legendre.legvander(ranks, DEGREE), missing])

@@ -1,13 +1,12 @@
 """The part of each row's held-out effect that is lost when some columns are not known."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from cfimp.arrays import Columns, Floats
 from cfimp.blas import one_blas_thread
 from cfimp.designs.centred import Centred
 from cfimp.effects.model import EffectModel
+from cfimp.forest import Runner
 from cfimp.learn.covariates import Covariates
 from cfimp.learn.folds import compared_folds, splits_of
 from cfimp.learn.learners import learn
@@ -22,9 +21,9 @@ LEARNERS = ("boosting", "linear")
 
 
 class Parts:
-    """Finds tau - E[tau | X without S] for an effect model. `forest` gives the forest's own.
+    """Finds tau - E[tau | X without S] for an effect model's learners, without its forest.
 
-    For the other learners, S is held at fixed values, which gives a function of the other columns alone.
+    S is held at fixed values, which gives a function of the other columns alone.
     Subtracting that function leaves the answer unchanged, and leaves much less to be learnt: nothing at all,
     if S acts on its own and is unrelated to the others.
     """
@@ -33,41 +32,36 @@ class Parts:
         self,
         model: EffectModel,
         covariates: Covariates,
-        forest: Callable[[Columns], Floats],
         data: Centred,
         seed: int,
     ) -> None:
-        self._model, self._covariates, self._forest = model, covariates, forest
+        self._model, self._covariates = model, covariates
         self._data, self._seed = data, seed
         self._rows = [np.flatnonzero(model.fold == k) for k in range(len(model.predictors))]
-        self._inputs = [covariates.inputs.take(rows) for rows in self._rows]
         self._halves = splits_of(compared_folds(data, 2, seed, Stream.LEARNER))
         self._least = NEGLIGIBLE * np.var(model.held_out)
 
-    def lost(self, columns: Columns, threads: int) -> Floats:
-        """Return the part that the other columns cannot stand in for."""
-        if len(columns) == len(self._covariates.inputs.columns):
-            return self._model.held_out
+    def lost(self, columns: Columns) -> Floats:
+        """Return the part that the other columns, of which there must be some, cannot stand in for."""
         weights, change = self._data.weights, self._change(columns)
         # Each fold has its own model, and so its own level.
         change -= group_means(change, self._model.fold, weights)
         if np.var(change) > self._least:
             others = self._covariates.without(columns)
-            guesses = learn(LEARNERS, others, change, weights, self._halves, self._seed, threads).held_out
+            guesses = learn(LEARNERS, others, change, weights, self._halves, self._seed, Runner(1)).held_out
             with one_blas_thread():
                 change -= guesses @ closest_mix(guesses, change, weights, np.inf)
-        return change + self._model.forest_weight * self._forest(columns)
+        return change
 
     def _change(self, columns: Columns) -> Floats:
         change, whole, at = np.empty(self._data.n), self._covariates.inputs, list(columns)
         places = (np.array(REFERENCES) * len(change)).astype(int)
         references = np.argsort(whole.codes[:, at], axis=0, kind="stable")[places]
-        for rows, inputs, predictor in zip(self._rows, self._inputs, self._model.predictors, strict=True):
-            part, own = predictor.touching(columns), (inputs.columns[at], inputs.codes[:, at])
+        for rows, predictor in zip(self._rows, self._model.predictors, strict=True):
+            part, inputs = predictor.touching(columns), whole.take(rows)
             change[rows] = part.predict(inputs)
             for reference in references:
                 inputs.columns[at] = whole.columns[at, reference][:, None]
                 inputs.codes[:, at] = whole.codes[reference, at]
                 change[rows] -= part.predict(inputs) / len(references)
-            inputs.columns[at], inputs.codes[:, at] = own
         return change

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from cfimp._boost import SPLIT_FIELDS, Booster, predict
 from cfimp.arrays import Columns, Floats
+from cfimp.forest.threads import Each
 from cfimp.learn.covariates import Covariates
-from cfimp.learn.folds import Each, Split
+from cfimp.learn.folds import Split
 from cfimp.seeds import derived_seed
 
 # Small trees: boosting is there for steps and interactions that the smooth learner misses.

@@ -1,8 +1,7 @@
 """Folds that keep a cluster whole, and what a forest grown on some folds needs."""
 
-from collections.abc import Callable, Iterable
 from dataclasses import asdict
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,9 +19,6 @@ MIN_PAIRED_TREES = 2 * MIN_AUXILIARY_TREES
 MAX_WIDENING = 2
 # Each model sees 80% of the rows; ten folds would double the cost for little.
 STACK_FOLDS = 5
-
-#: Applies a function to each of some items, perhaps on threads, and returns the results in order.
-Each = Callable[[Callable[..., Any], Iterable[Any]], list[Any]]
 
 
 class Split(NamedTuple):

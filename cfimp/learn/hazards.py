@@ -6,6 +6,7 @@ from scipy.optimize import minimize_scalar
 from cfimp.arrays import Codes, Floats, Mask
 from cfimp.designs.design import Design
 from cfimp.designs.life_table import CAUSES, Hazards, LifeTable
+from cfimp.forest import Runner
 from cfimp.learn.covariates import Covariates, Inputs
 from cfimp.learn.mean_model import Score, stack_scores
 from cfimp.learn.stacking import fit_stack
@@ -26,7 +27,7 @@ MAX_SLOPE = 1.6  # of the log hazards, when Cox's likelihood undoes their shrink
 
 
 def fit_hazards(
-    study: Study, X: Floats, categorical: Mask, fold: Codes, seed: int, threads: int
+    study: Study, X: Floats, categorical: Mask, fold: Codes, seed: int, runner: Runner
 ) -> tuple[Hazards, list[Score]]:
     """Return the hazards, and how well each learner did. The last column of `X` is the treatment.
 
@@ -61,7 +62,7 @@ def fit_hazards(
         mass = exits[period, row] + EXPECTED_WEIGHT * expected[period, row]
         target, mass = exits[period, row] / mass, mass * weights[row]
         at_risk = Covariates(whole.encoding, _inputs(whole, row, row, period))
-        stack = fit_stack(at_risk, target, mass, None, fold[row], derived_seed(seed, cause), threads, True)
+        stack = fit_stack(at_risk, target, mass, None, fold[row], derived_seed(seed, cause), runner, True)
         scores += stack_scores(stack, target, mass, TARGETS[cause])
         for k, predictor in enumerate(stack.predictors):
             held = np.flatnonzero(fold == k)

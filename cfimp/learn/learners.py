@@ -1,18 +1,17 @@
 """Fit each learner on the training rows of each split, and predict the rows that the split holds out."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from cfimp.arrays import Floats, orientation
-from cfimp.blas import one_blas_thread
-from cfimp.forest.runner import wait_for
+from cfimp.forest import Runner
+from cfimp.forest.threads import parallel
 from cfimp.learn.boosting import Trees, boost
 from cfimp.learn.covariates import Covariates
-from cfimp.learn.folds import Each, Split
+from cfimp.learn.folds import Split
 from cfimp.learn.linear import fit_linear, log_odds
 from cfimp.learn.predictor import Predictor
 from cfimp.learn.smooth import fit_smooth
@@ -45,10 +44,29 @@ def learn(
     weights: Floats,
     splits: Sequence[Split],
     seed: int,
-    threads: int,
+    runner: Runner,
     logistic: bool = False,
 ) -> Learnt:
     """Fit the named learners to `y` by weighted least squares, or if `logistic`, to its log odds."""
+    fit = partial(_learn, y=y, weights=weights, splits=splits, seed=seed, logistic=logistic)
+    if runner.executor is None:
+        return fit(covariates, names, threads=runner.threads)
+    parts = runner.map(partial(fit, threads=1), covariates, [[name] for name in names])
+    by_split = zip(*(part.models for part in parts), strict=True)
+    return Learnt(np.hstack([part.held_out for part in parts]), [sum(own, []) for own in by_split])
+
+
+def _learn(
+    covariates: Covariates,
+    names: Sequence[str],
+    y: Floats,
+    weights: Floats,
+    splits: Sequence[Split],
+    seed: int,
+    logistic: bool,
+    threads: int,
+) -> Learnt:
+    """Do the work of `learn` in this process. No learner's result depends on the others."""
     sign = 1.0 if logistic else orientation(y)
     y, inputs, rng = sign * y, covariates.inputs, np.random.default_rng(seed)
     splits = [Split(train[weights[train] > 0], held) for train, held in splits]
@@ -77,20 +95,3 @@ def learn(
 
         each(predict, range(len(splits)))
     return Learnt(held_out, models)
-
-
-@contextmanager
-def parallel(threads: int) -> Iterator[Each]:
-    """Yield a function that maps over threads. The linear algebra has one, since its sums depend on them."""
-    pool = ThreadPoolExecutor(threads)
-
-    def each(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-        if threads == 1:
-            return list(map(function, items))
-        return [wait_for(future) for future in [pool.submit(function, item) for item in items]]
-
-    try:
-        with one_blas_thread():
-            yield each
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)

@@ -1,7 +1,7 @@
 """Held-out estimates of one quantity's mean given the covariates, by any method, and within strata."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,11 @@ from cfimp.forest import Runner, Sample, Settings
 from cfimp.forest.forest import grow
 from cfimp.forest.settings import MIN_AUXILIARY_TREES
 from cfimp.learn.covariates import Covariates
-from cfimp.learn.folds import STACK_FOLDS, assign_folds
+from cfimp.learn.folds import STACK_FOLDS, assign_folds, splits_of
+from cfimp.learn.learners import Learnt, learn
 from cfimp.learn.linear import linear_columns, ridge
 from cfimp.learn.methods import classifies, cross_fit, name_of
-from cfimp.learn.stacking import LEARNERS, Stack, closest_mix, fit_stack
+from cfimp.learn.stacking import LEARNERS, Stack, closest_mix, fit_stack, stacked
 from cfimp.seeds import Stream, derived_seed
 from cfimp.study.strata import within
 from cfimp.study.units import row_weights
@@ -56,6 +57,12 @@ class MeanModel:
         n, seed = len(self.sample.unit), self.settings.seed
         return assign_folds(n, self.sample.cluster, STACK_FOLDS, seed, Stream.CENTERING)
 
+    def on(self, runner: Runner) -> "MeanModel":
+        """Return the same model, with another place to run."""
+        moved = replace(self, runner=runner)
+        vars(moved)["covariates"] = self.covariates
+        return moved
+
     def forest(self, y: Floats, target: str) -> Floats:
         """Return a regression forest's out-of-bag estimates."""
         smaller = replace(
@@ -73,28 +80,38 @@ class MeanModel:
             if probability and target == "treatment":  # weights divide by it
                 prediction = prediction.clip(0, 1)
             return prediction, [self._score(y, prediction, target, name_of(method))]
-        sign = 1.0 if method == "forest" or probability else orientation(y)
-        forest = sign * self.forest(sign * y, target)
+        sign = 1.0 if probability else orientation(y)
         if method == "forest":
+            forest = self.forest(y, target)
             return forest, [self._score(y, forest, target, "forest")]
-        return self.stack(y, target, ("forest", forest), probability)
+        forest, learnt = self.runner.both(
+            lambda runner: sign * replace(self, runner=runner).forest(sign * y, target),
+            partial(self._learn, y, target, probability),
+            self.sample.X.size,
+        )
+        return self._stacked(y, target, ("forest", forest), learnt, probability)
 
     def stack(
         self, y: Floats, target: str, given: tuple[str, Floats], probability: bool
     ) -> tuple[Floats, list[Score]]:
         """Return the estimates of the learners, stacked with the `given` name and held-out estimates."""
-        repeats = REPEATS if target == "outcome" and len(y) <= SMALL_STUDY else 1
-        stacks = []
-        for seed in (
-            self.settings.seed,
-            *(derived_seed(self.settings.seed, Stream.REPEATS, k) for k in range(1, repeats)),
-        ):
-            fold = assign_folds(len(y), self.sample.cluster, STACK_FOLDS, seed, Stream.CENTERING)
-            stacks.append(
-                fit_stack(
-                    self.covariates, y, self._weights, given[1], fold, seed, self.runner.threads, probability
-                )
+        return self._stacked(y, target, given, self._learn(y, target, probability, self.runner), probability)
+
+    def _learn(self, y: Floats, target: str, probability: bool, runner: Runner) -> list[Learnt]:
+        """Cross-fit the stack's learners, once for each deal of the folds."""
+        first, repeats = self.settings.seed, REPEATS if target == "outcome" and len(y) <= SMALL_STUDY else 1
+        learnt = []
+        for seed in (first, *(derived_seed(first, Stream.REPEATS, k) for k in range(1, repeats))):
+            splits = splits_of(assign_folds(len(y), self.sample.cluster, STACK_FOLDS, seed, Stream.CENTERING))
+            learnt.append(
+                learn(LEARNERS, self.covariates, y, self._weights, splits, seed, runner, probability)
             )
+        return learnt
+
+    def _stacked(
+        self, y: Floats, target: str, given: tuple[str, Floats], learnt: list[Learnt], probability: bool
+    ) -> tuple[Floats, list[Score]]:
+        stacks = [stacked(own, y, self._weights, given[1], probability) for own in learnt]
         held_out, weights, prediction = (
             np.mean([getattr(own, name) for own in stacks], axis=0)
             for name in ("held_out", "weights", "prediction")
@@ -108,9 +125,9 @@ class MeanModel:
         weights = self._weights * rows
         if len(np.unique(self._fold[rows])) < 2 or np.ptp(y[rows]) == 0:
             return np.full(len(y), np.average(y, weights=weights))
-        seed, threads = self.settings.seed, self.runner.threads
+        seed, runner = self.settings.seed, self.runner
         return fit_stack(
-            self.covariates, np.where(rows, y, 0), weights, None, self._fold, seed, threads, False
+            self.covariates, np.where(rows, y, 0), weights, None, self._fold, seed, runner, False
         ).prediction
 
     def linear_within(self, y: Floats, strata: Codes) -> Floats:

@@ -8,9 +8,10 @@ from scipy.special import expit
 
 from cfimp.arrays import Floats, orientation
 from cfimp.blas import one_blas_thread
+from cfimp.forest import Runner
 from cfimp.learn.covariates import Covariates
 from cfimp.learn.folds import splits_of
-from cfimp.learn.learners import learn
+from cfimp.learn.learners import Learnt, learn
 from cfimp.learn.linear import log_loss, log_odds
 from cfimp.learn.predictor import Predictor
 
@@ -41,18 +42,23 @@ def fit_stack(
     given: Floats | None,
     fold: np.ndarray,
     seed: int,
-    threads: int,
+    runner: Runner,
     probability: bool,
 ) -> Stack:
     """Stack cross-fitted learners of `y` with any `given` held-out predictions, such as a forest's.
 
     Those of a `probability` are combined as log odds. Such a `y` may lie between 0 and 1.
     """
+    learnt = learn(LEARNERS, covariates, y, weights, splits_of(fold), seed, runner, probability)
+    return stacked(learnt, y, weights, given, probability)
+
+
+def stacked(learnt: Learnt, y: Floats, weights: Floats, given: Floats | None, probability: bool) -> Stack:
+    """Do the weighing of `fit_stack`, once the learners are fitted."""
     mean = level = float(np.average(y, weights=weights))
     first = [] if given is None else [log_odds(given, len(y)) if probability else given]
     if probability:
         mean = log_odds(mean, len(y))
-    learnt = learn(LEARNERS, covariates, y, weights, splits_of(fold), seed, threads, probability)
     held_out = np.column_stack([*first, mean + learnt.held_out])
     means = np.average(held_out, axis=0, weights=weights)
     with one_blas_thread():

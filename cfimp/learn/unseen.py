@@ -8,6 +8,7 @@ from cfimp.arrays import Codes, Floats
 from cfimp.designs.design import Design
 from cfimp.designs.life_table import LEAST_FOLLOWED, Hazards
 from cfimp.errors import CfimpError
+from cfimp.forest import Runner
 from cfimp.learn.covariates import Covariates
 from cfimp.learn.folds import STACK_FOLDS, assign_folds
 from cfimp.learn.hazards import fit_hazards
@@ -36,7 +37,7 @@ class Unseen:
         return replace(self, hazards=self.hazards._replace(relative=relative))
 
 
-def adjust(study: Study, seed: int, threads: int) -> tuple[Study, Unseen | None]:
+def adjust(study: Study, seed: int, runner: Runner) -> tuple[Study, Unseen | None]:
     """Return the study with its adjusted outcome as ``y``, and the models behind that, if it needs any."""
     if study.y_seen is None and study.time is None:
         return study, None
@@ -44,15 +45,15 @@ def adjust(study: Study, seed: int, threads: int) -> tuple[Study, Unseen | None]
     fold = assign_folds(study.n, study.units, STACK_FOLDS, seed, Stream.UNSEEN)
     seed = derived_seed(seed, Stream.UNSEEN)
     if study.time is None:
-        y, unseen = _adjust_missing(study, Covariates.of(X, categorical), fold, seed, threads)
+        y, unseen = _adjust_missing(study, Covariates.of(X, categorical), fold, seed, runner)
         return replace(study, y=y), unseen
-    hazards, learners = fit_hazards(study, X, categorical, fold, seed, threads)
+    hazards, learners = fit_hazards(study, X, categorical, fold, seed, runner)
     y, chance = design.outcome.given_hazards(study, design.groups(study.w), hazards)
     return replace(study, y=y), Unseen(chance, hazards, learners)
 
 
 def _adjust_missing(
-    study: Study, covariates: Covariates, fold: Codes, seed: int, threads: int
+    study: Study, covariates: Covariates, fold: Codes, seed: int, runner: Runner
 ) -> tuple[Floats, Unseen]:
     """Return the outcome's prediction, plus its error over the chance of being seen where it is seen."""
     weights, known = row_weights(study.n, study.weights), ~np.isnan(study.seen)
@@ -62,8 +63,8 @@ def _adjust_missing(
             "missing_outcome='drop'."
         )
     is_probability = Design.of(study).outcome.mean_is_probability
-    mean = fit_stack(covariates, study.y, weights * known, None, fold, seed, threads, is_probability)
-    seen = fit_stack(covariates, 1.0 * known, weights, None, fold, seed, threads, True)
+    mean = fit_stack(covariates, study.y, weights * known, None, fold, seed, runner, is_probability)
+    seen = fit_stack(covariates, 1.0 * known, weights, None, fold, seed, runner, True)
     y = mean.prediction + known * (study.y - mean.prediction) / np.maximum(seen.prediction, LEAST_FOLLOWED)
     learners = stack_scores(seen, 1.0 * known, weights, "being seen")
     return y, Unseen(

@@ -1,9 +1,9 @@
 """From a checked study to its `Results`: the costly steps of a fit, in order."""
 
 import platform
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from importlib.metadata import version
 from typing import Any
 
@@ -15,13 +15,14 @@ from cfimp.designs.scales import SCALES, other_scale
 from cfimp.designs.several_arms import contrast_in
 from cfimp.effects.dose_response import dose_outcomes
 from cfimp.effects.ensemble import Ensemble
+from cfimp.effects.model import EffectModel
 from cfimp.effects.refinement import refine
 from cfimp.effects.uncertainty import SIGNIFICANCE
 from cfimp.forest import Runner, Sample, Settings, grow
 from cfimp.importance import shapley
 from cfimp.importance.debiased import debiased_importance
 from cfimp.importance.parts import Parts
-from cfimp.importance.relearn import drop_importance
+from cfimp.importance.relearn import Importances, drop_importance
 from cfimp.importance.scan import Scan, scan
 from cfimp.importance.verdict import Tests, averaged_tests
 from cfimp.learn.arms import fit_arms
@@ -46,7 +47,7 @@ class Estimation:
     ) -> None:
         self._inference, self._settings, self._runner, self._call = inference, settings, runner, call
         self._sample, self._methods = modifier_sample(study), centering_methods(study, method)
-        self._study, self._unseen = adjust(study, settings.seed, runner.threads)
+        self._study, self._unseen = adjust(study, settings.seed, runner)
         whole = Sample(study.X, study.categorical, study.weights, study.units) if study.adjust_only else None
         self._means = MeanModel(whole or self._sample, settings, runner)
 
@@ -75,59 +76,102 @@ class Estimation:
         )
 
     def _contrast(self, study: Study, centering: Centering, unseen: Unseen | None, recentre: bool) -> Results:
-        sample, settings, runner, inference = self._sample, self._settings, self._runner, self._inference
+        sample, settings, runner = self._sample, self._settings, self._runner
         scale, differences = SCALES[study.scale], centering.apply(study)
         first = data = scale.centred(differences)
         scanned = around = None
-        if scale.logged and (scanned := _scan(study, first)).p_value < SIGNIFICANCE:
-            learners = Ensemble(self._modifiers, np.zeros(study.n), settings.seed, runner.threads)
+        if scale.logged and (scanned := _scan(study, first, runner)).p_value < SIGNIFICANCE:
+            learners = Ensemble(self._modifiers, np.zeros(study.n), settings.seed, runner)
             data = scale.centred(differences, around := refine(scale, differences, learners))
         forest = grow(sample, data.y_c, data.w_c, settings, runner, label="Causal forest")
-        tau, tested = forest.oob_prediction, study.tested_columns
-        plans = {
-            name: shapley.plan(group, settings.seed) for name, group in study.groups.items() if inference
-        }
-        coalitions = {part: study.columns_of(part) for plan in plans.values() for part in plan.subsets}
-        importances, lost = drop_importance(
-            sample,
-            data,
-            tau,
-            [*tested, *coalitions.values()],
-            settings,
-            runner,
-            set(tested) if inference else (),
-        )
-        worth = {part: importances.values[columns].importance for part, columns in coalitions.items()}
-        refined = None if around is None else data
         results = Results(
             study=study,
             settings=settings,
             centering=centering,
             centering_name=" and ".join(dict.fromkeys(map(name_of, self._methods.values()))),
-            effects=tau,
+            effects=forest.oob_prediction,
             split_frequency=forest.split_frequency,
-            importances=importances,
-            sequential=averaged_tests(sample, first, tested, settings, runner, refined)
-            if inference
-            else None,
+            importances=Importances({}, np.nan),
+            sequential=None,
             debiased=None,
-            shapley={name: plan.shares(worth) for name, plan in plans.items()},
+            shapley={},
             call=self._call,
             versions=dict(_versions()),
             scan=scanned,
             unseen=unseen,
             around=around,
         )
-        if not inference:
-            return results
-        unit = float(np.std(tau))
-        return _with_effect_model(
-            with_other_scale(with_tests(results, runner), runner),
-            self._modifiers,
-            self._means if recentre and not scale.logged else None,
-            lambda own: unit * lost[own].astype(float),
-            runner.threads,
+        if not self._inference:
+            importances, _ = drop_importance(
+                sample, data, results.effects, study.tested_columns, settings, runner
+            )
+            return replace(results, importances=importances)
+        (results, forest_lost, other_p), (scanned, other_scan, model, lost) = runner.both(
+            partial(self._forests, results),
+            partial(self._learners, results, recentre and not scale.logged),
+            study.X.size,
         )
+        data, tests, unit = replace(data, y_hat=model.y_hat), results.sequential, np.std(results.effects)
+        assert tests is not None
+        for own, part in lost.items():
+            lost[own] = part + model.forest_weight * (unit * forest_lost[own].astype(float))
+        ensemble = Ensemble(self._modifiers, results.effects, settings.seed, runner)
+        papers = results.centering_name == "forest"  # the paper's method is kept throughout
+        return replace(
+            results,
+            scan=scanned,
+            other_scale=None if other_scan is None else Tests(other_scan, other_p),
+            effect_model=model,
+            debiased=debiased_importance(
+                dict.fromkeys(study.tested_columns, model.held_out) | lost, data, model.held_out
+            ),
+            priority=None if papers else ensemble.in_sequence(data, tests.fold, tests.held_out_effect),
+        )
+
+    def _forests(
+        self, results: Results, runner: Runner
+    ) -> tuple[Results, Mapping[Columns, np.ndarray], float]:
+        """Add the importances and their tests. Also return what each loses, and the other scale's p-value."""
+        sample, settings, study, data = (
+            self._sample,
+            self._settings,
+            results.study,
+            results.forest_scores.data,
+        )
+        tested, first = study.tested_columns, results.scale.centred(results.data)
+        plans = {name: shapley.plan(group, settings.seed) for name, group in study.groups.items()}
+        coalitions = {part: study.columns_of(part) for plan in plans.values() for part in plan.subsets}
+        dropped = [*tested, *coalitions.values()]
+        importances, lost = drop_importance(
+            sample, data, results.effects, dropped, settings, runner, set(tested)
+        )
+        worth = {part: importances.values[columns].importance for part, columns in coalitions.items()}
+        refined, other = None if results.around is None else data, _on_other_scale(results)
+        results = replace(
+            results,
+            importances=importances,
+            shapley={name: plan.shares(worth) for name, plan in plans.items()},
+            sequential=averaged_tests(sample, first, tested, settings, runner, refined),
+        )
+        return (
+            results,
+            lost,
+            np.nan if other is None else averaged_tests(sample, other, [], settings, runner).p_value,
+        )
+
+    def _learners(
+        self, results: Results, recentre: bool, runner: Runner
+    ) -> tuple[Scan, Scan | None, EffectModel, dict[Columns, Floats]]:
+        """Return the scans on both scales, the effect model, and what its learners lose without each term."""
+        study, seed, scores = results.study, self._settings.seed, results.forest_scores
+        scanned = results.scan or _scan(study, results.scale.centred(results.data), runner)
+        other, baseline = _on_other_scale(results), self._means.on(runner) if recentre else None
+        ensemble = Ensemble(self._modifiers, results.effects, seed, runner)
+        model = ensemble.fit(scores.data, baseline, scores.design.outcome.bounds)
+        parts = Parts(model, self._modifiers, replace(scores.data, y_hat=model.y_hat), seed)
+        partial_sets = [own for own in dict.fromkeys(study.tested_columns) if len(own) < study.n_modifiers]
+        lost = dict(zip(partial_sets, runner.map(Parts.lost, parts, partial_sets), strict=True))
+        return scanned, None if other is None else _scan(study, other, runner), model, lost
 
 
 def with_tests(results: Results, runner: Runner) -> Results:
@@ -136,20 +180,27 @@ def with_tests(results: Results, runner: Runner) -> Results:
     if results.sequential is None:
         tests = averaged_tests(modifier_sample(study), data, [], results.settings, runner)
         results = replace(results, sequential=tests)
-    return results if results.scan is not None else replace(results, scan=_scan(study, data))
+    return results if results.scan is not None else replace(results, scan=_scan(study, data, runner))
 
 
 def with_other_scale(results: Results, runner: Runner) -> Results:
     """Run the tests that a fit on the other scale would run, if there is one and they have not been run."""
-    study = results.study
-    if results.other_scale is not None or (scale := other_scale(study)) is None:
+    if results.other_scale is not None or (data := _on_other_scale(results)) is None:
         return results
-    data = scale.centred(results.data)
-    sequential = averaged_tests(modifier_sample(study), data, [], results.settings, runner)
-    return replace(results, other_scale=Tests(_scan(study, data), sequential.p_value))
+    sequential = averaged_tests(modifier_sample(results.study), data, [], results.settings, runner)
+    return replace(results, other_scale=Tests(_scan(results.study, data, runner), sequential.p_value))
 
 
-def _scan(study: Study, data: Centred) -> Scan:
+def _on_other_scale(results: Results) -> Centred | None:
+    scale = other_scale(results.study)
+    return None if scale is None else scale.centred(results.data)
+
+
+def _scan(study: Study, data: Centred, runner: Runner) -> Scan:
+    return runner.map(_scan_of, study, [data])[0]
+
+
+def _scan_of(study: Study, data: Centred) -> Scan:
     return scan(study.X, study.categorical, study.variables, data)
 
 
@@ -159,27 +210,8 @@ def with_dose_outcomes(results: Results, runner: Runner) -> Results:
     possible = scores.design.treatment.offers("dose response") and learns_strata(results.study)
     if results.dose_outcomes is not None or not possible:
         return results
-    outcomes = dose_outcomes(results.study, results.data, results.settings.seed, runner.threads)
+    outcomes = dose_outcomes(results.study, results.data, results.settings.seed, runner)
     return replace(results, dose_outcomes=outcomes)
-
-
-def _with_effect_model(
-    results: Results,
-    covariates: Covariates,
-    baseline: MeanModel | None,
-    forest_lost: Callable[[Columns], Floats],
-    threads: int,
-) -> Results:
-    seed, first, tests = results.settings.seed, results.forest_scores, results.sequential
-    assert tests is not None
-    ensemble = Ensemble(covariates, results.effects, seed, threads)
-    model = ensemble.fit(first.data, baseline, first.design.outcome.bounds)
-    data = replace(first.data, y_hat=model.y_hat)
-    parts = Parts(model, covariates, forest_lost, data, seed)
-    debiased = debiased_importance(parts, data, model.held_out, results.study.tested_columns, threads)
-    papers = results.centering_name == "forest"  # the paper's method is kept throughout
-    priority = None if papers else ensemble.in_sequence(data, tests.fold, tests.held_out_effect)
-    return replace(results, effect_model=model, debiased=debiased, priority=priority)
 
 
 @cache

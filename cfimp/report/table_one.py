@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy import stats
 
 from cfimp.arrays import Floats, Mask
 from cfimp.names import level_name
@@ -86,7 +85,8 @@ class TableOne:
     def _number(self, label: str, values: Floats) -> Row:
         known = ~np.isnan(values)
         low, _, high = _quantiles(values[known], self.weights[known])
-        if abs(stats.skew(values[known] - low)) > SKEWED and low < high:
+        centred = values[known] - values[known].mean()
+        if low < high and abs(np.mean((centred / centred.std()) ** 3)) > SKEWED:
             whole = (values[known] == values[known].round()).all()
             decimals = 0 if whole else max(0, numbers.decimals_for((high - low) / PRECISION))
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 from pandas.api import types
-from scipy import stats
+from scipy.special import chdtrc, ndtr
 
 from cfimp.arrays import Mask
 
@@ -35,11 +35,11 @@ def _tests(column: pd.Series, lost: Mask) -> list[float]:
     if types.is_any_real_numeric_dtype(column.dtype) and column.nunique() > BANDS:
         ranks = column.astype(float).rank(pct=True).to_numpy()
         centred = np.nan_to_num(ranks - np.nanmean(ranks))
-        tests.append(2 * stats.norm.sf(abs(centred @ lost) / np.linalg.norm(centred) / lost.std()))
+        tests.append(2 * ndtr(-abs(centred @ lost) / np.linalg.norm(centred) / lost.std()))
         column = pd.Series(np.ceil(ranks * BANDS))
     codes = pd.factorize(column.astype(str), use_na_sentinel=False)[0]
     sizes, losses = np.bincount(codes), np.bincount(codes, lost)
     if (common := sizes * min(lost.mean(), 1 - lost.mean()) >= MIN_EXPECTED).sum() > 1:
         squares = (losses - sizes * lost.mean()) ** 2 / (sizes * lost.var())
-        tests.append(stats.chi2.sf(squares[common].sum(), common.sum() - common.all()))
+        tests.append(chdtrc(common.sum() - common.all(), squares[common].sum()))
     return tests

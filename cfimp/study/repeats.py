@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import fdtri
 
 from cfimp.arrays import Codes, Floats, Mask
 from cfimp.study.association import column_associations
@@ -97,5 +97,5 @@ def _share_outcomes(y: Floats, codes: Codes) -> bool:
         return False
     means = group_means(y, codes, np.ones(n))
     between, within = np.sum((means - y.mean()) ** 2) / (people - 1), np.sum((y - means) ** 2) / (n - people)
-    needed = max(1 + SHARED_VARIANCE * n / people, stats.f.isf(ID_LEVEL, people - 1, n - people))
+    needed = max(1 + SHARED_VARIANCE * n / people, fdtri(people - 1, n - people, 1 - ID_LEVEL))
     return bool(between > needed * within)

@@ -34,7 +34,9 @@ def test_a_whole_fit_sends_its_rows_once_and_gives_the_bits_of_threads(client, m
         return submit(function, first, *rest, **options)
 
     monkeypatch.setattr(client, "submit", watch)
-    local, remote = (cfimp.fit("y ~ w | .", data, trees=100, executor=where) for where in (None, client))
+    local = cfimp.fit("y ~ w | .", data, trees=100)
+    monkeypatch.setattr("cfimp.learn.learners.boost", None)  # here, but not in the workers' processes
+    remote = cfimp.fit("y ~ w | .", data, trees=100, executor=client)
     assert_frame_equal(remote.importance(), local.importance(), check_exact=True)
     assert sent.count((8, 600)) == 1
 

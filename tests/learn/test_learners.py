@@ -3,6 +3,7 @@ import pytest
 from scipy.special import expit
 from sklearn.linear_model import LogisticRegression, RidgeCV
 
+from cfimp.forest import Runner
 from cfimp.learn import boosting
 from cfimp.learn.covariates import Covariates
 from cfimp.learn.folds import Split, splits_of
@@ -17,7 +18,9 @@ def fitted(name, X, y, weights=None, categorical=None, logistic=False):
     categorical = np.zeros(X.shape[1], bool) if categorical is None else np.array(categorical, bool)
     covariates, held = Covariates.of(X, categorical), np.arange(len(y)) % 5 == 0
     weights = np.ones(len(y)) if weights is None else weights
-    ((model,),) = learn([name], covariates, y, weights, [Split.of(~held, held)], 0, 1, logistic).models
+    ((model,),) = learn(
+        [name], covariates, y, weights, [Split.of(~held, held)], 0, Runner(1), logistic
+    ).models
     return lambda new: model.predict(covariates.encoding(new))
 
 
@@ -114,7 +117,7 @@ def test_a_held_out_prediction_does_not_use_its_own_outcome_and_threads_change_n
     X, fold = rng.normal(size=(3000, 8)), np.arange(3000) % 5
     y, covariates = X[:, 0] * X[:, 1] + rng.normal(size=3000), Covariates.of(X, np.zeros(8, bool))
     first, second, moved = (
-        learn(ALL, covariates, target, np.ones(3000), splits_of(fold), 0, threads).held_out
+        learn(ALL, covariates, target, np.ones(3000), splits_of(fold), 0, Runner(threads)).held_out
         for target, threads in [(y, 1), (y, 3), (y + 0.1 * X[:, 2] * (fold == 0), 1)]
     )
     np.testing.assert_array_equal(first, second)

@@ -8,14 +8,6 @@ import released_studies as studies
 TREES = 200
 
 
-@pytest.fixture(scope="module", autouse=True)
-def cheap_garbage_collection():
-    """Holm's adjustment in statsmodels collects garbage on each call, which is slow with many objects."""
-    gc.freeze()
-    yield
-    gc.unfreeze()
-
-
 @pytest.fixture(scope="session")
 def cohort():
     return studies.fit_cohort(studies.cohort_data(1000), TREES)

@@ -106,7 +106,9 @@ class Participants(Content):
         )
         worst = shares[shares > 0].nlargest(NAMED)
         shown = [numbers.percent(share, 1) if share >= 0.001 else "under 0.1%" for share in worst]
-        return joined([f"{self.words.name(str(name))} ({own})" for name, own in zip(worst.index, shown, strict=True)])
+        return joined(
+            [f"{self.words.name(str(name))} ({own})" for name, own in zip(worst.index, shown, strict=True)]
+        )
 
     @property
     def left_out(self) -> list[str]:
