@@ -1,4 +1,4 @@
-"""Compile the forest kernel and the learners' loops. All other metadata is in pyproject.toml."""
+"""Compile the forest kernel and the other hot loops. All other metadata is in pyproject.toml."""
 
 import os
 import sys
@@ -8,6 +8,7 @@ from setuptools import Extension, setup
 
 FOREST = ("_memory", "_draw", "_rows", "_partition", "_criterion", "_split", "_leaves", "_tree")
 LEARNERS = ("_boost", "_terms")
+FILES = ("_fields",)
 CHECKED = os.environ.get("CFIMP_SANITIZE") == "1"
 
 # Fused multiply-add would make the last bits depend on the processor. Without traps, which nothing here
@@ -29,7 +30,7 @@ setup(
                 extra_compile_args=compile_args,
                 extra_link_args=link_args,
             )
-            for name in (*FOREST, *LEARNERS)
+            for name in (*FOREST, *LEARNERS, *FILES)
         ],
         build_dir="build/checked" if CHECKED else "build/cython",
         compiler_directives={

@@ -5,6 +5,7 @@ import importlib.util
 from typing import TYPE_CHECKING, Any
 
 from cfimp.errors import CfimpError
+from cfimp.garbage import uncollected
 from cfimp.storage import moved
 from cfimp.version import __version__
 
@@ -54,7 +55,8 @@ _HOMES = {
 def _find(name: str) -> Any:
     """Load one of the names above, or a module of the package."""
     if name in _HOMES:
-        globals()[name] = getattr(importlib.import_module(f"cfimp.{_HOMES[name]}"), name)
+        with uncollected():
+            globals()[name] = getattr(importlib.import_module(f"cfimp.{_HOMES[name]}"), name)
         return globals()[name]
     if name.isidentifier() and not name.startswith("__") and importlib.util.find_spec(f"cfimp.{name}"):
         return importlib.import_module(f"cfimp.{name}")

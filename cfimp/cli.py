@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 from cfimp.arguments import build_parser
 from cfimp.errors import CfimpError
+from cfimp.garbage import uncollected
 from cfimp.names import tell
 
 MISTAKE = 2  # as argparse exits on a bad flag
@@ -21,7 +22,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     arguments = build_parser().parse_args(argv)
     try:
-        from cfimp.commands import run  # only now, so that --help does not wait for the libraries
+        with uncollected():
+            from cfimp.commands import run  # only now, so that --help does not wait for the libraries
 
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")

@@ -10,7 +10,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -31,23 +31,28 @@ RECENT_SERIALS, EARLIEST_SERIAL = (32_874, 54_789), 3_654
 _DATE_NAME = re.compile(r"(?<![a-z])(date|datum|fecha|dob|dt)(?![a-z])|(birth|start|end|visit)date", re.I)
 
 
+class Coded(NamedTuple):
+    """A column's ``distinct`` cells, in order of appearance, and each row's place among them."""
+
+    codes: NDArray[np.intp]
+    distinct: NDArray[np.object_]
+
+
 class _Column:
     """A column's distinct cells, and what they are under each way of writing numbers and dates."""
 
-    def __init__(
-        self, name: str, cells: NDArray[np.object_], absent: frozenset[str], marks: Sequence[str]
-    ) -> None:
+    def __init__(self, name: str, cells: Coded, absent: frozenset[str], marks: Sequence[str]) -> None:
         self.name = name
         self.marks = marks
-        codes, distinct = pd.factorize(cells)
+        codes, distinct = cells
         self.absent = absent.intersection(distinct)
-        present = ~pd.Series(distinct, dtype=object).isin(self.absent).to_numpy()
+        present = ~np.isin(distinct, np.array(list(self.absent), dtype=object))
         self.codes = np.where(present, np.cumsum(present) - 1, -1)[codes]
         self.cells: list[Cell] = distinct[present].tolist()
         self.words = [cell for cell in self.cells if isinstance(cell, str)]
         self.unit = numerals.shared_unit(self.words) if len(self.words) == len(self.cells) else ""
         # Spares the parsers a column of names or identifiers.
-        self.is_text = sum(map(_is_name, self.words)) > len(self.cells) / 2
+        self.is_text = any(itertools.islice(filter(_is_name, self.words), len(self.cells) // 2, None))
 
     @cached_property
     def numbers(self) -> dict[str, list[float | None]]:
@@ -71,7 +76,11 @@ class _Column:
 
     @property
     def could_be_choices(self) -> bool:
-        return len(self.marks) > 1 and numerals.could_be_choices(list(map(as_text, self.cells)))
+        return (
+            len(self.marks) > 1
+            and not self.is_text
+            and numerals.could_be_choices(list(map(as_text, self.cells)))
+        )
 
     def is_mostly(self, values: Sequence[object]) -> bool:
         return values.count(None) <= len(values) / 2
@@ -87,7 +96,7 @@ class _Column:
 
 
 #: A column's cells; or its numbers, if they were plain enough to be read at once.
-Cells = NDArray[np.object_] | numerals.Plain
+Cells = NDArray[np.object_] | Coded | numerals.Plain
 
 
 def absent_words(request: Request) -> frozenset[str]:
@@ -106,9 +115,12 @@ def typed_frame(cells: Mapping[str, Cells], request: Request, separator: str = "
         if isinstance(own, numerals.Plain):
             columns[name] = own
             continue
-        is_written = pd.api.types.infer_dtype(own, skipna=False) == "string"
-        plain = numerals.plain_column(name, own.tolist(), absent, allowed) if is_written else None
-        columns[name] = plain or _Column(name, own, absent, allowed)
+        own = own if isinstance(own, Coded) else Coded(*pd.factorize(own))
+        is_written = pd.api.types.infer_dtype(own.distinct, skipna=False) == "string"
+        if is_written and (plain := numerals.plain_column(name, own.distinct.tolist(), absent, allowed)):
+            columns[name] = plain._replace(values=plain.values[own.codes])
+        else:
+            columns[name] = _Column(name, own, absent, allowed)
     others = [column for column in columns.values() if isinstance(column, _Column)]
     shown = {
         name: column.marks if isinstance(column, numerals.Plain) else _proven([column], [column.numbers])
@@ -311,20 +323,22 @@ def _with_strays(column: _Column, values: Sequence[Any], write: Callable[[Any], 
 
 
 def _text(column: _Column, request: Request) -> pd.Series:
-    words = [unicodedata.normalize("NFC", as_text(cell)) for cell in column.cells]
+    words = column.words if len(column.words) == len(column.cells) else list(map(as_text, column.cells))
+    if not "".join(words).isascii():
+        words = [unicodedata.normalize("NFC", word) for word in words]
     if all(word in BOOLEANS or word.upper() in ("TRUE", "FALSE") for word in words):
         series = column.spread(pd.array([BOOLEANS[word.upper()] for word in words], dtype="boolean"))
         return series if series.hasnans else series.astype(bool)
     spans = list(itertools.takewhile(lambda span: span is not None, map(dates.duration, words)))
     if len(spans) == len(words) and any(span and span.days for span in spans):
         return column.spread(np.array(spans, dtype="timedelta64[us]"))
-    known = set(words)
+    doubtful = [word for word in words if word.endswith(".") or not word.isascii()]
+    known = set(words if doubtful else ())
     slips = {
         word: meant
-        for word in words
-        if (meant := (word if word.isascii() else numerals.narrow(word)).removesuffix(".")) != word
-        and meant in known
+        for word in doubtful
+        if (meant := numerals.narrow(word).removesuffix(".")) != word and meant in known
     }
     if slips:
         request.note(f"In {column.name!r}, {listing(list(slips))} read as {listing(list(slips.values()))}.")
-    return column.spread([slips.get(word, word) for word in words])
+    return column.spread([slips.get(word, word) for word in words] if slips else words)

@@ -3,7 +3,6 @@
 import codecs
 import re
 
-from cfimp.files.packing import unpacked
 from cfimp.files.request import CHUNK_BYTES, Request
 from cfimp.names import listing
 
@@ -28,10 +27,8 @@ _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u202a-\u202e\u2060]")
 _BINARY = re.compile(r"[\x01-\x08\x0e-\x19]")
 
 
-def decode(request: Request) -> str:
-    """Return the file's text, unpacked if it is gzipped."""
-    with request.parsing("text"):
-        data = unpacked(request)
+def decode(data: bytes, request: Request) -> str:
+    """Return the text of a file's bytes."""
     marked = next((name for mark, name in BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
     encoding = request.encoding or marked or _unmarked_utf16(data)
     if encoding is None and _BINARY.search(data[:CHUNK_BYTES].decode("latin-1")):

@@ -1,7 +1,6 @@
 """CSV and TSV files."""
 
 import csv
-import gc
 import io
 import itertools
 import re
@@ -10,13 +9,15 @@ from collections import Counter
 import pandas as pd
 
 from cfimp.errors import CfimpError
-from cfimp.files.columns import typed_frame
+from cfimp.files import tidy
+from cfimp.files.columns import Cells, typed_frame
 from cfimp.files.decoding import decode
 from cfimp.files.layout import HEAD_ROWS, Line, as_text, find_table
-from cfimp.files.request import LOAD_IT_YOURSELF, Request
+from cfimp.files.packing import unpacked
+from cfimp.files.request import LOAD_IT_YOURSELF, MAX_LINES, Request
+from cfimp.garbage import uncollected
 
 SEPARATORS = "\t;|,"  # on a tie the first wins, since commas also occur in numbers and names
-MAX_LINES = 20_000_000  # even a short line takes 300 bytes of memory while it is read
 MIN_AGREEMENT = 0.5  # of the lines; below it, the signs are in the text and do not separate it
 
 _EXCEL_HINT = re.compile(r'"?sep=([^"\r\n])"?(?=[\r\n])', re.IGNORECASE)
@@ -25,7 +26,13 @@ _CODE_FENCE = re.compile(r"\A\s*```\w*(?=[\r\n])|(?<=[\r\n])```\s*\Z")
 
 def read(request: Request) -> pd.DataFrame:
     """Read a text file whose fields are separated by one character."""
-    text = decode(request)
+    with request.parsing("text"):
+        data = unpacked(request)
+    if table := _tidy_table(data, request):
+        del data
+        return typed_frame(table[0], request, table[1])
+    text = decode(data, request)
+    del data
     if text.lstrip().startswith("```"):
         text = _CODE_FENCE.sub("", text)
     if (count := max(text.count("\n"), text.count("\r"))) > MAX_LINES:
@@ -41,6 +48,18 @@ def read(request: Request) -> pd.DataFrame:
     return from_rows(
         rows, request, separator, row_names=all(line[0] == '"' for line in lines if line.strip())
     )
+
+
+def _tidy_table(data: bytes, request: Request) -> tuple[dict[str, Cells], str] | None:
+    """Return the columns and the separator of a long file that holds one table and nothing else."""
+    if (lines := tidy.outer_lines(data, request)) is None or _EXCEL_HINT.match(lines[0]):
+        return None
+    separator = request.separator or _likeliest_separator(lines)
+    try:
+        columns = tidy.columns(data, _split(lines, separator, request), separator, request)
+    except CfimpError:  # which the whole file will give again, with the right lines
+        return None
+    return None if columns is None else (columns, separator)
 
 
 def from_rows(
@@ -102,10 +121,10 @@ def _rows(lines: list[str], separator: str, request: Request) -> list[Line]:
         return _split([padding.sub('"', line) for line in lines], separator, request)
 
 
+@uncollected()
 def _split(lines: list[str], separator: str, request: Request) -> list[Line]:
     parser = csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
-    rows, line, collecting = [], 1, gc.isenabled()
-    gc.disable()  # the rows hold no cycles, and searching them for some takes as long as parsing
+    rows, line = [], 1
     try:
         for cells in parser:
             rows.append(Line(line, list(map(str.strip, cells))))
@@ -115,7 +134,4 @@ def _split(lines: list[str], separator: str, request: Request) -> list[Line]:
             f"Line {line} cannot be split into fields ({error}). Look for a quote that is not closed; "
             'a quote inside a quoted field is written "".'
         ) from error
-    finally:
-        if collecting:
-            gc.enable()
     return rows

@@ -22,7 +22,7 @@ _WRITTEN = {
 }
 _PADDED = re.compile(r"\n0[0-9]+(?:\.[0-9]+)?\n")
 _LONG = re.compile(rf"\n[0-9]{{{MAX_DIGITS + 1},}}\n")
-_CODE_NAME = re.compile(r"(?<![a-z])(icd|dx|diag(nosis)?|code)(?![a-z])", re.IGNORECASE)
+CODE_NAME = re.compile(r"(?<![a-z])(icd|dx|diag(nosis)?|code)(?![a-z])", re.IGNORECASE)
 _CHOICES = re.compile(r"(?:[1-9]|[12][0-9])(?:,(?:[1-9]|[12][0-9]))*")
 _PLAIN_LINES = re.compile(r"[-+.,0-9eE\n]+")
 _ONE_THOUSANDS_MARK = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
@@ -42,6 +42,9 @@ class Plain(NamedTuple):
 
 def plain_column(name: str, cells: list[str], absent: frozenset[str], marks: Sequence[str]) -> Plain | None:
     """Read a column at once if it has only digits and one decimal mark that cannot be a thousands mark."""
+    first = next((cell for cell in cells if cell not in absent), "")
+    if not _PLAIN_LINES.fullmatch(first):
+        return None
     gaps = absent.intersection(cells)
     words = [cell for cell in cells if cell not in gaps] if gaps else cells
     text = "\n".join(words)
@@ -71,7 +74,7 @@ def are_codes(name: str, lines: str, long: bool = True) -> bool:
     """
     if _PADDED.search(f"\n{lines}\n") or (long and _LONG.search(f"\n{lines}\n")):
         return True
-    if not _CODE_NAME.search(name):
+    if not CODE_NAME.search(name):
         return False
     words = {word for word in lines.split("\n") if _PLAIN.fullmatch(word)}
     return len(set(map(float, words))) < len(words)

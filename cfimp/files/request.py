@@ -12,6 +12,7 @@ from cfimp.names import fold, listing, suggestion
 
 # Of a file, and of what it unpacks to. Text takes ten times its size in memory while it is read.
 MAX_FILE_BYTES = 2**30
+MAX_LINES = 20_000_000  # even a short line can take 300 bytes of memory while it is read
 CHUNK_BYTES = 2**20
 LOAD_IT_YOURSELF = "Load the columns that you need with pandas or Polars, and pass the frame."
 

@@ -19,6 +19,7 @@ from matplotlib.ft2font import FT2Font
 TEXT_FACES = ("Source Sans Pro", "DejaVu Sans")
 #: The text face's files, by (weight, style).
 FILES = {("normal", "normal"): "Regular", ("bold", "normal"): "Semibold", ("normal", "italic"): "It"}
+LAYOUT_TABLES = frozenset({"GSUB", "GPOS", "GDEF", "BASE"})
 #: Enough characters to recognise the script.
 CHARACTERS_NAMED = 12
 
@@ -62,7 +63,6 @@ def _font_faces(characters: frozenset[int]) -> str:
     options = subset.Options(
         layout_features=[], hinting=False, name_IDs=[0, 1, 2, 4, 6, 13, 14], notdef_outline=True
     )
-    options.drop_tables += ["GSUB", "GPOS", "GDEF", "BASE"]
     rules = []
     for (weight, style), name in FILES.items():
         font, cutter, buffer = (
@@ -70,6 +70,8 @@ def _font_faces(characters: frozenset[int]) -> str:
             subset.Subsetter(options),
             io.BytesIO(),
         )
+        for table in LAYOUT_TABLES.intersection(font.keys()):
+            del font[table]  # before anything reads it, which is slow
         cutter.populate(unicodes=characters)
         cutter.subset(font)
         font.save(buffer)

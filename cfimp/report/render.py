@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import itertools
 import os
+import pickle
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import jinja2
 from markupsafe import Markup
@@ -15,6 +18,7 @@ from markupsafe import Markup
 from cfimp.atomic import write_atomically
 from cfimp.errors import CfimpError
 from cfimp.extras import require
+from cfimp.garbage import uncollected
 from cfimp.model.arms import ArmsFit
 from cfimp.model.fit import Fit
 from cfimp.names import printable
@@ -34,6 +38,8 @@ RUNNING_HEAD_LENGTH = 90
 #: Where the page has the rules that embed its text face, which can be cut only once the text is known.
 FONT_FACES = Markup("/* <fonts> */")
 
+_last_pages: WeakKeyDictionary[Fit | ArmsFit, tuple[bytes, str]] = WeakKeyDictionary()
+
 
 def format_of(path: str | os.PathLike[str]) -> str:
     """Return the format that a report's name asks for, if it can be written."""
@@ -46,17 +52,34 @@ def format_of(path: str | os.PathLike[str]) -> str:
     return kind
 
 
+@uncollected()
 def write_report(
     fit: Fit | ArmsFit, path: str | os.PathLike[str], page_size: str = "A4", **options: Any
 ) -> Path:
     """Do the work of `Fit.report`. A failure leaves an existing file as it was."""
     kind = format_of(path)
-    html = render_html(fit, page_size=page_size, vector=kind != "word", **options)
+    html = _page(fit, options | {"page_size": page_size, "vector": kind != "word"})
     if kind == "word":
         from cfimp.report.word import to_docx
 
         return write_atomically(Path(path).expanduser(), to_docx(html, PAGE_SIZES[page_size.lower()]))
     return write_atomically(Path(path).expanduser(), to_pdf(html) if kind == "pdf" else html.encode())
+
+
+def _page(fit: Fit | ArmsFit, options: dict[str, Any]) -> str:
+    """Render a page, or reuse the fit's last: its PDF is often asked for after its HTML.
+
+    A template may have changed since, without any sign of it in the options.
+    """
+    request = None
+    if options.get("template") is None:
+        with suppress(pickle.PicklingError, TypeError, AttributeError):
+            request = pickle.dumps(options)
+    if request is None:
+        return render_html(fit, **options)
+    if fit not in _last_pages or _last_pages[fit][0] != request:
+        _last_pages[fit] = request, render_html(fit, **options)
+    return _last_pages[fit][1]
 
 
 def render_html(

@@ -5,8 +5,8 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 from scipy.sparse import coo_array
-from threadpoolctl import threadpool_limits
 
+from cfimp.blas import one_blas_thread
 from cfimp.study.study import Study
 from cfimp.study.units import row_weights
 
@@ -47,7 +47,7 @@ def column_associations(X: np.ndarray, categorical: np.ndarray, weights: np.ndar
     """Compute the measures of `associations` between the columns of `X`."""
     observed = ~np.isnan(X)
     ranks = np.column_stack([_ranks(x, weights) for x in X.T])
-    with threadpool_limits(1):
+    with one_blas_thread():
         values = _rank_correlations(ranks, observed, weights)
     for i, j in combinations(range(X.shape[1]), 2):
         if not (categorical[i] or categorical[j]):

@@ -134,6 +134,57 @@ def test_fast_splitter_equals_slow(columns, causal, weighted):
     assert checked > 0.75 * 3 * 600
 
 
+def with_common_values(seed, n):
+    """Columns that are mostly their lowest, a middle or their highest value, or missing; and a factor."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(n, 6)).round(2)
+    X[:, 5] = rng.integers(40, size=n)
+    w = (rng.random(n) < 0.5) - rng.uniform(0.3, 0.7, n)
+    common = np.where(rng.random(X.shape) < 0.55, [-9, 0.2, 9, np.nan, 0, 7], X)
+    common[rng.random(n) < 0.1, 4] = np.nan
+    y = (1 + w) * (np.nan_to_num(common).clip(-2, 2).sum(axis=1) + common[:, 5] % 2) + rng.normal(size=n)
+    return common, y, w, rng.uniform(0.5, 3, n)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("causal", [False, True])
+@pytest.mark.parametrize("columns", [[0], [1], [2], [3], [4], [5], list(range(6))])
+def test_leaving_a_common_value_out_of_the_lists_changes_no_split(columns, causal, weighted):
+    X, y, w, weights = with_common_values(0, 1000)
+    X, factors = X[:, columns], np.array(columns) == 5
+    assert (Sample(X, factors).common[:, 0] >= 0).all()
+    settings = Settings(min_node_size=3 if causal else 15, alpha=0.1)
+    checked = rows_in_matching_leaves(
+        X, factors, y, w if causal else None, weights if weighted else None, settings
+    )
+    assert checked > 750
+
+
+@pytest.mark.parametrize("causal", [False, True])
+def test_nor_does_it_change_a_bit(causal, monkeypatch):
+    X, y, w, _ = with_common_values(1, 17_000)
+    rest = (y, w if causal else None, [(), (0,), (1, 2)], Settings(trees=40), RUNNER)
+    short = table(variant_means(Sample(X, np.arange(6) == 5), *rest, X_new=X))
+    monkeypatch.setattr("cfimp.forest.sample.COMMON_SHARE", 2)
+    np.testing.assert_array_equal(table(variant_means(Sample(X, np.arange(6) == 5), *rest, X_new=X)), short)
+
+
+def test_more_leaves_than_can_wait_are_all_added():
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(100_000, 2)), rng.normal(size=100_000)
+    job = Job(Sample(X), y, None, np.column_stack([np.ones(len(y)), y]), Settings(min_node_size=1))
+    together, singly = Grower(job), Grower(job)
+    together.grow(0, 8)
+    leaves = 0
+    for tree in range(8):
+        before = singly.sums[:, 0, 1].copy()
+        singly.grow(tree)
+        leaves += len(np.unique((singly.sums[:, 0, 1] - before).round(9)))
+    assert leaves > 2**16
+    np.testing.assert_array_equal(together.sums, singly.sums)
+    assert together.sums[:, 0, 0].sum() == 8 * 50_000
+
+
 @pytest.mark.parametrize("causal", [False, True])
 def test_a_tree_large_enough_to_be_repacked_equals_the_slow_one(causal):
     X, y, w, _ = awkward(0, 17_000)

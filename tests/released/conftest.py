@@ -1,6 +1,5 @@
 """Fresh fits of the three kinds of study, each made once, and a Dask cluster on loopback."""
 
-import gc
 
 import pytest
 import released_studies as studies

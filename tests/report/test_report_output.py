@@ -361,3 +361,10 @@ def test_without_weasyprint_html_is_written_and_a_pdf_says_what_to_install(const
     assert constant.report(tmp_path / "out.html").is_file()
     with pytest.raises(cfimp.CfimpError, match="apt install libpango"):
         to_pdf("")
+
+
+def test_a_page_is_reused_only_for_the_same_request(tmp_path):
+    fit, labels = cfimp.fit("y ~ w | .", cfimp.datasets.simulate(2, n=300), trees=60, inference=False), {}
+    for name in ("Weight gain", "Pain score"):
+        labels["y"] = name
+        assert name in fit.report(tmp_path / "study.html", labels=labels).read_text(encoding="utf-8")

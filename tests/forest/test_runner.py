@@ -1,0 +1,56 @@
+"""Forests that grow behind other work."""
+
+import threading
+
+import numpy as np
+import pytest
+
+from cfimp.forest import Runner, Sample, Settings, grow, runner
+
+X = np.random.default_rng(0).normal(size=(400, 3))
+
+
+def forest(trees):
+    return lambda own: grow(Sample(X), X[:, 0], None, Settings(trees=trees), own).oob_prediction
+
+
+def failing(error):
+    def fail(_):
+        raise error
+
+    return fail
+
+
+def test_the_two_share_the_threads_and_change_no_bit(monkeypatch):
+    run_block, lock, busy, most, enough = runner.run_block, threading.Lock(), [], [], threading.Event()
+
+    def watched(*block):
+        with lock:
+            busy.append(None)
+            most.append(len(busy))
+            if len(most) == 20:
+                enough.set()
+        result = run_block(*block)
+        busy.pop()
+        return result
+
+    expected = forest(2000)(Runner(1))
+    monkeypatch.setattr(runner, "run_block", watched)
+    found, threads = Runner(4).both(forest(2000), lambda own: enough.wait() and own.threads, X.size)
+    np.testing.assert_array_equal(found, expected)
+    assert threads + max(most[:20]) <= 4
+
+
+def test_ctrl_c_ends_the_forests_too():
+    before = threading.active_count()
+    with pytest.raises(KeyboardInterrupt):
+        Runner(2).both(forest(1_000_000), failing(KeyboardInterrupt()), X.size)
+    assert threading.active_count() <= before
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_an_error_is_the_same_with_any_threads(threads):
+    with pytest.raises(ValueError, match="forests"):
+        Runner(threads).both(failing(ValueError("forests")), failing(ValueError("other")), X.size)
+    with pytest.raises(ValueError, match="other"):
+        Runner(threads).both(forest(100), failing(ValueError("other")), X.size)
