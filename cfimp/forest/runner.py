@@ -75,6 +75,11 @@ class Runner:
     def __reduce__(self) -> tuple[type["Runner"], tuple[int, None, bool]]:
         return Runner, (self.threads, None, self.progress)  # a Dask client cannot be pickled
 
+    def __copy__(self) -> "Runner":
+        twin = object.__new__(Runner)  # with the client, which `__reduce__` would leave behind
+        twin.__dict__.update(self.__dict__)
+        return twin
+
     def map(self, function: Callable[[A, Any], B], shared: A, items: Sequence[Any]) -> list[B]:
         """Return ``function(shared, item)`` for each item. A cluster is sent `shared` once."""
         if (cluster := self._cluster) is None:

@@ -1,0 +1,183 @@
+"""The pieces of work that speed.py times, each in a new process so that its peak memory is its own.
+
+Those that are compared with the first release use only what that release offers.
+"""
+
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import cfimp
+
+Record = dict[str, Any]
+NHEFS_REPORT = """
+import sys, cfimp
+from cfimp import datasets
+fit = cfimp.fit(datasets.NHEFS_FORMULA, datasets.nhefs(decode=True), groups=datasets.NHEFS_GROUPS)
+fit.report(sys.argv[1] + "/nhefs.html")
+fit.report(sys.argv[1] + "/nhefs.pdf")
+"""
+COMMANDS = {
+    "import pandas": ["-c", "import pandas"],
+    "import cfimp": ["-c", "import cfimp"],
+    "cfimp --version": ["-m", "cfimp", "--version"],
+    "cfimp --help": ["-m", "cfimp", "--help"],
+    "NHEFS report": ["-c", NHEFS_REPORT, "."],
+}
+
+
+def continuous(rows: int, columns: int) -> tuple[pd.DataFrame, np.ndarray]:
+    """Normal covariates: two modify the effect, one confounds."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(rows, columns))
+    w = (rng.random(rows) < 0.4 + 0.2 * (X[:, 2] > 0)).astype(int)
+    truth = np.maximum(X[:, 0], 0) + 0.5 * np.sin(X[:, 1])
+    return pd.DataFrame(X).add_prefix("x").assign(y=X[:, 2] + truth * w + rng.normal(size=rows), w=w), truth
+
+
+def load(name: str, folder: str) -> tuple[pd.DataFrame, np.ndarray | None]:
+    """Return a table of y, w and covariates, and any true effects. A name such as 500x30 is simulated."""
+    if name[0].isdigit():
+        return continuous(*map(int, name.split("x")))
+    if name == "nhefs":
+        data = cfimp.datasets.nhefs().rename(columns={"wt82_71": "y", "qsmk": "w"})
+        return data, None
+    if name.startswith("experiment"):
+        data = cfimp.datasets.simulate(int(name[-1]))
+        first = data.x1.clip(lower=0) + 0.6 * data.x2.clip(lower=0)
+        return data, (first if name == "experiment1" else 10 * data.x1 * (1 - data.x1)).to_numpy()
+    data = pd.read_csv(Path(folder, f"{name}.csv.gz"))
+    if name == "acic2016":
+        return data.filter(regex="^x").assign(y=data.y_a, w=data.w_a), None
+    return data, data.pop("true_tau").to_numpy() if "true_tau" in data else None
+
+
+def timed(work: Callable[[], Any]) -> tuple[Any, Record]:
+    """Return the work's result, its seconds, and the process's peak megabytes before and after it."""
+    before, start = peak_megabytes(), time.perf_counter()
+    result = work()
+    return result, {"seconds": time.perf_counter() - start, "before": before, "peak": peak_megabytes()}
+
+
+def peak_megabytes() -> float:
+    status = Path("/proc/self/status")
+    if status.exists():  # Linux's ru_maxrss would include the parent's peak
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1e3
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def command(name: str, **_: Any) -> Record:
+    """From the start of a process to its end."""
+    with tempfile.TemporaryDirectory() as folder:
+        call = [sys.executable, *COMMANDS[name]]
+        return timed(lambda: subprocess.run(call, cwd=folder, check=True, capture_output=True))[1]
+
+
+def forest(name: str, folder: str, who: str, trees: int, threads: int) -> Record:
+    """One causal forest with its out-of-bag effects, on data that are centred already."""
+    data, truth = load(name, folder)
+    X, y, w = data.drop(columns=["y", "w"]).to_numpy(float), data.y.to_numpy(float), data.w.to_numpy(float)
+    ours = cfimp.CausalForest(trees=trees, threads=threads)
+    centred = cfimp.CausalForest(trees=trees, threads=threads).fit(X, y, w)
+    y_hat, w_hat = centred.y_hat_, centred.w_hat_
+    if who == "EconML":
+        from econml.grf import CausalForest
+
+        peer = CausalForest(
+            n_estimators=trees,
+            max_samples=0.5,
+            min_samples_leaf=ours.min_node_size,
+            max_features=cfimp.forest.Settings().candidates(X.shape[1]),
+            n_jobs=threads,
+            random_state=0,
+        )
+        effects, record = timed(lambda: peer.fit(X, w - w_hat, y - y_hat).oob_predict(X).ravel())
+    else:
+        effects, record = timed(lambda: ours.fit(X, y, w, y_hat, w_hat).oob_prediction_)
+    return record | {
+        "columns": X.shape[1],
+        "error": None if truth is None else np.mean((effects - truth) ** 2),
+    }
+
+
+def default(name: str, folder: str, who: str, **options: Any) -> Record:
+    """A fit and its table of importances. The libraries are loaded first."""
+    data, fit = load(name, folder)[0], cfimp.fit
+    return timed(lambda: fit("y ~ w | .", data, progress=False, **options).importance())[1]
+
+
+def importances(**task: Any) -> Record:
+    """The forests of the paper's method alone, with their centring."""
+    return default(**task, centering="forest", inference=False)
+
+
+def dask(name: str, folder: str, who: str, trees: int, threads: int) -> Record:
+    """The client's share of the processor time of a default fit. It runs the scheduler too."""
+    from distributed import Client, LocalCluster
+
+    data, fit = load(name, folder)[0], cfimp.fit
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        Client(cluster) as client,
+    ):
+        fit("y ~ w | .", continuous(300, 3)[0], trees=100, executor=client)  # so the workers load cfimp
+
+        def used() -> np.ndarray:
+            return np.array([time.process_time(), sum(client.run(time.process_time).values())])
+
+        before = used()
+        record = timed(lambda: fit("y ~ w | .", data, trees=trees, progress=False, executor=client))[1]
+        own, workers = used() - before
+    return record | {"share": own / (own + workers)}
+
+
+def csv(name: str, folder: str, who: str, **_: Any) -> Record:
+    """Reading a file that `write_csv` made."""
+    read = pd.read_csv if who == "pandas" else cfimp.read
+    return timed(lambda: read(Path(tempfile.gettempdir(), f"cfimp-{name}.csv")))[1]
+
+
+def write_csv(name: str) -> Path:
+    """Write 200,000 rows of 30 columns: "numbers"; "mixed" with words and gaps; or also with "ids"."""
+    rng, rows = np.random.default_rng(0), 200_000
+    data = pd.DataFrame(rng.normal(size=(rows, 30)).round(4)).add_prefix("x")
+    if name != "numbers":
+        data = data.assign(**{f"x{j}": rng.integers(100, size=rows) for j in range(8)})
+        data = data.assign(**{f"x{j}": rng.choice(["north", "south", "east"], rows) for j in range(8, 14)})
+        data["x14"] = data.x14.where(rng.random(rows) > 0.2)
+    if name == "ids":
+        data["x15"] = [f"P{row:06}" for row in range(rows)]
+        data["x16"] = pd.Timestamp("2010") + pd.to_timedelta(rng.integers(3000, size=rows), "D")
+    data.to_csv(path := Path(tempfile.gettempdir(), f"cfimp-{name}.csv"), index=False)
+    return path
+
+
+def censored(name: str, folder: str, who: str, **options: Any) -> Record:
+    """The default fit of a censored time with a competing event, and of the same time uncensored."""
+    from censoring import COLUMNS, Case
+
+    case, fit = Case("rmst", competing=True, n=int(name.split("x")[0])), cfimp.fit
+    data = case.draw(0)
+    plain = timed(lambda: fit(f"full ~ w | {' + '.join(COLUMNS)}", data, progress=False, **options))[1]
+    return timed(lambda: case.fit(data, progress=False, **options))[1] | {"beside": plain["seconds"]}
+
+
+def rule(name: str, folder: str, who: str, **options: Any) -> Record:
+    """A rule of depth 2 with its held-out value, beside the default fit that it needs."""
+    data, fit = load(name, folder)[0], cfimp.fit
+    result, fitting = timed(lambda: fit("y ~ w | .", data, benefit="higher", progress=False, **options))
+    return timed(lambda: result.policy().value())[1] | {"beside": fitting["seconds"]}
+
+
+if __name__ == "__main__":
+    task = json.loads(sys.argv[1])
+    print(json.dumps(globals()[task.pop("work")](**task)))
