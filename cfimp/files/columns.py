@@ -51,8 +51,9 @@ class _Column:
         self.cells: list[Cell] = distinct[present].tolist()
         self.words = [cell for cell in self.cells if isinstance(cell, str)]
         self.unit = numerals.shared_unit(self.words) if len(self.words) == len(self.cells) else ""
-        # Spares the parsers a column of names or identifiers.
-        self.is_text = any(itertools.islice(filter(_is_name, self.words), len(self.cells) // 2, None))
+        # Spares the parsers a column that is mostly names or identifiers.
+        names = (word for word in self.words if _is_name(word))
+        self.is_text = any(itertools.islice(names, len(self.cells) // 2, None))
 
     @cached_property
     def numbers(self) -> dict[str, list[float | None]]:

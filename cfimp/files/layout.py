@@ -265,7 +265,7 @@ def _names_to_fit(header: Line, body: list[Line], request: Request, row_names: b
     if len(widths) == 1:
         (width,) = widths
         if not any(names[width:]) and not any(any(row.cells[len(names) :]) for row in body):
-            return names + [""] * (width - len(names))  # a separator at the end of every line
+            return names[:width] + [""] * (width - len(names))  # a separator at the end of every line
         first = [row.cells[0] for row in body]
         counted = all(cell == str(n) for n, cell in enumerate(first, start=1))
         if width == len(names) + 1 and (counted or (row_names and len(set(first)) == len(first))):

@@ -147,7 +147,7 @@ class Runner:
 
         with ThreadPoolExecutor(self.threads) as pool:
             try:
-                yield from _in_order(partial(pool.submit, grow), blocks, ahead, self._check)
+                yield from _in_order(lambda block: pool.submit(grow, block), blocks, ahead, self._check)
             finally:
                 stop[0] = 1  # after Ctrl-C, each thread finishes only the node in hand
 

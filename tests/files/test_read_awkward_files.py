@@ -389,3 +389,8 @@ def test_output_keeps_a_carriage_return_in_its_cell_and_has_no_nat():
     table = pd.DataFrame({"day": pd.to_datetime([None])}, index=["a\r=1+1"])
     assert list(csv.reader(io.StringIO(to_csv(table), newline=""))) == [["", "day"], ["a\r=1+1", ""]]
     assert '"day": null' in to_json(table)
+
+
+def test_a_separator_at_the_end_of_the_header_alone_adds_no_column(tmp_path):
+    (path := tmp_path / "study.csv").write_text("site;arm;\nLeeds;drug\nYork;placebo\n")
+    assert cfimp.read(path).to_dict("list") == {"site": ["Leeds", "York"], "arm": ["drug", "placebo"]}
