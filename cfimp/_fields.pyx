@@ -109,6 +109,7 @@ cdef class Words:
 
     cdef readonly list texts
     cdef readonly int[::1] places
+    cdef readonly bint altered  # whether some text is shorter than its field
     cdef Pool pool
     cdef Field* distinct
     cdef int* slots  # a hash table of 1 + place, with 0 for a free slot
@@ -136,7 +137,8 @@ cdef class Words:
             key = (key + 1) & self.mask
         else:
             self.distinct[len(self.texts)] = field
-            self.texts.append(text_of(field))
+            self.texts.append(text := text_of(field))
+            self.altered |= len(text) != size
             self.slots[key] = len(self.texts)
         self.places[row] = self.slots[key] - 1
 

@@ -8,6 +8,7 @@ import datetime
 import itertools
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -52,8 +53,8 @@ class _Column:
         self.words = [cell for cell in self.cells if isinstance(cell, str)]
         self.unit = numerals.shared_unit(self.words) if len(self.words) == len(self.cells) else ""
         # Spares the parsers a column that is mostly names or identifiers.
-        names = (word for word in self.words if _is_name(word))
-        self.is_text = any(itertools.islice(names, len(self.cells) // 2, None))
+        starts = Counter([word[:3] for word in self.words])
+        self.is_text = sum(n for start, n in starts.items() if _is_name(start)) > len(self.cells) // 2
 
     @cached_property
     def numbers(self) -> dict[str, list[float | None]]:
@@ -160,9 +161,9 @@ def typed_frame(cells: Mapping[str, Cells], request: Request, separator: str = "
     return pd.DataFrame(typed, copy=False)
 
 
-def _is_name(word: str) -> bool:
-    """Say whether a word starts as no number and no date does."""
-    return word[0].isalpha() and word[:3].lower() != "inf" and not dates.starts_with_month(word)
+def _is_name(start: str) -> bool:
+    """Say whether a word's first three signs are those of no number and no date."""
+    return start[0].isalpha() and start.lower() != "inf" and not dates.starts_with_month(start)
 
 
 def _proven(columns: list[_Column], readings: list[dict[Any, list[Any]]]) -> set[Any]:
@@ -325,7 +326,7 @@ def _with_strays(column: _Column, values: Sequence[Any], write: Callable[[Any], 
 
 def _text(column: _Column, request: Request) -> pd.Series:
     words = column.words if len(column.words) == len(column.cells) else list(map(as_text, column.cells))
-    if not "".join(words).isascii():
+    if not (text := "".join(words)).isascii():
         words = [unicodedata.normalize("NFC", word) for word in words]
     if all(word in BOOLEANS or word.upper() in ("TRUE", "FALSE") for word in words):
         series = column.spread(pd.array([BOOLEANS[word.upper()] for word in words], dtype="boolean"))
@@ -333,6 +334,8 @@ def _text(column: _Column, request: Request) -> pd.Series:
     spans = list(itertools.takewhile(lambda span: span is not None, map(dates.duration, words)))
     if len(spans) == len(words) and any(span and span.days for span in spans):
         return column.spread(np.array(spans, dtype="timedelta64[us]"))
+    if text.isascii() and "." not in text:
+        return column.spread(words)
     doubtful = [word for word in words if word.endswith(".") or not word.isascii()]
     known = set(words if doubtful else ())
     slips = {

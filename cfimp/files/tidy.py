@@ -87,8 +87,11 @@ def _column(name: str, read: Any, request: Request) -> Coded | numerals.Plain | 
         return _plain(name, values, signs, gaps, request)
     if visible(text := "".join(read.texts)) != text:
         raise Untidy
-    places, distinct = pd.factorize(np.array(read.texts, dtype=object))  # padding may have set some apart
-    return Coded(places[np.asarray(read.places)], distinct)
+    codes, distinct = np.asarray(read.places, np.intp), np.array(read.texts, dtype=object)
+    if read.altered:  # padding or quoting may have set equal cells apart
+        places, distinct = pd.factorize(distinct)
+        codes = places[codes]
+    return Coded(codes, distinct)
 
 
 def _plain(
