@@ -3,7 +3,7 @@
 python benchmarks/speed.py --data DIR --release FOLDER [--only PART ...]
 
 FOLDER holds the release, from: pip install --no-deps --target FOLDER CHECKOUT
-Run it on a quiet machine. The rivals take turns, and each figure is a median.
+Run it on a quiet machine. The two versions take turns, and each figure is a median.
 """
 
 import json
@@ -24,7 +24,7 @@ BOTH, NOW = ("now", "release"), ("now",)
 PARTS: dict[str, list[tuple[str, dict[str, int], tuple[str, ...]]]] = {
     "start": [("command", dict.fromkeys(timed.COMMANDS, 0), BOTH)],
     "default": [("default", dict.fromkeys(["500x30", "acic2016", "welfare"], 2000), BOTH)],
-    "forests": [("forest", FORESTS, (*BOTH, "EconML")), ("importances", FORESTS, BOTH)],
+    "forests": [("forest", FORESTS, BOTH), ("importances", FORESTS, BOTH), ("forest", FORESTS, ("EconML",))],
     "csv": [("csv", dict.fromkeys(["numbers", "mixed", "ids"], 0), (*BOTH, "pandas"))],
     "scaling": [("default", dict.fromkeys(["10000x20", "100000x20", "2000x500"], 2000), NOW)],
     "dask": [("dask", dict.fromkeys(["acic2016", "welfare"], 2000), NOW)],
@@ -36,7 +36,8 @@ PARTS: dict[str, list[tuple[str, dict[str, int], tuple[str, ...]]]] = {
 def tasks_of(part: str, repeats: int) -> Iterator[Record]:
     for work, sets, rivals in PARTS[part]:
         for name, trees in sets.items():
-            for repeat in range(1 if part == "million" else repeats):
+            brief = work == "forest" and rivals == BOTH  # these differ by less than a few runs' noise
+            for repeat in range(1 if part == "million" else repeats * (3 if brief else 1)):
                 for who in rivals:
                     yield {"work": work, "name": name, "trees": trees, "who": who, "repeat": repeat}
 
