@@ -40,5 +40,6 @@ setup(
             "wraparound": False,
             "cdivision": True,
         },
-    )
+    ),
+    options={"build_ext": {"parallel": min(os.cpu_count() or 1, 4)}},
 )
