@@ -320,6 +320,9 @@ def test_predict(cohort, trial):
     own = cohort.predict()
     assert_labels(own, None, range(995))
     assert np.corrcoef(own["estimate"], cohort.effects)[0, 1] > 0.85
+    # Since 0.2.0 a better model is the default, and the forest's own predictions are asked for by name.
+    np.testing.assert_array_equal(cohort.predict(model="forest")["estimate"], cohort.effects)
+    assert 0.75 < own["estimate"].mean() / cohort.effects.mean() < 1.33
     np.testing.assert_allclose(trial.predict()["estimate"], trial.effects)
     assert (own["std_error"] > 0).all()
     new = studies.cohort_data(50, seed=1)[["grade", "site", "waist", "bmi", "age"]]
