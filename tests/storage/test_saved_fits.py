@@ -102,6 +102,7 @@ def test_row_labels_of_a_dose_without_inference(index, tmp_path):
 
 def test_truncated_and_corrupted_files(path):
     intact, rng = path.read_bytes(), np.random.default_rng(0)
+    assert cfimp.load(path).n == 195
     for length in (0, 10, len(intact) // 2, len(intact) - 1):
         path.write_bytes(intact[:length])
         with pytest.raises(CfimpError, match="damaged"):
@@ -145,7 +146,8 @@ def test_a_formula_that_is_not_the_formula_language_is_refused(path):
 
 def test_wrong_contents_under_a_right_checksum_give_results_or_our_error(path):
     document, arrays = archive.unpack(path, "")
-    rng = np.random.default_rng(0)
+    assert cfimp.load(rewritten(path, document, arrays)).n == 195
+    rng, answered = np.random.default_rng(0), 0
     for trial in range(200):
         changed, numbers = copy.deepcopy(document), {name: array.copy() for name, array in arrays.items()}
         if trial % 4:
@@ -163,6 +165,8 @@ def test_wrong_contents_under_a_right_checksum_give_results_or_our_error(path):
             loaded = cfimp.load(rewritten(path, changed, numbers))
             for method in (loaded.importance, loaded.decomposition, loaded.ate, loaded.predict):
                 method()
+            answered += 1
+    assert 0 < answered < 200  # some changes are harmless, and some are not
 
 
 @pytest.mark.parametrize(
