@@ -4,7 +4,8 @@ PYTHON ?= python3
 
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
-BUILD_INPUTS := pyproject.toml setup.py $(wildcard cfimp/*.pyx cfimp/*.pxd cfimp/*.pxi cfimp/*.h)
+CYTHON := $(wildcard cfimp/*.pyx cfimp/kernel/*.pyx cfimp/kernel/*.pxd)
+BUILD_INPUTS := pyproject.toml setup.py $(CYTHON) $(wildcard cfimp/kernel/*.h)
 DEVELOPMENT := $(VENV)/installed-test,lint
 
 .PHONY: demo test lint
@@ -20,7 +21,7 @@ test: $(DEVELOPMENT)
 
 lint: $(DEVELOPMENT)
 	$(BIN)/ruff check .
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/cython-lint $(wildcard cfimp/*.pyx cfimp/*.pxd)
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/cython-lint $(CYTHON)
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 

@@ -2,13 +2,11 @@
 
 import os
 import sys
+from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
-FOREST = ("_memory", "_draw", "_rows", "_partition", "_criterion", "_split", "_leaves", "_tree")
-LEARNERS = ("_boost", "_terms")
-FILES = ("_fields",)
 CHECKED = os.environ.get("CFIMP_SANITIZE") == "1"
 
 # Fused multiply-add would make the last bits depend on the processor. Without traps, which nothing here
@@ -23,14 +21,14 @@ setup(
     ext_modules=cythonize(
         [
             Extension(
-                f"cfimp.{name}",
-                [f"cfimp/{name}.pyx"],
-                include_dirs=["cfimp"],
-                depends=["cfimp/_vector.h"],
+                ".".join(source.with_suffix("").parts),
+                [source.as_posix()],
+                include_dirs=["cfimp/kernel"],
+                depends=["cfimp/kernel/_vector.h"],
                 extra_compile_args=compile_args,
                 extra_link_args=link_args,
             )
-            for name in (*FOREST, *LEARNERS, *FILES)
+            for source in sorted(Path("cfimp").rglob("*.pyx"))
         ],
         build_dir="build/checked" if CHECKED else "build/cython",
         compiler_directives={

@@ -4,8 +4,8 @@ import importlib
 import importlib.util
 from typing import TYPE_CHECKING, Any
 
-from cfimp.errors import CfimpError
-from cfimp.garbage import uncollected
+from cfimp.base.errors import CfimpError
+from cfimp.base.garbage import uncollected
 from cfimp.storage import moved
 from cfimp.version import __version__
 

@@ -12,7 +12,7 @@ from libc.math cimport NAN
 from libc.stdint cimport uint8_t, uint64_t
 from libc.string cimport memchr, memcmp
 
-from cfimp._memory cimport Pool
+from cfimp.kernel._memory cimport Pool
 
 cpdef enum Sign:  # what the cells of a column show, as bits
     NUMBER = 1

@@ -5,16 +5,16 @@ import numpy as np
 cimport cython
 from libc.stdint cimport uint8_t
 
-from cfimp._criterion cimport Criterion
-from cfimp._draw cimport Sampler
-from cfimp._leaves cimport Leaves
-from cfimp._memory cimport Pool
-from cfimp._node cimport Node, Split, left_is_last
-from cfimp._partition cimport Partitioner
-from cfimp._random cimport derive
-from cfimp._rows cimport PackedRows
-from cfimp._split cimport Splitter
-from cfimp._vector cimport MAX_VALUES
+from cfimp.kernel._criterion cimport Criterion
+from cfimp.kernel._draw cimport Sampler
+from cfimp.kernel._leaves cimport Leaves
+from cfimp.kernel._memory cimport Pool
+from cfimp.kernel._node cimport Node, Split, left_is_last
+from cfimp.kernel._partition cimport Partitioner
+from cfimp.kernel._random cimport derive
+from cfimp.kernel._rows cimport PackedRows
+from cfimp.kernel._split cimport Splitter
+from cfimp.kernel._vector cimport MAX_VALUES
 
 cdef enum:
     COUNTED_DEPTHS = 4  # splits are counted in this many levels from the root, for split frequency

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cfimp.errors import CfimpError
-from cfimp.extras import require
+from cfimp.base.errors import CfimpError
+from cfimp.base.extras import require
 
 NHEFS_LABELS = {
     "wt82_71": "Weight change, 1971–1982 (kg)",

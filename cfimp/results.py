@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from cfimp.arrays import Columns, Floats
+from cfimp.base.arrays import Columns, Floats
 from cfimp.designs.centred import Centred
 from cfimp.designs.design import Design
 from cfimp.designs.scales import SCALES, Scale

@@ -6,7 +6,7 @@ import os
 import pytest
 
 from cfimp import CfimpError
-from cfimp.atomic import write_atomically
+from cfimp.base.atomic import write_atomically
 
 
 def test_a_full_disk_leaves_the_old_file_and_no_draft(tmp_path, monkeypatch):

@@ -15,7 +15,7 @@ import pytest
 
 import cfimp
 from cfimp.cli import main
-from cfimp.export import to_csv, to_json
+from cfimp.cli.export import to_csv, to_json
 from cfimp.model.fit import Fit
 
 QUICK = ["--trees", "60", "--centering", "forest", "--no-inference", "--threads", "1"]

@@ -10,7 +10,7 @@ import joblib
 import psutil
 import pytest
 
-from cfimp import machine
+from cfimp.base import machine
 from cfimp.forest import Runner
 
 GB = 10**9

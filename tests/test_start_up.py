@@ -43,7 +43,7 @@ def test_names_are_found_as_if_they_had_been_loaded():
 def test_a_pickle_may_name_any_module_first():
     code = """
 import importlib, os, pathlib, sys
-import cfimp.report, cfimp.commands
+import cfimp.report, cfimp.cli.commands
 root = pathlib.Path(cfimp.__file__).parent
 for folder in sorted(root.glob("*/__init__.py")):
     if os.fork() == 0:

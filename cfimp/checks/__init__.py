@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Iterator
 
+from cfimp.base.fact import Fact
 from cfimp.checks import adjustment, censoring, covariates, inputs, missing, ranking, rows, strata
-from cfimp.fact import Fact
 from cfimp.results import Results
 
 #: Every check, gravest first.

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cfimp.base.fact import Fact
 from cfimp.checks.balance import Imbalance, remaining_imbalances
 from cfimp.effects.uncertainty import SIGNIFICANCE
-from cfimp.fact import Fact
 from cfimp.results import Results
 from cfimp.study.association import most_associated
 from cfimp.study.units import row_weights

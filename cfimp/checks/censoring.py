@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from cfimp.arrays import Floats
-from cfimp.fact import Fact
+from cfimp.base.arrays import Floats
+from cfimp.base.fact import Fact
 from cfimp.results import Results
 from cfimp.study.association import association_with
 from cfimp.study.study import Study

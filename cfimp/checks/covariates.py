@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfimp.fact import Fact
+from cfimp.base.fact import Fact
 from cfimp.results import Results
 from cfimp.study.association import association_with, associations
 from cfimp.study.dummies import dummy_sets

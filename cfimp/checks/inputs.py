@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from cfimp.fact import Fact
+from cfimp.base.fact import Fact
 from cfimp.results import Results
 
 

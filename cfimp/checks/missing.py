@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cfimp.arrays import Floats
+from cfimp.base.arrays import Floats
+from cfimp.base.fact import Fact
 from cfimp.checks.censoring import MANY_ROWS, SMALL_CHANCE
-from cfimp.fact import Fact
 from cfimp.results import Results
 from cfimp.study.study import MISSING_REASONS
 from cfimp.study.units import group_means, row_weights, unit_sums

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cfimp.arrays import Mask
+from cfimp.base.arrays import Mask
+from cfimp.base.fact import Fact
 from cfimp.designs.shortfalls import FewRows, Shortfall, SmallArm
 from cfimp.effects.few_events import arm_means_by_count
 from cfimp.effects.standard_errors import SPARSE_BELOW, unusual_rows
-from cfimp.fact import Fact
 from cfimp.results import Results
 from cfimp.study.repeats import repeated_rows
 from cfimp.study.units import effective_rows, effective_units

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cfimp.fact import Fact
+from cfimp.base.fact import Fact
 from cfimp.results import Results
 from cfimp.study.strata import SMALL_STRATUM, can_compare, unlearnable_factors
 from cfimp.study.units import group_means, joint_codes, unit_sums, varies_within

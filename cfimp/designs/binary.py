@@ -7,11 +7,11 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import betaincinv
 
-from cfimp.arrays import Floats, Mask
+from cfimp.base.arrays import Floats, Mask
+from cfimp.base.names import no_yes
 from cfimp.designs.outcome import Outcome
 from cfimp.designs.shortfalls import NoEvent, RareOutcome, Shortfall
 from cfimp.designs.treatment import Arm
-from cfimp.names import no_yes
 from cfimp.study.study import Study
 from cfimp.study.values import Remarks, Values
 

@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cfimp.arrays import Floats, Mask
+from cfimp.base.arrays import Floats, Mask
+from cfimp.base.errors import CfimpError
+from cfimp.base.names import listing
 from cfimp.designs.design import Design, recognise_outcome, recognise_treatment
 from cfimp.designs.follow_up import FollowUp
 from cfimp.designs.outcome import Outcome
@@ -16,9 +18,7 @@ from cfimp.designs.question import Question
 from cfimp.designs.scales import SCALES
 from cfimp.designs.several_arms import OneOfSeveral, pair_of
 from cfimp.designs.treatment import Treatment
-from cfimp.errors import CfimpError
 from cfimp.formula.surv import read_surv
-from cfimp.names import listing
 from cfimp.study.draft import Draft
 from cfimp.study.losses import loss_predictors
 from cfimp.study.sampling import Sampling, read_propensity

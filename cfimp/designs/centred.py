@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from cfimp.arrays import Codes, Floats, Mask
+from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.study.strata import mean_weights, within
 from cfimp.study.units import group_means
 

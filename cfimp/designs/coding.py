@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cfimp.arrays import Floats
-from cfimp.errors import CfimpError
+from cfimp.base.arrays import Floats
+from cfimp.base.errors import CfimpError
 
 MIN_ARM_ROWS = 10  # a tree splits on a quarter of the rows, and needs both arms on both sides
 EXTREME_MAGNITUDE = 1e30  # with its inverse, keeps the fourth powers in variances within floating point

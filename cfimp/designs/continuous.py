@@ -6,12 +6,12 @@ from typing import Self
 
 import numpy as np
 
-from cfimp.arrays import Floats
+from cfimp.base.arrays import Floats
+from cfimp.base.errors import CfimpError
+from cfimp.base.fact import Fact
+from cfimp.base.names import listing
 from cfimp.designs.coding import check_magnitude
 from cfimp.designs.outcome import Outcome
-from cfimp.errors import CfimpError
-from cfimp.fact import Fact
-from cfimp.names import listing
 from cfimp.study.values import Remarks, Values
 
 HEAVY_KURTOSIS = 20  # a normal has 3 and an exponential 9; above 20, a few rows hold much of the variance

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cfimp.arrays import Codes, Floats, Mask
+from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.designs.binary import Binary
 from cfimp.designs.centred import Centred
 from cfimp.designs.continuous import Continuous

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from cfimp.arrays import Floats, Mask
+from cfimp.base.arrays import Floats, Mask
+from cfimp.base.errors import CfimpError
+from cfimp.base.fact import Fact
 from cfimp.designs.centred import VARIANCE_FLOOR, Centred, Weighting, floored_weighting
 from cfimp.designs.coding import MIN_ARM_ROWS, check_magnitude
 from cfimp.designs.dose_shape import dose_shape
 from cfimp.designs.treatment import EXTREME_SHARE, Clip, Treatment
-from cfimp.errors import CfimpError
-from cfimp.fact import Fact
 from cfimp.study.moments import correlation, standard_deviation
 from cfimp.study.study import Study
 from cfimp.study.units import effective_rows

@@ -14,8 +14,8 @@ import numpy as np
 import scipy
 from scipy.special import chdtrc
 
-from cfimp.arrays import Codes, Floats
-from cfimp.fact import Fact
+from cfimp.base.arrays import Codes, Floats
+from cfimp.base.fact import Fact
 from cfimp.study.units import unit_sums
 
 if TYPE_CHECKING:

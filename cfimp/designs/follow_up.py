@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from pandas.api import types
 
-from cfimp.arrays import Floats, Mask
+from cfimp.base.arrays import Floats, Mask
+from cfimp.base.errors import CfimpError
+from cfimp.base.names import MAX_LISTED, listing, no_yes, quoted
 from cfimp.designs.coding import check_magnitude
 from cfimp.designs.life_table import CENSORED, COMPETING, EVENT
 from cfimp.designs.time_to_event import MEASURES, TimeToEvent
-from cfimp.errors import CfimpError
 from cfimp.formula.part import Entry
 from cfimp.formula.surv import Surv
-from cfimp.names import MAX_LISTED, listing, no_yes, quoted
 from cfimp.study.cleaning import iso_days
 from cfimp.study.evaluation import Evaluator, sources
 from cfimp.study.lookalikes import marks_censoring

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from cfimp.arrays import Floats, Mask
-from cfimp.fact import Fact
+from cfimp.base.arrays import Floats, Mask
+from cfimp.base.fact import Fact
 from cfimp.study.study import Column, Study
 from cfimp.study.units import unit_variances, varies_within
 

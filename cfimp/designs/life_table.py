@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cfimp.arrays import Codes, Floats
+from cfimp.base.arrays import Codes, Floats
 
 #: The codes of `Study.status`, and the first axis of every array of hazards.
 CENSORED, EVENT, COMPETING = CAUSES = (0, 1, 2)

@@ -7,12 +7,12 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from cfimp.arrays import Floats, Mask
+from cfimp.base.arrays import Floats, Mask
+from cfimp.base.fact import Fact
+from cfimp.base.names import unit_in
 from cfimp.designs.life_table import Hazards
 from cfimp.designs.shortfalls import Shortfall
 from cfimp.designs.treatment import Arm
-from cfimp.fact import Fact
-from cfimp.names import unit_in
 from cfimp.study.moments import standard_deviation
 from cfimp.study.study import Study
 from cfimp.study.values import Remarks, Values

@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 from numbers import Real
 
+from cfimp.base.errors import Mistakes
 from cfimp.designs.scales import SCALES
 from cfimp.designs.time_to_event import MEASURES
-from cfimp.errors import Mistakes
 
 CHOICES = {"measure": tuple(MEASURES), "missing_outcome": ("drop", "adjust"), "scale": tuple(SCALES)}
 

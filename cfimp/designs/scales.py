@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from cfimp.arrays import Floats
+from cfimp.base.arrays import Floats
 from cfimp.designs.centred import VARIANCE_FLOOR, Centred
 from cfimp.designs.continuous import Continuous
 from cfimp.designs.design import Design

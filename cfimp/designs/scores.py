@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from cfimp.arrays import Codes, Floats, Mask
+from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.designs.centred import Centred
 from cfimp.designs.design import Design
 from cfimp.designs.dose import Dose

@@ -6,12 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from cfimp.arrays import Floats, Mask
+from cfimp.base.arrays import Floats, Mask
+from cfimp.base.errors import CfimpError
+from cfimp.base.names import level_name, listing
 from cfimp.designs.centred import Centred, Weighting
 from cfimp.designs.treatment import Arm, Clip
 from cfimp.designs.two_arms import PROPENSITY_CLIP, TwoArms, chance_limits
-from cfimp.errors import CfimpError
-from cfimp.names import level_name, listing
 from cfimp.study.study import Study
 from cfimp.study.values import Values, find_levels
 

@@ -7,14 +7,14 @@ from typing import Self
 
 import numpy as np
 
-from cfimp.arrays import Codes, Floats, Mask
+from cfimp.base.arrays import Codes, Floats, Mask
+from cfimp.base.names import unit_in
 from cfimp.designs.binary import FEW_EVENTS, Risk
 from cfimp.designs.continuous import Continuous
 from cfimp.designs.life_table import CAUSES, CENSORED, EVENT, MAX_TIMES, Hazards, LifeTable
 from cfimp.designs.outcome import Outcome, Subject
 from cfimp.designs.shortfalls import FewEventsByHorizon, NoEvent, Shortfall
 from cfimp.designs.treatment import Arm
-from cfimp.names import unit_in
 from cfimp.study.study import Study
 from cfimp.study.units import row_weights
 from cfimp.study.values import Values

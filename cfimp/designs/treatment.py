@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
-from cfimp.arrays import Floats, Mask
+from cfimp.base.arrays import Floats, Mask
+from cfimp.base.errors import CfimpError
+from cfimp.base.fact import Fact
 from cfimp.designs.centred import VARIANCE_FLOOR, Centred, Weighting, floored_weighting
-from cfimp.errors import CfimpError
-from cfimp.fact import Fact
 from cfimp.study.study import Study
 from cfimp.study.values import Remarks, Values
 

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
-from cfimp.arrays import Floats, Mask
+from cfimp.base.arrays import Floats, Mask
+from cfimp.base.errors import CfimpError
+from cfimp.base.fact import Fact
+from cfimp.base.names import level_name, listing, no_yes
 from cfimp.designs.centred import Centred, Weighting
 from cfimp.designs.coding import MIN_ARM_ROWS
 from cfimp.designs.given_propensity import propensity_mismatch
 from cfimp.designs.treatment import EXTREME_SHARE, Arm, Clip, Treatment
-from cfimp.errors import CfimpError
-from cfimp.fact import Fact
-from cfimp.names import level_name, listing, no_yes
 from cfimp.study.association import most_associated
 from cfimp.study.moments import moments, standardize
 from cfimp.study.study import Study

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cfimp.arrays import Floats
+from cfimp.base.arrays import Floats
 from cfimp.designs.centred import Centred
 from cfimp.designs.scores import Scores
 from cfimp.effects.few_events import guard_difference, guard_means, guard_ratio

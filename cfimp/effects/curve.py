@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from cfimp.arrays import Floats, Mask
+from cfimp.base.arrays import Floats, Mask
+from cfimp.base.errors import CfimpError
 from cfimp.designs.scales import BASELINE_FLOOR
 from cfimp.designs.scores import Scores
 from cfimp.effects.standard_errors import least_squares
 from cfimp.effects.uncertainty import Estimate
 from cfimp.effects.within_strata import project_within
-from cfimp.errors import CfimpError
 from cfimp.study.study import Column
 from cfimp.study.units import effective_units
 

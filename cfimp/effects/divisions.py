@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cfimp.arrays import Floats, Mask
-from cfimp.errors import CfimpError
+from cfimp.base.arrays import Floats, Mask
+from cfimp.base.errors import CfimpError
+from cfimp.base.names import level_name
 from cfimp.forest.settings import is_number, whole_number
-from cfimp.names import level_name
 from cfimp.study.cleaning import iso_date, iso_days
 from cfimp.study.lookup import covariate_or_expression
 from cfimp.study.study import Column, Study

@@ -6,19 +6,19 @@ import numpy as np
 import scipy
 from scipy.special import expit
 
-from cfimp.arrays import Floats
+from cfimp.base.arrays import Floats
+from cfimp.base.errors import CfimpError
+from cfimp.base.seeds import Stream
 from cfimp.designs.centred import VARIANCE_FLOOR, Centred
 from cfimp.effects.curve import spline_along
 from cfimp.effects.standard_errors import from_influence, least_squares, mean_and_influence
 from cfimp.effects.uncertainty import Estimate
-from cfimp.errors import CfimpError
 from cfimp.forest import Runner
 from cfimp.learn.centering import are_probabilities
 from cfimp.learn.covariates import Covariates
 from cfimp.learn.folds import STACK_FOLDS, compared_folds
 from cfimp.learn.stacking import fit_stack
 from cfimp.learn.treated import with_treatment
-from cfimp.seeds import Stream
 from cfimp.study.study import Study
 
 # Means over the covariates are taken at this many quantiles of the dose, and over at most this many rows.

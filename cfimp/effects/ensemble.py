@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import nnls
 
-from cfimp.arrays import Codes, Floats, orientation
-from cfimp.blas import one_blas_thread
+from cfimp.base.arrays import Codes, Floats, orientation
+from cfimp.base.blas import one_blas_thread
+from cfimp.base.seeds import Stream, derived_seed
 from cfimp.designs.centred import Centred
 from cfimp.effects.model import EffectModel
 from cfimp.forest import Runner
@@ -16,7 +17,6 @@ from cfimp.learn.folds import STACK_FOLDS, Split, compared_folds, splits_of
 from cfimp.learn.learners import learn
 from cfimp.learn.mean_model import MeanModel, Score
 from cfimp.learn.predictor import Predictor
-from cfimp.seeds import Stream, derived_seed
 
 #: Each part's weight before the data are seen. Held-out rows can hardly tell the parts apart when the effect
 #: varies little, and the weights then stay near these.

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cfimp.arrays import Floats, Mask
+from cfimp.base.arrays import Floats, Mask
 from cfimp.designs.centred import Centred
 from cfimp.designs.outcome import Outcome
 from cfimp.designs.scores import Scores

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import fdtrc
 
-from cfimp.arrays import Floats
+from cfimp.base.arrays import Floats
 from cfimp.effects.few_events import USUAL_LEVEL
 from cfimp.effects.uncertainty import Estimate, critical_value
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cfimp.arrays import Codes, Floats
+from cfimp.base.arrays import Codes, Floats
 from cfimp.learn.covariates import Encoding
 from cfimp.learn.mean_model import Score
 from cfimp.learn.predictor import Predictor

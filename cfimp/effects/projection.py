@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cfimp.base.errors import CfimpError
 from cfimp.designs.scores import Scores
 from cfimp.effects.divisions import MISSING_LABEL
 from cfimp.effects.standard_errors import least_squares
 from cfimp.effects.uncertainty import Estimate
 from cfimp.effects.within_strata import project_within
-from cfimp.errors import CfimpError
 from cfimp.study.study import Column
 
 # Less than this share of a column left over by those before it, or of a row's own variance, is rounding.

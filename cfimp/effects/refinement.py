@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cfimp.arrays import Floats
+from cfimp.base.arrays import Floats
 from cfimp.designs.centred import Centred
 from cfimp.designs.scales import MAX_LOG_RATIO, Scale
 from cfimp.effects.ensemble import Ensemble

@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 from scipy import sparse
 
-from cfimp.arrays import Codes, Floats, Mask
+from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.effects.rules import Condition, Rule
 
 MAX_BINS = 32  # of one column; a number with more values is cut at rounded quantiles

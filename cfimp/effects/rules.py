@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfimp.arrays import Codes, Floats, Mask
-from cfimp.names import level_name
+from cfimp.base.arrays import Codes, Floats, Mask
+from cfimp.base.names import level_name
 from cfimp.study.cleaning import iso_date
 from cfimp.study.study import Study
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from cfimp.arrays import Floats
+from cfimp.base.arrays import Floats
 from cfimp.designs.outcome import Outcome
 from cfimp.designs.scores import Scores
 from cfimp.effects.averages import average_effect, risk_ratio

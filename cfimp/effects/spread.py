@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import stdtrit
 
-from cfimp.arrays import Floats
+from cfimp.base.arrays import Floats
 from cfimp.designs.scores import Scores
 from cfimp.effects.averages import average_effect
 from cfimp.effects.standard_errors import from_influence

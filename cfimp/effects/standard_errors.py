@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from cfimp.arrays import Codes, Floats, Mask
+from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.designs.centred import Centred
 from cfimp.effects.uncertainty import Estimate, degrees_of_freedom
 from cfimp.study.units import effective_rows, unit_codes, unit_sums, unit_variances

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from cfimp.arrays import Mask
+from cfimp.base.arrays import Mask
 from cfimp.designs.centred import Centred
 from cfimp.designs.scores import Scores
 from cfimp.effects.averages import arm_means, average_effect, mean_ratio

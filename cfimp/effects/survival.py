@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cfimp.arrays import Floats
+from cfimp.base.arrays import Floats
+from cfimp.base.errors import CfimpError
 from cfimp.designs.life_table import Hazards
 from cfimp.designs.scores import Scores
 from cfimp.designs.time_to_event import RiskByHorizon, life_tables
 from cfimp.effects.averages import arm_means
 from cfimp.effects.uncertainty import estimate_table
-from cfimp.errors import CfimpError
 from cfimp.study.study import Study
 from cfimp.study.units import row_weights
 

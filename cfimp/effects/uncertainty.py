@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import stdtr, stdtrit
 
-from cfimp.errors import CfimpError
+from cfimp.base.errors import CfimpError
 
 #: The level of every test that is called a finding. It matches the 95% intervals, and journals' convention.
 SIGNIFICANCE = 0.05

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfimp.arrays import Floats
+from cfimp.base.arrays import Floats
 from cfimp.designs.scores import Scores
 from cfimp.effects.standard_errors import from_influence, least_error
 from cfimp.effects.uncertainty import Estimate

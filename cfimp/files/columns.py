@@ -17,10 +17,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from cfimp.base.names import NUMBER, listing
 from cfimp.files import dates, numerals
 from cfimp.files.layout import MISSING_CELLS, Cell, as_text
 from cfimp.files.request import Request
-from cfimp.names import NUMBER, listing
 
 # Spreadsheets write booleans in capitals, in their own language.
 BOOLEANS = dict.fromkeys(["TRUE", "WAHR", "VRAI", "VERDADERO", "VERDADEIRO", "VERO", "WAAR"], True)

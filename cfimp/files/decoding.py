@@ -3,8 +3,8 @@
 import codecs
 import re
 
+from cfimp.base.names import listing
 from cfimp.files.request import CHUNK_BYTES, Request
-from cfimp.names import listing
 
 # UTF-32 first: its little-endian mark starts with that of UTF-16.
 BYTE_ORDER_MARKS = {

@@ -8,14 +8,14 @@ from collections import Counter
 
 import pandas as pd
 
-from cfimp.errors import CfimpError
+from cfimp.base.errors import CfimpError
+from cfimp.base.garbage import uncollected
 from cfimp.files import tidy
 from cfimp.files.columns import Cells, typed_frame
 from cfimp.files.decoding import decode
 from cfimp.files.layout import HEAD_ROWS, Line, as_text, find_table
 from cfimp.files.packing import unpacked
 from cfimp.files.request import LOAD_IT_YOURSELF, MAX_LINES, Request
-from cfimp.garbage import uncollected
 
 SEPARATORS = "\t;|,"  # on a tie the first wins, since commas also occur in numbers and names
 MIN_AGREEMENT = 0.5  # of the lines; below it, the signs are in the text and do not separate it

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cfimp.extras import require
+from cfimp.base.extras import require
+from cfimp.base.names import level_name, listing
 from cfimp.files import native
 from cfimp.files.moments import with_format
 from cfimp.files.packing import CATALOGUE
 from cfimp.files.request import Request, chosen_table
-from cfimp.names import level_name, listing
 
 PARSERS = {
     ".dta": ("Stata", "read_dta"),

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from cfimp.base.names import listing
 from cfimp.files.request import Request, column_names
-from cfimp.names import listing
 
 HEAD_ROWS = 100  # more than any title block, and enough to see the table's shape
 MAX_FIELDS = 100_000  # ten times the covariates that a formula may use

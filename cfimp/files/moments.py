@@ -6,8 +6,8 @@ import re
 import numpy as np
 import pandas as pd
 
+from cfimp.base.names import listing
 from cfimp.files.request import Request
-from cfimp.names import listing
 
 DAY = 86_400  # seconds
 FIRST, LAST = np.datetime64("0001-01-01", "s"), np.datetime64("9999-12-31T23:59:59", "s")

@@ -9,8 +9,8 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from cfimp.base.names import listing
 from cfimp.files.request import CHUNK_BYTES, Request, check_size
-from cfimp.names import listing
 
 OPENERS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 ENDINGS = (".gz", ".bz2", ".xz", ".zip")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cfimp.extras import require
+from cfimp.base.extras import require
 from cfimp.files.labelled import with_value_labels
 from cfimp.files.moments import DAY, USUAL_YEARS, moments
 from cfimp.files.packing import unpacked

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cfimp.errors import CfimpError
+from cfimp.base.errors import CfimpError
+from cfimp.base.names import NUMBER, listing
 from cfimp.files import arrow, dates, delimited, labelled, packing, rds, workbook
 from cfimp.files.request import LOAD_IT_YOURSELF, Request, check_size, column_names
-from cfimp.names import NUMBER, listing
 
 _FORMATS: dict[str, Callable[[Request], pd.DataFrame]] = {
     **dict.fromkeys([".csv", ".tsv", ".tab", ".txt", ".dat"], delimited.read),

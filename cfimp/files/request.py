@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from cfimp.errors import CfimpError
+from cfimp.base.errors import CfimpError
+from cfimp.base.names import fold, listing, suggestion
 from cfimp.files.native import ChildFailure
-from cfimp.names import fold, listing, suggestion
 
 # Of a file, and of what it unpacks to. Text takes ten times its size in memory while it is read.
 MAX_FILE_BYTES = 2**30

@@ -8,12 +8,12 @@ from xml.etree import ElementTree
 
 import pandas as pd
 
-from cfimp.extras import require
+from cfimp.base.extras import require
+from cfimp.base.names import listing
 from cfimp.files import delimited, native
 from cfimp.files.decoding import visible
 from cfimp.files.layout import Cell, Line
 from cfimp.files.request import Request, check_size, chosen_table
-from cfimp.names import listing
 
 MAX_CELLS = 50_000_000  # from A1 to the last value. Each takes memory, even if it is empty.
 WORKBOOK_MARKS = (b"PK", b"\xd0\xcf\x11\xe0")

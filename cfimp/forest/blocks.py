@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.special import pdtr
 
 from cfimp._tree import Grower
-from cfimp.arrays import Floats
+from cfimp.base.arrays import Floats
 from cfimp.forest.sample import Sample
 from cfimp.forest.settings import Settings
 

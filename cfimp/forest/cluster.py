@@ -11,8 +11,8 @@ from copy import copy
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from cfimp.blas import one_blas_thread
-from cfimp.errors import CfimpError
+from cfimp.base.blas import one_blas_thread
+from cfimp.base.errors import CfimpError
 from cfimp.forest.blocks import Job, run_block
 from cfimp.forest.sample import Sample
 from cfimp.version import __version__

@@ -11,14 +11,14 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 from sklearn.utils.validation import column_or_1d
 
-from cfimp.arrays import Floats
-from cfimp.errors import CfimpError, WrongType
+from cfimp.base.arrays import Floats
+from cfimp.base.errors import CfimpError, WrongType
+from cfimp.base.seeds import Shift
 from cfimp.forest.cluster import is_open
 from cfimp.forest.forest import grow
 from cfimp.forest.runner import Runner
 from cfimp.forest.sample import Sample, as_matrix, as_vector
 from cfimp.forest.settings import MIN_AUXILIARY_TREES, Settings
-from cfimp.seeds import Shift
 
 
 class NotFitted(CfimpError, NotFittedError):

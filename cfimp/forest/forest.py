@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import log_ndtr
 
-from cfimp.arrays import Floats
-from cfimp.errors import CfimpError
+from cfimp.base.arrays import Floats
+from cfimp.base.errors import CfimpError
 from cfimp.forest.blocks import Job
 from cfimp.forest.means import LeafMeans, leaf_values
 from cfimp.forest.memory import batch_size

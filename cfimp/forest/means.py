@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cfimp.arrays import Floats, Mask
-from cfimp.errors import CfimpError
+from cfimp.base.arrays import Floats, Mask
+from cfimp.base.errors import CfimpError
 from cfimp.forest.sample import Sample
 
 FLAT_TREATMENT = 1e-10  # a variance under this share of the mean square is rounding error

@@ -1,8 +1,8 @@
 """What a fit and each of its jobs will need, and how many variants fit in a batch."""
 
-from cfimp.errors import CfimpError
+from cfimp.base.errors import CfimpError
+from cfimp.base.machine import memory_bytes
 from cfimp.forest.sample import Sample
-from cfimp.machine import memory_bytes
 
 BLOCK_BYTES = 2**29  # of one thread's sums; larger batches of variants share little more growth
 

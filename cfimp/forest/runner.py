@@ -13,14 +13,14 @@ from typing import Any, TypeVar
 
 from tqdm.auto import tqdm
 
-from cfimp.arrays import Floats
-from cfimp.errors import CfimpError
+from cfimp.base.arrays import Floats
+from cfimp.base.errors import CfimpError
+from cfimp.base.machine import cores
 from cfimp.forest.blocks import Job, run_block
 from cfimp.forest.cluster import Cluster
 from cfimp.forest.memory import BLOCK_BYTES
 from cfimp.forest.settings import whole_number
 from cfimp.forest.threads import parallel, wait_for
-from cfimp.machine import cores
 
 MAX_THREADS = 4096
 BRIEF_BYTES = 2**20  # a block with less data ends too soon to need a thread that Ctrl-C can leave

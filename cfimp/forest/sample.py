@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from cfimp._split import MAX_COUNTED_BINS, MAX_FACTOR_BINS
-from cfimp.arrays import Floats
-from cfimp.errors import CfimpError, WrongType
+from cfimp.base.arrays import Floats
+from cfimp.base.errors import CfimpError, WrongType
+from cfimp.kernel._split import MAX_COUNTED_BINS, MAX_FACTOR_BINS
 
 MAX_MAGNITUDE = 1e60  # sums of products of four such values stay finite
 COMMON_SHARE = 0.3  # a sorted column is searched faster without the rows of a value that this many have

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
 
-from cfimp.errors import CfimpError
-from cfimp.seeds import MAX_SEED, Shift, shifted_seed
+from cfimp.base.errors import CfimpError
+from cfimp.base.seeds import MAX_SEED, Shift, shifted_seed
 
 MAX_TREES = 1_000_000  # far past the point where more trees change a result
 MAX_COUNT = 2**29  # the kernel counts rows in 32 bits

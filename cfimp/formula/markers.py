@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+from cfimp.base.names import quoted
 from cfimp.formula.part import Entry, as_call
-from cfimp.names import quoted
 
 MARKERS = ("strata", "cluster")
 PLAIN_FACTORS = ("C", "factor", "as.factor")

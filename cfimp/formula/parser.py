@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from cfimp.errors import CfimpError
+from cfimp.base.errors import CfimpError
 from cfimp.formula.markers import MARKERS, NO_OFFSET, NO_RANDOM_EFFECTS, marked_columns
 from cfimp.formula.part import Entry, Part, as_call, read_part, token_entry
 from cfimp.formula.span import Span

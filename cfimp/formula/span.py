@@ -5,7 +5,7 @@ from __future__ import annotations
 import unicodedata
 from dataclasses import dataclass
 
-from cfimp.errors import CfimpError
+from cfimp.base.errors import CfimpError
 
 EXCERPT_MARGIN = 45  # characters either side of a mistake, so that the caret's line fits a terminal
 

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from cfimp.arrays import Columns, Floats
+from cfimp.base.arrays import Columns, Floats
 from cfimp.designs.centred import Centred
 from cfimp.effects.spread import sizes
 from cfimp.effects.standard_errors import from_influence, mean_and_influence

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from cfimp.arrays import Columns, Floats
-from cfimp.blas import one_blas_thread
+from cfimp.base.arrays import Columns, Floats
+from cfimp.base.blas import one_blas_thread
+from cfimp.base.seeds import Stream
 from cfimp.designs.centred import Centred
 from cfimp.effects.model import EffectModel
 from cfimp.forest import Runner
@@ -11,7 +12,6 @@ from cfimp.learn.covariates import Covariates
 from cfimp.learn.folds import compared_folds, splits_of
 from cfimp.learn.learners import learn
 from cfimp.learn.stacking import closest_mix
-from cfimp.seeds import Stream
 from cfimp.study.units import group_means
 
 REFERENCES = (0.15, 0.5, 0.85)  # the quantiles at which a column is held

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cfimp.arrays import Columns, Floats
+from cfimp.base.arrays import Columns, Floats
+from cfimp.base.errors import CfimpError
+from cfimp.base.seeds import Shift
 from cfimp.designs.centred import Centred
-from cfimp.errors import CfimpError
 from cfimp.forest import Runner, Sample, Settings, variant_means
-from cfimp.seeds import Shift
 
 
 class Shares(NamedTuple):

@@ -14,8 +14,8 @@ import numpy as np
 from scipy import sparse
 from scipy.special import logsumexp, ndtri
 
-from cfimp.arrays import Codes, Columns, Floats, Mask
-from cfimp.blas import one_blas_thread
+from cfimp.base.arrays import Codes, Columns, Floats, Mask
+from cfimp.base.blas import one_blas_thread
 from cfimp.designs.centred import Centred
 from cfimp.study.units import unit_codes
 

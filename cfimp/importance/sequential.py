@@ -12,14 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from cfimp.blas import one_blas_thread
+from cfimp.base.blas import one_blas_thread
+from cfimp.base.seeds import Stream
 from cfimp.designs.centred import Centred
 from cfimp.effects.standard_errors import unusual_rows
 from cfimp.forest import Runner, Sample, Settings, variant_means
 from cfimp.forest.settings import MIN_AUXILIARY_TREES
 from cfimp.importance.partialling import Partialler
 from cfimp.learn.folds import MIN_PAIRED_TREES, assign_folds, can_grow, fold_settings
-from cfimp.seeds import Stream
 from cfimp.study.units import unit_sums
 
 FOLDS = 4

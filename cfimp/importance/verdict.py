@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from cfimp.arrays import Columns
+from cfimp.base.arrays import Columns
+from cfimp.base.seeds import Stream, derived_seed
 from cfimp.designs.centred import Centred
 from cfimp.forest import Runner, Sample, Settings
 from cfimp.importance.scan import Scan
 from cfimp.importance.sequential import Sequential, sequential_tests
-from cfimp.seeds import Stream, derived_seed
 
 # The sequential test is repeated on this many further splits, whose trees together cost as much as the first.
 FURTHER_SPLITS = 4

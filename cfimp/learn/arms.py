@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from cfimp.arrays import Codes, Floats
-from cfimp.blas import one_blas_thread
+from cfimp.base.arrays import Codes, Floats
+from cfimp.base.blas import one_blas_thread
 from cfimp.designs.design import Design
 from cfimp.designs.several_arms import pair_of
 from cfimp.learn.centering import STRATUM_VARIANCE_FLOOR, Centering, are_probabilities, model_within

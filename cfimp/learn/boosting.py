@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cfimp._boost import SPLIT_FIELDS, Booster, predict
-from cfimp.arrays import Columns, Floats
+from cfimp.base.arrays import Columns, Floats
+from cfimp.base.seeds import derived_seed
 from cfimp.forest.threads import Each
+from cfimp.kernel._boost import SPLIT_FIELDS, Booster, predict
 from cfimp.learn.covariates import Covariates
 from cfimp.learn.folds import Split
-from cfimp.seeds import derived_seed
 
 # Small trees: boosting is there for steps and interactions that the smooth learner misses.
 LEAVES = 8

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import logit
 
-from cfimp.arrays import Codes, Floats, Mask
+from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.designs.centred import Centred
 from cfimp.designs.design import Design
 from cfimp.forest import Runner, Sample, Settings

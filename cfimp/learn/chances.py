@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import expit, logit
 
-from cfimp.arrays import Codes, Floats
+from cfimp.base.arrays import Codes, Floats
 from cfimp.study.strata import mean_weights, within
 from cfimp.study.units import group_means
 

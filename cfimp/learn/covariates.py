@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from cfimp._terms import Shape
-from cfimp.arrays import Columns, Floats, Mask
+from cfimp.base.arrays import Columns, Floats, Mask
+from cfimp.kernel._terms import Shape
 
 # New values are held within this share of the study's range beyond its ends: squares grow fast.
 EXTRAPOLATION = 0.25

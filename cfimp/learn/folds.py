@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cfimp.arrays import Codes, Mask
+from cfimp.base.arrays import Codes, Mask
+from cfimp.base.seeds import Stream, derived_seed
 from cfimp.designs.centred import Centred
 from cfimp.forest import Settings
 from cfimp.forest.settings import MIN_AUXILIARY_TREES
-from cfimp.seeds import Stream, derived_seed
 from cfimp.study.units import unit_codes
 
 # Causal trees share a half-sample in pairs, so out of bag they need twice the floor of other forests.

@@ -3,14 +3,14 @@
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from cfimp.arrays import Codes, Floats, Mask
+from cfimp.base.arrays import Codes, Floats, Mask
+from cfimp.base.seeds import derived_seed
 from cfimp.designs.design import Design
 from cfimp.designs.life_table import CAUSES, Hazards, LifeTable
 from cfimp.forest import Runner
 from cfimp.learn.covariates import Covariates, Inputs
 from cfimp.learn.mean_model import Score, stack_scores
 from cfimp.learn.stacking import fit_stack
-from cfimp.seeds import derived_seed
 from cfimp.study.study import Study
 from cfimp.study.units import row_weights
 

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfimp.arrays import Floats, orientation
+from cfimp.base.arrays import Floats, orientation
+from cfimp.base.seeds import derived_seed
 from cfimp.forest import Runner
 from cfimp.forest.threads import parallel
 from cfimp.learn.boosting import Trees, boost
@@ -17,7 +18,6 @@ from cfimp.learn.predictor import Predictor
 from cfimp.learn.smooth import fit_smooth
 from cfimp.learn.sparse import fit_sparse
 from cfimp.learn.terms import Terms
-from cfimp.seeds import derived_seed
 
 #: The learners that fit terms, by name. "boosting" fits trees, and "smooth" adds trees to its terms.
 TERM_LEARNERS = {"smooth": fit_smooth, "linear": fit_linear, "sparse": fit_sparse}

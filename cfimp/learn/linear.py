@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, log_expit, logit
 
-from cfimp._terms import Shape
-from cfimp.arrays import Floats
+from cfimp.base.arrays import Floats
+from cfimp.kernel._terms import Shape
 from cfimp.learn.covariates import Covariates
 from cfimp.learn.terms import Terms, evaluate
 

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from cfimp.arrays import Codes, Floats, Mask, orientation
-from cfimp.blas import one_blas_thread
+from cfimp.base.arrays import Codes, Floats, Mask, orientation
+from cfimp.base.blas import one_blas_thread
+from cfimp.base.seeds import Stream, derived_seed
 from cfimp.forest import Runner, Sample, Settings
 from cfimp.forest.forest import grow
 from cfimp.forest.settings import MIN_AUXILIARY_TREES
@@ -17,7 +18,6 @@ from cfimp.learn.learners import Learnt, learn
 from cfimp.learn.linear import linear_columns, ridge
 from cfimp.learn.methods import classifies, cross_fit, name_of
 from cfimp.learn.stacking import LEARNERS, Stack, closest_mix, fit_stack, stacked
-from cfimp.seeds import Stream, derived_seed
 from cfimp.study.strata import within
 from cfimp.study.units import row_weights
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from cfimp.arrays import Floats
-from cfimp.errors import CfimpError
+from cfimp.base.arrays import Floats
+from cfimp.base.errors import CfimpError
+from cfimp.base.seeds import Stream, derived_seed
 from cfimp.forest import Sample
-from cfimp.seeds import Stream, derived_seed
 
 METHODS = ("stack", "forest")
 ROLES = ("outcome", "treatment")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfimp.arrays import Columns, Floats
+from cfimp.base.arrays import Columns, Floats
 from cfimp.learn.boosting import Trees
 from cfimp.learn.covariates import Inputs
 from cfimp.learn.terms import Terms

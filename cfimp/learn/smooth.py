@@ -6,8 +6,8 @@ the manner of Friedman's MARS, fits such shapes with a few terms. It is always s
 
 import numpy as np
 
-from cfimp._terms import Shape
-from cfimp.arrays import Floats
+from cfimp.base.arrays import Floats
+from cfimp.kernel._terms import Shape
 from cfimp.learn.covariates import Covariates
 from cfimp.learn.linear import logistic_ridge
 from cfimp.learn.terms import CHUNK_CELLS, CONSTANT, DEGREE, Terms, evaluate

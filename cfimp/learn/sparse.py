@@ -7,8 +7,8 @@ over them all by their probabilities, as in the sum of single effects of Wang et
 import numpy as np
 from scipy.special import softmax
 
-from cfimp._terms import Shape
-from cfimp.arrays import Floats
+from cfimp.base.arrays import Floats
+from cfimp.kernel._terms import Shape
 from cfimp.learn.covariates import Covariates
 from cfimp.learn.terms import Terms, evaluate
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cfimp._terms import Shape, multiply
-from cfimp.arrays import Columns, Floats
+from cfimp.base.arrays import Columns, Floats
+from cfimp.kernel._terms import Shape, multiply
 
 DEGREE = 2  # the factors of a term; the constant fills the places that it does not need
 CONSTANT = (0, Shape.CONSTANT, 0)

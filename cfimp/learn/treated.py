@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cfimp.arrays import Codes, Floats, Mask
+from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.study.strata import stratum_columns
 from cfimp.study.study import Study
 from cfimp.study.units import varies_within

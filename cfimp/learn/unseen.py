@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cfimp.arrays import Codes, Floats
+from cfimp.base.arrays import Codes, Floats
+from cfimp.base.errors import CfimpError
+from cfimp.base.seeds import Stream, derived_seed
 from cfimp.designs.design import Design
 from cfimp.designs.life_table import LEAST_FOLLOWED, Hazards
-from cfimp.errors import CfimpError
 from cfimp.forest import Runner
 from cfimp.learn.covariates import Covariates
 from cfimp.learn.folds import STACK_FOLDS, assign_folds
@@ -15,7 +16,6 @@ from cfimp.learn.hazards import fit_hazards
 from cfimp.learn.mean_model import Score, stack_scores
 from cfimp.learn.stacking import fit_stack
 from cfimp.learn.treated import with_treatment
-from cfimp.seeds import Stream, derived_seed
 from cfimp.study.study import Study
 from cfimp.study.units import row_weights
 

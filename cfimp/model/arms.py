@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from cfimp.atomic import write_atomically
-from cfimp.errors import UnknownArm
+from cfimp.base.atomic import write_atomically
+from cfimp.base.errors import UnknownArm
+from cfimp.base.names import level_name, listing
 from cfimp.files.read import as_frame
 from cfimp.model.fit import Fit
 from cfimp.model.policy import Policy
-from cfimp.names import level_name, listing
 from cfimp.storage.pickles import pickled
 from cfimp.storage.saving import to_bytes
 from cfimp.study.values import find_levels

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cfimp.arrays import Columns, Floats
+from cfimp.base.arrays import Columns, Floats
 from cfimp.designs.centred import Centred
 from cfimp.designs.scales import SCALES, other_scale
 from cfimp.designs.several_arms import contrast_in

@@ -11,8 +11,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from cfimp.arrays import Floats
-from cfimp.atomic import write_atomically
+from cfimp.base.arrays import Floats
+from cfimp.base.atomic import write_atomically
+from cfimp.base.errors import CfimpError
+from cfimp.base.fact import Fact
 from cfimp.checks import find_facts
 from cfimp.checks.balance import balance_table, baseline_table
 from cfimp.designs.scales import SCALES
@@ -33,8 +35,6 @@ from cfimp.effects.uncertainty import (
     exponentiated,
     interval_columns,
 )
-from cfimp.errors import CfimpError
-from cfimp.fact import Fact
 from cfimp.files.read import as_frame
 from cfimp.forest import Runner
 from cfimp.forest.settings import whole_number

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from cfimp.names import suggestion
+from cfimp.base.names import suggestion
 
 _IN_FORMULA = "Name it in the formula: outcome ~ treatment | modifiers | adjust-only covariates."
 _AUTOMATIC = "Leave it out: the kinds of outcome and treatment are read from their values."

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cfimp.base.errors import Mistakes, UnknownKeyword
 from cfimp.designs.build import build_study
 from cfimp.designs.question import Question
 from cfimp.designs.several_arms import reference_level
-from cfimp.errors import Mistakes, UnknownKeyword
 from cfimp.files.read import as_frame
 from cfimp.forest import Runner, Settings
 from cfimp.forest.memory import require_memory

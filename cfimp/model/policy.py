@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cfimp.arrays import Codes, Floats
-from cfimp.blas import one_blas_thread
+from cfimp.base.arrays import Codes, Floats
+from cfimp.base.blas import one_blas_thread
+from cfimp.base.errors import CfimpError
+from cfimp.base.names import level_name, listing, printable, suggestion
+from cfimp.base.seeds import Stream
 from cfimp.designs.scores import Scores
 from cfimp.effects.rule_search import best_rule
 from cfimp.effects.rules import Rule, describe, rows_on
 from cfimp.effects.standard_errors import from_influence, least_error, mean_and_influence
 from cfimp.effects.uncertainty import Estimate, estimate_table
-from cfimp.errors import CfimpError
 from cfimp.files.read import as_frame
 from cfimp.forest.settings import is_number, whole_number
 from cfimp.learn.folds import STACK_FOLDS, compared_folds
-from cfimp.names import level_name, listing, printable, suggestion
-from cfimp.seeds import Stream
 from cfimp.study.new_rows import encode_new
 from cfimp.study.study import Study
 from cfimp.study.values import find_levels

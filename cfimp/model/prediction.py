@@ -4,11 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
-from cfimp.arrays import Floats
-from cfimp.errors import CfimpError
+from cfimp.base.arrays import Floats
+from cfimp.base.errors import CfimpError
+from cfimp.base.seeds import Shift
 from cfimp.forest import Forest, Runner
 from cfimp.results import Results, modifier_sample
-from cfimp.seeds import Shift
 
 MODELS = ("ensemble", "forest")
 

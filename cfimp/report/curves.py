@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from cfimp.base.errors import CfimpError
 from cfimp.effects.divisions import MAX_LISTED_VALUES
-from cfimp.errors import CfimpError
 from cfimp.report import drawing, figures
 from cfimp.report.drawing import ACCENT, GREY, INK, canvas, sheet, wrap
 from cfimp.study.cleaning import iso_date

@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, NullLocator
 
-from cfimp.names import printable
+from cfimp.base.names import printable
 
 #: A dark blue that stays distinct from the greys for colour-blind readers and in greyscale.
 ACCENT = "#14548c"

@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from cfimp.base.errors import CfimpError
 from cfimp.checks.balance import IMBALANCE
-from cfimp.errors import CfimpError
 from cfimp.report import drawing
 from cfimp.report.drawing import ACCENT, GREY, INK, PALE, TINT, canvas, key, row_canvas, wrap
 from cfimp.report.highlights import worst_balance

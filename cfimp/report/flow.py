@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from cfimp.arrays import Mask
+from cfimp.base.arrays import Mask
 from cfimp.designs.life_table import COMPETING
 from cfimp.report.drawing import GREY, LINE_HEIGHT, canvas, wrap
 from cfimp.text.phrases import capitalised

@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from cfimp.names import printable
+from cfimp.base.names import printable
 from cfimp.report.drawing import ACCENT, GREY, INK, LINE_HEIGHT, WIDTH, ShownFigure, ratio_axis, wrap
 from cfimp.text import numbers
 from cfimp.text.contrast import Contrast

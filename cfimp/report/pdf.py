@@ -7,7 +7,7 @@ import io
 import logging
 from collections.abc import Iterator
 
-from cfimp.errors import CfimpError
+from cfimp.base.errors import CfimpError
 
 PANGO_ADVICE = (
     "A PDF needs WeasyPrint and the Pango library, which could not be loaded. Install Pango with "

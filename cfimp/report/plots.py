@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from cfimp.errors import CfimpError
+from cfimp.base.errors import CfimpError
 from cfimp.model.arms import ArmsFit
 from cfimp.model.fit import Fit
 from cfimp.report import curves, figures

@@ -15,13 +15,13 @@ from weakref import WeakKeyDictionary
 import jinja2
 from markupsafe import Markup
 
-from cfimp.atomic import write_atomically
-from cfimp.errors import CfimpError
-from cfimp.extras import require
-from cfimp.garbage import uncollected
+from cfimp.base.atomic import write_atomically
+from cfimp.base.errors import CfimpError
+from cfimp.base.extras import require
+from cfimp.base.garbage import uncollected
+from cfimp.base.names import printable
 from cfimp.model.arms import ArmsFit
 from cfimp.model.fit import Fit
-from cfimp.names import printable
 from cfimp.report.drawing import house_style
 from cfimp.report.fonts import families_for, font_faces
 from cfimp.report.pdf import to_pdf

@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from cfimp.arrays import Floats, Mask
-from cfimp.names import level_name
+from cfimp.base.arrays import Floats, Mask
+from cfimp.base.names import level_name
 from cfimp.report.exhibits import Row
 from cfimp.study.cleaning import iso_date
 from cfimp.study.moments import moments, standardize

@@ -20,7 +20,7 @@ from docx.shared import Emu, Mm, Pt, RGBColor
 from docx.table import _Cell
 from docx.text.paragraph import Paragraph
 
-from cfimp.errors import CfimpError
+from cfimp.base.errors import CfimpError
 from cfimp.report.drawing import ACCENT, INK
 from cfimp.report.exhibits import SHORT_ROWS
 

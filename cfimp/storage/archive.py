@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from cfimp.errors import CfimpError
-from cfimp.machine import memory_bytes
+from cfimp.base.errors import CfimpError
+from cfimp.base.machine import memory_bytes
 
 FORMAT_VERSION = 2
 DOCUMENT_NAME, CHECKSUM, ARRAY_SUFFIX = "fit.json", "sha256", ".f8"

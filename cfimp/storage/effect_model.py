@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from cfimp._boost import SPLIT_FIELDS
-from cfimp._terms import Shape
-from cfimp.arrays import Floats, Mask
+from cfimp.base.arrays import Floats, Mask
 from cfimp.effects.model import EffectModel
+from cfimp.kernel._boost import SPLIT_FIELDS
+from cfimp.kernel._terms import Shape
 from cfimp.learn.boosting import Trees
 from cfimp.learn.covariates import MAX_MARKS, Encoding
 from cfimp.learn.predictor import Predictor

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from cfimp.arrays import Columns
+from cfimp.base.arrays import Columns
 from cfimp.learn.mean_model import Score
 from cfimp.storage.row_labels import Level
 

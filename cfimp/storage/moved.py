@@ -14,6 +14,10 @@ _CONVERTED = "cfimp.storage.old_pickles"
 
 #: By old module and old name, where that class is now.
 MOVED: dict[str, dict[str, str]] = {
+    "cfimp.errors": {
+        name: f"cfimp.base.errors:{name}"
+        for name in ("CfimpError", "UnknownArm", "UnknownKeyword", "WrongType")
+    },
     "cfimp.estimate": {},
     "cfimp.estimate.centering": {"Centering": "cfimp.learn.centering:Centering"},
     "cfimp.estimate.importance": {

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cfimp.base.errors import CfimpError
+from cfimp.base.names import NUMBER
 from cfimp.designs.design import Design
 from cfimp.designs.scales import MAX_LOG_RATIO, SCALES
 from cfimp.effects.dose_response import DoseOutcomes
-from cfimp.errors import CfimpError
 from cfimp.forest import Settings
 from cfimp.formula.parser import parse_formula
 from cfimp.importance.relearn import Importances, Shares
@@ -19,7 +20,6 @@ from cfimp.importance.scan import Scan
 from cfimp.importance.sequential import Sequential
 from cfimp.importance.verdict import Tests
 from cfimp.learn.centering import Centering
-from cfimp.names import NUMBER
 from cfimp.results import Results
 from cfimp.storage.archive import damaged, pack, unpack
 from cfimp.storage.effect_model import read_model, write_model

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cfimp.arrays import Floats
+from cfimp.base.arrays import Floats
 from cfimp.designs.design import Design
 from cfimp.designs.life_table import CAUSES, Hazards
 from cfimp.learn.unseen import Unseen

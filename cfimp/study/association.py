@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import coo_array
 
-from cfimp.blas import one_blas_thread
+from cfimp.base.blas import one_blas_thread
 from cfimp.study.study import Study
 from cfimp.study.units import row_weights
 

@@ -14,10 +14,10 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from cfimp.arrays import Floats
-from cfimp.errors import CfimpError
+from cfimp.base.arrays import Floats
+from cfimp.base.errors import CfimpError
+from cfimp.base.names import NUMBER, fold, level_name, listing, quoted
 from cfimp.files.numerals import EXACT_INTEGERS, are_codes
-from cfimp.names import NUMBER, fold, level_name, listing, quoted
 from cfimp.study.values import BOOLEAN, Remarks, Values, require_finite, rows_phrase
 
 # "infer" looks for numbers and dates in text; "factor" does not; "exact" also keeps spellings apart.

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cfimp.arrays import Floats
-from cfimp.errors import CfimpError
-from cfimp.names import listing, quoted
+from cfimp.base.arrays import Floats
+from cfimp.base.errors import CfimpError
+from cfimp.base.names import listing, quoted
 from cfimp.study.evaluation import Evaluator
 from cfimp.study.factors import MAX_LEVELS
 from cfimp.study.study import Column

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cfimp.arrays import Floats, Mask
-from cfimp.errors import CfimpError, Mistakes
+from cfimp.base.arrays import Floats, Mask
+from cfimp.base.errors import CfimpError, Mistakes
+from cfimp.base.names import listing
 from cfimp.formula.parser import parse_formula
-from cfimp.names import listing
 from cfimp.study.covariates import encode, variable_columns
 from cfimp.study.evaluation import Evaluator
 from cfimp.study.labels import checked_labels, checked_level_labels, merged_levels, unmatched_levels

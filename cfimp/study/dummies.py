@@ -5,8 +5,8 @@ from os.path import commonprefix
 
 import numpy as np
 
-from cfimp.arrays import Floats, Mask
-from cfimp.names import no_yes
+from cfimp.base.arrays import Floats, Mask
+from cfimp.base.names import no_yes
 from cfimp.study.study import Column, Study
 
 # Two unrelated columns that should be 1 together in this many rows are so in none once in 20,000 times.

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cfimp.base.names import suggestion
 from cfimp.formula.expression import Atom, Expression, function_name
 from cfimp.formula.markers import MARKERS, NO_OFFSET
 from cfimp.formula.part import Entry, own_function
 from cfimp.formula.shapes import CURVES
-from cfimp.names import suggestion
 from cfimp.study import functions as fn
 from cfimp.study.cleaning import Parsing, clean, iso_days
 from cfimp.study.factors import FACTORS, Occasion, relevel

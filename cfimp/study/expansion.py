@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 
+from cfimp.base.names import listing, quoted
 from cfimp.formula.algebra import remaining
 from cfimp.formula.markers import NO_OFFSET
 from cfimp.formula.parser import Formula
 from cfimp.formula.part import NESTINGS, Entry, Part, as_call
 from cfimp.formula.shapes import JOINT_CURVES, as_shape, curve_arguments, relevelled
 from cfimp.formula.tokens import INTERCEPTS
-from cfimp.names import listing, quoted
 from cfimp.study.evaluation import is_column, sources
 from cfimp.study.scope import Scope
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cfimp.arrays import Floats, Mask
-from cfimp.names import level_name, listing, suggestion
+from cfimp.base.arrays import Floats, Mask
+from cfimp.base.names import level_name, listing, suggestion
 from cfimp.study.functions import Misuse, Operand, as_numbers, as_values
 from cfimp.study.scope import Scope
 from cfimp.study.values import Values, find_levels, rows_phrase

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from cfimp.arrays import Floats
-from cfimp.names import listing
+from cfimp.base.arrays import Floats
+from cfimp.base.names import listing
 from cfimp.study.cleaning import iso_days
 from cfimp.study.values import BOOLEAN, Values, find_levels
 

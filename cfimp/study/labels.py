@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cfimp.errors import CfimpError
+from cfimp.base.errors import CfimpError
+from cfimp.base.names import level_name, listing
 from cfimp.formula.expression import Expression, function_name, parse_expression
 from cfimp.formula.markers import PLAIN_FACTORS
 from cfimp.formula.span import Span
-from cfimp.names import level_name, listing
 from cfimp.study.study import Study
 from cfimp.study.values import find_levels
 

@@ -8,13 +8,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cfimp.errors import CfimpError
+from cfimp.base.errors import CfimpError
+from cfimp.base.names import quoted, suggestion
 from cfimp.formula.markers import PLAIN_FACTORS
 from cfimp.formula.parser import Formula, parse_formula
 from cfimp.formula.part import expression_entry
 from cfimp.formula.shapes import CURVES, as_shape, relevelled
 from cfimp.formula.span import Span
-from cfimp.names import quoted, suggestion
 from cfimp.study.evaluation import Evaluator, is_column, sources
 from cfimp.study.expansion import is_intercept, variables_of
 from cfimp.study.scope import Scope

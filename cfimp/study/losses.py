@@ -7,7 +7,7 @@ import pandas as pd
 from pandas.api import types
 from scipy.special import chdtrc, ndtr
 
-from cfimp.arrays import Mask
+from cfimp.base.arrays import Mask
 
 FALSE_ALARMS = 0.01  # the chance that any covariate is named when the loss is at random
 MIN_LOST = 10

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cfimp.arrays import Floats
-from cfimp.errors import CfimpError
+from cfimp.base.arrays import Floats
+from cfimp.base.errors import CfimpError
+from cfimp.base.names import listing
 from cfimp.formula.parser import parse_formula
 from cfimp.formula.part import Entry
 from cfimp.formula.shapes import with_arguments
 from cfimp.formula.span import Span
-from cfimp.names import listing
 from cfimp.study.cleaning import clock_hours
 from cfimp.study.evaluation import Evaluator
 from cfimp.study.scope import Scope

@@ -12,8 +12,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from pandas.api import types
 
-from cfimp.arrays import Floats
-from cfimp.errors import CfimpError, Mistakes
+from cfimp.base.arrays import Floats
+from cfimp.base.errors import CfimpError, Mistakes
 from cfimp.formula.parser import Formula
 from cfimp.study.scope import Scope
 from cfimp.study.values import rows_phrase

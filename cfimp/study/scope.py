@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cfimp.errors import CfimpError
+from cfimp.base.errors import CfimpError
+from cfimp.base.names import fold, suggestion
 from cfimp.formula.span import Span
-from cfimp.names import fold, suggestion
 from cfimp.study.cleaning import Parsing, clean
 from cfimp.study.values import Remarks, Values
 

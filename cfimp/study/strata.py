@@ -10,9 +10,9 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from cfimp.arrays import Codes, Floats, Mask
-from cfimp.errors import CfimpError
-from cfimp.names import listing
+from cfimp.base.arrays import Codes, Floats, Mask
+from cfimp.base.errors import CfimpError
+from cfimp.base.names import listing
 from cfimp.study.sampling import MIN_CLUSTERS
 from cfimp.study.study import Study
 from cfimp.study.units import effective_units, group_means, joint_codes, unit_codes, varies_within

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cfimp.arrays import Codes, Columns, Floats, Mask
+from cfimp.base.arrays import Codes, Columns, Floats, Mask
 
 MAX_DISCRETE_VALUES = 20  # a number with more values than this is close enough to continuous
 #: The keys of ``left_out`` that count rows which lack a value, by what they lack.

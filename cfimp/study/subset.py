@@ -1,9 +1,9 @@
 """The rows that meet a condition such as ``age >= 50``."""
 
-from cfimp.errors import CfimpError
+from cfimp.base.errors import CfimpError
+from cfimp.base.names import fold
 from cfimp.formula.part import expression_entry
 from cfimp.formula.span import FormulaError, Span
-from cfimp.names import fold
 from cfimp.study.evaluation import Evaluator, sources
 from cfimp.study.scope import Scope
 from cfimp.study.values import BOOLEAN, Values

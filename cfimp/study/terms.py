@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from cfimp.errors import CfimpError
+from cfimp.base.errors import CfimpError
+from cfimp.base.names import listing, suggestion
 from cfimp.formula.parser import Formula
 from cfimp.formula.part import Entry
 from cfimp.formula.surv import read_surv
-from cfimp.names import listing, suggestion
 from cfimp.study.evaluation import sources
 from cfimp.study.expansion import expand, variables_of
 from cfimp.study.scope import Scope

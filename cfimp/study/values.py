@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cfimp.arrays import Floats
-from cfimp.errors import CfimpError
-from cfimp.names import NUMBER, fold, level_name, listing
+from cfimp.base.arrays import Floats
+from cfimp.base.errors import CfimpError
+from cfimp.base.names import NUMBER, fold, level_name, listing
 
 BOOLEAN = ("False", "True")
 _SAME_LEVEL = {"false": "0", "true": "1"}

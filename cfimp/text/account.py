@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from cfimp.base.errors import CfimpError
+from cfimp.base.fact import Fact
 from cfimp.checks.covariates import CorrelatedModifiers, DummyColumns
 from cfimp.checks.ranking import ForestNoise, NoHeterogeneity, NotTested
 from cfimp.effects.uncertainty import SIGNIFICANCE
-from cfimp.errors import CfimpError
-from cfimp.fact import Fact
 from cfimp.model.arms import ArmsFit, contrasts_of
 from cfimp.model.fit import Fit
 from cfimp.study.labels import relabelled

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Sequence
 from itertools import pairwise
 
+from cfimp.base.names import level_name
 from cfimp.effects.divisions import Division, Subgroup, cut_names
-from cfimp.names import level_name
 from cfimp.study.cleaning import iso_date
 from cfimp.text import numbers
 from cfimp.text.wording import Wording

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cfimp.base.errors import CfimpError
 from cfimp.effects.divisions import QUARTERS, crossed, divide
-from cfimp.errors import CfimpError
 from cfimp.model.fit import Fit
 from cfimp.text.bands import named
 from cfimp.text.scales import Differences

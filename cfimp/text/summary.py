@@ -9,9 +9,9 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
+from cfimp.base.names import printable
 from cfimp.model.arms import ArmsFit
 from cfimp.model.fit import Fit
-from cfimp.names import printable
 from cfimp.study.study import Study
 from cfimp.text import numbers
 from cfimp.text.account import Account

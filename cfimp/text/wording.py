@@ -9,9 +9,9 @@ from functools import cached_property
 
 import pandas as pd
 
+from cfimp.base.names import NUMBER, no_yes, unit_in
 from cfimp.designs.design import Design
 from cfimp.designs.treatment import Arm
-from cfimp.names import NUMBER, no_yes, unit_in
 from cfimp.study.labels import derivation
 from cfimp.study.repeats import PERSON_NAME
 from cfimp.study.study import Study, group_name

@@ -16,8 +16,8 @@ import rdata
 from pyarrow import feather, parquet
 
 import cfimp
+from cfimp.cli.export import to_csv, to_json
 from cfimp.designs.build import build_study
-from cfimp.export import to_csv, to_json
 from cfimp.files.read import as_frame
 
 pytestmark = pytest.mark.filterwarnings("error::FutureWarning")

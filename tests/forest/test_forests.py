@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from sklearn.base import clone
 
-from cfimp.errors import CfimpError
+from cfimp.base.errors import CfimpError
 from cfimp.forest import CausalForest, RegressionForest, runner
 
 SHARED = Path(__file__).parents[3] / "shared"

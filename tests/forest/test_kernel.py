@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from cfimp._tree import Grower
+from cfimp.base.seeds import Shift
 from cfimp.forest import Runner, Sample, Settings, grow, variant_means
 from cfimp.forest.blocks import Job
 from cfimp.importance.relearn import drop_importance
-from cfimp.seeds import Shift
 
 from support import centred
 

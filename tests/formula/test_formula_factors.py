@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from cfimp.base.errors import CfimpError
 from cfimp.designs.build import build_study
-from cfimp.errors import CfimpError
 from cfimp.study.new_rows import encode_new
 
 # Columns called F and inf must not be mistaken for R's constants, nor the reverse.

@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from cfimp.base.errors import CfimpError
 from cfimp.designs.build import build_study
-from cfimp.errors import CfimpError
 from cfimp.formula.parser import MAX_FORMULA_LENGTH
 from cfimp.formula.shapes import CURVES
 from cfimp.formula.tokens import MAX_NESTING

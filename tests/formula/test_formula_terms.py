@@ -10,8 +10,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import cfimp
+from cfimp.base.errors import CfimpError
 from cfimp.designs.build import build_study
-from cfimp.errors import CfimpError
 from cfimp.formula.parser import parse_formula
 from cfimp.study.new_rows import encode_new
 from cfimp.study.scope import Scope

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cfimp.errors import CfimpError
+from cfimp.base.errors import CfimpError
 from cfimp.formula.parser import parse_formula
 from cfimp.study.scope import Scope
 from cfimp.study.subset import rows_meeting

@@ -10,7 +10,7 @@ from sklearn.svm import LinearSVC
 from sklearn.tree import ExtraTreeRegressor
 
 import cfimp
-from cfimp.errors import CfimpError
+from cfimp.base.errors import CfimpError
 
 from support import said
 

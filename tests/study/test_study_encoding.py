@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from cfimp.base.errors import CfimpError
 from cfimp.designs.build import build_study
-from cfimp.errors import CfimpError
 from cfimp.study.factors import MAX_LEVELS
 from cfimp.study.new_rows import encode_new
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import cfimp
-from cfimp.fact import Fact
+from cfimp.base.fact import Fact
 from cfimp.text.caveats import PHRASINGS
 
 from support import QUICK, trial

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from cfimp.errors import CfimpError
+from cfimp.base.errors import CfimpError
 from cfimp.report.sections.appendix import Appendix
 from cfimp.report.sections.average import Average
 from cfimp.report.sections.benefit import Subgroups

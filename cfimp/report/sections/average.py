@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from cfimp.base.errors import CfimpError
 from cfimp.checks.balance import IMBALANCE
-from cfimp.errors import CfimpError
 from cfimp.report import curves, figures
 from cfimp.report.exhibits import Picture, Row, Table
 from cfimp.report.highlights import worst_balance

@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from cfimp.base.errors import CfimpError
+from cfimp.base.names import level_name
 from cfimp.effects.projection import regressors_of
 from cfimp.effects.uncertainty import SIGNIFICANCE
-from cfimp.errors import CfimpError
-from cfimp.names import level_name
 from cfimp.report import curves
 from cfimp.report.exhibits import Picture, Row, Table
 from cfimp.report.forest_plot import (

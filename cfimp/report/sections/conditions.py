@@ -2,10 +2,10 @@
 
 from functools import cached_property
 
+from cfimp.base.fact import Fact
 from cfimp.checks.covariates import CorrelatedModifiers, DiscreteModifiers
 from cfimp.checks.inputs import InputRemark
 from cfimp.designs.continuous import HeavyTails
-from cfimp.fact import Fact
 from cfimp.report.exhibits import Row, Table
 from cfimp.report.sections.content import Content
 from cfimp.text import numbers

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from cfimp.fact import Fact
+from cfimp.base.fact import Fact
+from cfimp.base.names import printable
 from cfimp.model.fit import Fit
-from cfimp.names import printable
 from cfimp.text.caveats import (  # noqa: F401
     adjustment,
     censoring,

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from cfimp.base.names import quoted
 from cfimp.checks.censoring import (
     SMALL_CHANCE,
     Censoring,
@@ -9,7 +10,6 @@ from cfimp.checks.censoring import (
     StatusWithoutTime,
     TimeAsNumber,
 )
-from cfimp.names import quoted
 from cfimp.study.lookalikes import marks_censoring
 from cfimp.text.caveats.phrasings import wording_of
 from cfimp.text.caveats.voice import Voice, first_few

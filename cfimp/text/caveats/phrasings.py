@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
-from cfimp.fact import Fact
+from cfimp.base.fact import Fact
 from cfimp.text.caveats.voice import Voice
 
 Say = TypeVar("Say", bound=Callable[[Any, Voice], str])

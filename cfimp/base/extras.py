@@ -3,7 +3,7 @@
 import importlib
 from types import ModuleType
 
-from cfimp.errors import CfimpError
+from cfimp.base.errors import CfimpError
 
 
 def require(module: str, *, extra: str, purpose: str) -> ModuleType:

@@ -5,13 +5,13 @@ from libc.stdint cimport uint8_t, uint64_t
 from libc.stdlib cimport qsort
 from libc.string cimport memcpy, memset
 
-from cfimp._criterion cimport (
+from cfimp.kernel._criterion cimport (
     Criterion, Parent, Sums, add, factor_score, improves, is_legal_child, no_rows, without)
-from cfimp._memory cimport Pool
-from cfimp._node cimport Node, RowList, Split, no_split
-from cfimp._random cimport choose, uniform
-from cfimp._rows cimport COUNTED_BINS, Column, PackedRows
-from cfimp._vector cimport count_rows, detect_vectors, key_of, skip_weak_splits, weak_bins
+from cfimp.kernel._memory cimport Pool
+from cfimp.kernel._node cimport Node, RowList, Split, no_split
+from cfimp.kernel._random cimport choose, uniform
+from cfimp.kernel._rows cimport COUNTED_BINS, Column, PackedRows
+from cfimp.kernel._vector cimport count_rows, detect_vectors, key_of, skip_weak_splits, weak_bins
 
 cdef enum:
     FACTOR_BINS = 1024  # the most ranks that a factor has, with the rank of missing values

@@ -4,9 +4,9 @@ cimport cython
 from libc.stdint cimport uint8_t
 from libc.string cimport memset
 
-from cfimp._memory cimport Pool
-from cfimp._node cimport Node, RowList
-from cfimp._vector cimport CODE_SCALE, Keys, key_of
+from cfimp.kernel._memory cimport Pool
+from cfimp.kernel._node cimport Node, RowList
+from cfimp.kernel._vector cimport CODE_SCALE, Keys, key_of
 
 cdef enum:
     CACHED_ROWS = 2048  # the data of this many rows fit in the cache, so a node this small is repacked

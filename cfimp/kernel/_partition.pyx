@@ -4,10 +4,10 @@ cimport cython
 from libc.stdint cimport int64_t, uint8_t
 from libc.string cimport memcpy
 
-from cfimp._memory cimport Pool
-from cfimp._node cimport Node, RowList, Split, left_is_last
-from cfimp._rows cimport Column, PackedRows
-from cfimp._vector cimport Keys, detect_vectors, is_within, key_of, partition_by_flag, partition_by_key
+from cfimp.kernel._memory cimport Pool
+from cfimp.kernel._node cimport Node, RowList, Split, left_is_last
+from cfimp.kernel._rows cimport Column, PackedRows
+from cfimp.kernel._vector cimport Keys, detect_vectors, is_within, key_of, partition_by_flag, partition_by_key
 
 cdef bint HAS_VECTORS = detect_vectors()
 

@@ -13,15 +13,15 @@ from typing import Any
 import pandas as pd
 
 import cfimp
-from cfimp.arguments import keywords
+from cfimp.base.errors import CfimpError
+from cfimp.base.extras import require
+from cfimp.base.names import printable, tell
+from cfimp.cli.arguments import keywords
+from cfimp.cli.export import to_csv, to_json
 from cfimp.datasets import DEMOS
-from cfimp.errors import CfimpError
-from cfimp.export import to_csv, to_json
-from cfimp.extras import require
 from cfimp.model.arms import ArmsFit
 from cfimp.model.fit import Fit
 from cfimp.model.policy import Policy
-from cfimp.names import printable, tell
 from cfimp.study.scope import Scope
 
 CONNECT_SECONDS = 10  # a scheduler that is running answers at once

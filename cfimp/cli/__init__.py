@@ -6,10 +6,10 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from cfimp.arguments import build_parser
-from cfimp.errors import CfimpError
-from cfimp.garbage import uncollected
-from cfimp.names import tell
+from cfimp.base.errors import CfimpError
+from cfimp.base.garbage import uncollected
+from cfimp.base.names import tell
+from cfimp.cli.arguments import build_parser
 
 MISTAKE = 2  # as argparse exits on a bad flag
 INTERRUPTED = 130  # 128 + SIGINT, as shells report it
@@ -23,7 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     try:
         with uncollected():
-            from cfimp.commands import run  # only now, so that --help does not wait for the libraries
+            from cfimp.cli.commands import run  # only now, so that --help does not wait for the libraries
 
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")

@@ -1,10 +1,10 @@
 cimport cython
 from libc.stdint cimport int64_t, uint8_t
 
-from cfimp._memory cimport Pool
-from cfimp._node cimport Node, Split
-from cfimp._rows cimport PackedRows
-from cfimp._vector cimport Keys
+from cfimp.kernel._memory cimport Pool
+from cfimp.kernel._node cimport Node, Split
+from cfimp.kernel._rows cimport PackedRows
+from cfimp.kernel._vector cimport Keys
 
 
 @cython.final

@@ -7,8 +7,8 @@ from libc.math cimport exp, fabs, log1p
 from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.string cimport memcpy, memset
 
-from cfimp._memory cimport Pool
-from cfimp._random cimport choose, uniform
+from cfimp.kernel._memory cimport Pool
+from cfimp.kernel._random cimport choose, uniform
 
 cdef enum:
     CODES = 256  # code 0 is a missing value

@@ -1,10 +1,10 @@
 cimport cython
 from libc.stdint cimport uint8_t, uint64_t
 
-from cfimp._criterion cimport Criterion, Parent, Sums
-from cfimp._memory cimport Pool
-from cfimp._node cimport Node, Split
-from cfimp._rows cimport Column, PackedRows
+from cfimp.kernel._criterion cimport Criterion, Parent, Sums
+from cfimp.kernel._memory cimport Pool
+from cfimp.kernel._node cimport Node, Split
+from cfimp.kernel._rows cimport Column, PackedRows
 
 
 cdef struct Bin:

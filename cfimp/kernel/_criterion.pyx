@@ -4,10 +4,10 @@ cimport cython
 from libc.math cimport ceil, fabs
 from libc.stdint cimport int64_t
 
-from cfimp._memory cimport Pool
-from cfimp._node cimport Node
-from cfimp._rows cimport PackedRows
-from cfimp._vector cimport detect_vectors, round_rows
+from cfimp.kernel._memory cimport Pool
+from cfimp.kernel._node cimport Node
+from cfimp.kernel._rows cimport PackedRows
+from cfimp.kernel._vector cimport detect_vectors, round_rows
 
 cdef bint HAS_VECTORS = detect_vectors()
 

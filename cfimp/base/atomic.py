@@ -6,7 +6,7 @@ import secrets
 import shutil
 from pathlib import Path
 
-from cfimp.errors import CfimpError
+from cfimp.base.errors import CfimpError
 
 
 def write_atomically(path: str | os.PathLike[str], data: bytes) -> Path:

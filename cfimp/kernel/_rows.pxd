@@ -1,9 +1,9 @@
 cimport cython
 from libc.stdint cimport uint8_t
 
-from cfimp._memory cimport Pool
-from cfimp._node cimport Node
-from cfimp._vector cimport Keys
+from cfimp.kernel._memory cimport Pool
+from cfimp.kernel._node cimport Node
+from cfimp.kernel._vector cimport Keys
 
 cdef enum:
     COUNTED_BINS = 32  # the most ranks that a counted column has, with the rank of missing values

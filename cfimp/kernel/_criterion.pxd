@@ -11,9 +11,9 @@ cimport cython
 from libc.math cimport M_PI
 from libc.stdint cimport int64_t
 
-from cfimp._memory cimport Pool
-from cfimp._node cimport Node, Split
-from cfimp._rows cimport PackedRows
+from cfimp.kernel._memory cimport Pool
+from cfimp.kernel._node cimport Node, Split
+from cfimp.kernel._rows cimport PackedRows
 
 
 cdef struct Sums:

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from cfimp._memory import aligned_zeros
+from cfimp.kernel._memory import aligned_zeros
 
 cimport cython
 from libc.stdint cimport UINT16_MAX, uint16_t
 
-from cfimp._memory cimport Pool
-from cfimp._node cimport Node
-from cfimp._vector cimport add_leaves, detect_vectors, mean_of_rows
+from cfimp.kernel._memory cimport Pool
+from cfimp.kernel._node cimport Node
+from cfimp.kernel._vector cimport add_leaves, detect_vectors, mean_of_rows
 
 cdef bint HAS_VECTORS = detect_vectors()
 

@@ -1,8 +1,8 @@
 cimport cython
 from libc.stdint cimport uint16_t
 
-from cfimp._memory cimport Pool
-from cfimp._node cimport Node
+from cfimp.kernel._memory cimport Pool
+from cfimp.kernel._node cimport Node
 
 
 @cython.final

@@ -6,9 +6,9 @@ cimport cython
 from libc.stdint cimport uint8_t, uint64_t
 from libc.string cimport memset
 
-from cfimp._memory cimport Pool
-from cfimp._node cimport Node
-from cfimp._random cimport choose, derive
+from cfimp.kernel._memory cimport Pool
+from cfimp.kernel._node cimport Node
+from cfimp.kernel._random cimport choose, derive
 
 cdef enum:  # a unit's part in a tree
     UNSAMPLED = 0

@@ -1,0 +1,1 @@
+"""Errors, seeds, arrays, atomic writes and the machine's limits: what every other folder may use."""
