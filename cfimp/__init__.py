@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from cfimp.base.errors import CfimpError
 from cfimp.base.garbage import uncollected
-from cfimp.storage import moved
+from cfimp.legacy import modules as _old_modules
 from cfimp.version import __version__
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from cfimp.model.policy import Policy
     from cfimp.text.caveats import Caveat
 
-moved.install()
+_old_modules.install()
 
 __all__ = [
     "ArmsFit",

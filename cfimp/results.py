@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from cfimp.base.arrays import Columns, Floats
+from cfimp.base.compatibility import Edition, replaceable
 from cfimp.designs.centred import Centred
 from cfimp.designs.design import Design
 from cfimp.designs.scales import SCALES, Scale
@@ -56,6 +57,11 @@ class Results:
     other_scale: Tests | None = None
 
     @property
+    def edition(self) -> Edition:
+        """That of the study."""
+        return self.study.edition
+
+    @property
     def scale(self) -> Scale:
         """The scale on which the effect's variation is measured."""
         return SCALES[self.study.scale]
@@ -99,11 +105,10 @@ class Results:
         return Scores(Design.of(self.study), self.data, differences, own.known_propensity)
 
     @property
+    @replaceable
     def p_value(self) -> float:
-        """The verdict's p-value, once the tests have been run. A fit of the first release keeps its own."""
+        """The verdict's p-value, once the tests have been run."""
         assert self.sequential is not None
-        if self.study.first_release:
-            return self.sequential.p_value
         return self.tests[self.study.scale].p_value(self.study.contrasts)
 
     @property

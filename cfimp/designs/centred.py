@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from cfimp.base.arrays import Codes, Floats, Mask
+from cfimp.base.compatibility import Edition, Lasting
 from cfimp.study.strata import mean_weights, within
 from cfimp.study.units import group_means
 
@@ -16,7 +17,7 @@ VARIANCE_FLOOR = 0.04
 
 
 @dataclass(frozen=True, eq=False)
-class Centred:
+class Centred(Lasting):
     """A study's outcome and treatment, less what the covariates predict of them.
 
     Make one with `cfimp.designs.Design.centre`.
@@ -34,8 +35,8 @@ class Centred:
         See `Weighting`.
     strata, inflation
         Stratum codes or None, and the factor by which a standard error enlarges each row's residual.
-    first_release
-        Whether intervals are made as the first release made them, for a fit that it saved.
+    edition
+        That of the study.
     seen
         The outcomes that are known, and NaN for the rest. Events are counted in these, and not in ``y``.
     contrasted
@@ -55,7 +56,7 @@ class Centred:
     clipped: Mask
     strata: Codes | None
     inflation: Floats
-    first_release: bool
+    edition: Edition
     seen: Floats
     contrasted: Mask
 

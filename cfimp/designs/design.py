@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from cfimp.base.arrays import Codes, Floats, Mask
+from cfimp.base.compatibility import CURRENT, Edition
 from cfimp.designs.binary import Binary
 from cfimp.designs.centred import Centred
 from cfimp.designs.continuous import Continuous
@@ -16,8 +17,8 @@ from cfimp.designs.dose import Dose
 from cfimp.designs.outcome import Outcome
 from cfimp.designs.several_arms import OneOfSeveral
 from cfimp.designs.time_to_event import MEASURES
-from cfimp.designs.treatment import Clip, Treatment
-from cfimp.designs.two_arms import TwoArms
+from cfimp.designs.treatment import UNCLIPPED, Treatment
+from cfimp.designs.two_arms import TwoArms, propensity_limits
 from cfimp.study.strata import comparable_rows, variance_inflation
 from cfimp.study.study import Study
 from cfimp.study.units import row_weights
@@ -76,14 +77,14 @@ class Design:
         cluster: Codes | None = None,
         known_propensity: bool = False,
         strata: Codes | None = None,
-        first_release: bool = False,
+        edition: Edition = CURRENT,
         seen: Floats | None = None,
     ) -> Centred:
         """Return the centred data. The arguments are its fields, and whether `w_hat` is known by design."""
         weights, inflation = row_weights(len(y), weights), np.ones(len(y))
         if strata is None:
-            clip: Clip = "none" if known_propensity else "fixed" if first_release else "by share"
-            weighting = self.treatment.weighting(w, w_hat, w_variance, weights, clip)
+            limits = UNCLIPPED if known_propensity else propensity_limits(w, weights, edition)
+            weighting = self.treatment.weighting(w, w_hat, w_variance, weights, limits)
         else:
             weights = weights * comparable_rows(w, strata, len(self.treatment.every_arm))
             weighting = self.treatment.weighting_in_strata(w, w_hat, w_variance, weights)
@@ -99,7 +100,7 @@ class Design:
             *weighting,
             strata,
             inflation,
-            first_release,
+            edition,
             y if seen is None else seen,
             self.treatment.contrasted(w),
         )

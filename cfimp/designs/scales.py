@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from cfimp.base.arrays import Floats
+from cfimp.base.compatibility import replaceable
 from cfimp.designs.centred import VARIANCE_FLOOR, Centred
 from cfimp.designs.continuous import Continuous
 from cfimp.designs.design import Design
@@ -98,10 +99,11 @@ class Ratio(Scale):
 SCALES = {scale.kind: scale for scale in (Scale(), Ratio())}
 
 
+@replaceable
 def other_scale(study: Study) -> Scale | None:
     """Return the scale that the study was not fitted on, if it has one."""
     others = (scale for scale in SCALES.values() if scale.kind != study.scale and not scale.refusal(study))
-    return None if study.first_release else next(others, None)
+    return next(others, None)
 
 
 def _untreated(data: Centred, ratio: Floats) -> Floats:

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from cfimp.base.arrays import Codes, Floats, Mask
+from cfimp.base.arrays import Floats, Mask
+from cfimp.base.compatibility import Lasting
 from cfimp.designs.centred import Centred
 from cfimp.designs.design import Design
-from cfimp.designs.dose import Dose
 
 
 @dataclass(frozen=True, eq=False)
-class Scores:
+class Scores(Lasting):
     """Doubly robust scores, and what they are made of. The arrays of ``data`` can be read here too.
 
     Attributes
@@ -59,23 +59,7 @@ class Scores:
         """Return the scores of some rows."""
         return replace(self, data=self.data.subset(rows), tau=self.tau[rows], inherited=self.residual[rows])
 
-    # Users' programs may read the members below from `Fit.scores`. The package does not.
-
     def __getattr__(self, name: str) -> Any:
-        if name == "data" or name.startswith("_"):  # asked of an empty object while it is unpickled
-            raise AttributeError(name)
-        return getattr(self.data, name)
-
-    @property
-    def dose(self) -> bool:
-        """Whether the treatment is a dose."""
-        return isinstance(self.design.treatment, Dose)
-
-    @property
-    def dose_variance(self) -> Floats | None:
-        """Var(W | X) for a dose; None for two arms."""
-        return self.data.w_variance if self.dose else None
-
-    def cluster_of(self, rows: Mask) -> Codes | None:
-        """Return the clusters of some rows."""
-        return self.data.subset(rows).cluster
+        if not name.startswith("_") and hasattr(vars(self).get("data"), name):
+            return getattr(self.data, name)
+        return super().__getattr__(name)  # type: ignore[misc]

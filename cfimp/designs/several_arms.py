@@ -10,8 +10,8 @@ from cfimp.base.arrays import Floats, Mask
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import level_name, listing
 from cfimp.designs.centred import Centred, Weighting
-from cfimp.designs.treatment import Arm, Clip
-from cfimp.designs.two_arms import PROPENSITY_CLIP, TwoArms, chance_limits
+from cfimp.designs.treatment import UNCLIPPED, Arm, Clip
+from cfimp.designs.two_arms import TwoArms
 from cfimp.study.study import Study
 from cfimp.study.values import Values, find_levels
 
@@ -74,7 +74,7 @@ class OneOfSeveral(TwoArms):
         return super().chance_of(code, propensity, data) * _either(data.w_hat, data.w_variance)
 
     def weighting(self, w: Floats, w_hat: Floats, variance: Floats, weights: Floats, clip: Clip) -> Weighting:
-        low, high = (0.0, 1.0) if clip == "none" else chance_limits(w, weights, *PROPENSITY_CLIP)
+        low, high = clip
         either = _either(w_hat, variance)
         treated, control = np.maximum(either * w_hat, low), np.maximum(either * (1 - w_hat), 1 - high)
         clipped = (treated == low) | (control == 1 - high)
@@ -82,7 +82,7 @@ class OneOfSeveral(TwoArms):
 
     def weighting_in_strata(self, w: Floats, w_hat: Floats, variance: Floats, weights: Floats) -> Weighting:
         """The chances were kept clear of 0 stratum by stratum, when they were estimated."""
-        return self.weighting(w, w_hat, variance, weights, "none")
+        return self.weighting(w, w_hat, variance, weights, UNCLIPPED)
 
     def overlap_condition(self, data: Centred, spread: Callable[[float, float], str]) -> str:
         chance = np.concatenate([self.chance_of(code, data.w_hat, data)[data.compared] for code in (0, 1)])

@@ -20,9 +20,9 @@ if TYPE_CHECKING:
 
 EXTREME_SHARE = 0.05  # fewer rows than this with weak overlap seldom move the average effect
 
-#: How a propensity is kept from 0 and 1: not at all if it is known, by the same distance whatever the share
-#: treated as in the first release, or by a distance that shrinks with a rare arm.
-Clip = Literal["none", "fixed", "by share"]
+#: The least and the greatest propensity that weights use.
+Clip = tuple[float, float]
+UNCLIPPED: Clip = (0.0, 1.0)
 #: What not every kind of treatment offers.
 Offer = Literal[
     "known propensity", "propensity plot", "baseline risk", "means by arm", "rule", "dose response", "ratio"

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 
 from cfimp.base.arrays import Floats, Mask
+from cfimp.base.compatibility import Edition, replaceable
 from cfimp.base.errors import CfimpError
 from cfimp.base.fact import Fact
 from cfimp.base.names import level_name, listing, no_yes
@@ -124,12 +125,7 @@ class TwoArms(Treatment):
         return w_hat * (1 - w_hat)
 
     def weighting(self, w: Floats, w_hat: Floats, variance: Floats, weights: Floats, clip: Clip) -> Weighting:
-        limits = {
-            "none": (0.0, 1.0),
-            "fixed": (PROPENSITY_CLIP[0], 1 - PROPENSITY_CLIP[0]),
-            "by share": chance_limits(w, weights, *PROPENSITY_CLIP),
-        }
-        chance = w_hat.clip(*limits[clip])
+        chance = w_hat.clip(*clip)
         return Weighting(chance, (w - chance) / (chance * (1 - chance)), chance != w_hat)
 
     def trimmed(self, data: Centred) -> dict[float, Mask]:
@@ -199,6 +195,12 @@ def _given_contrast(levels: Sequence[str], name: str, contrast: Sequence[object]
     if found[0] == found[1]:
         raise CfimpError(f"contrast names {found[0]!r} twice. Give two different levels of {name!r}.")
     return found[0], found[1]
+
+
+@replaceable
+def propensity_limits(w: Floats, weights: Floats, edition: Edition) -> Clip:
+    """Return the limits within which an estimated propensity is kept."""
+    return chance_limits(w, weights, *PROPENSITY_CLIP)
 
 
 def chance_limits(w: Floats, weights: Floats, most: float, part: float) -> tuple[float, float]:

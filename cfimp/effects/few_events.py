@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cfimp.base.arrays import Floats, Mask
+from cfimp.base.compatibility import replaceable
 from cfimp.designs.centred import Centred
 from cfimp.designs.outcome import Outcome
 from cfimp.designs.scores import Scores
@@ -96,6 +97,7 @@ def is_sparse(arms: Sequence[ArmMean]) -> bool:
     return any(arm.unusual < SPARSE_BELOW for arm in arms)
 
 
+@replaceable
 def guard_difference(
     usual: Estimate, scores: Scores, loading: Floats, target: Floats | None = None
 ) -> Estimate:
@@ -104,9 +106,7 @@ def guard_difference(
     `loading` and `target` are as in `arm_means_by_count`.
     """
     data, outcome = scores.data, scores.design.outcome
-    arms = (
-        [] if data.first_release or np.isnan(usual.std_error) else arm_means_by_count(scores, loading, target)
-    )
+    arms = [] if np.isnan(usual.std_error) else arm_means_by_count(scores, loading, target)
     if not is_sparse(arms):
         return usual
     if len(arms) == 2 and _limits_of(arms[0], outcome, USUAL_LEVEL):
@@ -119,10 +119,11 @@ def guard_difference(
     )
 
 
+@replaceable
 def guard_ratio(usual: Estimate | None, scores: Scores) -> Estimate | None:
     """Do the same for a ratio, when each arm has an event."""
     data = scores.data
-    arms = [] if data.first_release else arm_means_by_count(scores, data.weights * data.balancing)
+    arms = arm_means_by_count(scores, data.weights * data.balancing)
     if not is_sparse(arms) or (usual is not None and np.isnan(usual.std_error)):
         return usual
     outcome = scores.design.outcome
@@ -139,10 +140,11 @@ def _mostly_zero(data: Centred) -> bool:
     return not np.nansum(data.seen[~unusual_rows(data.seen)])
 
 
+@replaceable
 def guard_means(usual: Sequence[Estimate], scores: Scores) -> Sequence[Estimate]:
     """Do the same for the risks of the arms."""
     data, outcome = scores.data, scores.design.outcome
-    arms = [] if data.first_release else arm_means_by_count(scores, data.weights * data.balancing)
+    arms = arm_means_by_count(scores, data.weights * data.balancing)
     if not is_sparse(arms) or not _limits_of(arms[0], outcome, USUAL_LEVEL):
         return usual
     return [_exact(arm.mean, partial(_limits_of, arm, outcome)) for arm in arms]

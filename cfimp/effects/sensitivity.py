@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from cfimp.base.arrays import Floats
+from cfimp.base.compatibility import Edition, replaceable
 from cfimp.designs.outcome import Outcome
 from cfimp.designs.scores import Scores
 from cfimp.effects.averages import average_effect, risk_ratio
@@ -51,9 +52,13 @@ def _log_ratios(ratio: Estimate | None, effect: Estimate, scores: Scores, level:
         with np.errstate(divide="ignore"):
             return np.log(values)
     data, design = scores.data, scores.design
-    # The first release standardised every outcome.
-    per_unit = (Outcome if data.first_release else type(design.outcome)).log_ratio_per_unit
     y, weights = data.y, data.weights
     if not design.outcome.mean_is_probability:  # adjusted outcomes have the right mean, but too much spread
         y, weights = np.nan_to_num(data.seen), weights * ~np.isnan(data.seen)
-    return values * design.treatment.step(data) * per_unit(design.outcome, y, weights)
+    return values * design.treatment.step(data) * log_ratio_per_unit(design.outcome, y, weights, data.edition)
+
+
+@replaceable
+def log_ratio_per_unit(outcome: Outcome, y: Floats, weights: Floats, edition: Edition) -> float:
+    """Return the log risk ratio that an effect of 1 amounts to."""
+    return outcome.log_ratio_per_unit(y, weights)

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from cfimp.base.arrays import Codes, Floats, Mask
+from cfimp.base.compatibility import replaceable
 from cfimp.designs.centred import Centred
 from cfimp.effects.uncertainty import Estimate, degrees_of_freedom
 from cfimp.study.units import effective_rows, unit_codes, unit_sums, unit_variances
@@ -31,15 +32,20 @@ def from_influence(value: float, influence: Floats, data: Centred, loading: Floa
     rows = data.compared
     errors, cluster = (influence * data.inflation)[rows], None if data.cluster is None else data.cluster[rows]
     sums = unit_sums(errors, cluster)
-    units = len(sums)
-    if units < 2:
+    if len(sums) < 2:
         return Estimate(value, np.nan, degrees_of_freedom(cluster))
-    if cluster is None or data.first_release:
-        variance = np.sum(sums**2) * units / (units - 1)
-    else:
-        leverage = unit_sums(data.weights[rows], cluster) / data.weights.sum()
-        variance = np.sum((sums / (1 - leverage)) ** 2) * (units - 1) / units
-    return Estimate(value, float(np.sqrt(variance)), _degrees(loading[rows], errors, cluster, data))
+    std_error = float(np.sqrt(sandwich_variance(sums, cluster, data)))
+    return Estimate(value, std_error, satterthwaite_degrees(loading[rows], errors, cluster, data))
+
+
+@replaceable
+def sandwich_variance(sums: Floats, cluster: Codes | None, data: Centred) -> float:
+    """Return an average's variance from each unit's sum of influences. `cluster` is of the compared rows."""
+    units = len(sums)
+    if cluster is None:
+        return np.sum(sums**2) * units / (units - 1)
+    leverage = unit_sums(data.weights[data.compared], cluster) / data.weights.sum()
+    return np.sum((sums / (1 - leverage)) ** 2) * (units - 1) / units
 
 
 def unusual_rows(seen: Floats) -> Mask:
@@ -49,6 +55,7 @@ def unusual_rows(seen: Floats) -> Mask:
     return known & (seen != values[counts.argmax()]) if known.any() else known
 
 
+@replaceable
 def least_error(loading: Floats, data: Centred) -> float:
     """Return the least standard error of a sum in which each row's outcome has this `loading`.
 
@@ -56,7 +63,7 @@ def least_error(loading: Floats, data: Centred) -> float:
     taken to have the spread of all rows.
     """
     shares = loading**2
-    if data.first_release or not shares.any():
+    if not shares.any():
         return 0.0
     events = effective_rows(shares) * np.average(unusual_rows(data.seen), weights=shares)
     spread = data.mean_square(data.residual(data.pooled_effect) * data.inflation)
@@ -78,35 +85,40 @@ def least_squares(
     root = np.sqrt(data.weights)
     solver = np.linalg.pinv(regressors * root[:, None]) * root  # takes y to the coefficients
     coefficients = solver @ y
-    left = y - regressors @ coefficients
-    residual = left * data.inflation
-    if data.first_release and data.cluster is not None:
-        from statsmodels.regression.linear_model import WLS  # slow to load
-
-        result = WLS(y, regressors, weights=data.weights).fit("pinv", "cluster", {"groups": data.cluster})
-        std_error = np.sqrt(np.sum(points @ result.cov_params() * points, axis=1))
-    elif data.first_release or (data.cluster is None and data.strata is None):
-        changes = solver * (left / (1 - np.einsum("ij,ji->i", regressors, solver)))  # without each row
-        std_error = np.sqrt(np.sum(points @ (changes @ changes.T) * points, axis=1))
-    else:
-        std_error = _jackknife(regressors, residual, data, points)
+    residual = (y - regressors @ coefficients) * data.inflation
+    std_error = regression_errors(y, regressors, solver, points, data)
     noise = np.ones(data.n) if noise is None else noise[rows]
     estimates = []
     for point, error in zip(points, std_error, strict=True):
         loading = point @ solver
         error = np.maximum(error, least_error(loading * noise, data))
         size = np.abs(point).max()
-        degrees = _degrees(loading * noise / size, loading * residual / size, data.cluster, data)
+        degrees = satterthwaite_degrees(loading * noise / size, loading * residual / size, data.cluster, data)
         estimates.append(Estimate(float(point @ coefficients), float(error), degrees))
     return estimates
 
 
-def _degrees(loading: Floats, errors: Floats, cluster: Codes | None, data: Centred) -> float:
+@replaceable
+def regression_errors(y: Floats, regressors: Floats, solver: Floats, points: Floats, data: Centred) -> Floats:
+    """Return the standard errors at `points` of a regression whose coefficients are ``solver @ y``."""
+    if data.cluster is None and data.strata is None:
+        return hc3_errors(y, regressors, solver, points)
+    return _jackknife(regressors, (y - regressors @ (solver @ y)) * data.inflation, data, points)
+
+
+def hc3_errors(y: Floats, regressors: Floats, solver: Floats, points: Floats) -> Floats:
+    """Return those errors for independent rows, from the change in the coefficients without each row."""
+    changes = solver * ((y - regressors @ (solver @ y)) / (1 - np.einsum("ij,ji->i", regressors, solver)))
+    return np.sqrt(np.sum(points @ (changes @ changes.T) * points, axis=1))
+
+
+@replaceable
+def satterthwaite_degrees(loading: Floats, errors: Floats, cluster: Codes | None, data: Centred) -> float:
     """Return Satterthwaite's degrees of freedom, in the manner of Bell and McCaffrey (2002).
 
     They are one less than the units when all count alike, and fall toward 1 as one comes to dominate.
     """
-    if data.first_release or not loading.any():
+    if not loading.any():
         return degrees_of_freedom(cluster)
     degrees = max(effective_rows(unit_variances(loading, errors, cluster)) - 1, 1)
     if cluster is None and errors.any():

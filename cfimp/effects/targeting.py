@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import xlogy
 
+from cfimp.base.compatibility import replaceable
+from cfimp.designs.centred import Centred
 from cfimp.designs.scores import Scores
 from cfimp.effects.standard_errors import from_influence, mean_and_influence
 from cfimp.effects.uncertainty import Estimate
 from cfimp.study.units import group_means
 
 CURVE_POINTS = 20  # steps of 5%; a smaller share has too few rows to estimate
-ROWS_PER_BAND = 50  # of ranks, whose mean scores give the effect at each rank
+ROWS_PER_BAND = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +72,12 @@ def rate(scores: Scores, ranking: Ranking) -> Estimate:
     return _Contrast(scores, ranking)((xlogy(start, start) - xlogy(end, end)) / (end - start))
 
 
+@replaceable
+def rank_bands(data: Centred) -> int:
+    """Return the number of bands of ranks whose mean scores give the effect at each rank."""
+    return min(max(data.n // ROWS_PER_BAND, 1), CURVE_POINTS)
+
+
 class _Contrast:
     """Estimates the mean of the scores times a coefficient that depends on the rank.
 
@@ -83,7 +91,7 @@ class _Contrast:
         self._centred = ranking.sign * (
             self._scores.effect - np.average(self._scores.effect, weights=data.weights)
         )
-        count = 1 if data.first_release else min(max(data.n // ROWS_PER_BAND, 1), CURVE_POINTS)
+        count = rank_bands(data)
         band = np.minimum(rank * count, count - 1).astype(int)
         _, first = np.unique(np.where(data.compared, band, -1), return_index=True)
         first = first[data.compared[first]]

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from cfimp.base.arrays import Columns, Floats
+from cfimp.base.compatibility import Edition, replaceable
 from cfimp.designs.centred import Centred
 from cfimp.effects.spread import sizes
 from cfimp.effects.standard_errors import from_influence, mean_and_influence
@@ -54,7 +55,10 @@ def share_of(lost: Floats, effect: Floats, errors: Floats, data: Centred) -> tup
     return float(a**2 / total), float(np.hypot(error, ANGLE_ERROR))
 
 
-def limits(share: Floats, angle_error: Floats, multiple: float) -> tuple[Floats, Floats]:
+@replaceable
+def importance_limits(
+    share: Floats, angle_error: Floats, multiple: float, edition: Edition
+) -> tuple[Floats, Floats]:
     """Return Fieller's limits. They are 0 and 1 if the whole variation is within its own margin of 0."""
     angle, margin = np.arcsin(np.sqrt(share)), np.arcsin(np.minimum(multiple * angle_error, 1))
     low, high = (np.sin((angle + sign * margin).clip(0, np.pi / 2)) ** 2 for sign in (-1, 1))

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from cfimp.base.blas import one_blas_thread
+from cfimp.base.compatibility import replaceable
 from cfimp.base.seeds import Stream
 from cfimp.designs.centred import Centred
 from cfimp.effects.standard_errors import unusual_rows
@@ -157,14 +158,20 @@ def fold_statistic(direction: np.ndarray, residual: np.ndarray, data: Centred) -
         return 0.0
     centred = direction - np.average(direction, weights=precision)
     terms = unit_sums(data.weights * data.w_c * centred * residual, data.cluster)
-    spread = np.sqrt(np.sum(terms**2))
-    if not data.first_release and unusual_rows(data.seen).mean() < RARE_EVENTS:
-        # If the few events miss the rows where the direction is large, the terms show too little spread.
-        expected = np.average(residual**2, weights=precision) * np.sum(
-            (data.weights * data.w_c * centred) ** 2
-        )
-        spread = max(spread, np.sqrt(expected))
+    spread = max(np.sqrt(np.sum(terms**2)), least_spread(centred, residual, data))
     return float(terms.sum() / spread) if spread > 0 else 0.0
+
+
+@replaceable
+def least_spread(direction: np.ndarray, residual: np.ndarray, data: Centred) -> float:
+    """Return a floor for a statistic's standard deviation: 0, unless events are rare.
+
+    If the few events miss the rows where the centred `direction` is large, its terms show too little spread.
+    """
+    if unusual_rows(data.seen).mean() >= RARE_EVENTS:
+        return 0.0
+    noise = np.average(residual**2, weights=data.precision)
+    return np.sqrt(noise * np.sum((data.weights * data.w_c * direction) ** 2))
 
 
 def _calibrated(effect: np.ndarray, data: Centred) -> np.ndarray:

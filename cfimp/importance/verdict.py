@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from cfimp.base.arrays import Columns
+from cfimp.base.compatibility import replaceable
 from cfimp.base.seeds import Stream, derived_seed
 from cfimp.designs.centred import Centred
 from cfimp.forest import Runner, Sample, Settings
@@ -21,6 +22,7 @@ FURTHER_SPLITS = 4
 SCAN_SHARE = 0.85
 
 
+@replaceable
 def averaged_tests(
     sample: Sample,
     data: Centred,
@@ -37,8 +39,6 @@ def averaged_tests(
     first = sequential_tests(sample, data, dropped if refined is None else [], settings, runner)
     if refined is not None:
         first = replace(sequential_tests(sample, refined, dropped, settings, runner), z=first.z)
-    if data.first_release:
-        return first
     statistics, trees = [first.z], max(settings.trees // FURTHER_SPLITS, 1)
     for k in range(FURTHER_SPLITS):
         further = replace(settings, trees=trees, seed=derived_seed(settings.seed, Stream.FURTHER_SPLITS, k))

@@ -59,7 +59,7 @@ class Centering:
             study.units,
             known,
             study.strata,
-            study.first_release,
+            study.edition,
             study.y_seen,
         )
 

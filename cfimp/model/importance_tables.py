@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cfimp.effects.uncertainty import critical_value, degrees_of_freedom, holm
-from cfimp.importance.debiased import limits
+from cfimp.importance.debiased import importance_limits
 from cfimp.results import Results
 
 
@@ -22,10 +22,8 @@ def importance_table(results: Results, rows: Mapping[str, tuple[str, ...]], leve
         table["debiased"] = share
         if not results.detected:
             table["conf_low"], table["conf_high"] = 0.0, 1.0
-        elif study.first_release:
-            table["conf_low"], table["conf_high"] = share - multiple * error, share + multiple * error
         else:
-            table["conf_low"], table["conf_high"] = limits(share, error, multiple)
+            table["conf_low"], table["conf_high"] = importance_limits(share, error, multiple, study.edition)
         # Without any modifier the effect is a constant, so the test of them all is the verdict.
         table["p_value"] = [
             results.p_value if len(columns) == study.n_modifiers else results.sequential.term_p[columns]

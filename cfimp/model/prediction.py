@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from cfimp.base.arrays import Floats
+from cfimp.base.compatibility import replaceable
 from cfimp.base.errors import CfimpError
 from cfimp.base.seeds import Shift
 from cfimp.forest import Forest, Runner
@@ -26,7 +27,7 @@ class Prediction:
         if not isinstance(model, str) or model not in MODELS:
             raise CfimpError(f"model must be 'ensemble' or 'forest', not {model!r}.")
         if model == "ensemble" and self._results.effect_model is None:
-            cause = "release 0.1.0" if self._results.study.first_release else "inference=False"
+            cause = why_no_ensemble(self._results)
             raise CfimpError(
                 f"This fit was made with {cause}, so it has no ensemble. Use model='forest', or fit again "
                 "with inference=True."
@@ -70,3 +71,9 @@ class Prediction:
         """A causal forest of what the effect model leaves."""
         scores, settings = self._results.model_scores, self._results.settings.reseeded(Shift.RESIDUAL)
         return Forest(self._forest.sample, scores.residual, scores.data.w_c, settings, self._runner)
+
+
+@replaceable
+def why_no_ensemble(results: Results) -> str:
+    """Return what follows "This fit was made with"."""
+    return "inference=False"

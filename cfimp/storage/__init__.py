@@ -1,1 +1,1 @@
-"""Saved fits, their migrations, and old pickles."""
+"""Saved and pickled fits."""

@@ -34,7 +34,6 @@ STUDY = {
     "strata_names": Names,
     "subset": str | None,
     "repeating_ids": Names,
-    "first_release": bool,
     "horizon": float | None,
     "surv_names": dict[str, str],
     "lookalikes": dict[str, str],
@@ -61,6 +60,7 @@ LEARNER = ("target", "learner", "r2", "weight")
 Learners = tuple[tuple[str, str, float, float], ...]
 DOCUMENT = {
     "study": STUDY,
+    "edition": str,  # the version whose way of computing the tables is kept
     "settings": SETTINGS,
     "columns": tuple[tuple[str, str, Names | None, bool], ...],  # name, variable, levels, ordered
     "index": tuple[Level, ...],
@@ -71,7 +71,7 @@ DOCUMENT = {
     "forest_noise": float,
     "verdict": tuple[float, float],  # z, p
     "term_p": tuple[tuple[Columns, float], ...],
-    # The estimate, and the standard error of its angle; for a fit of the first release, of the estimate.
+    # The estimate, and the standard error of its angle; for a fit of release 0.1.0, of the estimate.
     "debiased": tuple[tuple[Columns, float, float], ...] | None,
     "shapley": dict[str, dict[str, float]],
     "call": str,

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cfimp.base.compatibility import edition_of
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import NUMBER
 from cfimp.designs.design import Design
@@ -20,11 +21,11 @@ from cfimp.importance.scan import Scan
 from cfimp.importance.sequential import Sequential
 from cfimp.importance.verdict import Tests
 from cfimp.learn.centering import Centering
+from cfimp.legacy import current_document
 from cfimp.results import Results
-from cfimp.storage.archive import damaged, pack, unpack
+from cfimp.storage.archive import FORMAT_VERSION, damaged, pack, unpack
 from cfimp.storage.effect_model import read_model, write_model
 from cfimp.storage.fields import DOCUMENT, SETTINGS, STUDY, read_learners, write_learners
-from cfimp.storage.migrations import migrate
 from cfimp.storage.row_labels import read_index, write_index
 from cfimp.storage.schema import conform, require_valid, valid_codes, valid_vector
 from cfimp.storage.unseen import read_unseen, write_unseen
@@ -69,6 +70,7 @@ def _written(results: Results) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     other = results.other_scale
     document = {
         "study": {name: getattr(study, name) for name in STUDY},
+        "edition": study.edition.version,
         "settings": {name: getattr(results.settings, name) for name in SETTINGS},
         "columns": [(c.name, c.variable, c.levels, bool(c.ordered)) for c in study.columns],
         "index": write_index(study.index),
@@ -113,7 +115,7 @@ def _load(source: Path | io.BytesIO, name: str) -> Saved:
     """Check every type, shape and cross-reference that later code relies on."""
     document, arrays = unpack(source, name)
     try:
-        document = migrate(document)
+        document = document if document["version"] == FORMAT_VERSION else current_document(document)
         parts = [(document, arrays)]
         for k, own in enumerate(conform(document["other_arms"], tuple[dict, ...] | None, "the arms") or ()):
             found = {
@@ -150,6 +152,7 @@ def _study(saved: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Study:
         w=valid_vector(arrays, "w"),
         X=arrays["X"].reshape(n, len(columns)),
         columns=columns,
+        edition=edition_of(saved["edition"]),
         **optional,
         index=read_index(saved["index"], n),
     )
@@ -225,9 +228,11 @@ def _results(saved: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Resu
         require_valid(
             all(saved["shapley"][name].keys() == set(own) for name, own in study.groups.items()), "shares"
         )
-        require_valid(study.first_release or all(0 <= row[0] <= 1 for row in debiased.values()), "shares")
+        require_valid(
+            study.edition.version == "0.1.0" or all(0 <= row[0] <= 1 for row in debiased.values()), "shares"
+        )
     scan, model, priority = None if saved["scan"] is None else Scan(*saved["scan"]), None, None
-    require_valid(study.first_release or scan is not None, "tests")
+    require_valid(study.edition.version == "0.1.0" or scan is not None, "tests")
     other = saved["other_scale"] and Tests(Scan(*saved["other_scale"][:2]), saved["other_scale"][2])
     require_valid(not other or 0 <= other.sequential <= 1, "p-values")
     for own in filter(None, (scan, other and other.scan)):

@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cfimp.base.arrays import Codes, Columns, Floats, Mask
+from cfimp.base.compatibility import CURRENT, Edition, Lasting
 
 MAX_DISCRETE_VALUES = 20  # a number with more values than this is close enough to continuous
 #: The keys of ``left_out`` that count rows which lack a value, by what they lack.
@@ -62,7 +63,7 @@ class Feature(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class Study(Lasting):
     """The rows used, as arrays, with their names and what was decided on the way.
 
     Attributes
@@ -111,8 +112,8 @@ class Study:
         The covariates that predict which rows were left out for a missing outcome.
     repeating_ids
         Columns of the data that seem to label people or sites with several rows, though no cluster says so.
-    first_release
-        Whether the first release made the fit. Its tables are then computed as that release did.
+    edition
+        The version that made the fit, whose way of computing its tables is kept.
     index, n_read, left_out, left_out_by_arm
         Labels of the rows used, the number of rows read, and the rows left out: by reason, and, where
         they belong to a compared arm, by that arm's level.
@@ -162,7 +163,7 @@ class Study:
     supplied_propensity: Floats | None = None
     subset: str | None = None
     repeating_ids: tuple[str, ...] = ()
-    first_release: bool = False
+    edition: Edition = CURRENT
     y_seen: Floats | None = None
     time: Floats | None = None
     status: Codes | None = None

@@ -136,11 +136,6 @@ class Wording:
             [self.mention(name) if label == self.term(name) else label for name, label in pairs], most
         )
 
-    def members(self, group: str, most: int) -> str:
-        """List the members of a group whose name does not do so already; else return nothing."""
-        members = self.study.groups.get(group, ())
-        return self.mentions(members, most) if members and not self.study.is_unnamed_group(group) else ""
-
     def terms(self, names: Iterable[str]) -> list[str]:
         """Return display names, with the column's own name where two would read the same."""
         shown = {name: self.term(name) for name in names}

@@ -3,7 +3,8 @@ import pytest
 from scipy.special import expit
 
 import cfimp
-from cfimp.importance.debiased import ANGLE_ERROR, limits, share_of
+from cfimp.base.compatibility import CURRENT
+from cfimp.importance.debiased import ANGLE_ERROR, importance_limits, share_of
 
 from support import centred, trial, with_effect
 
@@ -31,9 +32,9 @@ def test_fiellers_limits_in_closed_form():
     # If A and B have the same error s, the limits r of A / B solve (A - r B)^2 = z^2 s^2 (1 + r^2).
     a, b, margin = 0.6, 1.0, 0.3
     ratios = np.sort(np.roots([b**2 - margin**2, -2 * a * b, a**2 - margin**2]))
-    found = limits(np.array(a**2 / (a**2 + b**2)), np.array(margin / np.hypot(a, b)), 1.0)
+    found = importance_limits(np.array(a**2 / (a**2 + b**2)), np.array(margin / np.hypot(a, b)), 1.0, CURRENT)
     np.testing.assert_allclose(found, ratios**2 / (1 + ratios**2))
-    assert limits(np.array(0.3), np.array(0.6), 1.96) == (0, 1)
+    assert importance_limits(np.array(0.3), np.array(0.6), 1.96, CURRENT) == (0, 1)
 
 
 def test_a_weak_modifier_is_not_flattened_under_weak_overlap():

@@ -117,7 +117,7 @@ def test_truncated_and_corrupted_files(path):
 
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
-    [(b'"version": 2', b'"version": 3', "Upgrade"), (b'"seed": 0', b'"seed": 1', "checksum")],
+    [(b'"version": 3', b'"version": 4', "Upgrade"), (b'"seed": 0', b'"seed": 1', "checksum")],
 )
 def test_edited_and_newer_files(path, old, new, cause):
     with zipfile.ZipFile(path) as file:

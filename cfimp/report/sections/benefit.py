@@ -17,7 +17,6 @@ from cfimp.report.forest_plot import (
     count_cells,
     count_headings,
     quarter_name,
-    quarters_plot,
     subgroup_plot,
 )
 from cfimp.report.sections.content import Content
@@ -197,7 +196,8 @@ class Subgroups(Content):
         )
 
     @cached_property
-    def _projection(self) -> tuple[Table | None, str]:
+    def linear_summary(self) -> tuple[Table | None, str]:
+        """The table of the projection, or why there is none."""
         study, words, shown = self.study, self.words, self.words.own
         found = (named_covariate(study, name) for name in self._chosen)
         if not (columns := [own for own in found if len(own[0].levels or ()) <= MOST_LEVELS]):
@@ -245,14 +245,10 @@ class Subgroups(Content):
 
     @property
     def projection(self) -> Table | None:
-        return self._projection[0]
-
-    @property
-    def projection_refusal(self) -> str:
-        return self._projection[1]
+        return self.linear_summary[0]
 
     @cached_property
-    def _strata(self) -> dict[str, pd.DataFrame]:
+    def risk_quarters(self) -> dict[str, pd.DataFrame]:
         """The quarters of baseline risk on each scale; nothing if there are no risks, or too few."""
         if not self.words.design.has_risks or self.contrast.ratio is None:
             return {}
@@ -262,10 +258,10 @@ class Subgroups(Content):
 
     @cached_property
     def risk_table(self) -> Table | None:
-        if not self._strata:
+        if not self.risk_quarters:
             return None
         (difference, ratio), words, rows = self._scales, self.words, []
-        differences, ratios = self._strata.values()
+        differences, ratios = self.risk_quarters.values()
         decimals = max(difference.decimals(differences), 1)
         for name, row in differences.iterrows():
             first, second, gap = words.scale * row[["mean_treated", "mean_control", "estimate"]]
@@ -274,9 +270,10 @@ class Subgroups(Content):
             cells = [*difference.cells(row, decimals), *ratio.cells(ratios.loc[name], ratio.decimals(ratios))]
             rows.append(Row([quarter_name(str(name)), *count_cells(row), risks, *cells]))
         tests = (
-            f"{numbers.p_clause(self._strata[shown.kind]['p_interaction'].iloc[0])} for the {shown.name}"
+            f"{numbers.p_clause(self.risk_quarters[shown.kind]['p_interaction'].iloc[0])} "
+            f"for the {shown.name}"
             for shown in self._scales
-            if self._strata[shown.kind]["p_interaction"].notna().any()
+            if self.risk_quarters[shown.kind]["p_interaction"].notna().any()
         )
         headings = count_headings(self.contrast)
         return self.make_table(
@@ -290,17 +287,4 @@ class Subgroups(Content):
                 if differences["p_interaction"].notna().any()
                 else ""
             ),
-        )
-
-    @cached_property
-    def risk_figure(self) -> Picture | None:
-        """For templates of release 0.1.0."""
-        if not self._strata:
-            return None
-        plan = quarters_plot(self.contrast, self._strata[self.words.own.kind], "Baseline risk")
-        return self.make_picture(
-            "baseline-risk",
-            plan,
-            "The effect by quarter of baseline risk.",
-            "The dashed line is the average effect.",
         )

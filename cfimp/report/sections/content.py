@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 
 from matplotlib.figure import Figure
 
+from cfimp.base.compatibility import Lasting
 from cfimp.report.drawing import data_uri
 from cfimp.report.exhibits import Picture, Row, Table
 from cfimp.report.forest_plot import ForestPlot
@@ -34,7 +35,7 @@ class Brief:
         return [blocks_of(own, self.requests) for own in self.account.contrasts]
 
 
-class Content(Mapping[str, Any]):
+class Content(Lasting, Mapping[str, Any]):
     """A section's sentences, tables and figures, as attributes or by name.
 
     A section is of the whole study, or else ``by_contrast``, with a part for each, numbered ``at`` from 0.
@@ -47,6 +48,7 @@ class Content(Mapping[str, Any]):
         self.contrast = self.account.contrasts[at]
         whose = self.contrast if self.by_contrast else self.account
         self.fit, self.words, self.study = self.contrast.fit, whose.words, self.contrast.fit.study
+        self.edition = self.study.edition
 
     @property
     def applies(self) -> bool:

@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from cfimp.formula.parser import parse_formula
 from cfimp.report.exhibits import Picture, Row, Table
 from cfimp.report.flow import Flow
 from cfimp.report.sections.content import Content
@@ -113,15 +112,3 @@ class Participants(Content):
     @property
     def left_out(self) -> list[str]:
         return [f"{reason}: {numbers.count(rows)}" for reason, rows in self.study.left_out.items() if rows]
-
-    # Templates that were written for release 0.1.0 read the rest.
-
-    @property
-    def left_out_by_arm(self) -> list[str]:
-        counts = self.study.left_out_by_arm.items()
-        return [f"{numbers.count(rows)} had {self.words.treatment} = {arm}" for arm, rows in counts]
-
-    @property
-    def has_dot(self) -> bool:
-        formula = parse_formula(self.study.formula)
-        return any(entry.is_dot for entry in (*formula.modifiers, *formula.adjust_only))

@@ -21,8 +21,8 @@ from cfimp.text.caveats import brief_of, title_of
 from cfimp.text.phrases import joined
 from cfimp.text.subgroups import Block
 
-#: What fits on one page: lines of a forest plot, members of a group, warnings, and their length.
-FOREST_LINES, MEMBERS, WARNINGS, WARNING_LENGTH = 19, 5, 3, 260
+#: What fits on one page: lines of a forest plot, warnings, and their length.
+FOREST_LINES, WARNINGS, WARNING_LENGTH = 19, 3, 260
 #: The codes of warnings that come after the risk of unmeasured confounding.
 LESSER = ("missing_data", "small_sample", "few_clusters", "scale_matters")
 #: The share of unknown outcomes from which page one names them among the limits.
@@ -148,39 +148,3 @@ class Findings(Content):
     @property
     def verdict(self) -> str:
         return self.account.verdict.sentence
-
-    @property
-    def dissent(self) -> int:
-        return 0 if self.account.several else len(self.contrast.dissent)
-
-    # Templates that were written for release 0.1.0 read the rest.
-
-    @property
-    def average(self) -> str:
-        return " ".join(self.account.averages)
-
-    @property
-    def risks(self) -> str:
-        return self.account.observed
-
-    @property
-    def strays(self) -> bool:
-        return not self.contrast.importance[self.contrast.lead].round(2).between(0, 1).all()
-
-    @property
-    def ranking(self) -> str:
-        if self.account.several:
-            return " ".join(self.account.variation)
-        return self.contrast.along or f"Since {self.account.verdict.clause}, the ranking is exploratory."
-
-    @property
-    def leader(self) -> str:
-        return self.words.mention(str(self.contrast.importance.index[0]))
-
-    @property
-    def members(self) -> str:
-        return self.words.members(str(self.contrast.importance.index[0]), MEMBERS)
-
-    @property
-    def direction(self) -> str:
-        return "" if self.account.several else self.contrast.direction

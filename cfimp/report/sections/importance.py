@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from cfimp.base.compatibility import replaceable
 from cfimp.checks.ranking import ForestNoise
 from cfimp.report import figures
 from cfimp.report.exhibits import Picture, Row, Table
@@ -27,6 +28,12 @@ class Importance(Content):
     @property
     def intervals(self) -> bool:
         return self.fit.has_intervals
+
+    @property
+    @replaceable
+    def interval_notes(self) -> tuple[str, ...]:
+        """Any limits of the intervals that a table must state."""
+        return ()
 
     @cached_property
     def _leading(self) -> pd.DataFrame:
@@ -110,8 +117,8 @@ class Importance(Content):
                 "The forest importance is a difference of two estimates, so chance can put it below 0 or "
                 "above 1."
             )
-        if intervals and self.study.first_release:
-            notes.append("The interval is not valid at a true value of 0, and is too short in a small study.")
+        if intervals:
+            notes += self.interval_notes
         if intervals and any(row.cells[2] == numbers.NOT_AVAILABLE for row in rows):
             notes.append("A dash stands for an interval whose limits both round to 0.")
         if tested:
@@ -152,10 +159,3 @@ class Importance(Content):
                 f"{opening}. A sum well above 1 suggests variables that interact, or noise in the estimates."
             )
         return f"{opening}, near the 1 expected when they act separately and are not closely related."
-
-    @property
-    def most_split(self) -> str:
-        """For templates of release 0.1.0: the variable split on most, unless it is the most important."""
-        variables = self.fit.importance(by="variable")
-        name = str(variables["split_frequency"].idxmax())
-        return self.words.mention(name) if name != variables.index[0] else ""

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from cfimp.base.compatibility import replaceable
 from cfimp.checks.rows import FewEvents
 from cfimp.learn.mean_model import WITHIN_STRATA
 from cfimp.learn.treated import learns_strata
@@ -26,10 +27,23 @@ class Methods(Content):
         return any(own.fit.has_intervals for own in self.account.contrasts)
 
     @property
+    @replaceable
     def sparse(self) -> bool:
-        return not self.study.first_release and any(
-            isinstance(fact, FewEvents) for fact, _ in self.account.caveats
+        return any(isinstance(fact, FewEvents) for fact, _ in self.account.caveats)
+
+    @property
+    @replaceable
+    def test_described(self) -> str:
+        return (
+            "We tested for variation in the effect at the 5% level by a weighted Simes combination of two "
+            "tests: a scan of score statistics, calibrated by sign flips, and sequential validation over "
+            "four folds (after Wager 2024), averaged over five splits."
         )
+
+    @property
+    @replaceable
+    def debiasing_refinements(self) -> str:
+        return ", weighted by its precision, with Fieller's intervals"
 
     @property
     def ensemble(self) -> bool:

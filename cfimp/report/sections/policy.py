@@ -10,7 +10,6 @@ from cfimp.report import curves
 from cfimp.report.exhibits import Picture, Row, Table
 from cfimp.report.rule_tree import rule_tree
 from cfimp.report.sections.content import Content
-from cfimp.report.sections.variation import targeting_text
 
 
 class WhomToTreat(Content):
@@ -94,3 +93,14 @@ class WhomToTreat(Content):
             "Everyone was judged under a rule that others in the study had chosen. A positive gain favours "
             "the rule.",
         )
+
+
+def targeting_text(content: Content) -> tuple[str, str, str]:
+    """Return the title, note and description of the targeting curve."""
+    return (
+        "Targeting curve.",
+        f"If only those with the highest predicted {content.words.gain} were taken, how far theirs would "
+        "exceed the average, with pointwise 95% confidence limits. Predictions come from models that had "
+        "not seen those concerned. With a constant effect the curve would stay near zero.",
+        "Line with a confidence band, which ends at zero.",
+    )

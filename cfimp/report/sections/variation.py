@@ -2,9 +2,7 @@
 
 from functools import cached_property
 
-import numpy as np
-
-from cfimp.report import curves, figures
+from cfimp.base.compatibility import replaceable
 from cfimp.report.exhibits import Picture, Row, Table
 from cfimp.report.forest_plot import quarters_plot
 from cfimp.report.sections.content import Content
@@ -36,12 +34,21 @@ class Variation(Content):
     def along(self) -> str:
         return self.words.mentions(self.contrast.alone, NAMED) if self.contrast.alone else ""
 
-    @cached_property
-    def middle(self) -> str:
-        shown = self.words.own
-        low, high = np.quantile(self.fit.predicted_effects * shown.factor, [0.05, 0.95])
-        decimals = 2 if shown.logged else self.words.decimals(self.contrast.sizes["std_error"]["sd"])
-        return f"{numbers.interval(low, high, decimals)} {shown.unit}".strip()
+    @property
+    @replaceable
+    def verdict_tests(self) -> tuple[str, ...]:
+        """The rows of `Fit.heterogeneity` that make up the verdict, the deciding one first."""
+        return "overall", "scan", "sequential"
+
+    @property
+    @replaceable
+    def test_described(self) -> str:
+        return (
+            "The test of a constant effect looks for a trend or a step along each modifier and each pair of "
+            "them, and asks whether a model of who responds, built on part of the study, predicts the "
+            "differences in effect in the rest.\nIts p-value is corrected for multiple testing"
+            f"{', and for the number of arms' * (self.study.contrasts > 1)}."
+        )
 
     @cached_property
     def quantiles(self) -> Picture | None:
@@ -66,7 +73,7 @@ class Variation(Content):
             "sequential": "Sequential test (z)",
         }
         rows = []
-        for name in ["sequential"] if self.study.first_release else labels:
+        for name in self.verdict_tests:
             z = "" if name == "overall" else numbers.number(tests["estimate"][name])
             cells = [z, "", numbers.p_value(tests["p_value"][name])]
             ran = self.contrast.verdict.tested or name == "scan"
@@ -93,32 +100,3 @@ class Variation(Content):
             "forest's predictions has the right size; the test of the slope for variation rejects too "
             f"often. The area is in the units of the {'log ratio' if shown.logged else 'effect'}.",
         )
-
-    # Templates that were written for release 0.1.0 read the rest.
-
-    @cached_property
-    def targeting(self) -> Picture:
-        return self.make_picture(
-            "variation-targeting", lambda: curves.targeting([self.contrast]), *targeting_text(self)
-        )
-
-    @cached_property
-    def effects(self) -> Picture:
-        return self.make_picture(
-            "effects",
-            lambda: figures.effects(self.contrast),
-            "Predicted effects.",
-            "A prediction is the average effect expected in those with the same covariates.",
-            f"Histogram. The middle 90% of predicted effects run from {self.middle}.",
-        )
-
-
-def targeting_text(content: Content) -> tuple[str, str, str]:
-    """Return the title, note and description of the targeting curve."""
-    return (
-        "Targeting curve.",
-        f"If only those with the highest predicted {content.words.gain} were taken, how far theirs would "
-        "exceed the average, with pointwise 95% confidence limits. Predictions come from models that had "
-        "not seen those concerned. With a constant effect the curve would stay near zero.",
-        "Line with a confidence band, which ends at zero.",
-    )

@@ -1,5 +1,6 @@
 """Words for the facts about strata."""
 
+from cfimp.base.compatibility import replaceable
 from cfimp.checks.strata import ClustersConfound, Stratified, UnadjustedFactors
 from cfimp.text.caveats.phrasings import wording_of
 from cfimp.text.caveats.voice import Voice, first_few
@@ -40,13 +41,9 @@ def _stratified(fact: Stratified, voice: Voice) -> str:
 
 
 @wording_of(UnadjustedFactors, "Not adjusted for")
-def _unadjusted(fact: UnadjustedFactors, voice: Voice) -> str:
+@replaceable
+def unadjusted_factors_text(fact: UnadjustedFactors, voice: Voice) -> str:
     names = first_few(map(voice.name, fact.names))
-    if voice.study.first_release:
-        return (
-            f"This fit was saved by an earlier release, which could not adjust for {names}. The effect may "
-            "be biased. Refit, to compare treatments within the levels."
-        )
     if fact.partly:
         return (
             f"The levels of {names} are small, and cut across the strata too finely to join them. The models "
