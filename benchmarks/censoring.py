@@ -18,7 +18,7 @@ from scipy.special import expit
 from tables import print_table, share
 
 import cfimp
-from cfimp.designs.life_table import CENSORED
+from cfimp.designs.survival.life_table import CENSORED
 from cfimp.learn import hazards, unseen
 
 COLUMNS = ["x1", "x2", "x3", "x4", "x5"]

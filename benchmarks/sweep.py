@@ -52,7 +52,7 @@ def measure(seed: int, folder: Path, trees: int, question: str) -> dict[str, Any
         return record | {"refused": str(error)}
     # Averages leave out the strata with one treatment, and say so.
     described = np.average(study.effects, weights=fit.scores.weights)
-    truth = study.average + described - np.average(study.effects, weights=fit.study.weights)
+    truth = study.average + described - np.average(study.effects, weights=fit.study.sampling.weights)
     truth = np.exp(truth) if question == "ratio" else truth
     return record | {
         "covered": bool(average["conf_low"] <= truth <= average["conf_high"]),

@@ -6,7 +6,7 @@ from functools import cached_property
 from cfimp.base.arrays import Columns, Floats
 from cfimp.base.compatibility import Edition, replaceable
 from cfimp.designs.centred import Centred
-from cfimp.designs.design import Design
+from cfimp.designs.ipcw import LossModel
 from cfimp.designs.scales import SCALES, Scale
 from cfimp.designs.scores import Scores
 from cfimp.effects.dose_response import DoseOutcomes
@@ -19,7 +19,6 @@ from cfimp.importance.scan import Scan
 from cfimp.importance.sequential import Sequential
 from cfimp.importance.verdict import Tests
 from cfimp.learn.centering import Centering
-from cfimp.learn.unseen import Unseen
 from cfimp.study.study import Study
 
 
@@ -51,7 +50,7 @@ class Results:
     scan: Scan | None = None
     effect_model: EffectModel | None = None
     priority: Floats | None = None
-    unseen: Unseen | None = None
+    unseen: LossModel | None = None
     dose_outcomes: DoseOutcomes | None = None
     around: Floats | None = None
     other_scale: Tests | None = None
@@ -74,8 +73,8 @@ class Results:
     @cached_property
     def forest_scores(self) -> Scores:
         """The doubly robust scores of the causal forest alone, on the study's scale."""
-        design, data = self.scale.design(Design.of(self.study)), self.scale.centred(self.data, self.around)
-        return Scores(design, data, self.effects, self.study.propensity is not None)
+        design, data = self.scale.design(self.study.design), self.scale.centred(self.data, self.around)
+        return Scores(design, data, self.effects, self.study.sampling.propensity is not None)
 
     @cached_property
     def model_scores(self) -> Scores:
@@ -102,7 +101,7 @@ class Results:
             return own
         if differences is None:
             differences = self.scale.differences(self.data, own.tau)
-        return Scores(Design.of(self.study), self.data, differences, own.known_propensity)
+        return Scores(self.study.design, self.data, differences, own.known_propensity)
 
     @property
     @replaceable
@@ -136,5 +135,5 @@ class Results:
 
 def modifier_sample(study: Study) -> Sample:
     """Return the modifiers, as the causal forests read them."""
-    count = study.n_modifiers
-    return Sample(study.X[:, :count], study.categorical[:count], study.weights, study.units)
+    count = study.names.n_modifiers
+    return Sample(study.X[:, :count], study.categorical[:count], study.sampling.weights, study.sampling.units)

@@ -160,7 +160,7 @@ def test_the_forests_flags_reach_the_fit(run, tmp_path):
     assert run("fit", tmp_path / "a.csv", FORMULA, *QUICK, *flags)[0] == 0
     fit = cfimp.load(tmp_path / "a.cfimp")
     assert {name: getattr(fit.settings, name) for name in given} == given
-    assert (fit.study.weights_name, fit.study.cluster_name) == ("x4", "id")
+    assert (fit.study.sampling.weights_name, fit.study.sampling.cluster_name) == ("x4", "id")
 
 
 def test_python_dash_m():

@@ -20,7 +20,7 @@ class Stream(IntEnum):
     EFFECT = 2
     LEARNER = 3
     FURTHER_SPLITS = 4
-    UNSEEN = 5
+    IPCW = 5
     REPEATS = 6
     RULE = 7
     DOSE = 8

@@ -10,7 +10,6 @@ from cfimp.checks.balance import Imbalance, remaining_imbalances
 from cfimp.effects.uncertainty import SIGNIFICANCE
 from cfimp.results import Results
 from cfimp.study.association import most_associated
-from cfimp.study.units import row_weights
 
 NO_OVERLAP = 0.02  # of the treatment's variance left by centring: that of propensities of 0.005 and 0.995
 CLOSE_P = 3  # a change of seed alone can move a p-value by nearly this factor
@@ -67,8 +66,8 @@ def no_overlap(results: Results) -> Iterator[Fact]:
     study, data = results.study, results.scores.data
     share = data.mean_square(data.w_c) / np.cov(data.w, aweights=data.weights * data.contrasted)
     if share < NO_OVERLAP:
-        weights = row_weights(study.n, study.weights) * data.contrasted
-        closest = most_associated(study, study.w, weights) or study.columns[0].name
+        weights = study.row_weights * data.contrasted
+        closest = most_associated(study, study.w, weights) or study.names.columns[0].name
         yield NoOverlap(float(share), closest, serious=True)
 
 
@@ -82,7 +81,7 @@ def poor_centering(results: Results) -> Iterator[Fact]:
     study = results.study
     final = {learner["target"]: learner["r2"] for learner in results.centering.learners}
     poor = {target: r2 for target, r2 in final.items() if r2 < WORSE_THAN_MEAN}
-    imbalances = remaining_imbalances(study, results.scores) if study.propensity is None else ()
+    imbalances = remaining_imbalances(study, results.scores) if study.sampling.propensity is None else ()
     if poor or imbalances:
         yield PoorCentering(results.centering_name, poor, imbalances, serious=True)
 
@@ -95,7 +94,7 @@ def outcome_checks(results: Results) -> Iterator[Fact]:
 
 def assumptions(results: Results) -> Iterator[Fact]:
     """Record what every fit assumes."""
-    yield Unconfoundedness(results.study.propensity is not None)
+    yield Unconfoundedness(results.study.sampling.propensity is not None)
     if not results.scale.logged:
         yield AdditiveScale(results.other_scale is not None)
 

@@ -10,7 +10,7 @@ from cfimp.designs.scores import Scores
 from cfimp.study.moments import moments, standardize
 from cfimp.study.strata import stratum_columns
 from cfimp.study.study import Study
-from cfimp.study.units import effective_units, row_weights
+from cfimp.study.units import effective_units
 
 IMBALANCE = 0.1  # the usual limit for a standardised difference
 FALSE_ALARMS = 0.01  # the chance that any covariate of a balanced study is named
@@ -27,7 +27,7 @@ class Imbalance(NamedTuple):
 def baseline_table(study: Study, scores: Scores) -> pd.DataFrame:
     """Describe each covariate in the treatment's two halves, under the sampling weights."""
     weights, upper = (
-        row_weights(study.n, study.weights) * scores.data.contrasted,
+        study.row_weights * scores.data.contrasted,
         scores.design.treatment.upper_half(study.w),
     )
     rows = []
@@ -55,10 +55,12 @@ def remaining_imbalances(study: Study, scores: Scores) -> tuple[Imbalance, ...]:
     """
     treatment = scores.design.treatment
     variance = treatment.imbalance_variance(scores.data)
-    if study.cluster is not None:  # at worst, a cluster is worth one row
-        variance *= study.n / effective_units(np.ones(study.n), study.cluster)
-    fixed = {column.name for column, held in zip(study.columns, stratum_columns(study), strict=True) if held}
-    tested = sum(len(column.levels or ("",)) for column in study.columns if column.name not in fixed)
+    if study.sampling.cluster is not None:  # at worst, a cluster is worth one row
+        variance *= study.n / effective_units(np.ones(study.n), study.sampling.cluster)
+    fixed = {
+        column.name for column, held in zip(study.names.columns, stratum_columns(study), strict=True) if held
+    }
+    tested = sum(len(column.levels or ("",)) for column in study.names.columns if column.name not in fixed)
     errors, beyond_chance = -ndtri(FALSE_ALARMS / 2 / max(tested, 1)), False
     found: dict[str, Imbalance] = {}
     for name, level, values in study.features():

@@ -11,8 +11,7 @@ from cfimp.base.fact import Fact
 from cfimp.results import Results
 from cfimp.study.association import association_with, associations
 from cfimp.study.dummies import dummy_sets
-from cfimp.study.study import MAX_DISCRETE_VALUES, Column
-from cfimp.study.units import row_weights
+from cfimp.study.parts import MAX_DISCRETE_VALUES, Column
 
 CORRELATED = 0.7  # a proxy this close hides half of a linear modifier's importance
 NEAR_COPY = 0.95  # a baseline measurement seldom predicts this well
@@ -74,12 +73,12 @@ def suspect_covariates(results: Results) -> Iterator[Fact]:
     study = results.study
     suspects: dict[str, NearCopy | None] = {
         column.name: None
-        for column, values in zip(study.columns, study.X.T, strict=True)
+        for column, values in zip(study.names.columns, study.X.T, strict=True)
         if _is_identifier(column, values)
     }
     for role, target, rows in (("outcome", study.y, True), ("treatment", study.w, results.data.contrasted)):
-        strengths = association_with(study, target, row_weights(study.n, study.weights) * rows)
-        for column, strength in zip(study.columns, strengths, strict=True):
+        strengths = association_with(study, target, study.row_weights * rows)
+        for column, strength in zip(study.names.columns, strengths, strict=True):
             if strength >= NEAR_COPY:
                 suspects[column.name] = NearCopy(role, strength)
     if suspects:
@@ -93,7 +92,7 @@ def correlated_modifiers(results: Results) -> Iterator[Fact]:
     apart: list[tuple[str, str, float]] = []
     together: list[tuple[str, str, float]] = []
     for i, j in sorted(np.argwhere(strength >= CORRELATED), key=lambda pair: -strength[tuple(pair)]):
-        grouped = any({names[i], names[j]} <= set(members) for members in results.study.groups.values())
+        grouped = any({names[i], names[j]} <= set(members) for members in results.study.names.groups.values())
         (together if grouped else apart).append((names[i], names[j], strength[i, j]))
     if apart or together:
         yield CorrelatedModifiers(tuple(apart or together), serious=bool(apart))
@@ -103,7 +102,7 @@ def discrete_modifiers(results: Results) -> Iterator[Fact]:
     """Look for modifiers that the proof of consistency does not cover."""
     study = results.study
     first = {name: columns[0] for name, columns in study.variables.items()}
-    if names := tuple(name for name, j in first.items() if study.columns[j].is_discrete(study.X[:, j])):
+    if names := tuple(name for name, j in first.items() if study.names.columns[j].is_discrete(study.X[:, j])):
         yield DiscreteModifiers(names)
 
 
@@ -111,15 +110,15 @@ def dummy_columns(results: Results) -> Iterator[Fact]:
     """Look for a factor that was given as one column for each level."""
     study = results.study
     if sets := dummy_sets(study):
-        groups = set(map(frozenset, study.groups.values()))
+        groups = set(map(frozenset, study.names.groups.values()))
         alone = any(name in study.terms for members in sets for name in members)
         yield DummyColumns(tuple(sets), groups.issuperset(map(frozenset, sets)), serious=alone)
 
 
 def adjust_only(results: Results) -> Iterator[Fact]:
     """Record the formula's third part."""
-    if results.study.adjust_only:
-        yield AdjustOnly(tuple(results.study.adjust_only))
+    if results.study.names.adjust_only:
+        yield AdjustOnly(tuple(results.study.names.adjust_only))
 
 
 def _is_identifier(column: Column, values: np.ndarray) -> bool:

@@ -17,7 +17,7 @@ class InputRemark(Fact):
 
 def input_warnings(results: Results) -> Iterator[Fact]:
     """Pass on the values that looked wrong."""
-    return (InputRemark(message, serious=True) for message in results.study.warnings)
+    return (InputRemark(message, serious=True) for message in results.study.provenance.warnings)
 
 
 def input_notes(results: Results) -> Iterator[Fact]:

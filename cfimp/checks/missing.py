@@ -7,10 +7,10 @@ import numpy as np
 
 from cfimp.base.arrays import Floats
 from cfimp.base.fact import Fact
-from cfimp.checks.censoring import MANY_ROWS, SMALL_CHANCE
+from cfimp.designs.survival.checks import MANY_ROWS, SMALL_CHANCE
 from cfimp.results import Results
-from cfimp.study.study import MISSING_REASONS
-from cfimp.study.units import group_means, row_weights, unit_sums
+from cfimp.study.parts import MISSING_REASONS
+from cfimp.study.units import group_means, unit_sums
 
 GAP_ERRORS = 3.5  # standard errors; among many covariates, a weaker association is chance
 MUCH_MISSING = 0.05  # a loss under this share seldom moves an estimate
@@ -54,11 +54,14 @@ def missing_data(results: Results) -> Iterator[Fact]:
     """Count the rows left out for a missing value, and the missing values of those that stay."""
     study = results.study
     if lost := {reason: n for reason, n in study.left_out.items() if reason in MISSING_REASONS.values()}:
-        total, limit = sum(lost.values()), MUCH_PREDICTED if study.loss_predictors else MUCH_MISSING
+        total, limit = (
+            sum(lost.values()),
+            MUCH_PREDICTED if study.provenance.loss_predictors else MUCH_MISSING,
+        )
         yield RowsLost(lost, serious=total >= limit * (study.n + total))
     if (counts := np.isnan(study.X).sum(axis=0)).any():
         order = np.argsort(-counts, kind="stable")
-        yield MissingCovariates({study.columns[j].name: int(counts[j]) for j in order if counts[j]})
+        yield MissingCovariates({study.names.columns[j].name: int(counts[j]) for j in order if counts[j]})
 
 
 def adjusted_outcomes(results: Results) -> Iterator[Fact]:
@@ -75,19 +78,19 @@ def adjusted_outcomes(results: Results) -> Iterator[Fact]:
 def telling_gaps(results: Results) -> Iterator[Fact]:
     """Look for missingness that goes with the treatment and, apart from that, with the outcome."""
     study, contrasted = results.study, results.data.contrasted
-    weights = row_weights(study.n, study.weights) * contrasted
+    weights = study.row_weights * contrasted
     upper = results.scores.design.treatment.upper_half(study.w)
     halves = upper.astype(np.int64)
 
     def related(gap: Floats, other: Floats) -> bool:
-        terms = unit_sums(weights * gap * other, study.cluster)
+        terms = unit_sums(weights * gap * other, study.sampling.cluster)
         by_chance = np.average(gap**2, weights=weights) * np.sum((weights * other) ** 2)
         return bool(abs(terms.sum()) > GAP_ERRORS * np.sqrt(max(np.sum(terms**2), by_chance)))
 
     treatment = study.w - np.average(study.w, weights=weights)
     outcome = study.y - group_means(study.y, halves, weights)
     shares = {}
-    for column, values in zip(study.columns, study.X.T, strict=True):
+    for column, values in zip(study.names.columns, study.X.T, strict=True):
         gap = np.isnan(values).astype(float)
         if (
             0 < gap.mean() < 1

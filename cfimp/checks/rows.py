@@ -66,7 +66,7 @@ def small_sample(results: Results) -> Iterator[Fact]:
     shortfalls: list[Shortfall] = []
 
     def worth(rows: Mask) -> float | None:
-        return None if study.weights is None else effective_rows(data.weights[rows])
+        return None if study.sampling.weights is None else effective_rows(data.weights[rows])
 
     if (worth(data.compared) or data.compared.sum()) < SMALL_SAMPLE:
         shortfalls.append(FewRows(int(data.compared.sum()), worth(data.compared)))
@@ -81,7 +81,7 @@ def small_sample(results: Results) -> Iterator[Fact]:
 
 def few_clusters(results: Results) -> Iterator[Fact]:
     """Count the clusters, in all and in each arm."""
-    cluster, data = results.study.cluster, results.scores.data
+    cluster, data = results.study.sampling.cluster, results.scores.data
     if cluster is None:
         return
 
@@ -115,5 +115,5 @@ def few_events(results: Results) -> Iterator[Fact]:
 def repeats(results: Results) -> Iterator[Fact]:
     """Look for rows that are not independent, though they are taken to be."""
     study = results.study
-    if (rows := repeated_rows(study)) or study.repeating_ids:
-        yield RepeatedRows(rows, study.repeating_ids, serious=True)
+    if (rows := repeated_rows(study)) or study.provenance.repeating_ids:
+        yield RepeatedRows(rows, study.provenance.repeating_ids, serious=True)

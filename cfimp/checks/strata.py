@@ -54,14 +54,14 @@ class ClustersConfound(Fact):
 def stratified(results: Results) -> Iterator[Fact]:
     """Count the strata, and those that say nothing about the effect."""
     study, idle = results.study, ~results.scores.data.compared
-    if study.strata is not None:
-        small = (np.bincount(study.strata) <= SMALL_STRATUM)[study.strata] & ~idle
-        modifiers = joint_codes(*study.X.T[: study.n_modifiers])
+    if study.sampling.strata is not None:
+        small = (np.bincount(study.sampling.strata) <= SMALL_STRATUM)[study.sampling.strata] & ~idle
+        modifiers = joint_codes(*study.X.T[: study.names.n_modifiers])
         yield Stratified(
-            int(study.strata.max()) + 1,
-            len(np.unique(study.strata[idle])),
+            int(study.sampling.strata.max()) + 1,
+            len(np.unique(study.sampling.strata[idle])),
             int(idle.sum()),
-            bool((small & varies_within(modifiers, study.strata)).sum() > (~idle).sum() / 2),
+            bool((small & varies_within(modifiers, study.sampling.strata)).sum() > (~idle).sum() / 2),
             serious=bool(idle.mean() > MUCH_UNCOMPARED),
         )
 
@@ -72,8 +72,8 @@ def unadjusted_factors(results: Results) -> Iterator[Fact]:
     names: dict[bool, list[str]] = {False: [], True: []}
     for name, values in unlearnable_factors(study).items():
         codes = joint_codes(values)
-        if study.strata is None or varies_within(codes, study.strata).any():
-            names[study.strata is not None and can_compare(study, codes)].append(name)
+        if study.sampling.strata is None or varies_within(codes, study.sampling.strata).any():
+            names[study.sampling.strata is not None and can_compare(study, codes)].append(name)
     for partly, found in names.items():
         if found:
             yield UnadjustedFactors(tuple(found), partly, serious=not partly)
@@ -82,9 +82,9 @@ def unadjusted_factors(results: Results) -> Iterator[Fact]:
 def clusters_confound(results: Results) -> Iterator[Fact]:
     """Compare the effect with that within clusters, for which `cluster` alone does not adjust."""
     study, data = results.study, results.scores.data
-    if study.cluster is None or study.propensity is not None:
+    if study.sampling.cluster is None or study.sampling.propensity is not None:
         return
-    weights, cluster = data.weights * data.contrasted, study.cluster
+    weights, cluster = data.weights * data.contrasted, study.sampling.cluster
     y, w = (values - group_means(values, cluster, weights) for values in (data.y_c, data.w_c))
     spread, whole = np.sum(weights * w**2), np.sum(data.precision)
     if spread <= MIN_WITHIN_SHARE * whole:

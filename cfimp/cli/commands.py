@@ -141,7 +141,7 @@ def _results(fit: Fit | ArmsFit) -> dict[str, Any]:
         "interactions": fit.interactions(),
         "variation": fit.variation(),
         "learners": fit.learners(),
-        "horizon": fit.study.horizon,
+        "horizon": fit.study.design.outcome.time_limit,
         "benefit": fit.study.benefit,
         "policy": None if policy is None else _rule(policy),
         "dose_response": _unless_refused(fit.dose_response),

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy.special import betaincinv
@@ -48,6 +48,7 @@ class Binary(Risk):
     """Coded 1 for the value ``event``, and 0 for the other."""
 
     kind = "binary"
+    saved = {"event": str}
 
     event: str
 
@@ -60,12 +61,9 @@ class Binary(Risk):
         factor = values.as_factor()
         return factor.recode([level == self.event for level in factor.levels or ()])
 
-    def record(self) -> dict[str, Any]:
-        return {"binary_outcome": True, "outcome_event": self.event}
-
-    @classmethod
-    def restore(cls, study: Study) -> Self:
-        return cls(study.outcome_event or "1")
+    @property
+    def levels(self) -> tuple[str, ...]:
+        return (self.event,)
 
     def events(self, study: Study) -> Mask:
         return study.seen == 1

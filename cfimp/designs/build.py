@@ -12,17 +12,19 @@ from cfimp.base.arrays import Floats, Mask
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import listing
 from cfimp.designs.design import Design, recognise_outcome, recognise_treatment
-from cfimp.designs.follow_up import FollowUp
 from cfimp.designs.outcome import Outcome
 from cfimp.designs.question import Question
 from cfimp.designs.scales import SCALES
 from cfimp.designs.several_arms import OneOfSeveral, pair_of
+from cfimp.designs.survival.follow_up import FollowUp
+from cfimp.designs.survival.lookalikes import lookalikes
 from cfimp.designs.treatment import Treatment
 from cfimp.formula.surv import read_surv
-from cfimp.study.draft import Draft
+from cfimp.study.draft import Coded, Draft
 from cfimp.study.losses import loss_predictors
-from cfimp.study.sampling import Sampling, read_propensity
-from cfimp.study.study import MISSING_REASONS, Study
+from cfimp.study.parts import MISSING_REASONS
+from cfimp.study.sampling import SamplingArguments, read_propensity
+from cfimp.study.study import Study
 from cfimp.study.values import BOOLEAN, Remarks, Values
 
 MAX_NAMED_ARMS = 10  # more arms than this outside a contrast are doses, and are counted together
@@ -52,7 +54,7 @@ def build_study(
     frame
         The data. It is not modified.
     contrast, reference, groups, labels, level_labels, context, question, sampling
-        As in `cfimp.fit`. `question` has been checked, and `sampling` has the fields of `Sampling`.
+        As in `cfimp.fit`. `question` has been checked, and `sampling` has the fields of `SamplingArguments`.
 
     Returns
     -------
@@ -72,7 +74,7 @@ def build_study(
     {'age': (0, 1)}
     """
     by_arm, question = reference is not None, question or Question()
-    draft = Draft(formula, frame, Sampling(**sampling), groups, context, by_arm)
+    draft = Draft(formula, frame, SamplingArguments(**sampling), groups, context, by_arm)
     propensity = sampling.get("propensity")
     parsed, remarks = draft.formula, draft.scope.remarks
     given = draft.evaluator.evaluate(
@@ -108,9 +110,9 @@ def build_study(
         arms = {f"arm {arm.level!r}": w[keep] == arm.code for arm in treatment.every_arm} or {
             "the study": keep[keep]
         }
-        outcome, fields = observed.outcome(keep, arms, question.horizon, question.measure, remarks)
+        outcome, y, seen = observed.outcome(keep, arms, question.horizon, question.measure, remarks)
     else:
-        outcome, fields = _plain_outcome(
+        outcome, y, seen = _plain_outcome(
             replace(observed, data=observed.data[keep]), parsed.outcome.name, remarks
         )
     if other_arms and propensity is not None:
@@ -120,29 +122,32 @@ def build_study(
             f"The event is presumed to be bad, so a {outcome.presumed_benefit} {outcome.noun} counts as a "
             "benefit. If it is good, as recovery is, say so with benefit=."
         )
-    study = draft.finish(
-        labels,
-        level_labels,
-        **_given_chances(draft, treatment, propensity),
-        scale=question.scale,
+    chance, arm_chances = _given_chances(draft, treatment, propensity)
+    coded = Coded(
+        y=y,
+        y_seen=seen if np.isnan(seen).any() else None,
         w=w[keep],
-        left_out_by_arm=left_out if any(left_out.values()) else {},
-        loss_predictors=predictors,
+        design=Design(outcome, treatment),
+        scale=question.scale,
         benefit=question.benefit or outcome.presumed_benefit,
         treatment_type=stored_as,
-        **fields,
-        **Design(outcome, treatment).record(),
+        propensity=chance,
+        arm_chances=arm_chances,
+        left_out_by_arm=left_out if any(left_out.values()) else {},
+        lookalikes=lookalikes(frame),
+        loss_predictors=predictors,
     )
+    study = draft.finish(coded, labels, level_labels)
     _check_clusters(study, treatment)
     if refusal := SCALES[study.scale].refusal(study):
         raise CfimpError(refusal)
     return study
 
 
-def _given_chances(draft: Draft, treatment: Treatment, given: Any) -> dict[str, Any]:
+def _given_chances(draft: Draft, treatment: Treatment, given: Any) -> tuple[Floats | None, Floats | None]:
     """Return the propensity that the user gave, and any chances by arm."""
     if given is None or not isinstance(treatment, OneOfSeveral):
-        return {"propensity": None if given is None else read_propensity(draft.scope, given)}
+        return None if given is None else read_propensity(draft.scope, given), None
     levels, name = treatment.levels, draft.formula.treatment.name
     if not isinstance(given, Mapping):
         given = dict.fromkeys(levels, 1 / len(levels))
@@ -158,10 +163,7 @@ def _given_chances(draft: Draft, treatment: Treatment, given: Any) -> dict[str, 
             "analysed."
         )
     chances /= total
-    return {
-        "propensity": pair_of(chances, levels, treatment.treated, treatment.control)[0],
-        "arm_chances": chances,
-    }
+    return pair_of(chances, levels, treatment.treated, treatment.control)[0], chances
 
 
 def _stored_as(draft: Draft, values: Values) -> str:
@@ -173,13 +175,13 @@ def _stored_as(draft: Draft, values: Values) -> str:
     return "boolean" if kind == "boolean" else "number" if kind in NUMBER_KINDS else "text"
 
 
-def _plain_outcome(values: Values, name: str, remarks: Remarks) -> tuple[Outcome, dict[str, Any]]:
-    """Return the outcome and its fields of `Study`. Until it is adjusted, a missing one is the median."""
+def _plain_outcome(values: Values, name: str, remarks: Remarks) -> tuple[Outcome, Floats, Floats]:
+    """Return the outcome, a number for each row, and those that are known. A missing one is the median."""
     known = replace(values, data=values.data[~values.missing])
     outcome, seen = recognise_outcome(known), np.full(len(values.data), np.nan)
     seen[~values.missing] = outcome.encode(known, name, remarks)
     y = np.where(values.missing, np.nanquantile(seen, 0.5, method="lower"), seen)
-    return outcome, {"y": y, "y_seen": seen if values.missing.any() else None}
+    return outcome, y, seen
 
 
 def _loss_predictors(draft: Draft, lost: Mask, w: Floats, treatment: Treatment) -> tuple[str, ...]:
@@ -202,10 +204,10 @@ def _other_arms(treatment: Values, w: Floats) -> dict[str, NDArray[np.bool_]]:
 
 
 def _check_clusters(study: Study, treatment: Treatment) -> None:
-    if study.cluster is not None and any(
-        np.ptp(study.cluster[study.w == a.code]) == 0 for a in treatment.every_arm
+    if study.sampling.cluster is not None and any(
+        np.ptp(study.sampling.cluster[study.w == a.code]) == 0 for a in treatment.every_arm
     ):
         raise CfimpError(
-            f"One arm lies within a single cluster of {study.cluster_name!r}, so the treatment's effect "
-            "cannot be told from that cluster's. Each arm needs at least two clusters."
+            f"One arm lies within a single cluster of {study.sampling.cluster_name!r}, so the "
+            "treatment's effect cannot be told from that cluster's. Each arm needs at least two clusters."
         )

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -16,11 +15,10 @@ from cfimp.designs.continuous import Continuous
 from cfimp.designs.dose import Dose
 from cfimp.designs.outcome import Outcome
 from cfimp.designs.several_arms import OneOfSeveral
-from cfimp.designs.time_to_event import MEASURES
+from cfimp.designs.survival.outcomes import MEASURES
 from cfimp.designs.treatment import UNCLIPPED, Treatment
 from cfimp.designs.two_arms import TwoArms, propensity_limits
 from cfimp.study.strata import comparable_rows, variance_inflation
-from cfimp.study.study import Study
 from cfimp.study.units import row_weights
 from cfimp.study.values import Values
 
@@ -36,17 +34,9 @@ class Design:
     outcome: Outcome
     treatment: Treatment
 
-    @classmethod
-    def of(cls, study: Study) -> Design:
-        """Return the design that a study records."""
-        outcome = {kind.kind: kind for kind in OUTCOMES}[study.outcome_kind]
-        treatment = {kind.kind: kind for kind in TREATMENTS}[study.treatment_kind]
-        return cls(outcome.restore(study), treatment.restore(study))
-
-    def record(self) -> dict[str, Any]:
-        """Return the fields of `Study` that `of` reads."""
-        kinds = {"outcome_kind": self.outcome.kind, "treatment_kind": self.treatment.kind}
-        return kinds | self.outcome.record() | self.treatment.record()
+    def labelled(self, labels: Mapping[str, str]) -> Design:
+        """Return the design as it is spoken of, given the display names of the columns."""
+        return Design(self.outcome.labelled(labels), self.treatment)
 
     @property
     def has_risks(self) -> bool:

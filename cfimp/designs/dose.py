@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -77,9 +77,6 @@ class Dose(Treatment):
             "per unit. If the values name arms, compare two with contrast=(treated, control), or all "
             "with one by reference=."
         )
-
-    def record(self) -> dict[str, Any]:
-        return {"dose": True}
 
     def variance(self, w: Floats, w_hat: Floats, regress: Callable[[Floats], Floats]) -> Floats:
         return regress((w - w_hat) ** 2)

@@ -10,7 +10,8 @@ import scipy
 
 from cfimp.base.arrays import Floats, Mask
 from cfimp.base.fact import Fact
-from cfimp.study.study import Column, Study
+from cfimp.study.parts import Column
+from cfimp.study.study import Study
 from cfimp.study.units import unit_variances, varies_within
 
 MISMATCH_LEVEL = 1e-3  # the chance that a right propensity is called wrong
@@ -41,11 +42,11 @@ class PropensityMismatch(Fact):
 
 def propensity_mismatch(study: Study, contrasted: Mask) -> Iterator[Fact]:
     """Test the `contrasted` rows, and if they agree, the subgroups by propensity and by covariate."""
-    propensity = study.given_propensity
+    propensity = study.sampling.given_propensity
     if propensity is None:
         return
     columns: list[tuple[str | None, Column, Floats]] = [(None, Column("", ""), propensity)]
-    columns += [(c.name, c, values) for c, values in zip(study.columns, study.X.T, strict=True)]
+    columns += [(c.name, c, values) for c, values in zip(study.names.columns, study.X.T, strict=True)]
     overall = [_test(study, propensity, Where(None, None), contrasted)]
     by_subgroup = (
         _test(study, propensity, Where(name, value), rows & contrasted)
@@ -70,7 +71,7 @@ def _subgroups(column: Column, values: Floats) -> Iterator[tuple[Any, Mask]]:
 
 def _test(study: Study, propensity: Floats, where: Where, rows: Mask) -> tuple[float, PropensityMismatch]:
     """Return a binomial test's p-value, on as many independent draws as the clusters are worth."""
-    w, cluster = study.w[rows], None if study.cluster is None else study.cluster[rows]
+    w, cluster = study.w[rows], None if study.sampling.cluster is None else study.sampling.cluster[rows]
     seen, expected = float(w.mean()), float(propensity[rows].mean())
     fact = PropensityMismatch(where, len(w), seen, expected, serious=True)
     if abs(seen - expected) < MISMATCH_SHARE * min(expected, 1 - expected):

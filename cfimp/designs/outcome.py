@@ -2,41 +2,50 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from typing import Any, ClassVar, NamedTuple, Self
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from cfimp.base.arrays import Floats, Mask
+from cfimp.base.arrays import Codes, Floats, Mask
+from cfimp.base.errors import CfimpError
 from cfimp.base.fact import Fact
 from cfimp.base.names import unit_in
-from cfimp.designs.life_table import Hazards
+from cfimp.designs.kind import Kind
 from cfimp.designs.shortfalls import Shortfall
 from cfimp.designs.treatment import Arm
 from cfimp.study.moments import standard_deviation
 from cfimp.study.study import Study
 from cfimp.study.values import Remarks, Values
 
+if TYPE_CHECKING:
+    from cfimp.designs.ipcw import LossLearner, LossModel
+    from cfimp.designs.survival.curves import RiskCurves
+
 # VanderWeele and Ding (2017): a standardised difference d is like a risk ratio of exp(0.91 d).
 LOG_RATIO_PER_SD = 0.91
 
 
 class Subject(NamedTuple):
-    """What an outcome is called: a ``name`` from the user, or a phrase of ours, which is never quoted."""
+    """What an outcome is called: a ``name`` from the user, or a phrase of ours, which is never quoted.
+
+    ``expression`` is the part of the formula that it stands for.
+    """
 
     name: str
     is_phrase: bool
+    expression: str
 
 
-class Outcome:
+class Outcome(Kind):
     """A kind of outcome: how it becomes one number for each row, its checks and its words.
 
     The defaults suit a number on an unbounded scale. In the methods that return words, `name` is the
     outcome's name as it stands in a sentence.
     """
 
-    #: The key of this class in a study and in a saved fit.
-    kind: ClassVar[str]
+    #: Its paragraphs of the report are in ``templates/outcomes/<template>.html``.
+    template: ClassVar[str] = "plain"
     #: The least and the greatest mean that the outcome can have.
     bounds: ClassVar[tuple[float, float]] = (-np.inf, np.inf)
     #: Whether it is 0 or 1, so that its mean can be modelled as a probability.
@@ -61,15 +70,6 @@ class Outcome:
         """Check the values that were recognised, and return one number for each row."""
         return values.data
 
-    def record(self) -> dict[str, Any]:
-        """Return the fields of `Study`, beside the kind, from which `restore` makes this outcome again."""
-        return {}
-
-    @classmethod
-    def restore(cls, study: Study) -> Self:
-        """Return a study's outcome."""
-        return cls()
-
     @property
     def largest_effect(self) -> float:
         """The largest difference that two means can have."""
@@ -83,17 +83,12 @@ class Outcome:
         """Return the log risk ratio that an effect of 1 amounts to, for an E-value."""
         return LOG_RATIO_PER_SD / standard_deviation(y, weights)
 
-    def accepts(self, study: Study, groups: Sequence[Mask]) -> bool:
-        """Say whether a saved study, with these rows in each arm, can have had an outcome of this kind."""
+    def accepts(self, study: Study) -> bool:
+        """Say whether a saved study can have had this outcome."""
         known = study.seen[~np.isnan(study.seen)]
-        if self.mean_is_probability and not np.isin(known, (0, 1)).all():
-            return False
-        return len(known) > 0 and self._accepts_times(study, groups)
+        return len(known) > 0 and (not self.mean_is_probability or bool(np.isin(known, (0, 1)).all()))
 
-    def _accepts_times(self, study: Study, groups: Sequence[Mask]) -> bool:
-        return study.time is None and study.horizon is None
-
-    def unadjusted(self, study: Study, groups: Sequence[Mask]) -> Floats:
+    def unadjusted(self, study: Study) -> Floats:
         """Return outcomes whose mean in each arm's rows is the crude one; NaN for a row that has no part."""
         return study.seen
 
@@ -101,9 +96,30 @@ class Outcome:
         """Return the rows that were seen to have the event, if this kind of outcome has one."""
         return None
 
-    def given_hazards(self, study: Study, groups: Sequence[Mask], hazards: Hazards) -> tuple[Floats, Floats]:
-        """Return each row's outcome, adjusted for censoring, and its chance of being followed to the end."""
-        return study.y, np.ones(study.n)
+    def pseudo_outcomes(self, study: Study, learner: LossLearner) -> tuple[Floats, LossModel | None]:
+        """Return outcomes that make up for those which are not known, and the model of their loss, if any."""
+        return (study.y, None) if study.y_seen is None else learner.for_missing_outcomes()
+
+    def losses(self, study: Study) -> dict[str, Mask]:
+        """Return, under the words that follow their number, the rows whose outcome was not simply seen."""
+        return {"lack the outcome": np.isnan(study.seen)}
+
+    def risk_curves(self, study: Study, loss: LossModel | None, times: object) -> RiskCurves:
+        """Return what the risks by some `times` are estimated from."""
+        raise CfimpError("survival() needs a time to an event. Write the outcome as Surv(time, status).")
+
+    def at_risk(self, rows: Mask, times: Floats) -> Codes:
+        """Count, of some rows, those still followed at each time. Without follow-up, that is all."""
+        return np.full(len(times), rows.sum())
+
+    @property
+    def crude_curve_name(self) -> str:
+        """The estimator of the unadjusted `risk_curves`; empty if there are none."""
+        return ""
+
+    def follow_up_checks(self, study: Study, loss: LossModel | None) -> Iterator[Fact]:
+        """Yield the facts about how long the rows were followed."""
+        yield from ()
 
     def shortfalls(self, study: Study, arms: Sequence[Arm]) -> Iterator[Shortfall]:
         """Yield whatever the study has too few of, for an outcome of this kind."""
@@ -113,9 +129,28 @@ class Outcome:
         """Yield what is amiss in the part of the outcome that the models leave."""
         yield from ()
 
+    def labelled(self, labels: Mapping[str, str]) -> Self:
+        """Return the outcome as it is spoken of, given the display names of the columns."""
+        return self
+
+    @property
+    def expressions(self) -> tuple[str, ...]:
+        """The parts of the outcome, as the formula has them, which a user may label."""
+        return ()
+
+    @property
+    def levels(self) -> tuple[str, ...]:
+        """The values from the data that its words may quote."""
+        return ()
+
     @property
     def subject(self) -> Subject | None:
         """What stands for the outcome in a sentence, if its name in the formula cannot."""
+        return None
+
+    @property
+    def time_limit(self) -> float | None:
+        """The time up to which effects are measured, if there is one."""
         return None
 
     @property

@@ -6,7 +6,7 @@ from numbers import Real
 
 from cfimp.base.errors import Mistakes
 from cfimp.designs.scales import SCALES
-from cfimp.designs.time_to_event import MEASURES
+from cfimp.designs.survival.outcomes import MEASURES
 
 CHOICES = {"measure": tuple(MEASURES), "missing_outcome": ("drop", "adjust"), "scale": tuple(SCALES)}
 

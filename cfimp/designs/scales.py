@@ -56,7 +56,7 @@ class Ratio(Scale):
     logged = True
 
     def refusal(self, study: Study) -> str:
-        treatment, seen = Design.of(study).treatment, study.seen
+        treatment, seen = study.design.treatment, study.seen
         if not treatment.offers("ratio"):
             return treatment.refusals["ratio"]
         if negative := int(np.sum(seen < 0)):
@@ -65,8 +65,8 @@ class Ratio(Scale):
                 f"in {negative:,} of {study.n:,} rows. Use scale='difference', or an outcome such as a "
                 "count, a cost or the final value of a measurement."
             )
-        if study.strata is not None:
-            seen = seen * comparable_rows(study.w, study.strata, len(study.arms))
+        if study.sampling.strata is not None:
+            seen = seen * comparable_rows(study.w, study.sampling.strata, len(study.design.treatment.levels))
         for arm in treatment.every_arm:
             if not (seen[study.w == arm.code] > 0).any():
                 return (

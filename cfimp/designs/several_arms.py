@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -27,6 +27,7 @@ class OneOfSeveral(TwoArms):
     """
 
     kind = "one_of_several"
+    saved = {**TwoArms.saved, "levels": tuple[str, ...]}
 
     levels: tuple[str, ...]
 
@@ -51,16 +52,8 @@ class OneOfSeveral(TwoArms):
             )
         return self.levels[at]
 
-    def record(self) -> dict[str, Any]:
-        return super().record() | {"arms": self.levels}
-
-    @classmethod
-    def restore(cls, study: Study) -> Self:
-        levels, pair = study.arms, study.contrast or ("", "")
-        named = len(set(pair) & set(levels)) == 2 and len(set(levels)) == len(levels)
-        if not named or not np.isin(study.w, range(len(levels))).all():
-            raise ValueError("invalid treatment")
-        return cls(pair[0], pair[1], levels)
+    def accepts(self, w: Floats) -> bool:
+        return super().accepts(w) and len(self.every_arm) == len(self.levels)
 
     @property
     def every_arm(self) -> tuple[Arm, ...]:
@@ -91,21 +84,30 @@ class OneOfSeveral(TwoArms):
 
 def reference_level(study: Study, given: object) -> str:
     """Return the level that the argument ``reference`` names."""
-    return OneOfSeveral.restore(study).level_of(given, "reference", study.treatment)
+    treatment = study.design.treatment
+    assert isinstance(treatment, OneOfSeveral)
+    return treatment.level_of(given, "reference", study.treatment)
 
 
 def contrast_in(study: Study, treated: str, control: str) -> Study:
     """Return a study of several arms, coded for one arm against another."""
-    before, after = OneOfSeveral.restore(study), OneOfSeveral(treated, control, study.arms)
-    codes = np.empty(len(study.arms))
-    codes[[arm.code for arm in before.every_arm]] = [
-        next(own.code for own in after.every_arm if own.level == arm.level) for arm in before.every_arm
-    ]
-    given = {}
-    if (chances := study.arm_chances) is not None:
-        field = "supplied_propensity" if study.propensity is None else "propensity"
-        given[field] = pair_of(chances, study.arms, treated, control)[0]
-    return replace(study, w=codes[study.w.astype(int)], arm_chances=None, **after.record(), **given)  # type: ignore[arg-type]
+    before, sampling = study.design.treatment, study.sampling
+    after = OneOfSeveral(treated, control, before.levels)
+    code_of = {arm.level: float(arm.code) for arm in after.every_arm}
+    codes = np.array([code_of[arm.level] for arm in sorted(before.every_arm, key=lambda arm: arm.code)])
+    if sampling.arm_chances is not None:
+        given, known = (
+            pair_of(sampling.arm_chances, before.levels, treated, control)[0],
+            sampling.propensity is not None,
+        )
+        sampling = replace(
+            sampling,
+            arm_chances=None,
+            propensity=given if known else None,
+            supplied_propensity=None if known else given,
+        )
+    design = replace(study.design, treatment=after)
+    return replace(study, w=codes[study.w.astype(int)], design=design, sampling=sampling)
 
 
 def pair_of(chances: Floats, levels: Sequence[str], treated: str, control: str) -> tuple[Floats, Floats]:

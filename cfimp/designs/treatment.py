@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from cfimp.base.arrays import Floats, Mask
 from cfimp.base.errors import CfimpError
 from cfimp.base.fact import Fact
 from cfimp.designs.centred import VARIANCE_FLOOR, Centred, Weighting, floored_weighting
+from cfimp.designs.kind import Kind
 from cfimp.study.study import Study
 from cfimp.study.values import Remarks, Values
 
@@ -37,15 +38,15 @@ class Arm(NamedTuple):
     code: int
 
 
-class Treatment(ABC):
+class Treatment(Kind, ABC):
     """A kind of treatment: its coding, balancing weights, target populations, checks and words.
 
     Its paragraphs of the report are in ``templates/treatments/<kind>.html``. In the methods that return
     words, `name` is the treatment's name as it stands in a sentence.
     """
 
-    #: The key of this class in a study and in a saved fit.
-    kind: ClassVar[str]
+    #: With a reference arm, the levels of all arms.
+    levels: tuple[str, ...] = ()
     #: Whether its mean is a probability, which must be kept within 0 to 1.
     mean_is_probability: ClassVar[bool]
     #: The error message for each thing that it does not offer.
@@ -68,14 +69,15 @@ class Treatment(ABC):
     def check(self, w: Floats, name: str, remarks: Remarks) -> None:
         """Refuse a treatment that cannot be analysed in the rows used."""
 
-    @abstractmethod
-    def record(self) -> dict[str, Any]:
-        """Return the fields of `Study`, beside the kind, from which `restore` makes this treatment again."""
+    def accepts(self, w: Floats) -> bool:
+        """Say whether a saved study's treatments can be of this kind."""
+        levels = [arm.level for arm in self.every_arm]
+        return not levels or (len(set(levels)) == len(levels) and bool(np.isin(w, range(len(levels))).all()))
 
-    @classmethod
-    def restore(cls, study: Study) -> Self:
-        """Return a study's treatment."""
-        return cls()
+    @property
+    def contrast(self) -> tuple[str, str] | None:
+        """The levels of the two `arms`, if there are any."""
+        return (self.arms[0].level, self.arms[1].level) if self.arms else None
 
     @property
     def arms(self) -> tuple[Arm, ...]:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from cfimp.designs.treatment import EXTREME_SHARE, Arm, Clip, Treatment
 from cfimp.study.association import most_associated
 from cfimp.study.moments import moments, standardize
 from cfimp.study.study import Study
-from cfimp.study.units import effective_rows, row_weights, unit_codes
+from cfimp.study.units import effective_rows, unit_codes
 from cfimp.study.values import Remarks, Values, find_levels
 
 if TYPE_CHECKING:
@@ -68,6 +68,7 @@ class TwoArms(Treatment):
     """Coded 1 for the level ``treated``, and 0 for the level ``control``."""
 
     kind = "two_arms"
+    saved: ClassVar[Mapping[str, Any]] = {"treated": str, "control": str}
     mean_is_probability = True
     refusals = {"dose response": "The treatment has two arms, and so no curve along a dose. See means()."}
     more = "treatment"
@@ -107,15 +108,6 @@ class TwoArms(Treatment):
                     f"Too few rows in an arm: {name!r} is {arm.level!r} in {count} of the {len(w):,} usable "
                     f"rows, and each arm needs at least {MIN_ARM_ROWS}."
                 )
-
-    def record(self) -> dict[str, Any]:
-        return {"contrast": (self.treated, self.control)}
-
-    @classmethod
-    def restore(cls, study: Study) -> Self:
-        if study.contrast is None or not np.isin(study.w, (0, 1)).all():
-            raise ValueError("invalid treatment")
-        return cls(*study.contrast)
 
     @property
     def arms(self) -> tuple[Arm, ...]:
@@ -157,7 +149,7 @@ class TwoArms(Treatment):
         share = float(extreme.sum() / data.compared.sum())
         subgroups = tuple(sorted(_one_arm_subgroups(study, data), key=lambda group: -group.rows))
         if subgroups or extreme.any():
-            weights = row_weights(study.n, study.weights)
+            weights = study.row_weights
             yield WeakOverlap(
                 subgroups,
                 (low, high),
@@ -211,8 +203,8 @@ def chance_limits(w: Floats, weights: Floats, most: float, part: float) -> tuple
 
 def _one_arm_subgroups(study: Study, data: Centred) -> Iterator[OneArmSubgroup]:
     """Yield each value of a discrete covariate at which, beyond chance, there is only one arm."""
-    units, compared = unit_codes(study.n, study.cluster), data.compared & data.contrasted
-    for column, values in zip(study.columns, study.X.T, strict=True):
+    units, compared = unit_codes(study.n, study.sampling.cluster), data.compared & data.contrasted
+    for column, values in zip(study.names.columns, study.X.T, strict=True):
         for level, rows in column.subgroups(values):
             rows = rows & compared
             if rows.any() and np.ptp(study.w[rows]) == 0:

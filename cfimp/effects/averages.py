@@ -11,7 +11,6 @@ from cfimp.effects.few_events import guard_difference, guard_means, guard_ratio
 from cfimp.effects.standard_errors import from_influence, least_squares, mean_and_influence
 from cfimp.effects.uncertainty import Estimate
 from cfimp.study.study import Study
-from cfimp.study.units import row_weights
 
 
 def average_effects(scores: Scores) -> dict[str, Estimate]:
@@ -39,8 +38,8 @@ def crude_effect(study: Study, scores: Scores) -> Estimate:
     It ignores any strata. It leaves out missing outcomes, and allows for censoring as Kaplan and Meier do.
     """
     data, design = scores.data, scores.design
-    y = design.outcome.unadjusted(study, design.groups(study.w))
-    y, weights = np.nan_to_num(y), row_weights(study.n, study.weights) * ~np.isnan(y) * data.contrasted
+    y = design.outcome.unadjusted(study)
+    y, weights = np.nan_to_num(y), study.row_weights * ~np.isnan(y) * data.contrasted
     y_hat, w_hat = (np.full(data.n, np.average(values, weights=weights)) for values in (y, data.w))
     crude = replace(
         data, y=y, y_hat=y_hat, w_hat=w_hat, weights=weights, strata=None, inflation=np.ones(data.n)

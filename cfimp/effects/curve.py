@@ -13,7 +13,7 @@ from cfimp.designs.scores import Scores
 from cfimp.effects.standard_errors import least_squares
 from cfimp.effects.uncertainty import Estimate
 from cfimp.effects.within_strata import project_within
-from cfimp.study.study import Column
+from cfimp.study.parts import Column
 from cfimp.study.units import effective_units
 
 POINTS = 41

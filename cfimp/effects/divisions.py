@@ -14,8 +14,8 @@ from cfimp.base.names import level_name
 from cfimp.forest.settings import is_number, whole_number
 from cfimp.study.cleaning import iso_date, iso_days
 from cfimp.study.lookup import covariate_or_expression
-from cfimp.study.study import Column, Study
-from cfimp.study.units import row_weights
+from cfimp.study.parts import Column
+from cfimp.study.study import Study
 
 QUARTERS, MAX_BINS = 4, 100
 MAX_LISTED_VALUES = 6  # a number with this few values is a code or a count, and each value gets a row
@@ -79,10 +79,10 @@ def crossed(divisions: Sequence[Sequence[Subgroup]]) -> list[Subgroup]:
 def _subgroups(study: Study, column: Column, values: Floats, bins: Any) -> list[Subgroup]:
     if not isinstance(bins, list | tuple | range | np.ndarray | pd.Series | pd.Index):
         bins = whole_number("bins", bins, 2, MAX_BINS)
-        return by_value(values, column.levels, row_weights(study.n, study.weights), bins)
+        return by_value(values, column.levels, study.row_weights, bins)
     if column.levels is not None:
         raise CfimpError(f"{column.name!r} is a factor, so it has no cut-points. Leave them out.")
-    is_date = column.name in study.dates
+    is_date = column.name in study.names.dates
     cuts: list[Any] = [iso_days(str(cut)) if is_date and not is_number(cut) else cut for cut in bins]
     cuts = [cut for cut in cuts if not (isinstance(cut, float) and np.isinf(cut))]
     if not 0 < len(cuts) <= MAX_BINS or not all(map(is_number, cuts)) or (np.diff(cuts) <= 0).any():

@@ -11,7 +11,7 @@ from cfimp.effects.divisions import MISSING_LABEL
 from cfimp.effects.standard_errors import least_squares
 from cfimp.effects.uncertainty import Estimate
 from cfimp.effects.within_strata import project_within
-from cfimp.study.study import Column
+from cfimp.study.parts import Column
 
 # Less than this share of a column left over by those before it, or of a row's own variance, is rounding.
 ROUNDING = 1e-9

@@ -75,10 +75,13 @@ def describe(
     """Write a path in words, with each column once. `name` and `level` give display names."""
     clauses = []
     for j in dict.fromkeys(condition.column for condition, _ in path):
-        own, column = [step for step in path if step[0].column == j], study.columns[j]
+        own, column = [step for step in path if step[0].column == j], study.names.columns[j]
         values = np.unique(study.X[:, j])  # NaN, if any, comes last
         allowed = values[np.all([condition.holds(values) == holds for condition, holds in own], axis=0)]
-        known, spell = allowed[~np.isnan(allowed)], iso_date if column.name in study.dates else level_name
+        known, spell = (
+            allowed[~np.isnan(allowed)],
+            iso_date if column.name in study.names.dates else level_name,
+        )
         if column.levels is not None or len(known) <= 1:
             parts = [level(column.name, column.levels[int(v)] if column.levels else spell(v)) for v in known]
         else:

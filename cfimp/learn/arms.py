@@ -12,14 +12,13 @@ import numpy as np
 
 from cfimp.base.arrays import Codes, Floats
 from cfimp.base.blas import one_blas_thread
-from cfimp.designs.design import Design
 from cfimp.designs.several_arms import pair_of
 from cfimp.learn.centering import STRATUM_VARIANCE_FLOOR, Centering, are_probabilities, model_within
 from cfimp.learn.chances import likeliest_chances_within
 from cfimp.learn.mean_model import MeanModel, Score
 from cfimp.study.strata import comparable_rows, mean_weights, within
 from cfimp.study.study import Study
-from cfimp.study.units import group_means, row_weights
+from cfimp.study.units import group_means
 
 LEAST_CHANCE = 1e-6  # so that the chance of one of two arms can be divided by
 RAKINGS = 20
@@ -36,24 +35,28 @@ class ArmModels:
     def centering(self, study: Study) -> Centering:
         """Return the centring of a study that is coded for one contrast."""
         assert study.contrast
-        w_hat, variance = pair_of(self.chances, study.arms, *study.contrast)
-        treated, control = (self.outcomes[:, study.arms.index(level)] for level in study.contrast)
+        w_hat, variance = pair_of(self.chances, study.design.treatment.levels, *study.contrast)
+        treated, control = (
+            self.outcomes[:, study.design.treatment.levels.index(level)] for level in study.contrast
+        )
         differences = treated - control
         y_hat = control + w_hat * differences
-        if study.strata is not None:  # as for two arms, the stratum's mean holds that of the effects in it
+        if (
+            study.sampling.strata is not None
+        ):  # as for two arms, the stratum's mean holds that of the effects in it
             effects = np.where(study.w < 2, study.w - w_hat, 0) * differences
-            y_hat += effects - within(effects, study.strata, row_weights(study.n, study.weights))
+            y_hat += effects - within(effects, study.sampling.strata, study.row_weights)
         return Centering(y_hat, w_hat, variance, self.learners, differences)
 
 
 def fit_arms(study: Study, methods: Mapping[str, Any], model: MeanModel) -> ArmModels:
     """Fit the models of a study in which each arm's code is its place among the levels."""
-    count, weights = len(study.arms), row_weights(study.n, study.weights)
+    count, weights = len(study.design.treatment.levels), study.row_weights
     got = 1.0 * (study.w[:, None] == np.arange(count))
-    if study.strata is None:
+    if study.sampling.strata is None:
         chances, treatment = (
-            (study.arm_chances, [])
-            if study.arm_chances is not None
+            (study.sampling.arm_chances, [])
+            if study.sampling.arm_chances is not None
             else _chances(study, got, methods["treatment"], model)
         )
         mean, outcome = model.estimate(
@@ -62,17 +65,17 @@ def fit_arms(study: Study, methods: Mapping[str, Any], model: MeanModel) -> ArmM
         levels = _levels(study.y - mean, got - chances, weights)
         outcomes = (mean - chances @ levels)[:, None] + levels
         outcomes += _departures(study.y - np.sum(got * outcomes, axis=1), got, model)
-        return ArmModels(chances, outcomes.clip(*Design.of(study).outcome.bounds), outcome + treatment)
+        return ArmModels(chances, outcomes.clip(*study.design.outcome.bounds), outcome + treatment)
 
     # The rows of a stratum that lacks an arm have no weight, and any finite values will do for them.
-    rows = comparable_rows(study.w, study.strata, count)
+    rows = comparable_rows(study.w, study.sampling.strata, count)
     model = model_within(study, rows, model.settings, model.runner)
     chances, outcomes = np.full(got.shape, 1 / count), np.repeat(study.y[:, None], count, axis=1)
-    got, strata, weights = got[rows], study.strata[rows], weights[rows]
-    if study.arm_chances is None:
+    got, strata, weights = got[rows], study.sampling.strata[rows], weights[rows]
+    if study.sampling.arm_chances is None:
         first, treatment = _chances_within(study, got, strata, weights, methods["treatment"], model)
     else:
-        first, treatment = study.arm_chances[rows], []
+        first, treatment = study.sampling.arm_chances[rows], []
     chances[rows] = _raked(first, got, strata, weights)
     outcomes[rows], outcome = _outcomes_within(study.y[rows], got, strata, weights, methods["outcome"], model)
     return ArmModels(chances, outcomes, outcome + treatment)
@@ -98,7 +101,7 @@ def _chances_within(
 
 
 def _by_arm(study: Study, scores: tuple[list[Score], ...]) -> list[Score]:
-    pairs = zip(study.arms, scores, strict=True)
+    pairs = zip(study.design.treatment.levels, scores, strict=True)
     return [score | {"target": f"treatment {level}"} for level, own in pairs for score in own]
 
 

@@ -9,14 +9,13 @@ from scipy.special import logit
 
 from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.designs.centred import Centred
-from cfimp.designs.design import Design
 from cfimp.forest import Runner, Sample, Settings
 from cfimp.learn.chances import chances_within, likeliest_chances_within
 from cfimp.learn.mean_model import MeanModel, Score
 from cfimp.learn.methods import methods_for
 from cfimp.study.strata import mean_weights, stratum_columns, within
 from cfimp.study.study import Study
-from cfimp.study.units import group_means, row_weights, varies_within
+from cfimp.study.units import group_means, varies_within
 
 # Within strata, a row's variance of the treatment is at least this share of that of its stratum.
 STRATUM_VARIANCE_FLOOR = 0.2
@@ -50,15 +49,15 @@ class Centering:
 
     def apply(self, study: Study) -> Centred:
         """Return the study's centred data."""
-        models, known = (self.y_hat, self.w_hat, self.w_variance), study.propensity is not None
-        return Design.of(study).centre(
+        models, known = (self.y_hat, self.w_hat, self.w_variance), study.sampling.propensity is not None
+        return study.design.centre(
             study.y,
             study.w,
             *models,
-            study.weights,
-            study.units,
+            study.sampling.weights,
+            study.sampling.units,
             known,
-            study.strata,
+            study.sampling.strata,
             study.edition,
             study.y_seen,
         )
@@ -66,7 +65,7 @@ class Centering:
 
 def centering_methods(study: Study, centering: Any) -> dict[str, Any]:
     """Return the method for the outcome and, unless its mean was given, for the treatment."""
-    given = study.given_propensity is not None
+    given = study.sampling.given_propensity is not None
     return methods_for(
         centering, {role: p for role, p in are_probabilities(study).items() if role == "outcome" or not given}
     )
@@ -77,11 +76,11 @@ def center(study: Study, methods: Mapping[str, Any], model: MeanModel) -> Center
 
     `methods` is from `centering_methods`. `model` has all the study's rows and covariates.
     """
-    if study.strata is not None:
-        return _center_within(study, study.strata, methods, model.settings, model.runner)
+    if study.sampling.strata is not None:
+        return _center_within(study, study.sampling.strata, methods, model.settings, model.runner)
     probability = are_probabilities(study)
     y_hat, learners = model.estimate(study.y, "outcome", methods["outcome"], probability["outcome"])
-    if (w_hat := study.given_propensity) is None:
+    if (w_hat := study.sampling.given_propensity) is None:
         w_hat, more = model.estimate(study.w, "treatment", methods["treatment"], probability["treatment"])
         learners += more
     return Centering(y_hat, w_hat, _variance(study, model, study.w, w_hat), learners)
@@ -97,12 +96,12 @@ def _center_within(
         study.y[rows],
         study.w[rows],
         strata[rows],
-        row_weights(study.n, study.weights)[rows],
+        study.row_weights[rows],
     )
 
     learners: list[Score] = []
-    if study.given_propensity is not None:
-        chance = chances_within(w, logit(study.given_propensity[rows]), strata, weights)
+    if study.sampling.given_propensity is not None:
+        chance = chances_within(w, logit(study.sampling.given_propensity[rows]), strata, weights)
     else:
         difference, learners = model.estimate_within(w, "treatment", methods["treatment"], strata)
         if are_probabilities(study)["treatment"]:
@@ -128,19 +127,21 @@ def _center_within(
 def model_within(study: Study, rows: Mask, settings: Settings, runner: Runner) -> MeanModel:
     """Return the model of some rows. The strata's columns are constants, so that there is always a column."""
     X = np.where(stratum_columns(study), 0, study.X[rows])
-    sampling = (None if part is None else part[rows] for part in (study.weights, study.units))
+    sampling = (
+        None if part is None else part[rows] for part in (study.sampling.weights, study.sampling.units)
+    )
     return MeanModel(Sample(X, study.categorical, *sampling), settings, runner)
 
 
 def _variance(study: Study, model: MeanModel, w: Floats, w_hat: Floats) -> Floats:
-    return Design.of(study).treatment.variance(
+    return study.design.treatment.variance(
         w, w_hat, lambda values: model.forest(values, "treatment variance")
     )
 
 
 def are_probabilities(study: Study) -> dict[str, bool]:
     """Say whether the outcome's mean, and the treatment's, can be learnt as a probability."""
-    design = Design.of(study)
+    design = study.design
     # An adjusted outcome can lie outside 0 to 1.
     return {
         "outcome": design.outcome.mean_is_probability and study.y_seen is None,

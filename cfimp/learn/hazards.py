@@ -1,23 +1,21 @@
 """Held-out relative hazards of censoring and of the events, given the covariates and the treatment."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.optimize import minimize_scalar
 
 from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.base.seeds import derived_seed
-from cfimp.designs.design import Design
-from cfimp.designs.life_table import CAUSES, Hazards, LifeTable
+from cfimp.designs.survival.life_table import CAUSES, Hazards, LifeTable
 from cfimp.forest import Runner
 from cfimp.learn.covariates import Covariates, Inputs
 from cfimp.learn.mean_model import Score, stack_scores
 from cfimp.learn.stacking import fit_stack
+from cfimp.learn.treated import with_treatment
 from cfimp.study.study import Study
-from cfimp.study.units import row_weights
 
 TARGETS = ("censoring", "event", "competing event")
-# Hazards may change their ratios between periods. There is one period, and one more from each of these
-# numbers of exits before the horizon.
-MORE_PERIODS_FROM = (300, 1500, 6000)
 MIN_EXITS = 15  # with fewer, a cause has the same hazard for all rows of an arm
 # The odds of an exit against this multiple of the exits expected are the relative hazard over it, so a
 # logistic model can learn a hazard. With a larger multiple it is nearer to Poisson regression.
@@ -27,22 +25,16 @@ MAX_SLOPE = 1.6  # of the log hazards, when Cox's likelihood undoes their shrink
 
 
 def fit_hazards(
-    study: Study, X: Floats, categorical: Mask, fold: Codes, seed: int, runner: Runner
+    study: Study, tables: Sequence[LifeTable], cuts: Floats, fold: Codes, seed: int, runner: Runner
 ) -> tuple[Hazards, list[Score]]:
-    """Return the hazards, and how well each learner did. The last column of `X` is the treatment.
+    """Return the hazards in each arm's life table, and how well each learner did.
 
     Each arm has its own baseline hazard. So with no weight on any learner this is Kaplan and Meier's model,
     and with all of it on the linear learner it is one of proportional hazards.
     """
-    assert study.time is not None and study.status is not None and study.horizon is not None
-    design, weights = Design.of(study), row_weights(study.n, study.weights)
-    early = study.time[study.time < study.horizon]
-    periods = 1 + sum(len(early) >= count for count in MORE_PERIODS_FROM)
-    cuts = np.unique(np.sort(early)[np.arange(1, periods) * (len(early) - 1) // periods])
+    design, weights = study.design, study.row_weights
     periods, groups = len(cuts) + 1, design.groups(study.w)
-    tables = [
-        LifeTable(study.time[own], study.status[own], weights[own], study.horizon, cuts) for own in groups
-    ]
+    X, categorical = with_treatment(study)
     X = np.column_stack([X, np.arange(study.n) % periods])
     whole = Covariates.of(X, np.append(categorical, False))
     # For each arm, a row that is in it; for a dose, every row keeps its own.
@@ -84,7 +76,7 @@ def _inputs(whole: Covariates, rows: np.ndarray, treated_as: np.ndarray, periods
     return inputs
 
 
-def _calibrated(relative: Floats, cause: int, tables: list[LifeTable], groups: list[Mask]) -> Floats:
+def _calibrated(relative: Floats, cause: int, tables: Sequence[LifeTable], groups: list[Mask]) -> Floats:
     """Scale log hazards by Cox's likelihood. Against the hazard of all rows alike, they come out too flat."""
     relative = relative.clip(-MAX_LOG_HAZARD, MAX_LOG_HAZARD)
     own = [relative[arm][:, rows] for arm, rows in enumerate(groups)]

@@ -14,18 +14,20 @@ def with_treatment(study: Study) -> tuple[Floats, Mask]:
     """Return the covariates, any strata that can be learnt, and last the treatment; and which are factors."""
     kept = ~stratum_columns(study)
     columns, categorical = [study.X[:, kept]], list(study.categorical[kept])
-    if study.strata is not None and _are_few(study.strata):
-        columns.append(study.strata[:, None].astype(float))
+    if study.sampling.strata is not None and _are_few(study.sampling.strata):
+        columns.append(study.sampling.strata[:, None].astype(float))
         categorical.append(True)
-    return np.column_stack([*columns, study.w]), np.array([*categorical, len(study.arms) > 2])
+    return np.column_stack([*columns, study.w]), np.array(
+        [*categorical, len(study.design.treatment.levels) > 2]
+    )
 
 
 def learns_strata(study: Study) -> bool:
     """Say whether a model of `with_treatment` can adjust for the study's strata, if it has any."""
-    if study.strata is None:
+    if study.sampling.strata is None:
         return True
-    return _are_few(study.strata) and (
-        study.units is None or bool(varies_within(study.units, study.strata).all())
+    return _are_few(study.sampling.strata) and (
+        study.sampling.units is None or bool(varies_within(study.sampling.units, study.sampling.strata).all())
     )
 
 

@@ -66,7 +66,7 @@ release = Release(
         "cfimp.estimate.scores": "cfimp.designs.scores",
         "cfimp.estimate.sequential": "cfimp.importance.sequential",
         "cfimp.inputs": {},
-        "cfimp.inputs.record": "cfimp.study.study",
+        "cfimp.inputs.record": {"Column": "cfimp.study.parts:Column", "Study": "cfimp.study.study:Study"},
         "cfimp.inputs.source": "cfimp.formula.span",
         "cfimp.model.caveats": "cfimp",
         "cfimp.model.fitted": "cfimp",
@@ -244,8 +244,8 @@ def leader(findings: Findings) -> str:
 @release.member_of("Findings")
 def members(findings: Findings) -> str:
     study, group = findings.study, str(findings.contrast.importance.index[0])
-    is_named = group in study.groups and not study.is_unnamed_group(group)
-    return findings.words.mentions(study.groups[group], NAMED_MEMBERS) if is_named else ""
+    is_named = group in study.names.groups and not study.is_unnamed_group(group)
+    return findings.words.mentions(study.names.groups[group], NAMED_MEMBERS) if is_named else ""
 
 
 @release.member_of("Findings")
@@ -260,7 +260,7 @@ def dissent(findings: Findings) -> int:
 
 @release.member_of("Participants")
 def left_out_by_arm(section: Participants) -> list[str]:
-    counts = section.study.left_out_by_arm.items()
+    counts = section.study.provenance.left_out_by_arm.items()
     return [f"{rows:,} had {section.words.treatment} = {arm}" for arm, rows in counts]
 
 

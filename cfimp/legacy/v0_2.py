@@ -1,11 +1,33 @@
 """Release 0.2.0: its saved format and pickles, and what its programs and templates read."""
 
+from operator import attrgetter
 from typing import Any
 
+import numpy as np
+
 from cfimp.base.compatibility import edition_of
+from cfimp.designs.design import OUTCOMES, TREATMENTS, Design
+from cfimp.designs.kind import Kind
 from cfimp.legacy.release import Release
+from cfimp.study.parts import Names, Provenance, Sampling
+from cfimp.study.study import Study
 
 BASE = ("arrays", "atomic", "blas", "errors", "extras", "fact", "garbage", "machine", "names", "seeds")
+#: The fields of its flat `Study` that are now in each part.
+PARTS = {
+    "names": (
+        *("formula", "outcome", "treatment", "treatment_type", "columns", "n_modifiers", "variables"),
+        *("adjust_only", "terms", "groups", "labels", "level_labels", "dates", "scalings"),
+    ),
+    "sampling": (
+        *("weights", "cluster", "weights_name", "cluster_name", "strata", "strata_names", "strata_units"),
+        *("propensity", "supplied_propensity", "arm_chances"),
+    ),
+    "provenance": (
+        *("index", "n_read", "subset", "left_out", "left_out_by_arm", "notes", "warnings", "lookalikes"),
+        *("loss_predictors", "repeating_ids", "checksum"),
+    ),
+}
 
 
 def _version(state: dict[str, Any]) -> str:
@@ -13,8 +35,24 @@ def _version(state: dict[str, Any]) -> str:
     return "0.1.0" if state["first_release"] else release.version
 
 
+def _regrouped(study: dict[str, Any]) -> dict[str, Any]:
+    """Return a flat study's fields as format 3 has them. Each kind takes from its entry what it needs."""
+    treated, control = study["contrast"] or (None, None)
+    outcome = {"event": study["outcome_event"], "horizon": study["horizon"], "names": study["surv_names"]}
+    treatment = {"treated": treated, "control": control, "levels": study["arms"]}
+    return {
+        **{part: {name: study[name] for name in names if name in study} for part, names in PARTS.items()},
+        "outcome": {"kind": study["outcome_kind"], **outcome},
+        "treatment": {"kind": study["treatment_kind"], **treatment},
+        "scale": study["scale"],
+        "benefit": study["benefit"],
+        "edition": _version(study),
+    }
+
+
 def _to_format_3(document: dict[str, Any]) -> dict[str, Any]:
-    return document | {"edition": _version(document["study"])}
+    arms = document["other_arms"] and [arm | _regrouped(arm["study"]) for arm in document["other_arms"]]
+    return document | _regrouped(document["study"]) | {"other_arms": arms}
 
 
 release = Release(
@@ -24,20 +62,97 @@ release = Release(
     moved={
         **{f"cfimp.{name}": f"cfimp.base.{name}" for name in BASE},
         **{f"cfimp.{name}": f"cfimp.cli.{name}" for name in ("arguments", "commands", "export")},
+        "cfimp.designs.time_to_event": "cfimp.designs.survival.outcomes",
+        "cfimp.designs.life_table": "cfimp.designs.survival.life_table",
     },
 )
 
+# Pickles
+
 
 @release.unpickles("Study")
+def _study(state: dict[str, Any]) -> dict[str, Any]:
+    if "design" in state:
+        return state
+    parts = _regrouped(state)
+
+    def kind(known: tuple[type[Kind], ...], entry: dict[str, Any]) -> Any:
+        found = next(kind for kind in known if kind.kind == entry["kind"])
+        return found(**{name: (state | entry)[name] for name in (*found.saved, *found.saved_arrays)})
+
+    study = Study(
+        state["y"],
+        state["w"],
+        state["X"],
+        state.get("y_seen"),
+        Design(kind(OUTCOMES, parts["outcome"]), kind(TREATMENTS, parts["treatment"])),
+        state["scale"],
+        state["benefit"],
+        Names(**parts["names"]),
+        Sampling(**parts["sampling"]),
+        Provenance(**parts["provenance"], edition=edition_of(parts["edition"])),
+    )
+    return vars(study)
+
+
 @release.unpickles("Centred")
-def _with_edition(state: dict[str, Any]) -> dict[str, Any]:
+def _centred(state: dict[str, Any]) -> dict[str, Any]:
     if "first_release" not in state:
         return state
     rest = {name: value for name, value in state.items() if name != "first_release"}
     return rest | {"edition": edition_of(_version(state))}
 
 
+@release.unpickles("TimeToEvent")
+def _time_to_event(state: dict[str, Any]) -> dict[str, Any]:
+    """In the design of pickled scores. The times were the study's, and scores never read them."""
+    return {"time": np.empty(0), "status": np.empty(0, np.int64)} | state
+
+
+# The fields of its `Study`
+
+for _part, _names in PARTS.items():
+    for _name in (*_names, *("units", "given_propensity") * (_part == "sampling")):
+        release.members["Study", _name] = attrgetter(f"{_part}.{_name}")
+
+for _name, _path in {
+    "outcome_kind": "outcome.kind",
+    "treatment_kind": "treatment.kind",
+    "arms": "treatment.levels",
+}.items():
+    release.members["Study", _name] = attrgetter(f"design.{_path}")
+
+
+def _of_outcome(field: str) -> Any:
+    return lambda study: vars(study.design.outcome).get(field)
+
+
+for _name, _field in {
+    "time": "time",
+    "status": "status",
+    "horizon": "horizon",
+    "outcome_event": "event",
+}.items():
+    release.members["Study", _name] = _of_outcome(_field)
+
+
 @release.member_of("Study")
+def surv_names(study: Study) -> dict[str, str]:
+    return vars(study.design.outcome).get("names", {})
+
+
+@release.member_of("Study")
+def binary_outcome(study: Study) -> bool:
+    return study.design.outcome.kind == "binary"
+
+
+@release.member_of("Study")
+def dose(study: Study) -> bool:
+    return study.design.treatment.kind == "dose"
+
+
+@release.member_of("Study")
+@release.member_of("Scores")
 @release.member_of("Centred")
 def first_release(holder: Any) -> bool:
     return holder.edition.version == "0.1.0"

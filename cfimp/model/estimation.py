@@ -11,6 +11,7 @@ import numpy as np
 
 from cfimp.base.arrays import Columns, Floats
 from cfimp.designs.centred import Centred
+from cfimp.designs.ipcw import LossModel
 from cfimp.designs.scales import SCALES, other_scale
 from cfimp.designs.several_arms import contrast_in
 from cfimp.effects.dose_response import dose_outcomes
@@ -31,7 +32,7 @@ from cfimp.learn.covariates import Covariates
 from cfimp.learn.mean_model import MeanModel
 from cfimp.learn.methods import name_of
 from cfimp.learn.treated import learns_strata
-from cfimp.learn.unseen import Unseen, adjust
+from cfimp.learn.unseen import reordered, with_pseudo_outcomes
 from cfimp.results import Results, modifier_sample
 from cfimp.study.study import Study
 from cfimp.version import __version__
@@ -47,24 +48,28 @@ class Estimation:
     ) -> None:
         self._inference, self._settings, self._runner, self._call = inference, settings, runner, call
         self._sample, self._methods = modifier_sample(study), centering_methods(study, method)
-        self._study, self._unseen = adjust(study, settings.seed, runner)
-        whole = Sample(study.X, study.categorical, study.weights, study.units) if study.adjust_only else None
+        self._study, self._unseen = with_pseudo_outcomes(study, settings.seed, runner)
+        whole = (
+            Sample(study.X, study.categorical, study.sampling.weights, study.sampling.units)
+            if study.names.adjust_only
+            else None
+        )
         self._means = MeanModel(whole or self._sample, settings, runner)
 
     def results(self) -> Results:
         """Return the results of a study with one contrast."""
         study = self._study
         # A method that the user chose for the outcome is kept, and so are the means of strata.
-        recentre = name_of(self._methods["outcome"]) == "stack" and study.strata is None
+        recentre = name_of(self._methods["outcome"]) == "stack" and study.sampling.strata is None
         return self._contrast(study, center(study, self._methods, self._means), self._unseen, recentre)
 
     def against(self, reference: str) -> list[Results]:
         """Return the results of each other arm against the `reference`."""
         whole, results = self._study, []
         models = fit_arms(whole, self._methods, self._means)
-        for level in (level for level in whole.arms if level != reference):
+        for level in (level for level in whole.design.treatment.levels if level != reference):
             study = contrast_in(whole, level, reference)
-            unseen = self._unseen and self._unseen.reordered(whole, study)
+            unseen = self._unseen and reordered(self._unseen, whole, study)
             results.append(self._contrast(study, models.centering(study), unseen, False))
         return results
 
@@ -72,10 +77,14 @@ class Estimation:
     def _modifiers(self) -> Covariates:
         sample = self._sample
         return (
-            Covariates.of(sample.X, sample.categorical) if self._study.adjust_only else self._means.covariates
+            Covariates.of(sample.X, sample.categorical)
+            if self._study.names.adjust_only
+            else self._means.covariates
         )
 
-    def _contrast(self, study: Study, centering: Centering, unseen: Unseen | None, recentre: bool) -> Results:
+    def _contrast(
+        self, study: Study, centering: Centering, unseen: LossModel | None, recentre: bool
+    ) -> Results:
         sample, settings, runner = self._sample, self._settings, self._runner
         scale, differences = SCALES[study.scale], centering.apply(study)
         first = data = scale.centred(differences)
@@ -139,7 +148,7 @@ class Estimation:
             results.forest_scores.data,
         )
         tested, first = study.tested_columns, results.scale.centred(results.data)
-        plans = {name: shapley.plan(group, settings.seed) for name, group in study.groups.items()}
+        plans = {name: shapley.plan(group, settings.seed) for name, group in study.names.groups.items()}
         coalitions = {part: study.columns_of(part) for plan in plans.values() for part in plan.subsets}
         dropped = [*tested, *coalitions.values()]
         importances, lost = drop_importance(
@@ -169,7 +178,9 @@ class Estimation:
         ensemble = Ensemble(self._modifiers, results.effects, seed, runner)
         model = ensemble.fit(scores.data, baseline, scores.design.outcome.bounds)
         parts = Parts(model, self._modifiers, replace(scores.data, y_hat=model.y_hat), seed)
-        partial_sets = [own for own in dict.fromkeys(study.tested_columns) if len(own) < study.n_modifiers]
+        partial_sets = [
+            own for own in dict.fromkeys(study.tested_columns) if len(own) < study.names.n_modifiers
+        ]
         lost = dict(zip(partial_sets, runner.map(Parts.lost, parts, partial_sets), strict=True))
         return scanned, None if other is None else _scan(study, other, runner), model, lost
 

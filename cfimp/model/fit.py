@@ -106,7 +106,7 @@ class Fit:
         self._results, self._runner, self._context = results, runner or Runner(), dict(context or {})
         self.study, self.settings = results.study, results.settings
         self.centering, self.centering_name = results.centering, results.centering_name
-        self.n, self.groups = results.study.n, results.study.groups
+        self.n, self.groups = results.study.n, results.study.names.groups
         self.inference = results.debiased is not None
         self.scale = results.study.scale
         self.effects, self.forest_noise = self._unlogged(results.effects), results.importances.forest_noise
@@ -132,7 +132,7 @@ class Fit:
 
     @property
     def _weights(self) -> Floats:
-        return row_weights(self.n, self.study.weights)
+        return row_weights(self.n, self.study.sampling.weights)
 
     @cached_property
     def _tested(self) -> Results:
@@ -440,11 +440,8 @@ class Fit:
         True
         """
         critical_value(level)
-        unseen = self._results.unseen
-        if unseen is None or unseen.hazards is None:
-            raise CfimpError("survival() needs a time to an event. Write the outcome as Surv(time, status).")
-        self.scores.design.treatment.require("means by arm")
-        return survival_table(self.study, self.scores, unseen.hazards, times, level)
+        curves = self.study.design.outcome.risk_curves(self.study, self._results.unseen, times)
+        return survival_table(curves, self.scores, level)
 
     def subgroups(
         self, by: str | Sequence[str], *, bins: Any = 4, scale: str | None = None, level: float = 0.95
@@ -594,7 +591,9 @@ class Fit:
                 frame.index,
                 encode_new(self.study, frame, self._context if context is None else context),
             )
-        columns = interval_columns(*self._prediction(X, model), degrees_of_freedom(self.study.units), level)
+        columns = interval_columns(
+            *self._prediction(X, model), degrees_of_freedom(self.study.sampling.units), level
+        )
         return self._on_scale(pd.DataFrame(columns, index=index))
 
     def policy(self, depth: int = 2, cost: float = 0, variables: Sequence[str] | None = None) -> Policy:

@@ -13,7 +13,7 @@ from cfimp.results import Results
 def importance_table(results: Results, rows: Mapping[str, tuple[str, ...]], level: float) -> pd.DataFrame:
     """Return a row for each labelled set of variables, largest first."""
     study = results.study
-    multiple = critical_value(level, degrees_of_freedom(study.units))
+    multiple = critical_value(level, degrees_of_freedom(study.sampling.units))
     dropped = [study.columns_of(variables) for variables in rows.values()]
     table = pd.DataFrame([results.importances.values[columns] for columns in dropped], index=list(rows))
     table["split_frequency"] = [results.split_frequency[list(columns)].sum() for columns in dropped]
@@ -26,7 +26,7 @@ def importance_table(results: Results, rows: Mapping[str, tuple[str, ...]], leve
             table["conf_low"], table["conf_high"] = importance_limits(share, error, multiple, study.edition)
         # Without any modifier the effect is a constant, so the test of them all is the verdict.
         table["p_value"] = [
-            results.p_value if len(columns) == study.n_modifiers else results.sequential.term_p[columns]
+            results.p_value if len(columns) == study.names.n_modifiers else results.sequential.term_p[columns]
             for columns in dropped
         ]
         table["p_adjusted"] = holm(table["p_value"].to_numpy())
@@ -41,7 +41,7 @@ def decomposition_table(results: Results) -> pd.DataFrame:
         return results.importances.values[study.columns_of(variables)].importance
 
     groups, variables, rows = [], [], []
-    for label, members in sorted(study.groups.items(), key=lambda group: -value(group[1])):
+    for label, members in sorted(study.names.groups.items(), key=lambda group: -value(group[1])):
         own, total = {member: value((member,)) for member in members}, value(members)
         for member in sorted(members, key=own.__getitem__, reverse=True):
             groups.append(label)

@@ -46,7 +46,10 @@ def _unpickle_fit(pickled: bytes, index: pd.Index | None) -> Fit | ArmsFit:
     saved = from_bytes(pickled, "The pickled fit")
     if index is not None:
         saved = saved._replace(
-            contrasts=[replace(r, study=replace(r.study, index=index)) for r in saved.contrasts]
+            contrasts=[
+                replace(r, study=replace(r.study, provenance=replace(r.study.provenance, index=index)))
+                for r in saved.contrasts
+            ]
         )
     return _opened(saved, Runner())
 

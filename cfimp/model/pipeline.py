@@ -26,7 +26,7 @@ from cfimp.model.fit import Fit
 from cfimp.model.keywords import unknown_keyword
 from cfimp.study.dummies import dummy_sets
 from cfimp.study.labels import checked_labels, checked_level_labels
-from cfimp.study.sampling import Sampling
+from cfimp.study.sampling import SamplingArguments
 from cfimp.study.scope import Scope
 from cfimp.study.study import Study, group_name
 
@@ -156,11 +156,11 @@ def fit(
         level_labels=level_labels,
         context=context,
         question=Question(horizon, measure, missing_outcome, benefit, scale),
-        **{part.name: arguments[part.name] for part in fields(Sampling)},
+        **{part.name: arguments[part.name] for part in fields(SamplingArguments)},
     )
     control = None if reference is None else reference_level(study, reference)
     learners = bool(inference) or not (isinstance(centering, str) and centering == "forest")
-    needed = require_memory(study.n, len(study.columns), runner.threads, learners)
+    needed = require_memory(study.n, len(study.names.columns), runner.threads, learners)
     if runner.progress and needed > NOTABLE_BYTES:
         print(f"This fit needs at least {needed / 1e9:.1f} GB of memory.", file=sys.stderr)
     study = _with_groups(study, dummy_sets(study))
@@ -215,7 +215,9 @@ def _checked_frame(arguments: Mapping[str, Any], unknown: Iterable[str]) -> pd.D
             mistakes.add(f"reference must be one level of the treatment, not {arguments['reference']!r}.")
     with mistakes.collect():
         frame = as_frame(arguments["data"])
-        sampling = Sampling(**{part.name: arguments[part.name] for part in fields(Sampling)})
+        sampling = SamplingArguments(
+            **{part.name: arguments[part.name] for part in fields(SamplingArguments)}
+        )
         sampling.check(Scope(frame, arguments["context"]), mistakes, by_arm)
     mistakes.raise_any()
     return frame
@@ -223,20 +225,22 @@ def _checked_frame(arguments: Mapping[str, Any], unknown: Iterable[str]) -> pd.D
 
 def _with_groups(study: Study, groups: Iterable[tuple[str, ...]]) -> Study:
     """Add a term for each group that the study does not have yet."""
-    written = {frozenset(members) for members in study.groups.values()}
+    written = {frozenset(members) for members in study.names.groups.values()}
     new = {group_name(members): members for members in groups if frozenset(members) not in written}
-    return replace(study, terms=study.terms | new, groups=study.groups | new)
+    return replace(
+        study, names=replace(study.names, terms=study.terms | new, groups=study.names.groups | new)
+    )
 
 
 def _with_proposed_groups(study: Study) -> Study:
     grouped = _with_groups(study, propose_groups(study).values())
-    new = [name for name in grouped.groups if name not in study.groups]
+    new = [name for name in grouped.names.groups if name not in study.names.groups]
     note = (
         f"groups='auto' added {', '.join(new)}."
         if new
         else "groups='auto' found no further modifiers associated closely enough to group."
     )
-    return replace(grouped, notes=(*study.notes, note))
+    return replace(grouped, provenance=replace(study.provenance, notes=(*study.notes, note)))
 
 
 def _call(arguments: Mapping[str, Any]) -> str:

@@ -220,11 +220,11 @@ def _costs(cost: Any, levels: Sequence[str]) -> Floats:
 
 def _columns(study: Study, variables: str | Sequence[str] | None) -> list[int]:
     if variables is None:
-        return list(range(study.n_modifiers))
+        return list(range(study.names.n_modifiers))
     names = [variables] if isinstance(variables, str) else variables
     if not isinstance(names, list | tuple | pd.Index) or not len(names):
         raise CfimpError(f"variables must be a list of one or more modifiers, not {variables!r}.")
-    known = {name: (name,) for name in study.variables} | study.groups
+    known = {name: (name,) for name in study.variables} | study.names.groups
     for name in names:
         if not isinstance(name, str) or name not in known:
             raise CfimpError(f"{name!r} is not a modifier of this fit. {suggestion(str(name), known)}")

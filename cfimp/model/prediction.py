@@ -52,7 +52,7 @@ class Prediction:
         results = self._results
         if not results.uses_ensemble:
             return results.effects
-        modifiers = results.study.X[:, : results.study.n_modifiers]
+        modifiers = results.study.X[:, : results.study.names.n_modifiers]
         return self._ensemble(modifiers, results.effects, np.zeros(1))[0]
 
     def _ensemble(self, X: Floats, forest: Floats, local_error: Floats) -> tuple[Floats, Floats]:

@@ -62,7 +62,7 @@ def _effect_curve(axes: Axes, contrast: Contrast, curve: pd.DataFrame) -> None:
     if shown.logged:
         low, high = min(curve["conf_low"].min(), 1), max(curve["conf_high"].max(), 1)
         drawing.ratio_axis(axes, "y", max(low / 1.05, 1e-4), min(high * 1.05, 1e4))
-    if name in contrast.fit.study.dates:
+    if name in contrast.fit.study.names.dates:
         axes.locator_params(axis="x", nbins=3)
         axes.xaxis.set_major_formatter(lambda value, _: iso_date(value))
     axes.set(xlabel=wrap(contrast.words.term(name), HALF_WIDTH), ylabel=wrap(shown.title, LEVEL_WIDTH))
@@ -141,8 +141,7 @@ def survival_by_arm(account: Account) -> list[pd.DataFrame]:
 def survival(account: Account, tables: Sequence[pd.DataFrame]) -> Figure:
     """Draw each arm's adjusted risk over time, with the numbers at risk."""
     words, study, arms = account.words, account.study, account.words.arms
-    horizon, unit = study.horizon, words.design.outcome.time_unit
-    assert horizon is not None and study.time is not None
+    horizon, unit = tables[0].index[-1], words.design.outcome.time_unit
     names = [words.arm(arm.level) for arm in arms]
     below = 1.1 * len(arms) * drawing.row_height(names, LEVEL_WIDTH)
     figure = sheet(2.55 + below)
@@ -150,7 +149,7 @@ def survival(account: Account, tables: Sequence[pd.DataFrame]) -> Figure:
     ticks = np.array(MaxNLocator(6, steps=[1, 2, 2.5, 3, 5, 6, 10]).tick_values(0, horizon))
     ticks = np.append(ticks[(ticks >= 0) & (ticks < 0.92 * horizon)], horizon)
     for at, (arm, table, name) in enumerate(zip(arms, tables, names, strict=True)):
-        own, times, colour = 100 * table, study.time[study.w == arm.code], ACCENT if arm.code else INK
+        own, colour = 100 * table, ACCENT if arm.code else INK
         style = {"linewidth": 1.6, "linestyle": DASHES[at % len(DASHES)]} if arm.code else {"linewidth": 0.8}
         axes.step(own.index, own["risk"], where="post", color=colour, label=wrap(name, HALF_WIDTH), **style)
         if not account.several:
@@ -164,10 +163,8 @@ def survival(account: Account, tables: Sequence[pd.DataFrame]) -> Figure:
                 linewidth=0,
             )
             axes.step(own.index, own["crude_risk"], where="post", color=colour, linewidth=0.7, linestyle=":")
-        for tick in ticks:
-            counts.text(
-                tick, at, numbers.count(np.sum(times >= tick)), ha="center", va="center", color=colour
-            )
+        for tick, count in zip(ticks, words.design.outcome.at_risk(study.w == arm.code, ticks), strict=True):
+            counts.text(tick, at, numbers.count(count), ha="center", va="center", color=colour)
     axes.legend(loc="upper left", frameon=False, ncols=1 + len(arms) // 7, handlelength=3)
     axes.set_xticks(ticks, [f"{tick:,.6g}" for tick in ticks])
     axes.tick_params(labelbottom=True)

@@ -4,7 +4,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from cfimp.base.arrays import Mask
-from cfimp.designs.life_table import COMPETING
 from cfimp.report.drawing import GREY, LINE_HEIGHT, canvas, wrap
 from cfimp.text.phrases import capitalised
 from cfimp.text.wording import Wording
@@ -24,14 +23,7 @@ class Flow:
         ]
         if self.left_out:
             self.left_out.insert(0, f"{study.n_read - study.n:,} left out")
-        competing = np.zeros(study.n, bool)
-        if study.time is not None and study.horizon is not None:
-            competing = (study.status == COMPETING) & (study.time <= study.horizon)
-        self.losses = {
-            "had a competing event": competing,
-            "left follow-up early" if outcome.deadline else "lack the outcome": np.isnan(study.seen),
-            "in strata with no comparison": ~compared,
-        }
+        self.losses = outcome.losses(study) | {"in strata with no comparison": ~compared}
         events = outcome.events(study)
         marks = {} if events is None else {"had the event": events}
         marks |= {text: rows for text, rows in self.losses.items() if rows.any()}
@@ -39,11 +31,11 @@ class Flow:
         self.boxes = []
         for arm in arms or [None]:
             rows = np.ones(study.n, bool) if arm is None else study.w == arm.code
-            lost = study.left_out_by_arm.get(arm.level, 0) if arm else 0
+            lost = study.provenance.left_out_by_arm.get(arm.level, 0) if arm else 0
             lines = [words.arm(arm.level)] if arm else []
             lines.append(
                 f"{rows.sum():,} analysed"
-                + f" of {rows.sum() + lost:,}" * bool(arm and study.left_out_by_arm)
+                + f" of {rows.sum() + lost:,}" * bool(arm and study.provenance.left_out_by_arm)
             )
             self.boxes.append(lines + [f"{np.sum(rows & own):,} {text}" for text, own in marks.items()])
 

@@ -11,8 +11,7 @@ from cfimp.base.names import level_name
 from cfimp.report.exhibits import Row
 from cfimp.study.cleaning import iso_date
 from cfimp.study.moments import moments, standardize
-from cfimp.study.study import Column
-from cfimp.study.units import row_weights
+from cfimp.study.parts import Column
 from cfimp.text import numbers
 from cfimp.text.phrases import YES
 from cfimp.text.wording import Wording
@@ -32,7 +31,7 @@ class TableOne:
 
     def __init__(self, words: Wording, differences: bool) -> None:
         study = words.study
-        self.words, self.weights = words, row_weights(study.n, study.weights)
+        self.words, self.weights = words, study.row_weights
         self.columns = {words.arm(arm.level): study.w == arm.code for arm in words.arms}
         if not self.columns:
             upper = words.design.treatment.upper_half(study.w)
@@ -66,7 +65,7 @@ class TableOne:
         is_coded = len(distinct) <= MOST_LEVELS and all(
             name != level for name, level in zip(names, levels, strict=True)
         )
-        if column.name in words.study.dates:
+        if column.name in words.study.names.dates:
             return [self._row(f"{label}, median", values, lambda v, w: iso_date(_quantiles(v, w)[1]))]
         if column.levels is None and len(distinct) > 2 and not is_coded:
             return [self._number(label, values)]

@@ -7,45 +7,34 @@ from cfimp.base.arrays import Columns
 from cfimp.learn.mean_model import Score
 from cfimp.storage.row_labels import Level
 
-Names = tuple[str, ...]
-STUDY = {
+Texts = tuple[str, ...]
+NAMES = {
     "formula": str,
     "outcome": str,
     "treatment": str,
-    "outcome_kind": str,
-    "treatment_kind": str,
-    "binary_outcome": bool,
-    "outcome_event": str | None,
-    "dose": bool,
-    "contrast": tuple[str, str] | None,
+    "treatment_type": str,
     "n_modifiers": int,
     "variables": dict[str, Columns],
     "adjust_only": dict[str, Columns],
-    "terms": dict[str, Names],
-    "groups": dict[str, Names],
-    "weights_name": str | None,
-    "cluster_name": str | None,
+    "terms": dict[str, Texts],
+    "groups": dict[str, Texts],
+    "labels": dict[str, str],
+    "level_labels": dict[str, dict[str, str]],
+    "dates": Texts,
+    "scalings": dict[str, tuple[float, float]],
+}
+SAMPLING = {"weights_name": str | None, "cluster_name": str | None, "strata_names": Texts}
+PROVENANCE = {
     "n_read": int,
+    "subset": str | None,
     "left_out": dict[str, int],
     "left_out_by_arm": dict[str, int],
-    "labels": dict[str, str],
-    "notes": Names,
-    "warnings": Names,
-    "strata_names": Names,
-    "subset": str | None,
-    "repeating_ids": Names,
-    "horizon": float | None,
-    "surv_names": dict[str, str],
+    "notes": Texts,
+    "warnings": Texts,
     "lookalikes": dict[str, str],
-    "loss_predictors": Names,
-    "benefit": str | None,
-    "treatment_type": str,
-    "arms": Names,
-    "scale": str,
-    "level_labels": dict[str, dict[str, str]],
-    "dates": Names,
+    "loss_predictors": Texts,
+    "repeating_ids": Texts,
     "checksum": str,
-    "scalings": dict[str, tuple[float, float]],
 }
 SETTINGS = {
     "trees": int,
@@ -59,10 +48,17 @@ SETTINGS = {
 LEARNER = ("target", "learner", "r2", "weight")
 Learners = tuple[tuple[str, str, float, float], ...]
 DOCUMENT = {
-    "study": STUDY,
+    "names": NAMES,
+    "sampling": SAMPLING,
+    "provenance": PROVENANCE,
+    # Each has its "kind", and the fields that the class of that kind lists as `saved`.
+    "outcome": dict,
+    "treatment": dict,
+    "scale": str,
+    "benefit": str | None,
     "edition": str,  # the version whose way of computing the tables is kept
     "settings": SETTINGS,
-    "columns": tuple[tuple[str, str, Names | None, bool], ...],  # name, variable, levels, ordered
+    "columns": tuple[tuple[str, str, Texts | None, bool], ...],  # name, variable, levels, ordered
     "index": tuple[Level, ...],
     "centering": str,
     "learners": Learners,

@@ -3,19 +3,16 @@
 import io
 import os
 from collections.abc import Mapping, Sequence
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cfimp.base.compatibility import edition_of
 from cfimp.base.errors import CfimpError
-from cfimp.base.names import NUMBER
-from cfimp.designs.design import Design
-from cfimp.designs.scales import MAX_LOG_RATIO, SCALES
+from cfimp.designs.scales import MAX_LOG_RATIO
 from cfimp.effects.dose_response import DoseOutcomes
 from cfimp.forest import Settings
-from cfimp.formula.parser import parse_formula
 from cfimp.importance.relearn import Importances, Shares
 from cfimp.importance.scan import Scan
 from cfimp.importance.sequential import Sequential
@@ -25,18 +22,11 @@ from cfimp.legacy import current_document
 from cfimp.results import Results
 from cfimp.storage.archive import FORMAT_VERSION, damaged, pack, unpack
 from cfimp.storage.effect_model import read_model, write_model
-from cfimp.storage.fields import DOCUMENT, SETTINGS, STUDY, read_learners, write_learners
-from cfimp.storage.row_labels import read_index, write_index
+from cfimp.storage.fields import DOCUMENT, SETTINGS, read_learners, write_learners
 from cfimp.storage.schema import conform, require_valid, valid_codes, valid_vector
+from cfimp.storage.study import read_study, write_study
 from cfimp.storage.unseen import read_unseen, write_unseen
-from cfimp.study.sampling import MIN_CLUSTERS
-from cfimp.study.strata import comparable_rows
-from cfimp.study.study import Column, Study
-from cfimp.study.values import Remarks
-
-#: The arrays that only some studies have.
-OPTIONAL_NUMBERS = ("weights", "propensity", "supplied_propensity", "y_seen", "time")
-OPTIONAL_CODES = ("cluster", "strata", "strata_units", "status")
+from cfimp.study.study import Study
 
 
 class Saved(NamedTuple):
@@ -67,13 +57,10 @@ def _written(results: Results) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     assert tests is not None and results.scan is not None
     model, learnt = (None, {}) if results.effect_model is None else write_model(results.effect_model)
     unseen, chances = (None, {}) if results.unseen is None else write_unseen(results.unseen)
-    other = results.other_scale
+    other, (entries, arrays) = results.other_scale, write_study(study)
     document = {
-        "study": {name: getattr(study, name) for name in STUDY},
-        "edition": study.edition.version,
+        **entries,
         "settings": {name: getattr(results.settings, name) for name in SETTINGS},
-        "columns": [(c.name, c.variable, c.levels, bool(c.ordered)) for c in study.columns],
-        "index": write_index(study.index),
         "centering": results.centering_name,
         "learners": write_learners(centering.learners),
         "split_frequency": results.split_frequency.tolist(),
@@ -90,7 +77,6 @@ def _written(results: Results) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         "unseen": unseen,
         "other_scale": other and (other.scan.p_value, other.scan.variables, other.sequential),
     }
-    arrays = {name: getattr(study, name) for name in ("y", "w", "X", *OPTIONAL_NUMBERS, *OPTIONAL_CODES)}
     arrays |= {name: getattr(centering, name) for name in ("y_hat", "w_hat", "w_variance", "differences")}
     arrays |= {"effects": results.effects, "held_out_effect": tests.held_out_effect, "fold": tests.fold}
     arrays |= learnt | chances | {"priority": results.priority, "around": results.around}
@@ -132,89 +118,34 @@ def _load(source: Path | io.BytesIO, name: str) -> Saved:
 
 def _check_arms(studies: Sequence[Study]) -> None:
     first = studies[0]
-    require_valid(first.arms and first.contrast, "arms")
+    require_valid(first.design.treatment.levels and first.contrast, "arms")
     assert first.contrast
-    wanted = [(level, first.contrast[1]) for level in first.arms if level != first.contrast[1]]
+    wanted = [
+        (level, first.contrast[1]) for level in first.design.treatment.levels if level != first.contrast[1]
+    ]
     require_valid([study.contrast for study in studies] == wanted, "arms")
-    for name in ("arms", "checksum", "n", "columns", "terms", "scale", "outcome_kind"):
-        require_valid(all(getattr(study, name) == getattr(first, name) for study in studies), "arms")
-
-
-def _study(saved: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Study:
-    n, columns = len(arrays["y"]), tuple(Column(*column) for column in saved["columns"])
-    optional: dict[str, Any] = dict.fromkeys((*OPTIONAL_NUMBERS, *OPTIONAL_CODES))
-    for name in optional.keys() & arrays.keys():
-        values = valid_vector(arrays, name, missing=name == "y_seen")
-        optional[name] = valid_codes(values, n, name) if name in OPTIONAL_CODES else values
-    study = Study(
-        **saved["study"],
-        y=valid_vector(arrays, "y"),
-        w=valid_vector(arrays, "w"),
-        X=arrays["X"].reshape(n, len(columns)),
-        columns=columns,
-        edition=edition_of(saved["edition"]),
-        **optional,
-        index=read_index(saved["index"], n),
-    )
-    _check_names(study)
-    _check_rows(study)
-    return study
-
-
-def _check_names(study: Study) -> None:
-    parse_formula(study.formula)
-    modifiers, width = study.n_modifiers, len(study.columns)
-    require_valid(0 < modifiers <= width and study.variables and study.terms, "modifiers")
-    for variables, allowed in (
-        (study.variables, range(modifiers)),
-        (study.adjust_only, range(modifiers, width)),
+    for name in (
+        "design.treatment.levels",
+        "provenance.checksum",
+        "n",
+        "names",
+        "scale",
+        "design.outcome.kind",
     ):
-        require_valid(all(own and all(j in allowed for j in own) for own in variables.values()), "variables")
-    require_valid(all(own and set(own) <= study.variables.keys() for own in study.terms.values()), "terms")
-    require_valid(all(study.terms.get(name) == own for name, own in study.groups.items()), "groups")
-    counts = [*study.left_out.values(), *study.left_out_by_arm.values()]
-    require_valid(
-        min(counts, default=0) >= 0 and study.n_read == study.n + sum(study.left_out.values()), "counts"
-    )
-
-
-def _check_rows(study: Study) -> None:
-    require_valid(study.n and np.ptp(study.y) > 0, "outcome")
-    design = Design.of(study)
-    require_valid(all(getattr(study, name) == value for name, value in design.record().items()), "design")
-    require_valid(design.outcome.accepts(study, design.groups(study.w)), "outcome")
-    design.treatment.check(study.w, study.treatment, Remarks())
-    require_valid(study.scale in SCALES and not SCALES[study.scale].refusal(study), "scale")
-    require_valid(bool(study.arms) == ("arms" in design.record()), "arms")
-    require_valid(study.benefit in (None, "higher", "lower"), "benefit")
-    levels = [arm.level for arm in design.treatment.every_arm]
-    require_valid(study.treatment_type != "number" or all(map(NUMBER.fullmatch, levels)), "treatment")
-    require_valid(not np.isinf(study.X).any(), "covariates")
-    for column, values in zip(study.columns, study.X.T, strict=True):
-        if column.levels is not None:
-            require_valid(column.levels, "levels")
-            valid_codes(values[~np.isnan(values)], len(column.levels), "levels")
-    require_valid(study.weights is None or (study.weights > 0).all(), "weights")
-    for units in (study.cluster, study.strata_units):
-        require_valid(units is None or len(np.unique(units)) >= MIN_CLUSTERS, "cluster")
-    for chance in (study.propensity, study.supplied_propensity):
-        require_valid(chance is None or ((chance > 0) & (chance < 1)).all(), "propensity")
-    require_valid((study.strata is None) == (not study.strata_names), "strata")
-    require_valid(
-        study.strata is None or comparable_rows(study.w, study.strata, len(study.arms)).any(), "strata"
-    )
+        shared = attrgetter(name)
+        require_valid(all(shared(study) == shared(first) for study in studies), "arms")
 
 
 def _results(saved: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Results:
-    study = _study(saved, arrays)
+    study = read_study(saved, arrays)
     y_hat, w_hat, w_variance, effects = (
         valid_vector(arrays, x) for x in ("y_hat", "w_hat", "w_variance", "effects")
     )
-    known = study.propensity if study.strata is None else None
+    known = study.sampling.propensity if study.sampling.strata is None else None
     require_valid(known is None or np.array_equal(w_hat, known), "propensity")
     held_out, fold = valid_vector(arrays, "held_out_effect", missing=True), valid_vector(arrays, "fold")
     require_valid(fold.any() and np.array_equal(np.isnan(held_out), fold == 0), "folds")
-    require_valid(np.ptp(effects) > 0 and len(saved["split_frequency"]) == study.n_modifiers, "forest")
+    require_valid(np.ptp(effects) > 0 and len(saved["split_frequency"]) == study.names.n_modifiers, "forest")
 
     z, p_value = saved["verdict"]
     tests = Sequential(z, p_value, dict(saved["term_p"]), held_out, valid_codes(fold, study.n, "folds"))
@@ -226,7 +157,8 @@ def _results(saved: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Resu
         debiased = {columns: (estimate, error) for columns, estimate, error in saved["debiased"]}
         require_valid(tested <= debiased.keys() & tests.term_p.keys(), "tests")
         require_valid(
-            all(saved["shapley"][name].keys() == set(own) for name, own in study.groups.items()), "shares"
+            all(saved["shapley"][name].keys() == set(own) for name, own in study.names.groups.items()),
+            "shares",
         )
         require_valid(
             study.edition.version == "0.1.0" or all(0 <= row[0] <= 1 for row in debiased.values()), "shares"
@@ -242,10 +174,13 @@ def _results(saved: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Resu
         valid_vector(arrays, x) if x in arrays else None for x in ("differences", "around")
     )
     require_valid(around is None or np.abs(around).max() <= MAX_LOG_RATIO, "ratios")
-    require_valid((differences is None) == (not study.arms), "arms")
-    require_valid(not study.arms or ((w_hat > 0) & (w_hat < 1) & (w_variance > 0)).all(), "propensity")
+    require_valid((differences is None) == (not study.design.treatment.levels), "arms")
+    require_valid(
+        not study.design.treatment.levels or ((w_hat > 0) & (w_hat < 1) & (w_variance > 0)).all(),
+        "propensity",
+    )
     if saved["effect_model"] is not None:
-        model = read_model(saved["effect_model"], arrays, study.categorical[: study.n_modifiers])
+        model = read_model(saved["effect_model"], arrays, study.categorical[: study.names.n_modifiers])
         if "priority" in arrays:
             priority = valid_vector(arrays, "priority", missing=True)
             require_valid(np.array_equal(np.isnan(priority), fold == 0), "folds")

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from cfimp.base.arrays import Floats
-from cfimp.designs.design import Design
-from cfimp.designs.life_table import CAUSES, Hazards
-from cfimp.learn.unseen import Unseen
+from cfimp.designs.ipcw import LossModel
+from cfimp.designs.survival.life_table import CAUSES, Hazards
+from cfimp.designs.survival.outcomes import TimeToEvent
 from cfimp.storage.fields import read_learners, write_learners
 from cfimp.storage.schema import require_valid, valid_vector
 from cfimp.study.study import Study
@@ -16,7 +16,7 @@ from cfimp.study.study import Study
 MAX_LOG_HAZARD = 50  # far beyond any that is fitted, and short of overflow
 
 
-def write_unseen(unseen: Unseen) -> tuple[list[Any], dict[str, Floats]]:
+def write_unseen(unseen: LossModel) -> tuple[list[Any], dict[str, Floats]]:
     """Return the entry in the document, and the arrays."""
     learners = write_learners(unseen.learners)
     if unseen.hazards is None:
@@ -25,17 +25,20 @@ def write_unseen(unseen: Unseen) -> tuple[list[Any], dict[str, Floats]]:
     return [unseen.hazards.cuts.tolist(), learners], arrays
 
 
-def read_unseen(entry: tuple[Any, ...] | None, arrays: Mapping[str, Floats], study: Study) -> Unseen | None:
+def read_unseen(
+    entry: tuple[Any, ...] | None, arrays: Mapping[str, Floats], study: Study
+) -> LossModel | None:
     """Return the models, if the study needs any."""
-    require_valid((entry is None) == (study.y_seen is None and study.time is None), "outcome")
+    timed = isinstance(study.design.outcome, TimeToEvent)
+    require_valid((entry is None) == (study.y_seen is None and not timed), "outcome")
     if entry is None:
         return None
     (cuts, learners), hazards = entry, None
-    require_valid((cuts is None) == (study.time is None), "hazards")
+    require_valid((cuts is None) == (not timed), "hazards")
     if cuts is not None:
-        shape = len(CAUSES), len(Design.of(study).groups(study.w)), len(cuts) + 1, study.n
+        shape = len(CAUSES), len(study.design.groups(study.w)), len(cuts) + 1, study.n
         hazards = Hazards(np.array(cuts, float), arrays["log_hazards"].reshape(shape))
         require_valid(
             (np.abs(hazards.relative) < MAX_LOG_HAZARD).all() and (np.diff(cuts) > 0).all(), "hazards"
         )
-    return Unseen(valid_vector(arrays, "seen_chance"), hazards, read_learners(learners))
+    return LossModel(valid_vector(arrays, "seen_chance"), hazards, read_learners(learners))

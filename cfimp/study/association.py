@@ -8,7 +8,6 @@ from scipy.sparse import coo_array
 
 from cfimp.base.blas import one_blas_thread
 from cfimp.study.study import Study
-from cfimp.study.units import row_weights
 
 # Two columns observed together on fewer rows can pass that threshold by chance.
 MIN_SHARED_ROWS = 20
@@ -33,10 +32,8 @@ def associations(study: Study) -> pd.DataFrame:
     pandas.DataFrame
         Symmetric, with one row and one column for each modifier variable.
     """
-    count = study.n_modifiers
-    by_column = column_associations(
-        study.X[:, :count], study.categorical[:count], row_weights(study.n, study.weights)
-    )
+    count = study.names.n_modifiers
+    by_column = column_associations(study.X[:, :count], study.categorical[:count], study.row_weights)
     members = [list(columns) for columns in study.variables.values()]
     by_row = np.array([by_column[columns].max(axis=0) for columns in members])
     values = np.array([by_row[:, columns].max(axis=1) for columns in members])
@@ -114,7 +111,7 @@ def _cramers_v_squared(first: np.ndarray, second: np.ndarray, shares: np.ndarray
 def association_with(study: Study, target: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Return each column's association, from 0 to 1, with a number."""
     # In blocks, because the measure is computed for every pair in a block; a costly factor goes alone.
-    categorical, strength = study.categorical, np.zeros(len(study.columns))
+    categorical, strength = study.categorical, np.zeros(len(study.names.columns))
     numeric = np.flatnonzero(~categorical)
     blocks = [*np.array_split(numeric, len(numeric) // 32 + 1), *np.flatnonzero(categorical)[:, None]]
     for block in blocks:
@@ -126,4 +123,4 @@ def association_with(study: Study, target: np.ndarray, weights: np.ndarray) -> n
 def most_associated(study: Study, target: np.ndarray, weights: np.ndarray) -> str | None:
     """Name the column that is most associated with a number, if any is at all."""
     strength = association_with(study, target, weights)
-    return study.columns[strength.argmax()].name if strength.any() else None
+    return study.names.columns[strength.argmax()].name if strength.any() else None

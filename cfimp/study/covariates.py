@@ -11,7 +11,7 @@ from cfimp.base.errors import CfimpError
 from cfimp.base.names import listing, quoted
 from cfimp.study.evaluation import Evaluator
 from cfimp.study.factors import MAX_LEVELS
-from cfimp.study.study import Column
+from cfimp.study.parts import Column
 from cfimp.study.terms import Covariate, Layout
 
 

@@ -6,7 +6,7 @@ import hashlib
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,11 +17,17 @@ from cfimp.base.names import listing
 from cfimp.formula.parser import parse_formula
 from cfimp.study.covariates import encode, variable_columns
 from cfimp.study.evaluation import Evaluator
-from cfimp.study.labels import checked_labels, checked_level_labels, merged_levels, unmatched_levels
-from cfimp.study.lookalikes import lookalikes
+from cfimp.study.labels import (
+    LevelLabels,
+    checked_labels,
+    checked_level_labels,
+    merged_levels,
+    unmatched_levels,
+)
+from cfimp.study.parts import MISSING_REASONS, Column, Names, Provenance, Sampling
 from cfimp.study.repeats import repeating_ids
 from cfimp.study.sampling import (
-    Sampling,
+    SamplingArguments,
     code_clusters,
     normalize_weights,
     read_labels,
@@ -29,12 +35,32 @@ from cfimp.study.sampling import (
 )
 from cfimp.study.scope import Scope
 from cfimp.study.strata import with_strata
-from cfimp.study.study import MISSING_REASONS, Study
+from cfimp.study.study import Study
 from cfimp.study.subset import rows_meeting
 from cfimp.study.terms import Layout, lay_out
 from cfimp.study.units import joint_codes
 
+if TYPE_CHECKING:
+    from cfimp.designs.design import Design
+
 MAX_ROWS = 100_000_000  # rows are numbered in 32 bits, and memory runs out long before that does
+
+
+class Coded(NamedTuple):
+    """What the design decides about the rows that are kept. The fields are those of `Study` and its parts."""
+
+    y: Floats
+    y_seen: Floats | None
+    w: Floats
+    design: Design
+    scale: str
+    benefit: str | None
+    treatment_type: str
+    propensity: Floats | None
+    arm_chances: Floats | None
+    left_out_by_arm: dict[str, int]
+    lookalikes: dict[str, str]
+    loss_predictors: tuple[str, ...]
 
 
 class Draft:
@@ -48,7 +74,7 @@ class Draft:
         self,
         formula: str,
         frame: pd.DataFrame,
-        sampling: Sampling,
+        sampling: SamplingArguments,
         groups: Mapping[str, Sequence[str]] | None,
         context: Mapping[str, Any] | None,
         by_arm: bool = False,
@@ -112,54 +138,88 @@ class Draft:
         names = (name for own in (*self._layout.modifiers, *self._layout.adjust_only) for name in own.sources)
         return {name: self.scope.series(name)[rows] for name in names}
 
-    def finish(self, labels: Any, level_labels: Any, propensity: Floats | None, **coded: Any) -> Study:
-        """Encode the covariates and the sampling. `coded` has the fields that the design decides."""
-        scope, layout, frame = self.scope, self._layout, self._frame
-        roles = self.formula.outcome.name, self.formula.treatment.name
-        sampling = self._sampling
-        weights, cluster, known = sampling.weights, sampling.cluster, sampling.propensity_known
-        X, columns = encode(layout, self.evaluator)
-        labels, level_labels = checked_labels(labels), checked_level_labels(level_labels)
-        _note_unknown([*labels, *level_labels], scope, layout, roles)
-        in_file = checked_level_labels(frame.attrs.get("level_labels"))
+    def finish(self, coded: Coded, labels: Any, level_labels: Any) -> Study:
+        """Encode the covariates and the sampling, and join them to what the design has `coded`."""
+        scope, frame = self.scope, self._frame
+        X, columns = encode(self._layout, self.evaluator)
+        level_labels = checked_level_labels(level_labels)
+        names = self._names(columns, coded.treatment_type, checked_labels(labels), level_labels)
+        sampling = self._coded_sampling(coded)
+        provenance = Provenance(
+            index=scope.index,
+            n_read=len(frame),
+            subset=self._sampling.subset,
+            left_out=self.left_out,
+            left_out_by_arm=coded.left_out_by_arm,
+            notes=(*map(str, frame.attrs.get("notes", ())), *scope.remarks.notes),
+            warnings=tuple(scope.remarks.warnings),
+            lookalikes={scope.spellings.get(name, name): kind for name, kind in coded.lookalikes.items()},
+            loss_predictors=coded.loss_predictors,
+        )
         study = Study(
-            **coded,
+            coded.y,
+            coded.w,
+            X,
+            coded.y_seen,
+            coded.design,
+            coded.scale,
+            coded.benefit,
+            names,
+            sampling,
+            provenance,
+        )
+        stratified = with_strata(study)
+        provenance = replace(
+            provenance,
+            checksum=_checksum(study),
+            notes=(*study.notes, *unmatched_levels(study, level_labels)),
+            repeating_ids=repeating_ids(stratified, frame.iloc[scope.rows]),
+        )
+        return replace(stratified, provenance=provenance)
+
+    def _names(
+        self,
+        columns: tuple[Column, ...],
+        treatment_type: str,
+        labels: dict[str, str],
+        level_labels: LevelLabels,
+    ) -> Names:
+        scope, layout, attributes = self.scope, self._layout, self._frame.attrs
+        roles = self.formula.outcome.name, self.formula.treatment.name
+        _note_unknown([*labels, *level_labels], scope, layout, roles)
+        in_file = checked_level_labels(attributes.get("level_labels"))
+        return Names(
             formula=self._text,
             outcome=roles[0],
             treatment=roles[1],
-            X=X,
+            treatment_type=treatment_type,
             columns=columns,
             n_modifiers=len(layout.modifiers),
             variables=variable_columns(layout.modifiers),
             adjust_only=variable_columns(layout.adjust_only, len(layout.modifiers)),
             terms=layout.terms,
             groups=layout.groups,
-            weights=None if weights is None else normalize_weights(self._weights[scope.rows]),
-            cluster=None if cluster is None else code_clusters(self._clusters[scope.rows], cluster),
-            propensity=propensity if known else None,
-            supplied_propensity=None if known else propensity,
-            strata=joint_codes(self._strata[scope.rows]) if sampling.strata_names else None,
-            strata_names=sampling.strata_names,
-            subset=sampling.subset,
-            weights_name=weights,
-            cluster_name=cluster,
-            index=scope.index,
-            n_read=len(frame),
-            left_out=self.left_out,
             labels=_as_spelt(
-                checked_labels(frame.attrs.get("labels")) | {k: v for k, v in labels.items() if v}, scope
+                checked_labels(attributes.get("labels")) | {k: v for k, v in labels.items() if v}, scope
             ),
             level_labels=_as_spelt(merged_levels(in_file, level_labels), scope),
             dates=tuple(column.name for column in columns if column.name in scope.remarks.dates),
-            notes=(*map(str, frame.attrs.get("notes", ())), *scope.remarks.notes),
-            warnings=tuple(scope.remarks.warnings),
-            checksum="",
-            lookalikes={scope.spellings.get(name, name): kind for name, kind in lookalikes(frame).items()},
             scalings=self.evaluator.scalings,
         )
-        notes = *study.notes, *unmatched_levels(study, level_labels)
-        study = with_strata(replace(study, checksum=_checksum(study), notes=notes))
-        return replace(study, repeating_ids=repeating_ids(study, frame.iloc[scope.rows]))
+
+    def _coded_sampling(self, coded: Coded) -> Sampling:
+        given, rows = self._sampling, self.scope.rows
+        return Sampling(
+            weights=None if given.weights is None else normalize_weights(self._weights[rows]),
+            cluster=None if given.cluster is None else code_clusters(self._clusters[rows], given.cluster),
+            weights_name=given.weights,
+            cluster_name=given.cluster,
+            strata=joint_codes(self._strata[rows]) if given.strata_names else None,
+            strata_names=given.strata_names,
+            propensity=coded.propensity if given.propensity_known else None,
+            supplied_propensity=None if given.propensity_known else coded.propensity,
+            arm_chances=coded.arm_chances,
+        )
 
 
 def _note_unknown(labelled: Sequence[str], scope: Scope, layout: Layout, roles: tuple[str, str]) -> None:
@@ -178,22 +238,21 @@ def _checksum(study: Study) -> str:
     names = [
         study.outcome,
         study.treatment,
-        [astuple(column) for column in study.columns],
+        [astuple(column) for column in study.names.columns],
     ]
     digest = hashlib.sha256(json.dumps(names).encode())
     for array in (
         study.y,
         study.w,
         *study.X.T,
-        study.weights,
-        study.cluster,
-        study.propensity,
-        study.supplied_propensity,
-        study.arm_chances,
-        study.strata,
+        study.sampling.weights,
+        study.sampling.cluster,
+        study.sampling.propensity,
+        study.sampling.supplied_propensity,
+        study.sampling.arm_chances,
+        study.sampling.strata,
         study.y_seen,
-        study.time,
-        study.status,
+        *study.design.outcome.arrays.values(),
     ):
         if array is not None:  # NaN has many bit patterns
             digest.update(np.where(np.isnan(array), np.nan, array).astype("<f8").tobytes())

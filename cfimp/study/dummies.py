@@ -7,7 +7,8 @@ import numpy as np
 
 from cfimp.base.arrays import Floats, Mask
 from cfimp.base.names import no_yes
-from cfimp.study.study import Column, Study
+from cfimp.study.parts import Column
+from cfimp.study.study import Study
 
 # Two unrelated columns that should be 1 together in this many rows are so in none once in 20,000 times.
 EXPECTED_TOGETHER = 10
@@ -22,7 +23,7 @@ def dummy_sets(study: Study) -> list[tuple[str, ...]]:
     """
     names, columns = [], []
     for name, (j, *_) in study.variables.items():
-        if (ones := _indicator(study.columns[j], study.X[:, j])) is not None:
+        if (ones := _indicator(study.names.columns[j], study.X[:, j])) is not None:
             names.append(name)
             columns.append(ones)
     if len(names) < 2:

@@ -61,8 +61,8 @@ def merged_levels(earlier: LevelLabels, later: LevelLabels) -> LevelLabels:
 
 def unmatched_levels(study: Study, given: LevelLabels) -> list[str]:
     """Say which columns of ``level_labels`` have none of the values that it names."""
-    levels = {study.treatment: study.arms or study.contrast or ()}
-    for column, values in zip(study.columns, study.X.T, strict=True):
+    levels = {study.treatment: study.design.treatment.levels or study.contrast or ()}
+    for column, values in zip(study.names.columns, study.X.T, strict=True):
         if column.name in given:
             levels[column.name] = column.levels or tuple(map(level_name, np.unique(values)))
     return [
@@ -75,9 +75,21 @@ def unmatched_levels(study: Study, given: LevelLabels) -> list[str]:
 def relabelled(study: Study, labels: Any, level_labels: Any) -> Study:
     """Return a study with further labels, which replace any that it had for the same names."""
     labels, level_labels = checked_labels(labels), checked_level_labels(level_labels)
-    names = [study.outcome, study.treatment, *study.surv_names.values(), *(c.name for c in study.columns)]
-    known = {*names, *study.labels, *study.terms, *study.variables, *study.adjust_only, *study.strata_names}
-    known |= {str(study.weights_name), str(study.cluster_name)} | {
+    names = [
+        study.outcome,
+        study.treatment,
+        *study.design.outcome.expressions,
+        *(c.name for c in study.names.columns),
+    ]
+    known = {
+        *names,
+        *study.labels,
+        *study.terms,
+        *study.variables,
+        *study.names.adjust_only,
+        *study.strata_names,
+    }
+    known |= {str(study.sampling.weights_name), str(study.sampling.cluster_name)} | {
         own.column for name in names if (own := derivation(name))
     }
     remarks = unmatched_levels(study, level_labels)
@@ -85,11 +97,12 @@ def relabelled(study: Study, labels: Any, level_labels: Any) -> Study:
         remarks.append(f"The labels for {listing(unknown)} match nothing in this fit, and are not used.")
     for remark in remarks:
         warnings.warn(remark, stacklevel=4)
-    return replace(
-        study,
+    renamed = replace(
+        study.names,
         labels={name: label for name, label in (study.labels | labels).items() if label},
-        level_labels=merged_levels(study.level_labels, level_labels),
+        level_labels=merged_levels(study.names.level_labels, level_labels),
     )
+    return replace(study, names=renamed)
 
 
 class Derivation(NamedTuple):

@@ -17,8 +17,9 @@ from cfimp.formula.shapes import CURVES, as_shape, relevelled
 from cfimp.formula.span import Span
 from cfimp.study.evaluation import Evaluator, is_column, sources
 from cfimp.study.expansion import is_intercept, variables_of
+from cfimp.study.parts import Column
 from cfimp.study.scope import Scope
-from cfimp.study.study import Column, Study
+from cfimp.study.study import Study
 from cfimp.study.values import Values
 
 ColumnValues = tuple[Column, np.ndarray]
@@ -32,7 +33,7 @@ def named_covariate(study: Study, name: str) -> ColumnValues:
         raise CfimpError(f"Give the name of one covariate, not {name!r}.")
     if (at := positions.get(name, positions.get(name.strip("`")))) is None:
         raise CfimpError(f"{name!r} is not a covariate of this fit. {suggestion(name, list(positions))}")
-    return study.columns[at], study.X[:, at]
+    return study.names.columns[at], study.X[:, at]
 
 
 def covariate_or_expression(study: Study, text: str) -> ColumnValues:
@@ -109,14 +110,16 @@ def _check_projection(parsed: Formula, positions: dict[str, int], scope: Scope) 
 
 
 def _positions(study: Study) -> dict[str, int]:
-    first = {variable: columns[0] for variable, columns in (study.adjust_only | study.variables).items()}
-    return first | {column.name: at for at, column in enumerate(study.columns)}
+    first = {
+        variable: columns[0] for variable, columns in (study.names.adjust_only | study.variables).items()
+    }
+    return first | {column.name: at for at, column in enumerate(study.names.columns)}
 
 
 def _frame(study: Study) -> pd.DataFrame:
     """Return the covariates by name. One that was fitted as ``C(x)`` alone also stands for ``x``."""
     columns: dict[str, np.ndarray | pd.Categorical] = {}
-    for column, values in zip(study.columns, study.X.T, strict=True):
+    for column, values in zip(study.names.columns, study.X.T, strict=True):
         if column.levels is None:
             columns[column.name] = values
             continue

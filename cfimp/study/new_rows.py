@@ -16,8 +16,9 @@ from cfimp.formula.shapes import with_arguments
 from cfimp.formula.span import Span
 from cfimp.study.cleaning import clock_hours
 from cfimp.study.evaluation import Evaluator
+from cfimp.study.parts import Column
 from cfimp.study.scope import Scope
-from cfimp.study.study import Column, Study
+from cfimp.study.study import Study
 from cfimp.study.values import find_levels, rows_phrase
 
 
@@ -36,7 +37,7 @@ def encode_new(study: Study, frame: pd.DataFrame, context: Mapping[str, Any] | N
     Returns
     -------
     numpy.ndarray
-        One row for each of ``frame``'s, and ``study.n_modifiers`` columns.
+        One row for each of ``frame``'s, and ``study.names.n_modifiers`` columns.
 
     Warns
     -----
@@ -44,11 +45,11 @@ def encode_new(study: Study, frame: pd.DataFrame, context: Mapping[str, Any] | N
         Of an unseen level, which is taken as missing, and of a missing value where the study had none.
     """
     scope = Scope(frame, context)
-    evaluator = Evaluator(scope, study.scalings)
+    evaluator = Evaluator(scope, study.names.scalings)
     entries = parse_formula(study.formula).modifier_part.entries
     written = {e.name: e for entry in entries if not entry.removed for e in with_arguments(entry)}
-    encoded = np.empty((len(frame), study.n_modifiers))
-    for at, column in enumerate(study.columns[: study.n_modifiers]):
+    encoded = np.empty((len(frame), study.names.n_modifiers))
+    for at, column in enumerate(study.names.columns[: study.names.n_modifiers]):
         entry = written.get(column.name)
         if entry is None:  # brought in by the dot, so it has no place of its own in the formula
             scope.require(column.name)

@@ -69,7 +69,7 @@ def repeated_rows(study: Study) -> int:
 def _first_rows(codes: np.ndarray, study: Study) -> Mask:
     """Keep one row of each code in each cluster or stratum: repeats within those are allowed for."""
     keep = np.ones(study.n, bool)
-    for groups in (study.cluster, study.strata):
+    for groups in (study.sampling.cluster, study.sampling.strata):
         if groups is not None:
             keep &= np.isin(np.arange(study.n), np.unique(joint_codes(codes, groups), return_index=True)[1])
     return keep
@@ -77,12 +77,14 @@ def _first_rows(codes: np.ndarray, study: Study) -> Mask:
 
 def _separate_measurements(study: Study) -> list[np.ndarray]:
     """Return many-valued columns unrelated to each other, and one block of unrelated discrete ones."""
-    discrete = [column.is_discrete(x) for column, x in zip(study.columns, study.X.T, strict=True)]
+    discrete = [column.is_discrete(x) for column, x in zip(study.names.columns, study.X.T, strict=True)]
     strength = column_associations(study.X, study.categorical, np.ones(study.n))
     measured: list[int] = []
     block: list[int] = []
     for j in np.argsort(discrete, kind="stable"):
-        same_variable = any(study.columns[j].variable == study.columns[k].variable for k in measured)
+        same_variable = any(
+            study.names.columns[j].variable == study.names.columns[k].variable for k in measured
+        )
         if not same_variable and not (strength[j, measured] >= RELATED).any():
             (block if discrete[j] else measured).append(j)
     if not measured:

@@ -95,7 +95,7 @@ def read_propensity(scope: Scope, propensity: float | str) -> Floats:
 
 
 @dataclass(frozen=True)
-class Sampling:
+class SamplingArguments:
     """The arguments of `cfimp.fit` that say which rows count, and how they were sampled and assigned."""
 
     weights: str | None = None
@@ -116,7 +116,7 @@ class Sampling:
             )
         return () if self.strata is None else (self.strata,)
 
-    def joined_with(self, formula: Formula) -> Sampling:
+    def joined_with(self, formula: Formula) -> SamplingArguments:
         """Return these arguments, with the columns of the formula's ``strata()`` and ``cluster()``."""
         if formula.cluster is not None and self.cluster not in (None, formula.cluster):
             raise CfimpError(

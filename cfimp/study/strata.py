@@ -31,7 +31,7 @@ KEPT_BY_CROSSING = 0.8  # a further factor joins the strata only if this share o
 
 def with_strata(study: Study) -> Study:
     """Return the study with the `unlearnable_factors` among its strata, and with the units that follow."""
-    strata, names = study.strata, study.strata_names
+    strata, names = study.sampling.strata, study.strata_names
     if strata is not None and not can_compare(study, strata):
         _refuse(study, strata)
     for name, values in unlearnable_factors(study).items():
@@ -41,7 +41,10 @@ def with_strata(study: Study) -> Study:
             strata, names = finer, tuple(dict.fromkeys((*names, name)))
     if strata is None:
         return study
-    return replace(study, strata=strata, strata_names=names, strata_units=_whole_strata(study, strata))
+    units = _whole_strata(study, strata)
+    return replace(
+        study, sampling=replace(study.sampling, strata=strata, strata_names=names, strata_units=units)
+    )
 
 
 def unlearnable_factors(study: Study) -> dict[str, Floats]:
@@ -50,15 +53,15 @@ def unlearnable_factors(study: Study) -> dict[str, Floats]:
     The one with most levels comes first. A factor that labels single rows is an identifier, and not one.
     """
     found = {}
-    for column, values in zip(study.columns, study.X.T, strict=True):
-        if column.levels is None and column.name != study.cluster_name:
+    for column, values in zip(study.names.columns, study.X.T, strict=True):
+        if column.levels is None and column.name != study.sampling.cluster_name:
             continue
         codes = joint_codes(values)
         sizes = np.bincount(codes)
         small = len(sizes) >= MIN_LEVELS and sizes.mean() <= min(ROWS_PER_LEVEL * len(sizes), MAX_LEVEL_ROWS)
-        nested = study.cluster is not None and not varies_within(study.cluster, codes).any()
+        nested = study.sampling.cluster is not None and not varies_within(study.sampling.cluster, codes).any()
         if (small or nested) and (sizes == 1).sum() <= study.n / 2:
-            alone = sum(other.variable == column.variable for other in study.columns) == 1
+            alone = sum(other.variable == column.variable for other in study.names.columns) == 1
             found[column.variable if alone else column.name] = len(sizes), values
     return {name: found[name][1] for name in sorted(found, key=lambda name: -found[name][0])}
 
@@ -67,10 +70,10 @@ def stratum_columns(study: Study) -> Mask:
     """Return the covariates that the strata stand for."""
     return np.array(
         [
-            study.strata is not None
+            study.sampling.strata is not None
             and not {column.name, column.variable}.isdisjoint(study.strata_names)
-            and not varies_within(joint_codes(values), study.strata).any()
-            for column, values in zip(study.columns, study.X.T, strict=True)
+            and not varies_within(joint_codes(values), study.sampling.strata).any()
+            for column, values in zip(study.names.columns, study.X.T, strict=True)
         ]
     )
 
@@ -107,7 +110,7 @@ def comparable_rows(w: Floats, strata: Codes, arms: int) -> Mask:
 
 
 def _compared(study: Study, strata: Codes) -> Mask:
-    return comparable_rows(study.w, strata, len(study.arms))
+    return comparable_rows(study.w, strata, len(study.design.treatment.levels))
 
 
 def can_compare(study: Study, strata: Codes) -> bool:
@@ -115,7 +118,7 @@ def can_compare(study: Study, strata: Codes) -> bool:
     rows = _compared(study, strata)
     if rows.sum() < MIN_COMPARED or not varies_within(study.y, strata)[rows].any():
         return False
-    if study.cluster is not None and len(np.unique(study.cluster[rows])) < MIN_CLUSTERS:
+    if study.sampling.cluster is not None and len(np.unique(study.sampling.cluster[rows])) < MIN_CLUSTERS:
         return False
     return bool(rows.sum() - np.unique(study.w[rows], return_counts=True)[1].max() >= MIN_COMPARED / 2)
 
@@ -135,7 +138,8 @@ def _refuse(study: Study, strata: Codes) -> None:
         )
     if (whole := int(_compared(study, strata).sum())) < rows:
         raise CfimpError(
-            f"Only {whole:,} rows lie in strata of {names} that have all {len(study.arms)} arms, which is "
+            f"Only {whole:,} rows lie in strata of {names} that have all "
+            f"{len(study.design.treatment.levels)} arms, which is "
             "too few to compare the arms in one population. Use coarser strata, or compare two arms with "
             "contrast=."
         )
@@ -148,7 +152,7 @@ def _refuse(study: Study, strata: Codes) -> None:
 
 def _whole_strata(study: Study, strata: Codes) -> Codes | None:
     """Join the units of each small stratum, unless too few units would be left."""
-    units = unit_codes(study.n, study.cluster)
+    units = unit_codes(study.n, study.sampling.cluster)
     first = np.unique(joint_codes(strata, units), return_index=True)[1]
     small = (np.bincount(strata[first]) <= SMALL_STRATUM)[strata]
     count = units.max() + 1

@@ -71,7 +71,7 @@ class Account:
     @property
     def randomised(self) -> bool:
         """Whether the chance of each treatment was known by design."""
-        return self.study.propensity is not None
+        return self.study.sampling.propensity is not None
 
     @property
     def observed(self) -> str:
@@ -91,7 +91,7 @@ class Account:
                 text = f"{numbers.count(events[rows].sum())} of {numbers.count(rows.sum())}"
             elif events is not None:
                 known = numbers.count(np.sum(rows & ~np.isnan(study.seen)))
-                weighted = ", weighted" * (study.weights is not None)
+                weighted = ", weighted" * (study.sampling.weights is not None)
                 text = f"{numbers.count(events[rows].sum())} of {known} ({text}{weighted})"
             shown.append(f"{text} {words.with_arm(arm.level)}")
         counts = f"{joined(shown[:-1])}, against {shown[-1]}"

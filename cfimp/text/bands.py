@@ -17,7 +17,7 @@ def named(division: Division, words: Wording) -> list[Subgroup]:
     """Return a covariate's subgroups under their display names."""
     name, groups = division.column.name, division.groups
     limits = [group.limits for group in groups if group.limits is not None]
-    if name in words.study.dates:
+    if name in words.study.names.dates:
         names = band_names(limits, iso_date)
     elif all(low == high for low, high in limits):
         names = [

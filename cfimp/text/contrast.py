@@ -12,7 +12,6 @@ import pandas as pd
 
 from cfimp.effects.uncertainty import SIGNIFICANCE
 from cfimp.model.fit import Fit
-from cfimp.study.units import row_weights
 from cfimp.text import numbers
 from cfimp.text.phrases import joined
 from cfimp.text.subgroups import Block
@@ -68,8 +67,8 @@ class Contrast:
         """The unadjusted ones."""
         study, design = self.fit.study, self.words.design
         y, weights = (
-            design.outcome.unadjusted(study, design.groups(study.w)),
-            row_weights(study.n, study.weights),
+            design.outcome.unadjusted(study),
+            study.row_weights,
         )
         rows = [(study.w == arm.code) & ~np.isnan(y) for arm in design.treatment.arms]
         return [float(np.average(y[own], weights=weights[own])) for own in rows]

@@ -87,16 +87,16 @@ def _study(account: Account) -> list[Passage]:
     ]
     if account.words.own.logged:
         settings.append("ratio scale")
-    if study.propensity is not None:
+    if study.sampling.propensity is not None:
         settings.append("known propensity")
-    if study.supplied_propensity is not None:
+    if study.sampling.supplied_propensity is not None:
         settings.append("supplied propensity")
-    if study.strata is not None:
-        settings.append(f"{study.strata.max() + 1:,} strata of {' and '.join(study.strata_names)}")
-    if study.weights is not None:
-        settings.append(f"weighted by {study.weights_name}")
-    if study.cluster is not None:
-        settings.append(f"{study.cluster.max() + 1:,} clusters of {study.cluster_name}")
+    if study.sampling.strata is not None:
+        settings.append(f"{study.sampling.strata.max() + 1:,} strata of {' and '.join(study.strata_names)}")
+    if study.sampling.weights is not None:
+        settings.append(f"weighted by {study.sampling.weights_name}")
+    if study.sampling.cluster is not None:
+        settings.append(f"{study.sampling.cluster.max() + 1:,} clusters of {study.sampling.cluster_name}")
     compared = design.treatment.summary(study.w)
     if account.several:
         *others, reference = (

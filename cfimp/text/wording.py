@@ -39,13 +39,13 @@ class Wording:
     @cached_property
     def design(self) -> Design:
         """The kinds of outcome and treatment, which have the words that differ between them."""
-        return Design.of(self.study)
+        return self.study.design.labelled(self.study.labels)
 
     @property
     def participants(self) -> str:
         """The rows, in the plural. Where they may be several visits of one person, they are observations."""
         study = self.study
-        repeated = study.repeating_ids or PERSON_NAME.search(study.cluster_name or "")
+        repeated = study.provenance.repeating_ids or PERSON_NAME.search(study.sampling.cluster_name or "")
         return self.noun or ("observations" if repeated else "participants")
 
     def people(self, count: float) -> str:
@@ -55,7 +55,7 @@ class Wording:
     def label(self, name: str) -> str:
         """Return the label of a column. An expression of one column is written with that column's."""
         study = self.study
-        if name in study.labels or name in study.groups or (own := derivation(name)) is None:
+        if name in study.labels or name in study.names.groups or (own := derivation(name)) is None:
             return study.label(name)
         label = study.label(own.column)
         if own.equals is None:
@@ -84,11 +84,11 @@ class Wording:
         return {
             column.name: column.levels in (None, ("False", "True"))
             and set(values[values == values]) == {0, 1}
-            for column, values in zip(self.study.columns, self.study.X.T, strict=True)
+            for column, values in zip(self.study.names.columns, self.study.X.T, strict=True)
         }
 
     def _level_label(self, column: str, level: str) -> str | None:
-        given, own = self.study.level_labels, derivation(column)
+        given, own = self.study.names.level_labels, derivation(column)
         labels = given.get(column) or (given.get(own.column, {}) if own and own.is_column else {})
         (at,) = find_levels([level], list(labels))
         return None if at is None else list(labels.values())[at]
@@ -96,14 +96,14 @@ class Wording:
     def term(self, name: str) -> str:
         """Return the display name of a variable or group."""
         if self._lists_members(name):
-            return group_name(map(self.label, self.study.groups[name]))
-        return self.label(name) + (" (group)" if name in self.study.groups else "")
+            return group_name(map(self.label, self.study.names.groups[name]))
+        return self.label(name) + (" (group)" if name in self.study.names.groups else "")
 
     def name(self, name: str) -> str:
         """Return the bare name of a variable or group as it stands inside a sentence."""
         study = self.study
         if name == study.outcome and name not in study.labels and (own := self.design.outcome.subject):
-            event = study.surv_names.get("event", "")
+            event = own.expression
             if event in study.labels or (own.is_phrase and self._names_a_level(event)):
                 return in_sentence(self.label(event))
             return (
@@ -114,7 +114,9 @@ class Wording:
         if self._lists_members(name):
             return self.term(name)
         return (
-            name if self.label(name) == name and name not in study.groups else in_sentence(self.label(name))
+            name
+            if self.label(name) == name and name not in study.names.groups
+            else in_sentence(self.label(name))
         )
 
     def _names_a_level(self, condition: str) -> bool:
@@ -126,7 +128,7 @@ class Wording:
 
     def mention(self, name: str) -> str:
         """Return `name`, and say if it is that of a group."""
-        return ("the group " if name in self.study.groups else "") + self.name(name)
+        return ("the group " if name in self.study.names.groups else "") + self.name(name)
 
     def mentions(self, names: Iterable[str], most: int = 6) -> str:
         """List variables inside a sentence."""
@@ -148,12 +150,12 @@ class Wording:
     def user_texts(self) -> list[str]:
         """Return every name, label and level that the user supplied and the report can show."""
         study = self.study
-        names = [study.outcome, study.treatment, *study.terms, *study.variables, *study.adjust_only]
-        names += filter(None, [study.weights_name, study.cluster_name, study.outcome_event, study.subset])
-        names += [*study.strata_names, *study.surv_names.values()]
-        levels = [level for column in study.columns for level in column.levels or ()]
-        levels += [label for own in study.level_labels.values() for label in own.values()]
-        arms = *(study.contrast or ()), *study.arms
+        names = [study.outcome, study.treatment, *study.terms, *study.variables, *study.names.adjust_only]
+        names += filter(None, [study.sampling.weights_name, study.sampling.cluster_name, study.subset])
+        names += [*study.strata_names, *self.design.outcome.expressions, *self.design.outcome.levels]
+        levels = [level for column in study.names.columns for level in column.levels or ()]
+        levels += [label for own in study.names.level_labels.values() for label in own.values()]
+        arms = *(study.contrast or ()), *study.design.treatment.levels
         return [study.formula, self.participants, *names, *map(self.label, names), *levels, *arms]
 
     @property
@@ -177,7 +179,7 @@ class Wording:
     def title(self) -> str:
         """The default title."""
         study = self.study
-        short = study.treatment in study.level_labels and len(self.contrast) <= TITLE_CONTRAST
+        short = study.treatment in study.names.level_labels and len(self.contrast) <= TITLE_CONTRAST
         named = short or study.treatment not in study.labels
         cause = self.contrast if named and self._arms_have_names else self.treatment
         return f"Effect of {cause} on {self.outcome}"
@@ -248,7 +250,7 @@ class Wording:
         study = self.study
         if (
             self._arms_have_names
-            and study.treatment in study.level_labels
+            and study.treatment in study.names.level_labels
             and study.treatment not in study.labels
         ):
             return self.contrast

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from statsmodels.duration.survfunc import CumIncidenceRight, SurvfuncRight
 
-from cfimp.designs.life_table import MAX_TIMES, LifeTable
+from cfimp.designs.survival.life_table import MAX_TIMES, LifeTable
 
 NO_CUTS = np.empty(0)
 

@@ -1,7 +1,12 @@
 """A kind of study is one class, and nothing outside `cfimp.designs` asks which it has."""
 
+import pickle
 import re
+from dataclasses import dataclass
 from pathlib import Path
+
+import numpy as np
+import pytest
 
 import cfimp
 from cfimp.designs import design
@@ -11,39 +16,59 @@ from support import QUICK, trial
 
 ROOT = Path(__file__).parents[2]
 ASKS = re.compile(
-    r"(?<!designs)\.(dose|binary_outcome|dose_variance)\b|\.contrast is (not )?[Nn]one"
-    r"|(outcome|treatment)[._]kind (==|!=|in)|import .*\b(Dose|Binary|TwoArms|Continuous)\b"
-    r"|isinstance\([\w.]*(outcome|treatment|scale)\b|import .*\b(TimeToEvent|OneOfSeveral)\b"
+    r"\.contrast is (not )?[Nn]one|(outcome|treatment)\.kind (==|!=|in)"
+    r"|isinstance\([\w.]*(outcome|treatment|scale)\b"
+    r"|import .*\b(Dose|Binary|TwoArms|Continuous|TimeToEvent|OneOfSeveral)\b"
+    r"|(study|outcome)\.(time|status|horizon)\b"
 )
 
 
-class Share(Outcome):
-    """The example of docs/architecture.md."""
+@dataclass(frozen=True, eq=False)
+class Mark(Outcome):
+    """The example of docs/architecture.md, with a field for each row too."""
 
-    kind = "share"
+    kind = "mark"
+    saved = {"full": float}
+    saved_arrays = {"raw": float}
     bounds = (0.0, 1.0)
     display_factor = 100.0
     unit = "percentage points"
-    noun = "share"
+    noun = "mark"
+
+    full: float
+    raw: np.ndarray
 
     @classmethod
     def recognise(cls, values):
-        within = values.has_many_numbers() and ((values.data >= 0) & (values.data <= 1)).all()
-        return cls() if within else None
+        return cls(float(values.data.max()), values.data) if values.data.min() >= 0 else None
 
     def encode(self, values, name, remarks):
-        return values.data
+        return values.data / self.full
+
+    def definition(self, name):
+        return f"Full marks are {self.full:g}, and {np.sum(self.raw == self.full)} had them."
 
 
-def test_a_new_outcome_is_fitted_saved_and_reported(monkeypatch, tmp_path):
-    monkeypatch.setattr(design, "OUTCOMES", (Share, *design.OUTCOMES))
+def test_a_new_outcome_with_its_own_fields_is_fitted_saved_loaded_and_reported(monkeypatch, tmp_path):
+    kinds = design.OUTCOMES
+    monkeypatch.setattr(design, "OUTCOMES", (Mark, *kinds))
     frame, rng = trial(600)
-    fit = cfimp.fit("y ~ w | .", frame.assign(y=rng.uniform(0, 0.5, 600) + 0.4 * frame.w), **QUICK)
-    page = cfimp.load(fit.save(tmp_path / "share.cfimp")).report(tmp_path / "share.html").read_text("utf-8")
-    assert re.search(r"of [34]\d(\.\d+)?\spercentage points .* The share is higher with w", page)
+    marks = rng.integers(0, 31, 600) + 20 * frame.w
+    fit = cfimp.fit("y ~ w | .", frame.assign(y=marks), **QUICK)
+    path = fit.save(tmp_path / "marks.cfimp")
+    for copy in (cfimp.load(path), pickle.loads(pickle.dumps(fit))):
+        assert copy.study.design.outcome.full == 50
+        assert np.array_equal(copy.study.design.outcome.raw, marks)
+        assert copy.ate().equals(fit.ate())
+    page = copy.report(tmp_path / "marks.html").read_text("utf-8")
+    assert re.search(r"of [34]\d(\.\d+)?\spercentage points .* The mark is higher with w", page)
+    assert f"Full marks are 50, and {np.sum(marks == 50)} had them." in page
+    monkeypatch.setattr(design, "OUTCOMES", kinds)
+    with pytest.raises(cfimp.CfimpError, match="mark"):
+        cfimp.load(path)
 
 
-def test_nothing_else_asks_for_the_kind():
+def test_nothing_else_asks_for_the_kind_or_reads_a_time():
     files = [*ROOT.glob("cfimp/**/*.py"), *ROOT.glob("templates/**/*.html")]
-    asking = {file.parent.name for file in files if ASKS.search(file.read_text(encoding="utf-8"))}
-    assert asking == {"designs"}
+    asking = {file.relative_to(ROOT).parts[1] for file in files if ASKS.search(file.read_text("utf-8"))}
+    assert asking == {"designs", "legacy", "storage"}

@@ -104,7 +104,7 @@ def test_the_command_line(data, tmp_path, capsys):
     result, fit = json.loads(capsys.readouterr().out), cfimp.load(saved)
     assert (result["reference"], result["scale"]) == ("usual", "ratio")
     assert [row["estimate"] for row in result["ate"]] == fit.ate()["estimate"].tolist()
-    np.testing.assert_allclose(fit["A"].study.propensity, 3 / 7)
+    np.testing.assert_allclose(fit["A"].study.sampling.propensity, 3 / 7)
     assert main(["predict", saved, file]) == 0
     assert capsys.readouterr().out.splitlines()[401].startswith("B,1,")
     assert main(["policy", saved, "--depth", "1", "--cost", "A=9", "--cost", "B=-9"]) == 0

@@ -160,7 +160,7 @@ def test_a_horizon_at_the_first_visit(data):
 def test_a_status_that_may_be_misread_gets_a_warning(data):
     data = data.assign(CNSR=1 - data.status, cause=data.status * (1 + data.index % 3))
     assert "write CNSR == 0" in said(quick("Surv(time, CNSR) ~ w | x1", data), "input")
-    assert not quick("Surv(time, CNSR == 0) ~ w | x1", data).study.warnings
+    assert not quick("Surv(time, CNSR == 0) ~ w | x1", data).study.provenance.warnings
     plain = quick("time ~ w | x1", data.drop(columns="status"), horizon=None)
     assert "Surv(time, CNSR == 0)" in said(plain, "censoring")
     assert "'0', '3'" in said(quick("Surv(time, cause == 2, competing = cause == 1) ~ w | x1", data), "input")

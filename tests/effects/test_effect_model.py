@@ -15,7 +15,7 @@ from cfimp.designs.scores import Scores
 from cfimp.effects.curve import effect_curve
 from cfimp.effects.spread import detectable
 from cfimp.effects.targeting import rank_within_folds, rate, targeting_curve
-from cfimp.study.study import Column
+from cfimp.study.parts import Column
 
 from support import QUICK, SHARED, assert_near, assert_size, centred, needs_shared, trial, with_effect
 

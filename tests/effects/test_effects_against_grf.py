@@ -12,7 +12,7 @@ from cfimp.designs.two_arms import TwoArms
 from cfimp.effects.averages import average_effects
 from cfimp.effects.calibration import calibration
 from cfimp.effects.projection import project
-from cfimp.study.study import Column
+from cfimp.study.parts import Column
 
 from support import SHARED, needs_shared
 

@@ -85,7 +85,7 @@ def test_codes_with_points_are_text_also_in_a_fit(read, name, codes):
     frame = read(column(name, *codes * 20))
     assert frame[name].tolist()[:3] == codes
     study = build_study(f"id ~ w | {name}", frame.assign(w=np.arange(60) % 2))
-    assert study.columns[0].levels == tuple(codes)
+    assert study.names.columns[0].levels == tuple(codes)
 
 
 def test_ticked_choices_are_no_decimal_numbers(read):

@@ -19,7 +19,7 @@ def study_of(term):
 
 
 def words(study, codes):
-    return " ".join("NA" if np.isnan(code) else study.columns[0].levels[int(code)] for code in codes)
+    return " ".join("NA" if np.isnan(code) else study.names.columns[0].levels[int(code)] for code in codes)
 
 
 @pytest.mark.parametrize(
@@ -52,7 +52,7 @@ def test_each_row_gets_its_level_in_the_fit_and_alone(term, expected):
     assert words(study, study.X[:5, 0]) == expected
     assert words(study, [encode_new(study, DATA.iloc[[row]])[0, 0] for row in range(5)]) == expected
     lost = 8 * expected.count("NA")
-    assert [f"in {lost} rows" in warning for warning in study.warnings] == [True] * bool(lost)
+    assert [f"in {lost} rows" in warning for warning in study.provenance.warnings] == [True] * bool(lost)
 
 
 @pytest.mark.parametrize(
@@ -75,8 +75,8 @@ def test_the_order_of_levels(term, name, levels, ordered):
 
 def test_a_reference_that_is_both_a_position_and_a_level():
     study = study_of("relevel(factor(g), ref = 2)")
-    assert study.columns[0].levels == ("1", "0", "2")
-    assert "2 is a position" in study.warnings[0]
+    assert study.names.columns[0].levels == ("1", "0", "2")
+    assert "2 is a position" in study.provenance.warnings[0]
 
 
 def test_bands_as_codes():

@@ -59,7 +59,7 @@ def test_terms(modifiers, terms):
 def test_dropping_a_variable_drops_all_that_is_computed_from_it():
     study = build_study("y ~ w | a + log(a) + I(a / b) + c | sex", DATA)
     assert study.variables == {"a": (0, 1, 2), "I(a / b)": (2,), "c": (3,)}
-    assert (study.n_modifiers, study.adjust_only) == (4, {"sex": (4,)})
+    assert (study.names.n_modifiers, study.names.adjust_only) == (4, {"sex": (4,)})
     assert study.categorical.tolist() == [False] * 4 + [True]
 
 
@@ -74,7 +74,7 @@ def test_the_dot_skips_the_design():
 
 def test_named_groups():
     study = build_study("y ~ w | a + (b + c)", DATA, groups={"Late": ["c", "b"], "Early": ["a", "b"]})
-    assert study.groups == {"Late": ("c", "b"), "Early": ("a", "b")}
+    assert study.names.groups == {"Late": ("c", "b"), "Early": ("a", "b")}
     assert list(study.terms) == ["a", "Late", "Early"]
 
 
@@ -284,4 +284,6 @@ def test_any_formula_gives_a_study_or_our_error(template, text):
     assert np.isfinite(study.y).all()
     assert np.isfinite(study.w).all()
     assert not np.isinf(study.X).any()
-    np.testing.assert_array_equal(encode_new(study, DATA.loc[study.index]), study.X[:, : study.n_modifiers])
+    np.testing.assert_array_equal(
+        encode_new(study, DATA.loc[study.index]), study.X[:, : study.names.n_modifiers]
+    )

@@ -165,10 +165,10 @@ def test_columns_called_0_and_1_are_not_intercepts():
 )
 def test_curves_and_intercepts_are_the_variables_themselves(formula, plain):
     study = build_study(f"y ~ {formula}", DATA, context={"k": 2})
-    assert study.checksum == build_study(f"y ~ w | {plain}", DATA).checksum
+    assert study.provenance.checksum == build_study(f"y ~ w | {plain}", DATA).checksum
     (note,) = study.notes
     assert "need no intercept" in note
-    np.testing.assert_array_equal(encode_new(study, DATA), study.X[:, : study.n_modifiers])
+    np.testing.assert_array_equal(encode_new(study, DATA), study.X[:, : study.names.n_modifiers])
 
 
 @pytest.mark.parametrize("name", ["poly", "splines::ns", "relevel", "offset", "cut"])
@@ -314,7 +314,7 @@ def test_relevel_sets_what_a_projection_compares_with(fit):
         assert fit.projection(terms)["estimate"].to_dict() == pytest.approx(expected)
     assert list(fit.projection("relevel(factor(h), '1')").index[1:]) == ["factor(h)[0]", "factor(h)[2]"]
     assert list(fit.projection("relevel(g, 'two')").index[1:]) == [
-        f"{fit.study.columns[4].name}[{level}]" for level in ("one", "ten")
+        f"{fit.study.names.columns[4].name}[{level}]" for level in ("one", "ten")
     ]
 
 

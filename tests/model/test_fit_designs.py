@@ -33,7 +33,7 @@ def test_the_unit_of_weights_and_rows_of_zero_weight_change_nothing():
         cfimp.fit("y ~ w | .", data, weights="k", trees=100)
         for data in (frame, frame.assign(k=frame.k * 1000), frame.iloc[50:])
     )
-    np.testing.assert_allclose(first.study.weights, frame.k[50:] / frame.k[50:].mean(), rtol=1e-9)
+    np.testing.assert_allclose(first.study.sampling.weights, frame.k[50:] / frame.k[50:].mean(), rtol=1e-9)
     for other in others:
         for method in ("importance", "ate", "heterogeneity", "predict"):
             assert_frame_equal(getattr(other, method)(), getattr(first, method)())

@@ -278,7 +278,13 @@ def test_a_trial_has_one_average_effect_and_no_e_value(page):
 
 def test_control_characters_are_spelt_out_everywhere(pango, constant, tmp_path):
     fit = cfimp.Fit(
-        replace(constant._results, study=replace(constant.study, labels=dict.fromkeys("xy", "a\x1b[2J\x00b")))
+        replace(
+            constant._results,
+            study=replace(
+                constant.study,
+                names=replace(constant.study.names, labels=dict.fromkeys("xy", "a\x1b[2J\x00b")),
+            ),
+        )
     )
     assert "a\\x1b[2J\\x00b" in fit.summary() and "\x1b" not in fit.summary()
     assert "a\\x1b[2J\\x00b" in str(word_tables(fit.report(tmp_path / "out.docx"))[0][1][0])

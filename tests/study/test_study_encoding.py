@@ -69,7 +69,7 @@ def test_empty_frames_and_duplicate_columns():
 def test_missing_outcomes_are_counted_by_arm_and_missing_covariates_stay():
     study = study_of(y=DATA.y.mask(ROW < 13), w=DATA.w.mask(ROW == 0), age=DATA.age.mask(ROW > 99))
     assert study.left_out == {"missing treatment": 1, "missing outcome": 12}
-    assert study.left_out_by_arm == {"1": 6, "0": 6}
+    assert study.provenance.left_out_by_arm == {"1": 6, "0": 6}
     assert (study.n_read, study.index.tolist(), np.isnan(study.X).sum()) == (
         N,
         list(range(13, N)),
@@ -121,7 +121,7 @@ def test_spellings_of_one_level_are_merged(dtype):
         site=cycle(["Male", "male", "male ", "Male", "None"], dtype),
         w=cycle(["Yes", "yes", "no"]),
     )
-    assert (study.columns[1].levels, study.contrast) == (
+    assert (study.names.columns[1].levels, study.contrast) == (
         ("Male", "None"),
         ("Yes", "no"),
     )
@@ -162,7 +162,7 @@ def test_numeric_types(cells, dtype):
     if "pyarrow" in str(dtype):
         pytest.importorskip("pyarrow")
     study = study_of(age=cycle(cells, dtype))
-    assert study.columns[0].levels is None
+    assert study.names.columns[0].levels is None
     np.testing.assert_array_equal(study.X[:3, 0], [1, 3, np.nan])
 
 
@@ -179,7 +179,7 @@ def test_factor_types(cells, dtype):
     if "pyarrow" in str(dtype):
         pytest.importorskip("pyarrow")
     study = study_of(age=cycle(cells, dtype))
-    assert study.columns[0].levels == (str(cells[1]), str(cells[0]))
+    assert study.names.columns[0].levels == (str(cells[1]), str(cells[0]))
     np.testing.assert_array_equal(study.X[:3, 0], [1, 0, np.nan])
 
 
@@ -189,7 +189,7 @@ def test_ordered_factors_keep_their_order(arrow):
     if arrow:
         grade = pd.arrays.ArrowExtensionArray(pytest.importorskip("pyarrow").array(grade))
     study = study_of(age=grade)
-    assert (study.columns[0].levels, study.categorical[0]) == (("low", "high"), False)
+    assert (study.names.columns[0].levels, study.categorical[0]) == (("low", "high"), False)
     assert study.X[:2, 0].tolist() == [1, 0]
 
 
@@ -215,7 +215,7 @@ def test_headers_labels_and_an_untouched_frame():
     data.attrs = {"labels": {" AGE ": "Age", "y": "Old"}, "notes": ["From the file."]}
     before = data.copy()
     study = build_study("y ~ w | age + . - k", data, labels={"y": "New"})
-    assert study.checksum == study_of().checksum
+    assert study.provenance.checksum == study_of().checksum
     assert (study.label("age"), study.label("y"), study.label("site")) == (
         "Age",
         "New",

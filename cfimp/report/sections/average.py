@@ -80,10 +80,9 @@ class Average(Content):
 
     @cached_property
     def survival(self) -> Picture | None:
-        if self.study.horizon is None or not self.words.arms:
+        if not (method := self.words.design.outcome.crude_curve_name) or not self.words.arms:
             return None
         words, tables = self.words, curves.survival_by_arm(self.account)
-        method = "Aalen–Johansen" if "competing" in self.study.surv_names else "Kaplan–Meier"
         ends = (
             f"{numbers.percent(table['risk'].iloc[-1])} {words.with_arm(arm.level)}"
             for arm, table in zip(words.arms, tables, strict=True)
@@ -178,7 +177,7 @@ class Average(Content):
             f"The dashed line is at {IMBALANCE}, the usual limit."
             + figures.shown_note(len(rows), len(self._balance), "that are least balanced after adjustment")
             + " A categorical covariate is shown by its worst category."
-            * any(c.levels for c in self.study.columns)
+            * any(c.levels for c in self.study.names.columns)
             + " Each is shown for its worst comparison with the reference." * self.account.several,
             "Dot plot. Imbalanced covariates: {before} before adjustment and {after} after.".format(
                 **self.imbalanced

@@ -219,7 +219,7 @@ class Subgroups(Content):
                     if level is not None and level not in (column.levels or (level_name(distinct[1]),))
                     else first
                 )
-                step = "day" if column.name in study.dates else "unit"
+                step = "day" if column.name in study.names.dates else "unit"
                 labels[own.name] = (
                     f"{label}, per {step}"
                     if level is None

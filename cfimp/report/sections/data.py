@@ -45,10 +45,10 @@ class Participants(Content):
     @cached_property
     def _lines(self) -> dict[str, list[Row]]:
         study = self.study
-        labels = self.words.terms(column.name for column in study.columns)
+        labels = self.words.terms(column.name for column in study.names.columns)
         return {
             column.name: self._table_one.rows(column, values, label)
-            for column, values, label in zip(study.columns, study.X.T, labels, strict=True)
+            for column, values, label in zip(study.names.columns, study.X.T, labels, strict=True)
         }
 
     @property
@@ -66,7 +66,7 @@ class Participants(Content):
         """The covariates of the report's subgroups, and then the first of the formula."""
         wanted = [name for blocks in self.brief.blocks for block in blocks for name in block.request[0]]
         kept, count = set(), 0
-        for column in sorted(self.study.columns, key=lambda column: column.variable not in wanted):
+        for column in sorted(self.study.names.columns, key=lambda column: column.variable not in wanted):
             if count < SHORT_TABLE:
                 kept.add(column.name)
                 count += len(self._lines[column.name])
@@ -87,12 +87,14 @@ class Participants(Content):
             )
             note += f" Std. diff.: {which}, in standard deviations; beyond ±0.1 is usually read as imbalance."
         note += " The doses are divided at their median." * (not self.words.arms)
-        note += " Counts are unweighted, and the rest is weighted." * (self.study.weights is not None)
+        note += " Counts are unweighted, and the rest is weighted." * (
+            self.study.sampling.weights is not None
+        )
         return self.make_table(name, title, table.header, rows, note)
 
     @property
     def adjust_only(self) -> str:
-        return self.words.mentions(self.study.adjust_only) if self.study.adjust_only else ""
+        return self.words.mentions(self.study.names.adjust_only) if self.study.names.adjust_only else ""
 
     @property
     def incomplete_covariates(self) -> int:
@@ -101,7 +103,7 @@ class Participants(Content):
     @property
     def most_missing(self) -> str:
         shares = pd.Series(
-            np.isnan(self.study.X).mean(axis=0), [column.name for column in self.study.columns]
+            np.isnan(self.study.X).mean(axis=0), [column.name for column in self.study.names.columns]
         )
         worst = shares[shares > 0].nlargest(NAMED)
         shown = [numbers.percent(share, 1) if share >= 0.001 else "under 0.1%" for share in worst]

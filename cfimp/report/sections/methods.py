@@ -117,8 +117,8 @@ class Methods(Content):
         roles = {
             "Outcome": study.outcome,
             "Treatment": study.treatment,
-            "Weights": study.weights_name,
-            "Clusters": study.cluster_name,
+            "Weights": study.sampling.weights_name,
+            "Clusters": study.sampling.cluster_name,
         }
         record = {role: self.words.label(name) for role, name in roles.items() if name} | {
             "Formula": study.formula,
@@ -127,7 +127,7 @@ class Methods(Content):
             f"{settings.mtry or 'automatic'}, sample_fraction {settings.sample_fraction:g}, "
             f"honesty_fraction {settings.honesty_fraction:g}, alpha {settings.alpha:g}",
             "Software": ", ".join(f"{name} {version}" for name, version in fit.versions.items()),
-            "Data checksum (SHA-256)": study.checksum,
+            "Data checksum (SHA-256)": study.provenance.checksum,
         }
         return self.make_table(
             "settings",

@@ -5,7 +5,6 @@ import math
 from cfimp.checks.adjustment import AdditiveScale, NoOverlap, PoorCentering, ScaleMatters, Unconfoundedness
 from cfimp.designs.centred import VARIANCE_FLOOR
 from cfimp.designs.continuous import HeavyTails
-from cfimp.designs.design import Design
 from cfimp.designs.dose import FixedDose
 from cfimp.designs.dose_shape import DoseShape
 from cfimp.designs.given_propensity import PropensityMismatch
@@ -47,7 +46,7 @@ def _weak_overlap(fact: WeakOverlap, voice: Voice) -> str:
     if fact.subgroups:
         described = first_few((_one_arm(subgroup, voice) for subgroup in fact.subgroups), "; ")
         sentences.append(f"Some subgroups have one arm only: {described}.")
-    if fact.extreme and voice.study.arms:
+    if fact.extreme and voice.study.design.treatment.levels:
         levels = voice.study.contrast or ()
         treated, control = (voice.either(level, voice.words.arm_in_sentence(level)) for level in levels)
         sentences.append(
@@ -133,7 +132,7 @@ def _unconfoundedness(fact: Unconfoundedness, voice: Voice) -> str:
             "probability, there is no confounding by design. Check that every covariate was measured before "
             "it."
         )
-    covariates = count(len(voice.study.variables) + len(voice.study.adjust_only), "covariate")
+    covariates = count(len(voice.study.variables) + len(voice.study.names.adjust_only), "covariate")
     return (
         f"The effects are causal only if no common cause of {voice.treatment} and {voice.outcome} is missing "
         f"from the {covariates}, and no covariate was affected by the treatment. The data cannot test this. "
@@ -149,7 +148,7 @@ def _additive_scale(fact: AdditiveScale, voice: Voice) -> str:
         if fact.has_ratio
         else "An effect that varies on this scale may be constant on another: refit on that scale to see."
     )
-    outcome = Design.of(voice.study).outcome
+    outcome = voice.words.design.outcome
     name = voice.outcome if outcome.subject is None else voice.either("the event", voice.outcome)
     measure = outcome.measure(name) if voice.reader or outcome.subject else name
     opening = voice.either(
@@ -162,7 +161,7 @@ def _additive_scale(fact: AdditiveScale, voice: Voice) -> str:
 @wording_of(ScaleMatters, "The scale matters")
 def _scale_matters(fact: ScaleMatters, voice: Voice) -> str:
     study, as_difference = voice.study, fact.difference < fact.ratio
-    outcome = Design.of(study).outcome
+    outcome = voice.words.design.outcome
     names = [f"a difference ({voice.p(fact.difference)})", f"a ratio ({voice.p(fact.ratio)})"]
     found, not_found = names if as_difference else names[::-1]
     higher = "at higher risk" if outcome.mean_is_probability else f"with a higher expected {outcome.noun}"

@@ -3,14 +3,12 @@
 from collections.abc import Callable
 
 from cfimp.base.names import quoted
-from cfimp.checks.censoring import (
+from cfimp.designs.survival.checks import (
     SMALL_CHANCE,
     Censoring,
-    OwnFollowUp,
-    StatusWithoutTime,
-    TimeAsNumber,
 )
-from cfimp.study.lookalikes import marks_censoring
+from cfimp.designs.survival.lookalikes import marks_censoring
+from cfimp.designs.survival.mistakes import OwnFollowUp, StatusWithoutTime, TimeAsNumber
 from cfimp.text.caveats.phrasings import wording_of
 from cfimp.text.caveats.voice import Voice, first_few
 from cfimp.text.phrases import joined
@@ -24,7 +22,9 @@ CENSORING = "Censoring"
     "In some groups few were followed to the end of the period, so the effect leans on extrapolation.",
 )
 def _censoring(fact: Censoring, voice: Voice) -> str:
-    arms = dict(sorted(fact.arms.items())) if voice.study.arms else fact.arms  # alike in every contrast
+    arms = (
+        dict(sorted(fact.arms.items())) if voice.study.design.treatment.levels else fact.arms
+    )  # alike in every contrast
     censored = joined(
         [
             f"{arm.censored / arm.rows:.0%} of the {voice.rows}{voice.where(level)}"
@@ -89,11 +89,7 @@ def _status_without_time(fact: StatusWithoutTime, voice: Voice) -> str:
     "trusted.",
 )
 def _own_follow_up(fact: OwnFollowUp, voice: Voice) -> str:
-    advice = (
-        " For a time to an event, write the outcome as Surv(time, status)."
-        if voice.study.time is None
-        else ""
-    )
+    advice = " For a time to an event, write the outcome as Surv(time, status)." if not fact.timed else ""
     return (
         "These covariates look like a follow-up time or a status that goes with the outcome: "
         f"{first_few(map(voice.name, fact.columns))}. Such a column is not known before treatment, and "

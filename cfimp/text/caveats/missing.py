@@ -1,7 +1,6 @@
 """Words for the facts about missing values."""
 
 from cfimp.checks.missing import MissingCovariates, OutcomesAdjusted, RowsLost, TellingGaps
-from cfimp.designs.design import Design
 from cfimp.text.caveats.censoring import chance
 from cfimp.text.caveats.phrasings import wording_of
 from cfimp.text.caveats.voice import Voice, first_few
@@ -9,18 +8,18 @@ from cfimp.text.caveats.voice import Voice, first_few
 
 @wording_of(RowsLost, "Missing data")
 def _rows_lost(fact: RowsLost, voice: Voice) -> str:
-    study = voice.study
+    study, predictors = voice.study, voice.study.provenance.loss_predictors
     reasons = ", ".join(f"{reason}: {rows:,}" for reason, rows in fact.counts.items())
-    arms = ", ".join(f"{n:,}{voice.where(arm)}" for arm, n in study.left_out_by_arm.items())
+    arms = ", ".join(f"{n:,}{voice.where(arm)}" for arm, n in study.provenance.left_out_by_arm.items())
     return (
         f"{sum(fact.counts.values()):,} of {voice.count(study.n + sum(fact.counts.values()))} were left out "
         f"({reasons}){f'; by arm, {arms}' if arms else ''}. If the loss depends on the outcome, the effect "
         "is biased."
         + (
-            f" A missing outcome is predicted by {first_few(map(voice.name, study.loss_predictors))}, so "
+            f" A missing outcome is predicted by {first_few(map(voice.name, predictors))}, so "
             "those who are left differ from the whole study."
             + voice.either(" Use missing_outcome='adjust' to keep those rows and correct for that.")
-            if study.loss_predictors
+            if predictors
             else ""
         )
     )
@@ -49,7 +48,7 @@ def _missing_covariates(fact: MissingCovariates, voice: Voice) -> str:
         f"Those who lack a covariate stay in: {names}. Being missing is treated as a value, so it counts "
         "toward that variable's importance. "
         + "If the unseen values influenced the treatment, the adjustment for them is incomplete. "
-        * (voice.study.propensity is None)
+        * (voice.study.sampling.propensity is None)
         + "Check why they are missing."
     )
 
@@ -66,7 +65,7 @@ def _telling_gaps(fact: TellingGaps, voice: Voice) -> str:
         for name, (more, less) in fact.shares.items()
     )
     return (
-        f"The share missing differs with {Design.of(voice.study).treatment.more}, and being missing predicts "
+        f"The share missing differs with {voice.words.design.treatment.more}, and being missing predicts "
         f"{voice.outcome}, for {names}. Being missing is adjusted for. That biases the effect if the values "
         "went unrecorded because of what happened after treatment began. If that may be so, refit without "
         "them."

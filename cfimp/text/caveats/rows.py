@@ -53,7 +53,7 @@ def _few_clusters(fact: FewClusters, voice: Voice) -> str:
     if fact.in_arm < fact.count or round(fact.effective_in_arm) < round(fact.effective):
         arm = f", and one arm is found in {fact.in_arm} of them{worth(fact.in_arm, fact.effective_in_arm)}"
     return (
-        f"{voice.name(str(voice.study.cluster_name))} has only {fact.count} clusters"
+        f"{voice.name(str(voice.study.sampling.cluster_name))} has only {fact.count} clusters"
         f"{worth(fact.count, fact.effective)}{arm}. Intervals may be too short and tests have little power. "
         "Confirm the average effect with an analysis of the clusters' means."
     )

@@ -18,7 +18,7 @@ def _stratified(fact: Stratified, voice: Voice) -> str:
     if fact.idle:
         lack = (
             "an arm is missing. Those cannot compare all arms"
-            if len(study.arms) > 2
+            if len(study.design.treatment.levels) > 2
             else "the treatment does not vary. Those say nothing about the effect"
         )
         sentences.append(
@@ -30,7 +30,7 @@ def _stratified(fact: Stratified, voice: Voice) -> str:
             "In strata this small, predicted effects are drawn toward those of others in the stratum, by "
             "up to half. Subgroups and linear summaries are corrected for that."
         )
-    if study.units is not None and (
+    if study.sampling.units is not None and (
         whole := [name for name in study.strata_names if name in study.variables]
     ):
         sentences.append(
@@ -63,7 +63,7 @@ def unadjusted_factors_text(fact: UnadjustedFactors, voice: Voice) -> str:
     "Clusters that are treated more also differ in outcome for other reasons, so the effect may be biased.",
 )
 def _clusters_confound(fact: ClustersConfound, voice: Voice) -> str:
-    words, cluster = voice.words, str(voice.study.cluster_name)
+    words, cluster = voice.words, str(voice.study.sampling.cluster_name)
     gap = abs(fact.overall - fact.within)
     overall, within = (
         voice.either(f"{v:.3g}", words.amount(v, gap / 4)) for v in (fact.overall, fact.within)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from cfimp.base.arrays import Codes, Floats
 
-#: The codes of `Study.status`, and the first axis of every array of hazards.
+#: The codes of a status, and the first axis of every array of hazards.
 CENSORED, EVENT, COMPETING = CAUSES = (0, 1, 2)
 # With covariates, a row needs a curve of its own, so times are rounded up to at most this many. That moves a
 # risk by about 0.0002 under heavy censoring.

@@ -10,13 +10,13 @@ from cfimp.base.arrays import Floats, Mask
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import MAX_LISTED, listing, no_yes, quoted
 from cfimp.designs.coding import check_magnitude
-from cfimp.designs.life_table import CENSORED, COMPETING, EVENT
-from cfimp.designs.time_to_event import MEASURES, TimeToEvent
+from cfimp.designs.survival.life_table import CENSORED, COMPETING, EVENT
+from cfimp.designs.survival.lookalikes import marks_censoring
+from cfimp.designs.survival.outcomes import MEASURES, TimeToEvent
 from cfimp.formula.part import Entry
 from cfimp.formula.surv import Surv
 from cfimp.study.cleaning import iso_days
 from cfimp.study.evaluation import Evaluator, sources
-from cfimp.study.lookalikes import marks_censoring
 from cfimp.study.values import Remarks, Values, rows_phrase
 
 # Horizons are offered near the times at which these shares of the rows are still followed, or had an event.
@@ -27,7 +27,7 @@ CENSORING_WORDS = ("lost", "alive", "living", "cens", "withdr", "stable", "drop"
 
 @dataclass(frozen=True)
 class FollowUp:
-    """Each row's time and status, NaN where missing, and what `Study.surv_names` holds."""
+    """Each row's time and status, NaN where missing, and the `TimeToEvent.names`."""
 
     time: Floats
     status: Floats
@@ -70,10 +70,11 @@ class FollowUp:
 
     def outcome(
         self, keep: Mask, arms: dict[str, Mask], horizon: float | None, measure: str, remarks: Remarks
-    ) -> tuple[TimeToEvent, dict[str, Any]]:
-        """Return the outcome of the kept rows, and its fields of `Study`. `arms` are by their description.
+    ) -> tuple[TimeToEvent, Floats, Floats]:
+        """Return the outcome of the kept rows, a number for each, and those that are known.
 
-        A row that is kept though it has neither a time nor a status was lost at the start.
+        `arms` are by their description. A row that is kept though it has neither a time nor a status was
+        lost at the start.
         """
         if half := int(np.sum(np.isnan(self.time[keep]) != np.isnan(self.status[keep]))):
             raise CfimpError(
@@ -104,8 +105,8 @@ class FollowUp:
                     f"horizon={horizon:g} is beyond the follow-up of {name}, which ends at {last:g}. Nothing "
                     f"is known of that time. {_offers(time, status, arms)}"
                 )
-        outcome = MEASURES[measure](float(horizon), self.names)
-        y, seen = outcome.unless_censored(time, status == EVENT), outcome.known(time, status)
+        outcome = MEASURES[measure](time, status, float(horizon), self.names)
+        y, seen = outcome.unless_censored(), outcome.known()
         if np.ptp(y) == 0:
             raise CfimpError(
                 f"No row has the event before horizon={horizon:g}, or all have it: the first is at "
@@ -113,8 +114,7 @@ class FollowUp:
                 f"{self.names['time']}. {_offers(time, status, arms)}"
             )
         check_magnitude(time, f"time {self.names['time']!r}")
-        fields = {"y": y, "y_seen": seen if np.isnan(seen).any() else None, "time": time, "status": status}
-        return outcome, fields | {"horizon": outcome.horizon, "surv_names": self.names}
+        return outcome, y, seen
 
 
 def _time(entry: Entry, evaluator: Evaluator) -> tuple[Floats, dict[str, str]]:

@@ -1,0 +1,31 @@
+"""What an outcome that is censored or missing asks of the learners, and the model that they return.
+
+Inverse-probability-of-censoring weighting (IPCW), augmented by a model of the outcome, gives each row a
+pseudo-outcome. The rest of a fit then treats that as any other outcome.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from cfimp.base.arrays import Floats
+from cfimp.designs.survival.life_table import Hazards, LifeTable
+
+
+@dataclass(frozen=True, eq=False)
+class LossModel:
+    """Each row's ``chance`` that its outcome is seen, any ``hazards``, and how well the ``learners`` did."""
+
+    chance: Floats
+    hazards: Hazards | None
+    learners: list[dict[str, Any]]
+
+
+class LossLearner(Protocol):
+    """Cross-fits models on one study's covariates and treatment."""
+
+    def for_missing_outcomes(self) -> tuple[Floats, LossModel]:
+        """Return the pseudo-outcomes of a study in which some are missing, and the model behind them."""
+
+    def hazards(self, tables: Sequence[LifeTable], cuts: Floats) -> tuple[Hazards, list[dict[str, Any]]]:
+        """Return the relative hazards in each arm's life table, and how well each learner did."""

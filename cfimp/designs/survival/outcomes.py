@@ -1,0 +1,250 @@
+"""Outcomes that are a time to an event: the event-free time up to a horizon, and the risk by then."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from cfimp.base.arrays import Codes, Floats, Mask
+from cfimp.base.fact import Fact
+from cfimp.base.names import unit_in
+from cfimp.designs.binary import FEW_EVENTS, Risk
+from cfimp.designs.continuous import Continuous
+from cfimp.designs.ipcw import LossLearner, LossModel
+from cfimp.designs.outcome import Outcome, Subject
+from cfimp.designs.shortfalls import FewEventsByHorizon, NoEvent, Shortfall
+from cfimp.designs.survival.checks import censoring
+from cfimp.designs.survival.curves import RiskCurves
+from cfimp.designs.survival.life_table import (
+    CAUSES,
+    CENSORED,
+    COMPETING,
+    EVENT,
+    MAX_TIMES,
+    LifeTable,
+)
+from cfimp.designs.treatment import Arm
+from cfimp.study.study import Study
+from cfimp.study.values import Values
+
+UNITS = ("hours", "days", "weeks", "months", "years")
+# Hazards may change their ratios between periods. There is one period, and one more from each of these
+# numbers of exits before the horizon.
+MORE_PERIODS_FROM = (300, 1500, 6000)
+NO_CUTS = np.empty(0)
+
+
+@dataclass(frozen=True, eq=False)
+class TimeToEvent(Outcome, ABC):
+    """What the two measures share.
+
+    Attributes
+    ----------
+    time, status
+        Each row's time, and whether it was then `CENSORED`, had the `EVENT` or had a `COMPETING` one.
+    horizon
+        The time up to which effects are measured.
+    names
+        The arguments of ``Surv`` as written, with the columns that they read.
+    time_label, event_label
+        The display names of those columns, once the outcome is `labelled`.
+    """
+
+    template = "time_to_event"
+    saved = {"horizon": float, "names": dict[str, str]}
+    saved_arrays = {"time": float, "status": int}
+
+    time: Floats
+    status: Codes
+    horizon: float
+    names: dict[str, str]
+    time_label: str = ""
+    event_label: str = ""
+
+    @classmethod
+    def recognise(cls, values: Values) -> Self | None:
+        """No column is one: the formula says so, with ``Surv``."""
+        return None
+
+    @abstractmethod
+    def unless_censored(self) -> Floats:
+        """Return the outcome, if those without the event at their time never had it."""
+
+    @abstractmethod
+    def adjusted(self, table: LifeTable) -> Floats:
+        """Return the pseudo-outcomes of the table's rows."""
+
+    def known(self) -> Floats:
+        """Return the outcome, or NaN for a row that was censored before the horizon."""
+        return np.where(
+            (self.status == CENSORED) & (self.time < self.horizon), np.nan, self.unless_censored()
+        )
+
+    def accepts(self, study: Study) -> bool:
+        groups = study.design.groups(study.w)
+        reached = all(self.time[rows].max(initial=0) >= self.horizon > 0 for rows in groups)
+        coded = self.time.min() >= 0 and np.isin(self.status, CAUSES).all()
+        return bool(super().accepts(study) and reached and coded and "time" in self.names)
+
+    def life_tables(
+        self, study: Study, cuts: Floats = NO_CUTS, relative: Floats | None = None
+    ) -> list[LifeTable]:
+        """Return the table of each arm's rows. Without `relative` hazards, all rows of an arm are alike."""
+        tables, weights = [], study.row_weights
+        for k, rows in enumerate(study.design.groups(study.w)):
+            model = () if relative is None else (relative[:, k][:, :, rows], MAX_TIMES)
+            tables.append(
+                LifeTable(self.time[rows], self.status[rows], weights[rows], self.horizon, cuts, *model)
+            )
+        return tables
+
+    def unadjusted(self, study: Study) -> Floats:
+        """Allow for censoring as Kaplan and Meier do."""
+        y = study.seen.copy()
+        if study.y_seen is not None:
+            for rows, table in zip(study.design.groups(study.w), self.life_tables(study), strict=True):
+                y[rows] = self.adjusted(table)
+        return y
+
+    def pseudo_outcomes(self, study: Study, learner: LossLearner) -> tuple[Floats, LossModel]:
+        early = np.sort(self.time[self.time < self.horizon])
+        periods = 1 + sum(len(early) >= count for count in MORE_PERIODS_FROM)
+        cuts = np.unique(early[np.arange(1, periods) * (len(early) - 1) // periods])
+        hazards, learners = learner.hazards(self.life_tables(study, cuts), cuts)
+        y, chance = study.y.copy(), np.ones(study.n)
+        if study.y_seen is not None:  # otherwise the hazards serve only the curves of risk
+            for rows, table in zip(
+                study.design.groups(study.w), self.life_tables(study, *hazards), strict=True
+            ):
+                y[rows], chance[rows] = self.adjusted(table), table.followed()
+        return y, LossModel(chance, hazards, learners)
+
+    def events(self, study: Study) -> Mask:
+        return self.by_horizon(EVENT)
+
+    def by_horizon(self, cause: int) -> Mask:
+        """Return the rows that were seen to leave by a cause, up to the horizon."""
+        return (self.status == cause) & (self.time <= self.horizon)
+
+    def losses(self, study: Study) -> dict[str, Mask]:
+        return {
+            "had a competing event": self.by_horizon(COMPETING),
+            "left follow-up early": np.isnan(study.seen),
+        }
+
+    def risk_curves(self, study: Study, loss: LossModel | None, times: object) -> RiskCurves:
+        assert loss is not None and loss.hazards is not None
+        study.design.treatment.require("means by arm")
+        return RiskCurves(
+            RiskByHorizon(self.time, self.status, self.horizon, self.names), study, loss.hazards, times
+        )
+
+    def at_risk(self, rows: Mask, times: Floats) -> Codes:
+        return rows.sum() - np.searchsorted(np.sort(self.time[rows]), times)
+
+    @property
+    def crude_curve_name(self) -> str:
+        return "Aalen–Johansen" if "competing" in self.names else "Kaplan–Meier"
+
+    def follow_up_checks(self, study: Study, loss: LossModel | None) -> Iterator[Fact]:
+        assert loss is not None
+        yield censoring(study, self.time >= self.horizon, loss.chance)
+
+    def labelled(self, labels: Mapping[str, str]) -> Self:
+        time, event = (labels.get(self.names.get(key, ""), "") for key in ("time", "event column"))
+        return replace(self, time_label=time, event_label=event)
+
+    @property
+    def expressions(self) -> tuple[str, ...]:
+        return tuple(self.names.values())
+
+    @property
+    def time_limit(self) -> float:
+        return self.horizon
+
+    @property
+    def deadline(self) -> str:
+        return f" by {self.until}"
+
+    def summary(self) -> str:
+        return f"; effects are on {self.measure('the event')}"
+
+    def shortfalls(self, study: Study, arms: Sequence[Arm]) -> Iterator[Shortfall]:
+        events = self.events(study)
+        yield from (NoEvent(arm.level) for arm in arms if not events[study.w == arm.code].any())
+        if events.sum() < FEW_EVENTS:
+            yield FewEventsByHorizon(int(events.sum()))
+
+    @property
+    def subject(self) -> Subject:
+        return Subject(self.event_label or "the event", not self.event_label, self.names.get("event", ""))
+
+    @property
+    def time_unit(self) -> str:
+        """The unit that the time's label or name gives, if any."""
+        name = self.names["time"].casefold()
+        named = name if name in UNITS else ""
+        return unit_in(self.time_label) or self.names.get("unit", named)
+
+    @property
+    def until(self) -> str:
+        """The horizon, inside a sentence."""
+        amount = f"{self.horizon:,.6g}" if self.horizon < 1e6 else f"{self.horizon:,.0f}"
+        unit = (
+            self.time_unit.removesuffix("s")
+            if self.horizon == 1 and self.time_unit in UNITS
+            else self.time_unit
+        )
+        return f"{amount}\N{NO-BREAK SPACE}{unit}" if unit else f"time {amount}"
+
+    def definition(self, name: str) -> str:
+        names = self.names
+        event = (
+            f" and the event by {names['event']}" if "event" in names else ", and always ends in the event"
+        )
+        competing = (
+            f" A competing event, given by {names['competing']}, prevents it." if "competing" in names else ""
+        )
+        return f"Follow-up time is given by the column {names['time']}{event}.{competing}"
+
+
+class RestrictedMean(TimeToEvent, Continuous):
+    """The horizon, less the time lost to the event. After a competing event, none is lost."""
+
+    kind = "restricted_mean"
+    presumed_benefit = "higher"
+    noun = "event-free time"
+
+    def unless_censored(self) -> Floats:
+        return np.where(self.status == EVENT, np.minimum(self.time, self.horizon), self.horizon)
+
+    def adjusted(self, table: LifeTable) -> Floats:
+        return self.horizon - table.time_lost()
+
+    def unit_given(self, label: str) -> str:
+        return self.time_unit
+
+    def measure(self, name: str) -> str:
+        free = "not lost to" if "competing" in self.names else "free of"
+        return f"the mean time {free} {name} up to {self.until}"
+
+
+class RiskByHorizon(TimeToEvent, Risk):
+    """1 for the event by the horizon, and 0 otherwise."""
+
+    kind = "risk_by_horizon"
+    presumed_benefit = "lower"
+
+    def unless_censored(self) -> Floats:
+        return self.by_horizon(EVENT).astype(float)
+
+    def adjusted(self, table: LifeTable) -> Floats:
+        return table.risks(np.array([self.horizon]))[:, 0]
+
+    def measure(self, name: str) -> str:
+        return f"the risk of {name} by {self.until}"
+
+
+MEASURES: dict[str, type[TimeToEvent]] = {"rmst": RestrictedMean, "risk": RiskByHorizon}

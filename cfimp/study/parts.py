@@ -1,0 +1,166 @@
+"""The typed parts of a study: its names, how it was sampled, and where it came from."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from cfimp.base.arrays import Codes, Columns, Floats, Mask
+from cfimp.base.compatibility import CURRENT, Edition, Lasting
+
+MAX_DISCRETE_VALUES = 20  # a number with more values than this is close enough to continuous
+#: The keys of ``left_out`` that count rows which lack a value, by what they lack.
+MISSING_REASONS = {
+    role: f"missing {role}" for role in ("treatment", "outcome", "weight", "cluster", "stratum")
+}
+MISSING_REASONS["subset"] = "missing value in the subset's condition"
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column of the covariate matrix.
+
+    Attributes
+    ----------
+    name
+        The data's column, or the expression as written in the formula.
+    variable
+        The variable that it is dropped with: ``x`` for ``log(x)``.
+    levels
+        A factor's levels, in the order of their codes; None for a number.
+    ordered
+        Whether that order means something.
+    """
+
+    name: str
+    variable: str
+    levels: tuple[str, ...] | None = None
+    ordered: bool = False
+
+    def is_discrete(self, values: Floats) -> bool:
+        """Say whether this column, with these values, is a factor or a number with few values."""
+        return self.levels is not None or len(np.unique(values[~np.isnan(values)])) <= MAX_DISCRETE_VALUES
+
+    def subgroups(self, values: Floats) -> Iterator[tuple[str | float | None, Mask]]:
+        """Yield None with the rows that lack a value, and each value of a discrete column with its rows."""
+        yield None, np.isnan(values)
+        if self.is_discrete(values):
+            for value in np.unique(values[~np.isnan(values)]):
+                yield self.levels[int(value)] if self.levels else float(value), values == value
+
+
+@dataclass(frozen=True)
+class Names(Lasting):
+    """What everything is called, and how new rows are read. It holds no row's values.
+
+    Attributes
+    ----------
+    formula, outcome, treatment
+        The formula, and the names of its first two parts.
+    treatment_type
+        Whether the data has the treatment as a ``"number"``, a ``"boolean"`` or ``"text"``.
+    columns, n_modifiers
+        The columns of the covariates. The first ``n_modifiers`` are the modifiers, and the rest are for
+        adjustment only.
+    variables, adjust_only
+        Each variable's columns.
+    terms, groups
+        The variables behind each row of the importance table, and behind each group.
+    labels, level_labels, dates
+        Display names of columns and of their values; and the covariates that are days since 1970.
+    scalings
+        What calls such as ``scale`` and ``cut`` learnt from the fitted rows.
+    """
+
+    formula: str
+    outcome: str
+    treatment: str
+    treatment_type: str
+    columns: tuple[Column, ...]
+    n_modifiers: int
+    variables: dict[str, Columns]
+    adjust_only: dict[str, Columns]
+    terms: dict[str, tuple[str, ...]]
+    groups: dict[str, tuple[str, ...]]
+    labels: dict[str, str]
+    level_labels: dict[str, dict[str, str]]
+    dates: tuple[str, ...]
+    scalings: dict[str, tuple[float, float]]
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling(Lasting):
+    """How the rows were sampled, and their treatments assigned.
+
+    Attributes
+    ----------
+    weights, cluster, weights_name, cluster_name
+        Sampling weights with mean 1, cluster codes from 0, and the columns that they came from.
+    strata, strata_names, strata_units
+        Codes from 0 of the strata within which treatments are compared, and the columns that define them.
+        If small strata are kept whole, ``strata_units`` has the units that result.
+    propensity, supplied_propensity
+        Probabilities of treatment that are known by design; or else, that the user estimated.
+    arm_chances
+        Until a study of several arms is divided into contrasts, any given probabilities by row and arm.
+    """
+
+    weights: Floats | None = None
+    cluster: Codes | None = None
+    weights_name: str | None = None
+    cluster_name: str | None = None
+    strata: Codes | None = None
+    strata_names: tuple[str, ...] = ()
+    strata_units: Codes | None = None
+    propensity: Floats | None = None
+    supplied_propensity: Floats | None = None
+    arm_chances: Floats | None = None
+
+    @property
+    def given_propensity(self) -> Floats | None:
+        """The probabilities of treatment that the user gave, whether known or estimated."""
+        return self.supplied_propensity if self.propensity is None else self.propensity
+
+    @property
+    def units(self) -> Codes | None:
+        """The independent units, which folds and standard errors keep whole; None if they are the rows."""
+        return self.cluster if self.strata_units is None else self.strata_units
+
+
+@dataclass(frozen=True, eq=False)
+class Provenance(Lasting):
+    """Where the rows came from, and what was noticed in the data while it was at hand.
+
+    Attributes
+    ----------
+    index, n_read, subset
+        Labels of the rows used, the number of rows read, and the condition that they had to meet.
+    left_out, left_out_by_arm
+        The rows left out: by reason, and, where they belong to a compared arm, by that arm's level.
+    notes, warnings
+        What was decided in reading the input, and what looked wrong.
+    lookalikes
+        The data's columns that look like a follow-up ``"time"`` or its ``"status"``.
+    loss_predictors
+        The covariates that predict which rows were left out for a missing outcome.
+    repeating_ids
+        Columns of the data that seem to label people or sites with several rows, though no cluster says so.
+    checksum
+        SHA-256 of the arrays and their names.
+    edition
+        The version that made the fit, whose way of computing its tables is kept.
+    """
+
+    index: pd.Index
+    n_read: int
+    subset: str | None
+    left_out: dict[str, int]
+    left_out_by_arm: dict[str, int]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    lookalikes: dict[str, str]
+    loss_predictors: tuple[str, ...]
+    repeating_ids: tuple[str, ...] = ()
+    checksum: str = ""
+    edition: Edition = CURRENT
