@@ -1,5 +1,6 @@
 """What tests in several folders share."""
 
+from copy import copy
 from dataclasses import replace
 from pathlib import Path
 
@@ -55,6 +56,15 @@ def assert_near(table, truth):
 
 def with_verdict(fit, p_value):
     """Return the fit as if its test of a constant effect had given `p_value`."""
-    results = fit._tested
-    tests = {name: replace(getattr(results, name), p_value=p_value) for name in ("sequential", "scan")}
-    return cfimp.Fit(replace(results, **tests))
+    tests = {
+        name: replace(getattr(fit._results.deferred, name), p_value=p_value)
+        for name in ("sequential", "scan")
+    }
+    return with_stages(fit, **tests)
+
+
+def with_stages(fit, **stages):
+    """Return the fit with other results for some of the stages that can wait."""
+    deferred = copy(fit._results.deferred)
+    vars(deferred).update(stages)
+    return cfimp.Fit(replace(fit._results, deferred=deferred))

@@ -79,11 +79,11 @@ def treatment_checks(results: Results) -> Iterator[Fact]:
 def poor_centering(results: Results) -> Iterator[Fact]:
     """Look for a model that predicts worse than a mean, and for imbalance that remains."""
     study = results.study
-    final = {learner["target"]: learner["r2"] for learner in results.centering.learners}
+    final = {learner["target"]: learner["r2"] for learner in results.basis.nuisance.centering.learners}
     poor = {target: r2 for target, r2 in final.items() if r2 < WORSE_THAN_MEAN}
     imbalances = remaining_imbalances(study, results.scores) if study.sampling.propensity is None else ()
     if poor or imbalances:
-        yield PoorCentering(results.centering_name, poor, imbalances, serious=True)
+        yield PoorCentering(results.basis.nuisance.method, poor, imbalances, serious=True)
 
 
 def outcome_checks(results: Results) -> Iterator[Fact]:
@@ -95,15 +95,14 @@ def outcome_checks(results: Results) -> Iterator[Fact]:
 def assumptions(results: Results) -> Iterator[Fact]:
     """Record what every fit assumes."""
     yield Unconfoundedness(results.study.sampling.propensity is not None)
-    if not results.scale.logged:
-        yield AdditiveScale(results.other_scale is not None)
+    if not results.basis.scale.logged:
+        yield AdditiveScale(results.deferred.other_scale is not None)
 
 
 def scale_matters(results: Results) -> Iterator[Fact]:
     """Compare the verdicts of the two scales."""
-    if results.other_scale is None:
+    if len(p_values := results.p_values) < 2:
         return
-    p_values = {kind: tests.p_value(results.study.contrasts) for kind, tests in results.tests.items()}
     low, high = sorted(p_values.values())
     if low < SIGNIFICANCE <= high:
         close = high < CLOSE_P * low

@@ -9,7 +9,7 @@ from cfimp.results import Results
 
 def censoring(results: Results) -> Iterator[Fact]:
     """Run this kind of outcome's checks of follow-up."""
-    return results.study.design.outcome.follow_up_checks(results.study, results.unseen)
+    return results.study.design.outcome.follow_up_checks(results.study, results.basis.nuisance.loss)
 
 
 def mistaken_follow_up(results: Results) -> Iterator[Fact]:

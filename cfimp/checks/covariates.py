@@ -76,7 +76,10 @@ def suspect_covariates(results: Results) -> Iterator[Fact]:
         for column, values in zip(study.names.columns, study.X.T, strict=True)
         if _is_identifier(column, values)
     }
-    for role, target, rows in (("outcome", study.y, True), ("treatment", study.w, results.data.contrasted)):
+    for role, target, rows in (
+        ("outcome", study.y, True),
+        ("treatment", study.w, results.basis.data.contrasted),
+    ):
         strengths = association_with(study, target, study.row_weights * rows)
         for column, strength in zip(study.names.columns, strengths, strict=True):
             if strength >= NEAR_COPY:

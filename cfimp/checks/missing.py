@@ -66,18 +66,18 @@ def missing_data(results: Results) -> Iterator[Fact]:
 
 def adjusted_outcomes(results: Results) -> Iterator[Fact]:
     """Count the rows that stay in without an outcome."""
-    study, design, unseen = results.study, results.scores.design, results.unseen
-    if unseen is None or unseen.hazards is not None:
+    study, design, loss = results.study, results.scores.design, results.basis.nuisance.loss
+    if loss is None or loss.hazards is not None:
         return
     hidden = np.isnan(study.seen)
     counts = {level: int(hidden[rows].sum()) for level, rows in design.groups_by_level(study.w).items()}
-    unlikely = np.mean(unseen.chance < SMALL_CHANCE) >= MANY_ROWS
-    yield OutcomesAdjusted(counts, float(unseen.chance.min()), serious=bool(unlikely))
+    unlikely = np.mean(loss.chance < SMALL_CHANCE) >= MANY_ROWS
+    yield OutcomesAdjusted(counts, float(loss.chance.min()), serious=bool(unlikely))
 
 
 def telling_gaps(results: Results) -> Iterator[Fact]:
     """Look for missingness that goes with the treatment and, apart from that, with the outcome."""
-    study, contrasted = results.study, results.data.contrasted
+    study, contrasted = results.study, results.basis.data.contrasted
     weights = study.row_weights * contrasted
     upper = results.scores.design.treatment.upper_half(study.w)
     halves = upper.astype(np.int64)

@@ -51,11 +51,11 @@ class CorrectionMatters(Fact):
 
 def no_heterogeneity(results: Results) -> Iterator[Fact]:
     """Record a verdict that finds no variation, or that could not have found any."""
-    test, data = results.sequential, results.scores.data
-    if test is None or results.detected:
+    test, data = results.deferred.sequential, results.scores.data
+    if results.detected:
         return
     w = data.w[data.compared & data.contrasted]
-    rows, needed = int(min((w < w.mean()).sum(), (w >= w.mean()).sum())), rows_needed(results.settings)
+    rows, needed = int(min((w < w.mean()).sum(), (w >= w.mean()).sum())), rows_needed(results.basis.settings)
     if rows < needed or is_blind(test):
         yield NotTested(rows, needed, serious=True)
     else:
@@ -65,7 +65,7 @@ def no_heterogeneity(results: Results) -> Iterator[Fact]:
 def forest_noise(results: Results) -> Iterator[Fact]:
     """Compare the forest's own randomness with the variation in the effects."""
     if (share := results.importances.forest_noise) > NOISE_NOTE:
-        yield ForestNoise(share, results.settings.trees, serious=share > NOISE_WARNING)
+        yield ForestNoise(share, results.basis.settings.trees, serious=share > NOISE_WARNING)
 
 
 def correction_matters(results: Results) -> Iterator[Fact]:

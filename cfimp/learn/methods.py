@@ -68,6 +68,12 @@ def methods_for(centering: Any, is_probability: Mapping[str, bool]) -> dict[str,
     return methods
 
 
+def is_papers_method(centering: Any) -> bool:
+    """Say whether forests were asked for in both roles. The forest alone is then behind all effects."""
+    methods = [centering.get(role) for role in ROLES] if isinstance(centering, Mapping) else [centering]
+    return all(isinstance(method, str) and method == "forest" for method in methods)
+
+
 def classifies(method: Any) -> bool:
     """Say whether a method is a classifier."""
     if isinstance(method, str):

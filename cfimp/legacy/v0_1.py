@@ -20,7 +20,7 @@ from cfimp.forest import Runner, Sample, Settings
 from cfimp.formula.parser import parse_formula
 from cfimp.importance.sequential import Sequential, sequential_tests
 from cfimp.legacy.release import Release
-from cfimp.results import Results
+from cfimp.results import Basis, Deferred, ForestFit, Inference, Nuisance, Results
 from cfimp.text.caveats.voice import Voice, first_few
 from cfimp.text.numbers import interval
 
@@ -100,6 +100,19 @@ def _scores(state: dict[str, Any]) -> dict[str, Any]:
     return vars(Scores(design, data, state["tau"], known))
 
 
+@release.unpickles("Results")
+def _results(state: dict[str, Any]) -> dict[str, Any]:
+    if "basis" in state:
+        return state
+    nuisance = Nuisance(state["centering"], state["centering_name"], None)
+    forest, tests = ForestFit(state["effects"], state["split_frequency"], None), state["sequential"]
+    basis, inference = Basis(state["study"], state["settings"], nuisance, forest), None
+    if state["debiased"] is not None:
+        inference = Inference(state["debiased"], state["shapley"], None, False, tests.held_out_effect)
+    deferred = Deferred(basis, Runner(), sequential=tests)
+    return vars(Results(basis, state["importances"], inference, deferred, state["call"], state["versions"]))
+
+
 # Intervals: they allowed for neither unequal clusters nor few events
 
 
@@ -166,8 +179,7 @@ def _one_split(
 
 @release.replaces("Results.p_value")
 def _sequential_p(results: Results) -> float:
-    assert results.sequential is not None
-    return results.sequential.p_value
+    return results.deferred.sequential.p_value
 
 
 @release.replaces("other_scale")

@@ -52,7 +52,9 @@ def _regrouped(study: dict[str, Any]) -> dict[str, Any]:
 
 def _to_format_3(document: dict[str, Any]) -> dict[str, Any]:
     arms = document["other_arms"] and [arm | _regrouped(arm["study"]) for arm in document["other_arms"]]
-    return document | _regrouped(document["study"]) | {"other_arms": arms}
+    # It chose the paper's method by the name of the centring, which left out a propensity that was given.
+    uses_ensemble = document["effect_model"] is not None and document["centering"] != "forest"
+    return document | _regrouped(document["study"]) | {"other_arms": arms, "uses_ensemble": uses_ensemble}
 
 
 release = Release(

@@ -19,12 +19,11 @@ from cfimp.model.policy import Policy
 from cfimp.storage.pickles import pickled
 from cfimp.storage.saving import to_bytes
 from cfimp.study.values import find_levels
+from cfimp.text.caveats import Caveat, caveats_of
+from cfimp.text.summary import Summary, summarize
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from cfimp.text.caveats import Caveat
-    from cfimp.text.summary import Summary
 
 
 def _by_arm(name: str) -> Callable[..., pd.DataFrame]:
@@ -74,7 +73,7 @@ class ArmsFit(Mapping[Any, Fit]):
             first.call,
             first.versions,
         )
-        self._fits = list(fits)
+        self._contrasts = list(fits)
         treated, control = zip(*(fit.study.contrast or () for fit in fits), strict=True)
         self._levels = list(treated)
         self.reference, *self.arms = self.study.as_stored([control[0], *treated])
@@ -86,18 +85,18 @@ class ArmsFit(Mapping[Any, Fit]):
                 f"{arm!r} is not an arm that is compared with the reference, {self.reference!r}. Choose from "
                 f"{listing(self.arms)}."
             )
-        return self._fits[at]
+        return self._contrasts[at]
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self.arms)
 
     def __len__(self) -> int:
-        return len(self._fits)
+        return len(self._contrasts)
 
     __eq__, __hash__ = object.__eq__, object.__hash__
 
     def __reduce__(self) -> tuple[Callable[..., Any], tuple[Any, ...]]:
-        return pickled([fit._complete for fit in self._fits], True)
+        return pickled([fit._results for fit in self._contrasts], True)
 
     def __repr__(self) -> str:
         arms = f"{listing(self.arms)} against {self.reference!r}"
@@ -109,14 +108,12 @@ class ArmsFit(Mapping[Any, Fit]):
     @property
     def heterogeneity_detected(self) -> bool:
         """The joint verdict: whether any arm's effect varies. Each arm's own allows for their number."""
-        return any(fit.heterogeneity_detected for fit in self._fits)
+        return any(fit.heterogeneity_detected for fit in self._contrasts)
 
     @cached_property
     def caveats(self) -> list[Caveat]:
         """Those of all contrasts, warnings first. One that is not shared by all names its arms."""
-        from cfimp.text.caveats import caveats_of
-
-        return caveats_of(self._fits)
+        return caveats_of(self._contrasts)
 
     ate, crude, importance, decomposition = map(_by_arm, ("ate", "crude", "importance", "decomposition"))
     heterogeneity, scales, interactions = map(_by_arm, ("heterogeneity", "scales", "interactions"))
@@ -185,7 +182,7 @@ class ArmsFit(Mapping[Any, Fit]):
         >>> print(fit.policy(cost={"A": 9, "B": -9}))
         Give B to everyone.
         """
-        scores, context = [fit.scores for fit in self._fits], self._fits[0]._context
+        scores, context = [fit.scores for fit in self._contrasts], self._contrasts[0]._context
         return Policy(self.study, scores, self.settings.seed, context, depth, cost, variables)
 
     def summary(self) -> Summary:
@@ -198,8 +195,6 @@ class ArmsFit(Mapping[Any, Fit]):
         Causal forest with variable importance
         ...
         """
-        from cfimp.text.summary import summarize
-
         return summarize(self)
 
     def plot(self, kind: str = "arms", by: Any = None, **wording: Any) -> Figure:
@@ -236,13 +231,13 @@ class ArmsFit(Mapping[Any, Fit]):
         >>> cfimp.load(cfimp.fit("y ~ arm | x1", data, reference="usual", trees=200).save("arms.cfimp")).arms
         ['A', 'B']
         """
-        return write_atomically(path, to_bytes([fit._complete for fit in self._fits], str(path), True))
+        return write_atomically(path, to_bytes([fit._results for fit in self._contrasts], str(path), True))
 
     def _stacked(self, table: Callable[[Fit], pd.DataFrame]) -> pd.DataFrame:
-        return pd.concat(list(map(table, self._fits)), keys=self.arms, names=["arm"])
+        return pd.concat(list(map(table, self._contrasts)), keys=self.arms, names=["arm"])
 
     def _every_arm(self, table: Callable[[Fit], pd.DataFrame]) -> pd.DataFrame:
-        tables = list(map(table, self._fits))
+        tables = list(map(table, self._contrasts))
         parts = [tables[0].loc[["control"]].rename(index={"control": self.reference}, level=0)]
         parts += [
             own.loc[["treated"]].rename(index={"treated": arm}, level=0)
@@ -250,7 +245,5 @@ class ArmsFit(Mapping[Any, Fit]):
         ]
         return pd.concat(parts)
 
-
-def contrasts_of(fit: Fit | ArmsFit) -> list[Fit]:
-    """Return the fits of a study's contrasts: a `Fit` has only itself."""
-    return list(fit.values()) if isinstance(fit, ArmsFit) else [fit]
+    def _relabelled(self, labels: Any, level_labels: Any) -> ArmsFit:
+        return ArmsFit([fit._relabelled(labels, level_labels) for fit in self._contrasts])

@@ -38,7 +38,6 @@ from cfimp.effects.uncertainty import (
 from cfimp.files.read import as_frame
 from cfimp.forest import Runner
 from cfimp.forest.settings import whole_number
-from cfimp.model.estimation import with_dose_outcomes, with_other_scale, with_tests
 from cfimp.model.importance_tables import decomposition_table, importance_table
 from cfimp.model.policy import Policy
 from cfimp.model.prediction import Prediction
@@ -52,16 +51,14 @@ from cfimp.model.variation_tables import (
 from cfimp.results import Results
 from cfimp.storage.pickles import pickled
 from cfimp.storage.saving import to_bytes
+from cfimp.study.labels import relabelled
 from cfimp.study.lookup import covariates_in, named_covariate
 from cfimp.study.new_rows import encode_new
-from cfimp.study.study import Study
-from cfimp.study.units import row_weights
+from cfimp.text.caveats import Caveat, caveats_of
+from cfimp.text.summary import Summary, summarize
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from cfimp.text.caveats import Caveat
-    from cfimp.text.summary import Summary
 
 
 class Fit:
@@ -104,16 +101,19 @@ class Fit:
         self, results: Results, runner: Runner | None = None, context: Mapping[str, Any] | None = None
     ) -> None:
         self._results, self._runner, self._context = results, runner or Runner(), dict(context or {})
-        self.study, self.settings = results.study, results.settings
-        self.centering, self.centering_name = results.centering, results.centering_name
+        self.study, self.settings = results.study, results.basis.settings
+        self.centering, self.centering_name = results.basis.nuisance.centering, results.basis.nuisance.method
         self.n, self.groups = results.study.n, results.study.names.groups
-        self.inference = results.debiased is not None
+        self.inference = results.inference is not None
         self.scale = results.study.scale
-        self.effects, self.forest_noise = self._unlogged(results.effects), results.importances.forest_noise
+        self.effects, self.forest_noise = (
+            self._unlogged(results.basis.forest.effects),
+            results.importances.forest_noise,
+        )
         self.call, self.versions = results.call, results.versions
 
     def __reduce__(self) -> tuple[Callable[..., Any], tuple[Any, ...]]:
-        return pickled([self._complete], False)
+        return pickled([self._results], False)
 
     def __repr__(self) -> str:
         return f"<cfimp.Fit: {self.study.formula!r}, {self.n:,} rows, {self.settings.trees:,} trees>"
@@ -130,35 +130,17 @@ class Fit:
     def _prediction(self) -> Prediction:
         return Prediction(self._results, self._runner)
 
-    @property
-    def _weights(self) -> Floats:
-        return row_weights(self.n, self.study.sampling.weights)
-
-    @cached_property
-    def _tested(self) -> Results:
-        """Without inference, the verdict's tests are run when something first needs them."""
-        return with_tests(self._results, self._runner)
-
-    @cached_property
-    def _both_scales(self) -> Results:
-        return with_other_scale(self._tested, self._runner)
-
-    @cached_property
-    def _complete(self) -> Results:
-        """With all that is saved, some of which is otherwise computed only when it is asked for."""
-        return with_dose_outcomes(self._both_scales, self._runner)
-
     @cached_property
     def _ranking(self) -> targeting.Ranking:
-        tests, priority = self._tested.sequential, self._results.priority
-        assert tests is not None
-        priority = tests.held_out_effect if priority is None else priority
-        return targeting.rank_within_folds(priority, tests.fold, self._weights)
+        results = self._results
+        return targeting.rank_within_folds(
+            results.priority, results.deferred.sequential.fold, self.study.row_weights
+        )
 
     @property
     def heterogeneity_detected(self) -> bool:
         """The verdict: whether the ``overall`` test rejects a constant effect at the 5% level."""
-        return self._tested.detected
+        return self._results.detected
 
     @property
     def predicted_effects(self) -> Floats:
@@ -178,13 +160,11 @@ class Fit:
     @cached_property
     def facts(self) -> list[Fact]:
         """What the checks measured. This is for the summary and the report; programs should use `caveats`."""
-        return find_facts(self._both_scales)
+        return find_facts(self._results)
 
     @cached_property
     def caveats(self) -> list[Caveat]:
         """What limits this fit, warnings first. Each has a ``code``, a ``level`` and a ``message``."""
-        from cfimp.text.caveats import caveats_of
-
         return caveats_of([self])
 
     def importance(self, by: str = "term", *, level: float = 0.95) -> pd.DataFrame:
@@ -249,7 +229,7 @@ class Fit:
         >>> print(fit.heterogeneity().loc["overall", "p_value"] < 0.05)
         True
         """
-        return heterogeneity_table(self._tested, self._ranking, level)
+        return heterogeneity_table(self._results, self._ranking, level)
 
     def scales(self) -> pd.DataFrame:
         """Return the verdict's ``p_value``, and whether variation is ``detected``, on each scale.
@@ -262,7 +242,7 @@ class Fit:
         >>> list(fit.scales().index)
         ['difference', 'ratio']
         """
-        return scale_table(self._both_scales)
+        return scale_table(self._results)
 
     def interactions(self, *, scale: str | None = None) -> pd.DataFrame:
         """Test, for each variable taken alone, whether the effect differs along it.
@@ -282,10 +262,9 @@ class Fit:
         'x2'
         """
         scale = self._scale(scale)
-        tests = (self._tested if scale == self.scale else self._both_scales).tests
-        if scale not in tests:
+        if (tests := self._results.tests_on(scale)) is None:
             raise CfimpError(f"This fit has no tests on the {scale} scale. Fit again with scale={scale!r}.")
-        return interaction_table(tests[scale].scan)
+        return interaction_table(tests.scan)
 
     def variation(self, *, level: float = 0.95) -> pd.DataFrame:
         """Return how much the effect varies, in its own units; for a ratio, in those of its logarithm.
@@ -303,7 +282,7 @@ class Fit:
         >>> print(0.2 < fit.variation().loc["sd", "estimate"] < 0.5)
         True
         """
-        return variation_table(self._tested, level)
+        return variation_table(self._results, level)
 
     def learners(self) -> pd.DataFrame:
         """Return how well each learner did on held-out rows.
@@ -320,7 +299,7 @@ class Fit:
         >>> print(fit.learners().loc[("effect", "stack"), "r2"] > 0)
         True
         """
-        parts = self._results.unseen, self.centering, self._results.effect_model
+        parts = self._results.basis.nuisance.loss, self.centering, self._results.effect_model
         rows = [learner for part in parts if part is not None for learner in part.learners]
         return pd.DataFrame(rows).set_index(["target", "learner"])
 
@@ -333,7 +312,7 @@ class Fit:
         >>> list(fit.calibration().index)
         ['mean', 'differential']
         """
-        return one_sided_table(calibration(self._results.forest_scores), level, "coefficient")
+        return one_sided_table(calibration(self._results.basis.forest_scores), level, "coefficient")
 
     def targeting(self, *, level: float = 0.95) -> pd.DataFrame:
         """Return the effect in the ``share`` with the largest held-out predictions, less that in all.
@@ -371,7 +350,7 @@ class Fit:
         rows = averages.average_effects(self.scores)
         if (ratio := averages.risk_ratio(self.scores)) is not None:
             rows["risk_ratio"] = ratio
-        if self._results.scale.logged:
+        if self._results.basis.scale.logged:
             rows["ratio"] = averages.mean_ratio(self.scores) or Estimate(np.nan, np.nan)
         return estimate_table(rows, level, "target")
 
@@ -440,7 +419,7 @@ class Fit:
         True
         """
         critical_value(level)
-        curves = self.study.design.outcome.risk_curves(self.study, self._results.unseen, times)
+        curves = self.study.design.outcome.risk_curves(self.study, self._results.basis.nuisance.loss, times)
         return survival_table(curves, self.scores, level)
 
     def subgroups(
@@ -545,7 +524,7 @@ class Fit:
         True
         """
         column, values = named_covariate(self.study, variable)
-        curve = effect_curve(self.scores, column, values, self._results.scale.logged)
+        curve = effect_curve(self.scores, column, values, self._results.basis.scale.logged)
         return self._on_scale(estimate_table(curve, level, column.name))
 
     def predict(
@@ -632,7 +611,7 @@ class Fit:
         True
         """
         self.scores.design.treatment.require("dose response")
-        if (outcomes := self._complete.dose_outcomes) is None:
+        if (outcomes := self._results.deferred.dose_outcomes) is None:
             raise CfimpError(
                 "dose_response() cannot adjust for strata that are small or lie within clusters, since no "
                 "model can learn their levels. The slope of ate() does adjust for them."
@@ -695,8 +674,6 @@ class Fit:
         Formula:   y ~ w | .
         ...
         """
-        from cfimp.text.summary import summarize
-
         return summarize(self)
 
     def plot(self, kind: str = "importance", by: Any = None, **wording: Any) -> Figure:
@@ -719,7 +696,7 @@ class Fit:
         >>> fit = cfimp.fit("y ~ w | .", cfimp.datasets.simulate(2, n=1000), trees=200)
         >>> fit.plot("balance").savefig("balance.png")
         """
-        from cfimp.report import plot
+        from cfimp.report import plot  # loads Matplotlib
 
         return plot(self, kind, by, **wording)
 
@@ -784,13 +761,13 @@ class Fit:
         >>> fit.save("study.cfimp").name
         'study.cfimp'
         """
-        return write_atomically(path, to_bytes([self._complete], str(path)))
+        return write_atomically(path, to_bytes([self._results], str(path)))
 
     def _unlogged(self, slopes: Floats) -> Floats:
-        return np.exp(slopes) if self._results.scale.logged else slopes
+        return np.exp(slopes) if self._results.basis.scale.logged else slopes
 
     def _on_scale(self, slopes: pd.DataFrame) -> pd.DataFrame:
-        return exponentiated(slopes) if self._results.scale.logged else slopes
+        return exponentiated(slopes) if self._results.basis.scale.logged else slopes
 
     def _scale(self, scale: str | None) -> str:
         if scale is not None and scale not in tuple(SCALES):
@@ -805,11 +782,13 @@ class Fit:
         events = self.scores.design.outcome.events(self.study)
         return subgroups.subgroup_table(self.scores, groups, scale, level, events)
 
-    def _labelled(self, study: Study) -> Fit:
-        """Return this fit with a study that differs only in its labels. Nothing is computed again."""
+    @property
+    def _contrasts(self) -> list[Fit]:
+        return [self]
+
+    def _relabelled(self, labels: Any, level_labels: Any) -> Fit:
+        """Return this fit with further labels. Nothing is computed again."""
         twin = object.__new__(Fit)
-        vars(twin).update(
-            vars(self), study=study, facts=self.facts, _tested=self._tested, _both_scales=self._both_scales
-        )
+        vars(twin).update(vars(self), study=relabelled(self.study, labels, level_labels), facts=self.facts)
         vars(twin).pop("caveats", None)
         return twin

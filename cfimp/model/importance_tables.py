@@ -16,9 +16,11 @@ def importance_table(results: Results, rows: Mapping[str, tuple[str, ...]], leve
     multiple = critical_value(level, degrees_of_freedom(study.sampling.units))
     dropped = [study.columns_of(variables) for variables in rows.values()]
     table = pd.DataFrame([results.importances.values[columns] for columns in dropped], index=list(rows))
-    table["split_frequency"] = [results.split_frequency[list(columns)].sum() for columns in dropped]
-    if results.sequential is not None and results.debiased is not None:
-        share, error = np.array([results.debiased[columns] for columns in dropped]).T
+    table["split_frequency"] = [
+        results.basis.forest.split_frequency[list(columns)].sum() for columns in dropped
+    ]
+    if results.inference is not None:
+        share, error = np.array([results.inference.debiased[columns] for columns in dropped]).T
         table["debiased"] = share
         if not results.detected:
             table["conf_low"], table["conf_high"] = 0.0, 1.0
@@ -26,7 +28,9 @@ def importance_table(results: Results, rows: Mapping[str, tuple[str, ...]], leve
             table["conf_low"], table["conf_high"] = importance_limits(share, error, multiple, study.edition)
         # Without any modifier the effect is a constant, so the test of them all is the verdict.
         table["p_value"] = [
-            results.p_value if len(columns) == study.names.n_modifiers else results.sequential.term_p[columns]
+            results.p_value
+            if len(columns) == study.names.n_modifiers
+            else results.deferred.sequential.term_p[columns]
             for columns in dropped
         ]
         table["p_adjusted"] = holm(table["p_value"].to_numpy())
@@ -35,7 +39,7 @@ def importance_table(results: Results, rows: Mapping[str, tuple[str, ...]], leve
 
 def decomposition_table(results: Results) -> pd.DataFrame:
     """Return a row for each member of each group, largest group first."""
-    study, inference = results.study, results.debiased is not None
+    study, inference = results.study, results.inference
 
     def value(variables: tuple[str, ...]) -> float:
         return results.importances.values[study.columns_of(variables)].importance
@@ -47,7 +51,7 @@ def decomposition_table(results: Results) -> pd.DataFrame:
             groups.append(label)
             variables.append(member)
             row = [own[member], total, total - sum(own.values())]
-            rows.append([*row, results.shapley[label][member]] if inference else row)
+            rows.append([*row, inference.shapley[label][member]] if inference else row)
     return pd.DataFrame(
         rows,
         index=pd.MultiIndex.from_arrays([groups, variables], names=["group", "variable"]),

@@ -1,7 +1,6 @@
 """Saved and pickled fits, opened."""
 
 import os
-from dataclasses import replace
 
 import pandas as pd
 
@@ -38,20 +37,14 @@ def load(
     >>> cfimp.load(fit.save("study.cfimp")).ate().equals(fit.ate())
     True
     """
-    return _opened(from_file(path), Runner(threads, None, progress))
+    runner = Runner(threads, None, progress)
+    return _opened(from_file(path, runner), runner)
 
 
 def _unpickle_fit(pickled: bytes, index: pd.Index | None) -> Fit | ArmsFit:
     """Rebuild a pickled fit. `index` has its row labels, if the saved format turns them into text."""
-    saved = from_bytes(pickled, "The pickled fit")
-    if index is not None:
-        saved = saved._replace(
-            contrasts=[
-                replace(r, study=replace(r.study, provenance=replace(r.study.provenance, index=index)))
-                for r in saved.contrasts
-            ]
-        )
-    return _opened(saved, Runner())
+    runner = Runner()
+    return _opened(from_bytes(pickled, "The pickled fit", runner, index), runner)
 
 
 _unpickle_fit.__module__ = "cfimp"  # pickles hold this name, so it stays for good

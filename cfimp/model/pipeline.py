@@ -19,11 +19,11 @@ from cfimp.forest.memory import require_memory
 from cfimp.formula.parser import parse_formula
 from cfimp.formula.surv import read_surv
 from cfimp.importance.grouping import propose_groups
-from cfimp.learn.methods import check_centering
+from cfimp.learn.methods import check_centering, is_papers_method
 from cfimp.model.arms import ArmsFit
-from cfimp.model.estimation import Estimation
 from cfimp.model.fit import Fit
 from cfimp.model.keywords import unknown_keyword
+from cfimp.model.stages import Plan, estimate
 from cfimp.study.dummies import dummy_sets
 from cfimp.study.labels import checked_labels, checked_level_labels
 from cfimp.study.sampling import SamplingArguments
@@ -159,17 +159,16 @@ def fit(
         **{part.name: arguments[part.name] for part in fields(SamplingArguments)},
     )
     control = None if reference is None else reference_level(study, reference)
-    learners = bool(inference) or not (isinstance(centering, str) and centering == "forest")
+    learners = bool(inference) or not is_papers_method(centering)
     needed = require_memory(study.n, len(study.names.columns), runner.threads, learners)
     if runner.progress and needed > NOTABLE_BYTES:
         print(f"This fit needs at least {needed / 1e9:.1f} GB of memory.", file=sys.stderr)
     study = _with_groups(study, dummy_sets(study))
     if isinstance(groups, str):
         study = _with_proposed_groups(study)
-    estimation = Estimation(study, centering, bool(inference), settings, runner, _call(arguments))
-    if control is None:
-        return Fit(estimation.results(), runner.local(), context)
-    return ArmsFit([Fit(results, runner.local(), context) for results in estimation.against(control)])
+    contrasts = estimate(study, Plan(centering, bool(inference), control, _call(arguments)), settings, runner)
+    fits = [Fit(results, runner.local(), context) for results in contrasts]
+    return fits[0] if control is None else ArmsFit(fits)
 
 
 def _checked_frame(arguments: Mapping[str, Any], unknown: Iterable[str]) -> pd.DataFrame:

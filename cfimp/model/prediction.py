@@ -39,10 +39,12 @@ class Prediction:
         results, runner = self._results, self._runner
         if model == "forest":
             if X is None:
-                return results.effects, self._forest.oob_std_error
+                return results.basis.forest.effects, self._forest.oob_std_error
             return self._forest.predict(X, runner)
         if X is None:
-            return self._ensemble(self._forest.sample.X, results.effects, self._leftover.oob_std_error)
+            return self._ensemble(
+                self._forest.sample.X, results.basis.forest.effects, self._leftover.oob_std_error
+            )
         forest = self._forest.predict(X, runner, std_error=False)[0]
         return self._ensemble(X, forest, self._leftover.predict(X, runner)[1])
 
@@ -51,25 +53,27 @@ class Prediction:
         """The default model's estimates for the study's rows. No tree is regrown."""
         results = self._results
         if not results.uses_ensemble:
-            return results.effects
+            return results.basis.forest.effects
         modifiers = results.study.X[:, : results.study.names.n_modifiers]
-        return self._ensemble(modifiers, results.effects, np.zeros(1))[0]
+        return self._ensemble(modifiers, results.basis.forest.effects, np.zeros(1))[0]
 
     def _ensemble(self, X: Floats, forest: Floats, local_error: Floats) -> tuple[Floats, Floats]:
-        model, design = self._results.effect_model, self._results.forest_scores.design
+        model, design = self._results.effect_model, self._results.basis.forest_scores.design
         assert model is not None
         value, std_error = model.predict(X, forest, local_error)
         return value.clip(-design.largest_effect, design.largest_effect), std_error
 
     @cached_property
     def _forest(self) -> Forest:
-        results, data = self._results, self._results.forest_scores.data
-        return Forest(modifier_sample(results.study), data.y_c, data.w_c, results.settings, self._runner)
+        results, data = self._results, self._results.basis.forest_scores.data
+        return Forest(
+            modifier_sample(results.study), data.y_c, data.w_c, results.basis.settings, self._runner
+        )
 
     @cached_property
     def _leftover(self) -> Forest:
         """A causal forest of what the effect model leaves."""
-        scores, settings = self._results.model_scores, self._results.settings.reseeded(Shift.RESIDUAL)
+        scores, settings = self._results.model_scores, self._results.basis.settings.reseeded(Shift.RESIDUAL)
         return Forest(self._forest.sample, scores.residual, scores.data.w_c, settings, self._runner)
 
 

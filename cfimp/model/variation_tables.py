@@ -18,11 +18,10 @@ P_RANGE = (1e-300, 1 - 1e-4)  # of a p-value that is shown as a z statistic, so 
 
 def heterogeneity_table(results: Results, ranking: Ranking, level: float) -> pd.DataFrame:
     """Return a row for each test of a constant effect."""
-    assert results.sequential is not None and results.scan is not None
-    p_values = {"scan": results.scan.p_value, "overall": results.p_value}
+    p_values = {"scan": results.deferred.scan.p_value, "overall": results.p_value}
     tests = {
-        "sequential": Estimate(results.sequential.z, 1.0),
-        "calibration": calibration(results.forest_scores)["differential"],
+        "sequential": Estimate(results.deferred.sequential.z, 1.0),
+        "calibration": calibration(results.basis.forest_scores)["differential"],
         "rate": rate(results.scale_scores, ranking.toward(results.study.better)),
         **{name: Estimate(-ndtri(np.clip(p, *P_RANGE)), 1.0) for name, p in p_values.items()},
     }
@@ -38,8 +37,7 @@ def one_sided_table(tests: Mapping[str, Estimate], level: float, name: str) -> p
 
 def scale_table(results: Results) -> pd.DataFrame:
     """Return the verdict on each scale."""
-    p_values = {kind: tests.p_value(results.study.contrasts) for kind, tests in results.tests.items()}
-    table = pd.DataFrame({"p_value": p_values | {results.study.scale: results.p_value}}).rename_axis("scale")
+    table = pd.DataFrame({"p_value": results.p_values}).rename_axis("scale")
     return table.assign(detected=table["p_value"] < SIGNIFICANCE)
 
 

@@ -9,8 +9,6 @@ from typing import Any, NamedTuple
 from matplotlib.figure import Figure
 
 from cfimp.base.errors import CfimpError
-from cfimp.model.arms import ArmsFit
-from cfimp.model.fit import Fit
 from cfimp.report import curves, figures
 from cfimp.report.drawing import house_style
 from cfimp.report.flow import Flow
@@ -22,6 +20,7 @@ from cfimp.report.sections.content import Brief
 from cfimp.report.sections.findings import Findings
 from cfimp.text.account import Account
 from cfimp.text.contrast import Contrast
+from cfimp.text.protocols import FittedStudy
 from cfimp.text.subgroups import requests_in
 
 TOO_SMALL = "No subgroup has enough rows in both arms to plot. See subgroups() for the counts."
@@ -108,7 +107,7 @@ KINDS = {
 }
 
 
-def plot(fit: Fit | ArmsFit, kind: str = "importance", by: Any = None, **wording: Any) -> Figure:
+def plot(fit: FittedStudy, kind: str = "importance", by: Any = None, **wording: Any) -> Figure:
     """Do the work of `Fit.plot`. The figure is new, and pyplot does not hold it."""
     if not isinstance(kind, str) or kind not in KINDS:
         raise CfimpError(f"There is no figure of kind {kind!r}. Choose from: {', '.join(KINDS)}.")

@@ -20,8 +20,6 @@ from cfimp.base.errors import CfimpError
 from cfimp.base.extras import require
 from cfimp.base.garbage import uncollected
 from cfimp.base.names import printable
-from cfimp.model.arms import ArmsFit
-from cfimp.model.fit import Fit
 from cfimp.report.drawing import house_style
 from cfimp.report.fonts import families_for, font_faces
 from cfimp.report.pdf import to_pdf
@@ -29,6 +27,7 @@ from cfimp.report.sections import build_sections
 from cfimp.report.sections.content import Brief
 from cfimp.text import numbers
 from cfimp.text.account import Account
+from cfimp.text.protocols import FittedStudy
 from cfimp.text.subgroups import requests_in
 
 PAGE_SIZES = {"a4": "A4", "letter": "Letter"}
@@ -38,7 +37,7 @@ RUNNING_HEAD_LENGTH = 90
 #: Where the page has the rules that embed its text face, which can be cut only once the text is known.
 FONT_FACES = Markup("/* <fonts> */")
 
-_last_pages: WeakKeyDictionary[Fit | ArmsFit, tuple[bytes, str]] = WeakKeyDictionary()
+_last_pages: WeakKeyDictionary[FittedStudy, tuple[bytes, str]] = WeakKeyDictionary()
 
 
 def format_of(path: str | os.PathLike[str]) -> str:
@@ -54,7 +53,7 @@ def format_of(path: str | os.PathLike[str]) -> str:
 
 @uncollected()
 def write_report(
-    fit: Fit | ArmsFit, path: str | os.PathLike[str], page_size: str = "A4", **options: Any
+    fit: FittedStudy, path: str | os.PathLike[str], page_size: str = "A4", **options: Any
 ) -> Path:
     """Do the work of `Fit.report`. A failure leaves an existing file as it was."""
     kind = format_of(path)
@@ -66,7 +65,7 @@ def write_report(
     return write_atomically(Path(path).expanduser(), to_pdf(html) if kind == "pdf" else html.encode())
 
 
-def _page(fit: Fit | ArmsFit, options: dict[str, Any]) -> str:
+def _page(fit: FittedStudy, options: dict[str, Any]) -> str:
     """Render a page, or reuse the fit's last: its PDF is often asked for after its HTML.
 
     A template may have changed since, without any sign of it in the options.
@@ -83,7 +82,7 @@ def _page(fit: Fit | ArmsFit, options: dict[str, Any]) -> str:
 
 
 def render_html(
-    fit: Fit | ArmsFit,
+    fit: FittedStudy,
     *,
     title: str | None = None,
     authors: str | Sequence[str] | None = None,

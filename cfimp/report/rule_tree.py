@@ -3,16 +3,16 @@
 from matplotlib.figure import Figure
 
 from cfimp.effects.rules import Path, Rule, describe, rows_on
-from cfimp.model.policy import Policy
 from cfimp.report.drawing import ACCENT, GREY, INK, canvas, wrap
 from cfimp.text import numbers
+from cfimp.text.protocols import FittedRule
 from cfimp.text.wording import Wording
 
 LEVEL_HEIGHT = 0.7  # inches
 LINE_WIDTH = 84  # characters across the figure
 
 
-def rule_tree(policy: Policy, words: Wording) -> Figure:
+def rule_tree(policy: FittedRule, words: Wording) -> Figure:
     """Draw each question above its two answers, and the arms in the last row."""
     study, paths = words.study, [path for path, _ in policy.tree.leaves()]
     depth = max(map(len, paths))

@@ -77,6 +77,7 @@ DOCUMENT = {
     "scan": tuple[float, dict[str, float]] | None,  # p, and each variable's
     # The forest's weight, the leaves of a tree, each predictor's numbers of terms and trees; the learners.
     "effect_model": tuple[float, int, tuple[tuple[int, int], ...], Learners] | None,
+    "uses_ensemble": bool,
     # On the scale that was not chosen: the scan's p, each variable's, and the sequential test's.
     "other_scale": tuple[float, dict[str, float], float] | None,
 }

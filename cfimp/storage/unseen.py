@@ -16,18 +16,16 @@ from cfimp.study.study import Study
 MAX_LOG_HAZARD = 50  # far beyond any that is fitted, and short of overflow
 
 
-def write_unseen(unseen: LossModel) -> tuple[list[Any], dict[str, Floats]]:
+def write_loss(loss: LossModel) -> tuple[list[Any], dict[str, Floats]]:
     """Return the entry in the document, and the arrays."""
-    learners = write_learners(unseen.learners)
-    if unseen.hazards is None:
-        return [None, learners], {"seen_chance": unseen.chance}
-    arrays = {"seen_chance": unseen.chance, "log_hazards": unseen.hazards.relative}
-    return [unseen.hazards.cuts.tolist(), learners], arrays
+    learners = write_learners(loss.learners)
+    if loss.hazards is None:
+        return [None, learners], {"seen_chance": loss.chance}
+    arrays = {"seen_chance": loss.chance, "log_hazards": loss.hazards.relative}
+    return [loss.hazards.cuts.tolist(), learners], arrays
 
 
-def read_unseen(
-    entry: tuple[Any, ...] | None, arrays: Mapping[str, Floats], study: Study
-) -> LossModel | None:
+def read_loss(entry: tuple[Any, ...] | None, arrays: Mapping[str, Floats], study: Study) -> LossModel | None:
     """Return the models, if the study needs any."""
     timed = isinstance(study.design.outcome, TimeToEvent)
     require_valid((entry is None) == (study.y_seen is None and not timed), "outcome")

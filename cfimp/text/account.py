@@ -12,13 +12,11 @@ from cfimp.base.fact import Fact
 from cfimp.checks.covariates import CorrelatedModifiers, DummyColumns
 from cfimp.checks.ranking import ForestNoise, NoHeterogeneity, NotTested
 from cfimp.effects.uncertainty import SIGNIFICANCE
-from cfimp.model.arms import ArmsFit, contrasts_of
-from cfimp.model.fit import Fit
-from cfimp.study.labels import relabelled
 from cfimp.text import numbers
 from cfimp.text.caveats import Caveat, caveats_by_arm
 from cfimp.text.contrast import Contrast
 from cfimp.text.phrases import joined
+from cfimp.text.protocols import FittedStudy
 from cfimp.text.verdict import Verdict
 from cfimp.text.wording import Wording
 
@@ -33,20 +31,20 @@ class Account:
 
     def __init__(
         self,
-        fit: Fit | ArmsFit,
+        fit: FittedStudy,
         labels: Any = None,
         level_labels: Any = None,
         participants: str | None = None,
     ) -> None:
         if participants is not None and not (isinstance(participants, str) and participants.strip()):
             raise CfimpError(f"participants must be a plural such as 'patients', not {participants!r}.")
-        fits = contrasts_of(fit)
         if labels is not None or level_labels is not None:
-            fits = [own._labelled(relabelled(own.study, labels, level_labels)) for own in fits]
+            fit = fit._relabelled(labels, level_labels)
+        fits = fit._contrasts
         self.contrasts: list[Contrast] = []
         self.contrasts += [Contrast(own, Wording(own.study, participants), self.contrasts) for own in fits]
         self.several = len(fits) > 1
-        self.fit: Fit | ArmsFit = ArmsFit(fits) if self.several else fits[0]
+        self.fit: FittedStudy = fit if self.several else fits[0]
         self.study, self.words = fits[0].study, Wording(fits[0].study, participants, all_arms=self.several)
 
     @cached_property

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from cfimp.effects.uncertainty import SIGNIFICANCE
-from cfimp.model.fit import Fit
 from cfimp.text import numbers
 from cfimp.text.phrases import joined
+from cfimp.text.protocols import FittedContrast
 from cfimp.text.subgroups import Block
 from cfimp.text.verdict import Verdict
 from cfimp.text.wording import Wording
@@ -27,7 +27,7 @@ OTHER_TESTS = {"calibration": "the calibration slope", "rate": "the targeting cu
 class Contrast:
     """A fit with its wording. Each table is computed once, so that all that is said of it agrees."""
 
-    fit: Fit
+    fit: FittedContrast
     words: Wording
     family: Sequence[Contrast] = field(default=(), repr=False, compare=False)
 

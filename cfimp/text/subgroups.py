@@ -12,8 +12,8 @@ import pandas as pd
 
 from cfimp.base.errors import CfimpError
 from cfimp.effects.divisions import QUARTERS, crossed, divide
-from cfimp.model.fit import Fit
 from cfimp.text.bands import named
+from cfimp.text.protocols import FittedContrast
 from cfimp.text.scales import Differences
 from cfimp.text.wording import Wording
 
@@ -41,7 +41,7 @@ def requests_in(given: Any) -> list[Request]:
 class Block:
     """The subgroups of one covariate or two, with their display ``names``."""
 
-    fit: Fit
+    fit: FittedContrast
     request: Request
     column: str
     title: str
@@ -51,7 +51,9 @@ class Block:
     _tables: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, fit: Fit, words: Wording, by: Any, bins: Any = QUARTERS, prespecified: bool = False) -> Block:
+    def of(
+        cls, fit: FittedContrast, words: Wording, by: Any, bins: Any = QUARTERS, prespecified: bool = False
+    ) -> Block:
         """Divide a study as `Fit.subgroups` does."""
         divisions = divide(fit.study, by, bins)
         groups = crossed([named(division, words) for division in divisions])

@@ -10,12 +10,11 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from cfimp.base.names import printable
-from cfimp.model.arms import ArmsFit
-from cfimp.model.fit import Fit
 from cfimp.study.study import Study
 from cfimp.text import numbers
 from cfimp.text.account import Account
 from cfimp.text.contrast import Contrast
+from cfimp.text.protocols import FittedStudy
 
 TERMINAL_WIDTH = 100  # columns of a terminal
 LEADING_TERMS = 5  # beside any others that are supported
@@ -36,7 +35,7 @@ class Summary(str):
         return self._html
 
 
-def summarize(fit: Fit | ArmsFit) -> Summary:
+def summarize(fit: FittedStudy) -> Summary:
     """Do the work of `Fit.summary`."""
     account = Account(fit)
     ranks = [_importance(own, account.several) for own in account.contrasts]
@@ -116,7 +115,9 @@ def _study(account: Account) -> list[Passage]:
 
 def _findings(account: Account) -> list[Passage]:
     averages: list[Passage] = [*account.averages] or [
-        account.fit.ate().xs("all", level="target").map("{:.3g}".format).rename(index=str)
+        pd.DataFrame(
+            [own.ate.loc["all"] for own in account.contrasts], [arm.level for arm in account.words.arms[:-1]]
+        ).map("{:.3g}".format)
     ]
     if any(fact.code == "overlap" for fact, _ in account.limits):
         averages.append("Overlap is weak: read the warning below before using this.")

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from cfimp.checks.ranking import NotTested
-from cfimp.model.fit import Fit
 from cfimp.text.numbers import p_clause
 from cfimp.text.phrases import DETECTED, NOT_DETECTED, NOT_TESTED, capitalised
+from cfimp.text.protocols import FittedContrast
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Verdict:
     p_value: float
 
     @classmethod
-    def of(cls, fit: Fit) -> "Verdict":
+    def of(cls, fit: FittedContrast) -> "Verdict":
         """Return a fit's verdict."""
         tested = not any(isinstance(fact, NotTested) for fact in fit.facts)
         return cls(fit.heterogeneity_detected, tested, fit.scales()["p_value"].iloc[0])

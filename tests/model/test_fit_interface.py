@@ -122,8 +122,12 @@ def test_threads_change_nothing_and_the_data_is_untouched(fit, data):
 
 def test_without_inference_the_verdict_waits_until_asked(fit, data, monkeypatch):
     with monkeypatch.context() as patch:
-        for test in ("averaged_tests", "scan"):
-            patch.setattr(f"cfimp.model.estimation.{test}", None)
+        for test in (
+            "model.stages.averaged_tests",
+            "results.deferred.averaged_tests",
+            "results.deferred.scan",
+        ):
+            patch.setattr(f"cfimp.{test}", None)
         quick = cfimp.fit(FORMULA, data, trees=200, inference=False)
         assert_frame_equal(quick.importance(), fit.importance().iloc[:, :4])
         assert_frame_equal(quick.ate().iloc[:, :4], fit.ate().iloc[:, :4], atol=0.05)
@@ -240,3 +244,15 @@ def test_strata_and_clusters_may_be_written_in_the_formula(data):
     assert list(written.study.variables) == ["a", "b", "c"]
     with pytest.raises(CfimpError, match="Give one cluster"):
         cfimp.fit("y ~ w | a + cluster(ward)", data, cluster="site", **QUICK)
+
+
+@pytest.mark.parametrize("propensity", [None, 0.5])
+@pytest.mark.parametrize(
+    ("centering", "ensemble"),
+    [({"outcome": "forest"}, True), ({"outcome": "forest", "treatment": "forest"}, False)],
+)
+def test_the_centring_that_is_asked_for_decides_on_the_ensemble(centering, ensemble, propensity, tmp_path):
+    fit = cfimp.fit("y ~ w | .", cfimp.datasets.simulate(2, n=200), trees=40, centering=centering, propensity=propensity)
+    for copy in (fit, cfimp.load(fit.save(tmp_path / "fit.cfimp"))):
+        assert copy.uses_ensemble == ensemble
+        assert np.array_equal(copy.predicted_effects, copy.effects) != ensemble

@@ -225,9 +225,16 @@ def test_caveats_have_labels_and_no_python_in_the_report_and_names_in_the_fit(tr
     assert all(part in messages for part in ["differences in y, not", "(1 of 5): stage.", "subgroups()"])
 
 
+def with_changed(fit, stage, **fields):
+    return cfimp.Fit(replace(fit._results, **{stage: replace(getattr(fit._results, stage), **fields)}))
+
+
 def test_a_caveat_has_a_true_minus_sign_in_the_report(constant):
     learners = [{**learner, "r2": -0.5} for learner in constant.centering.learners]
-    fit = cfimp.Fit(replace(constant._results, centering=replace(constant.centering, learners=learners)))
+    nuisance = replace(
+        constant._results.basis.nuisance, centering=replace(constant.centering, learners=learners)
+    )
+    fit = with_changed(constant, "basis", nuisance=nuisance)
     caveat = next(caveat for caveat in fit.caveats if caveat.code == "poor_centering")
     assert ("R² -0.50" in caveat.message, "R² −0.50" in caveat.prose) == (True, True)
 
@@ -242,13 +249,15 @@ def test_labels_given_to_the_report_need_no_refit_and_give_a_dose_its_unit(const
 
 
 def test_placeholders_of_a_constant_effect_model_are_not_shown_as_estimates(trial):
-    fit = cfimp.Fit(replace(trial._results, debiased=dict.fromkeys(trial._results.debiased, UNINFORMATIVE)))
+    fit = with_changed(
+        trial, "inference", debiased=dict.fromkeys(trial._results.inference.debiased, UNINFORMATIVE)
+    )
     assert "debiased" not in text_of(page_of(fit).find(".//main")).lower()
     assert "debiased" in trial.summary() and "debiased" not in fit.summary()
 
 
 def test_an_interval_of_no_width_at_zero_is_left_out(trial):
-    fit = cfimp.Fit(replace(trial._results, debiased=trial._results.debiased | {(0,): (0.0, 0.0)}))
+    fit = with_changed(trial, "inference", debiased=trial._results.inference.debiased | {(0,): (0.0, 0.0)})
     assert rows_of(page_of(fit), "importance")[AWKWARD[1]][:2] == ["0.00", "—"]
 
 
@@ -277,15 +286,8 @@ def test_a_trial_has_one_average_effect_and_no_e_value(page):
 
 
 def test_control_characters_are_spelt_out_everywhere(pango, constant, tmp_path):
-    fit = cfimp.Fit(
-        replace(
-            constant._results,
-            study=replace(
-                constant.study,
-                names=replace(constant.study.names, labels=dict.fromkeys("xy", "a\x1b[2J\x00b")),
-            ),
-        )
-    )
+    names = replace(constant.study.names, labels=dict.fromkeys("xy", "a\x1b[2J\x00b"))
+    fit = with_changed(constant, "basis", study=replace(constant.study, names=names))
     assert "a\\x1b[2J\\x00b" in fit.summary() and "\x1b" not in fit.summary()
     assert "a\\x1b[2J\\x00b" in str(word_tables(fit.report(tmp_path / "out.docx"))[0][1][0])
     assert "a\\x1b[2J" in pypdf.PdfReader(fit.report(tmp_path / "out.pdf")).pages[0].extract_text()

@@ -7,7 +7,7 @@ import cfimp
 from cfimp.base.fact import Fact
 from cfimp.text.caveats import PHRASINGS
 
-from support import QUICK, trial
+from support import QUICK, trial, with_stages
 
 
 def test_every_fact_has_a_wording_and_a_documented_code():
@@ -20,8 +20,8 @@ def test_every_fact_has_a_wording_and_a_documented_code():
 
 def test_the_summary_and_the_report_write_a_p_value_alike(tmp_path):
     fit = cfimp.fit("y ~ w | .", trial(300)[0], trees=100, centering="forest")
-    near = dict.fromkeys(fit._results.sequential.term_p, 0.0497 / 3)
-    fit = cfimp.Fit(replace(fit._results, sequential=replace(fit._results.sequential, term_p=near)))
+    near = dict.fromkeys(fit._results.deferred.sequential.term_p, 0.0497 / 3)
+    fit = with_stages(fit, sequential=replace(fit._results.deferred.sequential, term_p=near))
     assert "<0.050" in fit.summary()
     assert "&lt;0.050" in fit.report(tmp_path / "out.html").read_text(encoding="utf-8")
 

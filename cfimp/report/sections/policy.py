@@ -5,11 +5,11 @@ from functools import cached_property
 import pandas as pd
 
 from cfimp.effects.rules import describe
-from cfimp.model.policy import Policy
 from cfimp.report import curves
 from cfimp.report.exhibits import Picture, Row, Table
 from cfimp.report.rule_tree import rule_tree
 from cfimp.report.sections.content import Content
+from cfimp.text.protocols import FittedRule
 
 
 class WhomToTreat(Content):
@@ -26,7 +26,7 @@ class WhomToTreat(Content):
         )
 
     @cached_property
-    def policy(self) -> Policy | None:
+    def policy(self) -> FittedRule | None:
         return self.account.fit.policy() if self.words.design.treatment.offers("rule") else None
 
     @cached_property

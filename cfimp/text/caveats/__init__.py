@@ -9,7 +9,6 @@ from typing import Literal
 
 from cfimp.base.fact import Fact
 from cfimp.base.names import printable
-from cfimp.model.fit import Fit
 from cfimp.text.caveats import (  # noqa: F401
     adjustment,
     censoring,
@@ -23,6 +22,7 @@ from cfimp.text.caveats import (  # noqa: F401
 from cfimp.text.caveats.phrasings import PHRASINGS
 from cfimp.text.caveats.voice import Voice
 from cfimp.text.phrases import shortened
+from cfimp.text.protocols import FittedContrast
 from cfimp.text.wording import Wording
 
 
@@ -54,7 +54,7 @@ def caveat_of(fact: Fact, words: Wording) -> Caveat:
     return Caveat(fact.code, "warning" if fact.serious else "note", message, prose)
 
 
-def caveats_by_arm(contrasts: Sequence[tuple[Fit, Wording]]) -> list[tuple[Fact, Caveat]]:
+def caveats_by_arm(contrasts: Sequence[tuple[FittedContrast, Wording]]) -> list[tuple[Fact, Caveat]]:
     """Return the caveats of a study's contrasts, warnings first. One that all share is given once."""
     found: dict[Caveat, tuple[Fact, list[Wording]]] = {}
     for fit, words in contrasts:
@@ -72,7 +72,7 @@ def caveats_by_arm(contrasts: Sequence[tuple[Fit, Wording]]) -> list[tuple[Fact,
     return sorted(merged, key=lambda pair: not pair[0].serious)
 
 
-def caveats_of(fits: Sequence[Fit]) -> list[Caveat]:
+def caveats_of(fits: Sequence[FittedContrast]) -> list[Caveat]:
     """Return those caveats, under the study's own labels."""
     return [caveat for _, caveat in caveats_by_arm([(fit, Wording(fit.study)) for fit in fits])]
 

@@ -1,0 +1,223 @@
+"""From a checked study to its `Results`: a function for each costly stage of a fit."""
+
+import platform
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
+from importlib.metadata import version
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cfimp.base.arrays import Columns, Floats
+from cfimp.designs.ipcw import LossModel
+from cfimp.designs.scales import SCALES
+from cfimp.designs.several_arms import contrast_in
+from cfimp.effects.ensemble import Ensemble
+from cfimp.effects.model import EffectModel
+from cfimp.effects.refinement import refine
+from cfimp.effects.uncertainty import SIGNIFICANCE
+from cfimp.forest import Runner, Sample, Settings, grow
+from cfimp.importance import shapley
+from cfimp.importance.debiased import debiased_importance
+from cfimp.importance.parts import Parts
+from cfimp.importance.relearn import Importances, drop_importance
+from cfimp.importance.scan import Scan
+from cfimp.importance.sequential import Sequential
+from cfimp.importance.verdict import Tests, averaged_tests
+from cfimp.learn.arms import fit_arms
+from cfimp.learn.centering import center, centering_methods
+from cfimp.learn.covariates import Covariates
+from cfimp.learn.mean_model import MeanModel
+from cfimp.learn.methods import is_papers_method, name_of
+from cfimp.learn.unseen import reordered, with_pseudo_outcomes
+from cfimp.results import Basis, Deferred, ForestFit, Inference, Nuisance, Results, modifier_sample
+from cfimp.results.deferred import scan_study
+from cfimp.study.study import Study
+from cfimp.version import __version__
+
+LIBRARIES = ("numpy", "pandas", "scipy", "scikit-learn", "statsmodels", "formulaic")
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """What the stages of all of a study's contrasts share.
+
+    Attributes
+    ----------
+    sample, means
+        The modifiers as the forests read them, and the model of a mean given all covariates.
+    methods, settings, runner
+        The centring's method for each role, and the forests' settings and place to run.
+    """
+
+    sample: Sample
+    means: MeanModel
+    methods: Mapping[str, Any]
+    settings: Settings
+    runner: Runner
+
+    @cached_property
+    def modifiers(self) -> Covariates:
+        """The modifiers as the learners read them."""
+        sample = self.sample
+        return (
+            self.means.covariates
+            if self.means.sample is sample
+            else Covariates.of(sample.X, sample.categorical)
+        )
+
+
+class Plan(NamedTuple):
+    """The arguments of `cfimp.fit` that choose the stages, and the ``call`` as it is recorded."""
+
+    centering: Any
+    inference: bool
+    reference: str | None
+    call: str
+
+
+class Relearnt(NamedTuple):
+    """What the further forests give. ``lost`` is the part of each row's effect that each term holds."""
+
+    importances: Importances
+    lost: Mapping[Columns, np.ndarray]
+    shapley: dict[str, dict[str, float]]
+    sequential: Sequential
+    other_scale_p: float
+
+
+class Learnt(NamedTuple):
+    """What the learners give: the scans on both scales, the effect model, and its own ``lost`` parts."""
+
+    scan: Scan
+    other_scan: Scan | None
+    model: EffectModel
+    lost: dict[Columns, Floats]
+
+
+def estimate(study: Study, plan: Plan, settings: Settings, runner: Runner) -> list[Results]:
+    """Return the results of each of a study's contrasts."""
+    sample, methods = modifier_sample(study), centering_methods(study, plan.centering)
+    study, loss = with_pseudo_outcomes(study, settings.seed, runner)
+    whole = (
+        Sample(study.X, study.categorical, study.sampling.weights, study.sampling.units)
+        if study.names.adjust_only
+        else sample
+    )
+    setup = Setup(sample, MeanModel(whole, settings, runner), methods, settings, runner)
+    return [_contrast(*centred, plan, setup) for centred in fit_nuisance(study, loss, plan.reference, setup)]
+
+
+def _contrast(study: Study, nuisance: Nuisance, plan: Plan, setup: Setup) -> Results:
+    basis, scanned = grow_forest(study, nuisance, setup)
+    runner, versions = setup.runner, dict(_versions())
+    if not plan.inference:
+        data, effects = basis.forest_scores.data, basis.forest.effects
+        importances, _ = drop_importance(
+            setup.sample, data, effects, study.tested_columns, setup.settings, runner
+        )
+        return Results(
+            basis, importances, None, Deferred(basis, runner.local(), scan=scanned), plan.call, versions
+        )
+    relearnt, learnt = runner.both(
+        partial(drop_and_relearn, basis, setup), partial(fit_learners, basis, scanned, setup), study.X.size
+    )
+    inference = infer(basis, relearnt, learnt, not is_papers_method(plan.centering), setup)
+    other_scale = None if learnt.other_scan is None else Tests(learnt.other_scan, relearnt.other_scale_p)
+    deferred = Deferred(
+        basis, runner.local(), sequential=relearnt.sequential, scan=learnt.scan, other_scale=other_scale
+    )
+    return Results(basis, relearnt.importances, inference, deferred, plan.call, versions)
+
+
+def fit_nuisance(
+    study: Study, loss: LossModel | None, reference: str | None, setup: Setup
+) -> Iterator[tuple[Study, Nuisance]]:
+    """Yield the study as each contrast codes it, with that contrast's nuisance models."""
+    method = " and ".join(dict.fromkeys(map(name_of, setup.methods.values())))
+    if reference is None:
+        yield study, Nuisance(center(study, setup.methods, setup.means), method, loss)
+        return
+    models = fit_arms(study, setup.methods, setup.means)
+    for level in study.design.treatment.levels:
+        if level != reference:
+            coded = contrast_in(study, level, reference)
+            yield coded, Nuisance(models.centering(coded), method, loss and reordered(loss, study, coded))
+
+
+def grow_forest(study: Study, nuisance: Nuisance, setup: Setup) -> tuple[Basis, Scan | None]:
+    """Grow the causal forest. A ratio first needs the scan, to tell whether one linearisation serves all."""
+    settings, runner = setup.settings, setup.runner
+    scale, differences = SCALES[study.scale], nuisance.centering.apply(study)
+    data, scanned, expansion_point = scale.centred(differences), None, None
+    if scale.logged and (scanned := scan_study(study, data, runner)).p_value < SIGNIFICANCE:
+        expansion_point = refine(
+            scale, differences, Ensemble(setup.modifiers, np.zeros(study.n), settings.seed, runner)
+        )
+        data = scale.centred(differences, expansion_point)
+    grown = grow(setup.sample, data.y_c, data.w_c, settings, runner, label="Causal forest")
+    forest = ForestFit(grown.oob_prediction, grown.split_frequency, expansion_point)
+    return Basis(study, settings, nuisance, forest), scanned
+
+
+def drop_and_relearn(basis: Basis, setup: Setup, runner: Runner) -> Relearnt:
+    """Grow the forests of the importances, and of the sequential tests on both scales."""
+    sample, settings, study, data = setup.sample, setup.settings, basis.study, basis.forest_scores.data
+    tested = study.tested_columns
+    plans = {name: shapley.plan(group, settings.seed) for name, group in study.names.groups.items()}
+    coalitions = {part: study.columns_of(part) for plan in plans.values() for part in plan.subsets}
+    dropped = [*tested, *coalitions.values()]
+    importances, lost = drop_importance(
+        sample, data, basis.forest.effects, dropped, settings, runner, set(tested)
+    )
+    worth = {part: importances.values[columns].importance for part, columns in coalitions.items()}
+    refined, other = None if basis.forest.expansion_point is None else data, basis.other_scale_data()
+    return Relearnt(
+        importances,
+        lost,
+        {name: plan.shares(worth) for name, plan in plans.items()},
+        averaged_tests(sample, basis.tested_data(), tested, settings, runner, refined),
+        np.nan if other is None else averaged_tests(sample, other, [], settings, runner).p_value,
+    )
+
+
+def fit_learners(basis: Basis, scanned: Scan | None, setup: Setup, runner: Runner) -> Learnt:
+    """Run the scans that are still to be run, and fit the effect model with and without each term."""
+    study, seed, scores = basis.study, setup.settings.seed, basis.forest_scores
+    scanned = scanned or scan_study(study, basis.tested_data(), runner)
+    # A method that the user chose for the outcome is kept. So are the means of strata, the models that
+    # several arms share, and a linearisation.
+    kept = study.sampling.strata is not None or study.design.treatment.levels or basis.scale.logged
+    baseline = setup.means.on(runner) if setup.methods["outcome"] == "stack" and not kept else None
+    model = Ensemble(setup.modifiers, basis.forest.effects, seed, runner).fit(
+        scores.data, baseline, scores.design.outcome.bounds
+    )
+    parts = Parts(model, setup.modifiers, replace(scores.data, y_hat=model.y_hat), seed)
+    subsets = [columns for columns in study.tested_columns if len(columns) < study.names.n_modifiers]
+    lost = dict(zip(subsets, runner.map(Parts.lost, parts, subsets), strict=True))
+    other = basis.other_scale_data()
+    return Learnt(scanned, None if other is None else scan_study(study, other, runner), model, lost)
+
+
+def infer(basis: Basis, relearnt: Relearnt, learnt: Learnt, uses_ensemble: bool, setup: Setup) -> Inference:
+    """Join the forests' parts to the learners' for the debiased importances, and rank the rows."""
+    model, tests, effects = learnt.model, relearnt.sequential, basis.forest.effects
+    data, unit = replace(basis.forest_scores.data, y_hat=model.y_hat), np.std(effects)
+    lost = learnt.lost
+    for columns, part in lost.items():  # replaced one by one: they are the largest arrays of a wide study
+        lost[columns] = part + model.forest_weight * (unit * relearnt.lost[columns].astype(float))
+    debiased = debiased_importance(
+        dict.fromkeys(basis.study.tested_columns, model.held_out) | lost, data, model.held_out
+    )
+    priority = tests.held_out_effect
+    if uses_ensemble:
+        ensemble = Ensemble(setup.modifiers, effects, setup.settings.seed, setup.runner)
+        priority = ensemble.in_sequence(data, tests.fold, priority)
+    return Inference(debiased, relearnt.shapley, model, uses_ensemble, priority)
+
+
+@cache
+def _versions() -> dict[str, str]:
+    ours = {"cfimp": __version__, "python": platform.python_version()}
+    return ours | {library: version(library) for library in LIBRARIES}

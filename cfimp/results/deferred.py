@@ -1,0 +1,76 @@
+"""The stages of a fit that may wait until something asks for them."""
+
+from functools import cached_property
+
+from cfimp.designs.centred import Centred
+from cfimp.effects.dose_response import DoseOutcomes, dose_outcomes
+from cfimp.forest import Runner
+from cfimp.importance.scan import Scan, scan
+from cfimp.importance.sequential import Sequential
+from cfimp.importance.verdict import Tests, averaged_tests
+from cfimp.learn.treated import learns_strata
+from cfimp.results.basis import Basis, modifier_sample
+from cfimp.study.study import Study
+
+
+class Deferred:
+    """Runs each stage at most once. Those that the fit has run, or its file holds, are given at the start."""
+
+    def __init__(
+        self,
+        basis: Basis,
+        runner: Runner,
+        *,
+        sequential: Sequential | None = None,
+        scan: Scan | None = None,
+        other_scale: Tests | None = None,
+        dose_outcomes: DoseOutcomes | None = None,
+    ) -> None:
+        self._basis, self._runner = basis, runner
+        given = {
+            "sequential": sequential,
+            "scan": scan,
+            "other_scale": other_scale,
+            "dose_outcomes": dose_outcomes,
+        }
+        vars(self).update({name: stage for name, stage in given.items() if stage is not None})
+
+    @cached_property
+    def sequential(self) -> Sequential:
+        """The forests' test of a constant effect."""
+        return sequential_test(self._basis, self._basis.tested_data(), self._runner)
+
+    @cached_property
+    def scan(self) -> Scan:
+        """The score tests of a constant effect."""
+        return scan_study(self._basis.study, self._basis.tested_data(), self._runner)
+
+    @cached_property
+    def other_scale(self) -> Tests | None:
+        """Both tests on the scale that was not chosen, if there is one."""
+        basis, runner = self._basis, self._runner
+        if (data := basis.other_scale_data()) is None:
+            return None
+        return Tests(scan_study(basis.study, data, runner), sequential_test(basis, data, runner).p_value)
+
+    @cached_property
+    def dose_outcomes(self) -> DoseOutcomes | None:
+        """The pseudo-outcomes behind a dose's curve, if the study can have one."""
+        study = self._basis.study
+        if not (study.design.treatment.offers("dose response") and learns_strata(study)):
+            return None
+        return dose_outcomes(study, self._basis.data, self._basis.settings.seed, self._runner)
+
+
+def sequential_test(basis: Basis, data: Centred, runner: Runner) -> Sequential:
+    """Run the sequential test of a constant effect, and of no term."""
+    return averaged_tests(modifier_sample(basis.study), data, [], basis.settings, runner)
+
+
+def scan_study(study: Study, data: Centred, runner: Runner) -> Scan:
+    """Run the scan along a study's modifiers, on a worker if there are any."""
+    return runner.map(_scan, study, [data])[0]
+
+
+def _scan(study: Study, data: Centred) -> Scan:
+    return scan(study.X, study.categorical, study.variables, data)
