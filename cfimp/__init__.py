@@ -5,7 +5,7 @@ import importlib.util
 from typing import TYPE_CHECKING, Any
 
 from cfimp.base.errors import CfimpError
-from cfimp.base.garbage import uncollected
+from cfimp.base.process import uncollected
 from cfimp.legacy import modules as _old_modules
 from cfimp.version import __version__
 

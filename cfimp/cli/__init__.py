@@ -7,8 +7,8 @@ import warnings
 from collections.abc import Sequence
 
 from cfimp.base.errors import CfimpError
-from cfimp.base.garbage import uncollected
 from cfimp.base.names import tell
+from cfimp.base.process import uncollected
 from cfimp.cli.arguments import build_parser
 
 MISTAKE = 2  # as argparse exits on a bad flag

@@ -9,7 +9,7 @@ from collections import Counter
 import pandas as pd
 
 from cfimp.base.errors import CfimpError
-from cfimp.base.garbage import uncollected
+from cfimp.base.process import uncollected
 from cfimp.files import tidy
 from cfimp.files.columns import Cells, typed_frame
 from cfimp.files.decoding import decode

@@ -13,6 +13,7 @@ from weakref import WeakKeyDictionary
 
 from cfimp.base.blas import one_blas_thread
 from cfimp.base.errors import CfimpError
+from cfimp.base.process import ignoring
 from cfimp.forest.blocks import Job, run_block
 from cfimp.forest.sample import Sample
 from cfimp.version import __version__
@@ -70,8 +71,7 @@ class Cluster:
         return self._sent[key]
 
     def _submit(self, *call: Any, priority: int = 0) -> Any:
-        with self._lock, warnings.catch_warnings():  # which two threads must not do at once
-            warnings.filterwarnings("ignore", "Sending large graph")
+        with ignoring("Sending large graph"):
             return self._client.submit(*call, pure=False, priority=priority)
 
     def check(self) -> None:

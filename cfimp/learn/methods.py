@@ -10,6 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from cfimp.base.arrays import Floats
+from cfimp.base.blas import one_blas_thread
 from cfimp.base.errors import CfimpError
 from cfimp.base.seeds import Stream, derived_seed
 from cfimp.forest import Sample
@@ -99,7 +100,7 @@ def cross_fit(estimator: Any, sample: Sample, y: Floats, role: str, fold: np.nda
         if key.split("__")[-1] == "random_state" and value is None
     }
     prediction = np.empty(len(y))
-    with threadpool_limits(1):
+    with one_blas_thread(), threadpool_limits(1, "openmp"):  # the latter holds for this thread alone
         for k in range(fold.max() + 1):
             train = fold != k
             extra = {} if sample.weights is None else {f"{prefix}sample_weight": sample.weights[train]}

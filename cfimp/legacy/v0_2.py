@@ -12,7 +12,7 @@ from cfimp.legacy.release import Release
 from cfimp.study.parts import Names, Provenance, Sampling
 from cfimp.study.study import Study
 
-BASE = ("arrays", "atomic", "blas", "errors", "extras", "fact", "garbage", "machine", "names", "seeds")
+BASE = ("arrays", "atomic", "blas", "errors", "extras", "fact", "machine", "names", "seeds")
 #: The fields of its flat `Study` that are now in each part.
 PARTS = {
     "names": (
@@ -64,6 +64,7 @@ release = Release(
     moved={
         **{f"cfimp.{name}": f"cfimp.base.{name}" for name in BASE},
         **{f"cfimp.{name}": f"cfimp.cli.{name}" for name in ("arguments", "commands", "export")},
+        "cfimp.garbage": "cfimp.base.process",
         "cfimp.designs.time_to_event": "cfimp.designs.survival.outcomes",
         "cfimp.designs.life_table": "cfimp.designs.survival.life_table",
     },

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from cfimp.base.errors import Mistakes, UnknownKeyword
+from cfimp.base.keywords import unknown_keyword
 from cfimp.designs.build import build_study
 from cfimp.designs.question import Question
 from cfimp.designs.several_arms import reference_level
@@ -22,7 +23,6 @@ from cfimp.importance.grouping import propose_groups
 from cfimp.learn.methods import check_centering, is_papers_method
 from cfimp.model.arms import ArmsFit
 from cfimp.model.fit import Fit
-from cfimp.model.keywords import unknown_keyword
 from cfimp.model.stages import Plan, estimate
 from cfimp.study.dummies import dummy_sets
 from cfimp.study.labels import checked_labels, checked_level_labels

@@ -6,7 +6,6 @@ import base64
 import io
 import textwrap
 import unicodedata
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -16,6 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, NullLocator
 
 from cfimp.base.names import printable
+from cfimp.base.process import SETTINGS_LOCK, ignoring
 
 #: A dark blue that stays distinct from the greys for colour-blind readers and in greyscale.
 ACCENT = "#14548c"
@@ -46,6 +46,7 @@ RATIO_TICKS = (
     [10.0**k for k in range(-6, 7)],
 )
 MOST_TICKS = 6
+MISSING_GLYPHS = "Glyph .* missing from|Matplotlib currently does not"
 
 
 class ShownFigure(Figure):
@@ -71,9 +72,8 @@ def house_style(families: Sequence[str]) -> Iterator[None]:
         "ytick.major.width": 0.6,
         "svg.hashsalt": "cfimp",
     }
-    with matplotlib.style.context(["default", settings]), warnings.catch_warnings():
-        # fonts.families_for has said this once, with the remedy.
-        warnings.filterwarnings("ignore", message="Glyph .* missing from|Matplotlib currently does not")
+    # fonts.families_for has told of missing glyphs once, with the remedy.
+    with SETTINGS_LOCK, matplotlib.style.context(["default", settings]), ignoring(MISSING_GLYPHS):
         yield
 
 

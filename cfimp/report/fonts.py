@@ -5,7 +5,6 @@ from __future__ import annotations
 import base64
 import io
 import unicodedata
-import warnings
 from collections.abc import Iterable
 from functools import cache, lru_cache
 from pathlib import Path
@@ -14,6 +13,8 @@ import font_source_sans_pro
 from fontTools import subset, ttLib
 from matplotlib import font_manager
 from matplotlib.ft2font import FT2Font
+
+from cfimp.base.process import warn_user
 
 #: The text face, which is installed with cfimp, and its first fallback, which Matplotlib ships.
 TEXT_FACES = ("Source Sans Pro", "DejaVu Sans")
@@ -44,11 +45,10 @@ def families_for(texts: Iterable[str]) -> list[str]:
         if covered and name not in families:
             families.append(name)
     if missing:
-        warnings.warn(
+        warn_user(
             f"No installed font can draw {' '.join(sorted(missing)[:CHARACTERS_NAMED])}, so figures and the "
             "PDF show boxes in their place. Install a font for that script (such as Noto), then delete "
-            "Matplotlib's font cache; or give other names with labels=.",
-            stacklevel=3,
+            "Matplotlib's font cache; or give other names with labels=."
         )
     return families
 

@@ -5,9 +5,11 @@ from __future__ import annotations
 import contextlib
 import io
 import logging
+import threading
 from collections.abc import Iterator
 
 from cfimp.base.errors import CfimpError
+from cfimp.base.process import SETTINGS_LOCK
 
 PANGO_ADVICE = (
     "A PDF needs WeasyPrint and the Pango library, which could not be loaded. Install Pango with "
@@ -26,7 +28,7 @@ def to_pdf(html: str) -> bytes:
     """Typeset a self-contained page. Any address in it other than ``data:`` is an error."""
     try:
         # Without Pango, WeasyPrint prints a notice to standard output, which is for results.
-        with contextlib.redirect_stdout(io.StringIO()):
+        with SETTINGS_LOCK, contextlib.redirect_stdout(io.StringIO()):
             import weasyprint
             from weasyprint.text.fonts import FontConfiguration
             from weasyprint.urls import FatalURLFetchingError, URLFetcher
@@ -58,8 +60,11 @@ def to_pdf(html: str) -> bytes:
 def _no_lost_images() -> Iterator[None]:
     """Turn into an error what WeasyPrint would only log: an image that it left out."""
     lost: list[str] = []
+    thread = threading.get_ident()
 
     def note(record: logging.LogRecord) -> bool:
+        if threading.get_ident() != thread:  # another report's
+            return True
         lost.extend([record.module] if record.module == "images" and record.levelno >= logging.ERROR else [])
         return record.module != "images"
 

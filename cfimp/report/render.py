@@ -18,8 +18,8 @@ from markupsafe import Markup
 from cfimp.base.atomic import write_atomically
 from cfimp.base.errors import CfimpError
 from cfimp.base.extras import require
-from cfimp.base.garbage import uncollected
 from cfimp.base.names import printable
+from cfimp.base.process import uncollected
 from cfimp.report.drawing import house_style
 from cfimp.report.fonts import families_for, font_faces
 from cfimp.report.pdf import to_pdf

@@ -1,7 +1,6 @@
 """The display names that a user gives to columns and to their levels."""
 
 import ast
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import lru_cache
@@ -11,6 +10,7 @@ import numpy as np
 
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import level_name, listing
+from cfimp.base.process import warn_user
 from cfimp.formula.expression import Expression, function_name, parse_expression
 from cfimp.formula.markers import PLAIN_FACTORS
 from cfimp.formula.span import Span
@@ -96,7 +96,7 @@ def relabelled(study: Study, labels: Any, level_labels: Any) -> Study:
     if unknown := [name for name in (*labels, *level_labels) if name not in known]:
         remarks.append(f"The labels for {listing(unknown)} match nothing in this fit, and are not used.")
     for remark in remarks:
-        warnings.warn(remark, stacklevel=4)
+        warn_user(remark)
     renamed = replace(
         study.names,
         labels={name: label for name, label in (study.labels | labels).items() if label},

@@ -1,7 +1,6 @@
 """The covariates that a question put to a fit refers to."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,6 +9,7 @@ import pandas as pd
 
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import quoted, suggestion
+from cfimp.base.process import warn_user
 from cfimp.formula.markers import PLAIN_FACTORS
 from cfimp.formula.parser import Formula, parse_formula
 from cfimp.formula.part import expression_entry
@@ -54,7 +54,7 @@ def covariate_or_expression(study: Study, text: str) -> ColumnValues:
     sources(entry, evaluator.scope)
     values = evaluator.evaluate(entry)
     for message in evaluator.scope.remarks.warnings:
-        warnings.warn(message, stacklevel=4)
+        warn_user(message)
     return Column(entry.name, entry.name, values.levels), values.data
 
 
@@ -80,7 +80,7 @@ def covariates_in(study: Study, terms: str | Sequence[str]) -> list[ColumnValues
                 column, values = Column(entry.name, entry.name), evaluator.evaluate(entry)
             covariates.append((replace(column, levels=values.levels), values.data))
     for message in evaluator.scope.remarks.warnings:
-        warnings.warn(message, stacklevel=3)
+        warn_user(message)
     return covariates
 
 

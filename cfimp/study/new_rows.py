@@ -1,6 +1,5 @@
 """Encoding the rows to predict as the fitted ones were."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,6 +9,7 @@ import pandas as pd
 from cfimp.base.arrays import Floats
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import listing
+from cfimp.base.process import warn_user
 from cfimp.formula.parser import parse_formula
 from cfimp.formula.part import Entry
 from cfimp.formula.shapes import with_arguments
@@ -56,7 +56,7 @@ def encode_new(study: Study, frame: pd.DataFrame, context: Mapping[str, Any] | N
             entry = Entry(Span(study.formula, 0, 0), column.name)
         encoded[:, at] = _encode_like(column, study.X[:, at], entry, evaluator)
     for message in scope.remarks.warnings:
-        warnings.warn(message, stacklevel=3)
+        warn_user(message)
     return encoded
 
 

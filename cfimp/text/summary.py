@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from cfimp.base.names import printable
+from cfimp.base.process import SETTINGS_LOCK
 from cfimp.study.study import Study
 from cfimp.text import numbers
 from cfimp.text.account import Account
@@ -50,7 +51,7 @@ def summarize(fit: FittedStudy) -> Summary:
 
 def _as_text(block: Passage) -> str:
     if isinstance(block, pd.DataFrame):
-        with pd.option_context("display.max_colwidth", None):
+        with SETTINGS_LOCK, pd.option_context("display.max_colwidth", None):
             return block.rename(index=printable).to_string(index_names=False)
     text = textwrap.fill(
         printable(block),

@@ -252,7 +252,9 @@ def test_strata_and_clusters_may_be_written_in_the_formula(data):
     [({"outcome": "forest"}, True), ({"outcome": "forest", "treatment": "forest"}, False)],
 )
 def test_the_centring_that_is_asked_for_decides_on_the_ensemble(centering, ensemble, propensity, tmp_path):
-    fit = cfimp.fit("y ~ w | .", cfimp.datasets.simulate(2, n=200), trees=40, centering=centering, propensity=propensity)
+    fit = cfimp.fit(
+        "y ~ w | .", cfimp.datasets.simulate(2, n=200), trees=40, centering=centering, propensity=propensity
+    )
     for copy in (fit, cfimp.load(fit.save(tmp_path / "fit.cfimp"))):
         assert copy.uses_ensemble == ensemble
         assert np.array_equal(copy.predicted_effects, copy.effects) != ensemble
