@@ -376,3 +376,11 @@ def test_a_page_is_reused_only_for_the_same_request(tmp_path):
     for name in ("Weight gain", "Pain score"):
         labels["y"] = name
         assert name in fit.report(tmp_path / "study.html", labels=labels).read_text(encoding="utf-8")
+
+
+def test_the_conditions_give_the_shares_that_the_trees_used():
+    data = cfimp.datasets.simulate(2, n=300)
+    fit = cfimp.fit("y ~ w | x1", data, trees=40, inference=False, honesty_fraction=0.8, sample_fraction=0.3)
+    rows = rows_of(page_of(fit), "conditions")
+    assert "from 80% of its sample" in rows["Honest, balanced trees"][1]
+    assert "each saw 30%" in rows["Technical conditions of the proofs"][1]

@@ -29,7 +29,8 @@ class Conditions(Content):
             (
                 "Honest, balanced trees",
                 "By construction",
-                "Half of a tree's sample forms its groups, and the other half estimates their effects.",
+                f"A tree forms its groups from {numbers.percent(self.fit.settings.honesty_fraction)} of its "
+                "sample, and estimates their effects from the rest.",
             ),
             (
                 "Technical conditions of the proofs",
