@@ -9,6 +9,7 @@ import pandas as pd
 
 from cfimp.base.errors import CfimpError
 from cfimp.base.extras import require
+from cfimp.base.keywords import checks_keywords
 
 NHEFS_LABELS = {
     "wt82_71": "Weight change, 1971–1982 (kg)",
@@ -111,6 +112,7 @@ NOISE_VARIANCE = 0.1
 CORRELATION = 0.9
 
 
+@checks_keywords
 def nhefs(*, decode: bool = False) -> pd.DataFrame:
     """Load the NHEFS study of weight change on quitting smoking.
 
@@ -146,6 +148,7 @@ def nhefs(*, decode: bool = False) -> pd.DataFrame:
     return frame
 
 
+@checks_keywords
 def pressure_trial(n: int = 1600, seed: int = 0) -> pd.DataFrame:
     """Simulate a trial of a drug for high blood pressure, whose effect varies in a known way.
 
@@ -191,6 +194,7 @@ def _generator(n: int, seed: int) -> np.random.Generator:
     return np.random.default_rng(seed)
 
 
+@checks_keywords
 def simulate(experiment: int, n: int = 3000, seed: int = 0) -> pd.DataFrame:
     """Draw a sample from one of the three experiments of Bénard and Josse (2023).
 

@@ -1,5 +1,6 @@
 """What tests in several folders share."""
 
+import inspect
 from copy import copy
 from dataclasses import replace
 from pathlib import Path
@@ -68,3 +69,13 @@ def with_stages(fit, **stages):
     deferred = copy(fit._results.deferred)
     vars(deferred).update(stages)
     return cfimp.Fit(replace(fit._results, deferred=deferred))
+
+
+def public_calls():
+    """Return every function and method that users may call."""
+    calls = [cfimp.fit, cfimp.load, cfimp.read]
+    calls += [cfimp.datasets.nhefs, cfimp.datasets.pressure_trial, cfimp.datasets.simulate]
+    for owner in filter(inspect.isclass, (getattr(cfimp, name) for name in cfimp.__all__)):
+        methods = inspect.getmembers(owner, inspect.isfunction)
+        calls += [call for name, call in methods if name[0] != "_" and call.__module__.startswith("cfimp")]
+    return list(dict.fromkeys(calls))

@@ -9,17 +9,15 @@ import pytest
 
 import cfimp
 
+from support import public_calls
+
 ROOT = Path(cfimp.__file__).parents[1]
 FILES = sorted(file for file in ROOT.glob("cfimp/**/*.py") if ">>>" in file.read_text(encoding="utf-8"))
 MODULES = [".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__") for file in FILES]
 
 
 def test_every_public_call_has_an_example():
-    calls = [getattr(cfimp, name) for name in cfimp.__all__] + [cfimp.datasets.nhefs, cfimp.datasets.simulate]
-    for owner in list(filter(inspect.isclass, calls)):
-        methods = inspect.getmembers(owner, inspect.isfunction)
-        calls += [call for name, call in methods if name[0] != "_" and call.__module__.startswith("cfimp")]
-    calls = list(filter(callable, calls))
+    calls = [*public_calls(), *filter(inspect.isclass, (getattr(cfimp, name) for name in cfimp.__all__))]
     assert cfimp.Fit.ate in calls
     assert [call.__qualname__ for call in calls if ">>>" not in call.__doc__] == []
 

@@ -1,8 +1,16 @@
-"""What to say about a keyword that `fit` does not take."""
+"""What to say about a keyword that a public call does not take."""
 
-from collections.abc import Sequence
+import functools
+import inspect
+from collections.abc import Callable, Sequence
+from typing import ParamSpec, TypeVar
 
+from cfimp.base.errors import Mistakes, UnknownKeyword
 from cfimp.base.names import suggestion
+
+P = ParamSpec("P")
+R = TypeVar("R")
+C = TypeVar("C", bound=type)
 
 _IN_FORMULA = "Name it in the formula: outcome ~ treatment | modifiers | adjust-only covariates."
 _AUTOMATIC = "Leave it out: the kinds of outcome and treatment are read from their values."
@@ -27,6 +35,7 @@ OTHER_NAMES = {
     "scale": ("link", "effect_scale"),
     "contrast": ("treatment_levels", "categories"),
 }
+#: What to do in place of a keyword of theirs that `cfimp.fit` has no use for.
 NO_EQUIVALENT = {
     **dict.fromkeys(("family", "discrete_outcome", "discrete_treatment"), _AUTOMATIC),
     **dict.fromkeys(("x", "y", "w", "t", "outcome", "treatment", "covariates"), _IN_FORMULA),
@@ -36,11 +45,39 @@ NO_EQUIVALENT = {
 }
 
 
-def unknown_keyword(name: str, known: Sequence[str]) -> str:
-    """Return the message for one keyword."""
+def unknown_keyword(call: str, name: str, known: Sequence[str]) -> str:
+    """Return the message for one keyword of a call that takes the `known` ones."""
     key = name.lower().replace(".", "_")
-    ours = (
-        key if key in known else next((ours for ours, theirs in OTHER_NAMES.items() if key in theirs), None)
-    )
-    hint = f"Use {ours}= instead." if ours else NO_EQUIVALENT.get(key) or suggestion(key, known)
-    return f"fit() has no argument {name!r}. {hint}"
+    ours = next((ours for ours in known if key == ours or key in OTHER_NAMES.get(ours, ())), None)
+    if ours:
+        hint = f"Use {ours}= instead."
+    elif "formula" in known and key in NO_EQUIVALENT:
+        hint = NO_EQUIVALENT[key]
+    else:
+        hint = suggestion(key, known) or "It takes none."
+    return f"{call}() has no argument {name!r}. {hint}"
+
+
+def checks_keywords(function: Callable[P, R]) -> Callable[P, R]:
+    """Make a function answer each unknown keyword with the nearest that it takes."""
+    known = [name for name in inspect.signature(function).parameters if name != "self"]
+
+    @functools.wraps(function)
+    def checked(*arguments: P.args, **options: P.kwargs) -> R:
+        mistakes = Mistakes()
+        for name in options:
+            if name not in known:
+                call = type(arguments[0]).__name__ if function.__name__ == "__init__" else function.__name__
+                mistakes.add(unknown_keyword(call, name, known), UnknownKeyword)
+        mistakes.raise_any()
+        return function(*arguments, **options)
+
+    return checked
+
+
+def methods_check_keywords(kind: C) -> C:
+    """Apply `checks_keywords` to each public method that a class defines."""
+    for name, member in list(vars(kind).items()):
+        if inspect.isfunction(member) and not name.startswith("_"):
+            setattr(kind, name, checks_keywords(member))
+    return kind

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from cfimp.base.errors import CfimpError
+from cfimp.base.keywords import checks_keywords
 from cfimp.base.names import NUMBER, listing
 from cfimp.files import arrow, dates, delimited, labelled, packing, rds, workbook
 from cfimp.files.request import LOAD_IT_YOURSELF, Request, check_size, column_names
@@ -35,6 +36,7 @@ def _read_packed(request: Request) -> pd.DataFrame:
 READERS = _FORMATS | dict.fromkeys(packing.ENDINGS, _read_packed)
 
 
+@checks_keywords
 def read(
     path: str | os.PathLike[str],
     *,

@@ -13,6 +13,7 @@ from sklearn.utils.validation import column_or_1d
 
 from cfimp.base.arrays import Floats
 from cfimp.base.errors import CfimpError, WrongType
+from cfimp.base.keywords import checks_keywords, methods_check_keywords
 from cfimp.base.seeds import Shift
 from cfimp.forest.cluster import is_open
 from cfimp.forest.forest import grow
@@ -25,9 +26,11 @@ class NotFitted(CfimpError, NotFittedError):
     """A forest was asked to predict before it was fitted."""
 
 
+@methods_check_keywords
 class _Estimator(BaseEstimator):
     _columns: list[Any] | None
 
+    @checks_keywords
     def __init__(
         self,
         trees: int = 2000,
@@ -151,6 +154,7 @@ class _Estimator(BaseEstimator):
         return self.forest_.predict(matrix, self._predictor(), std_error=False)[0]
 
 
+@methods_check_keywords
 class RegressionForest(RegressorMixin, _Estimator):
     """An honest regression forest.
 
@@ -185,6 +189,7 @@ class RegressionForest(RegressorMixin, _Estimator):
         return self
 
 
+@methods_check_keywords
 class CausalForest(_Estimator):
     """An honest causal forest (Athey, Tibshirani and Wager 2019), set up like `RegressionForest`.
 

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec
 
 import pandas as pd
 
 from cfimp.base.atomic import write_atomically
 from cfimp.base.errors import UnknownArm
+from cfimp.base.keywords import methods_check_keywords
 from cfimp.base.names import level_name, listing
 from cfimp.files.read import as_frame
 from cfimp.model.fit import Fit
@@ -26,19 +27,27 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def _by_arm(name: str) -> Callable[..., pd.DataFrame]:
-    """Return a method that gives each contrast's table of this name, under an outer index level."""
+P = ParamSpec("P")
 
-    def table(self: ArmsFit, *arguments: Any, **options: Any) -> pd.DataFrame:
-        return self._stacked(lambda fit: getattr(fit, name)(*arguments, **options))
 
-    table.__name__, table.__qualname__ = name, f"ArmsFit.{name}"
-    own = getattr(Fit, name).__doc__ or ""
-    table.__doc__ = f"As `Fit.{name}`, for each arm, under the outer index level ``arm``.\n\n        {own}"
-    table.__wrapped__ = getattr(Fit, name)  # type: ignore[attr-defined]
+def _by_arm(
+    method: Callable[Concatenate[Fit, P], pd.DataFrame],
+) -> Callable[Concatenate[ArmsFit, P], pd.DataFrame]:
+    """Return a method that gives each contrast's table, under an outer index level."""
+
+    @wraps(method)
+    def table(self: ArmsFit, /, *arguments: P.args, **options: P.kwargs) -> pd.DataFrame:
+        return self._stacked(lambda fit: method(fit, *arguments, **options))
+
+    name = method.__name__
+    table.__qualname__, table.__module__ = f"ArmsFit.{name}", __name__
+    table.__doc__ = (
+        f"As `Fit.{name}`, for each arm, under the outer index level ``arm``.\n\n        {method.__doc__}"
+    )
     return table
 
 
+@methods_check_keywords
 class ArmsFit(Mapping[Any, Fit]):
     """Each arm of a study against its reference. Make one with ``cfimp.fit(..., reference=)``.
 
@@ -115,12 +124,25 @@ class ArmsFit(Mapping[Any, Fit]):
         """Those of all contrasts, warnings first. One that is not shared by all names its arms."""
         return caveats_of(self._contrasts)
 
-    ate, crude, importance, decomposition = map(_by_arm, ("ate", "crude", "importance", "decomposition"))
-    heterogeneity, scales, interactions = map(_by_arm, ("heterogeneity", "scales", "interactions"))
-    variation, calibration, targeting = map(_by_arm, ("variation", "calibration", "targeting"))
-    subgroups, baseline_risk, projection = map(_by_arm, ("subgroups", "baseline_risk", "projection"))
-    effect_curve, learners, baseline_table = map(_by_arm, ("effect_curve", "learners", "baseline_table"))
-    balance, sensitivity, dose_response = map(_by_arm, ("balance", "sensitivity", "dose_response"))
+    ate = _by_arm(Fit.ate)
+    balance = _by_arm(Fit.balance)
+    baseline_risk = _by_arm(Fit.baseline_risk)
+    baseline_table = _by_arm(Fit.baseline_table)
+    calibration = _by_arm(Fit.calibration)
+    crude = _by_arm(Fit.crude)
+    decomposition = _by_arm(Fit.decomposition)
+    dose_response = _by_arm(Fit.dose_response)
+    effect_curve = _by_arm(Fit.effect_curve)
+    heterogeneity = _by_arm(Fit.heterogeneity)
+    importance = _by_arm(Fit.importance)
+    interactions = _by_arm(Fit.interactions)
+    learners = _by_arm(Fit.learners)
+    projection = _by_arm(Fit.projection)
+    scales = _by_arm(Fit.scales)
+    sensitivity = _by_arm(Fit.sensitivity)
+    subgroups = _by_arm(Fit.subgroups)
+    targeting = _by_arm(Fit.targeting)
+    variation = _by_arm(Fit.variation)
 
     def means(self, *, level: float = 0.95) -> pd.DataFrame:
         """Return the adjusted mean outcome had all been in each arm, the reference first.
@@ -156,7 +178,14 @@ class ArmsFit(Mapping[Any, Fit]):
         """
         return self._every_arm(lambda fit: fit.survival(times, level=level))
 
-    def predict(self, data: Any = None, **options: Any) -> pd.DataFrame:
+    def predict(
+        self,
+        data: Any = None,
+        *,
+        level: float = 0.95,
+        context: Mapping[str, Any] | None = None,
+        model: str | None = None,
+    ) -> pd.DataFrame:
         """Return `Fit.predict` of each arm against the reference, under the outer index level ``arm``.
 
         Examples
@@ -166,7 +195,7 @@ class ArmsFit(Mapping[Any, Fit]):
         [('A', 0), ('B', 0)]
         """
         frame = None if data is None else as_frame(data)
-        return self._stacked(lambda fit: fit.predict(frame, **options))
+        return self._stacked(lambda fit: fit.predict(frame, level=level, context=context, model=model))
 
     def policy(
         self, depth: int = 2, cost: float | Mapping[Any, float] = 0, variables: Sequence[str] | None = None
@@ -197,7 +226,15 @@ class ArmsFit(Mapping[Any, Fit]):
         """
         return summarize(self)
 
-    def plot(self, kind: str = "arms", by: Any = None, **wording: Any) -> Figure:
+    def plot(
+        self,
+        kind: str = "arms",
+        by: Any = None,
+        *,
+        labels: Mapping[str, str] | None = None,
+        level_labels: Mapping[str, Mapping[Any, str]] | None = None,
+        participants: str | None = None,
+    ) -> Figure:
         """Return a figure that compares the arms, as `Fit.plot` does. ``fit[arm].plot`` has one arm's own.
 
         Examples
@@ -207,9 +244,21 @@ class ArmsFit(Mapping[Any, Fit]):
         """
         from cfimp.report import plot
 
-        return plot(self, kind, by, **wording)
+        return plot(self, kind, by, labels, level_labels, participants)
 
-    def report(self, path: str | os.PathLike[str], **options: Any) -> Path:
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        title: str | None = None,
+        authors: str | Sequence[str] | None = None,
+        template: str | os.PathLike[str] | None = None,
+        page_size: str = "A4",
+        subgroups: Any = None,
+        labels: Mapping[str, str] | None = None,
+        level_labels: Mapping[str, Mapping[Any, str]] | None = None,
+        participants: str | None = None,
+    ) -> Path:
         """Write one report that compares the arms. The arguments are those of `Fit.report`.
 
         Examples
@@ -220,7 +269,9 @@ class ArmsFit(Mapping[Any, Fit]):
         """
         from cfimp.report import write_report
 
-        return write_report(self, path, **options)
+        wording = {"labels": labels, "level_labels": level_labels, "participants": participants}
+        look = {"title": title, "authors": authors, "template": template, "page_size": page_size}
+        return write_report(self, path, subgroups=subgroups, **wording, **look)  # type: ignore[arg-type]
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write all arms to one file for `cfimp.load`. Like that of `Fit.save`, it holds the rows' data.

@@ -15,6 +15,7 @@ from cfimp.base.arrays import Floats
 from cfimp.base.atomic import write_atomically
 from cfimp.base.errors import CfimpError
 from cfimp.base.fact import Fact
+from cfimp.base.keywords import methods_check_keywords
 from cfimp.checks import find_facts
 from cfimp.checks.balance import balance_table, baseline_table
 from cfimp.designs.scales import SCALES
@@ -61,6 +62,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@methods_check_keywords
 class Fit:
     """A fitted study. Make one with `cfimp.fit`.
 
@@ -676,7 +678,15 @@ class Fit:
         """
         return summarize(self)
 
-    def plot(self, kind: str = "importance", by: Any = None, **wording: Any) -> Figure:
+    def plot(
+        self,
+        kind: str = "importance",
+        by: Any = None,
+        *,
+        labels: Mapping[str, str] | None = None,
+        level_labels: Mapping[str, Mapping[Any, str]] | None = None,
+        participants: str | None = None,
+    ) -> Figure:
         """Return one of the report's figures, which a notebook shows as a picture.
 
         Parameters
@@ -688,8 +698,8 @@ class Fit:
         by
             For ``"subgroups"``, what `report` takes as ``subgroups``. For ``"effect_curve"`` and
             ``"policy"``, one covariate or several. For ``"importance"``, ``"term"`` or ``"variable"``.
-        wording
-            ``labels``, ``level_labels`` and ``participants``, as in `report`.
+        labels, level_labels, participants
+            As in `report`.
 
         Examples
         --------
@@ -698,7 +708,7 @@ class Fit:
         """
         from cfimp.report import plot  # loads Matplotlib
 
-        return plot(self, kind, by, **wording)
+        return plot(self, kind, by, labels, level_labels, participants)
 
     def report(
         self,

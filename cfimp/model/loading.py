@@ -4,12 +4,14 @@ import os
 
 import pandas as pd
 
+from cfimp.base.keywords import checks_keywords
 from cfimp.forest import Runner
 from cfimp.model.arms import ArmsFit
 from cfimp.model.fit import Fit
 from cfimp.storage.saving import Saved, from_bytes, from_file
 
 
+@checks_keywords
 def load(
     path: str | os.PathLike[str], *, threads: int | None = None, progress: bool | str = "auto"
 ) -> Fit | ArmsFit:

@@ -175,7 +175,7 @@ def _checked_frame(arguments: Mapping[str, Any], unknown: Iterable[str]) -> pd.D
     """Return the data as a frame, or raise one error that lists every argument that is wrong in itself."""
     mistakes = Mistakes()
     for name in unknown:
-        mistakes.add(unknown_keyword(name, list(arguments)), UnknownKeyword)
+        mistakes.add(unknown_keyword("fit", name, list(arguments)), UnknownKeyword)
     timed, context = None, arguments["context"] if isinstance(arguments["context"], Mapping) else {}
     with mistakes.collect():
         timed = read_surv(parse_formula(arguments["formula"]).outcome, context) is not None

@@ -10,6 +10,7 @@ import pandas as pd
 from cfimp.base.arrays import Codes, Floats
 from cfimp.base.blas import one_blas_thread
 from cfimp.base.errors import CfimpError
+from cfimp.base.keywords import methods_check_keywords
 from cfimp.base.names import level_name, listing, printable, suggestion
 from cfimp.base.seeds import Stream
 from cfimp.designs.scores import Scores
@@ -29,6 +30,7 @@ MAX_DEPTH = 3  # eight leaves; a larger tree is no rule that a clinician can rea
 MIN_LEAF_ROWS, MIN_LEAF_SHARE = 10, 0.02
 
 
+@methods_check_keywords
 class Policy:
     """A rule for whom to treat. Make one with `Fit.policy`.
 

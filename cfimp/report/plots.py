@@ -107,14 +107,16 @@ KINDS = {
 }
 
 
-def plot(fit: FittedStudy, kind: str = "importance", by: Any = None, **wording: Any) -> Figure:
+def plot(
+    fit: FittedStudy, kind: str, by: Any, labels: Any, level_labels: Any, participants: str | None
+) -> Figure:
     """Do the work of `Fit.plot`. The figure is new, and pyplot does not hold it."""
     if not isinstance(kind, str) or kind not in KINDS:
         raise CfimpError(f"There is no figure of kind {kind!r}. Choose from: {', '.join(KINDS)}.")
     if by is not None and not KINDS[kind].by:
         takers = ", ".join(name for name, own in KINDS.items() if own.by)
         raise CfimpError(f"The figure {kind!r} takes no by=. Those that do are: {takers}.")
-    account = Account(fit, **wording)
+    account = Account(fit, labels, level_labels, participants)
     if account.several and not KINDS[kind].several:
         raise CfimpError(
             f"The figure {kind!r} is of one arm against the reference. Use fit[arm].plot({kind!r})."
