@@ -1,19 +1,43 @@
 """Saved and pickled fits, opened."""
 
 import os
+from typing import TypeVar, overload
 
 import pandas as pd
 
+from cfimp.base.errors import CfimpError
 from cfimp.base.keywords import checks_keywords
 from cfimp.forest import Runner
 from cfimp.model.arms import ArmsFit
 from cfimp.model.fit import Fit
 from cfimp.storage.saving import Saved, from_bytes, from_file
 
+Loaded = TypeVar("Loaded", Fit, ArmsFit)
 
+
+@overload
+def load(
+    path: str | os.PathLike[str],
+    *,
+    threads: int | None = None,
+    progress: bool | str = "auto",
+    expect: None = None,
+) -> Fit | ArmsFit: ...
+@overload
+def load(
+    path: str | os.PathLike[str],
+    *,
+    threads: int | None = None,
+    progress: bool | str = "auto",
+    expect: type[Loaded],
+) -> Loaded: ...
 @checks_keywords
 def load(
-    path: str | os.PathLike[str], *, threads: int | None = None, progress: bool | str = "auto"
+    path: str | os.PathLike[str],
+    *,
+    threads: int | None = None,
+    progress: bool | str = "auto",
+    expect: type | None = None,
 ) -> Fit | ArmsFit:
     """Read a fit that `Fit.save` or `ArmsFit.save` wrote. The file holds no code, and none is run.
 
@@ -23,6 +47,8 @@ def load(
         The file.
     threads, progress
         As in `cfimp.fit`, for the trees that `Fit.predict` regrows.
+    expect
+        `Fit` or `ArmsFit`, to refuse a file of the other kind. A type checker then knows the result's class.
 
     Returns
     -------
@@ -39,8 +65,16 @@ def load(
     >>> cfimp.load(fit.save("study.cfimp")).ate().equals(fit.ate())
     True
     """
+    if expect not in (None, Fit, ArmsFit):
+        raise CfimpError(f"expect must be cfimp.Fit or cfimp.ArmsFit, not {expect!r}.")
     runner = Runner(threads, None, progress)
-    return _opened(from_file(path, runner), runner)
+    loaded = _opened(from_file(path, runner), runner)
+    if expect is not None and not isinstance(loaded, expect):
+        found = type(loaded).__name__
+        raise CfimpError(
+            f"{path} holds a cfimp.{found}. Load it with expect=cfimp.{found}, or without expect."
+        )
+    return loaded
 
 
 def _unpickle_fit(pickled: bytes, index: pd.Index | None) -> Fit | ArmsFit:

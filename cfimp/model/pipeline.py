@@ -4,7 +4,7 @@ import inspect
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields, replace
-from typing import Any
+from typing import Any, Unpack, overload
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,7 @@ from cfimp.importance.grouping import propose_groups
 from cfimp.learn.methods import check_centering, is_papers_method
 from cfimp.model.arms import ArmsFit
 from cfimp.model.fit import Fit
+from cfimp.model.options import FitOptions
 from cfimp.model.stages import Plan, estimate
 from cfimp.study.dummies import dummy_sets
 from cfimp.study.labels import checked_labels, checked_level_labels
@@ -35,6 +36,12 @@ NOTABLE_BYTES = 1e9  # a smaller need is not worth announcing
 WHERE_IT_RUNS = ("threads", "executor", "progress")
 
 
+@overload
+def fit(formula: str, data: Any, *, reference: None = None, **options: Unpack[FitOptions]) -> Fit: ...
+@overload
+def fit(
+    formula: str, data: Any, *, reference: str | float | np.generic, **options: Unpack[FitOptions]
+) -> ArmsFit: ...
 def fit(
     formula: str,
     data: Any,
@@ -69,7 +76,7 @@ def fit(
     honesty_fraction: float = 0.5,
     alpha: float = 0.05,
     **unknown: Any,
-) -> Any:
+) -> Fit | ArmsFit:
     """Estimate a treatment's effect, test whether it varies, and find the variables that account for that.
 
     Parameters

@@ -1,0 +1,37 @@
+"""The keywords of `cfimp.fit`, for type checkers."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypedDict
+
+
+class FitOptions(TypedDict, total=False):
+    """All but ``reference``, which decides the type of the result."""
+
+    trees: int
+    seed: int
+    centering: Any
+    inference: bool
+    propensity: float | str | Mapping[Any, float | str] | None
+    propensity_known: bool
+    weights: str | None
+    cluster: str | None
+    strata: str | Sequence[str] | None
+    subset: str | None
+    contrast: Sequence[object] | None
+    scale: str
+    horizon: float | None
+    measure: str
+    missing_outcome: str
+    benefit: str | None
+    groups: Mapping[str, Sequence[str]] | str | None
+    labels: Mapping[str, str] | None
+    level_labels: Mapping[str, Mapping[Any, str]] | None
+    context: Mapping[str, Any] | None
+    threads: int | None
+    executor: Any
+    progress: bool | str
+    min_node_size: int
+    mtry: int | None
+    sample_fraction: float
+    honesty_fraction: float
+    alpha: float
