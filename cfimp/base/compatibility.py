@@ -1,4 +1,4 @@
-"""The three hooks through which `cfimp.legacy` keeps what users saved, and what they wrote, working.
+"""The hooks through which `cfimp.legacy` keeps what users saved, and what they wrote, working.
 
 A fit has an `Edition`, which may replace any function that is marked `replaceable`. A `Lasting` class asks
 for the members that it has lost, and for its fields if it was pickled with others. No code that uses these
@@ -71,6 +71,11 @@ class Lasting:
             if not name.startswith("_") and (member := _legacy().former_member(self, name)):
                 return member(self)
             return object.__getattribute__(self, name)  # raises the usual error
+
+
+def with_former_names(**variables: Any) -> dict[str, Any]:
+    """Return a template's variables, also under any names that they have had."""
+    return variables | {old: variables[new] for old, new in _legacy().template_names().items()}
 
 
 def _legacy() -> ModuleType:

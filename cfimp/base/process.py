@@ -9,14 +9,15 @@ import inspect
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import wraps
+from typing import Any
 
 #: Held by a thread while it has settings of its own in force, such as Matplotlib's or a filter of warnings.
 SETTINGS_LOCK = threading.RLock()
 
 
-def shared(change: Callable[[], Iterator[None]]) -> Callable[[], AbstractContextManager[None]]:
+def shared(change: Callable[[], Iterator[None]]) -> Callable[[], Any]:
     """Make a context manager of a change that all threads want alike. It lasts until the last one leaves."""
     lock, undo, users = threading.Lock(), ExitStack(), 0
 

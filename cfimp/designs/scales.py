@@ -36,8 +36,8 @@ class Scale:
         """Return the design that goes with `centred`."""
         return design
 
-    def centred(self, data: Centred, around: Floats | None = None) -> Centred:
-        """Return data whose slope is the effect, exactly so near `around`: by default, a constant."""
+    def centred(self, data: Centred, expansion_point: Floats | None = None) -> Centred:
+        """Return data whose slope is the effect, exactly so near any `expansion_point`."""
         return data
 
     def differences(self, data: Centred, slopes: Floats) -> Floats:
@@ -79,9 +79,9 @@ class Ratio(Scale):
     def design(self, design: Design) -> Design:
         return Design(Continuous(), Dose())  # a plain slope of one number on another
 
-    def centred(self, data: Centred, around: Floats | None = None) -> Centred:
-        if around is not None:
-            return _linearised(data, around)
+    def centred(self, data: Centred, expansion_point: Floats | None = None) -> Centred:
+        if expansion_point is not None:
+            return _linearised(data, expansion_point)
         overall = 0.0
         for _ in range(MAX_STEPS):  # Newton's method
             linear = _linearised(data, np.full(data.n, overall))
@@ -111,8 +111,8 @@ def _untreated(data: Centred, ratio: Floats) -> Floats:
     return data.y_hat / (1 + data.w_hat * (ratio - 1))
 
 
-def _linearised(data: Centred, around: Floats) -> Centred:
-    ratio = np.exp(around)
+def _linearised(data: Centred, expansion_point: Floats) -> Centred:
+    ratio = np.exp(expansion_point)
     baseline = _untreated(data, ratio)
     left = np.where(data.w == 1, data.y / ratio, data.y) - baseline
     left -= data.stratum_means(left)
@@ -125,7 +125,7 @@ def _linearised(data: Centred, around: Floats) -> Centred:
         )
     baseline = np.maximum(baseline, BASELINE_FLOOR * np.average(np.abs(baseline), weights=data.weights))
     stretch, zeros = np.sqrt(baseline * share), np.zeros(data.n)
-    w, level = stretch * data.w_c, np.average(around, weights=data.weights)
-    y = stretch * left / baseline + level * w + data.within((around - level) * w)
+    w, level = stretch * data.w_c, np.average(expansion_point, weights=data.weights)
+    y = stretch * left / baseline + level * w + data.within((expansion_point - level) * w)
     linear = replace(data, y=y, w=w, y_hat=zeros, w_hat=zeros, w_variance=stretch**2 * data.w_variance)
     return linear.floored(VARIANCE_FLOOR)

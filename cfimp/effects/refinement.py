@@ -13,13 +13,13 @@ MAX_ROUNDS = 3
 
 
 def refine(scale: Scale, data: Centred, ensemble: Ensemble) -> Floats | None:
-    """Return held-out effects around which to centre `data`; None if a constant is near enough."""
-    around, linear = None, scale.centred(data)
+    """Return held-out effects at which to linearise `data`; None if a constant is near enough."""
+    expansion_point, linear = None, scale.centred(data)
     before = np.full(data.n, linear.pooled_effect)
     for _ in range(MAX_ROUNDS):
         effects = ensemble.held_out(linear).clip(-MAX_LOG_RATIO, MAX_LOG_RATIO)
         if np.average((effects - before) ** 2, weights=linear.precision) < SETTLED**2:
             break
-        around = before = effects
-        linear = scale.centred(data, around)
-    return around
+        expansion_point = before = effects
+        linear = scale.centred(data, expansion_point)
+    return expansion_point

@@ -33,6 +33,11 @@ def former_member(thing: object, name: str) -> Callable[[Any], Any] | None:
     return next((r.members[key] for key in keys for r in reversed(releases()) if key in r.members), None)
 
 
+def template_names() -> dict[str, str]:
+    """Return today's name for each variable of the templates that has been renamed."""
+    return {old: new for release in releases() for old, new in release.template_names.items()}
+
+
 def current_state(thing: object, state: dict[str, Any]) -> dict[str, Any]:
     """Return the fields of an object that any release pickled, as its class has them today."""
     for release in releases():

@@ -22,6 +22,8 @@ class Release:
         By module that is gone, the module that took its place; or else, by name, a ``"module:name"``.
     migration
         From its saved document to one of the next format.
+    template_names
+        Today's name for each variable that its templates knew by another.
     replacements, members, pickles
         Filled by the three decorators.
     """
@@ -30,6 +32,7 @@ class Release:
     format: int
     moved: Mapping[str, str | Mapping[str, str]]
     migration: Upgrade | None = None
+    template_names: Mapping[str, str] = field(default_factory=dict)
     replacements: dict[str, Callable[..., Any]] = field(default_factory=dict)
     members: dict[tuple[str, str], Callable[[Any], Any]] = field(default_factory=dict)
     pickles: dict[str, Upgrade] = field(default_factory=dict)

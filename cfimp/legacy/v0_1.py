@@ -228,12 +228,12 @@ for _name, _value in {
 
 @release.member_of("Findings")
 def average(findings: Findings) -> str:
-    return " ".join(findings.account.averages)
+    return " ".join(findings.narrative.averages)
 
 
 @release.member_of("Findings")
 def risks(findings: Findings) -> str:
-    return findings.account.observed
+    return findings.narrative.observed
 
 
 @release.member_of("Findings")
@@ -243,9 +243,11 @@ def strays(findings: Findings) -> bool:
 
 @release.member_of("Findings")
 def ranking(findings: Findings) -> str:
-    if findings.account.several:
-        return " ".join(findings.account.variation)
-    return findings.contrast.along or f"Since {findings.account.verdict.clause}, the ranking is exploratory."
+    if findings.narrative.several:
+        return " ".join(findings.narrative.variation)
+    return (
+        findings.contrast.along or f"Since {findings.narrative.verdict.clause}, the ranking is exploratory."
+    )
 
 
 @release.member_of("Findings")
@@ -262,12 +264,12 @@ def members(findings: Findings) -> str:
 
 @release.member_of("Findings")
 def direction(findings: Findings) -> str:
-    return "" if findings.account.several else findings.contrast.direction
+    return "" if findings.narrative.several else findings.contrast.direction
 
 
 @release.member_of("Findings")
 def dissent(findings: Findings) -> int:
-    return 0 if findings.account.several else len(findings.contrast.dissent)
+    return 0 if findings.narrative.several else len(findings.contrast.dissent)
 
 
 @release.member_of("Participants")
@@ -284,7 +286,7 @@ def has_dot(section: Participants) -> bool:
 
 @release.member_of("Variation")
 def middle(section: Variation) -> str:
-    shown = section.words.own
+    shown = section.words.effect_scale
     low, high = np.quantile(section.fit.predicted_effects * shown.factor, [0.05, 0.95])
     decimals = 2 if shown.logged else section.words.decimals(section.contrast.sizes["std_error"]["sd"])
     return f"{interval(low, high, decimals)} {shown.unit}".strip()
@@ -332,7 +334,9 @@ def risk_figure(section: Subgroups) -> Picture | None:
 
     if not section.risk_quarters:
         return None
-    plan = quarters_plot(section.contrast, section.risk_quarters[section.words.own.kind], "Baseline risk")
+    plan = quarters_plot(
+        section.contrast, section.risk_quarters[section.words.effect_scale.kind], "Baseline risk"
+    )
     title = "The effect by quarter of baseline risk."
     return section.make_picture("baseline-risk", plan, title, "The dashed line is the average effect.")
 

@@ -61,6 +61,7 @@ release = Release(
     "0.2.0",
     format=2,
     migration=_to_format_3,
+    template_names={"account": "narrative"},
     moved={
         **{f"cfimp.{name}": f"cfimp.base.{name}" for name in BASE},
         **{f"cfimp.{name}": f"cfimp.cli.{name}" for name in ("arguments", "commands", "export")},
@@ -159,3 +160,10 @@ def dose(study: Study) -> bool:
 @release.member_of("Centred")
 def first_release(holder: Any) -> bool:
     return holder.edition.version == "0.1.0"
+
+
+# What its templates read
+
+release.members["Content", "account"] = attrgetter("narrative")
+release.members["Findings", "unseen"] = attrgetter("unknown_outcomes")
+release.members["Wording", "own"] = attrgetter("effect_scale")

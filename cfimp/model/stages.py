@@ -28,9 +28,9 @@ from cfimp.importance.verdict import Tests, averaged_tests
 from cfimp.learn.arms import fit_arms
 from cfimp.learn.centering import center, centering_methods
 from cfimp.learn.covariates import Covariates
+from cfimp.learn.ipcw import reordered, with_pseudo_outcomes
 from cfimp.learn.mean_model import MeanModel
 from cfimp.learn.methods import is_papers_method, name_of
-from cfimp.learn.unseen import reordered, with_pseudo_outcomes
 from cfimp.results import Basis, Deferred, ForestFit, Inference, Nuisance, Results, modifier_sample
 from cfimp.results.deferred import scan_study
 from cfimp.study.study import Study

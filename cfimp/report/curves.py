@@ -17,8 +17,8 @@ from cfimp.report.drawing import ACCENT, GREY, INK, canvas, sheet, wrap
 from cfimp.study.cleaning import iso_date
 from cfimp.study.lookup import named_covariate
 from cfimp.text import numbers
-from cfimp.text.account import Account
 from cfimp.text.contrast import Contrast
+from cfimp.text.narrative import Narrative
 from cfimp.text.phrases import capitalised
 from cfimp.text.subgroups import Block
 
@@ -53,7 +53,7 @@ def effect_curves(contrast: Contrast, curves: Sequence[pd.DataFrame]) -> Figure:
 
 
 def _effect_curve(axes: Axes, contrast: Contrast, curve: pd.DataFrame) -> None:
-    shown, name = contrast.words.own, str(curve.index.name)
+    shown, name = contrast.words.effect_scale, str(curve.index.name)
     _band(axes, curve.index, curve * shown.factor)
     axes.axhline(shown.null, color=INK, linewidth=0.6)
     axes.axhline(
@@ -75,7 +75,11 @@ def _band(axes: Axes, x: pd.Index | pd.Series, table: pd.DataFrame) -> None:
 
 def lead(contrast: Contrast) -> Figure:
     """Draw the importance of the supported terms, beside the effect along the first."""
-    words, shown, table = contrast.words, contrast.words.own, contrast.supported_importance.head(LEAD_ROWS)
+    words, shown, table = (
+        contrast.words,
+        contrast.words.effect_scale,
+        contrast.supported_importance.head(LEAD_ROWS),
+    )
     labels, curve = words.terms(table.index), curve_of(contrast, contrast.modifiers[0])
     figure = sheet(max(1.9, 0.8 + len(labels) * drawing.row_height(labels, LEVEL_WIDTH)))
     left, right = figure.subplots(1, 2, width_ratios=(2, 3))
@@ -116,7 +120,7 @@ def lead(contrast: Contrast) -> Figure:
 def targeting(contrasts: Sequence[Contrast]) -> Figure:
     """Draw how far the effect in the top-ranked rows exceeds the average, for each contrast."""
     words, columns = contrasts[0].words, min(2, len(contrasts))
-    rows, shown = -(-len(contrasts) // columns), words.own
+    rows, shown = -(-len(contrasts) // columns), words.effect_scale
     figure, unit = sheet(0.5 + 1.5 * rows), "log ratio" if shown.logged else shown.unit
     for at, own in enumerate(contrasts, 1):
         axes, curve = figure.add_subplot(rows, columns, at), own.fit.targeting()
@@ -132,15 +136,15 @@ def targeting(contrasts: Sequence[Contrast]) -> Figure:
     return figure
 
 
-def survival_by_arm(account: Account) -> list[pd.DataFrame]:
-    """Return the table of risk over time for each of the account's arms."""
-    tables = [own.fit.survival() for own in account.contrasts]
+def survival_by_arm(narrative: Narrative) -> list[pd.DataFrame]:
+    """Return the table of risk over time for each of the narrative's arms."""
+    tables = [own.fit.survival() for own in narrative.contrasts]
     return [*(table.xs("treated") for table in tables), tables[0].xs("control")]
 
 
-def survival(account: Account, tables: Sequence[pd.DataFrame]) -> Figure:
+def survival(narrative: Narrative, tables: Sequence[pd.DataFrame]) -> Figure:
     """Draw each arm's adjusted risk over time, with the numbers at risk."""
-    words, study, arms = account.words, account.study, account.words.arms
+    words, study, arms = narrative.words, narrative.study, narrative.words.arms
     horizon, unit = tables[0].index[-1], words.design.outcome.time_unit
     names = [words.arm(arm.level) for arm in arms]
     below = 1.1 * len(arms) * drawing.row_height(names, LEVEL_WIDTH)
@@ -152,7 +156,7 @@ def survival(account: Account, tables: Sequence[pd.DataFrame]) -> Figure:
         own, colour = 100 * table, ACCENT if arm.code else INK
         style = {"linewidth": 1.6, "linestyle": DASHES[at % len(DASHES)]} if arm.code else {"linewidth": 0.8}
         axes.step(own.index, own["risk"], where="post", color=colour, label=wrap(name, HALF_WIDTH), **style)
-        if not account.several:
+        if not narrative.several:
             axes.fill_between(
                 own.index,
                 own["conf_low"],

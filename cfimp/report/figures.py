@@ -163,7 +163,7 @@ def propensity(contrast: Contrast) -> Figure:
 
 def effects(contrast: Contrast) -> Figure:
     """Draw a histogram of the predicted effects."""
-    shown = contrast.words.own
+    shown = contrast.words.effect_scale
     figure, axes = canvas(1.8)
     counts, edges = np.histogram(contrast.fit.predicted_effects * shown.factor, bins=40)
     axes.stairs(counts, edges, fill=True, color=PALE)

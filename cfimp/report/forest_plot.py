@@ -257,7 +257,7 @@ def count_cells(row: pd.Series) -> list[str]:
 
 
 def _overall(contrast: Contrast, label: str, style: str) -> Line:
-    study, words, shown = contrast.fit.study, contrast.words, contrast.words.own
+    study, words, shown = contrast.fit.study, contrast.words, contrast.words.effect_scale
     events, counts = words.design.outcome.events(study), {"n": study.n}
     for arm in words.arms:
         counts[f"n_{arm.role}"] = np.sum(rows := study.w == arm.code)
@@ -279,7 +279,7 @@ def _favours(contrast: Contrast, treated: str = "") -> tuple[str, ...]:
 
 def subgroup_plot(contrast: Contrast, blocks: Sequence[Block], parts: bool = True) -> ForestPlot:
     """Lay out subgroups under the whole study. With `parts`, say which were prespecified."""
-    shown, groups = contrast.words.own, [[_overall(contrast, "All", "overall")]]
+    shown, groups = contrast.words.effect_scale, [[_overall(contrast, "All", "overall")]]
     for at, block in enumerate(blocks):
         table, title, lines = block.table(shown.kind), block.title, []
         if parts and (at == 0 or block.prespecified != blocks[at - 1].prespecified):
@@ -304,7 +304,7 @@ def subgroup_plot(contrast: Contrast, blocks: Sequence[Block], parts: bool = Tru
 
 def quarters_plot(contrast: Contrast, table: pd.DataFrame, heading: str) -> ForestPlot:
     """Lay out groups that are ranked from Q1, the lowest."""
-    shown, table = contrast.words.own, table[is_showable(table)]
+    shown, table = contrast.words.effect_scale, table[is_showable(table)]
     lines = [
         estimate_line(quarter_name(str(name)), "", count_cells(row), row, shown, shown.decimals(table))
         for name, row in table.iterrows()
@@ -330,4 +330,6 @@ def arms_plot(contrasts: Sequence[Contrast]) -> ForestPlot:
     headings = count_headings(first)
     if first.words.arms:
         headings[0] = "Listed arm\n" + headings[0].rpartition("\n")[2]
-    return ForestPlot(first.words.own, ["Arm", *headings], [lines], "p", None, _favours(first, "Listed arm"))
+    return ForestPlot(
+        first.words.effect_scale, ["Arm", *headings], [lines], "p", None, _favours(first, "Listed arm")
+    )

@@ -16,10 +16,10 @@ from cfimp.report.fonts import families_for
 from cfimp.report.forest_plot import arms_plot, quarters_plot, subgroup_plot
 from cfimp.report.highlights import blocks_of
 from cfimp.report.rule_tree import rule_tree
-from cfimp.report.sections.content import Brief
+from cfimp.report.sections.content import ReportSpec
 from cfimp.report.sections.findings import Findings
-from cfimp.text.account import Account
 from cfimp.text.contrast import Contrast
+from cfimp.text.narrative import Narrative
 from cfimp.text.protocols import FittedStudy
 from cfimp.text.subgroups import requests_in
 
@@ -27,41 +27,43 @@ TOO_SMALL = "No subgroup has enough rows in both arms to plot. See subgroups() f
 
 
 class Kind(NamedTuple):
-    """A function that will ``draw`` an account; whether it takes ``by``, and can show ``several`` arms."""
+    """A function that will ``draw`` a narrative; whether it takes ``by``, and can show ``several`` arms."""
 
-    draw: Callable[[Account, Any], Figure]
+    draw: Callable[[Narrative, Any], Figure]
     by: bool = False
     several: bool = False
 
 
 def _of_contrast(draw: Callable[[Contrast], Figure]) -> Kind:
-    return Kind(lambda account, _: draw(account.contrasts[0]))
+    return Kind(lambda narrative, _: draw(narrative.contrasts[0]))
 
 
-def _findings(account: Account, by: Any) -> Figure:
-    if (lead := Findings(Brief(account, requests_in(by))).lead) is None:
+def _findings(narrative: Narrative, by: Any) -> Figure:
+    if (lead := Findings(ReportSpec(narrative, requests_in(by))).lead) is None:
         raise CfimpError(TOO_SMALL)
     return lead.draw()
 
 
-def _flow(account: Account, _: Any) -> Figure:
-    return Flow(replace(account.words, all_arms=True), account.contrasts[0].fit.scores.data.compared).figure()
+def _flow(narrative: Narrative, _: Any) -> Figure:
+    return Flow(
+        replace(narrative.words, all_arms=True), narrative.contrasts[0].fit.scores.data.compared
+    ).figure()
 
 
-def _importance(account: Account, by: Any) -> Figure:
-    first, by = account.contrasts[0], by or "term"
-    if account.several:
-        return figures.importance_by_arm(account.contrasts, by)
+def _importance(narrative: Narrative, by: Any) -> Figure:
+    first, by = narrative.contrasts[0], by or "term"
+    if narrative.several:
+        return figures.importance_by_arm(narrative.contrasts, by)
     return figures.importance(first, first.fit.importance(by).nlargest(figures.MOST_ROWS, first.lead))
 
 
-def _subgroups(account: Account, by: Any) -> Figure:
+def _subgroups(narrative: Narrative, by: Any) -> Figure:
     blocks = [
-        own for own in blocks_of(account.contrasts[0], requests_in(by)) if own.prespecified or by is None
+        own for own in blocks_of(narrative.contrasts[0], requests_in(by)) if own.prespecified or by is None
     ]
     if not any(block.showable.any() for block in blocks):
         raise CfimpError(TOO_SMALL)
-    return subgroup_plot(account.contrasts[0], blocks, parts=by is None).figure()
+    return subgroup_plot(narrative.contrasts[0], blocks, parts=by is None).figure()
 
 
 def _quarters(contrast: Contrast, table: Any, heading: str) -> Figure:
@@ -70,8 +72,8 @@ def _quarters(contrast: Contrast, table: Any, heading: str) -> Figure:
     return plan.figure()
 
 
-def _effect_curve(account: Account, by: Any) -> Figure:
-    own = account.contrasts[0]
+def _effect_curve(narrative: Narrative, by: Any) -> Figure:
+    own = narrative.contrasts[0]
     if by is None:
         found = (curves.curve_of(own, name) for name in (*own.modifiers, *own.interactions.index))
         tables = [next((curve for curve in found if curve is not None), None)]
@@ -93,16 +95,16 @@ KINDS = {
     "quantiles": _of_contrast(lambda own: _quarters(own, own.fit.subgroups("effect"), "Predicted effect")),
     "effects": _of_contrast(figures.effects),
     "flow": Kind(_flow, several=True),
-    "arms": Kind(lambda account, _: arms_plot(account.contrasts).figure(), several=True),
+    "arms": Kind(lambda narrative, _: arms_plot(narrative.contrasts).figure(), several=True),
     "propensity": _of_contrast(figures.propensity),
-    "balance": Kind(lambda account, _: figures.balance(account.contrasts), several=True),
-    "targeting": Kind(lambda account, _: curves.targeting(account.contrasts), several=True),
+    "balance": Kind(lambda narrative, _: figures.balance(narrative.contrasts), several=True),
+    "targeting": Kind(lambda narrative, _: curves.targeting(narrative.contrasts), several=True),
     "survival": Kind(
-        lambda account, _: curves.survival(account, curves.survival_by_arm(account)), several=True
+        lambda narrative, _: curves.survival(narrative, curves.survival_by_arm(narrative)), several=True
     ),
     "dose_response": _of_contrast(lambda own: curves.dose_response(own, own.fit.dose_response())),
     "policy": Kind(
-        lambda account, by: rule_tree(account.fit.policy(variables=by), account.words), True, True
+        lambda narrative, by: rule_tree(narrative.fit.policy(variables=by), narrative.words), True, True
     ),
 }
 
@@ -116,12 +118,12 @@ def plot(
     if by is not None and not KINDS[kind].by:
         takers = ", ".join(name for name, own in KINDS.items() if own.by)
         raise CfimpError(f"The figure {kind!r} takes no by=. Those that do are: {takers}.")
-    account = Account(fit, labels, level_labels, participants)
-    if account.several and not KINDS[kind].several:
+    narrative = Narrative(fit, labels, level_labels, participants)
+    if narrative.several and not KINDS[kind].several:
         raise CfimpError(
             f"The figure {kind!r} is of one arm against the reference. Use fit[arm].plot({kind!r})."
         )
-    with house_style(families_for(account.words.user_texts())):
-        figure = KINDS[kind].draw(account, by)
+    with house_style(families_for(narrative.words.user_texts())):
+        figure = KINDS[kind].draw(narrative, by)
         figure.draw_without_rendering()  # Ticks are made on first drawing, and take the style in force then.
     return figure

@@ -16,6 +16,7 @@ import jinja2
 from markupsafe import Markup
 
 from cfimp.base.atomic import write_atomically
+from cfimp.base.compatibility import with_former_names
 from cfimp.base.errors import CfimpError
 from cfimp.base.extras import require
 from cfimp.base.names import printable
@@ -24,9 +25,9 @@ from cfimp.report.drawing import house_style
 from cfimp.report.fonts import families_for, font_faces
 from cfimp.report.pdf import to_pdf
 from cfimp.report.sections import build_sections
-from cfimp.report.sections.content import Brief
+from cfimp.report.sections.content import ReportSpec
 from cfimp.text import numbers
-from cfimp.text.account import Account
+from cfimp.text.narrative import Narrative
 from cfimp.text.protocols import FittedStudy
 from cfimp.text.subgroups import requests_in
 
@@ -97,19 +98,19 @@ def render_html(
     """Return the report as one self-contained page. The arguments are those of `Fit.report`."""
     if str(page_size).lower() not in PAGE_SIZES:
         raise CfimpError(f"page_size={page_size!r} is not a page size. Use 'A4' or 'Letter'.")
-    environment, account = _environment(template), Account(fit, labels, level_labels, participants)
-    words, counters = account.words, {"table": itertools.count(1), "figure": itertools.count(1)}
+    environment, narrative = _environment(template), Narrative(fit, labels, level_labels, participants)
+    words, counters = narrative.words, {"table": itertools.count(1), "figure": itertools.count(1)}
     title = str(title or words.title)
     byline = authors if isinstance(authors, str) else ", ".join(map(str, authors or ()))
-    sections = build_sections(Brief(account, requests_in(subgroups), vector))
+    sections = build_sections(ReportSpec(narrative, requests_in(subgroups), vector))
     try:
         with house_style(families_for(map(printable, [title, byline, *words.user_texts()]))):
             page = environment.get_template("report.html").render(
-                fit=account.fit,
-                account=account,
+                fit=narrative.fit,
+                **({"narrative": narrative} if template is None else with_former_names(narrative=narrative)),
                 words=words,
                 design=words.design,
-                verdict=account.verdict,
+                verdict=narrative.verdict,
                 first=True,
                 title=title,
                 running_head=title

@@ -18,9 +18,9 @@ from cfimp.learn.centering import Centering
 from cfimp.results import Basis, Deferred, ForestFit, Inference, Nuisance, Results
 from cfimp.storage.effect_model import read_model, write_model
 from cfimp.storage.fields import SETTINGS, read_learners, write_learners
+from cfimp.storage.ipcw import read_loss, write_loss
 from cfimp.storage.schema import require_valid, valid_codes, valid_vector
 from cfimp.storage.study import read_study, write_study
-from cfimp.storage.unseen import read_loss, write_loss
 from cfimp.study.study import Study
 
 Saved = Mapping[str, Any]

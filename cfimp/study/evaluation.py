@@ -19,7 +19,7 @@ from cfimp.formula.part import Entry, own_function
 from cfimp.formula.shapes import CURVES
 from cfimp.study import functions as fn
 from cfimp.study.cleaning import Parsing, clean, iso_days
-from cfimp.study.factors import FACTORS, Occasion, relevel
+from cfimp.study.factors import FACTORS, CallContext, relevel
 from cfimp.study.functions import Misuse, Operand
 from cfimp.study.scope import Scope
 from cfimp.study.values import BOOLEAN, Values, find_levels, rows_phrase
@@ -90,12 +90,12 @@ class Evaluator:
         if (reference := entry.reference) is None:
             return values
         try:
-            return relevel(self._occasion(entry.name), values, self._node(reference, reference.tree))
+            return relevel(self._call_context(entry.name), values, self._node(reference, reference.tree))
         except Misuse as misuse:
             raise reference.span(reference.tree).error(str(misuse)) from None
 
-    def _occasion(self, text: str) -> Occasion:
-        return Occasion(text, self.scope, self.scalings, self.fitting)
+    def _call_context(self, text: str) -> CallContext:
+        return CallContext(text, self.scope, self.scalings, self.fitting)
 
     def _entry(self, entry: Entry, parsing: Parsing) -> Values:
         if entry.expression is None:
@@ -194,7 +194,7 @@ class Evaluator:
         text = expression.span(node).text
         function = fn.FUNCTIONS.get(name) or (lambda x: self._scaled(name, text, x))
         if name in FACTORS:
-            function = functools.partial(FACTORS[name], self._occasion(text))
+            function = functools.partial(FACTORS[name], self._call_context(text))
         options = {key.replace(".", "_"): value for key, value in options.items()}
         signature = inspect.signature(function)
         try:

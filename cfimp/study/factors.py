@@ -21,7 +21,7 @@ MAX_DIGITS = 17  # these tell any two numbers apart
 
 
 @dataclass(frozen=True)
-class Occasion:
+class CallContext:
     """One call, as ``text``: the rows that it acts on, and what the fit has ``learnt``, which is saved."""
 
     text: str
@@ -37,7 +37,7 @@ class Occasion:
 
 
 def factor(
-    occasion: Occasion,
+    call_context: CallContext,
     x: Operand,
     levels: Operand | None = None,
     labels: Operand | None = None,
@@ -49,7 +49,7 @@ def factor(
     is_ordered = _flag(ordered, "ordered", values.ordered)
     if levels is None and labels is None:
         return Values(values.data, present, is_ordered)
-    wanted = _fitted_levels(occasion, present) if levels is None else _words(levels, "levels")
+    wanted = _fitted_levels(call_context, present) if levels is None else _words(levels, "levels")
     if len(set(wanted)) < len(wanted):
         raise Misuse("levels names a level twice. To merge levels, give them the same label.")
     names = wanted if labels is None else _words(labels, "labels")
@@ -61,7 +61,7 @@ def factor(
     positions = find_levels(present, wanted)
     result = _labelled(values.recode([np.nan if at is None else at for at in positions]), names, is_ordered)
     unlisted = [level for level, at in zip(present, positions, strict=True) if at is None]
-    occasion.warn(
+    call_context.warn(
         result.missing & ~values.missing,
         f"values that are not among its levels, {listing(unlisted)},",
         "They are taken as missing. To keep them, list them in levels=.",
@@ -69,27 +69,29 @@ def factor(
     return result
 
 
-def _fitted_levels(occasion: Occasion, present: Sequence[str]) -> list[str]:
+def _fitted_levels(call_context: CallContext, present: Sequence[str]) -> list[str]:
     """Return the levels that the fitted rows had, so that new rows get the same labels."""
-    prefix = f"{occasion.text} level "
-    if occasion.fitting and not any(key.startswith(prefix) for key in occasion.learnt):
-        occasion.learnt.update({prefix + level: (float(at), 0.0) for at, level in enumerate(present)})
-    keys = sorted((key for key in occasion.learnt if key.startswith(prefix)), key=occasion.learnt.__getitem__)
+    prefix = f"{call_context.text} level "
+    if call_context.fitting and not any(key.startswith(prefix) for key in call_context.learnt):
+        call_context.learnt.update({prefix + level: (float(at), 0.0) for at, level in enumerate(present)})
+    keys = sorted(
+        (key for key in call_context.learnt if key.startswith(prefix)), key=call_context.learnt.__getitem__
+    )
     return [key.removeprefix(prefix) for key in keys]
 
 
-def relevel(occasion: Occasion, x: Operand, ref: Operand) -> Values:
+def relevel(call_context: CallContext, x: Operand, ref: Operand) -> Values:
     """Put one level first. The levels then have no order."""
     values = as_values(x).as_factor()
     levels = values.levels or ()
-    if not occasion.fitting:  # new rows are matched to the fit's levels by name, and may lack this one
+    if not call_context.fitting:  # new rows are matched to the fit's levels by name, and may lack this one
         return Values(values.data, levels)
-    first = _reference(occasion, levels, ref)
+    first = _reference(call_context, levels, ref)
     codes = [0 if at == first else at + (at < first) for at in range(len(levels))]
     return Values(values.recode(codes), (levels[first], *levels[:first], *levels[first + 1 :]))
 
 
-def _reference(occasion: Occasion, levels: Sequence[str], ref: Operand) -> int:
+def _reference(call_context: CallContext, levels: Sequence[str], ref: Operand) -> int:
     """Return the position of the reference level. As in R, a number counts the levels from 1."""
     words = _words(ref, "ref")
     if len(words) != 1:
@@ -100,7 +102,7 @@ def _reference(occasion: Occasion, levels: Sequence[str], ref: Operand) -> int:
         (named,) = find_levels([word.replace(" ", "")], [level.replace(" ", "") for level in levels])
     if isinstance(ref, Values) and ref.levels is None and word.isdigit() and 1 <= int(word) <= len(levels):
         if named not in (None, int(word) - 1):
-            occasion.scope.remarks.warn(
+            call_context.scope.remarks.warn(
                 f"In relevel(), {word} is a position, as in R, so the reference is "
                 f'{levels[int(word) - 1]!r}. For the level {word}, write "{word}" in quotes.'
             )
@@ -113,7 +115,7 @@ def _reference(occasion: Occasion, levels: Sequence[str], ref: Operand) -> int:
 
 
 def cut(
-    occasion: Occasion,
+    call_context: CallContext,
     x: Operand,
     breaks: Operand,
     labels: Operand | None = None,
@@ -142,15 +144,15 @@ def cut(
         else:
             inner, names = edges[1:-1], _interval_names(edges, upper, lowest, digits)
             outside = _outside(data, edges, upper, lowest)
-            occasion.warn(
+            call_context.warn(
                 outside,
                 "values outside its bands",
                 "They are taken as missing. To keep them, start the breaks at -Inf and end them at Inf.",
             )
     else:
-        edges = _equal_edges(occasion, data, breaks)
+        edges = _equal_edges(call_context, data, breaks)
         inner, names = edges[1:-1], _interval_names(edges, upper, lowest, digits or LABEL_DIGITS)
-        occasion.warn(
+        call_context.warn(
             _outside(data, edges, upper, lowest),
             "values beyond the range that it had in the fit",
             "They are put in the nearest band.",
@@ -174,15 +176,15 @@ def _edges(breaks: list) -> Floats:
     return edges
 
 
-def _equal_edges(occasion: Occasion, data: Floats, breaks: Operand) -> Floats:
+def _equal_edges(call_context: CallContext, data: Floats, breaks: Operand) -> Floats:
     """Return the edges of bands of equal width, over the range of the fitted rows."""
     count = _whole_number(breaks, "breaks, unless it is a list such as c(40, 60),", 2, MAX_LEVELS)
-    if occasion.text not in occasion.learnt:
+    if call_context.text not in call_context.learnt:
         known = data[np.isfinite(data)]
-        if not occasion.fitting or not known.size or not 0 < np.ptp(known) < np.inf:
+        if not call_context.fitting or not known.size or not 0 < np.ptp(known) < np.inf:
             raise Misuse("To divide a range, cut() needs at least two different values in the fitted rows.")
-        occasion.learnt[occasion.text] = (float(known.min()), float(known.max()))
-    low, high = occasion.learnt[occasion.text]
+        call_context.learnt[call_context.text] = (float(known.min()), float(known.max()))
+    low, high = call_context.learnt[call_context.text]
     edges = np.linspace(low, high, count + 1)
     edges[[0, -1]] += np.array([-1, 1]) * RANGE_MARGIN * (high - low)
     return edges

@@ -210,7 +210,7 @@ class Contrast:
             return ""
         return (
             "Even one planned comparison of two halves of the study would need their effects to be "
-            f"{self.words.own.gap(size)} apart, for an 80% chance of finding that."
+            f"{self.words.effect_scale.gap(size)} apart, for an 80% chance of finding that."
         )
 
     @property
@@ -254,7 +254,7 @@ class Contrast:
         """Give the range of effects across the first supported variable."""
         if not self.modifiers:
             return ""
-        shown, block = self.words.own, Block.of(self.fit, self.words, self.modifiers[0])
+        shown, block = self.words.effect_scale, Block.of(self.fit, self.words, self.modifiers[0])
         levels = block.table(shown.kind)[block.showable & block.known]
         levels = (
             levels[(levels["n"] >= QUOTED_SHARE * self.fit.n) & levels.apply(shown.is_known, axis=1)]

@@ -13,8 +13,8 @@ from cfimp.base.names import printable
 from cfimp.base.process import SETTINGS_LOCK
 from cfimp.study.study import Study
 from cfimp.text import numbers
-from cfimp.text.account import Account
 from cfimp.text.contrast import Contrast
+from cfimp.text.narrative import Narrative
 from cfimp.text.protocols import FittedStudy
 
 TERMINAL_WIDTH = 100  # columns of a terminal
@@ -38,9 +38,9 @@ class Summary(str):
 
 def summarize(fit: FittedStudy) -> Summary:
     """Do the work of `Fit.summary`."""
-    account = Account(fit)
-    ranks = [_importance(own, account.several) for own in account.contrasts]
-    sections = [_study(account), _findings(account), *ranks, _caveats(account)]
+    narrative = Narrative(fit)
+    ranks = [_importance(own, narrative.several) for own in narrative.contrasts]
+    sections = [_study(narrative), _findings(narrative), *ranks, _caveats(narrative)]
     summary = Summary("\n\n".join("\n".join(map(_as_text, section)) for section in sections))
     summary._html = "".join(
         f"<h4>{html.escape(printable(str(heading)))}</h4>{''.join(map(_as_html, blocks))}"
@@ -77,15 +77,15 @@ def _named(study: Study, name: str) -> str:
     return f"{study.labels[name]} [{name}]" if name in study.labels else name
 
 
-def _study(account: Account) -> list[Passage]:
-    study, design, fit = account.study, account.words.design, account.contrasts[0].fit
+def _study(narrative: Narrative) -> list[Passage]:
+    study, design, fit = narrative.study, narrative.words.design, narrative.contrasts[0].fit
     lost = "".join(f"; {count:,} left out ({reason})" for reason, count in study.left_out.items())
     settings = [
         f"{fit.settings.trees:,} trees",
         f"seed {fit.settings.seed}",
         f"{fit.centering_name} centring",
     ]
-    if account.words.own.logged:
+    if narrative.words.effect_scale.logged:
         settings.append("ratio scale")
     if study.sampling.propensity is not None:
         settings.append("known propensity")
@@ -98,9 +98,9 @@ def _study(account: Account) -> list[Passage]:
     if study.sampling.cluster is not None:
         settings.append(f"{study.sampling.cluster.max() + 1:,} clusters of {study.sampling.cluster_name}")
     compared = design.treatment.summary(study.w)
-    if account.several:
+    if narrative.several:
         *others, reference = (
-            f"{arm.level} ({(study.w == arm.code).sum():,} rows)" for arm in account.words.arms
+            f"{arm.level} ({(study.w == arm.code).sum():,} rows)" for arm in narrative.words.arms
         )
         compared = f"{', '.join(others)} against {reference}"
     return [
@@ -114,16 +114,17 @@ def _study(account: Account) -> list[Passage]:
     ]
 
 
-def _findings(account: Account) -> list[Passage]:
-    averages: list[Passage] = [*account.averages] or [
+def _findings(narrative: Narrative) -> list[Passage]:
+    averages: list[Passage] = [*narrative.averages] or [
         pd.DataFrame(
-            [own.ate.loc["all"] for own in account.contrasts], [arm.level for arm in account.words.arms[:-1]]
+            [own.ate.loc["all"] for own in narrative.contrasts],
+            [arm.level for arm in narrative.words.arms[:-1]],
         ).map("{:.3g}".format)
     ]
-    if any(fact.code == "overlap" for fact, _ in account.limits):
+    if any(fact.code == "overlap" for fact, _ in narrative.limits):
         averages.append("Overlap is weak: read the warning below before using this.")
-    variation = " ".join(filter(None, [account.verdict.sentence, *account.variation]))
-    return ["Findings:", *filter(None, [account.observed]), *averages, variation]
+    variation = " ".join(filter(None, [narrative.verdict.sentence, *narrative.variation]))
+    return ["Findings:", *filter(None, [narrative.observed]), *averages, variation]
 
 
 def _importance(contrast: Contrast, several: bool) -> list[Passage]:
@@ -143,8 +144,8 @@ def _importance(contrast: Contrast, several: bool) -> list[Passage]:
     return [heading, shown, *([f"See {', and '.join(more)}."] if more else [])]
 
 
-def _caveats(account: Account) -> list[Passage]:
-    warnings = [str(caveat) for fact, caveat in account.caveats if fact.serious]
-    notes = Counter(fact.code for fact, _ in account.caveats if not fact.serious)
+def _caveats(narrative: Narrative) -> list[Passage]:
+    warnings = [str(caveat) for fact, caveat in narrative.caveats if fact.serious]
+    notes = Counter(fact.code for fact, _ in narrative.caveats if not fact.serious)
     names = ", ".join(code + f" ({count})" * (count > 1) for code, count in notes.items())
     return ["Caveats:", *warnings, f"Notes, in full in caveats: {names}."]

@@ -9,6 +9,7 @@ from functools import cached_property
 
 import pandas as pd
 
+from cfimp.base.compatibility import Lasting
 from cfimp.base.names import NUMBER, no_yes, unit_in
 from cfimp.designs.design import Design
 from cfimp.designs.treatment import Arm
@@ -26,7 +27,7 @@ TITLE_CONTRAST = 32
 
 
 @dataclass(frozen=True)
-class Wording:
+class Wording(Lasting):
     """Turns a study's columns and estimates into words.
 
     ``noun`` is the user's plural for the rows. With ``all_arms``, it speaks of every contrast together.
@@ -291,7 +292,7 @@ class Wording:
         return {own.kind: own for own in (Differences, Ratios)}[scale](self)
 
     @property
-    def own(self) -> Differences:
+    def effect_scale(self) -> Differences:
         """How effects on the study's own scale are shown."""
         return self.on(self.study.scale)
 

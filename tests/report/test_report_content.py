@@ -9,7 +9,7 @@ import pytest
 
 import cfimp
 from cfimp.report.forest_plot import subgroup_plot
-from cfimp.text.account import Account
+from cfimp.text.narrative import Narrative
 from cfimp.text.subgroups import Block
 
 from reading_back import assert_shown, page_of, rows_of, section, text_of
@@ -99,7 +99,7 @@ def test_each_quarter_of_baseline_risk_adds_up(page):
 
 
 def test_a_sparse_level_does_not_stretch_the_axis(fit):
-    (contrast,) = Account(fit).contrasts
+    (contrast,) = Narrative(fit).contrasts
     block = Block.of(fit, contrast.words, "site", prespecified=True)
     low, high = subgroup_plot(contrast, [block]).figure().axes[0].get_xlim()
     tiny = 100 * fit.subgroups("site").loc["tiny"]

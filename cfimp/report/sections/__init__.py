@@ -9,7 +9,7 @@ from cfimp.report.sections.average import Average
 from cfimp.report.sections.benefit import Subgroups
 from cfimp.report.sections.bias import Bias
 from cfimp.report.sections.conditions import Conditions
-from cfimp.report.sections.content import Brief, Content
+from cfimp.report.sections.content import Content, ReportSpec
 from cfimp.report.sections.data import Participants
 from cfimp.report.sections.findings import Findings
 from cfimp.report.sections.groups import Groups
@@ -47,7 +47,7 @@ class Section:
     @property
     def content(self) -> Content:
         """The only part."""
-        if self.parts[0].by_contrast and self.parts[0].account.several:
+        if self.parts[0].by_contrast and self.parts[0].narrative.several:
             raise CfimpError(
                 "This report.html shows one contrast, but the study has several arms. Loop over "
                 "section.parts, as the built-in one does, or report one contrast with fit[arm].report."
@@ -55,11 +55,11 @@ class Section:
         return self.parts[0]
 
 
-def build_sections(brief: Brief) -> list[Section]:
+def build_sections(spec: ReportSpec) -> list[Section]:
     """Return the sections that apply, in order."""
     sections: list[Section] = []
     for name, title, kind in ORDER:
-        parts = [kind(brief, at) for at in range(len(brief.account.contrasts) if kind.by_contrast else 1)]
+        parts = [kind(spec, at) for at in range(len(spec.narrative.contrasts) if kind.by_contrast else 1)]
         if parts := [part for part in parts if part.applies]:
             sections.append(Section(name, title, parts))
     return sections

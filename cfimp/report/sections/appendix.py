@@ -16,11 +16,11 @@ class Appendix(Content):
 
     @property
     def tables(self) -> list[Table]:
-        brief, participants, methods = self.brief, Participants(self.brief), Methods(self.brief)
+        spec, participants, methods = self.spec, Participants(self.spec), Methods(self.spec)
         tables = [participants.baseline if participants.is_long else None]
-        for at, own in enumerate(self.account.contrasts):
-            groups, subgroups = Groups(brief, at), Subgroups(brief, at)
-            tables += [Variation(brief, at).tests, Importance(brief, at).table]
+        for at, own in enumerate(self.narrative.contrasts):
+            groups, subgroups = Groups(spec, at), Subgroups(spec, at)
+            tables += [Variation(spec, at).tests, Importance(spec, at).table]
             tables.append(groups.table if groups.applies and groups.is_long else None)
             tables += (
                 [subgroups.subgroups, subgroups.projection if own.supported else None]
@@ -34,6 +34,6 @@ class Appendix(Content):
         """What was decided while the data and the formula were read."""
         return [
             caveat.prose
-            for fact, caveat in self.account.caveats
+            for fact, caveat in self.narrative.caveats
             if isinstance(fact, InputRemark) and not fact.serious
         ]

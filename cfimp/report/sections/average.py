@@ -33,15 +33,15 @@ class Average(Content):
     @cached_property
     def effects(self) -> Table:
         words, rows = self.words, []
-        for own in self.account.contrasts:
+        for own in self.narrative.contrasts:
             lines = self._rows(own)
-            heading = [Row([own.words.contrast], "heading")] * self.account.several
-            rows += heading + [line._replace(style="member" * self.account.several) for line in lines]
+            heading = [Row([own.words.contrast], "heading")] * self.narrative.several
+            rows += heading + [line._replace(style="member" * self.narrative.several) for line in lines]
         note = "CI: confidence interval. P-values are two-sided"
         note += (
-            ", and like the intervals do not allow for the number of arms." if self.account.several else "."
+            ", and like the intervals do not allow for the number of arms." if self.narrative.several else "."
         )
-        if not self.account.randomised:
+        if not self.narrative.randomised:
             note += " Overlap weighting favours those whose treatment the covariates predict least well."
         if not self.fit.scores.data.compared.all():
             note += " Adjusted values leave out the strata that allow no comparison."
@@ -67,7 +67,7 @@ class Average(Content):
             limits = shown.cells(own.means.loc[arm.role], own.decimals)[1]
             rows.append(Row([label, numbers.number(mean * words.scale, own.decimals), limits]))
         rows.append(row(f"Adjusted {shown.name}{unit}", own.ate.loc["all"]))
-        if not self.account.randomised and not self.account.several:
+        if not self.narrative.randomised and not self.narrative.several:
             targets = {
                 arm.role: f"Difference among those {words.with_arm(arm.level)}" for arm in words.arms
             } | {"overlap": f"Overlap-weighted {shown.name}"}
@@ -82,18 +82,18 @@ class Average(Content):
     def survival(self) -> Picture | None:
         if not (method := self.words.design.outcome.crude_curve_name) or not self.words.arms:
             return None
-        words, tables = self.words, curves.survival_by_arm(self.account)
+        words, tables = self.words, curves.survival_by_arm(self.narrative)
         ends = (
             f"{numbers.percent(table['risk'].iloc[-1])} {words.with_arm(arm.level)}"
             for arm, table in zip(words.arms, tables, strict=True)
         )
         return self.make_picture(
             "survival",
-            lambda: curves.survival(self.account, tables),
+            lambda: curves.survival(self.narrative, tables),
             f"Risk of {words.outcome} over time, had all been in each arm.",
             "The curves are adjusted for the covariates and for incomplete follow-up."
             + f" Bands are pointwise 95% confidence limits, and dotted lines the {method} estimates."
-            * (not self.account.several),
+            * (not self.narrative.several),
             f"Rising curves, which end at {', '.join(ends)}.",
         )
 
@@ -114,9 +114,9 @@ class Average(Content):
 
     @cached_property
     def _chances(self) -> np.ndarray:
-        if not self.account.several:
+        if not self.narrative.several:
             return self.fit.centering.w_hat[self.fit.scores.data.compared]
-        scores = [own.fit.scores for own in self.account.contrasts]
+        scores = [own.fit.scores for own in self.narrative.contrasts]
         return np.concatenate(
             [
                 own.design.treatment.chance_of(k, own.data.w_hat, own.data)[own.data.compared]
@@ -128,7 +128,7 @@ class Average(Content):
     @property
     def varies(self) -> bool:
         """Whether the propensity differs between rows. If not, weighting changes nothing."""
-        own = (own.fit.centering.w_hat[own.fit.scores.data.compared] for own in self.account.contrasts)
+        own = (own.fit.centering.w_hat[own.fit.scores.data.compared] for own in self.narrative.contrasts)
         return any(not np.allclose(w_hat, w_hat[0], rtol=1e-9, atol=0) for w_hat in own)
 
     @property
@@ -139,7 +139,7 @@ class Average(Content):
     @cached_property
     def propensity(self) -> Picture | None:
         if (
-            self.account.several
+            self.narrative.several
             or not self.varies
             or not self.words.design.treatment.offers("propensity plot")
         ):
@@ -154,7 +154,7 @@ class Average(Content):
 
     @cached_property
     def _balance(self) -> pd.DataFrame:
-        return worst_balance(self.account.contrasts)
+        return worst_balance(self.narrative.contrasts)
 
     @property
     def imbalanced(self) -> dict[str, float]:
@@ -172,13 +172,13 @@ class Average(Content):
             return None
         return self.make_picture(
             "balance",
-            lambda: figures.balance(self.account.contrasts, rows),
+            lambda: figures.balance(self.narrative.contrasts, rows),
             "Balance of the covariates before and after adjustment.",
             f"The dashed line is at {IMBALANCE}, the usual limit."
             + figures.shown_note(len(rows), len(self._balance), "that are least balanced after adjustment")
             + " A categorical covariate is shown by its worst category."
             * any(c.levels for c in self.study.names.columns)
-            + " Each is shown for its worst comparison with the reference." * self.account.several,
+            + " Each is shown for its worst comparison with the reference." * self.narrative.several,
             "Dot plot. Imbalanced covariates: {before} before adjustment and {after} after.".format(
                 **self.imbalanced
             ),

@@ -56,7 +56,7 @@ class Subgroups(Content):
 
     @property
     def blocks(self) -> list[Block]:
-        return self.brief.blocks[self.at]
+        return self.spec.blocks[self.at]
 
     @property
     def applies(self) -> bool:
@@ -73,7 +73,7 @@ class Subgroups(Content):
     @property
     def prespecified(self) -> str:
         """Say what the prespecified comparisons found, allowing for their number."""
-        kind = self.words.own.kind
+        kind = self.words.effect_scale.kind
         p_values = {
             block.title: block.table(kind)["p_interaction"].iloc[0]
             for block in self.blocks
@@ -114,7 +114,7 @@ class Subgroups(Content):
             return None
         if (
             len(tables) == 1
-            and not self.account.several
+            and not self.narrative.several
             and curves.curve_of(self.contrast, self.contrast.modifiers[0]) is not None
         ):
             return None  # page one has it
@@ -198,7 +198,7 @@ class Subgroups(Content):
     @cached_property
     def linear_summary(self) -> tuple[Table | None, str]:
         """The table of the projection, or why there is none."""
-        study, words, shown = self.study, self.words, self.words.own
+        study, words, shown = self.study, self.words, self.words.effect_scale
         found = (named_covariate(study, name) for name in self._chosen)
         if not (columns := [own for own in found if len(own[0].levels or ()) <= MOST_LEVELS]):
             return None, ""

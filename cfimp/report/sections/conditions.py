@@ -51,11 +51,11 @@ class Conditions(Content):
 
     @property
     def warnings(self) -> list[tuple[str, str]]:
-        return [(title_of(fact), caveat.prose) for fact, caveat in self.account.caveats if fact.serious]
+        return [(title_of(fact), caveat.prose) for fact, caveat in self.narrative.caveats if fact.serious]
 
     @property
     def notes(self) -> list[tuple[str, str]]:
-        pairs = self.account.caveats
+        pairs = self.narrative.caveats
         return [
             (title_of(fact), caveat.prose)
             for fact, caveat in pairs
@@ -63,19 +63,19 @@ class Conditions(Content):
         ]
 
     def _found(self, kind: type[Fact]) -> bool:
-        return any(isinstance(fact, kind) for fact, _ in self.account.caveats)
+        return any(isinstance(fact, kind) for fact, _ in self.narrative.caveats)
 
     def _confounding(self) -> tuple[str, str]:
-        if self.account.randomised:
+        if self.narrative.randomised:
             return "By design", "If treatment was randomised with the probability that was supplied."
         return "Untestable", "The covariates must include every common cause of treatment and outcome."
 
     def _overlap(self) -> tuple[str, str]:
-        facts = [fact for fact, _ in self.account.caveats if fact.code == "overlap"]
+        facts = [fact for fact, _ in self.narrative.caveats if fact.code == "overlap"]
         condition = self.words.design.treatment.overlap_condition(
             self.fit.scores.data, numbers.probability_spread
         )
-        if self.account.several:
+        if self.narrative.several:
             condition = "Everyone must have a chance of each arm."
         return "In doubt" if any(
             fact.serious for fact in facts
@@ -83,7 +83,7 @@ class Conditions(Content):
 
     def _variation(self) -> tuple[str, str]:
         verdict, risk = (
-            self.account.verdict,
+            self.narrative.verdict,
             "If the effect is constant, the importances divide noise by noise.",
         )
         if not verdict.tested:

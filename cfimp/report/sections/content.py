@@ -14,7 +14,7 @@ from cfimp.report.drawing import data_uri
 from cfimp.report.exhibits import Picture, Row, Table
 from cfimp.report.forest_plot import ForestPlot
 from cfimp.report.highlights import blocks_of
-from cfimp.text.account import Account
+from cfimp.text.narrative import Narrative
 from cfimp.text.subgroups import Block, Request
 
 #: Inches: room for three variables. A taller forest plot may break across pages, to leave no large gap.
@@ -22,17 +22,17 @@ TALLEST_WHOLE = 3.7
 
 
 @dataclass(frozen=True)
-class Brief:
-    """A report's ``account``, its prespecified subgroups, and whether its images are ``vector``."""
+class ReportSpec:
+    """A report's ``narrative``, its prespecified subgroups, and whether its images are ``vector``."""
 
-    account: Account
+    narrative: Narrative
     requests: Sequence[Request] = ()
     vector: bool = True
 
     @cached_property
     def blocks(self) -> list[list[Block]]:
         """Each contrast's subgroups."""
-        return [blocks_of(own, self.requests) for own in self.account.contrasts]
+        return [blocks_of(own, self.requests) for own in self.narrative.contrasts]
 
 
 class Content(Lasting, Mapping[str, Any]):
@@ -43,10 +43,10 @@ class Content(Lasting, Mapping[str, Any]):
 
     by_contrast: ClassVar[bool] = False
 
-    def __init__(self, brief: Brief, at: int = 0) -> None:
-        self.brief, self.at, self.account = brief, at, brief.account
-        self.contrast = self.account.contrasts[at]
-        whose = self.contrast if self.by_contrast else self.account
+    def __init__(self, spec: ReportSpec, at: int = 0) -> None:
+        self.spec, self.at, self.narrative = spec, at, spec.narrative
+        self.contrast = self.narrative.contrasts[at]
+        whose = self.contrast if self.by_contrast else self.narrative
         self.fit, self.words, self.study = self.contrast.fit, whose.words, self.contrast.fit.study
         self.edition = self.study.edition
 
@@ -85,7 +85,7 @@ class Content(Lasting, Mapping[str, Any]):
         self, name: str, draw: Callable[[], Figure] | ForestPlot, title: str, note: str, alt: str = ""
     ) -> Picture:
         """Return a figure, likewise."""
-        strips, vector = [], self.brief.vector
+        strips, vector = [], self.spec.vector
         if isinstance(draw, ForestPlot):
             strips = (
                 list(map(data_uri, draw.strips()))
@@ -103,6 +103,6 @@ class Content(Lasting, Mapping[str, Any]):
     def _titled(self, title: str) -> str:
         return (
             f"{title.removesuffix('.')}: {self.words.contrast}."
-            if self.by_contrast and self.account.several
+            if self.by_contrast and self.narrative.several
             else title
         )

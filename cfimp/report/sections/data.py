@@ -40,7 +40,7 @@ class Participants(Content):
     @cached_property
     def _table_one(self) -> TableOne:
         words = self._all if len(self._all.arms) <= MOST_ARMS else self.contrast.words
-        return TableOne(words, differences=not self.account.randomised)
+        return TableOne(words, differences=not self.narrative.randomised)
 
     @cached_property
     def _lines(self) -> dict[str, list[Row]]:
@@ -64,7 +64,7 @@ class Participants(Content):
     @cached_property
     def short_baseline(self) -> Table:
         """The covariates of the report's subgroups, and then the first of the formula."""
-        wanted = [name for blocks in self.brief.blocks for block in blocks for name in block.request[0]]
+        wanted = [name for blocks in self.spec.blocks for block in blocks for name in block.request[0]]
         kept, count = set(), 0
         for column in sorted(self.study.names.columns, key=lambda column: column.variable not in wanted):
             if count < SHORT_TABLE:
@@ -107,8 +107,15 @@ class Participants(Content):
         )
         worst = shares[shares > 0].nlargest(NAMED)
         shown = [numbers.percent(share, 1) if share >= 0.001 else "under 0.1%" for share in worst]
-        return joined(
-            [f"{self.words.name(str(name))} ({own})" for name, own in zip(worst.index, shown, strict=True)]
+        return (
+            ""
+            if worst.empty
+            else joined(
+                [
+                    f"{self.words.name(str(name))} ({own})"
+                    for name, own in zip(worst.index, shown, strict=True)
+                ]
+            )
         )
 
     @property

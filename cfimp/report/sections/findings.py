@@ -16,8 +16,8 @@ from cfimp.report.sections.benefit import Subgroups, subgroups_note
 from cfimp.report.sections.content import Content
 from cfimp.report.sections.data import Participants
 from cfimp.text import numbers
-from cfimp.text.account import ABOUT_RANKING, TOLD_CONTRASTS
 from cfimp.text.caveats import brief_of, title_of
+from cfimp.text.narrative import ABOUT_RANKING, TOLD_CONTRASTS
 from cfimp.text.phrases import joined
 from cfimp.text.subgroups import Block
 
@@ -40,26 +40,26 @@ class Lead(NamedTuple):
 
 
 class Findings(Content):
-    """The built-in template reads ``account`` for its sentences."""
+    """The built-in template reads ``narrative`` for its sentences."""
 
     @cached_property
     def lead(self) -> Lead | None:
         """The one figure that supports the conclusion."""
-        account, words = self.account, self.words
-        own = next((own for own in account.contrasts if own.modifiers), None)
-        if own is not None and len(account.contrasts) <= TOLD_CONTRASTS:
+        narrative, words = self.narrative, self.words
+        own = next((own for own in narrative.contrasts if own.modifiers), None)
+        if own is not None and len(narrative.contrasts) <= TOLD_CONTRASTS:
             table, first = own.supported_importance, words.mention(own.modifiers[0])
             return Lead(
                 "importance",
                 lambda: curves.lead(own),
-                f"What the effect varies with{f', for {own.words.contrast}' * account.several}.",
+                f"What the effect varies with{f', for {own.words.contrast}' * narrative.several}.",
                 "Left: importance, the share of the variation in the effect that is lost when a "
                 f"characteristic is not known, from 0 (none) to 1 (all). Right: the effect by {first}; the "
                 "dashed line is the average effect. Ranges are 95% confidence intervals.",
                 "; ".join(f"{words.term(str(t))}: {numbers.number(v)}" for t, v in table[own.lead].items()),
             )
-        if account.several:
-            plan = arms_plot(account.contrasts)
+        if narrative.several:
+            plan = arms_plot(narrative.contrasts)
             title = f"Average effect of each arm against {words.arm_in_sentence(words.arms[-1].level)}."
             return Lead("arms", plan.figure, title, "Adjusted. CI: confidence interval.", plan.alt)
         if not (blocks := self.blocks):
@@ -77,7 +77,7 @@ class Findings(Content):
     def blocks(self) -> list[Block]:
         """The first subgroups, as many as page one has room for."""
         kept, lines = [], 0
-        for block in self.brief.blocks[0]:
+        for block in self.spec.blocks[0]:
             lines += 1 + min(
                 len(block.names) if block.prespecified else block.showable.sum(), MOST_LEVELS + 2
             )
@@ -99,10 +99,10 @@ class Findings(Content):
 
     @property
     def prespecified(self) -> str:
-        return "" if self.account.several else Subgroups(self.brief).prespecified
+        return "" if self.narrative.several else Subgroups(self.spec).prespecified
 
     @property
-    def unseen(self) -> str:
+    def unknown_outcomes(self) -> str:
         count = int(np.isnan(self.study.seen).sum())
         return self.words.people(count) if count >= NOTABLE_LOSS * self.study.n else ""
 
@@ -110,7 +110,9 @@ class Findings(Content):
     def limits(self) -> list[tuple[bool, str, str]]:
         """Each warning's title and brief wording, after whether it is graver than unmeasured confounding."""
         told: dict[str, tuple[bool, str, str]] = {}
-        for fact, caveat in sorted(self.account.limits, key=lambda pair: isinstance(pair[0], ABOUT_RANKING)):
+        for fact, caveat in sorted(
+            self.narrative.limits, key=lambda pair: isinstance(pair[0], ABOUT_RANKING)
+        ):
             grave = fact.code not in LESSER and not isinstance(fact, (*ABOUT_RANKING, WeakOverlap, FixedDose))
             told.setdefault(
                 title_of(fact), (grave, title_of(fact), brief_of(fact, caveat, self.words, WARNING_LENGTH))
@@ -132,7 +134,7 @@ class Findings(Content):
     @cached_property
     def e_value(self) -> str:
         """The E-value, unless there is no one effect to explain away, or it rests on a choice of dose."""
-        if self.account.several or not self.words.arms:
+        if self.narrative.several or not self.words.arms:
             return ""
         untrimmed = self.fit.sensitivity().iloc[0]
         return numbers.number(untrimmed["e_value"]) if untrimmed["e_value_limit"] > 1 else ""
@@ -143,8 +145,8 @@ class Findings(Content):
 
     @property
     def left_out(self) -> list[str]:
-        return Participants(self.brief).left_out
+        return Participants(self.spec).left_out
 
     @property
     def verdict(self) -> str:
-        return self.account.verdict.sentence
+        return self.narrative.verdict.sentence

@@ -24,12 +24,12 @@ class Methods(Content):
 
     @property
     def intervals(self) -> bool:
-        return any(own.fit.has_intervals for own in self.account.contrasts)
+        return any(own.fit.has_intervals for own in self.narrative.contrasts)
 
     @property
     @replaceable
     def sparse(self) -> bool:
-        return any(isinstance(fact, FewEvents) for fact, _ in self.account.caveats)
+        return any(isinstance(fact, FewEvents) for fact, _ in self.narrative.caveats)
 
     @property
     @replaceable
@@ -59,11 +59,11 @@ class Methods(Content):
 
     @property
     def prespecified(self) -> int:
-        return len(self.brief.requests)
+        return len(self.spec.requests)
 
     @property
     def chosen(self) -> bool:
-        return any(not block.prespecified for blocks in self.brief.blocks for block in blocks)
+        return any(not block.prespecified for blocks in self.spec.blocks for block in blocks)
 
     @property
     def centering(self) -> str:
@@ -77,10 +77,10 @@ class Methods(Content):
 
     @cached_property
     def learners(self) -> Table:
-        tables = [own.fit.learners().reset_index() for own in self.account.contrasts]
-        for own, table in zip(self.account.contrasts, tables, strict=True):
+        tables = [own.fit.learners().reset_index() for own in self.narrative.contrasts]
+        for own, table in zip(self.narrative.contrasts, tables, strict=True):
             table["target"] = table["target"].replace(
-                "effect", f"effect{f', {own.words.contrast}' * self.account.several}"
+                "effect", f"effect{f', {own.words.contrast}' * self.narrative.several}"
             )
         fitted = pd.concat(tables).drop_duplicates()
         rows = []

@@ -22,12 +22,12 @@ class WhomToTreat(Content):
     @cached_property
     def targeting(self) -> Picture:
         return self.make_picture(
-            "targeting", lambda: curves.targeting(self.account.contrasts), *targeting_text(self)
+            "targeting", lambda: curves.targeting(self.narrative.contrasts), *targeting_text(self)
         )
 
     @cached_property
     def policy(self) -> FittedRule | None:
-        return self.account.fit.policy() if self.words.design.treatment.offers("rule") else None
+        return self.narrative.fit.policy() if self.words.design.treatment.offers("rule") else None
 
     @cached_property
     def _values(self) -> pd.DataFrame:

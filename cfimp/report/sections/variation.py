@@ -28,7 +28,7 @@ class Variation(Content):
 
     @property
     def spread(self) -> str:
-        return self.words.own.spread(self.contrast.sizes.loc["sd"])
+        return self.words.effect_scale.spread(self.contrast.sizes.loc["sd"])
 
     @property
     def along(self) -> str:
@@ -66,7 +66,7 @@ class Variation(Content):
 
     @cached_property
     def tests(self) -> Table:
-        tests, slopes, shown = self.fit.heterogeneity(), self.fit.calibration(), self.words.own
+        tests, slopes, shown = self.fit.heterogeneity(), self.fit.calibration(), self.words.effect_scale
         labels = {
             "overall": "Both tests together",
             "scan": "Scan (z)",

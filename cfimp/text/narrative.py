@@ -26,7 +26,7 @@ TOLD_CONTRASTS = 3
 STATED, ABOUT_RANKING = (NoHeterogeneity, NotTested), (ForestNoise, CorrelatedModifiers, DummyColumns)
 
 
-class Account:
+class Narrative:
     """A fit under the labels that are asked for. The arguments are those of `Fit.report`."""
 
     def __init__(
