@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import matplotlib
 import pytest
+import scipy.linalg  # noqa: F401 - its linear algebra must be loaded before it can be given threads
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import cfimp
@@ -40,13 +41,13 @@ def test_the_first_to_enter_may_be_the_first_to_leave(change):
             first_out.wait()
             return settings()
 
-    with change():  # loads whatever it needs
-        pass
     with (
         threadpool_limits(2, "blas"),
         matplotlib.rc_context({"font.size": 17}),
         ThreadPoolExecutor(2) as pool,
     ):
+        with change():  # once alone, to load whatever it needs
+            pass
         before = settings()
         _, inside = (future.result() for future in [pool.submit(first), pool.submit(second)])
         assert inside != before

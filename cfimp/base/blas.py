@@ -11,8 +11,18 @@ from cfimp.base.process import shared
 @shared
 def one_blas_thread() -> Iterator[None]:
     """Limit NumPy's and SciPy's linear algebra to one thread."""
-    with _libraries().limit(limits=1, user_api="blas"):
-        yield
+    limiter = _libraries().limit(limits=1, user_api="blas")
+    _hand_over()
+    yield
+    limiter.restore_original_limits()
+    _hand_over()
+
+
+def _hand_over() -> None:
+    """Let another thread set the next limit. From 3.8, threadpoolctl otherwise ignores all but the first."""
+    for library in _libraries().lib_controllers:
+        if hasattr(library, "clear_controlling_thread"):
+            library.clear_controlling_thread()
 
 
 @cache
