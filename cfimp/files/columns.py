@@ -6,6 +6,7 @@ uses it, so that a column which no formula names cannot block a study.
 
 import datetime
 import itertools
+import operator
 import re
 import unicodedata
 from collections import Counter
@@ -50,10 +51,15 @@ class _Column:
         present = ~np.isin(distinct, np.array(list(self.absent), dtype=object))
         self.codes = np.where(present, np.cumsum(present) - 1, -1)[codes]
         self.cells: list[Cell] = distinct[present].tolist()
-        self.words = [cell for cell in self.cells if isinstance(cell, str)]
+        is_written = pd.api.types.infer_dtype(distinct, skipna=False) == "string"
+        self.words: list[str] = (
+            distinct[present].tolist()
+            if is_written
+            else [cell for cell in self.cells if isinstance(cell, str)]
+        )
         self.unit = numerals.shared_unit(self.words) if len(self.words) == len(self.cells) else ""
         # Spares the parsers a column that is mostly names or identifiers.
-        starts = Counter([word[:3] for word in self.words])
+        starts = Counter(map(operator.itemgetter(slice(3)), self.words))
         self.is_text = sum(n for start, n in starts.items() if _is_name(start)) > len(self.cells) // 2
 
     @cached_property
