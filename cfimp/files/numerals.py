@@ -41,7 +41,11 @@ class Plain(NamedTuple):
 
 
 def plain_column(name: str, cells: list[str], absent: frozenset[str], marks: Sequence[str]) -> Plain | None:
-    """Read a column at once if it has only digits and one decimal mark that cannot be a thousands mark."""
+    """Read a column at once if it has only digits and one decimal mark that cannot be a thousands mark.
+
+    A long file's column is judged by its `shapes`. A rule that depends on which digits a cell has, as those
+    for choices and for a column named as a code do, needs a guard in `tidy._numbers`.
+    """
     first = next((cell for cell in cells if cell not in absent), "")
     if not _PLAIN_LINES.fullmatch(first):
         return None

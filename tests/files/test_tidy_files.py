@@ -1,11 +1,14 @@
 """The quick way through a long text file gives what the general way does."""
 
+import re
+
 import numpy as np
 import pytest
 from pandas.testing import assert_frame_equal
 
 import cfimp
-from cfimp.files import tidy
+from cfimp.files import numerals, shapes, tidy
+from cfimp.files.columns import Coded
 
 ROWS = 260
 KINDS = [
@@ -19,25 +22,48 @@ KINDS = [
     lambda rng: str(rng.choice(["a", "b c", "é", 'say ""no""', "NA", ""])),
     lambda rng: f"2020-{rng.integers(1, 13):02}-{rng.integers(1, 29):02}",
     lambda rng: str(rng.choice(["1.5", "NA", ".", "", "-999", "+2", ".5", "5.", "1e3", "2E-2"])),
+    lambda rng: f"P{rng.integers(10**6):06}",
+    lambda rng: str(rng.choice(["TRUE", "FALSE", "true"])),
+    lambda rng: str(rng.choice(["0", "1", "-0", "NA"])),
+    lambda rng: str(rng.choice(["-1,5", "0,25", "1,5e3", "", "n/a", "0,1234567890123456789"])),
+    lambda rng: f" {rng.normal():.2f}",
 ]
-ODD_CELLS = [
-    "007",
-    "1" * 17,
-    "inf",
+ODD_CELLS = ["007", "00", "-007", "038.9", "0", "-0", "-0.0", "+2", "+-2", "-", "+", "−3", "(3)", "3%"]
+ODD_CELLS += ["1" * 15, "1" * 16, "-" + "9" * 16, "+" + "9" * 19, "-" + "9" * 25, "0." + "3" * 40]
+ODD_CELLS += ["inf", "-Infinity", "INF", "nan", "-nan", "TRUE", "False", "0x1A", "1_0", "1d3", "٣", "１"]
+ODD_CELLS += [
     "1e",
     "1e+",
-    "-",
-    "+",
-    "1.2.3",
-    " 4 ",
-    "4\t",
-    "1_0",
-    "3%",
-    "x",
-    "\u200b5",
-    "\xa0",
+    "e5",
+    "1e 5",
+    "1E5",
+    "1e999",
+    "-1e999",
+    "1e-999",
+    "5e-324",
+    "1e23",
+    "1e" + "9" * 20,
 ]
-ODD_CELLS += ['"', '"a\nb"', '"a" ', "a\rb", "\0", "1e999", "-0", "1,234", "Total", "0." + "3" * 40]
+ODD_CELLS += ["1.2.3", "1.234", "1,234", "1.0", "5.", ".5", ",5", "1,3", "1,1", "1 234", "-999", "-999.0"]
+ODD_CELLS += ["", " ", "NA", " NA", "NA ", "None", ".a", "#DIV/0!", "x", "x1", "x5", "Total"]
+ODD_CELLS += [" 4 ", "4\t", "\t4", "\xa0", "\u200b5", "\ufeff5", "\0", "4\x005", "\x1a", "\f4", "a\rb", "4\r"]
+ODD_CELLS += [
+    '"',
+    '""',
+    '"4"',
+    ' "4"',
+    '  "4"',
+    '" 4"',
+    '"4" ',
+    '"4"5',
+    '4"',
+    '4"5"',
+    '"4""5"',
+    '"a\nb"',
+    '"NA"',
+]
+OPTIONS = [{}, {}, {}, {"decimal": "."}, {"decimal": ","}]
+OPTIONS += [{"missing": [-999, "x"]}, {"missing": ["x1", 1, "inf", "-"]}]
 
 
 def random_file(rng):
@@ -66,21 +92,112 @@ def outcome(path, options):
         return str(error)
 
 
-def test_both_ways_give_the_same_table_notes_or_error(tmp_path, monkeypatch):
-    path, columns, quick = tmp_path / "study.csv", tidy.columns, []
-    for seed in range(250):
-        rng = np.random.default_rng(seed)
-        path.write_bytes(random_file(rng))
-        options = [{}, {}, {"missing": [-999, "x"]}, {"decimal": "."}, {"decimal": ","}][rng.integers(5)]
+@pytest.fixture
+def compare(tmp_path, monkeypatch):
+    """Check that both ways agree on a file, and return the columns of the quick way if it was taken."""
+    path, columns = tmp_path / "study.csv", tidy.columns
+    monkeypatch.setattr(shapes, "BLOCK_BYTES", 1500)
+    monkeypatch.setattr(shapes, "COLUMN_BYTES", 1)
+    monkeypatch.setattr(tidy, "CHUNK_CELLS", 1)
+    monkeypatch.setattr(tidy, "MIN_CHUNK_ROWS", 130)
+
+    def both_ways(data, label="", **options):
+        path.write_bytes(data)
+        quick = [None]
         monkeypatch.setattr(tidy, "columns", lambda *given: quick.append(columns(*given)) or quick[-1])
         found = outcome(path, options)
         monkeypatch.setattr(tidy, "columns", lambda *given: None)
         if isinstance(expected := outcome(path, options), str):
-            assert found == expected, seed
+            assert found == expected, label
         else:
-            assert_frame_equal(found, expected, check_exact=True, obj=f"table {seed}")
-            assert found.attrs == expected.attrs, seed
-    assert sum(own is not None for own in quick) > 150
+            assert_frame_equal(found, expected, check_exact=True, obj=f"table {label}")
+            assert found.attrs == expected.attrs, label
+            for name in expected.select_dtypes(float):
+                assert found[name].to_numpy().tobytes() == expected[name].to_numpy().tobytes(), label
+        return quick[-1]
+
+    return both_ways
+
+
+def with_middle(header, usual, middle):
+    """Put lines where only a reading of the whole file finds them."""
+    half = [usual] * (ROWS // 2)
+    return "\n".join([header, *half, middle, *half, ""]).encode()
+
+
+def test_both_ways_give_the_same_table_notes_or_error(compare):
+    quick = 0
+    for seed in range(250):
+        rng = np.random.default_rng(seed)
+        quick += compare(random_file(rng), seed, **OPTIONS[rng.integers(len(OPTIONS))]) is not None
+    assert quick > 150
+
+
+@pytest.mark.parametrize("usual", ["12", "0.25", "30,25", "1,2", "2.125", "NA", "word"])
+def test_one_odd_cell_is_read_as_the_general_way_reads_it(usual, compare):
+    rng = np.random.default_rng(0)
+    for cell in ODD_CELLS:
+        options = OPTIONS[rng.integers(len(OPTIONS))]
+        compare(with_middle("a;b;c", f"{usual};7;{usual}", f"{cell};7;{cell}"), repr(cell), **options)
+
+
+@pytest.mark.parametrize(
+    "middle",
+    ["", " ", ",,", '"", ,""', "1,2", "1,2,3,", "1,2\n1,2,3,4", "a,b,c", '1,"2\n1,2",3', "1,2,3\r1,2,3"],
+)
+def test_a_line_that_is_not_one_row_is_left_to_the_general_way(middle, compare):
+    assert compare(with_middle("a,b,c", "1,2.5,3", middle)) is None
+
+
+@pytest.mark.parametrize("ending", ["\n", "\r\n"])
+@pytest.mark.parametrize(
+    "row",
+    [
+        "1,-0.25,x",
+        '"1","2.5e-3","x, ""y"""',
+        '1, 2.5, "x"',
+        "1;30,25;é",
+        '1,"30,25",x',
+        "1\t0.5\tx y",
+        "1|.5|",
+    ],
+)
+def test_a_tidy_file_is_read_the_quick_way_with_its_numbers_converted_by_pandas(row, ending, compare):
+    separator = next(mark for mark in ";\t|," if mark in row)
+    data = with_middle(separator.join("abc"), row, separator.join(["NA", "", "z"]))
+    quick = compare(data.replace(b"\n", ending.encode()))
+    assert [type(column) for column in quick.values()] == [numerals.Plain, numerals.Plain, Coded]
+
+
+def test_columns_with_decimal_points_and_with_commas_are_both_converted(compare):
+    quick = compare(with_middle("a;b;c", "0.25;30,5;1", "1.5;0,125;2"))
+    assert all(isinstance(column, numerals.Plain) for column in quick.values())
+
+
+def test_a_column_keeps_one_type_across_the_chunks_that_pandas_reads(compare):
+    assert compare(with_middle("a,b,c,d,e", "1,1,1,1,1", "007,TRUE,2.5,NA," + "9" * 20)) is not None
+
+
+def test_every_shape_of_every_column_is_found(monkeypatch):
+    monkeypatch.setattr(shapes, "BLOCK_BYTES", 20_000)
+    monkeypatch.setattr(shapes, "COLUMN_BYTES", 1)
+    rng = np.random.default_rng(0)
+    signs, longest = list("0000123456789.-e"), rng.integers(1, shapes.MAX_SHAPE_BYTES + 2, size=300)
+    rows = [["".join(rng.choice(signs, rng.integers(size))) for size in longest] for _ in range(40)]
+    data = "\n".join(map(",".join, rows)).encode()
+    expected = {
+        at: {re.sub(r"[1-9]|(?<=\d)0", "1", cell) for cell in cells}
+        for at, cells in enumerate(zip(*rows, strict=True))
+    }
+    assert shapes.survey(data, 0, len(data), ",", 300, range(300)) == (40, expected)
+
+
+@pytest.mark.parametrize("decimals", [1, 4, 8, 12])
+def test_short_numbers_are_rounded_as_python_rounds_them(decimals, tmp_path):
+    rng = np.random.default_rng(decimals)
+    words = [f"{x:.{decimals}f}" for x in rng.uniform(-1, 1, 40_000) * 10.0 ** (13 - decimals)]
+    (path := tmp_path / "study.csv").write_text("x,y\n" + "".join(f"{word},1\n" for word in words))
+    assert cfimp.read(path)["x"].tolist() == list(map(float, words))
 
 
 @pytest.mark.parametrize("digits", [6, 15, 16, 17, 18, 25])
