@@ -141,9 +141,11 @@ def dask(name: str, folder: str, who: str, trees: int, threads: int) -> Record:
 
 
 def csv(name: str, folder: str, who: str, **_: Any) -> Record:
-    """Reading a file that `write_csv` made."""
+    """Reading a file that `write_csv` made, in processor time, since pandas may use several threads."""
     read = pd.read_csv if who == "pandas" else cfimp.read
-    return timed(lambda: read(Path(tempfile.gettempdir(), f"cfimp-{name}.csv")))[1]
+    start = time.process_time()
+    record = timed(lambda: read(Path(tempfile.gettempdir(), f"cfimp-{name}.csv")))[1]
+    return record | {"seconds": time.process_time() - start}
 
 
 def write_csv(name: str) -> Path:
