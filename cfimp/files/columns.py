@@ -119,30 +119,30 @@ def typed_frame(cells: Mapping[str, Cells], request: Request, separator: str = "
     """
     absent, allowed = absent_words(request), request.decimal or numerals.MARKS
     columns: dict[str, numerals.Plain | _Column] = {}
-    for name, own in cells.items():
-        if isinstance(own, numerals.Plain):
-            columns[name] = own
+    for name, given in cells.items():
+        if isinstance(given, numerals.Plain):
+            columns[name] = given
             continue
-        own = own if isinstance(own, Coded) else Coded(*pd.factorize(own))
-        is_written = pd.api.types.infer_dtype(own.distinct, skipna=False) == "string"
-        if is_written and (plain := numerals.plain_column(name, own.distinct.tolist(), absent, allowed)):
-            columns[name] = plain._replace(values=plain.values[own.codes])
+        factored = given if isinstance(given, Coded) else Coded(*pd.factorize(given))
+        is_written = pd.api.types.infer_dtype(factored.distinct, skipna=False) == "string"
+        if is_written and (plain := numerals.plain_column(name, factored.distinct.tolist(), absent, allowed)):
+            columns[name] = plain._replace(values=plain.values[factored.codes])
         else:
-            columns[name] = _Column(name, own, absent, allowed)
+            columns[name] = _Column(name, factored, absent, allowed)
     others = [column for column in columns.values() if isinstance(column, _Column)]
     shown = {
         name: column.marks if isinstance(column, numerals.Plain) else _proven([column], [column.numbers])
         for name, column in columns.items()
     }
     lists = {column.name for column in others if column.could_be_choices}
-    marks = {mark for name, own in shown.items() if name not in lists for mark in own}
+    marks = {mark for name, column_marks in shown.items() if name not in lists for mark in column_marks}
     if "." not in marks and (
         "," in marks or separator not in ("", ",")
     ):  # nothing speaks against a decimal comma
         marks, lists = marks | ({","} if lists else set()), set()
     orders = _proven(others, [column.dates for column in others])
     if request.decimal is None and (
-        commas := [name for name, own in shown.items() if "," in own and name not in lists]
+        commas := [name for name, column_marks in shown.items() if "," in column_marks and name not in lists]
     ):
         request.note(f"Numbers such as 1,5 are read with a decimal comma in {listing(commas)}.")
     if coded := [name for name, column in columns.items() if any(column.absent)]:
@@ -246,8 +246,8 @@ def _year_first(column: _Column, request: Request) -> Moments | None:
     moments = [dates.parse_year_first(as_text(cell)) for cell in column.cells]
     if request.yearfirst and any(moments):
         return [
-            own or other
-            for own, other in zip(moments, column.dates_if(request.dayfirst is not False), strict=True)
+            year_first or other
+            for year_first, other in zip(moments, column.dates_if(request.dayfirst is not False), strict=True)
         ]
     if None in moments or request.dayfirst is not None:
         return None
@@ -275,16 +275,16 @@ def _in_order(column: _Column, orders: set[bool], request: Request) -> Moments:
     if request.dayfirst is not None and open_ones:
         return column.dates_if(request.dayfirst)
     stored = [
-        own
-        for cell, own in zip(column.cells, values, strict=True)
-        if own and not dates.lacks_order(as_text(cell))
+        moment
+        for cell, moment in zip(column.cells, values, strict=True)
+        if moment and not dates.lacks_order(as_text(cell))
     ]
     if (
         either
         and not open_ones
         and request.dayfirst is None
-        and all(own.day <= 12 for own in stored)
-        and any(own.day != own.month for own in stored)
+        and all(moment.day <= 12 for moment in stored)
+        and any(moment.day != moment.month for moment in stored)
     ):
         request.note(
             f"In {column.name!r}, dates whose day is at most 12 stand among text such as {either[0]!r}. A "

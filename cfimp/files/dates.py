@@ -63,7 +63,8 @@ def ends_vary_less(words: Sequence[str]) -> bool:
     In a tie, only dashes suggest that the year comes first.
     """
     first, last = (
-        max(own) - min(own) for own in ([int(word[at : at + 2]) for word in words] for at in (0, 6))
+        max(numbers) - min(numbers)
+        for numbers in ([int(word[at : at + 2]) for word in words] for at in (0, 6))
     )
     return last < first or (last == first and words[0][2] != "-")
 

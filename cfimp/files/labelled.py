@@ -97,10 +97,10 @@ def _encoding(given: str | None) -> dict[str, Any]:
 
 def _is_garbled_utf8(frame: pd.DataFrame, metadata: Any) -> bool:
     """Say whether all accented text is what UTF-8 looks like in Windows-1252, as "ZÃ¼rich" is."""
-    cells = [cell for _, own in frame.items() if own.dtype.kind not in "fi" for cell in own.unique()]
+    cells = [cell for _, column in frame.items() if column.dtype.kind not in "fi" for cell in column.unique()]
     cells += [
         *metadata.column_labels,
-        *(text for own in metadata.value_labels.values() for text in own.values()),
+        *(text for labels in metadata.value_labels.values() for text in labels.values()),
     ]
     accented = [cell for cell in cells if isinstance(cell, str) and not cell.isascii()]
     try:
@@ -117,8 +117,8 @@ def _one_member(request: Request, folder: Path) -> Path:
     # A transport file does not state its number of rows, so only its length can show that some are lost.
     if len(data) % RECORD_BYTES:
         raise request.error("It is cut short, or is not a SAS transport file. Copy or export it again.")
-    members = [own for own in _MEMBER.finditer(data) if own.start() % RECORD_BYTES == 0]
-    starts, tables = [own.start() for own in members], {}
+    members = [member for member in _MEMBER.finditer(data) if member.start() % RECORD_BYTES == 0]
+    starts, tables = [member.start() for member in members], {}
     for member, end in zip(members, [*starts[1:], len(data)], strict=False):
         at = member.start() + 2 * RECORD_BYTES + 8
         tables[data[at : at + (32 if member[1] == b"V8" else 8)].decode("latin-1").strip()] = (
@@ -150,10 +150,10 @@ def _catalogued(metadata: Any, request: Request) -> dict[str, Mapping[Any, str]]
         return {}
     formats = {name.upper(): labels for name, labels in catalogue.value_labels.items()}
     written = {
-        name: re.sub(r"[\d.]+$", "", own or "").upper()
-        for name, own in metadata.original_variable_types.items()
+        name: re.sub(r"[\d.]+$", "", sas_format or "").upper()
+        for name, sas_format in metadata.original_variable_types.items()
     }
-    if found := {name: formats[own] for name, own in written.items() if own in formats}:
+    if found := {name: formats[sas_format] for name, sas_format in written.items() if sas_format in formats}:
         request.note(f"The value labels of {listing(list(found))} are from the SAS catalogue beside it.")
     return found
 

@@ -106,7 +106,7 @@ def _survey_questions(header: Line, body: list[Line], request: Request) -> tuple
 
 def _echoes(cell: Cell, name: Cell) -> bool:
     """Say whether a cell spells its column's name again."""
-    first, second = (re.sub(r"[\W_]", "", as_text(own)).casefold() for own in (cell, name))
+    first, second = (re.sub(r"[\W_]", "", as_text(written)).casefold() for written in (cell, name))
     return bool(first) and first == second
 
 

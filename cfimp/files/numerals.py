@@ -89,7 +89,7 @@ def could_be_choices(words: Sequence[str]) -> bool:
     lists = (word.split(",") for word in words)
     return (
         all(map(_CHOICES.fullmatch, words))
-        and all(len(set(own)) == len(own) for own in lists)
+        and all(len(set(ticked)) == len(ticked) for ticked in lists)
         and any("," in word for word in words)
     )
 

@@ -56,15 +56,17 @@ def _data_member(
     """Return the only file that can be the data, and any SAS catalogues."""
     # macOS adds hidden files of its own.
     files = [
-        own for own in archive.infolist() if not own.is_dir() and PurePosixPath(own.filename).name[0] != "."
+        member
+        for member in archive.infolist()
+        if not member.is_dir() and PurePosixPath(member.filename).name[0] != "."
     ]
-    catalogues = [own for own in files if _ending(own) == CATALOGUE]
-    tables = [own for own in files if _ending(own) in formats]
+    catalogues = [member for member in files if _ending(member) == CATALOGUE]
+    tables = [member for member in files if _ending(member) in formats]
     if len(tables) > 1:
-        tables = [own for own in tables if "readme" not in own.filename.lower()]
+        tables = [member for member in tables if "readme" not in member.filename.lower()]
     if len(tables := tables or files) != 1 or len(catalogues) > 1:
         raise request.error(f"It holds {len(files)} files. Unpack it, and give the one with the data.")
-    if others := [own.filename for own in files if own not in (*tables, *catalogues)]:
+    if others := [member.filename for member in files if member not in (*tables, *catalogues)]:
         request.note(f"{tables[0].filename!r} is read, and not {listing(others)}.")
     return tables[0], catalogues
 

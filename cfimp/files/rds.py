@@ -36,9 +36,9 @@ def read(request: Request) -> pd.DataFrame:
         convert = rdata.conversion.SimpleConverter({}, default_encoding=encoding).convert
         objects = dict(_tagged(parsed.object, convert)) if is_workspace else {"": parsed.object}
         tables = {
-            name: own
-            for name, own in objects.items()
-            if "data.frame" in _attributes(own, convert, "class").get("class", ())
+            name: r_object
+            for name, r_object in objects.items()
+            if "data.frame" in _attributes(r_object, convert, "class").get("class", ())
         }
         if not tables:
             raise request.error("It does not hold a data frame. In R, use saveRDS(as.data.frame(x), path).")
@@ -52,7 +52,7 @@ def read(request: Request) -> pd.DataFrame:
             for column in _columns(name, vector, convert, request)
         ]
         return pd.DataFrame(
-            dict(zip(column_names([str(own.name) for own in columns], request), columns, strict=True))
+            dict(zip(column_names([str(column.name) for column in columns], request), columns, strict=True))
         )
 
 
@@ -115,7 +115,8 @@ def _columns(name: str, vector: Any, convert: Convert, request: Request) -> list
     ]
     request.note(f"Column {name!r} is a matrix, and is split into {', '.join(map(repr, parts))}.")
     return [
-        pd.Series(own.tolist(), name=part) for part, own in zip(parts, array.reshape(width, -1), strict=True)
+        pd.Series(values.tolist(), name=part)
+        for part, values in zip(parts, array.reshape(width, -1), strict=True)
     ]
 
 

@@ -104,7 +104,7 @@ def read(
     levels = {name: request.level_labels.get(old) for old, name in zip(frame.columns, names, strict=True)}
     frame = _without_codes(frame.set_axis(names, axis="columns"), request)
     frame.attrs = {"labels": {name: text for name, text in labels.items() if text}, "notes": request.notes}
-    frame.attrs["level_labels"] = {name: own for name, own in levels.items() if own}
+    frame.attrs["level_labels"] = {name: by_code for name, by_code in levels.items() if by_code}
     return frame
 
 

@@ -104,7 +104,7 @@ def chosen_table(names: Sequence[str], request: Request) -> str:
     if (
         found := wanted
         if wanted in names
-        else next((own for own in names if fold(own) == fold(wanted)), None)
+        else next((name for name in names if fold(name) == fold(wanted)), None)
     ) is None:
         raise request.error(f"There is no sheet or table {wanted!r}. {suggestion(wanted, names)}")
     return found

@@ -88,9 +88,9 @@ def _note_unsaved_formulas(sheet: str, cells: list[list[Any]], request: Request)
         )
         keys = {
             key
-            for own in book.iterfind(".//{*}sheet")
-            if own.get("name") == sheet
-            for key in own.attrib.values()
+            for entry in book.iterfind(".//{*}sheet")
+            if entry.get("name") == sheet
+            for key in entry.attrib.values()
         }
         target = next((link.get("Target", "") for link in links if link.get("Id") in keys), "")
         member = target[1:] if target.startswith("/") else f"xl/{target}"
