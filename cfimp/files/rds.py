@@ -1,6 +1,5 @@
 """R data frames, from ``saveRDS`` or ``save``, with factors, dates and the labels of haven and Hmisc."""
 
-import warnings
 import zoneinfo
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from cfimp.base.extras import require
+from cfimp.base.process import ignoring
 from cfimp.files.labelled import with_value_labels
 from cfimp.files.moments import DAY, USUAL_YEARS, moments
 from cfimp.files.packing import unpacked
@@ -24,9 +24,8 @@ Convert = Callable[[Any], Any]
 def read(request: Request) -> pd.DataFrame:
     """Read column by column, since rdata's own data frames lose the columns' attributes."""
     rdata = require("rdata", extra="r", purpose="Reading an R file")
-    with request.parsing("an R file"), warnings.catch_warnings():
-        # Classes are handled below, from the attributes.
-        warnings.filterwarnings("ignore", "Missing constructor")
+    # Classes are handled below, from the attributes.
+    with request.parsing("an R file"), ignoring("Missing constructor"):
         data = unpacked(request)
         is_workspace = data.startswith(b"RD")  # whatever the name says
         parsed = rdata.parser.parse_data(
