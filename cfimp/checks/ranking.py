@@ -74,7 +74,7 @@ def correction_matters(results: Results) -> Iterator[Fact]:
     shares = {
         term: results.importances.values[study.columns_of(names)] for term, names in study.terms.items()
     }
-    shift = {term: abs(own.uncorrected - own.importance) for term, own in shares.items()}
+    shift = {term: abs(share.uncorrected - share.importance) for term, share in shares.items()}
     moved = sorted((term for term in shift if shift[term] > CORRECTION_MATTERS), key=lambda t: -shift[t])
     if moved:
         yield CorrectionMatters({term: shares[term] for term in moved})

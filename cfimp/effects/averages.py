@@ -89,18 +89,18 @@ def _slope(y: Floats, w: Floats, data: Centred) -> Estimate:
 def _effect_in_arm(scores: Scores, arm: int) -> Estimate:
     """Compare an arm with its prediction in the other, whose error the other arm's rows measure."""
     data = scores.data
-    own = data.w == arm
+    in_arm = data.w == arm
     chance, other = (
         scores.design.treatment.chance_of(code, data.propensity, data) for code in (arm, 1 - arm)
     )
     loading = data.weights * chance * data.balancing
     if data.strata is None:
         gap = data.y - scores.predicted(1 - arm)
-        seen, seen_influence = mean_and_influence(gap, data.weights * own)
+        seen, seen_influence = mean_and_influence(gap, data.weights * in_arm)
         error, error_influence = mean_and_influence(gap, data.weights * (data.w == 1 - arm) * chance / other)
         value, influence = (1 if arm else -1) * (seen - error), seen_influence - error_influence
     else:  # a stratum with one treatment has a propensity of 0 or 1, and no odds
-        value, influence = mean_and_influence(scores.tau, data.weights * own)
+        value, influence = mean_and_influence(scores.tau, data.weights * in_arm)
         correction = loading * scores.residual / np.sum(loading * data.w_c)
         value += float(correction.sum())
         influence += correction - loading * data.w_c * correction.sum() / np.sum(loading * data.w_c)

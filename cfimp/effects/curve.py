@@ -67,8 +67,8 @@ def _of_log_ratio(scores: Scores, basis: Floats, known: Mask) -> Scores:
     data, root = scores.data, np.sqrt(scores.data.weights * known)
     means = []
     for arm in (1, 0):
-        own = scores.potential(arm)
-        smooth = basis @ np.linalg.lstsq(root[:, None] * basis, root * own, rcond=None)[0]
+        arm_scores = scores.potential(arm)
+        smooth = basis @ np.linalg.lstsq(root[:, None] * basis, root * arm_scores, rcond=None)[0]
         means.append(
             np.maximum(
                 smooth, BASELINE_FLOOR * np.average(np.abs(scores.predicted(arm)), weights=data.weights)

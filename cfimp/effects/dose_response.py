@@ -88,8 +88,8 @@ def _density_ratio(data: Centred, doses: Floats, some: np.ndarray) -> Floats:
     )
     given = np.interp((doses[:, None] - data.w_hat[some]) / scale[some], middles, density) / scale[some]
     whole = np.interp(data.w, doses, np.average(given, axis=1, weights=data.weights[some]))
-    own = np.interp(residual, middles, density) / scale
-    ratio = np.divide(whole, own, out=np.ones(data.n), where=own > 0).clip(max=MAX_WEIGHT)
+    conditional = np.interp(residual, middles, density) / scale
+    ratio = np.divide(whole, conditional, out=np.ones(data.n), where=conditional > 0).clip(max=MAX_WEIGHT)
     return ratio / np.average(ratio, weights=data.weights)
 
 
@@ -110,6 +110,6 @@ def dose_response(study: Study, data: Centred, outcomes: DoseOutcomes) -> dict[f
     sampling = from_influence(*mean_and_influence(outcomes.dose_baseline, data.weights), data).std_error
     estimates = least_squares(y, basis, data, outcomes.dose_weight, points)
     return {
-        dose: own._replace(std_error=np.hypot(own.std_error, sampling))
-        for dose, own in zip(grid, estimates, strict=True)
+        dose: estimate._replace(std_error=np.hypot(estimate.std_error, sampling))
+        for dose, estimate in zip(grid, estimates, strict=True)
     }

@@ -45,7 +45,10 @@ class Mix(NamedTuple):
 
     def predictors(self) -> list[Predictor]:
         """Return each split's whole model, but for the forest's part."""
-        return [Predictor.mix(zip(self.weights[1:], own, strict=True), self.level) for own in self.models]
+        return [
+            Predictor.mix(zip(self.weights[1:], learners, strict=True), self.level)
+            for learners in self.models
+        ]
 
 
 @dataclass(frozen=True)

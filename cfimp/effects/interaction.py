@@ -23,8 +23,10 @@ def equality_p(estimates: Sequence[Estimate], sizes: Floats, by_unit: Floats | N
     degrees = np.minimum([estimate.df for estimate in estimates], sizes - 1)[usable]
     values, errors, correlation = values[usable], errors[usable], np.eye(count)
     if by_unit is not None:
-        own = by_unit[usable] / np.maximum(np.linalg.norm(by_unit[usable], axis=1, keepdims=True), 1e-300)
-        correlation = np.where(correlation, 1, own @ own.T)
+        directions = by_unit[usable] / np.maximum(
+            np.linalg.norm(by_unit[usable], axis=1, keepdims=True), 1e-300
+        )
+        correlation = np.where(correlation, 1, directions @ directions.T)
     differences, largest = np.diff(np.eye(count), axis=0), errors.max()
     covariance = differences @ (correlation * np.outer(errors / largest, errors / largest)) @ differences.T
     if np.linalg.matrix_rank(covariance, hermitian=True) < count - 1:

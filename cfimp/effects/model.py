@@ -53,6 +53,6 @@ class EffectModel:
         inputs = self.encoding(X)
         by_fold = [predictor.predict(inputs) for predictor in self.predictors]
         mean = sum(by_fold, np.zeros(len(X))) / len(by_fold)
-        jackknife = sum((own - mean) ** 2 for own in by_fold) * (len(by_fold) - 1) / len(by_fold)
+        jackknife = sum((effect - mean) ** 2 for effect in by_fold) * (len(by_fold) - 1) / len(by_fold)
         widening = WEAK_OVERLAP / self.overlap.predict(inputs).clip(WEAK_OVERLAP / MAX_WIDENING, WEAK_OVERLAP)
         return mean + self.forest_weight * forest, np.sqrt(widening * (local_error**2 + jackknife))

@@ -48,12 +48,14 @@ class _Search:
         self._amounts = np.column_stack([np.ones(len(X)), gains]).T
         options = [_options(j, X[:, j], categorical[j], gains) for j in columns]
         if len(options) > MAX_COLUMNS:
-            options = sorted(options, key=lambda own: -self._strength(*own[:2]))[:MAX_COLUMNS]
+            options = sorted(options, key=lambda option: -self._strength(*option[:2]))[:MAX_COLUMNS]
         bins, self._members, conditions = zip(*options, strict=True)
-        self._conditions = [condition for own in conditions for condition in own]
+        self._conditions = [condition for of_column in conditions for condition in of_column]
         self._first_bin = np.cumsum([0, *(members.shape[1] for members in self._members)])
         self._bins = np.column_stack(bins) + self._first_bin[:-1]
-        self._all_members = sparse.block_diag([sparse.csr_array(own) for own in self._members], format="csr")
+        self._all_members = sparse.block_diag(
+            [sparse.csr_array(block) for block in self._members], format="csr"
+        )
 
     def shallow(self, rows: Mask) -> Rule:
         """Return the best rule of depth 1 for some rows."""
@@ -82,7 +84,7 @@ class _Search:
                 found.append((worth.max(), self._conditions[first + worth.argmax()]))
             first += len(members)
         rules = []
-        for _, root in sorted(found, key=lambda own: -own[0])[:DEEP_ROOTS]:
+        for _, root in sorted(found, key=lambda pair: -pair[0])[:DEEP_ROOTS]:
             holds = root.holds(self._X[:, root.column])
             rules.append(Rule.split(root, self.shallow(rows & holds), self.shallow(rows & ~holds)))
         return rules or [_leaf(total[:, 0])]
@@ -92,10 +94,10 @@ class _Search:
         width = self._first_bin[-1]
         cells = (groups[:, None] * width + self._bins[rows]).ravel()
         sums = [
-            np.bincount(cells, np.repeat(own[rows], len(self._members)), count * width)
-            for own in self._amounts
+            np.bincount(cells, np.repeat(amount[rows], len(self._members)), count * width)
+            for amount in self._amounts
         ]
-        return np.array([(self._all_members @ own.reshape(count, width).T).T for own in sums])
+        return np.array([(self._all_members @ by_bin.reshape(count, width).T).T for by_bin in sums])
 
     def _split_worth(self, within: Floats, total: Floats) -> Floats:
         large = np.minimum(within[0], total[0] - within[0]) >= self._least
@@ -103,7 +105,7 @@ class _Search:
 
     def _strength(self, bins: Codes, members: Floats) -> float:
         """Return the largest squared z, up to a constant, of a difference in gain across one condition."""
-        count, *sums = (members @ np.bincount(bins, own, members.shape[1]) for own in self._amounts)
+        count, *sums = (members @ np.bincount(bins, amount, members.shape[1]) for amount in self._amounts)
         excess = np.array(sums) - self._amounts[1:].mean(axis=1, keepdims=True) * count
         return float(np.max(excess**2 / np.maximum(count * (len(bins) - count), 1), initial=0))
 
@@ -141,7 +143,9 @@ def _options(
 def _subsets(levels: Floats, bins: Codes, gains: Floats) -> list[tuple[float, ...]]:
     """Return sets of levels. A set and the rest are the same cut, so the last level is in none."""
     if len(levels) <= MAX_LEVELS_IN_SUBSETS:
-        return [own for size in range(1, len(levels)) for own in combinations(levels[:-1].tolist(), size)]
+        return [
+            subset for size in range(1, len(levels)) for subset in combinations(levels[:-1].tolist(), size)
+        ]
     subsets: list[tuple[float, ...]] = [(level,) for level in levels.tolist()]
     for gain in gains.T:
         means = np.bincount(bins, gain)[: len(levels)] / np.bincount(bins)[: len(levels)]

@@ -75,9 +75,9 @@ def describe(
     """Write a path in words, with each column once. `name` and `level` give display names."""
     clauses = []
     for j in dict.fromkeys(condition.column for condition, _ in path):
-        own, column = [step for step in path if step[0].column == j], study.names.columns[j]
+        steps, column = [step for step in path if step[0].column == j], study.names.columns[j]
         values = np.unique(study.X[:, j])  # NaN, if any, comes last
-        allowed = values[np.all([condition.holds(values) == holds for condition, holds in own], axis=0)]
+        allowed = values[np.all([condition.holds(values) == holds for condition, holds in steps], axis=0)]
         known, spell = (
             allowed[~np.isnan(allowed)],
             iso_date if column.name in study.names.dates else level_name,
@@ -85,8 +85,8 @@ def describe(
         if column.levels is not None or len(known) <= 1:
             parts = [level(column.name, column.levels[int(v)] if column.levels else spell(v)) for v in known]
         else:
-            low = max((condition.cut for condition, holds in own if not holds), default=-np.inf)
-            high = min((condition.cut for condition, holds in own if holds), default=np.inf)
+            low = max((condition.cut for condition, holds in steps if not holds), default=-np.inf)
+            high = min((condition.cut for condition, holds in steps if holds), default=np.inf)
             limits = [
                 f"{word} {spell(cut)}"
                 for word, cut in (("above", low), ("at most", high))

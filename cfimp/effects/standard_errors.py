@@ -138,8 +138,8 @@ def _jackknife(regressors: Floats, residual: Floats, data: Centred, points: Floa
     variance = np.zeros(len(points))
     for start in range(0, count, CHUNK):
         part = members[start : start + CHUNK]
-        own = np.stack([part @ (weighted * column[:, None]) for column in regressors.T], axis=1)
-        rest = whole - own
+        unit_grams = np.stack([part @ (weighted * column[:, None]) for column in regressors.T], axis=1)
+        rest = whole - unit_grams
         inverse = np.linalg.pinv(rest, rcond=DECIDED, hermitian=True)
         changes = np.einsum("gij,gj->gi", inverse, part @ (weighted * residual[:, None]))
         lost = np.abs(np.einsum("gij,gji->gi", inverse, rest) - 1) > np.sqrt(DECIDED)

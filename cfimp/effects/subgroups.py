@@ -84,7 +84,7 @@ def subgroup_table(
             ]
     means = [arm_means(part) if arms and is_comparable(part.data) else {} for part in parts]
     for arm in arms:
-        table[f"mean_{arm.role}"] = [own[arm.role].value if own else np.nan for own in means]
+        table[f"mean_{arm.role}"] = [by_arm[arm.role].value if by_arm else np.nan for by_arm in means]
     return table
 
 

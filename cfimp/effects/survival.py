@@ -17,14 +17,14 @@ def survival_table(curves: RiskCurves, scores: Scores, level: float) -> pd.DataF
     times, crude = curves.times, curves.crude
     # If the fit itself is of the risk, its own models are phased in, so that the curves end at its risks.
     last, reached = curves.scores(scores, -1), np.mean(crude, axis=0) / np.mean(crude, axis=0)[-1]
-    own = scores if outcome.mean_is_probability else last
+    at_horizon = scores if outcome.mean_is_probability else last
     estimates = []
     for k in range(len(times) - 1):
         now = curves.scores(scores, k)
-        y_hat = now.data.y_hat + reached[k] * (own.data.y_hat - last.data.y_hat)
-        tau = now.tau + reached[k] * (own.tau - last.tau)
+        y_hat = now.data.y_hat + reached[k] * (at_horizon.data.y_hat - last.data.y_hat)
+        tau = now.tau + reached[k] * (at_horizon.tau - last.tau)
         estimates.append(arm_means(replace(now, data=replace(now.data, y_hat=y_hat), tau=tau)))
-    estimates.append(arm_means(own))
+    estimates.append(arm_means(at_horizon))
 
     tables = {}
     for arm, at_risk, unadjusted in zip(arms, curves.at_risk, crude, strict=True):

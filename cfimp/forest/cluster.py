@@ -150,7 +150,7 @@ def _hold(part: Any) -> Any:
 def _call(function: Callable[..., Any], version: str, *arguments: Any) -> Any:
     _require_version(__version__, "that joined during the fit", version)
     with one_blas_thread():
-        return function(*(own.value if isinstance(own, _Whole) else own for own in arguments))
+        return function(*(item.value if isinstance(item, _Whole) else item for item in arguments))
 
 
 def _run_held(sample: Sample, rest: Job, trees: range) -> Any:

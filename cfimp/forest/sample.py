@@ -109,8 +109,8 @@ class Sample:
     def narrowed(self, ranks: NDArray[np.int32]) -> NDArray[np.uint8]:
         """Return ranks as the bytes that the kernel reads first. Only a missing value has 0."""
         narrow = np.empty(ranks.shape, np.uint8)
-        for out, own, shift in zip(narrow, ranks, self.shifts, strict=True):
-            out[:] = ((own - 1) >> shift) + 1
+        for out, column, shift in zip(narrow, ranks, self.shifts, strict=True):
+            out[:] = ((column - 1) >> shift) + 1
         return narrow
 
     @cached_property

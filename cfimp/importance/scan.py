@@ -57,8 +57,8 @@ def scan(X: Floats, categorical: Mask, variables: Mapping[str, Columns], data: C
         for name, columns in variables.items():
             parts = []
             for j in columns:
-                own, slope = _features(X[:, j], categorical[j])
-                parts += own
+                features, slope = _features(X[:, j], categorical[j])
+                parts += features
                 slopes += slope
             evidence[name] = tests.evidence(iter(parts))
         ways = [(SINGLE, _log_mean(list(evidence.values())))]
@@ -69,7 +69,9 @@ def scan(X: Floats, categorical: Mask, variables: Mapping[str, Columns], data: C
             ways.append((PAIRS, tests.evidence(pairs)))
     shares, logs = map(np.array, zip(*ways, strict=True))
     whole = logsumexp(logs, axis=0, b=shares[:, None] / shares.sum())
-    return Scan(tests.p_value(whole), {name: tests.p_value(own) for name, own in evidence.items()})
+    return Scan(
+        tests.p_value(whole), {name: tests.p_value(log_bayes) for name, log_bayes in evidence.items()}
+    )
 
 
 def _features(x: Floats, categorical: bool) -> tuple[list[tuple[float, np.ndarray]], list[Floats]]:
@@ -88,7 +90,11 @@ def _features(x: Floats, categorical: bool) -> tuple[list[tuple[float, np.ndarra
         features += [(SLOPE, slope), (BEND, slope**2), *((STEPS / len(cuts), x > values[k]) for k in cuts)]
     features.append((missing.mean(), missing))
     least = min(MIN_FEATURE_ROWS, len(x) // 2)
-    features = [own for own in features if own[1].dtype != bool or least <= own[1].sum() <= len(x) - least]
+    features = [
+        feature
+        for feature in features
+        if feature[1].dtype != bool or least <= feature[1].sum() <= len(x) - least
+    ]
     return features, [slope.astype(np.float32)] if features and slope.any() else []
 
 

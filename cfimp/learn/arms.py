@@ -83,7 +83,9 @@ def fit_arms(study: Study, methods: Mapping[str, Any], model: MeanModel) -> ArmM
 
 def _chances(study: Study, got: Floats, method: Any, model: MeanModel) -> tuple[Floats, list[Score]]:
     """Learn each arm against the rest, and scale the chances to add up to 1."""
-    chances, scores = zip(*(model.estimate(own, "treatment", method, True) for own in got.T), strict=True)
+    chances, scores = zip(
+        *(model.estimate(in_arm, "treatment", method, True) for in_arm in got.T), strict=True
+    )
     kept = np.maximum(np.column_stack(chances), LEAST_CHANCE)
     return kept / kept.sum(axis=1, keepdims=True), _by_arm(study, scores)
 
@@ -92,17 +94,18 @@ def _chances_within(
     study: Study, got: Floats, strata: Codes, weights: Floats, method: Any, model: MeanModel
 ) -> tuple[Floats, list[Score]]:
     gaps, scores = zip(
-        *(model.estimate_within(own, "treatment", method, strata) for own in got.T), strict=True
+        *(model.estimate_within(in_arm, "treatment", method, strata) for in_arm in got.T), strict=True
     )
     chances = [
-        likeliest_chances_within(own, gap, strata, weights) for own, gap in zip(got.T, gaps, strict=True)
+        likeliest_chances_within(in_arm, gap, strata, weights)
+        for in_arm, gap in zip(got.T, gaps, strict=True)
     ]
     return np.column_stack(chances), _by_arm(study, scores)
 
 
 def _by_arm(study: Study, scores: tuple[list[Score], ...]) -> list[Score]:
     pairs = zip(study.design.treatment.levels, scores, strict=True)
-    return [score | {"target": f"treatment {level}"} for level, own in pairs for score in own]
+    return [score | {"target": f"treatment {level}"} for level, arm_scores in pairs for score in arm_scores]
 
 
 def _raked(chances: Floats, got: Floats, strata: Codes, weights: Floats) -> Floats:
@@ -141,4 +144,4 @@ def _levels(y: Floats, centred: Floats, weights: Floats) -> Floats:
 
 def _departures(residual: Floats, got: Floats, model: MeanModel) -> Floats:
     """Learn, from each arm's own rows, how its outcome departs from the model that the arms share."""
-    return np.column_stack([model.among(residual, own > 0) for own in got.T])
+    return np.column_stack([model.among(residual, in_arm > 0) for in_arm in got.T])

@@ -155,7 +155,7 @@ def _within_variance(w: Floats, w_hat: Floats, variance: Floats, strata: Codes, 
     A small stratum has few rows to share a large weight with.
     """
     squares = (w - w_hat) ** 2
-    own = group_means(within(w, strata, weights) ** 2, strata, mean_weights(strata, weights))
-    unexplained = max(np.sum(weights * squares) / np.sum(weights * own), np.finfo(float).eps)
-    variance = np.maximum(variance, STRATUM_VARIANCE_FLOOR * unexplained * own)
+    stratum_variance = group_means(within(w, strata, weights) ** 2, strata, mean_weights(strata, weights))
+    unexplained = max(np.sum(weights * squares) / np.sum(weights * stratum_variance), np.finfo(float).eps)
+    variance = np.maximum(variance, STRATUM_VARIANCE_FLOOR * unexplained * stratum_variance)
     return variance * np.average(squares / variance, weights=weights)

@@ -59,12 +59,12 @@ class Encoding:
             if categorical[j] or not len(x):
                 scaling[j] = -np.inf, np.inf, 0, 1
                 levels, counts = np.unique(x, return_counts=True)
-                own = np.sort(levels[np.argsort(-counts, kind="stable")[:MAX_MARKS]])
+                column_marks = np.sort(levels[np.argsort(-counts, kind="stable")[:MAX_MARKS]])
             else:
                 margin = EXTRAPOLATION * (x[-1] - x[0])
                 scaling[j] = x[0] - margin, x[-1] + margin, x.mean(), x.std() or 1
-                own = _edges((x - scaling[j, 2]) / scaling[j, 3], bins)
-            marks[j, : len(own)] = own
+                column_marks = _edges((x - scaling[j, 2]) / scaling[j, 3], bins)
+            marks[j, : len(column_marks)] = column_marks
         return cls(categorical, scaling, marks)
 
     @cached_property

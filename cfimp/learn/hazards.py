@@ -79,11 +79,11 @@ def _inputs(whole: Covariates, rows: np.ndarray, treated_as: np.ndarray, periods
 def _calibrated(relative: Floats, cause: int, tables: Sequence[LifeTable], groups: list[Mask]) -> Floats:
     """Scale log hazards by Cox's likelihood. Against the hazard of all rows alike, they come out too flat."""
     relative = relative.clip(-MAX_LOG_HAZARD, MAX_LOG_HAZARD)
-    own = [relative[arm][:, rows] for arm, rows in enumerate(groups)]
+    by_arm = [relative[arm][:, rows] for arm, rows in enumerate(groups)]
 
     def loss(slope: float) -> float:
         return -sum(
-            table.log_likelihood(cause, slope * part) for table, part in zip(tables, own, strict=True)
+            table.log_likelihood(cause, slope * part) for table, part in zip(tables, by_arm, strict=True)
         )
 
     return relative * minimize_scalar(loss, bounds=(0, MAX_SLOPE), options={"xatol": 0.01}).x

@@ -53,7 +53,7 @@ def learn(
         return fit(covariates, names, threads=runner.threads)
     parts = runner.map(partial(fit, threads=1), covariates, [[name] for name in names])
     by_split = zip(*(part.models for part in parts), strict=True)
-    return Learnt(np.hstack([part.held_out for part in parts]), [sum(own, []) for own in by_split])
+    return Learnt(np.hstack([part.held_out for part in parts]), [sum(models, []) for models in by_split])
 
 
 def _learn(
@@ -82,11 +82,15 @@ def _learn(
                 terms = [Terms.constant(level) for level in levels]
             trees = [Trees.none()] * len(splits)
             if name in BOOSTED:
-                starts = each(lambda own: own.predict(inputs.columns), terms)
-                own_seed = derived_seed(seed, BOOSTED.index(name))
-                trees = boost(covariates, y, weights, splits, starts, own_seed, logistic, each)
-            for own, level, own_terms, own_trees in zip(models, levels, terms, trees, strict=True):
-                own.append(Predictor.mix([(sign, Predictor(own_terms, own_trees))], -sign * level))
+                starts = each(lambda start: start.predict(inputs.columns), terms)
+                boosting_seed = derived_seed(seed, BOOSTED.index(name))
+                trees = boost(covariates, y, weights, splits, starts, boosting_seed, logistic, each)
+            for split_models, level, split_terms, split_trees in zip(
+                models, levels, terms, trees, strict=True
+            ):
+                split_models.append(
+                    Predictor.mix([(sign, Predictor(split_terms, split_trees))], -sign * level)
+                )
         held_out = np.zeros((len(y), len(names)))
 
         def predict(k: int) -> None:

@@ -111,9 +111,9 @@ class MeanModel:
     def _stacked(
         self, y: Floats, target: str, given: tuple[str, Floats], learnt: list[Learnt], probability: bool
     ) -> tuple[Floats, list[Score]]:
-        stacks = [stacked(own, y, self._weights, given[1], probability) for own in learnt]
+        stacks = [stacked(repeat, y, self._weights, given[1], probability) for repeat in learnt]
         held_out, weights, prediction = (
-            np.mean([getattr(own, name) for own in stacks], axis=0)
+            np.mean([getattr(stack, name) for stack in stacks], axis=0)
             for name in ("held_out", "weights", "prediction")
         )
         return prediction, stack_scores(

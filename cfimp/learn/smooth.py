@@ -133,7 +133,7 @@ class _Search:
 
     def offer(self, parents: list[Product]) -> None:
         """Let products with these parents enter, as far as there is room."""
-        new = [own for own in dict.fromkeys(parents) if own not in self.parents]
+        new = [offered for offered in dict.fromkeys(parents) if offered not in self.parents]
         if not (new := new[: MAX_PARENTS - len(self.parents)]):
             return
         at = slice(len(self.parents), len(self.parents) + len(new))

@@ -66,9 +66,11 @@ def stacked(learnt: Learnt, y: Floats, weights: Floats, given: Floats | None, pr
             level, shares = _likeliest(held_out - means, y, weights)
         else:
             shares = closest_mix(held_out - means, y - level, weights, MAX_WEIGHT)
-        prediction, own = level + (held_out - means) @ shares, shares[len(first) :]
-    constant = level - means @ shares + mean * own.sum()
-    predictors = [Predictor.mix(zip(own, models, strict=True), constant) for models in learnt.models]
+        prediction, learner_shares = level + (held_out - means) @ shares, shares[len(first) :]
+    constant = level - means @ shares + mean * learner_shares.sum()
+    predictors = [
+        Predictor.mix(zip(learner_shares, models, strict=True), constant) for models in learnt.models
+    ]
     if probability:
         held_out, prediction = expit(held_out), expit(prediction)
     return Stack(held_out, shares, prediction, predictors)

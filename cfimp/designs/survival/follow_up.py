@@ -182,7 +182,7 @@ def _warn_of_other_statuses(column: str, censored: Mask, evaluator: Evaluator) -
     status = evaluator.scope.read(column, parsing="factor")
     others = replace(status, data=np.where(censored, status.data, np.nan)).as_factor().levels or ()
     if 1 < len(others) <= MAX_LISTED and not all(
-        own.casefold().startswith(CENSORING_WORDS) for own in others
+        label.casefold().startswith(CENSORING_WORDS) for label in others
     ):
         evaluator.scope.remarks.warn(
             f"The values {listing(others)} of {column!r} are all taken as censoring, as if the event could "
@@ -195,7 +195,7 @@ def _offers(time: Floats, status: np.ndarray, arms: dict[str, Mask]) -> str:
     last = min(time[rows].max() for rows in arms.values())
     near = np.quantile(time, 1 - np.array(OFFERED_SHARES))
     offers = []
-    for value in sorted({float(f"{min(own, 0.95 * last):.2g}") for own in near}):
+    for value in sorted({float(f"{min(quantile, 0.95 * last):.2g}") for quantile in near}):
         if events := int(np.sum((status == EVENT) & (time <= value))) if 0 < value <= last else 0:
             followed = " and ".join(f"{np.sum(time[rows] >= value):,}" for rows in arms.values())
             offers.append(f"horizon={value:g} ({followed} still followed; {events:,} events by then)")

@@ -93,8 +93,8 @@ class LifeTable:
         """Return Cox's partial likelihood of the log hazards `relative[period, row]`, up to a constant."""
         rows = np.flatnonzero(self._status == cause)
         end = self._end[rows]
-        own = relative[self._period[end], rows] + np.log(self.baseline(cause, relative)[end])
-        return float(np.sum(self._weights[rows] * own))
+        log_hazards = relative[self._period[end], rows] + np.log(self.baseline(cause, relative)[end])
+        return float(np.sum(self._weights[rows] * log_hazards))
 
     def followed(self) -> Floats:
         """Return each row's chance of not being censored before the horizon, with no floor."""
@@ -145,8 +145,8 @@ class LifeTable:
         self, relative: Floats | None, floor: float = LEAST_FOLLOWED
     ) -> Iterator[tuple[slice, _Curves]]:
         """Yield some rows and their curves. Rows that are all alike share one."""
-        own = self._relative
-        baselines = [self.baseline(cause, None if own is None else own[cause]) for cause in CAUSES]
+        fitted = self._relative
+        baselines = [self.baseline(cause, None if fitted is None else fitted[cause]) for cause in CAUSES]
         if relative is None:
             yield slice(None), _curves(np.array(baselines)[:, None], np.finfo(float).tiny)
             return

@@ -57,13 +57,13 @@ def mistaken_follow_up(study: Study) -> Iterator[Fact]:
         if not _reads(study.outcome, name)
     }
     is_event = outcome.mean_is_probability or "status" in in_outcome
-    if own := _own_follow_up(study, ends, bool(in_outcome), is_event):
-        yield OwnFollowUp(own, bool(ends), serious=True)
+    if leaking := _own_follow_up(study, ends, bool(in_outcome), is_event):
+        yield OwnFollowUp(leaking, bool(ends), serious=True)
     if ends:
         return
     if in_outcome == {"time"} and not is_event and "status" in others:
         yield TimeAsNumber(others["status"], serious=True)
-    elif in_outcome == {"status"} and "time" in others and not own:
+    elif in_outcome == {"status"} and "time" in others and not leaking:
         yield StatusWithoutTime(others["time"])
 
 
@@ -82,7 +82,7 @@ def _own_follow_up(
         if outcome_alike and column.variable.casefold() in PLAIN_NAMES:
             found.append(column.name)
         elif ends:
-            found += [column.name] * any(abs(_correlation(values, own)) > CLOSE for own in ends)
+            found += [column.name] * any(abs(_correlation(values, end)) > CLOSE for end in ends)
         elif is_event and kind == "time" and _correlation(values, study.y) < 0:  # an event ends follow-up
             found.append(column.name)
     for target in ends:
