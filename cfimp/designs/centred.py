@@ -1,4 +1,11 @@
-"""The centred data: the one record that every estimator takes, whatever the design."""
+"""The centred data: the one record that every estimator takes, whatever the design.
+
+Taking from the outcome and the treatment their means given the covariates is Robinson's transformation.
+
+References
+----------
+Robinson (1988). Root-N-consistent semiparametric regression. Econometrica 56(4).
+"""
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property

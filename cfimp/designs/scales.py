@@ -1,4 +1,7 @@
-"""The scales on which an effect can vary. Each gives centred data whose slope is the effect on that scale."""
+"""The scales on which an effect can vary. Each gives centred data whose slope is the effect on that scale.
+
+The ratio scale is linearised by a construction of our own, so that the same estimators serve for it.
+"""
 
 from dataclasses import replace
 from typing import ClassVar

@@ -1,4 +1,13 @@
-"""The centred data together with a model of the effect, from which every average effect follows."""
+"""AIPW scores: the centred data with a model of the effect, from which every average effect follows.
+
+A row's augmented inverse-probability-weighted (AIPW) score is its predicted effect, plus its residual
+weighted by the inverse of the chance of its treatment. It is also called a doubly robust pseudo-outcome.
+
+References
+----------
+Robins, Rotnitzky and Zhao (1994). Estimation of regression coefficients when some regressors are not always
+    observed. Journal of the American Statistical Association 89(427).
+"""
 
 from __future__ import annotations
 

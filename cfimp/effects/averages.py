@@ -1,4 +1,15 @@
-"""Average effects: crude, doubly robust in several populations, and as risks."""
+"""Average treatment effects: crude, doubly robust (AIPW) in several populations, and as risks.
+
+The populations are everyone (ATE), the treated (ATT), the controls (ATC), and that of the overlap weights
+(ATO). The last effect is the slope of the centred outcome on the centred treatment.
+
+References
+----------
+Robins, Rotnitzky and Zhao (1994). Estimation of regression coefficients when some regressors are not always
+    observed. Journal of the American Statistical Association 89(427).
+Li, Morgan and Zaslavsky (2018). Balancing covariates via propensity score weighting. Journal of the American
+    Statistical Association 113(521).
+"""
 
 from dataclasses import replace
 
@@ -26,7 +37,7 @@ def average_effects(scores: Scores) -> dict[str, Estimate]:
 
 
 def average_effect(scores: Scores) -> Estimate:
-    """Return the doubly robust effect."""
+    """Return the AIPW estimate of the average treatment effect."""
     data = scores.data
     usual = from_influence(*mean_and_influence(scores.effect, data.weights), data)
     return guard_difference(usual, scores, data.weights * data.balancing)

@@ -1,4 +1,12 @@
-"""Whether the predicted effects are right on average, and whether their differences are real."""
+"""Whether the predicted effects are right on average, and whether their differences are real.
+
+This calibration test follows the best linear predictor (BLP) of the CATE given its own estimate.
+
+References
+----------
+Chernozhukov, Demirer, Duflo and Fernández-Val (2018). Generic machine learning inference on heterogeneous
+    treatment effects in randomized experiments. NBER Working Paper 24678.
+"""
 
 import numpy as np
 

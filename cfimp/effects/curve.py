@@ -1,4 +1,12 @@
-"""The average effect along a number: a natural cubic spline through the scores."""
+"""The CATE along one number: a natural cubic spline through the AIPW scores.
+
+Regressing these pseudo-outcomes on a covariate makes it a DR-learner in one variable.
+
+References
+----------
+Semenova and Chernozhukov (2021). Debiased machine learning of conditional average treatment effects and other
+    causal functions. The Econometrics Journal 24(2).
+"""
 
 from dataclasses import replace
 from typing import NamedTuple

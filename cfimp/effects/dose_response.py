@@ -1,4 +1,13 @@
-"""The mean outcome had everyone been given each dose, doubly robust (Kennedy et al. 2017)."""
+"""The doubly robust dose-response curve: the mean outcome had everyone been given each dose.
+
+Each row gets a pseudo-outcome, whose residual is weighted by the dose's marginal density over its conditional
+one (the generalised propensity score). A spline then smooths those along the dose.
+
+References
+----------
+Kennedy, Ma, McHugh and Small (2017). Non-parametric methods for doubly robust estimation of continuous
+    treatment effects. Journal of the Royal Statistical Society B 79(4).
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,12 @@
-"""Fit the effect model: the causal forest and four learners, weighed by how they predict held-out rows."""
+"""Fit the model of the conditional average treatment effect (CATE): the causal forest and four R-learners.
+
+Each R-learner minimises the R-loss, sum((Y~ - W~ tau)^2), and the five are stacked by that loss in held-out
+rows. The prior on their weights, and centring the outcome again, are our own additions.
+
+References
+----------
+Nie and Wager (2021). Quasi-oracle estimation of heterogeneous treatment effects. Biometrika 108(2).
+"""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple

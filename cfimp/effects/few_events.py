@@ -1,7 +1,16 @@
 """Intervals for when an arm has few events, or few outcomes that differ from its usual one.
 
-A standard error measures the spread that was seen. An arm with no event shows none, so the usual interval
-is far too short. Counts have exact limits, which are used on the number of rows that an arm is worth.
+A standard error measures the spread that was seen. An arm with no event shows none, so the usual interval is
+far too short. Counts have exact limits, which are used on the number of rows that an arm is worth. For a risk
+they are the Clopper-Pearson limits. Two arms' limits are combined by the method of variance estimates
+recovery (MOVER). Applying these to adjusted means is our own adaptation.
+
+References
+----------
+Clopper and Pearson (1934). The use of confidence or fiducial limits illustrated in the case of the binomial.
+    Biometrika 26(4).
+Zou and Donner (2008). Construction of confidence limits about effect measures: a general approach. Statistics
+    in Medicine 27(10).
 """
 
 from collections.abc import Callable, Sequence
@@ -157,7 +166,7 @@ def _limits_of(arm: ArmMean, outcome: Outcome, level: float) -> Any:
 def _contrast_limits(
     arms: Sequence[ArmMean], outcome: Outcome, ratio: bool, level: float
 ) -> tuple[float, float]:
-    """Combine two arms' limits, by the method of variance estimates recovery (Zou and Donner 2008)."""
+    """Combine two arms' limits, by MOVER."""
     points = np.array([[arm.mean, *_limits_of(arm, outcome, level)] for arm in arms])
     if ratio:
         points = np.log(np.maximum(points, np.finfo(float).tiny))

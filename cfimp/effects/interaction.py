@@ -1,4 +1,9 @@
-"""The test that some subgroups have the same effect."""
+"""The test for interaction, that some subgroups have the same effect: Welch's analysis of variance.
+
+References
+----------
+Welch (1951). On the comparison of several mean values: an alternative approach. Biometrika 38.
+"""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,7 @@
-"""The fitted effect model, as plain arrays, and its predictions."""
+"""The fitted model of the CATE, as plain arrays, and its predictions.
+
+The standard error of a prediction is a construction of our own.
+"""
 
 from dataclasses import dataclass
 

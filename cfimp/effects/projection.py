@@ -1,4 +1,10 @@
-"""The best linear projection of the effect on a few covariates."""
+"""The best linear projection (BLP) of the CATE on a few covariates: least squares on the AIPW scores.
+
+References
+----------
+Semenova and Chernozhukov (2021). Debiased machine learning of conditional average treatment effects and other
+    causal functions. The Econometrics Journal 24(2).
+"""
 
 from collections.abc import Iterable
 from typing import NamedTuple

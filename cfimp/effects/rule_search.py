@@ -1,4 +1,9 @@
-"""The tree of conditions under which the chosen arms' scores add up to most (Athey and Wager 2021)."""
+"""Search for a policy tree: the conditions under which the chosen arms' AIPW scores add up to most.
+
+References
+----------
+Athey and Wager (2021). Policy learning with observational data. Econometrica 89(1).
+"""
 
 from itertools import combinations
 

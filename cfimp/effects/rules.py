@@ -1,4 +1,4 @@
-"""A rule for whom to treat: a small tree of conditions on the modifiers."""
+"""A policy tree, or rule for whom to treat: a small tree of conditions on the modifiers."""
 
 from __future__ import annotations
 

@@ -1,4 +1,10 @@
-"""How the average effect stands up to trimming, and to a confounder that was not measured."""
+"""How the average effect stands up to trimming by propensity, and to unmeasured confounding (the E-value).
+
+References
+----------
+VanderWeele and Ding (2017). Sensitivity analysis in observational research: introducing the E-value. Annals
+    of Internal Medicine 167(4).
+"""
 
 import numpy as np
 import pandas as pd
@@ -34,7 +40,7 @@ def sensitivity(scores: Scores, level: float) -> pd.DataFrame:
 
 
 def e_value(log_ratio: float) -> float:
-    """Return the least risk ratio, with both treatment and outcome, that could explain a ratio away.
+    """Return the E-value: the least risk ratio, with treatment and outcome, that could explain one away.
 
     Examples
     --------

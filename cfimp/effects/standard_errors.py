@@ -1,4 +1,17 @@
-"""Standard errors and degrees of freedom that allow for weights, strata, and units of unequal influence."""
+"""Standard errors and degrees of freedom that allow for weights, strata, and units of unequal influence.
+
+They are sandwich errors, from each row's influence function. A regression on independent rows gets HC3, and
+clusters get CR3, the jackknife that leaves out one cluster at a time.
+
+References
+----------
+MacKinnon and White (1985). Some heteroskedasticity-consistent covariance matrix estimators with improved
+    finite sample properties. Journal of Econometrics 29(3).
+MacKinnon, Nielsen and Webb (2023). Fast and reliable jackknife and bootstrap methods for cluster-robust
+    inference. Journal of Applied Econometrics 38(5).
+Bell and McCaffrey (2002). Bias reduction in standard errors for linear regression with multi-stage samples.
+    Survey Methodology 28(2).
+"""
 
 import numpy as np
 from scipy import sparse

@@ -1,4 +1,4 @@
-"""Effects by level or quantile group."""
+"""Group average treatment effects (GATEs): the mean AIPW score by level or quantile group."""
 
 from collections.abc import Sequence
 

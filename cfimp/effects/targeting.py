@@ -1,4 +1,14 @@
-"""The gain from treating first those with the largest predicted effect (Yadlowsky et al. 2021)."""
+"""The gain from treating first those with the largest predicted effect.
+
+The curve is the targeting operator characteristic (TOC). The area under it (AUTOC) is a rank-weighted average
+treatment effect (RATE).
+
+References
+----------
+Yadlowsky, Fleming, Shah, Brunskill and Wager (2021). Evaluating treatment prioritization rules via
+    rank-weighted average treatment effects. arXiv:2111.07966. Published in 2025, Journal of the American
+    Statistical Association 120(549).
+"""
 
 from dataclasses import dataclass
 

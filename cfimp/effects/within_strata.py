@@ -1,8 +1,8 @@
 """Differences in the effect between rows, when treatments are compared within strata.
 
 Taking out a stratum's mean gives each row a part of its neighbours' effects: in a pair, half. A plain
-regression of the scores would therefore understate any difference between the rows of one stratum. The
-mixing is known, so it is undone here.
+regression of the scores would therefore understate any difference between the rows of one stratum. The mixing
+is known, so it is undone here. The correction is our own.
 """
 
 from dataclasses import replace

@@ -1,4 +1,11 @@
-"""Forests and their variants, from the kernel's leaf sums."""
+"""Generalized random forests, causal and regression, and their variants, from the kernel's leaf sums.
+
+The trees are honest, and standard errors come from the bootstrap of little bags.
+
+References
+----------
+Athey, Tibshirani and Wager (2019). Generalized random forests. Annals of Statistics 47(2).
+"""
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property

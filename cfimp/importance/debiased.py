@@ -1,8 +1,17 @@
 """The debiased importance: the effect model's own share, corrected as far as held-out rows can tell.
 
+The estimand is the treatment effect variable importance measure (TE-VIM), as a share of the CATE's variance.
+The estimator is our own: it shrinks a one-step estimate toward the model's plug-in one.
+
 The effect less its mean is the sum of two unrelated parts: that which is lost without S, and that which is
 not. If their standard deviations are A and B, the importance is A^2 / (A^2 + B^2), the squared sine of an
-angle. Estimating the angle keeps the importance and its interval within 0 to 1.
+angle. Estimating the angle keeps the importance and its interval within 0 to 1. The interval is Fieller's.
+
+References
+----------
+Hines, Diaz-Ordaz and Vansteelandt (2022). Variable importance measures for heterogeneous causal effects.
+    arXiv:2204.06030. Published in 2025, Biometrics 81(4).
+Fieller (1954). Some problems in interval estimation. Journal of the Royal Statistical Society B 16(2).
 """
 
 from collections.abc import Mapping

@@ -1,4 +1,12 @@
-"""The importance of Bénard and Josse (2023): refit without a variable, correct, and compare."""
+"""The forest importance, by drop and relearn: refit without a variable, correct, and compare.
+
+It is a leave-one-covariate-out (LOCO) importance for the CATE.
+
+References
+----------
+Bénard and Josse (2023). Variable importance for causal forests: breaking down the heterogeneity of treatment
+    effects. Published in 2025, Journal of Causal Inference 13(1).
+"""
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass

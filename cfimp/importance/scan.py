@@ -2,7 +2,8 @@
 
 Each feature has a z statistic. A variable's evidence is the mean Bayes factor of its features, and the
 study's is a mean over the variables, their pairs, and all slopes at once. Flipping the signs of the units'
-terms shows how large either gets by chance.
+terms shows how large either gets by chance. That is a wild bootstrap. The features, and the way in which
+their evidence is pooled, are our own.
 """
 
 from collections.abc import Iterator, Mapping

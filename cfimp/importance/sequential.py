@@ -1,8 +1,12 @@
 """Tests that the effect varies at all, and that it varies with given columns.
 
-Forests grown on earlier folds choose a direction, and the next fold checks it (sequential validation,
-Wager 2024). Each fold's statistic is then standard normal under the null given the folds before it, which
-is not so for out-of-bag predictions.
+Forests grown on earlier folds choose a direction, and the next fold checks it (sequential validation). Each
+fold's statistic is then standard normal under the null given the folds before it, which is not so for
+out-of-bag predictions. The test of given columns is our own extension.
+
+References
+----------
+Wager (2024). Sequential validation of treatment heterogeneity. arXiv:2405.05534.
 """
 
 import math

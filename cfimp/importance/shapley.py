@@ -1,4 +1,9 @@
-"""Shapley shares of a group's importance, in the game A -> I(A)."""
+"""Shapley values of a group's members, in the game A -> I(A) of their importance.
+
+References
+----------
+Shapley (1953). A value for n-person games. In Contributions to the Theory of Games II.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,4 +1,11 @@
-"""The verdict on whether the effect varies: the scan and the sequential test, joined."""
+"""The verdict on whether the effect varies: the scan and the sequential test, joined.
+
+It is a global test of treatment effect heterogeneity, by a weighted form of Simes's rule.
+
+References
+----------
+Simes (1986). An improved Bonferroni procedure for multiple tests of significance. Biometrika 73(3).
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

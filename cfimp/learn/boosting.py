@@ -1,4 +1,9 @@
-"""Gradient boosting of small trees, with all folds in step, until their held-out rows stop gaining."""
+"""Gradient boosting of small trees, with all folds in step, until their held-out rows stop gaining.
+
+References
+----------
+Friedman (2001). Greedy function approximation: a gradient boosting machine. Annals of Statistics 29(5).
+"""
 
 from collections.abc import Sequence
 from functools import partial

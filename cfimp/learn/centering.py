@@ -1,4 +1,13 @@
-"""Held-out estimates of m(x) = E[Y | x] and pi(x) = E[W | x], from all covariates and any strata."""
+"""The nuisance functions: the mean outcome m(x) = E[Y | x] and the propensity score pi(x) = E[W | x].
+
+They are learnt from all covariates and any strata. As in double machine learning (DML), each row's estimates
+are held out: by cross-fitting, or for a forest, out of bag.
+
+References
+----------
+Chernozhukov et al. (2018). Double/debiased machine learning for treatment and structural parameters. The
+    Econometrics Journal 21(1).
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

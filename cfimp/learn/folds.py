@@ -1,4 +1,4 @@
-"""Folds that keep a cluster whole, and what a forest grown on some folds needs."""
+"""Folds for cross-fitting that keep a cluster whole, and what a forest grown on some folds needs."""
 
 from dataclasses import asdict
 from typing import NamedTuple

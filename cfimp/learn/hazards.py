@@ -1,4 +1,7 @@
-"""Held-out relative hazards of censoring and of the events, given the covariates and the treatment."""
+"""Held-out relative hazards of censoring and of the events, given the covariates and the treatment.
+
+They are the nuisance functions of augmented IPCW.
+"""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,13 @@
-"""Replace a censored or missing outcome by one with the same mean given the covariates."""
+"""Replace a censored or missing outcome by one with the same mean given the covariates.
+
+This is augmented inverse-probability-of-censoring weighting (IPCW), which for a missing outcome is AIPW.
+`cfimp.designs.survival.life_table` has the formula for a censored time.
+
+References
+----------
+Robins, Rotnitzky and Zhao (1994). Estimation of regression coefficients when some regressors are not always
+    observed. Journal of the American Statistical Association 89(427).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

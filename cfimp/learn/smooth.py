@@ -1,7 +1,11 @@
 """A smooth learner: forward selection of slopes, steps and hinge functions, and of their products.
 
-Trees approximate slopes and products with many steps, and what they miss acts as noise. This learner, in
-the manner of Friedman's MARS, fits such shapes with a few terms. It is always stacked with trees.
+Trees approximate slopes and products with many steps, and what they miss acts as noise. This learner, in the
+manner of Friedman's MARS, fits such shapes with a few terms. It is always stacked with trees.
+
+References
+----------
+Friedman (1991). Multivariate adaptive regression splines. Annals of Statistics 19(1).
 """
 
 import numpy as np

@@ -1,7 +1,12 @@
 """A Bayesian learner for weak signals: a sum of a few single effects, each a slope, a step or a level.
 
 Where the data cannot say which column matters, selection gambles on one or on none. This learner averages
-over them all by their probabilities, as in the sum of single effects of Wang et al. (2020).
+over them all by their probabilities, as in the sum of single effects (SuSiE) model.
+
+References
+----------
+Wang, Sarkar, Carbonetto and Stephens (2020). A simple new approach to variable selection in regression, with
+    application to genetic fine mapping. Journal of the Royal Statistical Society B 82(5).
 """
 
 import numpy as np

@@ -1,4 +1,12 @@
-"""Weigh the learners' held-out predictions against each other."""
+"""Stacking, or a super learner: weigh the learners' held-out predictions against each other.
+
+Each weight lies from 0 to 1. Unlike those of the usual super learner, they need not add up to 1.
+
+References
+----------
+van der Laan, Polley and Hubbard (2007). Super learner. Statistical Applications in Genetics and Molecular
+    Biology 6(1).
+"""
 
 from dataclasses import dataclass
 

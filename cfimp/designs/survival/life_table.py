@@ -1,9 +1,14 @@
-"""One arm's hazards at each time, and from them outcomes that stand in for those that censoring hides.
+"""One arm's hazards at each time, and from them the augmented IPCW pseudo-outcomes of censored times.
 
-An adjusted outcome is the model's prediction, plus each time's surprise over the chance of being followed
-until then (Rubin and van der Laan 2007). It has the right mean if the hazards of the events are right, or if
-that of censoring is. When neither depends on the covariates, its mean is Kaplan and Meier's estimate, or
-with a competing event Aalen and Johansen's.
+A pseudo-outcome, or adjusted outcome, is the model's prediction, plus each time's martingale residual over
+the chance of being followed until then. It has the right mean if the hazards of the events are right, or if
+that of censoring is. When neither depends on the covariates, its mean is the Kaplan-Meier estimate, or with a
+competing event the Aalen-Johansen estimate.
+
+References
+----------
+Rubin and van der Laan (2007). A doubly robust censoring unbiased transformation. The International Journal of
+    Biostatistics 3(1).
 """
 
 from collections.abc import Iterator

@@ -1,4 +1,7 @@
-"""Outcomes that are a time to an event: the event-free time up to a horizon, and the risk by then."""
+"""Outcomes that are a time to an event: the restricted mean survival time (RMST), and the risk by a horizon.
+
+With a competing event, the risk is the cumulative incidence.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
@@ -211,7 +214,7 @@ class TimeToEvent(Outcome, ABC):
 
 
 class RestrictedMean(TimeToEvent, Continuous):
-    """The horizon, less the time lost to the event. After a competing event, none is lost."""
+    """The RMST: the horizon, less the time lost to the event. After a competing event, none is lost."""
 
     kind = "restricted_mean"
     presumed_benefit = "higher"
