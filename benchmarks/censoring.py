@@ -138,7 +138,7 @@ def measure(name: str, seed: int, trees: int) -> Record:
     fit = case.fit(data, **options)
     if case is MODIFIED:
         fits = {"censored": fit, "full": cfimp.fit(f"full ~ w | {' + '.join(COLUMNS)}", data, **options)}
-        return {key: own.importance()["debiased"][COLUMNS].tolist() for key, own in fits.items()}
+        return {key: fitted.importance()["debiased"][COLUMNS].tolist() for key, fitted in fits.items()}
     return fit.ate().loc["all"].to_dict() | {
         "lost": float(np.isnan(fit.study.seen).mean()),
         "verdict": fit.heterogeneity_detected,
@@ -160,14 +160,14 @@ def main() -> None:
     ]
     records, rows = dict(list(run(measure, tasks, arguments).groupby("name"))), []
     for name, case in CASES.items():
-        own, value = records[name], truth(case)
+        runs, value = records[name], truth(case)
         rows.append(
             {
                 "Design": name,
-                "Lost": f"{own['lost'].mean():.0%}",
+                "Lost": f"{runs['lost'].mean():.0%}",
                 "Truth": f"{value:.3f}",
-                "Mean estimate": f"{own['estimate'].mean():.3f}",
-                "Covered": share((own["conf_low"] <= value) & (value <= own["conf_high"])),
+                "Mean estimate": f"{runs['estimate'].mean():.3f}",
+                "Covered": share((runs["conf_low"] <= value) & (value <= runs["conf_high"])),
             }
         )
     print_table(rows)

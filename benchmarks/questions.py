@@ -114,9 +114,11 @@ def arms(design: str, seed: int) -> Record:
     truth = dict(zip(ARMS[1:], arms_study(design, POPULATION, rng)[1].mean(axis=0), strict=True))
     fit = _fit(data, seed, reference="usual", inference=False, strata="site" if "site" in data else None)
     record: Record = {"joint": fit.heterogeneity_detected}
-    for arm, own in fit.items():
-        record[f"{arm} covered"] = _covers(own.ate().loc["all"], truth[arm])
-        record[f"{arm} credited"] = bool(own.heterogeneity_detected and own.importance().index[0] == "x1")
+    for arm, arm_fit in fit.items():
+        record[f"{arm} covered"] = _covers(arm_fit.ate().loc["all"], truth[arm])
+        record[f"{arm} credited"] = bool(
+            arm_fit.heterogeneity_detected and arm_fit.importance().index[0] == "x1"
+        )
     return record
 
 

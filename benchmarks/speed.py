@@ -56,8 +56,8 @@ def show(part: str, records: pd.DataFrame) -> None:
         seconds["of release"] = seconds["now"] / seconds["release"]
     if part == "forests":  # all importances take EconML a forest for each column, and two more
         peer = medians.xs(("forest", "EconML"), level=["work", "who"])
-        for name, own in peer.iterrows():
-            seconds.loc[("importances", name), "EconML"] = own["seconds"] * (own["columns"] + 2)
+        for name, timing in peer.iterrows():
+            seconds.loc[("importances", name), "EconML"] = timing["seconds"] * (timing["columns"] + 2)
         seconds["times faster"] = seconds["EconML"] / seconds["now"]
     print(f"\n{part}: seconds", seconds.round(2).to_string(), sep="\n")
     if part != "start":

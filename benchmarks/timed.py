@@ -136,8 +136,8 @@ def dask(name: str, folder: str, who: str, trees: int, threads: int) -> Record:
 
         before = used()
         record = timed(lambda: fit("y ~ w | .", data, trees=trees, progress=False, executor=client))[1]
-        own, workers = used() - before
-    return record | {"share": own / (own + workers)}
+        caller, workers = used() - before
+    return record | {"share": caller / (caller + workers)}
 
 
 def csv(name: str, folder: str, who: str, **_: Any) -> Record:

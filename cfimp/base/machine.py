@@ -20,7 +20,9 @@ def cores() -> int:
     import joblib
 
     quotas = [*_limits("", "cpu.max"), *_limits("cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us")]
-    return max(1, min([joblib.cpu_count(), *(math.ceil(own[0] / own[1]) for own in quotas if len(own) == 2)]))
+    return max(
+        1, min([joblib.cpu_count(), *(math.ceil(quota[0] / quota[1]) for quota in quotas if len(quota) == 2)])
+    )
 
 
 @cache
@@ -29,7 +31,7 @@ def memory_bytes() -> int:
     import psutil
 
     limits = [*_limits("", "memory.max"), *_limits("memory", "memory.limit_in_bytes")]
-    return min([psutil.virtual_memory().total, *(own[0] for own in limits)])
+    return min([psutil.virtual_memory().total, *(limit[0] for limit in limits)])
 
 
 def _limits(controller: str, *names: str) -> Iterator[list[int]]:
@@ -37,11 +39,11 @@ def _limits(controller: str, *names: str) -> Iterator[list[int]]:
 
     Version 2 of control groups has one hierarchy, whose `controller` is empty.
     """
-    own = PurePosixPath("/")
+    innermost = PurePosixPath("/")
     with suppress(OSError, ValueError):
         for _, controllers, path in (line.split(":", 2) for line in MEMBERSHIP.read_text().splitlines()):
-            own = PurePosixPath(path) if controller in controllers.split(",") else own
-    for group in (own, *own.parents):
+            innermost = PurePosixPath(path) if controller in controllers.split(",") else innermost
+    for group in (innermost, *innermost.parents):
         folder = CGROUPS / controller / str(group).lstrip("/")
         with suppress(OSError, ValueError):  # "max" means no limit, and so does -1
             numbers = [int(word) for name in names for word in (folder / name).read_text().split()]

@@ -68,7 +68,10 @@ class _Estimator(BaseEstimator):
         """Share the Dask client, which cannot be copied."""
         settings = self.get_params(deep=False)
         return type(self)(
-            **{name: own if name == "executor" else clone(own, safe=False) for name, own in settings.items()}
+            **{
+                name: value if name == "executor" else clone(value, safe=False)
+                for name, value in settings.items()
+            }
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -120,19 +123,19 @@ class _Estimator(BaseEstimator):
         given = (
             [] if self.categorical is None else list(np.atleast_1d(np.array(self.categorical, dtype=object)))
         )
-        if any(isinstance(own, bool | np.bool_) for own in given) or (
+        if any(isinstance(entry, bool | np.bool_) for entry in given) or (
             len(given) == count and set(given) <= {0, 1}
         ):
             return given
         places = {name: at for at, name in enumerate(self._columns or ()) if isinstance(name, str)} | {
             at: at for at in range(count)
         }
-        if any(own not in places for own in given) or len(set(given)) < len(given):
+        if any(entry not in places for entry in given) or len(set(given)) < len(given):
             raise CfimpError(
                 f"`categorical` must have one true or false for each of {count} columns, or the positions or "
                 f"names of some of them, not {self.categorical!r}."
             )
-        return np.isin(range(count), [places[own] for own in given])
+        return np.isin(range(count), [places[entry] for entry in given])
 
     def _grow(self, sample: Sample, y: ArrayLike, w: ArrayLike | None) -> None:
         self.forest_ = grow(sample, y, w, self._settings(), self._runner())

@@ -291,8 +291,8 @@ class ArmsFit(Mapping[Any, Fit]):
         tables = list(map(table, self._contrasts))
         parts = [tables[0].loc[["control"]].rename(index={"control": self.reference}, level=0)]
         parts += [
-            own.loc[["treated"]].rename(index={"treated": arm}, level=0)
-            for arm, own in zip(self.arms, tables, strict=True)
+            arm_table.loc[["treated"]].rename(index={"treated": arm}, level=0)
+            for arm, arm_table in zip(self.arms, tables, strict=True)
         ]
         return pd.concat(parts)
 

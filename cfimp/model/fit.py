@@ -462,8 +462,8 @@ class Fit:
             groups = subgroups.by_rank(self._ranking, whole_number("bins", bins, 2, MAX_BINS))
             return self._by_group(groups, scale, level).rename_axis(by)
         divisions = divide(self.study, by, bins)
-        table = self._by_group(crossed([own.groups for own in divisions]), scale, level)
-        return table.rename_axis([own.column.name for own in divisions])
+        table = self._by_group(crossed([division.groups for division in divisions]), scale, level)
+        return table.rename_axis([division.column.name for division in divisions])
 
     def baseline_risk(self, *, bins: int = 4, scale: str | None = None, level: float = 0.95) -> pd.DataFrame:
         """Return effects by quantile group of the outcome predicted without treatment, lowest first.

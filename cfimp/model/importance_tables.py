@@ -46,11 +46,11 @@ def decomposition_table(results: Results) -> pd.DataFrame:
 
     groups, variables, rows = [], [], []
     for label, members in sorted(study.names.groups.items(), key=lambda group: -value(group[1])):
-        own, total = {member: value((member,)) for member in members}, value(members)
-        for member in sorted(members, key=own.__getitem__, reverse=True):
+        alone, total = {member: value((member,)) for member in members}, value(members)
+        for member in sorted(members, key=alone.__getitem__, reverse=True):
             groups.append(label)
             variables.append(member)
-            row = [own[member], total, total - sum(own.values())]
+            row = [alone[member], total, total - sum(alone.values())]
             rows.append([*row, inference.shapley[label][member]] if inference else row)
     return pd.DataFrame(
         rows,

@@ -74,16 +74,16 @@ class Policy:
         self.depth, self.cost = whole_number("depth", depth, 1, MAX_DEPTH), cost
         self._study, self._scores, self._seed, self._context = study, scores, seed, context
         self._columns = _columns(study, variables)
-        treated = [own.design.treatment.arms[0].level for own in contrasts]
+        treated = [contrast.design.treatment.arms[0].level for contrast in contrasts]
         self.levels = [scores.design.treatment.arms[1].level, *treated]
         # By row and arm: what the outcome would be, with the cost counted as a worse outcome; and how much
         # the row's own outcome counts in that.
-        effects = np.column_stack([np.zeros(study.n), *(own.effect for own in contrasts)])
+        effects = np.column_stack([np.zeros(study.n), *(contrast.effect for contrast in contrasts)])
         self._effects = effects
         self._outcomes = scores.potential(0)[:, None] + effects - study.better * _costs(cost, self.levels)
-        own_arms = [(scores.data, 0), *((own.data, 1) for own in contrasts)]
+        arm_codes = [(scores.data, 0), *((contrast.data, 1) for contrast in contrasts)]
         self._loadings = np.column_stack(
-            [np.abs(data.balancing) * (data.w == code) for data, code in own_arms]
+            [np.abs(data.balancing) * (data.w == code) for data, code in arm_codes]
         )
         self.tree: Rule = self._search(scores.data.compared)
 
@@ -154,21 +154,22 @@ class Policy:
         """
         better, rule = self._study.better, self._held_out
         outcome, loading = (
-            np.take_along_axis(own, rule[:, None], 1)[:, 0] for own in (self._outcomes, self._loadings)
+            np.take_along_axis(by_arm, rule[:, None], 1)[:, 0] for by_arm in (self._outcomes, self._loadings)
         )
         arms = list(zip(self._outcomes.T, self._loadings.T, strict=True))
         none, *others = (self._mean(*arm) for arm in arms)
         gains = {
-            k: self._mean(better * (outcome - own), loading - part) for k, (own, part) in enumerate(arms)
+            k: self._mean(better * (outcome - arm_outcome), loading - part)
+            for k, (arm_outcome, part) in enumerate(arms)
         }
         rows = {
             "rule": self._mean(outcome, loading),
-            "treat_all": max(others, key=lambda own: better * own.value),
+            "treat_all": max(others, key=lambda mean: better * mean.value),
             "treat_none": none,
-            "gain": min(gains.values(), key=lambda own: own.value),
+            "gain": min(gains.values(), key=lambda gain: gain.value),
         }
         if len(others) > 1:
-            rows |= {f"all: {level}": own for level, own in zip(self.levels[1:], others, strict=True)}
+            rows |= {f"all: {level}": mean for level, mean in zip(self.levels[1:], others, strict=True)}
         table = estimate_table(rows, level, "policy")
         # The rule must beat every arm, and which is the best is not known.
         both = estimate_table(gains, level)

@@ -122,8 +122,8 @@ def targeting(contrasts: Sequence[Contrast]) -> Figure:
     words, columns = contrasts[0].words, min(2, len(contrasts))
     rows, shown = -(-len(contrasts) // columns), words.effect_scale
     figure, unit = sheet(0.5 + 1.5 * rows), "log ratio" if shown.logged else shown.unit
-    for at, own in enumerate(contrasts, 1):
-        axes, curve = figure.add_subplot(rows, columns, at), own.fit.targeting()
+    for at, contrast in enumerate(contrasts, 1):
+        axes, curve = figure.add_subplot(rows, columns, at), contrast.fit.targeting()
         _band(axes, curve["share"], curve * shown.factor)
         axes.axhline(0, color=INK, linewidth=0.6)
         axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
@@ -132,13 +132,13 @@ def targeting(contrasts: Sequence[Contrast]) -> Figure:
             f"{words.gain.capitalize()} over the average" + ("\n" + wrap(f"({unit})", 26) if unit else "")
         )
         if len(contrasts) > 1:
-            axes.set_title(wrap(own.words.contrast, HALF_WIDTH), fontsize="medium", fontweight="bold")
+            axes.set_title(wrap(contrast.words.contrast, HALF_WIDTH), fontsize="medium", fontweight="bold")
     return figure
 
 
 def survival_by_arm(narrative: Narrative) -> list[pd.DataFrame]:
     """Return the table of risk over time for each of the narrative's arms."""
-    tables = [own.fit.survival() for own in narrative.contrasts]
+    tables = [contrast.fit.survival() for contrast in narrative.contrasts]
     return [*(table.xs("treated") for table in tables), tables[0].xs("control")]
 
 
@@ -153,20 +153,24 @@ def survival(narrative: Narrative, tables: Sequence[pd.DataFrame]) -> Figure:
     ticks = np.array(MaxNLocator(6, steps=[1, 2, 2.5, 3, 5, 6, 10]).tick_values(0, horizon))
     ticks = np.append(ticks[(ticks >= 0) & (ticks < 0.92 * horizon)], horizon)
     for at, (arm, table, name) in enumerate(zip(arms, tables, names, strict=True)):
-        own, colour = 100 * table, ACCENT if arm.code else INK
+        percent, colour = 100 * table, ACCENT if arm.code else INK
         style = {"linewidth": 1.6, "linestyle": DASHES[at % len(DASHES)]} if arm.code else {"linewidth": 0.8}
-        axes.step(own.index, own["risk"], where="post", color=colour, label=wrap(name, HALF_WIDTH), **style)
+        axes.step(
+            percent.index, percent["risk"], where="post", color=colour, label=wrap(name, HALF_WIDTH), **style
+        )
         if not narrative.several:
             axes.fill_between(
-                own.index,
-                own["conf_low"],
-                own["conf_high"],
+                percent.index,
+                percent["conf_low"],
+                percent["conf_high"],
                 step="post",
                 color=colour,
                 alpha=0.12,
                 linewidth=0,
             )
-            axes.step(own.index, own["crude_risk"], where="post", color=colour, linewidth=0.7, linestyle=":")
+            axes.step(
+                percent.index, percent["crude_risk"], where="post", color=colour, linewidth=0.7, linestyle=":"
+            )
         for tick, count in zip(ticks, words.design.outcome.at_risk(study.w == arm.code, ticks), strict=True):
             counts.text(tick, at, numbers.count(count), ha="center", va="center", color=colour)
     axes.legend(loc="upper left", frameon=False, ncols=1 + len(arms) // 7, handlelength=3)

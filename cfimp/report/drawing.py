@@ -156,7 +156,7 @@ def ratio_axis(axes: Axes, which: str, low: float, high: float) -> None:
         if ticks[0] <= 1.5 * low and high <= 1.5 * ticks[-1]
     )
     axis = axes.xaxis if which == "x" else axes.yaxis
-    axis.set_major_locator(FixedLocator(next((own for own in sets if len(own) <= MOST_TICKS), [1])))
+    axis.set_major_locator(FixedLocator(next((shown for shown in sets if len(shown) <= MOST_TICKS), [1])))
     axis.set_minor_locator(NullLocator())
     axis.set_major_formatter(lambda value, _: f"{value:g}")
 

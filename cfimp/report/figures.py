@@ -61,15 +61,17 @@ def bars(axes: Axes, contrast: Contrast, table: pd.DataFrame) -> None:
 
 def importance_by_arm(contrasts: Sequence[Contrast], by: str) -> Figure:
     """Draw the leading terms of each contrast, one above the other."""
-    tables = [own.fit.importance(by).nlargest(MOST_ROWS // 4, own.lead) for own in contrasts]
-    labels = [own.words.terms(table.index) for own, table in zip(contrasts, tables, strict=True)]
+    tables = [contrast.fit.importance(by).nlargest(MOST_ROWS // 4, contrast.lead) for contrast in contrasts]
+    labels = [contrast.words.terms(table.index) for contrast, table in zip(contrasts, tables, strict=True)]
     figure = drawing.sheet(
-        sum(drawing.AXIS_HEIGHT + len(own) * drawing.row_height(own) for own in labels) + 0.2
+        sum(drawing.AXIS_HEIGHT + len(names) * drawing.row_height(names) for names in labels) + 0.2
     )
-    for axes, own, table, names in zip(figure.subplots(len(tables)), contrasts, tables, labels, strict=True):
+    for axes, contrast, table, names in zip(
+        figure.subplots(len(tables)), contrasts, tables, labels, strict=True
+    ):
         drawing.label_rows(axes, names)
-        bars(axes, own, table)
-        title = own.words.contrast + ("" if own.verdict.detected else ": exploratory")
+        bars(axes, contrast, table)
+        title = contrast.words.contrast + ("" if contrast.verdict.detected else ": exploratory")
         axes.set_title(wrap(title, 60), loc="left", fontsize="medium", fontweight="bold")
     axes.set_xlabel(IMPORTANCE_AXIS)
     return figure

@@ -37,7 +37,7 @@ class Flow:
                 f"{rows.sum():,} analysed"
                 + f" of {rows.sum() + lost:,}" * bool(arm and study.provenance.left_out_by_arm)
             )
-            self.boxes.append(lines + [f"{np.sum(rows & own):,} {text}" for text, own in marks.items()])
+            self.boxes.append(lines + [f"{np.sum(rows & marked):,} {text}" for text, marked in marks.items()])
 
     @property
     def is_plain(self) -> bool:

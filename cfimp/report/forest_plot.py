@@ -149,10 +149,10 @@ class ForestPlot:
 
     def _draw(self, lines: Sequence[Line], head: bool = False, foot: bool = False) -> Figure:
         top, bottom, body = self._head * head, self._foot * foot, sum(map(self._height, lines))
-        width = max(WIDTH, self._span[1] + sum(own for _, own in self._columns[len(self.headings) :]))
+        width = max(WIDTH, self._span[1] + sum(size for _, size in self._columns[len(self.headings) :]))
         height, (left, right) = top + body + bottom, self._span
         figure = ShownFigure(figsize=(width, height))
-        edges = np.cumsum([own for _, own in self._columns])
+        edges = np.cumsum([size for _, size in self._columns])
         edges[len(self.headings) :] += width - edges[-1] - 0.01
 
         def write(cells: Sequence[str], y: float, indent: float = 0, **style: Any) -> None:
@@ -322,10 +322,10 @@ def arms_plot(contrasts: Sequence[Contrast]) -> ForestPlot:
     """Lay out each arm's average effect against the reference."""
     first = contrasts[0]
     lines = [
-        _overall(own, own.words.arm(own.words.arms[0].level) if own.words.arms else "All", "")._replace(
-            p_value=numbers.p_value(own.average["p_value"])
-        )
-        for own in contrasts
+        _overall(
+            contrast, contrast.words.arm(contrast.words.arms[0].level) if contrast.words.arms else "All", ""
+        )._replace(p_value=numbers.p_value(contrast.average["p_value"]))
+        for contrast in contrasts
     ]
     headings = count_headings(first)
     if first.words.arms:

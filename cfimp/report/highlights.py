@@ -46,7 +46,7 @@ def worst_balance(contrasts: Sequence[Contrast]) -> pd.DataFrame:
     A factor has that of its worst level, and a study of several arms that of its worst contrast.
     """
     covariates = [feature.column for feature in contrasts[0].fit.study.features()]
-    table = pd.concat([own.fit.balance().abs().set_axis(covariates) for own in contrasts])
+    table = pd.concat([contrast.fit.balance().abs().set_axis(covariates) for contrast in contrasts])
     return (
         table.groupby(level=0, sort=False).max().dropna().sort_values("after", ascending=False, kind="stable")
     )

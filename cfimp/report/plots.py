@@ -59,7 +59,9 @@ def _importance(narrative: Narrative, by: Any) -> Figure:
 
 def _subgroups(narrative: Narrative, by: Any) -> Figure:
     blocks = [
-        own for own in blocks_of(narrative.contrasts[0], requests_in(by)) if own.prespecified or by is None
+        block
+        for block in blocks_of(narrative.contrasts[0], requests_in(by))
+        if block.prespecified or by is None
     ]
     if not any(block.showable.any() for block in blocks):
         raise CfimpError(TOO_SMALL)
@@ -73,15 +75,17 @@ def _quarters(contrast: Contrast, table: Any, heading: str) -> Figure:
 
 
 def _effect_curve(narrative: Narrative, by: Any) -> Figure:
-    own = narrative.contrasts[0]
+    contrast = narrative.contrasts[0]
     if by is None:
-        found = (curves.curve_of(own, name) for name in (*own.modifiers, *own.interactions.index))
+        found = (
+            curves.curve_of(contrast, name) for name in (*contrast.modifiers, *contrast.interactions.index)
+        )
         tables = [next((curve for curve in found if curve is not None), None)]
     else:
-        tables = [own.fit.effect_curve(name) for name in (by if isinstance(by, list | tuple) else [by])]
+        tables = [contrast.fit.effect_curve(name) for name in (by if isinstance(by, list | tuple) else [by])]
     if not tables or tables[0] is None:
         raise CfimpError("An effect curve needs a numeric covariate with many values. Name one with by=.")
-    return curves.effect_curves(own, tables)
+    return curves.effect_curves(contrast, tables)
 
 
 KINDS = {
@@ -91,8 +95,12 @@ KINDS = {
     "bias": _of_contrast(figures.bias),
     "subgroups": Kind(_subgroups, by=True),
     "effect_curve": Kind(_effect_curve, by=True),
-    "baseline_risk": _of_contrast(lambda own: _quarters(own, own.fit.baseline_risk(), "Baseline risk")),
-    "quantiles": _of_contrast(lambda own: _quarters(own, own.fit.subgroups("effect"), "Predicted effect")),
+    "baseline_risk": _of_contrast(
+        lambda contrast: _quarters(contrast, contrast.fit.baseline_risk(), "Baseline risk")
+    ),
+    "quantiles": _of_contrast(
+        lambda contrast: _quarters(contrast, contrast.fit.subgroups("effect"), "Predicted effect")
+    ),
     "effects": _of_contrast(figures.effects),
     "flow": Kind(_flow, several=True),
     "arms": Kind(lambda narrative, _: arms_plot(narrative.contrasts).figure(), several=True),
@@ -102,7 +110,9 @@ KINDS = {
     "survival": Kind(
         lambda narrative, _: curves.survival(narrative, curves.survival_by_arm(narrative)), several=True
     ),
-    "dose_response": _of_contrast(lambda own: curves.dose_response(own, own.fit.dose_response())),
+    "dose_response": _of_contrast(
+        lambda contrast: curves.dose_response(contrast, contrast.fit.dose_response())
+    ),
     "policy": Kind(
         lambda narrative, by: rule_tree(narrative.fit.policy(variables=by), narrative.words), True, True
     ),
@@ -116,7 +126,7 @@ def plot(
     if not isinstance(kind, str) or kind not in KINDS:
         raise CfimpError(f"There is no figure of kind {kind!r}. Choose from: {', '.join(KINDS)}.")
     if by is not None and not KINDS[kind].by:
-        takers = ", ".join(name for name, own in KINDS.items() if own.by)
+        takers = ", ".join(name for name, entry in KINDS.items() if entry.by)
         raise CfimpError(f"The figure {kind!r} takes no by=. Those that do are: {takers}.")
     narrative = Narrative(fit, labels, level_labels, participants)
     if narrative.several and not KINDS[kind].several:

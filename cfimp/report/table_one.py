@@ -53,7 +53,7 @@ class TableOne:
         """Return the lines of one covariate."""
         known = ~np.isnan(values)
         rows = self._known(column, values, label) if known.any() else [Row([label])]
-        counts = (_share(~known[own], self.weights[own]) for own in self.masks)
+        counts = (_share(~known[mask], self.weights[mask]) for mask in self.masks)
         return rows + [Row(["Missing", *counts], "member")] * (not known.all())
 
     def _known(self, column: Column, values: Floats, label: str) -> list[Row]:
@@ -89,8 +89,10 @@ class TableOne:
             whole = (values[known] == values[known].round()).all()
             decimals = 0 if whole else max(0, numbers.decimals_for((high - low) / PRECISION))
 
-            def median(own: Floats, weights: Floats) -> str:
-                first, middle, third = (numbers.number(value, decimals) for value in _quantiles(own, weights))
+            def median(sample: Floats, weights: Floats) -> str:
+                first, middle, third = (
+                    numbers.number(value, decimals) for value in _quantiles(sample, weights)
+                )
                 return f"{middle} [{first}, {third}]"
 
             return self._row(label, values, median)
@@ -104,7 +106,8 @@ class TableOne:
     ) -> Row:
         masks = [rows & ~np.isnan(values) for rows in self.masks]
         cells = [
-            describe(values[own], self.weights[own]) if own.any() else numbers.NOT_AVAILABLE for own in masks
+            describe(values[mask], self.weights[mask]) if mask.any() else numbers.NOT_AVAILABLE
+            for mask in masks
         ]
         return Row(
             [label, *cells, *([self._difference(values, masks[:-1])] if self.differences else [])], style

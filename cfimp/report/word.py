@@ -155,7 +155,7 @@ class _Writer:
     def _fill(self, paragraph: Paragraph, element: Element, marks: frozenset[str] = frozenset()) -> None:
         pieces, after_space = list(_pieces(element, marks)), True
         keeps_lines = element.tag == "pre" or (element.tag == "th" and "number" in _classes(element))
-        for at, (piece, own) in enumerate(pieces):
+        for at, (piece, piece_marks) in enumerate(pieces):
             if not isinstance(piece, str):
                 self._image(paragraph, piece) if piece.tag == "img" else paragraph.add_run().add_break()
                 continue
@@ -171,7 +171,7 @@ class _Writer:
                 text = "."
             if text:
                 font = paragraph.add_run(text).font
-                for mark in own:
+                for mark in piece_marks:
                     setattr(font, mark, True)
 
     def _image(self, paragraph: Paragraph, image: Element) -> None:
@@ -244,7 +244,8 @@ class _Writer:
                 needs[at] = max(needs[at], longest + PADDING)
         sizes = [need * Pt(4.9) for need in needs]
         fixed, asked = (
-            sum(size for at, size in enumerate(sizes) if (at in wordy) == own) for own in (False, True)
+            sum(size for at, size in enumerate(sizes) if (at in wordy) == is_wordy)
+            for is_wordy in (False, True)
         )
         rest = min(asked, max(self.width - fixed, self.width / 4))
         sizes = [size * rest / asked if at in wordy else size for at, size in enumerate(sizes)]

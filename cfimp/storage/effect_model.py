@@ -27,11 +27,11 @@ def write_model(model: EffectModel) -> tuple[list[Any], dict[str, np.ndarray]]:
     entry = [
         model.forest_weight,
         model.overlap.trees.values.shape[1],
-        [(len(own.terms.factors), len(own.trees.splits)) for own in predictors],
+        [(len(predictor.terms.factors), len(predictor.trees.splits)) for predictor in predictors],
         write_learners(model.learners),
     ]
-    arrays = {name: np.concatenate([getattr(own, name) for own in terms]) for name in Terms._fields}
-    arrays |= {name: np.concatenate([getattr(own, name) for own in trees]) for name in Trees._fields}
+    arrays = {name: np.concatenate([getattr(part, name) for part in terms]) for name in Terms._fields}
+    arrays |= {name: np.concatenate([getattr(part, name) for part in trees]) for name in Trees._fields}
     arrays |= {"scaling": model.encoding.scaling, "marks": model.encoding.marks}
     arrays |= {"fold": model.fold, "held_out": model.held_out, "y_hat": model.y_hat}
     return entry, {f"model_{name}": array for name, array in arrays.items()}
@@ -41,7 +41,7 @@ def read_model(entry: tuple[Any, ...], arrays: Mapping[str, Floats], categorical
     """Return the model of a study whose modifiers are as many as `categorical` has entries."""
     (forest_weight, leaves, sizes, learners), width = entry, len(categorical)
     require_valid(leaves >= 2 and len(sizes) >= 2 and np.min(sizes) >= 0, "effect model")
-    terms, trees = (np.cumsum([0, *own]) for own in zip(*sizes, strict=True))
+    terms, trees = (np.cumsum([0, *counts]) for counts in zip(*sizes, strict=True))
     all_terms, all_trees = _terms(arrays, terms[-1], width), _trees(arrays, trees[-1], leaves, width)
     *predictors, overlap = (
         Predictor(

@@ -36,10 +36,10 @@ def to_bytes(contrasts: Sequence[Results], name: str, by_arm: bool = False) -> b
     """
     (document, arrays), *others = map(write_results, contrasts)
     entries, more = [], {}
-    for k, (own_document, own_arrays) in enumerate(others):
-        entries.append({key: value for key, value in own_document.items() if value != document[key]})
-        entries[-1]["arrays"] = list(own_arrays)
-        for key, array in own_arrays.items():
+    for k, (arm_document, arm_arrays) in enumerate(others):
+        entries.append({key: value for key, value in arm_document.items() if value != document[key]})
+        entries[-1]["arrays"] = list(arm_arrays)
+        for key, array in arm_arrays.items():
             if key not in arrays or not np.array_equal(array, arrays[key], equal_nan=True):
                 more[f"arm{k}/{key}"] = array
     return pack(document | {"other_arms": entries if by_arm else None}, arrays | more, name)
@@ -64,13 +64,14 @@ def _load(source: Path | io.BytesIO, name: str, runner: Runner, index: pd.Index 
     try:
         document = document if document["version"] == FORMAT_VERSION else current_document(document)
         parts = [(document, arrays)]
-        for k, own in enumerate(conform(document["other_arms"], tuple[dict, ...] | None, "the arms") or ()):
+        for k, entry in enumerate(conform(document["other_arms"], tuple[dict, ...] | None, "the arms") or ()):
             found = {
-                key: arrays[f"arm{k}/{key}" if f"arm{k}/{key}" in arrays else key] for key in own["arrays"]
+                key: arrays[f"arm{k}/{key}" if f"arm{k}/{key}" in arrays else key] for key in entry["arrays"]
             }
-            parts.append((document | own, found))
+            parts.append((document | entry, found))
         contrasts = [
-            read_results(conform(own, DOCUMENT, "the document"), found, runner, index) for own, found in parts
+            read_results(conform(arm_document, DOCUMENT, "the document"), found, runner, index)
+            for arm_document, found in parts
         ]
         if by_arm := document["other_arms"] is not None:
             _check_arms([results.study for results in contrasts])

@@ -96,9 +96,15 @@ def _check_names(study: Study) -> None:
         (study.variables, range(modifiers)),
         (study.names.adjust_only, range(modifiers, width)),
     ):
-        require_valid(all(own and all(j in allowed for j in own) for own in variables.values()), "variables")
-    require_valid(all(own and set(own) <= study.variables.keys() for own in study.terms.values()), "terms")
-    require_valid(all(study.terms.get(name) == own for name, own in study.names.groups.items()), "groups")
+        require_valid(
+            all(places and all(j in allowed for j in places) for places in variables.values()), "variables"
+        )
+    require_valid(
+        all(members and set(members) <= study.variables.keys() for members in study.terms.values()), "terms"
+    )
+    require_valid(
+        all(study.terms.get(name) == members for name, members in study.names.groups.items()), "groups"
+    )
     counts = [*study.left_out.values(), *study.provenance.left_out_by_arm.values()]
     require_valid(
         min(counts, default=0) >= 0 and study.n_read == study.n + sum(study.left_out.values()), "counts"

@@ -135,7 +135,11 @@ class Draft:
 
     def covariate_columns(self, rows: Mask) -> dict[str, pd.Series]:
         """Return, as they are stored, some rows of each column that a covariate is computed from."""
-        names = (name for own in (*self._layout.modifiers, *self._layout.adjust_only) for name in own.sources)
+        names = (
+            name
+            for covariate in (*self._layout.modifiers, *self._layout.adjust_only)
+            for name in covariate.sources
+        )
         return {name: self.scope.series(name)[rows] for name in names}
 
     def finish(self, coded: Coded, labels: Any, level_labels: Any) -> Study:

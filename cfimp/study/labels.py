@@ -42,21 +42,21 @@ def checked_level_labels(given: Any) -> LevelLabels:
     if given is None:
         return {}
     if not isinstance(given, Mapping) or not all(
-        isinstance(own, Mapping) and all(map(np.isscalar, own.values())) for own in given.values()
+        isinstance(shown, Mapping) and all(map(np.isscalar, shown.values())) for shown in given.values()
     ):
         raise CfimpError(
             "level_labels must be a dict with, for each column, a dict of display names by value, such as "
             "{'arm': {0: 'Placebo', 1: 'Aspirin'}}."
         )
-    for name, own in given.items():
-        if len(set(map(str, own.values()))) < len(own):
+    for name, shown in given.items():
+        if len(set(map(str, shown.values()))) < len(shown):
             raise CfimpError(f"level_labels gives two values of {name!r} the same name. Give each its own.")
-    return {str(name): {level_name(k): str(v) for k, v in own.items()} for name, own in given.items()}
+    return {str(name): {level_name(k): str(v) for k, v in shown.items()} for name, shown in given.items()}
 
 
 def merged_levels(earlier: LevelLabels, later: LevelLabels) -> LevelLabels:
     """Return both, with the later name of any level that has two."""
-    return earlier | {name: earlier.get(name, {}) | own for name, own in later.items()}
+    return earlier | {name: earlier.get(name, {}) | shown for name, shown in later.items()}
 
 
 def unmatched_levels(study: Study, given: LevelLabels) -> list[str]:
@@ -66,9 +66,9 @@ def unmatched_levels(study: Study, given: LevelLabels) -> list[str]:
         if column.name in given:
             levels[column.name] = column.levels or tuple(map(level_name, np.unique(values)))
     return [
-        f"level_labels names {listing(list(own))} for {name!r}, but its values are {listing(levels[name])}."
-        for name, own in given.items()
-        if levels.get(name) and all(at is None for at in find_levels(list(own), levels[name]))
+        f"level_labels names {listing(list(shown))} for {name!r}, but its values are {listing(levels[name])}."
+        for name, shown in given.items()
+        if levels.get(name) and all(at is None for at in find_levels(list(shown), levels[name]))
     ]
 
 
@@ -90,7 +90,7 @@ def relabelled(study: Study, labels: Any, level_labels: Any) -> Study:
         *study.strata_names,
     }
     known |= {str(study.sampling.weights_name), str(study.sampling.cluster_name)} | {
-        own.column for name in names if (own := derivation(name))
+        derived.column for name in names if (derived := derivation(name))
     }
     remarks = unmatched_levels(study, level_labels)
     if unknown := [name for name in (*labels, *level_labels) if name not in known]:
@@ -144,7 +144,7 @@ def derivation(text: str) -> Derivation | None:
     node = _unwrapped(expression)
     span = expression.span(node)
     inside = [atom.span for atom in mentions if span.start <= atom.span.start < span.end]
-    edges = [span.start, *(edge for own in inside for edge in (own.start, own.end)), span.end]
+    edges = [span.start, *(edge for mention in inside for edge in (mention.start, mention.end)), span.end]
     pieces = tuple(text[start:end] for start, end in zip(edges[::2], edges[1::2], strict=True))
     match node:
         case ast.Compare(ast.Name(), [ast.Eq()], [ast.Name(id=key)]) if not expression.atoms[key].is_name:

@@ -44,8 +44,8 @@ def joint_codes(*columns: np.ndarray) -> np.ndarray:
     for column in columns:
         if codes.max(initial=0) + 1 >= len(codes):  # every row has its own code already
             break
-        own = np.unique(column, return_inverse=True)[1]
-        codes = np.unique(codes * (own.max() + 1) + own, return_inverse=True)[1]
+        column_codes = np.unique(column, return_inverse=True)[1]
+        codes = np.unique(codes * (column_codes.max() + 1) + column_codes, return_inverse=True)[1]
     return codes.astype(np.int64)
 
 

@@ -71,7 +71,7 @@ class Contrast:
             study.row_weights,
         )
         rows = [(study.w == arm.code) & ~np.isnan(y) for arm in design.treatment.arms]
-        return [float(np.average(y[own], weights=weights[own])) for own in rows]
+        return [float(np.average(y[in_arm], weights=weights[in_arm])) for in_arm in rows]
 
     @property
     def adjusted(self) -> tuple[float, ...]:
@@ -84,12 +84,12 @@ class Contrast:
     def decimals(self) -> int:
         """The decimals of the average effects and means, which all contrasts of a study share."""
         family = self.family or [self]
-        usual = max(self.words.decimals(own.ate["std_error"]["all"]) for own in family)
+        usual = max(self.words.decimals(contrast.ate["std_error"]["all"]) for contrast in family)
         usual = max(usual, 1) if self.words.design.has_risks else usual
         if not self.words.arms:
             return usual
         finer = [usual + 1] * (usual <= 0)  # whole numbers are too coarse to be rounded the other way
-        return numbers.reconciling_decimals([own.adjusted for own in family], [usual, *finer])
+        return numbers.reconciling_decimals([contrast.adjusted for contrast in family], [usual, *finer])
 
     def shown_means(self) -> list[float]:
         """Return the arms' adjusted means, rounded so that they differ by the difference that is shown."""
@@ -219,7 +219,7 @@ class Contrast:
         table = self.fit.scales()
         if len(table) < 2 or not self.verdict.tested:
             return ""
-        own, other = (self.words.on(str(kind)).name for kind in table.index)
+        chosen, other = (self.words.on(str(kind)).name for kind in table.index)
         p_value, detected = table.iloc[1]
         found = {
             (True, True): "variation was detected too",
@@ -227,7 +227,7 @@ class Contrast:
             (True, False): "however, variation was detected",
             (False, False): "none was detected either",
         }[bool(detected), self.verdict.detected]
-        return f"That is for the {own}; for the {other}, {found} ({numbers.p_clause(p_value)})."
+        return f"That is for the {chosen}; for the {other}, {found} ({numbers.p_clause(p_value)})."
 
     @property
     def along(self) -> str:

@@ -42,7 +42,9 @@ class Narrative:
             fit = fit._relabelled(labels, level_labels)
         fits = fit._contrasts
         self.contrasts: list[Contrast] = []
-        self.contrasts += [Contrast(own, Wording(own.study, participants), self.contrasts) for own in fits]
+        self.contrasts += [
+            Contrast(arm_fit, Wording(arm_fit.study, participants), self.contrasts) for arm_fit in fits
+        ]
         self.several = len(fits) > 1
         self.fit: FittedStudy = fit if self.several else fits[0]
         self.study, self.words = fits[0].study, Wording(fits[0].study, participants, all_arms=self.several)
@@ -50,17 +52,17 @@ class Narrative:
     @cached_property
     def verdict(self) -> Verdict:
         """Whether any contrast's effect varies."""
-        return Verdict.joint([own.verdict for own in self.contrasts])
+        return Verdict.joint([contrast.verdict for contrast in self.contrasts])
 
     @cached_property
     def caveats(self) -> list[tuple[Fact, Caveat]]:
         """All caveats, warnings first."""
-        return caveats_by_arm([(own.fit, own.words) for own in self.contrasts])
+        return caveats_by_arm([(contrast.fit, contrast.words) for contrast in self.contrasts])
 
     @property
     def limits(self) -> list[tuple[Fact, Caveat]]:
         """The warnings that bear on what page one says, gravest first."""
-        ranked = any(own.supported for own in self.contrasts)
+        ranked = any(contrast.supported for contrast in self.contrasts)
         passed = STATED if ranked else STATED + ABOUT_RANKING
         return [
             (fact, caveat) for fact, caveat in self.caveats if fact.serious and not isinstance(fact, passed)
@@ -80,11 +82,11 @@ class Narrative:
         outcome, shown = words.design.outcome, []
         events, first = outcome.events(study), self.contrasts[0]
         means = [
-            *(own.crude_means[0] for own in self.contrasts),
+            *(contrast.crude_means[0] for contrast in self.contrasts),
             first.crude_means[1],
         ]
-        for arm, mean, own in zip(words.arms, means, [*self.contrasts, first], strict=True):
-            rows, text = study.w == arm.code, words.mean(mean, own.decimals if events is None else 1)
+        for arm, mean, contrast in zip(words.arms, means, [*self.contrasts, first], strict=True):
+            rows, text = study.w == arm.code, words.mean(mean, contrast.decimals if events is None else 1)
             if events is not None and outcome.deadline:
                 text = f"{numbers.count(events[rows].sum())} of {numbers.count(rows.sum())}"
             elif events is not None:
@@ -104,12 +106,12 @@ class Narrative:
             return [f"{self.contrasts[0].average_sentence()} {self.contrasts[0].needed_to_treat}".strip()]
         told = self.contrasts if len(self.contrasts) <= TOLD_CONTRASTS else []
         sentences = []
-        for at, own in enumerate(told):
-            sentence = own.average_sentence(
-                "" if at else "95% confidence interval", f"For {own.words.contrast}, the"
+        for at, contrast in enumerate(told):
+            sentence = contrast.average_sentence(
+                "" if at else "95% confidence interval", f"For {contrast.words.contrast}, the"
             )
-            clear = own.ate["p_value"]["all"] < SIGNIFICANCE
-            sentences.append(f"{sentence} {own.needed_to_treat if clear else ''}".strip())
+            clear = contrast.ate["p_value"]["all"] < SIGNIFICANCE
+            sentences.append(f"{sentence} {contrast.needed_to_treat if clear else ''}".strip())
         return sentences
 
     @property
@@ -119,19 +121,25 @@ class Narrative:
         if not verdict.tested:
             return ["The study is too small for the test. The effect may vary greatly, or not at all."]
         if not verdict.detected:
-            scales = [own for own in self.contrasts if not self.several or own.fit.scales()["detected"].any()]
+            scales = [
+                contrast
+                for contrast in self.contrasts
+                if not self.several or contrast.fit.scales()["detected"].any()
+            ]
             return [
-                *(self._whose(own, own.other_scale) for own in scales),
+                *(self._whose(contrast, contrast.other_scale) for contrast in scales),
                 "This does not show that the effect is the same for everyone.",
-                min(self.contrasts, key=lambda own: own.sizes["estimate"]["detectable"]).missable,
+                min(self.contrasts, key=lambda contrast: contrast.sizes["estimate"]["detectable"]).missable,
             ]
         sentences = []
-        for own in self.contrasts:
-            if own.verdict.detected:
-                opening = f"It varies for {own.words.contrast}." * self.several
-                sentences += [opening, own.other_scale, own.along, own.direction]
+        for contrast in self.contrasts:
+            if contrast.verdict.detected:
+                opening = f"It varies for {contrast.words.contrast}." * self.several
+                sentences += [opening, contrast.other_scale, contrast.along, contrast.direction]
         if rest := [
-            own.words.contrast for own in self.contrasts if own.verdict.tested and not own.verdict.detected
+            contrast.words.contrast
+            for contrast in self.contrasts
+            if contrast.verdict.tested and not contrast.verdict.detected
         ]:
             sentences.append(f"No variation was detected for {joined(rest)}.")
         return sentences

@@ -101,7 +101,9 @@ def reconciling_decimals(comparisons: Sequence[Sequence[float]], choices: Sequen
     >>> reconciling_decimals([(37.4, 47.6, -10.2)], [0, 1])
     1
     """
-    fitting = (own for own in choices if not any(_shortfall(a, b, gap, own) for a, b, gap in comparisons))
+    fitting = (
+        places for places in choices if not any(_shortfall(a, b, gap, places) for a, b, gap in comparisons)
+    )
     return next(fitting, choices[0])
 
 

@@ -31,8 +31,8 @@ def requests_in(given: Any) -> list[Request]:
     if not isinstance(given, list | tuple | pd.Index | None):
         raise CfimpError(f"subgroups must be a list such as ['sex', 'age > 65'], or a dict, not {given!r}.")
     requests: list[Request] = []
-    for own in () if given is None else given:
-        pairs = own.items() if isinstance(own, Mapping) else [(own, None)]
+    for entry in () if given is None else given:
+        pairs = entry.items() if isinstance(entry, Mapping) else [(entry, None)]
         requests += [(by, QUARTERS if bins is None else bins) for by, bins in pairs]
     return requests
 

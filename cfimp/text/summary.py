@@ -39,7 +39,7 @@ class Summary(str):
 def summarize(fit: FittedStudy) -> Summary:
     """Do the work of `Fit.summary`."""
     narrative = Narrative(fit)
-    ranks = [_importance(own, narrative.several) for own in narrative.contrasts]
+    ranks = [_importance(contrast, narrative.several) for contrast in narrative.contrasts]
     sections = [_study(narrative), _findings(narrative), *ranks, _caveats(narrative)]
     summary = Summary("\n\n".join("\n".join(map(_as_text, section)) for section in sections))
     summary._html = "".join(
@@ -117,7 +117,7 @@ def _study(narrative: Narrative) -> list[Passage]:
 def _findings(narrative: Narrative) -> list[Passage]:
     averages: list[Passage] = [*narrative.averages] or [
         pd.DataFrame(
-            [own.ate.loc["all"] for own in narrative.contrasts],
+            [contrast.ate.loc["all"] for contrast in narrative.contrasts],
             [arm.level for arm in narrative.words.arms[:-1]],
         ).map("{:.3g}".format)
     ]

@@ -26,8 +26,10 @@ class Verdict:
     @classmethod
     def joint(cls, verdicts: Sequence["Verdict"]) -> "Verdict":
         """Return the verdict on several contrasts, each of whose p-values allows for their number."""
-        detected, tested = (any(getattr(own, name) for own in verdicts) for name in ("detected", "tested"))
-        return cls(detected, tested, min(own.p_value for own in verdicts))
+        detected, tested = (
+            any(getattr(verdict, name) for verdict in verdicts) for name in ("detected", "tested")
+        )
+        return cls(detected, tested, min(verdict.p_value for verdict in verdicts))
 
     @property
     def clause(self) -> str:

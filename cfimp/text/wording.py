@@ -56,15 +56,15 @@ class Wording(Lasting):
     def label(self, name: str) -> str:
         """Return the label of a column. An expression of one column is written with that column's."""
         study = self.study
-        if name in study.labels or name in study.names.groups or (own := derivation(name)) is None:
+        if name in study.labels or name in study.names.groups or (derived := derivation(name)) is None:
             return study.label(name)
-        label = study.label(own.column)
-        if own.equals is None:
-            return label.join(own.pieces)
-        level = self._level_label(own.column, own.equals)
-        if YES.fullmatch(level or own.equals) and own.column in study.labels:
+        label = study.label(derived.column)
+        if derived.equals is None:
+            return label.join(derived.pieces)
+        level = self._level_label(derived.column, derived.equals)
+        if YES.fullmatch(level or derived.equals) and derived.column in study.labels:
             return label
-        return level if level and not YES.fullmatch(level) else f"{label} = {own.equals}"
+        return level if level and not YES.fullmatch(level) else f"{label} = {derived.equals}"
 
     def level(self, column: str, level: str, plain: str | None = None) -> str:
         """Return the display name of one value of a column; if it has none, `plain` or the value itself."""
@@ -77,7 +77,7 @@ class Wording(Lasting):
     def is_indicator(self, name: str) -> bool:
         """Say whether a covariate or a condition is only ever 0 and 1, or false and true."""
         return self._indicators.get(
-            name, (own := derivation(name)) is None or bool(re.search("[<=>]", "".join(own.pieces)))
+            name, (derived := derivation(name)) is None or bool(re.search("[<=>]", "".join(derived.pieces)))
         )
 
     @cached_property
@@ -89,8 +89,8 @@ class Wording(Lasting):
         }
 
     def _level_label(self, column: str, level: str) -> str | None:
-        given, own = self.study.names.level_labels, derivation(column)
-        labels = given.get(column) or (given.get(own.column, {}) if own and own.is_column else {})
+        given, derived = self.study.names.level_labels, derivation(column)
+        labels = given.get(column) or (given.get(derived.column, {}) if derived and derived.is_column else {})
         (at,) = find_levels([level], list(labels))
         return None if at is None else list(labels.values())[at]
 
@@ -103,14 +103,14 @@ class Wording(Lasting):
     def name(self, name: str) -> str:
         """Return the bare name of a variable or group as it stands inside a sentence."""
         study = self.study
-        if name == study.outcome and name not in study.labels and (own := self.design.outcome.subject):
-            event = own.expression
-            if event in study.labels or (own.is_phrase and self._names_a_level(event)):
+        if name == study.outcome and name not in study.labels and (subject := self.design.outcome.subject):
+            event = subject.expression
+            if event in study.labels or (subject.is_phrase and self._names_a_level(event)):
                 return in_sentence(self.label(event))
             return (
-                own.name
-                if own.is_phrase
-                else in_sentence(self.label(event) if self._names_a_level(event) else own.name)
+                subject.name
+                if subject.is_phrase
+                else in_sentence(self.label(event) if self._names_a_level(event) else subject.name)
             )
         if self._lists_members(name):
             return self.term(name)
@@ -121,8 +121,10 @@ class Wording(Lasting):
         )
 
     def _names_a_level(self, condition: str) -> bool:
-        own = derivation(condition)
-        return bool(own and own.equals is not None and self._level_label(own.column, own.equals))
+        derived = derivation(condition)
+        return bool(
+            derived and derived.equals is not None and self._level_label(derived.column, derived.equals)
+        )
 
     def _lists_members(self, name: str) -> bool:
         return self.study.is_unnamed_group(name) and name not in self.study.labels
@@ -155,7 +157,7 @@ class Wording(Lasting):
         names += filter(None, [study.sampling.weights_name, study.sampling.cluster_name, study.subset])
         names += [*study.strata_names, *self.design.outcome.expressions, *self.design.outcome.levels]
         levels = [level for column in study.names.columns for level in column.levels or ()]
-        levels += [label for own in study.names.level_labels.values() for label in own.values()]
+        levels += [label for by_level in study.names.level_labels.values() for label in by_level.values()]
         arms = *(study.contrast or ()), *study.design.treatment.levels
         return [study.formula, self.participants, *names, *map(self.label, names), *levels, *arms]
 
@@ -168,8 +170,8 @@ class Wording(Lasting):
 
     def _plain_label(self, name: str) -> str:
         """Return a label, unless it is that of a column whose unit the expression changes."""
-        own = None if name in self.study.labels else derivation(name)
-        return self.label(name) if own is None or own.is_column else ""
+        derived = None if name in self.study.labels else derivation(name)
+        return self.label(name) if derived is None or derived.is_column else ""
 
     @property
     def treatment(self) -> str:
@@ -289,7 +291,7 @@ class Wording(Lasting):
 
     def on(self, scale: str) -> Differences:
         """Return how effects on a scale are shown."""
-        return {own.kind: own for own in (Differences, Ratios)}[scale](self)
+        return {phrasing.kind: phrasing for phrasing in (Differences, Ratios)}[scale](self)
 
     @property
     def effect_scale(self) -> Differences:

@@ -39,7 +39,11 @@ def test_the_modifier_of_the_ratio_gets_the_importance_and_the_risk_factor_none(
 def test_a_saved_ratio_fit_keeps_its_numbers(varying):
     data, _, fit = varying
     copy = pickle.loads(pickle.dumps(fit))
-    for table in (lambda own: own.ate(), lambda own: own.scales(), lambda own: own.predict(data.head())):
+    for table in (
+        lambda fitted: fitted.ate(),
+        lambda fitted: fitted.scales(),
+        lambda fitted: fitted.predict(data.head()),
+    ):
         pd.testing.assert_frame_equal(table(copy), table(fit))
 
 

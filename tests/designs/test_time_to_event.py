@@ -60,11 +60,14 @@ def test_the_curves_follow_the_truth_and_end_at_the_fits_risks(measure):
     assert list(table.index.names) == ["arm", "time"] and len(table) == 2 * 61
     assert list(table) == ["risk", "std_error", "conf_low", "conf_high", "crude_risk", "at_risk"]
     for arm, code in (("treated", 1), ("control", 0)):
-        own, full = table.loc[arm], Case("rmst", competing=True, n=200_000).draw(0, code)["full"]
-        assert own["risk"].is_monotonic_increasing and own["at_risk"].iloc[0] == np.sum(fit.study.w == code)
-        assert (own["conf_low"] <= own["risk"]).all() and (own["risk"] <= own["conf_high"]).all()
+        curve, full = table.loc[arm], Case("rmst", competing=True, n=200_000).draw(0, code)["full"]
+        assert curve["risk"].is_monotonic_increasing and curve["at_risk"].iloc[0] == np.sum(
+            fit.study.w == code
+        )
+        assert (curve["conf_low"] <= curve["risk"]).all() and (curve["risk"] <= curve["conf_high"]).all()
         assert_near(
-            own[10::10].rename(columns={"risk": "estimate"}), [np.mean(full < t) for t in own.index[10::10]]
+            curve[10::10].rename(columns={"risk": "estimate"}),
+            [np.mean(full < t) for t in curve.index[10::10]],
         )
     assert_frame_equal(fit.survival([0.5]), table.loc[(slice(None), [0.5]), :], check_index_type=False)
     if measure == "risk":

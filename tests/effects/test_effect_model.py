@@ -127,7 +127,7 @@ def test_the_curves_band_covers():
         x = np.where(rng.random(1200) < 0.1, np.nan, rng.lognormal(0, 0.5, 1200))
         scores = known_scores(np.nan_to_num(np.sin(x), nan=3), rng, np.zeros(1200))
         curve = list(effect_curve(scores, Column("x", "x", None, False), x).items())[::10]
-        missed += [abs(own.value - np.sin(at)) > 1.96 * own.std_error for at, own in curve]
+        missed += [abs(estimate.value - np.sin(at)) > 1.96 * estimate.std_error for at, estimate in curve]
     assert_size(missed)
 
 
@@ -146,7 +146,9 @@ def test_the_targeting_curves_errors_match_its_spread_under_strong_variation():
         x = rng.normal(size=1500)
         scores, ranking = known_scores(3 * x, rng), rank_within_folds(x, np.arange(1500) % 3, np.ones(1500))
         curve = targeting_curve(scores, ranking)
-        rows.append([own[:2] for own in (curve[0.1], curve[0.5], curve[0.9], rate(scores, ranking))])
+        rows.append(
+            [estimate[:2] for estimate in (curve[0.1], curve[0.5], curve[0.9], rate(scores, ranking))]
+        )
     values, errors = np.transpose(rows, (2, 0, 1))
     np.testing.assert_allclose(errors.mean(axis=0), values.std(axis=0), rtol=0.15)
 

@@ -21,9 +21,13 @@ def every_cut(X, categorical):
         values = np.unique(x[~np.isnan(x)])
         sizes = range(len(values) + 1)
         sets = (
-            [own for k in sizes for own in combinations(values, k)] if factor else [values[:k] for k in sizes]
+            [chosen for k in sizes for chosen in combinations(values, k)]
+            if factor
+            else [values[:k] for k in sizes]
         )
-        yield from (np.isin(x, own) | (np.isnan(x) & missing) for own in sets for missing in (False, True))
+        yield from (
+            np.isin(x, chosen) | (np.isnan(x) & missing) for chosen in sets for missing in (False, True)
+        )
 
 
 def brute_force(cuts, scores, rows, depth, least):

@@ -54,8 +54,8 @@ def test_cluster_errors_are_those_of_leaving_each_cluster_out():
 def test_a_coefficient_that_one_cluster_decides_has_no_error():
     y, cluster = np.random.default_rng(0).normal(size=100), np.arange(100) // 10
     X = np.c_[np.ones(100), cluster == 0]
-    intercept, own = least_squares(y, X, centred(y, y, cluster=cluster))
-    assert (np.isfinite(intercept.std_error), np.isnan(own.std_error)) == (True, True)
+    intercept, of_one_cluster = least_squares(y, X, centred(y, y, cluster=cluster))
+    assert (np.isfinite(intercept.std_error), np.isnan(of_one_cluster.std_error)) == (True, True)
 
 
 def test_two_giant_clusters_do_not_shorten_the_interval():

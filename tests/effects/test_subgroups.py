@@ -49,8 +49,8 @@ def test_the_test_for_interaction_is_welchs(study):
     data, fit = study
     for cuts in ([45], [35, 50, 65]):
         groups = [
-            own
-            for _, own in pd.Series(fit.scores.effect).groupby(
+            band
+            for _, band in pd.Series(fit.scores.effect).groupby(
                 pd.cut(data.age, [0, *cuts, 99]), observed=True
             )
         ]

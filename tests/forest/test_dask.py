@@ -106,5 +106,5 @@ def test_an_estimator_outlives_its_client():
         forest = clone(cfimp.RegressionForest(60, executor=client))
         assert forest.executor is client
         expected, copy = forest.fit(X, X[:, 0]).predict(X), pickle.loads(pickle.dumps(forest))
-    for own in (forest, copy):
-        np.testing.assert_array_equal(own.predict(X), expected)
+    for estimator in (forest, copy):
+        np.testing.assert_array_equal(estimator.predict(X), expected)

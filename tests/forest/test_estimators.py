@@ -33,9 +33,11 @@ def treatment_for(y):
 def test_scikit_learns_checks(kind):
     results = check_estimator(kind(trees=60, threads=1), expected_failed_checks=EXCEPTIONS, on_fail=None)
     assert [
-        (own["check_name"], str(own["exception"])[:300]) for own in results if own["status"] == "failed"
+        (result["check_name"], str(result["exception"])[:300])
+        for result in results
+        if result["status"] == "failed"
     ] == []
-    assert sum(own["status"] == "passed" for own in results) > 35
+    assert sum(result["status"] == "passed" for result in results) > 35
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +54,7 @@ def test_nullable_columns_are_numbers_with_gaps(data):
     X, y, _ = data
     gaps = X.mask(X == 3)
     first, second = (
-        cfimp.RegressionForest(60).fit(own, y).predict(own) for own in (gaps, gaps.astype("Int64"))
+        cfimp.RegressionForest(60).fit(frame, y).predict(frame) for frame in (gaps, gaps.astype("Int64"))
     )
     np.testing.assert_array_equal(first, second)
 

@@ -11,7 +11,9 @@ X = np.random.default_rng(0).normal(size=(400, 3))
 
 
 def forest(trees):
-    return lambda own: grow(Sample(X), X[:, 0], None, Settings(trees=trees), own).oob_prediction
+    return lambda given_runner: (
+        grow(Sample(X), X[:, 0], None, Settings(trees=trees), given_runner).oob_prediction
+    )
 
 
 def failing(error):
@@ -36,7 +38,9 @@ def test_the_two_share_the_threads_and_change_no_bit(monkeypatch):
 
     expected = forest(2000)(Runner(1))
     monkeypatch.setattr(runner, "run_block", watched)
-    found, threads = Runner(4).both(forest(2000), lambda own: enough.wait() and own.threads, X.size)
+    found, threads = Runner(4).both(
+        forest(2000), lambda given_runner: enough.wait() and given_runner.threads, X.size
+    )
     np.testing.assert_array_equal(found, expected)
     assert threads + max(most[:20]) <= 4
 

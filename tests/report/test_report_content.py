@@ -49,8 +49,8 @@ def page(fit):
 def test_page_one_gives_events_by_named_arm_and_numbers_that_agree(data, fit, page):
     findings = section(page, "findings")
     for code, name in ((1, "aspirin"), (0, "placebo")):
-        own = data.outcome[data.arm == code] == "1_yes"
-        assert f"{own.sum()} of {len(own)} ({own.mean():.1%}) in the {name} group" in findings
+        events = data.outcome[data.arm == code] == "1_yes"
+        assert f"{events.sum()} of {len(events)} ({events.mean():.1%}) in the {name} group" in findings
     first, second, gap = map(
         float, re.search(r"is (\S+)% against (\S+)%: a difference of (\S+)", findings).groups()
     )
@@ -118,7 +118,7 @@ def test_one_report_compares_the_arms_on_the_ratio_scale(data):
     assert "No variation was detected for heparin against placebo." in findings
     assert [len(cells) for cells in rows_of(page, "baseline").values()][0] == 4
     assert_shown(rows_of(page, "importance-2")["age"][0], [fit.importance()["importance"][2, "age"]])
-    ids = [own.get("id") for own in page.iter() if own.get("id")]
+    ids = [element.get("id") for element in page.iter() if element.get("id")]
     assert len(ids) == len(set(ids))
     assert not re.search(r"\b(nan|inf|None)\b", text_of(page.find(".//main")))
     assert "heparin" not in section(page_of(fit[1]), "findings")

@@ -138,10 +138,10 @@ def test_the_word_file_has_the_same_tables_sentences_and_figures(trial, page, tm
     assert by_style["Title"] == [TITLE]
     assert by_style["Heading 1"] == [text_of(heading) for heading in page.iter("h2")]
     assert by_style["Caption"] == [
-        text_of(own) for own in page.iter() if own.tag in ("caption", "figcaption")
+        text_of(element) for element in page.iter() if element.tag in ("caption", "figcaption")
     ]
     written = {text for texts in by_style.values() for text in texts}
-    assert {text_of(own) for part in page.iter("section") for own in part.iter("p")} <= written
+    assert {text_of(element) for part in page.iter("section") for element in part.iter("p")} <= written
     assert len(document.inline_shapes) == len(list(page.iter("figure")))
     assert all(shape._inline.docPr.get("descr") for shape in document.inline_shapes)
 

@@ -18,12 +18,12 @@ class Appendix(Content):
     def tables(self) -> list[Table]:
         spec, participants, methods = self.spec, Participants(self.spec), Methods(self.spec)
         tables = [participants.baseline if participants.is_long else None]
-        for at, own in enumerate(self.narrative.contrasts):
+        for at, contrast in enumerate(self.narrative.contrasts):
             groups, subgroups = Groups(spec, at), Subgroups(spec, at)
             tables += [Variation(spec, at).tests, Importance(spec, at).table]
             tables.append(groups.table if groups.applies and groups.is_long else None)
             tables += (
-                [subgroups.subgroups, subgroups.projection if own.supported else None]
+                [subgroups.subgroups, subgroups.projection if contrast.supported else None]
                 if subgroups.applies
                 else []
             )

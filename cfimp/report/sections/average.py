@@ -33,9 +33,9 @@ class Average(Content):
     @cached_property
     def effects(self) -> Table:
         words, rows = self.words, []
-        for own in self.narrative.contrasts:
-            lines = self._rows(own)
-            heading = [Row([own.words.contrast], "heading")] * self.narrative.several
+        for contrast in self.narrative.contrasts:
+            lines = self._rows(contrast)
+            heading = [Row([contrast.words.contrast], "heading")] * self.narrative.several
             rows += heading + [line._replace(style="member" * self.narrative.several) for line in lines]
         note = "CI: confidence interval. P-values are two-sided"
         note += (
@@ -49,33 +49,34 @@ class Average(Content):
             "average", f"Average effect on {words.measure}.", ["", *ESTIMATE_HEADER], rows, note
         )
 
-    def _rows(self, own: Contrast) -> list[Row]:
-        words, shown = own.words, own.words.on("difference")
+    def _rows(self, contrast: Contrast) -> list[Row]:
+        words, shown = contrast.words, contrast.words.on("difference")
         unit, mean_unit = (f" ({text})" if text else "" for text in (shown.unit, words.mean_unit))
 
         def row(
-            label: str, estimate: pd.Series, decimals: int | None = own.decimals, on: Differences = shown
+            label: str, estimate: pd.Series, decimals: int | None = contrast.decimals, on: Differences = shown
         ) -> Row:
             return Row([label, *on.cells(estimate, decimals), numbers.p_value(estimate["p_value"])])
 
         rows, noun = (
-            [row(f"Crude {shown.name}{unit}", own.crude, own.decimals)],
+            [row(f"Crude {shown.name}{unit}", contrast.crude, contrast.decimals)],
             "risk" if words.design.has_risks else "mean",
         )
-        for arm, mean in zip(words.arms, own.shown_means() if words.arms else (), strict=True):
+        for arm, mean in zip(words.arms, contrast.shown_means() if words.arms else (), strict=True):
             label = f"Adjusted {noun} {words.with_arm(arm.level)}{mean_unit}"
-            limits = shown.cells(own.means.loc[arm.role], own.decimals)[1]
-            rows.append(Row([label, numbers.number(mean * words.scale, own.decimals), limits]))
-        rows.append(row(f"Adjusted {shown.name}{unit}", own.ate.loc["all"]))
+            limits = shown.cells(contrast.means.loc[arm.role], contrast.decimals)[1]
+            rows.append(Row([label, numbers.number(mean * words.scale, contrast.decimals), limits]))
+        rows.append(row(f"Adjusted {shown.name}{unit}", contrast.ate.loc["all"]))
         if not self.narrative.randomised and not self.narrative.several:
             targets = {
                 arm.role: f"Difference among those {words.with_arm(arm.level)}" for arm in words.arms
             } | {"overlap": f"Overlap-weighted {shown.name}"}
             rows += [
-                row(label, own.ate.loc[target])._replace(style="member") for target, label in targets.items()
+                row(label, contrast.ate.loc[target])._replace(style="member")
+                for target, label in targets.items()
             ]
-        if own.ratio is not None:
-            rows.append(row(f"Adjusted {words.on('ratio').name}", own.ratio, None, words.on("ratio")))
+        if contrast.ratio is not None:
+            rows.append(row(f"Adjusted {words.on('ratio').name}", contrast.ratio, None, words.on("ratio")))
         return rows
 
     @cached_property
@@ -116,11 +117,13 @@ class Average(Content):
     def _chances(self) -> np.ndarray:
         if not self.narrative.several:
             return self.fit.centering.w_hat[self.fit.scores.data.compared]
-        scores = [own.fit.scores for own in self.narrative.contrasts]
+        scores = [contrast.fit.scores for contrast in self.narrative.contrasts]
         return np.concatenate(
             [
-                own.design.treatment.chance_of(k, own.data.w_hat, own.data)[own.data.compared]
-                for own in scores
+                arm_scores.design.treatment.chance_of(k, arm_scores.data.w_hat, arm_scores.data)[
+                    arm_scores.data.compared
+                ]
+                for arm_scores in scores
                 for k in (0, 1)
             ]
         )
@@ -128,8 +131,11 @@ class Average(Content):
     @property
     def varies(self) -> bool:
         """Whether the propensity differs between rows. If not, weighting changes nothing."""
-        own = (own.fit.centering.w_hat[own.fit.scores.data.compared] for own in self.narrative.contrasts)
-        return any(not np.allclose(w_hat, w_hat[0], rtol=1e-9, atol=0) for w_hat in own)
+        propensities = (
+            contrast.fit.centering.w_hat[contrast.fit.scores.data.compared]
+            for contrast in self.narrative.contrasts
+        )
+        return any(not np.allclose(w_hat, w_hat[0], rtol=1e-9, atol=0) for w_hat in propensities)
 
     @property
     def propensity_range(self) -> str:

@@ -200,7 +200,9 @@ class Subgroups(Content):
         """The table of the projection, or why there is none."""
         study, words, shown = self.study, self.words, self.words.effect_scale
         found = (named_covariate(study, name) for name in self._chosen)
-        if not (columns := [own for own in found if len(own[0].levels or ()) <= MOST_LEVELS]):
+        if not (
+            columns := [covariate for covariate in found if len(covariate[0].levels or ()) <= MOST_LEVELS]
+        ):
             return None, ""
         labels = {}
         for column, values in columns:
@@ -208,11 +210,11 @@ class Subgroups(Content):
             first = words.level(
                 column.name, column.levels[int(distinct[0])] if column.levels else level_name(distinct[0])
             )
-            for own in regressors_of(column, values):
+            for regressor in regressors_of(column, values):
                 level = (
                     level_name(distinct[1])
-                    if own.level is None and list(np.diff(distinct)) == [1]
-                    else own.level
+                    if regressor.level is None and list(np.diff(distinct)) == [1]
+                    else regressor.level
                 )
                 against = (
                     "known"
@@ -220,7 +222,7 @@ class Subgroups(Content):
                     else first
                 )
                 step = "day" if column.name in study.names.dates else "unit"
-                labels[own.name] = (
+                labels[regressor.name] = (
                     f"{label}, per {step}"
                     if level is None
                     else f"{label}: {words.level(column.name, level)} against {against}"

@@ -32,7 +32,7 @@ class ReportSpec:
     @cached_property
     def blocks(self) -> list[list[Block]]:
         """Each contrast's subgroups."""
-        return [blocks_of(own, self.requests) for own in self.narrative.contrasts]
+        return [blocks_of(contrast, self.requests) for contrast in self.narrative.contrasts]
 
 
 class Content(Lasting, Mapping[str, Any]):
@@ -58,7 +58,9 @@ class Content(Lasting, Mapping[str, Any]):
     def __iter__(self) -> Iterator[str]:
         members = vars(type(self)).items()
         return (
-            name for name, own in members if isinstance(own, property | cached_property) and name[0] != "_"
+            name
+            for name, member in members
+            if isinstance(member, property | cached_property) and name[0] != "_"
         )
 
     def __getitem__(self, name: str) -> Any:
@@ -79,7 +81,7 @@ class Content(Lasting, Mapping[str, Any]):
         text_columns: int = 1,
     ) -> Table:
         """Return a table, whose name and title say which contrast it is of."""
-        return Table(self._own(name), self._titled(title), header, rows, note.strip(), text_columns)
+        return Table(self._qualified(name), self._titled(title), header, rows, note.strip(), text_columns)
 
     def make_picture(
         self, name: str, draw: Callable[[], Figure] | ForestPlot, title: str, note: str, alt: str = ""
@@ -94,10 +96,15 @@ class Content(Lasting, Mapping[str, Any]):
             )
             alt, draw = draw.alt, draw.figure
         return Picture(
-            self._own(name), lambda: data_uri(draw(), vector), self._titled(title), note.strip(), alt, strips
+            self._qualified(name),
+            lambda: data_uri(draw(), vector),
+            self._titled(title),
+            note.strip(),
+            alt,
+            strips,
         )
 
-    def _own(self, name: str) -> str:
+    def _qualified(self, name: str) -> str:
         return f"{name}-{self.at + 1}" if self.at else name
 
     def _titled(self, title: str) -> str:

@@ -112,8 +112,8 @@ class Participants(Content):
             if worst.empty
             else joined(
                 [
-                    f"{self.words.name(str(name))} ({own})"
-                    for name, own in zip(worst.index, shown, strict=True)
+                    f"{self.words.name(str(name))} ({share})"
+                    for name, share in zip(worst.index, shown, strict=True)
                 ]
             )
         )

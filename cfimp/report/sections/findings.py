@@ -46,17 +46,19 @@ class Findings(Content):
     def lead(self) -> Lead | None:
         """The one figure that supports the conclusion."""
         narrative, words = self.narrative, self.words
-        own = next((own for own in narrative.contrasts if own.modifiers), None)
-        if own is not None and len(narrative.contrasts) <= TOLD_CONTRASTS:
-            table, first = own.supported_importance, words.mention(own.modifiers[0])
+        contrast = next((candidate for candidate in narrative.contrasts if candidate.modifiers), None)
+        if contrast is not None and len(narrative.contrasts) <= TOLD_CONTRASTS:
+            table, first = contrast.supported_importance, words.mention(contrast.modifiers[0])
             return Lead(
                 "importance",
-                lambda: curves.lead(own),
-                f"What the effect varies with{f', for {own.words.contrast}' * narrative.several}.",
+                lambda: curves.lead(contrast),
+                f"What the effect varies with{f', for {contrast.words.contrast}' * narrative.several}.",
                 "Left: importance, the share of the variation in the effect that is lost when a "
                 f"characteristic is not known, from 0 (none) to 1 (all). Right: the effect by {first}; the "
                 "dashed line is the average effect. Ranges are 95% confidence intervals.",
-                "; ".join(f"{words.term(str(t))}: {numbers.number(v)}" for t, v in table[own.lead].items()),
+                "; ".join(
+                    f"{words.term(str(t))}: {numbers.number(v)}" for t, v in table[contrast.lead].items()
+                ),
             )
         if narrative.several:
             plan = arms_plot(narrative.contrasts)

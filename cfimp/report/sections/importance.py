@@ -37,27 +37,27 @@ class Importance(Content):
 
     @cached_property
     def _leading(self) -> pd.DataFrame:
-        own, table = self.contrast, self.contrast.importance
-        count = LEADING if own.verdict.detected else EXPLORATORY
+        contrast, table = self.contrast, self.contrast.importance
+        count = LEADING if contrast.verdict.detected else EXPLORATORY
         if len(table) <= count + 2:
             return table
         first = table.head(count)
         first = first[
-            (first[[own.lead, "importance"]].max(axis=1) >= NEGLIGIBLE) | (first.index == first.index[0])
+            (first[[contrast.lead, "importance"]].max(axis=1) >= NEGLIGIBLE) | (first.index == first.index[0])
         ]
-        return table[table.index.isin([*first.index, *own.supported])]
+        return table[table.index.isin([*first.index, *contrast.supported])]
 
     @cached_property
     def figure(self) -> Picture | None:
-        own, table = self.contrast, figures.leading(self._leading, self.words)
-        if not own.verdict.detected or len(table) < 2:
+        contrast, table = self.contrast, figures.leading(self._leading, self.words)
+        if not contrast.verdict.detected or len(table) < 2:
             return None
         members = [name for term in table.index for name in self.study.terms[term]]
         note = (
             "Blue bars are supported by "
-            f"{'their own test' if own.adding else 'the test of the variable taken alone'}, allowing for "
-            "the number of tests."
-            if table.index.isin(own.supported).any()
+            f"{'their own test' if contrast.adding else 'the test of the variable taken alone'}, allowing "
+            "for the number of tests."
+            if table.index.isin(contrast.supported).any()
             else "No bar is supported by its own test, allowing for the number of tests."
         )
         note += " A group overlaps with its members, so bars do not add up." * (
@@ -65,12 +65,12 @@ class Importance(Content):
         )
         return self.make_picture(
             "importance",
-            lambda: figures.importance(own, table),
+            lambda: figures.importance(contrast, table),
             "Importance of the leading terms.",
             note,
             "Bar chart. "
             + "; ".join(
-                f"{self.words.term(str(t))}: {numbers.number(v)}" for t, v in table[own.lead].items()
+                f"{self.words.term(str(t))}: {numbers.number(v)}" for t, v in table[contrast.lead].items()
             ),
         )
 
@@ -141,20 +141,22 @@ class Importance(Content):
 
     @cached_property
     def sum(self) -> str:
-        own = self.fit.importance(by="variable")["importance"]
-        if len(own) < 2:
+        alone = self.fit.importance(by="variable")["importance"]
+        if len(alone) < 2:
             return "A lone variable's importance is near 1 by construction."
-        opening = f"Taken one at a time, the variables' forest importances sum to {numbers.number(own.sum())}"
+        opening = (
+            f"Taken one at a time, the variables' forest importances sum to {numbers.number(alone.sum())}"
+        )
         if not self.contrast.verdict.detected:
             return f"{opening}. Since {self.contrast.verdict.clause}, the sum has no interpretation."
         if any(isinstance(fact, ForestNoise) and fact.serious for fact in self.fit.facts):
             return f"{opening}. The forest has too few trees for the sum to be interpreted."
-        if own.sum() < LOW_SUM:
+        if alone.sum() < LOW_SUM:
             return (
                 f"{opening}. Independent variables would give 1 or more, so this suggests related variables "
                 "that stand in for each other."
             )
-        if own.sum() > HIGH_SUM:
+        if alone.sum() > HIGH_SUM:
             return (
                 f"{opening}. A sum well above 1 suggests variables that interact, or noise in the estimates."
             )

@@ -24,7 +24,7 @@ class Methods(Content):
 
     @property
     def intervals(self) -> bool:
-        return any(own.fit.has_intervals for own in self.narrative.contrasts)
+        return any(contrast.fit.has_intervals for contrast in self.narrative.contrasts)
 
     @property
     @replaceable
@@ -77,10 +77,10 @@ class Methods(Content):
 
     @cached_property
     def learners(self) -> Table:
-        tables = [own.fit.learners().reset_index() for own in self.narrative.contrasts]
-        for own, table in zip(self.narrative.contrasts, tables, strict=True):
+        tables = [contrast.fit.learners().reset_index() for contrast in self.narrative.contrasts]
+        for contrast, table in zip(self.narrative.contrasts, tables, strict=True):
             table["target"] = table["target"].replace(
-                "effect", f"effect{f', {own.words.contrast}' * self.narrative.several}"
+                "effect", f"effect{f', {contrast.words.contrast}' * self.narrative.several}"
             )
         fitted = pd.concat(tables).drop_duplicates()
         rows = []

@@ -31,9 +31,9 @@ def _forest_noise(fact: ForestNoise, voice: Voice) -> str:
 @wording_of(CorrectionMatters, "The correction matters")
 def _correction_matters(fact: CorrectionMatters, voice: Voice) -> str:
     moved = first_few(
-        f"{voice.name(term)} ({voice.signed(own.uncorrected)} uncorrected, "
-        f"{voice.signed(own.importance)} corrected)"
-        for term, own in fact.terms.items()
+        f"{voice.name(term)} ({voice.signed(shares.uncorrected)} uncorrected, "
+        f"{voice.signed(shares.importance)} corrected)"
+        for term, shares in fact.terms.items()
     )
     return (
         f"The correction changes the importance of {moved}. This happens when a variable is related to both "
