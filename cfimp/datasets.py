@@ -155,6 +155,13 @@ def pressure_trial(n: int = 1600, seed: int = 0) -> pd.DataFrame:
     The drug lowers the pressure by 8 mmHg, by 0.3 more for each mmHg above 155 at baseline, and by 6 less in
     those with diabetes. Age and body mass only predict the outcome, and sex and smoking do nothing.
 
+    Parameters
+    ----------
+    n : int
+        Rows.
+    seed : int
+        The same seed gives the same sample.
+
     Returns
     -------
     pandas.DataFrame

@@ -1,8 +1,10 @@
-"""Every public call has an example, and every example runs."""
+"""Every public call states its parameters and result and has an example, and every example runs."""
 
 import doctest
 import importlib
 import inspect
+import re
+import textwrap
 from pathlib import Path
 
 import pytest
@@ -14,6 +16,24 @@ from support import public_calls
 ROOT = Path(cfimp.__file__).parents[1]
 FILES = sorted(file for file in ROOT.glob("cfimp/**/*.py") if ">>>" in file.read_text(encoding="utf-8"))
 MODULES = [".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__") for file in FILES]
+
+
+def entries(call, section):
+    """Return the unindented lines of one numpydoc section."""
+    _, *parts = re.split(r"^ *(\w+)\n *-{3,}\n", call.__doc__ or "", flags=re.MULTILINE)
+    text = dict(zip(parts[::2], parts[1::2], strict=True)).get(section, "")
+    return [line for line in textwrap.dedent(text).splitlines() if line[:1].strip()]
+
+
+@pytest.mark.parametrize(
+    "call", [*public_calls(), cfimp.CausalForest, cfimp.RegressionForest], ids=lambda call: call.__qualname__
+)
+def test_a_public_call_states_its_parameters_and_result(call):
+    listed = [
+        name.strip(" *") for line in entries(call, "Parameters") for name in line.split(":")[0].split(",")
+    ]
+    assert sorted(listed) == sorted(inspect.signature(call).parameters.keys() - {"self"})
+    assert inspect.isclass(call) or entries(call, "Returns")
 
 
 def test_every_public_call_has_an_example():

@@ -146,6 +146,17 @@ class _Estimator(BaseEstimator):
     def predict(self, X: ArrayLike) -> Floats:
         """Estimates for new rows. The trees are regrown from the seed, so ask for all rows at once.
 
+        Parameters
+        ----------
+        X
+            New rows, with the columns of the fit in their order.
+
+        Returns
+        -------
+        numpy.ndarray
+            For each row, the mean outcome; or from a causal forest, the conditional average treatment effect
+            (CATE).
+
         Examples
         --------
         >>> data = cfimp.datasets.simulate(2, n=500)
@@ -161,9 +172,28 @@ class _Estimator(BaseEstimator):
 class RegressionForest(RegressorMixin, _Estimator):
     """An honest regression forest.
 
-    The settings are those of `cfimp.fit`. `categorical` marks the columns whose numbers are the codes of an
-    unordered factor: with one true or false for each, or by their positions or names.
-    NaN in `X` is a missing value.
+    Parameters
+    ----------
+    trees, seed
+        The number of trees, and their seed. The same input and seed give the same result, whatever the
+        threads.
+    threads
+        The number of threads. By default, the cores allowed to the process.
+    min_node_size
+        A node with no more rows than this is not split.
+    mtry
+        The mean number of columns that a node tries. By default, min(⌈√p + 20⌉, p) of the p columns.
+    sample_fraction
+        The share of rows or clusters that a tree draws; at most 0.5.
+    honesty_fraction
+        The share of that draw that chooses the splits. The rest fills the leaves.
+    alpha
+        Each side of a split must hold this share of the node's rows.
+    categorical
+        The columns whose numbers are the codes of an unordered factor: their positions or names, or one true
+        or false for each column.
+    executor
+        A Dask client. A clone shares it, and a pickle drops it.
 
     Examples
     --------
@@ -181,6 +211,22 @@ class RegressionForest(RegressorMixin, _Estimator):
     ) -> "RegressionForest":
         """Grow the forest, and set `oob_prediction_` and `split_frequency_`.
 
+        Parameters
+        ----------
+        X
+            The covariates, as numbers: a row for each observation. NaN is a missing value.
+        y
+            Each row's outcome.
+        sample_weight
+            A positive weight for each row.
+        cluster
+            A label for each row. Trees then draw clusters, and not rows.
+
+        Returns
+        -------
+        RegressionForest
+            This forest, fitted.
+
         Examples
         --------
         >>> data = cfimp.datasets.simulate(2, n=500)
@@ -194,7 +240,32 @@ class RegressionForest(RegressorMixin, _Estimator):
 
 @methods_check_keywords
 class CausalForest(_Estimator):
-    """An honest causal forest (Athey, Tibshirani and Wager 2019), set up like `RegressionForest`.
+    """An honest causal forest (Athey, Tibshirani and Wager 2019).
+
+    Parameters
+    ----------
+    trees, seed
+        The number of trees, and their seed. The same input and seed give the same result, whatever the
+        threads.
+    threads
+        The number of threads. By default, the cores allowed to the process.
+    min_node_size
+        Each side of a split needs this many treated rows, and this many controls; for a dose, this many on
+        each side of the mean dose.
+    mtry
+        The mean number of columns that a node tries. By default, min(⌈√p + 20⌉, p) of the p columns. Left
+        out, a forest on at most 26 columns tries them all.
+    sample_fraction
+        The share of rows or clusters that a tree draws; at most 0.5.
+    honesty_fraction
+        The share of that draw that chooses the splits. The rest fills the leaves.
+    alpha
+        Each side of a split must also hold this share of the node's variation in the treatment.
+    categorical
+        The columns whose numbers are the codes of an unordered factor: their positions or names, or one true
+        or false for each column.
+    executor
+        A Dask client. A clone shares it, and a pickle drops it.
 
     Examples
     --------
@@ -216,8 +287,24 @@ class CausalForest(_Estimator):
     ) -> "CausalForest":
         """Grow the forest, and set `oob_prediction_`, `split_frequency_`, `y_hat_` and `w_hat_`.
 
-        `y_hat` and `w_hat` estimate E[y | X] and E[w | X], as a number or one for each row.
-        Regression forests supply those that are not given.
+        Parameters
+        ----------
+        X
+            The covariates, as numbers: a row for each observation. NaN is a missing value.
+        y, w
+            Each row's outcome, and its treatment, which is 0 or 1 or a dose.
+        y_hat, w_hat
+            Estimates of E[y | X] and E[w | X], as a number or one for each row. Regression forests supply
+            those that are not given.
+        sample_weight
+            A positive weight for each row.
+        cluster
+            A label for each row. Trees then draw clusters, and not rows.
+
+        Returns
+        -------
+        CausalForest
+            This forest, fitted.
 
         Examples
         --------
@@ -258,6 +345,16 @@ class CausalForest(_Estimator):
     def predict_std_error(self, X: ArrayLike) -> Floats:
         """Little-bag standard errors of `predict(X)`.
 
+        Parameters
+        ----------
+        X
+            New rows, with the columns of the fit in their order.
+
+        Returns
+        -------
+        numpy.ndarray
+            One standard error for each row.
+
         Examples
         --------
         >>> data = cfimp.datasets.simulate(2, n=500)
@@ -279,8 +376,20 @@ class CausalForest(_Estimator):
     ) -> float:
         """Return the share of what a constant effect leaves of the outcome that the predictions explain.
 
-        Higher is better, and 0 is no better than the best constant. Give rows that the forest has not seen.
-        They are centred as in `fit`, by forests of their own unless `y_hat` and `w_hat` are given.
+        Parameters
+        ----------
+        X, y, w
+            The covariates, outcome and treatment of rows that the forest has not seen.
+        y_hat, w_hat
+            As in `fit`. Forests on these rows supply those that are not given.
+        sample_weight
+            A positive weight for each row.
+
+        Returns
+        -------
+        float
+            One less the ratio of the predictions' R-loss to that of the best constant. Higher is better, and
+            0 is no better than that constant.
 
         Examples
         --------

@@ -145,7 +145,17 @@ class ArmsFit(Mapping[Any, Fit]):
     variation = _by_arm(Fit.variation)
 
     def means(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Return the adjusted mean outcome had all been in each arm, the reference first.
+        """Return the adjusted mean outcome had all been in each arm.
+
+        Parameters
+        ----------
+        level
+            The level of the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Estimates, by ``arm``, the reference first.
 
         Examples
         --------
@@ -158,6 +168,16 @@ class ArmsFit(Mapping[Any, Fit]):
     def risks(self, *, level: float = 0.95) -> pd.DataFrame:
         """Return the `means` of an outcome whose mean is a risk.
 
+        Parameters
+        ----------
+        level
+            The level of the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Estimates, by ``arm``, the reference first.
+
         Examples
         --------
         >>> data = cfimp.datasets.simulate(2, n=900).assign(arm=["A", "B", "usual"] * 300)
@@ -167,7 +187,17 @@ class ArmsFit(Mapping[Any, Fit]):
         return self._every_arm(lambda fit: fit.risks(level=level))
 
     def survival(self, times: Sequence[float] | None = None, *, level: float = 0.95) -> pd.DataFrame:
-        """Return `Fit.survival` by (arm, time), for every arm, the reference first.
+        """Return the risk of the event over time had all been in each arm.
+
+        Parameters
+        ----------
+        times, level
+            As in `Fit.survival`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `Fit.survival`, by (arm, time), the reference first.
 
         Examples
         --------
@@ -186,7 +216,17 @@ class ArmsFit(Mapping[Any, Fit]):
         context: Mapping[str, Any] | None = None,
         model: str | None = None,
     ) -> pd.DataFrame:
-        """Return `Fit.predict` of each arm against the reference, under the outer index level ``arm``.
+        """Return each row's conditional average treatment effect (CATE) of each arm against the reference.
+
+        Parameters
+        ----------
+        data, level, context, model
+            As in `Fit.predict`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Estimates, by ``arm`` and then the index of the input.
 
         Examples
         --------
@@ -200,9 +240,20 @@ class ArmsFit(Mapping[Any, Fit]):
     def policy(
         self, depth: int = 2, cost: float | Mapping[Any, float] = 0, variables: Sequence[str] | None = None
     ) -> Policy:
-        """Return the rule that chooses best among all arms. The arguments are those of `Fit.policy`.
+        """Return the rule that chooses best among all arms. The fit needs ``benefit``.
 
-        One `cost` is that of every arm but the reference. A dict gives arms their own.
+        Parameters
+        ----------
+        depth, variables
+            As in `Fit.policy`.
+        cost
+            In the outcome's units. One number is the cost of every arm but the reference. A dict gives arms
+            their own, and those that it leaves out cost 0.
+
+        Returns
+        -------
+        Policy
+            The rule, with its `Policy.rules` in words and its `Policy.value` on held-out rows.
 
         Examples
         --------
@@ -216,6 +267,11 @@ class ArmsFit(Mapping[Any, Fit]):
 
     def summary(self) -> Summary:
         """Return the main results of all arms as text.
+
+        Returns
+        -------
+        Summary
+            A `str` with the study, the findings, the leading terms and the caveats.
 
         Examples
         --------
@@ -236,6 +292,19 @@ class ArmsFit(Mapping[Any, Fit]):
         participants: str | None = None,
     ) -> Figure:
         """Return a figure that compares the arms, as `Fit.plot` does. ``fit[arm].plot`` has one arm's own.
+
+        Parameters
+        ----------
+        kind
+            ``"arms"``, ``"findings"``, ``"importance"``, ``"flow"``, ``"balance"``, ``"targeting"``,
+            ``"survival"`` or ``"policy"``.
+        by, labels, level_labels, participants
+            As in `Fit.plot`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A new figure, which pyplot does not hold.
 
         Examples
         --------
@@ -259,7 +328,19 @@ class ArmsFit(Mapping[Any, Fit]):
         level_labels: Mapping[str, Mapping[Any, str]] | None = None,
         participants: str | None = None,
     ) -> Path:
-        """Write one report that compares the arms. The arguments are those of `Fit.report`.
+        """Write one report that compares the arms.
+
+        Parameters
+        ----------
+        path
+            A file name that ends in ``.html``, ``.pdf`` or ``.docx``.
+        title, authors, template, page_size, subgroups, labels, level_labels, participants
+            As in `Fit.report`.
+
+        Returns
+        -------
+        pathlib.Path
+            The file written.
 
         Examples
         --------
@@ -275,6 +356,16 @@ class ArmsFit(Mapping[Any, Fit]):
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write all arms to one file for `cfimp.load`. Like that of `Fit.save`, it holds the rows' data.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+
+        Returns
+        -------
+        pathlib.Path
+            The file written.
 
         Examples
         --------

@@ -182,9 +182,9 @@ class Fit:
         Returns
         -------
         pandas.DataFrame
-            ``importance``, ``uncorrected``, ``bias`` and ``split_frequency``. With inference, also
-            ``debiased``, ``conf_low``, ``conf_high``, ``p_value`` and ``p_adjusted`` (Holm). When no
-            variation is detected, every interval is 0 to 1.
+            By ``term`` or ``variable``: ``importance``, ``uncorrected``, ``bias`` and ``split_frequency``.
+            With inference, also ``debiased``, ``conf_low``, ``conf_high``, ``p_value`` and ``p_adjusted``
+            (Holm). When no variation is detected, every interval is 0 to 1.
 
         Examples
         --------
@@ -217,12 +217,18 @@ class Fit:
     def heterogeneity(self, *, level: float = 0.95) -> pd.DataFrame:
         """Test whether the effect varies. All p-values are one-sided.
 
+        Parameters
+        ----------
+        level
+            The level of the intervals, which are two-sided.
+
         Returns
         -------
         pandas.DataFrame
-            ``sequential``, the forests' test; ``calibration``, the differential slope; ``rate``, the area
-            under the targeting curve; ``scan``, the test along simple features; and ``overall``, the verdict,
-            which joins the first and the fourth. The estimates of those three are z statistics. In a study of
+            Estimates, by ``test``: ``sequential``, the forests' test; ``calibration``, the differential
+            slope; ``rate``, the rank-weighted average treatment effect (RATE), here the area under the
+            targeting curve; ``scan``, the test along simple features; and ``overall``, the verdict, which
+            joins the first and the fourth. The estimates of those three are z statistics. In a study of
             several arms, the verdict allows for their number.
 
         Examples
@@ -234,9 +240,15 @@ class Fit:
         return heterogeneity_table(self._results, self._ranking, level)
 
     def scales(self) -> pd.DataFrame:
-        """Return the verdict's ``p_value``, and whether variation is ``detected``, on each scale.
+        """Return the verdict on whether the effect varies, as a ``difference`` and as a ``ratio``.
 
-        The fit's own scale comes first. There is a ratio for arms, if the outcome is never negative.
+        There is a ratio for arms, if the outcome is never negative.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By ``scale``, the fit's own first: the verdict's ``p_value``, and whether variation is
+            ``detected``.
 
         Examples
         --------
@@ -250,7 +262,11 @@ class Fit:
         """Test, for each variable taken alone, whether the effect differs along it.
 
         A close proxy of a modifier passes too. `importance` tests whether a variable adds to the others.
-        `scale` may be any of `scales`, and is the fit's own by default.
+
+        Parameters
+        ----------
+        scale : {"difference", "ratio"}, optional
+            Any of those in `scales`. By default, the fit's own.
 
         Returns
         -------
@@ -271,12 +287,17 @@ class Fit:
     def variation(self, *, level: float = 0.95) -> pd.DataFrame:
         """Return how much the effect varies, in its own units; for a ratio, in those of its logarithm.
 
+        Parameters
+        ----------
+        level
+            The level of the interval around ``sd``.
+
         Returns
         -------
         pandas.DataFrame
-            ``sd`` is the standard deviation of the effect that the model accounts for. Its p-value is the
-            verdict's. ``detectable`` is the difference between two equal halves of the study, named
-            beforehand, that it had 80% power to find. That row has only an estimate.
+            Estimates, by ``measure``. ``sd`` is the standard deviation of the effect that the model accounts
+            for. Its p-value is the verdict's. ``detectable`` is the difference between two equal halves of
+            the study, named beforehand, that it had 80% power to find. That row has only an estimate.
 
         Examples
         --------
@@ -306,7 +327,18 @@ class Fit:
         return pd.DataFrame(rows).set_index(["target", "learner"])
 
     def calibration(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Return the forest's ``mean`` and ``differential`` slopes, ideally 1, with one-sided tests of 0.
+        """Return the forest's calibration slopes, ideally 1, with one-sided tests of 0.
+
+        Parameters
+        ----------
+        level
+            The level of the intervals, which are two-sided.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Estimates, by ``coefficient``: ``mean``, the slope on the forest's average prediction, and
+            ``differential``, that on each row's departure from it.
 
         Examples
         --------
@@ -319,8 +351,19 @@ class Fit:
     def targeting(self, *, level: float = 0.95) -> pd.DataFrame:
         """Return the effect in the ``share`` with the largest held-out predictions, less that in all.
 
-        With ``benefit="lower"``, the lowest come first and the sign is turned, so that a gain is positive.
-        On the ratio scale, the effect is the logarithm of the ratio.
+        This is the targeting operator characteristic (TOC), whose area is the RATE in `heterogeneity`. With
+        ``benefit="lower"``, the lowest come first and the sign is turned, so that a gain is positive. On the
+        ratio scale, the effect is the logarithm of the ratio.
+
+        Parameters
+        ----------
+        level
+            The level of the intervals, which hold share by share.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Twenty rows, numbered from 0: the column ``share``, from 0.05 to 1, and estimates.
 
         Examples
         --------
@@ -333,13 +376,18 @@ class Fit:
         return estimate_table(curve, level, "share").reset_index()
 
     def ate(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Return the doubly robust average effect.
+        """Return the doubly robust average effect, by augmented inverse probability weighting (AIPW).
+
+        Parameters
+        ----------
+        level
+            The level of the intervals.
 
         Returns
         -------
         pandas.DataFrame
-            Estimates for ``all``, ``treated``, ``control`` and ``overlap``; for a dose, the first and the
-            last. A binary outcome with events in both arms also has ``risk_ratio``. With
+            Estimates, by ``target``: ``all``, ``treated``, ``control`` and ``overlap``; for a dose, the first
+            and the last, per unit. A binary outcome with events in both arms also has ``risk_ratio``. With
             ``scale="ratio"``, the ratio of the arms' means is ``ratio``; the other rows stay differences.
 
         Examples
@@ -357,7 +405,17 @@ class Fit:
         return estimate_table(rows, level, "target")
 
     def crude(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Return the unadjusted difference in means, or slope on the dose, as the row ``crude``.
+        """Return the unadjusted difference in means, or slope on the dose.
+
+        Parameters
+        ----------
+        level
+            The level of the interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One estimate, whose ``target`` is ``crude``.
 
         Examples
         --------
@@ -369,6 +427,16 @@ class Fit:
 
     def risks(self, *, level: float = 0.95) -> pd.DataFrame:
         """Return a binary outcome's adjusted risk had all been ``treated``, and had all been ``control``.
+
+        Parameters
+        ----------
+        level
+            The level of the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Estimates, by ``arm``: ``treated`` and ``control``.
 
         Examples
         --------
@@ -387,6 +455,16 @@ class Fit:
         """Return the adjusted mean outcome had all been ``treated``, and had all been ``control``.
 
         For a time to an event, it is the restricted mean or the risk, as ``measure`` says.
+
+        Parameters
+        ----------
+        level
+            The level of the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Estimates, by ``arm``: ``treated`` and ``control``.
 
         Examples
         --------
@@ -427,7 +505,7 @@ class Fit:
     def subgroups(
         self, by: str | Sequence[str], *, bins: Any = 4, scale: str | None = None, level: float = 0.95
     ) -> pd.DataFrame:
-        """Return doubly robust effects by level or band of a covariate.
+        """Return doubly robust effects by level or band of a covariate: group average effects (GATE).
 
         Parameters
         ----------
@@ -446,11 +524,11 @@ class Fit:
         Returns
         -------
         pandas.DataFrame
-            Estimates, ``n`` and ``p_interaction``, the test that the subgroups have one effect, which leaves
-            out the rows that lack the covariate. With arms, also ``n_treated`` and ``n_control``, any
-            ``events_treated`` and ``events_control``, and the adjusted ``mean_treated`` and ``mean_control``.
-            A subgroup with under two rows in an arm, or within one cluster, has NaN for its standard error,
-            interval and p-value.
+            By subgroup, with an index level for each of `by`: estimates, ``n`` and ``p_interaction``, the
+            test that the subgroups have one effect, which leaves out the rows that lack the covariate. With
+            arms, also ``n_treated`` and ``n_control``, any ``events_treated`` and ``events_control``, and the
+            adjusted ``mean_treated`` and ``mean_control``. A subgroup with under two rows in an arm, or
+            within one cluster, has NaN for its standard error, interval and p-value.
 
         Examples
         --------
@@ -468,7 +546,20 @@ class Fit:
     def baseline_risk(self, *, bins: int = 4, scale: str | None = None, level: float = 0.95) -> pd.DataFrame:
         """Return effects by quantile group of the outcome predicted without treatment, lowest first.
 
-        The arguments and columns are those of `subgroups`, and ``baseline`` is the group's mean prediction.
+        Parameters
+        ----------
+        bins
+            The number of quantile groups, from 2 to 100.
+        scale : {"difference", "ratio"}, optional
+            By default, the fit's own. ``"ratio"`` divides the arms' risks or means.
+        level
+            The level of the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By ``baseline_risk``, from ``Q1``: the columns of `subgroups`, and ``baseline``, the group's mean
+            prediction.
 
         Examples
         --------
@@ -513,6 +604,13 @@ class Fit:
     def effect_curve(self, variable: str, *, level: float = 0.95) -> pd.DataFrame:
         """Return the average effect along a numeric covariate, smoothed, with pointwise intervals.
 
+        Parameters
+        ----------
+        variable
+            The name of a numeric covariate.
+        level
+            The level of the intervals.
+
         Returns
         -------
         pandas.DataFrame
@@ -537,7 +635,9 @@ class Fit:
         context: Mapping[str, Any] | None = None,
         model: str | None = None,
     ) -> pd.DataFrame:
-        """Return each row's effect: a difference or a ratio, as the fit's scale is.
+        """Return each row's effect, the conditional average treatment effect (CATE).
+
+        It is a difference or a ratio, as the fit's scale is.
 
         Parameters
         ----------
@@ -589,6 +689,11 @@ class Fit:
         variables
             The modifiers that the rule may use. By default, all.
 
+        Returns
+        -------
+        Policy
+            The rule, with its `Policy.rules` in words and its `Policy.value` on held-out rows.
+
         Examples
         --------
         >>> fit = cfimp.fit("y ~ w | .", cfimp.datasets.simulate(2), benefit="higher", trees=200)
@@ -599,6 +704,11 @@ class Fit:
 
     def dose_response(self, *, level: float = 0.95) -> pd.DataFrame:
         """Return the mean outcome had everyone been given each dose, smoothed, with pointwise intervals.
+
+        Parameters
+        ----------
+        level
+            The level of the intervals.
 
         Returns
         -------
@@ -625,7 +735,14 @@ class Fit:
     def baseline_table(self) -> pd.DataFrame:
         """Return Table 1: each covariate's mean and standard deviation by arm, or each level's share.
 
-        ``level`` is empty for a number. For a dose, "treated" means above the median dose.
+        For a dose, "treated" means above the median dose.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row, numbered from 0, for each number and each level of a factor: ``variable``, ``level`` (empty
+            for a number), ``treated_mean``, ``treated_sd``, ``control_mean``, ``control_sd``, the count
+            ``missing``, and ``std_difference``.
 
         Examples
         --------
@@ -637,7 +754,12 @@ class Fit:
         return baseline_table(self.study, self.scores)
 
     def balance(self) -> pd.DataFrame:
-        """Return standardised differences ``before`` and ``after`` weighting; correlations for a dose.
+        """Return standardised mean differences before and after weighting; correlations for a dose.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``before`` and ``after``, by ``covariate``. A factor has a row ``name: level`` for each level.
 
         Examples
         --------
@@ -651,11 +773,17 @@ class Fit:
     def sensitivity(self, *, level: float = 0.95) -> pd.DataFrame:
         """Return the average effect without the rows whose propensity is within ``trim`` of 0 or 1.
 
+        Parameters
+        ----------
+        level
+            The level of the intervals, and so of the limit behind ``e_value_limit``.
+
         Returns
         -------
         pandas.DataFrame
-            By ``trim`` (0, 0.01, 0.05, 0.1; only 0 for a dose): estimates, ``n``, the ``e_value`` of the
-            estimate, and ``e_value_limit``, that of the confidence limit nearer to no effect.
+            By ``trim`` (0, 0.01, 0.05, 0.1; only 0 for a dose): estimates, ``n``, the estimate's E-value as
+            ``e_value``, and ``e_value_limit``, that of the confidence limit nearer to no effect. A trim that
+            leaves nothing to compare has no row.
 
         Examples
         --------
@@ -667,6 +795,11 @@ class Fit:
 
     def summary(self) -> Summary:
         """Return the main results as text, which shows itself at a prompt and as tables in a notebook.
+
+        Returns
+        -------
+        Summary
+            A `str` with the study, the findings, the leading terms and the caveats.
 
         Examples
         --------
@@ -701,6 +834,11 @@ class Fit:
         labels, level_labels, participants
             As in `report`.
 
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A new figure, which pyplot does not hold.
+
         Examples
         --------
         >>> fit = cfimp.fit("y ~ w | .", cfimp.datasets.simulate(2, n=1000), trees=200)
@@ -734,6 +872,7 @@ class Fit:
         template
             A folder whose files replace single sections or the style sheet.
         page_size : {"A4", "Letter"}
+            The size of the paper.
         subgroups
             Those that were chosen before the data were seen: ``["sex", "age > 65"]``, or with cut-points,
             ``{"age": [45, 65]}``. A list within the list crosses two covariates.
@@ -760,10 +899,20 @@ class Fit:
         return write_report(self, path, subgroups=subgroups, **wording, **look)  # type: ignore[arg-type]
 
     def save(self, path: str | os.PathLike[str]) -> Path:
-        """Write the fit to a ``.cfimp`` file for `cfimp.load`, and return the path.
+        """Write the fit to a ``.cfimp`` file for `cfimp.load`.
 
         The file holds every analysed row's outcome, treatment, covariates and index label. Protect it as
         you would the data.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+
+        Returns
+        -------
+        pathlib.Path
+            The file written.
 
         Examples
         --------

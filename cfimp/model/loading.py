@@ -53,6 +53,7 @@ def load(
     Returns
     -------
     Fit or ArmsFit
+        Whichever was saved.
 
     Raises
     ------

@@ -130,6 +130,8 @@ def fit(
     min_node_size, mtry, sample_fraction, honesty_fraction, alpha
         The trees' settings, with the meanings and defaults of R's grf. But without `mtry`, a causal
         forest on at most 26 columns tries all of them at each node.
+    **unknown
+        Any other keyword is refused, with the nearest of those above.
 
     Returns
     -------

@@ -120,7 +120,17 @@ class Policy:
         return self.tree.condition is not None and bool(self.value()["conf_low"]["gain"] > 0)
 
     def predict(self, data: Any = None, *, context: Mapping[str, Any] | None = None) -> pd.Series:
-        """Return the arm to give each row, in the data's own coding. Arguments are as in `Fit.predict`.
+        """Return the arm to give each row.
+
+        Parameters
+        ----------
+        data, context
+            As in `Fit.predict`. Without `data`, the rows of the fit.
+
+        Returns
+        -------
+        pandas.Series
+            The arms, in the data's own coding, with the index of the input and the name of the treatment.
 
         Examples
         --------
@@ -138,13 +148,18 @@ class Policy:
     def value(self, *, level: float = 0.95) -> pd.DataFrame:
         """Return the mean outcome, with the cost counted in, on rows that did not choose the rule.
 
+        Parameters
+        ----------
+        level
+            The level of the intervals.
+
         Returns
         -------
         pandas.DataFrame
-            Estimates under the ``rule``, ``treat_all`` and ``treat_none``; and the ``gain`` of the rule over
-            the better of those two, which is positive when the rule is better. With several arms,
-            ``treat_none`` gives all the reference and ``treat_all`` the best other arm, and rows such as
-            ``all: Lev`` follow for each of the others.
+            Estimates, by ``policy``: under the ``rule``, ``treat_all`` and ``treat_none``; and the ``gain``
+            of the rule over the better of those two, which is positive when the rule is better. With several
+            arms, ``treat_none`` gives all the reference and ``treat_all`` the best other arm, and rows such
+            as ``all: Lev`` follow for each of the others.
 
         Examples
         --------
