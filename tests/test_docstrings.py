@@ -7,6 +7,8 @@ import re
 import textwrap
 from pathlib import Path
 
+import joblib
+import pandas as pd
 import pytest
 
 import cfimp
@@ -42,9 +44,26 @@ def test_every_public_call_has_an_example():
     assert [call.__qualname__ for call in calls if ">>>" not in call.__doc__] == []
 
 
+@pytest.fixture(scope="module")
+def shared_fit():
+    """`cfimp.fit`, made once for each formula, contents of a frame, and options."""
+    fit, fits = cfimp.fit, {}
+
+    def shared(formula, data, **options):
+        if not isinstance(data, pd.DataFrame):  # a path says nothing of its file's contents
+            return fit(formula, data, **options)
+        key = joblib.hash((formula, data, options))
+        if key not in fits:
+            fits[key] = fit(formula, data, **options)
+        return fits[key]
+
+    return shared
+
+
 @pytest.mark.parametrize("name", MODULES)
-def test_examples_run(name, tmp_path, monkeypatch):
+def test_examples_run(name, tmp_path, monkeypatch, shared_fit):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(cfimp, "fit", shared_fit)
     module = importlib.import_module(name)
     failed, tried = doctest.testmod(module, extraglobs={"cfimp": cfimp}, optionflags=doctest.ELLIPSIS)
     assert tried > 0
