@@ -147,7 +147,7 @@ class Fit:
     @property
     def predicted_effects(self) -> Floats:
         """The estimates of ``predict()``, without the cost of their standard errors."""
-        return self._unlogged(self._prediction.own_effects).copy()
+        return self._unlogged(self._prediction.fitted_effects).copy()
 
     @property
     def uses_ensemble(self) -> bool:

@@ -49,7 +49,7 @@ class Prediction:
         return self._ensemble(X, forest, self._leftover.predict(X, runner)[1])
 
     @cached_property
-    def own_effects(self) -> Floats:
+    def fitted_effects(self) -> Floats:
         """The default model's estimates for the study's rows. No tree is regrown."""
         results = self._results
         if not results.uses_ensemble:
