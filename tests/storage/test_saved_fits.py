@@ -139,7 +139,7 @@ def test_absent_and_oversized_files(path, monkeypatch):
 
 def test_a_formula_that_is_not_the_formula_language_is_refused(path):
     document, arrays = archive.unpack(path, "")
-    document["study"]["formula"] = "y ~ arm | I([k for k in b])"
+    document["names"]["formula"] = "y ~ arm | I([k for k in b])"
     with pytest.raises(CfimpError, match="altered"):
         cfimp.load(rewritten(path, document, arrays))
 
