@@ -88,7 +88,7 @@ def as_call(entry: Entry, names: Sequence[str], context: Mapping[str, Any]) -> C
     if expression is None or not isinstance(call := expression.tree, ast.Call):
         return None
     written = str(expression.atoms[call.func.id].value) if isinstance(call.func, ast.Name) else ""
-    if function_name(written) not in names or own_function(written, context):
+    if function_name(written) not in names or user_function(written, context):
         return None
 
     def argument(node: ast.expr) -> Entry:
@@ -100,7 +100,7 @@ def as_call(entry: Entry, names: Sequence[str], context: Mapping[str, Any]) -> C
     return Call(entry.span, function_name(written), tuple(map(argument, call.args)), options)
 
 
-def own_function(written: str, context: Mapping[str, Any]) -> Callable[..., Any] | None:
+def user_function(written: str, context: Mapping[str, Any]) -> Callable[..., Any] | None:
     """Return the caller's function of this name, if there is one."""
     function = context.get(written, context.get(function_name(written)))
     return function if callable(function) else None

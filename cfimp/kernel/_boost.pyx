@@ -219,14 +219,14 @@ cdef class Booster:
         cdef const uint8_t* codes
         cdef Sums* bins = leaf.bins
         cdef Sums* cell
-        cdef Sums own
+        cdef Sums row_sums
         memset(bins, 0, first_bin[tried] * sizeof(Sums))
         for i in range(leaf.start, leaf.end):
-            own, codes = self.rows[self.order[i]], &self.codes[self.order[i], 0]
+            row_sums, codes = self.rows[self.order[i]], &self.codes[self.order[i], 0]
             for k in range(tried):
                 cell = bins + first_bin[k] + codes[columns[k]]
-                cell.pull += own.pull
-                cell.mass += own.mass
+                cell.pull += row_sums.pull
+                cell.mass += row_sums.mass
 
     cdef void search(self, Leaf* leaf) noexcept nogil:
         cdef uint8_t line[CODES]

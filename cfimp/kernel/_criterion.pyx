@@ -65,7 +65,7 @@ cdef class Criterion:
     cdef inline NodeFit fit_means(self, const Node* node) noexcept nogil:
         """Copy the node's data side by side, and return its weight and its means of y and w."""
         cdef int i, size = node.size
-        cdef double weight = size, sum_y = 0, sum_w = 0, own_y, own_w
+        cdef double weight = size, sum_y = 0, sum_w = 0, row_y, row_w
         cdef const int* rows = node.rows
         cdef const double* y = self.packed.y
         cdef const double* w = self.packed.w
@@ -76,10 +76,10 @@ cdef class Criterion:
                 u[i] = self.packed.weights[rows[i]]
                 weight += u[i]
         for i in range(size):
-            own_y, own_w = y[rows[i]], w[rows[i]]
-            self.rho[i], self.dw[i] = own_y, own_w
-            sum_y += weighed(u, i, own_y)
-            sum_w += weighed(u, i, own_w)
+            row_y, row_w = y[rows[i]], w[rows[i]]
+            self.rho[i], self.dw[i] = row_y, row_w
+            sum_y += weighed(u, i, row_y)
+            sum_w += weighed(u, i, row_w)
         return NodeFit(weight, sum_y / weight, sum_w / weight, 0, 0, 0)
 
     cdef inline bint fit_slope(self, const Node* node, NodeFit* fit) noexcept nogil:

@@ -107,15 +107,15 @@ cdef class Partitioner:
         """Divide them by the flags. Only a search reads them, so children too small for one do without."""
         cdef int slot, n_left
         cdef bint searched = max(left.size, right.size) >= self.min_parent_size
-        cdef RowList own
+        cdef RowList whole
         cdef int* out
         for slot in range(self.packed.n_sorted):
-            own, out = node.sorted[slot], room.sorted[slot].rows
+            whole, out = node.sorted[slot], room.sorted[slot].rows
             if not searched:
-                own.size = 0
-            n_left = partition_by_flag(self.vectors, own.rows, own.size, self.goes_left, out, self.spare)
+                whole.size = 0
+            n_left = partition_by_flag(self.vectors, whole.rows, whole.size, self.goes_left, out, self.spare)
             left.sorted[slot] = RowList(out, n_left)
-            right.sorted[slot] = RowList(out + n_left, own.size - n_left)
+            right.sorted[slot] = RowList(out + n_left, whole.size - n_left)
 
     cdef int route(self, const int* rows, int size, Keys keys, const Split* split, int* out) noexcept nogil:
         """Divide a list of rows that are not packed into `out`, and return how many go left."""

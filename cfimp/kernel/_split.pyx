@@ -211,7 +211,7 @@ cdef class Splitter:
         """Search a factor's bins in the order of their mean pseudo-outcome. Missing values are a level."""
         cdef const Parent* parent = &self.parent
         cdef Bin* bins = self.bins
-        cdef Split own = no_split(0)
+        cdef Split found = no_split(0)
         cdef Sums left = no_rows()
         cdef int i, cut = -1
         cdef bint one_level
@@ -221,18 +221,18 @@ cdef class Splitter:
         for i in range(n_bins - 1):
             add(&left, bins[i].sums)
             one_level = i == 0 or i == n_bins - 2
-            if improves(parent, &left, parent.min_level_spread if one_level else parent.min_spread, &own):
+            if improves(parent, &left, parent.min_level_spread if one_level else parent.min_spread, &found):
                 cut = i
         if cut < 0:
             return
-        own.score = factor_score(parent, own.score, n_bins)
-        if own.score > best.score:
+        found.score = factor_score(parent, found.score, n_bins)
+        if found.score > best.score:
             # A level that the node's splitting rows lack goes to the heavier child, the likelier side.
-            memset(self.levels, own.missing_left, self.packed.columns[j].n_bins)
+            memset(self.levels, found.missing_left, self.packed.columns[j].n_bins)
             for i in range(n_bins):
                 self.levels[bins[i].rank] = i <= cut
-            own.column, own.levels = j, self.levels
-            best[0] = own
+            found.column, found.levels = j, self.levels
+            best[0] = found
 
     cdef inline int least_rows(self) noexcept nogil:
         """The fewest rows that a legal child can have."""

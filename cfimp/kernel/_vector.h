@@ -96,13 +96,13 @@ CFIMP_AVX2 static int round_avx2(const int *rows, int size, const double *runnin
         __m256d d = _mm256_loadu_pd(dw + i), weight = u ? _mm256_loadu_pd(u + i) : ones;
         __m256d moment = _mm256_mul_pd(weight, d);
         __m128i step = _mm256_cvttpd_epi32(_mm256_loadu_pd(running + i));
-        __m128i own = _mm_sub_epi32(step, _mm_alignr_epi8(step, reached, 12));
+        __m128i in_bin = _mm_sub_epi32(step, _mm_alignr_epi8(step, reached, 12));
         __m128i mass = _mm_max_epi32(one, _mm256_cvttpd_epi32(_mm256_mul_pd(weight, _mm256_set1_pd(scales[0]))));
         __m128i below = _mm256_cvttpd_epi32(_mm256_and_pd(_mm256_cmp_pd(d, zeros, _CMP_LT_OQ), ones));
         __m128i w = _mm256_cvttpd_epi32(_mm256_mul_pd(moment, _mm256_set1_pd(scales[1])));
         __m128i ww = _mm256_cvttpd_epi32(_mm256_mul_pd(_mm256_mul_pd(moment, d), _mm256_set1_pd(scales[2])));
         /* Turn a vector for each field into a vector for each row. */
-        __m256i a = _mm256_set_m128i(w, own), b = _mm256_set_m128i(ww, mass);
+        __m256i a = _mm256_set_m128i(w, in_bin), b = _mm256_set_m128i(ww, mass);
         __m256i c = _mm256_set_m128i(_mm_setzero_si128(), _mm_or_si128(below, regression));
         __m256i e = _mm256_set_m128i(_mm_setzero_si128(), _mm_xor_si128(below, one));
         __m256i front[2] = {_mm256_unpacklo_epi32(a, b), _mm256_unpackhi_epi32(a, b)};
@@ -128,11 +128,11 @@ CFIMP_AVX2 static int skip_avx2(const int *rows, int i, int last, int size, int 
     const __m256i lanes = _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7);
     __m256i carried = _mm256_set1_epi32(*sum);
     for (; i <= last && i + 8 <= size; i += 8) {
-        __m256i own = LOOK_UP(rho, rows + i);
-        __m256i run = _mm256_add_epi32(own, _mm256_slli_si256(own, 4));
+        __m256i row_rho = LOOK_UP(rho, rows + i);
+        __m256i run = _mm256_add_epi32(row_rho, _mm256_slli_si256(row_rho, 4));
         run = _mm256_add_epi32(run, _mm256_slli_si256(run, 8));
         run = _mm256_add_epi32(run, _mm256_shuffle_epi32(_mm256_permute2x128_si256(run, run, 8), 255));
-        __m256 left = _mm256_cvtepi32_ps(_mm256_add_epi32(carried, _mm256_sub_epi32(run, own)));
+        __m256 left = _mm256_cvtepi32_ps(_mm256_add_epi32(carried, _mm256_sub_epi32(run, row_rho)));
         __m256i count = _mm256_add_epi32(_mm256_set1_epi32(before + i), lanes);
         __m256 balance = _mm256_mul_ps(_mm256_cvtepi32_ps(count),
                                        _mm256_cvtepi32_ps(_mm256_sub_epi32(_mm256_set1_epi32(all), count)));

@@ -15,7 +15,7 @@ import pandas as pd
 from cfimp.base.names import suggestion
 from cfimp.formula.expression import Atom, Expression, function_name
 from cfimp.formula.markers import MARKERS, NO_OFFSET
-from cfimp.formula.part import Entry, own_function
+from cfimp.formula.part import Entry, user_function
 from cfimp.formula.shapes import CURVES
 from cfimp.study import functions as fn
 from cfimp.study.cleaning import Parsing, clean, iso_days
@@ -178,7 +178,7 @@ class Evaluator:
 
     def _call(self, expression: Expression, node: ast.Call, callee: Atom) -> Operand:
         written = str(callee.value)
-        custom = own_function(written, self.scope.context)
+        custom = user_function(written, self.scope.context)
         bare = function_name(written)
         name = "" if custom else fn.ALIASES.get(bare, bare.removeprefix("np."))
         if not custom and name not in (*fn.FUNCTIONS, *FACTORS, *fn.SCALINGS):

@@ -57,7 +57,7 @@ def mistaken_follow_up(study: Study) -> Iterator[Fact]:
         if not _reads(study.outcome, name)
     }
     is_event = outcome.mean_is_probability or "status" in in_outcome
-    if leaking := _own_follow_up(study, ends, bool(in_outcome), is_event):
+    if leaking := _leaking_follow_up(study, ends, bool(in_outcome), is_event):
         yield OwnFollowUp(leaking, bool(ends), serious=True)
     if ends:
         return
@@ -67,7 +67,7 @@ def mistaken_follow_up(study: Study) -> Iterator[Fact]:
         yield StatusWithoutTime(others["time"])
 
 
-def _own_follow_up(
+def _leaking_follow_up(
     study: Study, ends: tuple[Floats, ...], outcome_alike: bool, is_event: bool
 ) -> tuple[str, ...]:
     """Name the covariates that look like the outcome's time or status, by name and by how they go with it.

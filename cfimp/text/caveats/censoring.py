@@ -88,7 +88,7 @@ def _status_without_time(fact: StatusWithoutTime, voice: Voice) -> str:
     "A characteristic looks like the outcome's own follow-up time or status. If so, no estimate here can be "
     "trusted.",
 )
-def _own_follow_up(fact: OwnFollowUp, voice: Voice) -> str:
+def _leaking_follow_up(fact: OwnFollowUp, voice: Voice) -> str:
     advice = " For a time to an event, write the outcome as Surv(time, status)." if not fact.timed else ""
     return (
         "These covariates look like a follow-up time or a status that goes with the outcome: "
