@@ -29,7 +29,7 @@ OTHER_NAMES = {
     "sample_fraction": ("max_samples",),
     "centering": ("centring", "model_y", "model_t"),
     "horizon": ("tau", "t_star", "time_horizon"),
-    "measure": ("target",),
+    "target": ("estimand", "target_sample", "population", "target_units"),
     "progress": ("verbose",),
     "reference": ("ref", "control", "baseline", "control_name"),
     "scale": ("link", "effect_scale"),

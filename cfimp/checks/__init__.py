@@ -14,6 +14,7 @@ CHECKS: tuple[Callable[[Results], Iterator[Fact]], ...] = (
     strata.clusters_confound,
     ranking.no_heterogeneity,
     covariates.suspect_covariates,
+    adjustment.no_counterparts,
     adjustment.treatment_checks,
     adjustment.scale_matters,
     strata.unadjusted_factors,

@@ -7,11 +7,11 @@ import numpy as np
 
 from cfimp.base.fact import Fact
 from cfimp.checks.balance import Imbalance, remaining_imbalances
+from cfimp.effects.support import NO_OVERLAP, Region, extrapolated_share, unexplained_share
 from cfimp.effects.uncertainty import SIGNIFICANCE
 from cfimp.results import Results
 from cfimp.study.association import most_associated
 
-NO_OVERLAP = 0.02  # of the treatment's variance left by centring: that of propensities of 0.005 and 0.995
 CLOSE_P = 3  # a change of seed alone can move a p-value by nearly this factor
 WORSE_THAN_MEAN = -0.05  # a held-out R2 is a little under 0 by chance when there is nothing to learn
 
@@ -23,6 +23,26 @@ class NoOverlap(Fact):
     code = "overlap"
     share: float
     closest: str
+
+
+@dataclass(frozen=True)
+class NoCounterparts(Fact):
+    """Some kinds of people are never, or almost never, in one of the arms.
+
+    Attributes
+    ----------
+    regions, absent, unlikely
+        Those that lack an arm, and the rows in them; and the further rows with almost no chance of one.
+    share, supported
+        Their share of the population described, and the populations that the data can speak for.
+    """
+
+    code = "overlap"
+    regions: tuple[Region, ...]
+    absent: int
+    unlikely: int
+    share: float
+    supported: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -63,17 +83,41 @@ class ScaleMatters(Fact):
 
 def no_overlap(results: Results) -> Iterator[Fact]:
     """Measure how much of the treatment's variance the covariates leave."""
-    study, data = results.study, results.scores.data
-    share = data.mean_square(data.w_c) / np.cov(data.w, aweights=data.weights * data.contrasted)
+    study, data = results.study, results.whole_scores.data
+    share = unexplained_share(data)
     if share < NO_OVERLAP:
         weights = study.row_weights * data.contrasted
         closest = most_associated(study, study.w, weights) or study.names.columns[0].name
         yield NoOverlap(float(share), closest, serious=True)
 
 
+def no_counterparts(results: Results) -> Iterator[Fact]:
+    """Name those who are never in an arm, and measure their part in the population described."""
+    basis, support = results.basis, results.basis.nuisance.support
+    is_supported, codes = (
+        basis.target in basis.supported_targets,
+        [region.lacks for region in support.regions],
+    )
+    if not basis.supported_targets or (is_supported and not support.regions):
+        return
+    # An arm's own people are outside any region that lacks that arm.
+    outside = {"overlap": codes, **{arm.role: [arm.code] for arm in basis.study.design.treatment.arms}}.get(
+        basis.target, []
+    )
+    inside = [region for region in support.regions if region.lacks not in outside]
+    yield NoCounterparts(
+        support.regions,
+        int(support.absent.any(axis=1).sum()),
+        int(np.sum(support.extrapolated.any(axis=1) & ~support.absent.any(axis=1))),
+        extrapolated_share(basis.target_data) if inside or not is_supported else 0.0,
+        basis.supported_targets,
+        serious=not is_supported or any(region.is_level for region in inside),
+    )
+
+
 def treatment_checks(results: Results) -> Iterator[Fact]:
     """Run the checks of this kind of treatment."""
-    return results.scores.design.treatment.checks(results.study, results.scores)
+    return results.whole_scores.design.treatment.checks(results.study, results.whole_scores)
 
 
 def poor_centering(results: Results) -> Iterator[Fact]:
@@ -88,7 +132,7 @@ def poor_centering(results: Results) -> Iterator[Fact]:
 
 def outcome_checks(results: Results) -> Iterator[Fact]:
     """Run the checks of this kind of outcome."""
-    scores = results.scores
+    scores = results.whole_scores
     return scores.design.outcome.checks(scores.residual[scores.data.compared & scores.data.contrasted])
 
 

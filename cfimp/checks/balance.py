@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from cfimp.base.arrays import Floats
 from cfimp.designs.scores import Scores
 from cfimp.study.moments import moments, standardize
 from cfimp.study.strata import stratum_columns
@@ -24,10 +25,18 @@ class Imbalance(NamedTuple):
     size: float
 
 
+def table_weights(study: Study, scores: Scores) -> Floats:
+    """Return the sampling weights; or for a target other than all, those that take each arm to it."""
+    data = scores.data
+    if data.target == "all":
+        return study.row_weights
+    return data.weights * (np.abs(data.balancing) if scores.design.treatment.arms else 1)
+
+
 def baseline_table(study: Study, scores: Scores) -> pd.DataFrame:
-    """Describe each covariate in the treatment's two halves, under the sampling weights."""
+    """Describe each covariate in the treatment's two halves, under the `table_weights`."""
     weights, upper = (
-        study.row_weights * scores.data.contrasted,
+        table_weights(study, scores) * scores.data.contrasted,
         scores.design.treatment.upper_half(study.w),
     )
     rows = []

@@ -51,7 +51,7 @@ class CorrectionMatters(Fact):
 
 def no_heterogeneity(results: Results) -> Iterator[Fact]:
     """Record a verdict that finds no variation, or that could not have found any."""
-    test, data = results.deferred.sequential, results.scores.data
+    test, data = results.deferred.sequential, results.whole_scores.data
     if results.detected:
         return
     w = data.w[data.compared & data.contrasted]

@@ -62,7 +62,7 @@ class RepeatedRows(Fact):
 
 def small_sample(results: Results) -> Iterator[Fact]:
     """Count the rows, those of each arm, and whatever the kind of outcome needs."""
-    study, design, data = results.study, results.scores.design, results.scores.data
+    study, design, data = results.study, results.whole_scores.design, results.whole_scores.data
     shortfalls: list[Shortfall] = []
 
     def worth(rows: Mask) -> float | None:
@@ -81,7 +81,7 @@ def small_sample(results: Results) -> Iterator[Fact]:
 
 def few_clusters(results: Results) -> Iterator[Fact]:
     """Count the clusters, in all and in each arm."""
-    cluster, data = results.study.sampling.cluster, results.scores.data
+    cluster, data = results.study.sampling.cluster, results.whole_scores.data
     if cluster is None:
         return
 
@@ -89,7 +89,9 @@ def few_clusters(results: Results) -> Iterator[Fact]:
         return len(np.unique(cluster[rows])), effective_units(data.weights[rows], cluster[rows])
 
     count, effective = counted(data.compared)
-    arms = [counted(data.compared & (data.w == arm.code)) for arm in results.scores.design.treatment.arms]
+    arms = [
+        counted(data.compared & (data.w == arm.code)) for arm in results.whole_scores.design.treatment.arms
+    ]
     in_arm, effective_in_arm = map(min, zip(*arms or [(count, effective)], strict=True))
     if (
         min(count, effective / WORTH_OF_UNEQUAL) < FEW_CLUSTERS

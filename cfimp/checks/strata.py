@@ -53,7 +53,7 @@ class ClustersConfound(Fact):
 
 def stratified(results: Results) -> Iterator[Fact]:
     """Count the strata, and those that say nothing about the effect."""
-    study, idle = results.study, ~results.scores.data.compared
+    study, idle = results.study, ~results.whole_scores.data.compared
     if study.sampling.strata is not None:
         small = (np.bincount(study.sampling.strata) <= SMALL_STRATUM)[study.sampling.strata] & ~idle
         modifiers = joint_codes(*study.X.T[: study.names.n_modifiers])
@@ -81,7 +81,7 @@ def unadjusted_factors(results: Results) -> Iterator[Fact]:
 
 def clusters_confound(results: Results) -> Iterator[Fact]:
     """Compare the effect with that within clusters, for which `cluster` alone does not adjust."""
-    study, data = results.study, results.scores.data
+    study, data = results.study, results.whole_scores.data
     if study.sampling.cluster is None or study.sampling.propensity is not None:
         return
     weights, cluster = data.weights * data.contrasted, study.sampling.cluster

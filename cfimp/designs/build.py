@@ -84,6 +84,8 @@ def build_study(
     observed = FollowUp.read(surv, draft.evaluator) if surv else draft.evaluator.evaluate(parsed.outcome)
     name = parsed.treatment.name
     treatment = OneOfSeveral.among(given, name) if by_arm else recognise_treatment(given, name, contrast)
+    if refusal := treatment.target_refusal(question.target or "all"):
+        raise CfimpError(refusal)
     if propensity is not None:
         treatment.require("known propensity")
     w, stored_as = treatment.encode(given), _stored_as(draft, given)
@@ -129,6 +131,7 @@ def build_study(
         w=w[keep],
         design=Design(outcome, treatment),
         scale=question.scale,
+        target=question.target,
         benefit=question.benefit or outcome.presumed_benefit,
         treatment_type=stored_as,
         propensity=chance,

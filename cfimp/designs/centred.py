@@ -21,6 +21,28 @@ from cfimp.study.units import group_means
 # The treatment's variance is kept above this share of its mean. In a balanced study with two arms, that is
 # a propensity of 0.01.
 VARIANCE_FLOOR = 0.04
+# A row outside the target keeps this share of its weight, since forests and folds take none of weight 0.
+LEAST_TILT = 1e-6
+
+
+class Tilt(NamedTuple):
+    """A target population, as a weight on each kind of person: the tilting function of Li et al. (2018).
+
+    Attributes
+    ----------
+    target, expected
+        The population's name; and h(x), such as the propensity for the treated.
+    realised
+        What each row turned out to add to the population, such as 1 if it was treated and 0 if not. Its mean
+        given x is h(x). Averages over this owe nothing to the estimate of h, and so allow for its error.
+    balancing
+        The signed weights that make each arm like the population.
+    """
+
+    target: str
+    expected: Floats
+    realised: Floats
+    balancing: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +71,13 @@ class Centred(Lasting):
     contrasted
         The rows that got one of the treatments compared. Those of any other arm are centred to 0: they say
         nothing about the effect, but averages describe them too.
+    target, sampling_weights, presence
+        The population that is described. If that is not all, ``weights`` are the sampling weights times its
+        `Tilt`, and ``presence`` is each row's realised part in it over its expected part.
+    extrapolated
+        By row and arm's code, whether the data have too few like that row in that arm to speak for it.
+    outcome_range
+        The least and the greatest outcome seen in the whole study.
     """
 
     y: Floats
@@ -66,21 +95,51 @@ class Centred(Lasting):
     edition: Edition
     seen: Floats
     contrasted: Mask
+    target: str
+    sampling_weights: Floats
+    presence: Floats
+    extrapolated: Mask
+    outcome_range: tuple[float, float]
 
     @property
     def compared(self) -> Mask:
         """The rows that averages describe."""
         return self.weights > 0
 
+    @cached_property
+    def population(self) -> Floats:
+        """Each row's weight in the population that is described."""
+        return self.weights * self.presence
+
+    @property
+    def members(self) -> Mask:
+        """The rows of that population."""
+        return (self.population > 0) & (self.weights > 2 * LEAST_TILT * self.sampling_weights)
+
+    def tilted(self, tilt: Tilt) -> Self:
+        """Return the data of all rows, weighted to describe a target population."""
+        expected = tilt.expected if self.weights @ tilt.expected > 0 else np.ones(self.n)  # nobody overlaps
+        mean = np.average(expected, weights=self.weights)
+        expected = np.maximum(expected, LEAST_TILT * mean)
+        return replace(
+            self,
+            target=tilt.target,
+            weights=self.weights * expected / mean,
+            presence=tilt.realised / expected,
+            balancing=tilt.balancing / expected,
+        )
+
     def within(self, values: Floats) -> Floats:
         """Return values less the mean of their stratum, if there are strata."""
-        return values if self.strata is None else within(values, self.strata, self.weights)
+        return values if self.strata is None else within(values, self.strata, self.sampling_weights)
 
     def stratum_means(self, values: Floats) -> Floats:
         """Return the mean of the contrasted rows in each row's stratum; 0 if there are no strata."""
         if self.strata is None:
             return np.zeros(self.n)
-        return group_means(values, self.strata, mean_weights(self.strata, self.weights) * self.contrasted)
+        return group_means(
+            values, self.strata, mean_weights(self.strata, self.sampling_weights) * self.contrasted
+        )
 
     @property
     def n(self) -> int:
@@ -123,7 +182,7 @@ class Centred(Lasting):
 
     def scores(self, effect: Floats) -> Floats:
         """Return the doubly robust scores: for each row, a noisy but unbiased reading of its effect."""
-        return effect + self.balancing * self.residual(effect)
+        return self.presence * effect + self.balancing * self.residual(effect)
 
     def subset(self, rows: Mask) -> Self:
         """Return the record of some rows. Nothing is estimated or scaled again."""

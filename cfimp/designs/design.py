@@ -10,7 +10,7 @@ import numpy as np
 from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.base.compatibility import CURRENT, Edition
 from cfimp.designs.binary import Binary
-from cfimp.designs.centred import Centred
+from cfimp.designs.centred import Centred, Weighting
 from cfimp.designs.continuous import Continuous
 from cfimp.designs.dose import Dose
 from cfimp.designs.outcome import Outcome
@@ -69,18 +69,22 @@ class Design:
         strata: Codes | None = None,
         edition: Edition = CURRENT,
         seen: Floats | None = None,
+        weighting: Weighting | None = None,
     ) -> Centred:
-        """Return the centred data. The arguments are its fields, and whether `w_hat` is known by design."""
+        """Return the centred data. The arguments are its fields, and whether `w_hat` is known by design.
+
+        Without a `weighting`, the balancing weights follow from `w_hat`.
+        """
         weights, inflation = row_weights(len(y), weights), np.ones(len(y))
         if strata is None:
             limits = UNCLIPPED if known_propensity else propensity_limits(w, weights, edition)
-            weighting = self.treatment.weighting(w, w_hat, w_variance, weights, limits)
+            weighting = weighting or self.treatment.weighting(w, w_hat, w_variance, weights, limits)
         else:
             weights = weights * comparable_rows(w, strata, len(self.treatment.every_arm))
             weighting = self.treatment.weighting_in_strata(w, w_hat, w_variance, weights)
             weighting = weighting._replace(clipped=weighting.clipped & (weights > 0))
             inflation = variance_inflation(strata, cluster, weights)
-        models = y_hat, w_hat, w_variance
+        models, seen = (y_hat, w_hat, w_variance), y if seen is None else seen
         return Centred(
             y,
             w,
@@ -91,8 +95,13 @@ class Design:
             strata,
             inflation,
             edition,
-            y if seen is None else seen,
+            seen,
             self.treatment.contrasted(w),
+            target="all",
+            sampling_weights=weights,
+            presence=np.ones(len(y)),
+            extrapolated=np.zeros((len(y), 2), bool),
+            outcome_range=(float(np.nanmin(seen)), float(np.nanmax(seen))),
         )
 
 

@@ -54,6 +54,7 @@ class Dose(Treatment):
         "contrast=, or cut the dose in two.",
     }
     more = "a larger dose"
+    no_chance = "had a dose that their characteristics all but fixed"
     imbalance_name = "Absolute correlation with the dose"
 
     @classmethod
@@ -84,6 +85,15 @@ class Dose(Treatment):
     def weighting(self, w: Floats, w_hat: Floats, variance: Floats, weights: Floats, clip: Clip) -> Weighting:
         return floored_weighting(w, w_hat, variance, weights, VARIANCE_FLOOR)
 
+    def target_refusal(self, target: str) -> str:
+        return (
+            f"target={target!r} names an arm, which a dose lacks. Use target='overlap' for those whose dose "
+            "could have been another, or compare two doses with contrast=."
+        ) * (target in ("treated", "control"))
+
+    def unlikely(self, data: Centred) -> Mask:
+        return np.column_stack([np.zeros(data.n, bool), data.clipped])
+
     def trimmed(self, data: Centred) -> dict[float, Mask]:
         return {0.0: data.compared}
 
@@ -96,14 +106,14 @@ class Dose(Treatment):
 
     def imbalance(self, values: Floats, data: Centred) -> tuple[float, float]:
         """Return the correlations with the dose, and with the centred dose."""
-        return correlation(values, data.w, data.weights), correlation(values, data.w_c, data.weights)
+        return correlation(values, data.w, data.sampling_weights), correlation(values, data.w_c, data.weights)
 
     def imbalance_variance(self, data: Centred) -> float:
         return 1 / effective_rows(data.weights)
 
     def checks(self, study: Study, scores: Scores) -> Iterator[Fact]:
         data = scores.data
-        if share := float(data.clipped.mean()):
+        if study.target != "overlap" and (share := float(data.clipped.mean())):
             yield FixedDose(int(data.clipped.sum()), share, serious=share >= EXTREME_SHARE)
         yield from dose_shape(scores.subset(data.compared))
 

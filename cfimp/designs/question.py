@@ -1,4 +1,4 @@
-"""The arguments of `cfimp.fit` that say what is asked about the outcome."""
+"""The arguments of `cfimp.fit` that say what is asked about the outcome, and of whom."""
 
 import math
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ from numbers import Real
 from cfimp.base.errors import Mistakes
 from cfimp.designs.scales import SCALES
 from cfimp.designs.survival.outcomes import MEASURES
+from cfimp.designs.treatment import TARGETS
 
 CHOICES = {"measure": tuple(MEASURES), "missing_outcome": ("drop", "adjust"), "scale": tuple(SCALES)}
 
@@ -20,6 +21,7 @@ class Question:
     missing_outcome: str = "drop"
     benefit: str | None = None
     scale: str = "difference"
+    target: str | None = None
 
     def check(self, mistakes: Mistakes, timed: bool | None) -> None:
         """Record each unusable argument. `timed` is whether the outcome is a ``Surv``, if known."""
@@ -31,6 +33,12 @@ class Question:
         ):
             mistakes.add(
                 f"benefit must say which outcome is better, 'higher' or 'lower', not {self.benefit!r}."
+            )
+        if self.target is not None and not (isinstance(self.target, str) and self.target in TARGETS):
+            mistakes.add(
+                "target must say whom the results describe: 'all' (the ATE), 'treated' (ATT), 'control' "
+                "(ATC) or "
+                f"'overlap' (ATO), not {self.target!r}."
             )
         horizon = self.horizon
         usable = isinstance(horizon, Real) and not isinstance(horizon, bool) and 0 < float(horizon) < math.inf

@@ -11,9 +11,12 @@ Robins, Rotnitzky and Zhao (1994). Estimation of regression coefficients when so
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from cfimp.base.arrays import Floats, Mask
 from cfimp.base.compatibility import Lasting
@@ -41,11 +44,21 @@ class Scores(Lasting):
     known_propensity: bool = False
     #: In a subset, the residuals as the whole study gave them, since a subset cuts through strata.
     inherited: Floats | None = None
+    #: How far the mean effect of the rows that are extrapolated may be off, as a standard deviation.
+    doubt: float = 0.0
 
     @cached_property
     def effect(self) -> Floats:
-        """phi, whose mean over any group defined by the covariates is that group's effect."""
-        return self.tau + self.data.balancing * self.residual
+        """phi, whose mean over any group defined by the covariates is that group's effect.
+
+        For a target population, that is their weighted sum over the weighted sum of ``data.presence``.
+        """
+        return self.data.presence * self.tau + self.correction
+
+    @cached_property
+    def correction(self) -> Floats:
+        """The part of the scores that the outcomes add to the model."""
+        return self.data.balancing * self.residual
 
     @cached_property
     def residual(self) -> Floats:
@@ -61,8 +74,22 @@ class Scores(Lasting):
     def potential(self, arm: int) -> Floats:
         """Return the scores for the mean outcome had every row been in ``arm``."""
         return (
-            self.predicted(arm) + (self.data.w == arm) * (2 * arm - 1) * self.data.balancing * self.residual
+            self.data.presence * self.predicted(arm)
+            + (self.data.w == arm) * (2 * arm - 1) * self.data.balancing * self.residual
         )
+
+    def extrapolation_error(self, loading: Floats, arms: Sequence[int] = (0, 1)) -> float:
+        """Return the standard error that extrapolation adds to a sum of the rows' effects times `loading`.
+
+        The effects of all who lack counterparts in one of the `arms` are taken to be off by the same amount.
+        """
+        return self.doubt * float(np.linalg.norm(loading @ self.data.extrapolated[:, list(arms)]))
+
+    def tilted(self, target: str) -> Scores:
+        """Return the scores of all, for a target population."""
+        if target == "all":
+            return self
+        return replace(self, data=self.data.tilted(self.design.treatment.tilt(target, self.data)))
 
     def subset(self, rows: Mask) -> Scores:
         """Return the scores of some rows."""

@@ -63,6 +63,13 @@ class OneOfSeveral(TwoArms):
     def contrasted(self, w: Floats) -> Mask:
         return w < 2
 
+    def target_refusal(self, target: str) -> str:
+        return (
+            "target='treated' has no meaning with several arms, whose comparisons all describe one "
+            "population. "
+            "Use target='control' for those in the reference arm, or compare two arms with contrast=."
+        ) * (target == "treated" and len(self.levels) > 2)
+
     def chance_of(self, code: int, propensity: Floats, data: Centred) -> Floats:
         return super().chance_of(code, propensity, data) * _either(data.w_hat, data.w_variance)
 

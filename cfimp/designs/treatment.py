@@ -11,7 +11,7 @@ import numpy as np
 from cfimp.base.arrays import Floats, Mask
 from cfimp.base.errors import CfimpError
 from cfimp.base.fact import Fact
-from cfimp.designs.centred import VARIANCE_FLOOR, Centred, Weighting, floored_weighting
+from cfimp.designs.centred import VARIANCE_FLOOR, Centred, Tilt, Weighting, floored_weighting
 from cfimp.designs.kind import Kind
 from cfimp.study.study import Study
 from cfimp.study.values import Remarks, Values
@@ -19,6 +19,8 @@ from cfimp.study.values import Remarks, Values
 if TYPE_CHECKING:
     from cfimp.designs.scores import Scores
 
+#: The populations that results can describe, from the widest.
+TARGETS = ("all", "treated", "control", "overlap")
 EXTREME_SHARE = 0.05  # fewer rows than this with weak overlap seldom move the average effect
 
 #: The least and the greatest propensity that weights use.
@@ -53,6 +55,8 @@ class Treatment(Kind, ABC):
     refusals: ClassVar[Mapping[Offer, str]] = {}
     #: What follows "the outcome is higher with".
     more: ClassVar[str]
+    #: What is said of the rows that are `unlikely` to be in an arm.
+    no_chance: ClassVar[str]
     #: What `imbalance` measures, as the title of an axis.
     imbalance_name: ClassVar[str]
 
@@ -96,6 +100,26 @@ class Treatment(Kind, ABC):
     def chance_of(self, code: int, propensity: Floats, data: Centred) -> Floats:
         """Return each row's chance of one of the `arms`, given that of the treated against the control."""
         return propensity if code else 1 - propensity
+
+    def target_refusal(self, target: str) -> str:
+        """Say why one of the `TARGETS` has no meaning for this treatment, and what to do; or nothing."""
+        return ""
+
+    def tilt(self, target: str, data: Centred) -> Tilt:
+        """Return the population of an arm, or that of the overlap weights, given the data of all."""
+        if target == "overlap":  # centred again, so that its effect is the slope of a regression
+            balancing = data.w_c - np.average(data.w_c, weights=data.weights)
+            return Tilt(
+                target, data.w_variance * ~data.extrapolated.any(axis=1), balancing * data.w_c, balancing
+            )
+        code = next(arm.code for arm in self.arms if arm.role == target)
+        expected = self.chance_of(code, data.w_hat, data) * ~data.extrapolated[:, code]
+        balancing = self.chance_of(code, data.propensity, data) * data.balancing
+        return Tilt(target, expected, 1.0 * (data.w == code), balancing)
+
+    @abstractmethod
+    def unlikely(self, data: Centred) -> Mask:
+        """Return, by row and arm's code, whether the estimated chance of that arm is all but nil."""
 
     def offers(self, what: Offer) -> bool:
         """Say whether something can be had for this kind of treatment."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from cfimp.designs.treatment import EXTREME_SHARE, Arm, Clip, Treatment
 from cfimp.study.association import most_associated
 from cfimp.study.moments import moments, standardize
 from cfimp.study.study import Study
-from cfimp.study.units import effective_rows, unit_codes
+from cfimp.study.units import effective_rows
 from cfimp.study.values import Remarks, Values, find_levels
 
 if TYPE_CHECKING:
@@ -33,29 +33,17 @@ EXTREME_PROPENSITY = (0.05, 0.2)  # in the same form: below it, overlap is weak
 # Within strata, weights are limited by each stratum's own share treated, so more rows must be extreme.
 EXTREME_SHARE_IN_STRATA = 0.25
 TRIMS = (0.0, 0.01, 0.05, 0.1)  # none, and the usual rules of thumb
-# A subgroup that should hold 10 units of an arm holds none by chance about once in 20,000.
-MIN_EXPECTED_UNITS = 10
-
-
-class OneArmSubgroup(NamedTuple):
-    """The ``rows`` where ``column`` has one ``value`` (None for missing), which are all in one arm."""
-
-    column: str
-    value: str | float | None
-    rows: int
-    treated: bool
 
 
 @dataclass(frozen=True)
 class WeakOverlap(Fact):
     """Some rows were almost sure to get the treatment that they got.
 
-    ``extreme`` rows, a ``share`` of all, have a propensity outside ``limits``; ``closest`` is the covariate
-    most associated with that, and ``clipped`` counts the rows whose weight was limited.
+    ``extreme`` rows, a ``share`` of the target population, have a propensity outside ``limits``; ``closest``
+    is the covariate most associated with that, and ``clipped`` counts the rows whose weight was limited.
     """
 
     code = "overlap"
-    subgroups: tuple[OneArmSubgroup, ...]
     limits: tuple[float, float]
     extreme: int
     share: float
@@ -72,6 +60,7 @@ class TwoArms(Treatment):
     mean_is_probability = True
     refusals = {"dose response": "The treatment has two arms, and so no curve along a dose. See means()."}
     more = "treatment"
+    no_chance = "had almost no chance of one of the treatments"
     imbalance_name = "Absolute standardised difference"
 
     treated: str
@@ -120,6 +109,12 @@ class TwoArms(Treatment):
         chance = w_hat.clip(*clip)
         return Weighting(chance, (w - chance) / (chance * (1 - chance)), chance != w_hat)
 
+    def unlikely(self, data: Centred) -> Mask:
+        low, high = chance_limits(data.w, data.weights, *PROPENSITY_CLIP)
+        control, treated = (self.chance_of(code, data.w_hat, data) for code in (0, 1))
+        # Within strata, the chances owe too much to who happened to be treated in each.
+        return np.column_stack([control < 1 - high, treated < low]) & (data.strata is None)
+
     def trimmed(self, data: Centred) -> dict[float, Mask]:
         least = np.minimum(*(self.chance_of(arm.code, data.w_hat, data) for arm in self.arms))
         return {trim: data.compared & (least >= trim * (1 - 1e-12)) for trim in TRIMS}
@@ -133,7 +128,9 @@ class TwoArms(Treatment):
     def imbalance(self, values: Floats, data: Centred) -> tuple[float, float]:
         """Return standardised differences, on one scale, without and with inverse-probability weights."""
         treated, control, inverse = data.w == 1, data.w == 0, data.weights * np.abs(data.balancing)
-        (mean1, sd1), (mean0, sd0) = (moments(values, data.weights * rows) for rows in (treated, control))
+        (mean1, sd1), (mean0, sd0) = (
+            moments(values, data.sampling_weights * rows) for rows in (treated, control)
+        )
         after = moments(values, inverse * treated)[0] - moments(values, inverse * control)[0]
         return standardize(mean1 - mean0, sd1, sd0), standardize(after, sd1, sd0)
 
@@ -145,20 +142,21 @@ class TwoArms(Treatment):
         data = scores.data
         low, high = chance_limits(data.w, data.weights, *EXTREME_PROPENSITY)
         treated, control = (self.chance_of(arm.code, data.w_hat, data) for arm in self.arms)
-        extreme = data.compared & ((treated < low) | (1 - control > high))
-        share = float(extreme.sum() / data.compared.sum())
-        subgroups = tuple(sorted(_one_arm_subgroups(study, data), key=lambda group: -group.rows))
-        if subgroups or extreme.any():
-            weights = study.row_weights
+        described = {"overlap": False, **{arm.role: data.w == arm.code for arm in self.arms}}
+        rows = data.compared & described.get(study.target or "all", True)
+        # An arm's own population needs only counterparts in the other arm.
+        extreme = rows & (
+            (treated < low) & (study.target != "treated") | (1 - control > high) & (study.target != "control")
+        )
+        if extreme.any():
+            share = float(extreme.sum() / rows.sum())
             yield WeakOverlap(
-                subgroups,
                 (low, high),
                 int(extreme.sum()),
                 share,
-                None if subgroups else most_associated(study, extreme.astype(float), weights),
-                int(data.clipped.sum()),
-                serious=bool(subgroups)
-                or share >= (EXTREME_SHARE if data.strata is None else EXTREME_SHARE_IN_STRATA),
+                most_associated(study, extreme.astype(float), study.row_weights),
+                int(np.sum(data.clipped & (data.w != {"treated": 1, "control": 0}.get(study.target or "")))),
+                serious=share >= (EXTREME_SHARE if data.strata is None else EXTREME_SHARE_IN_STRATA),
             )
         yield from propensity_mismatch(study, data.contrasted)
 
@@ -189,6 +187,13 @@ def _given_contrast(levels: Sequence[str], name: str, contrast: Sequence[object]
     return found[0], found[1]
 
 
+def inverse_weighting(w: Floats, w_hat: Floats, propensity: Floats, weights: Floats) -> Weighting:
+    """Return the weights of a `propensity` that is limited only where a row's own weight divides by it."""
+    low, high = chance_limits(w, weights, *PROPENSITY_CLIP)
+    balancing = (2 * w - 1) / np.where(w == 1, propensity, 1 - propensity)
+    return Weighting(propensity, balancing, np.where(w == 1, w_hat < low, w_hat > high))
+
+
 @replaceable
 def propensity_limits(w: Floats, weights: Floats, edition: Edition) -> Clip:
     """Return the limits within which an estimated propensity is kept."""
@@ -199,18 +204,3 @@ def chance_limits(w: Floats, weights: Floats, most: float, part: float) -> tuple
     """Return the least chance of the treated arm, and one less the least chance of the control."""
     treated, control = (float(np.average(w == code, weights=weights)) for code in (1, 0))
     return min(most, part * treated), 1 - min(most, part * control)
-
-
-def _one_arm_subgroups(study: Study, data: Centred) -> Iterator[OneArmSubgroup]:
-    """Yield each value of a discrete covariate at which, beyond chance, there is only one arm."""
-    units, compared = unit_codes(study.n, study.sampling.cluster), data.compared & data.contrasted
-    for column, values in zip(study.names.columns, study.X.T, strict=True):
-        for level, rows in column.subgroups(values):
-            rows = rows & compared
-            if rows.any() and np.ptp(study.w[rows]) == 0:
-                arm = study.w[rows][0]
-                if (
-                    len(np.unique(units[rows])) * np.mean(study.w[data.contrasted] != arm)
-                    >= MIN_EXPECTED_UNITS
-                ):
-                    yield OneArmSubgroup(column.name, level, int(rows.sum()), bool(arm))

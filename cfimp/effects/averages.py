@@ -16,31 +16,55 @@ from dataclasses import replace
 import numpy as np
 
 from cfimp.base.arrays import Floats
+from cfimp.base.compatibility import replaceable
 from cfimp.designs.centred import Centred
 from cfimp.designs.scores import Scores
-from cfimp.effects.few_events import guard_difference, guard_means, guard_ratio
-from cfimp.effects.standard_errors import from_influence, least_squares, mean_and_influence
-from cfimp.effects.uncertainty import Estimate
+from cfimp.designs.treatment import Arm
+from cfimp.effects.bounded import adjusted_mean
+from cfimp.effects.few_events import USUAL_LEVEL, guard_difference, guard_means, guard_ratio
+from cfimp.effects.standard_errors import from_influence, least_squares, target_mean
+from cfimp.effects.uncertainty import Estimate, critical_value, widened
 from cfimp.study.study import Study
 
 
 def average_effects(scores: Scores) -> dict[str, Estimate]:
-    """Return the effect in all rows, in each arm that the treatment has, and weighted by overlap."""
-    data = scores.data
+    """Return, from the scores of all, the effect in all, in each arm's people, and weighted by overlap."""
     return {
         "all": average_effect(scores),
-        **{arm.role: _effect_in_arm(scores, arm.code) for arm in scores.design.treatment.arms},
-        "overlap": guard_difference(
-            _slope(data.y_c, data.w_c, data), scores, data.weights * data.w_c, data.weights * data.w_variance
-        ),
+        **{arm.role: effect_in_arm(scores, arm) for arm in scores.design.treatment.arms},
+        "overlap": overlap_effect(scores),
     }
 
 
 def average_effect(scores: Scores) -> Estimate:
-    """Return the AIPW estimate of the average treatment effect."""
+    """Return the AIPW estimate of the average effect in the population that the scores describe."""
     data = scores.data
-    usual = from_influence(*mean_and_influence(scores.effect, data.weights), data)
-    return guard_difference(usual, scores, data.weights * data.balancing)
+    if data.population.sum() <= 0:
+        return Estimate(np.nan, np.nan)
+    value, influence = target_mean(scores.effect, data)
+    usual = from_influence(_difference(scores, value), influence, data)
+    guarded = guard_difference(usual, scores, data.weights * data.balancing)
+    return widened(guarded, scores.extrapolation_error(data.population / data.population.sum()))
+
+
+@replaceable
+def effect_in_arm(scores: Scores, arm: Arm) -> Estimate:
+    """Return the effect in the people of one arm, from the scores of all."""
+    return average_effect(scores.tilted(arm.role))
+
+
+@replaceable
+def overlap_effect(scores: Scores) -> Estimate:
+    """Return the effect under overlap weights, from the scores of all, with a regression's standard error."""
+    tilted, data = scores.tilted("overlap"), scores.data
+    slope = slope_on(data.y_c, data.w_c, data)
+    usual = slope._replace(value=_difference(tilted, slope.value))
+    return guard_difference(usual, tilted, tilted.data.weights * tilted.data.balancing)
+
+
+def _difference(scores: Scores, slope: float) -> float:
+    """Return the difference between the arms' means; if there are no arms, the `slope`."""
+    return adjusted_mean(scores, 1) - adjusted_mean(scores, 0) if scores.design.treatment.arms else slope
 
 
 def crude_effect(study: Study, scores: Scores) -> Estimate:
@@ -52,25 +76,33 @@ def crude_effect(study: Study, scores: Scores) -> Estimate:
     y = design.outcome.unadjusted(study)
     y, weights = np.nan_to_num(y), study.row_weights * ~np.isnan(y) * data.contrasted
     y_hat, w_hat = (np.full(data.n, np.average(values, weights=weights)) for values in (y, data.w))
+    w_c = data.w - w_hat
+    balancing = w_c / np.average(w_c**2, weights=weights)
     crude = replace(
         data, y=y, y_hat=y_hat, w_hat=w_hat, weights=weights, strata=None, inflation=np.ones(data.n)
     )
+    crude = replace(crude, propensity=w_hat, balancing=balancing, target="crude")
     unadjusted = Scores(scores.design, crude, np.full(data.n, crude.pooled_effect))
-    return guard_difference(_slope(y, data.w, crude), unadjusted, weights * crude.w_c)
+    return guard_difference(slope_on(y, data.w, crude), unadjusted, weights * crude.w_c)
 
 
 def arm_means(scores: Scores) -> dict[str, Estimate]:
-    """Return the mean outcome had everyone been in each arm."""
+    """Return the mean outcome had the whole population described been in each arm."""
     data, arms = scores.data, scores.design.treatment.arms
     usual = [
         from_influence(
-            *mean_and_influence(scores.potential(arm.code), data.weights),
+            adjusted_mean(scores, arm.code),
+            target_mean(scores.potential(arm.code), data)[1],
             data,
             data.weights * data.balancing * (data.w == arm.code),
         )
         for arm in arms
     ]
-    return dict(zip((arm.role for arm in arms), guard_means(usual, scores), strict=True))
+    shares = data.population / data.population.sum()
+    return {
+        arm.role: widened(mean, scores.extrapolation_error(shares, [arm.code]))
+        for arm, mean in zip(arms, guard_means(usual, scores), strict=True)
+    }
 
 
 def risk_ratio(scores: Scores) -> Estimate | None:
@@ -81,40 +113,25 @@ def risk_ratio(scores: Scores) -> Estimate | None:
 def mean_ratio(scores: Scores) -> Estimate | None:
     """Return the ratio of two arms' adjusted means, unless an arm has no event or no positive mean."""
     data = scores.data
-    if not all(np.nansum(data.seen[data.compared & (data.w == a)]) for a in (1, 0)):
+    if data.population.sum() <= 0 or not all(
+        np.nansum(data.seen[data.compared & (data.w == a)]) for a in (1, 0)
+    ):
         return None
-    (treated, above), (control, below) = (
-        mean_and_influence(scores.potential(a), data.weights) for a in (1, 0)
-    )
-    if min(treated, control) <= 0:
+    treated, control = means = [adjusted_mean(scores, code) for code in (1, 0)]
+    if min(means) <= 0:
         return guard_ratio(None, scores)
-    ratio = treated / control
-    influence = ratio * (above / treated - below / control)
-    return guard_ratio(from_influence(ratio, influence, data)._replace(ratio=True), scores)
+    above, below = (target_mean(scores.potential(code), data)[1] for code in (1, 0))
+    ratio, shares = treated / control, data.population / data.population.sum()
+    usual = from_influence(ratio, ratio * (above / treated - below / control), data)._replace(ratio=True)
+    doubts = [
+        scores.extrapolation_error(shares, [code]) / mean for code, mean in zip((1, 0), means, strict=True)
+    ]
+    # On the log scale, this is the error whose usual limit is the mean plus that limit of its own error.
+    reach = critical_value(USUAL_LEVEL)
+    logged = np.log1p(reach * np.array(doubts)) / reach
+    return widened(guard_ratio(usual, scores) or usual, ratio * float(np.linalg.norm(logged)))
 
 
-def _slope(y: Floats, w: Floats, data: Centred) -> Estimate:
+def slope_on(y: Floats, w: Floats, data: Centred) -> Estimate:
+    """Return the slope of a weighted regression with an intercept."""
     return least_squares(y, np.column_stack([np.ones(len(w)), w - w.mean()]), data)[1]
-
-
-def _effect_in_arm(scores: Scores, arm: int) -> Estimate:
-    """Compare an arm with its prediction in the other, whose error the other arm's rows measure."""
-    data = scores.data
-    in_arm = data.w == arm
-    chance, other = (
-        scores.design.treatment.chance_of(code, data.propensity, data) for code in (arm, 1 - arm)
-    )
-    loading = data.weights * chance * data.balancing
-    if data.strata is None:
-        gap = data.y - scores.predicted(1 - arm)
-        seen, seen_influence = mean_and_influence(gap, data.weights * in_arm)
-        error, error_influence = mean_and_influence(gap, data.weights * (data.w == 1 - arm) * chance / other)
-        value, influence = (1 if arm else -1) * (seen - error), seen_influence - error_influence
-    else:  # a stratum with one treatment has a propensity of 0 or 1, and no odds
-        value, influence = mean_and_influence(scores.tau, data.weights * in_arm)
-        correction = loading * scores.residual / np.sum(loading * data.w_c)
-        value += float(correction.sum())
-        influence += correction - loading * data.w_c * correction.sum() / np.sum(loading * data.w_c)
-    return guard_difference(
-        from_influence(value, influence, data, loading), scores, loading, data.weights * chance
-    )

@@ -42,7 +42,7 @@ def effect_curve(
     if column.levels is not None:
         raise CfimpError(f"{column.name!r} is a factor, so it has no curve. Use subgroups() for its levels.")
     data, known = scores.data, ~np.isnan(values)
-    seen = values[known & data.compared]
+    seen = values[known & data.members]
     count = (
         3 + sum(effective_units(data.weights[known], None) >= rows for rows in MORE_KNOTS_FROM)
         if len(seen)
@@ -61,7 +61,7 @@ def effect_curve(
         data = scores.data
     if data.strata is None:
         part = scores.subset(known)
-        estimates = least_squares(part.effect, basis[known], part.data, part.data.balancing, points)
+        estimates = least_squares(part.effect, basis[known], part.data, part.data.balancing, points, part)
     else:
         regressors = np.column_stack([basis * known[:, None], ~known])
         estimates = project_within(
@@ -72,20 +72,17 @@ def effect_curve(
 
 def _of_log_ratio(scores: Scores, basis: Floats, known: Mask) -> Scores:
     """Return scores whose mean is, to first order, the log ratio of the arms' smoothed means."""
-    data, root = scores.data, np.sqrt(scores.data.weights * known)
-    means = []
+    data, weighted = scores.data, basis.T * (scores.data.weights * known)
+    gram, means = weighted @ (data.presence[:, None] * basis), []
     for arm in (1, 0):
-        arm_scores = scores.potential(arm)
-        smooth = basis @ np.linalg.lstsq(root[:, None] * basis, root * arm_scores, rcond=None)[0]
-        means.append(
-            np.maximum(
-                smooth, BASELINE_FLOOR * np.average(np.abs(scores.predicted(arm)), weights=data.weights)
-            )
-        )
+        smooth = basis @ np.linalg.lstsq(gram, weighted @ scores.potential(arm), rcond=None)[0]
+        floor = BASELINE_FLOOR * np.average(np.abs(scores.predicted(arm)), weights=data.weights)
+        means.append(np.maximum(smooth, floor))
     treated, control = means
     tau = np.log(treated / control) + scores.predicted(1) / treated - scores.predicted(0) / control
     y = data.y - data.left_by(tau) + scores.residual / np.where(data.w == 1, treated, control)
-    return replace(scores, data=replace(data, y=y), tau=tau)
+    doubt = scores.doubt / np.average(np.minimum(treated, control), weights=data.weights)
+    return replace(scores, data=replace(data, y=y), tau=tau, doubt=doubt)
 
 
 class Spline(NamedTuple):

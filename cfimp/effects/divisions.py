@@ -11,6 +11,7 @@ import pandas as pd
 from cfimp.base.arrays import Floats, Mask
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import level_name
+from cfimp.designs.centred import Centred
 from cfimp.forest.settings import is_number, whole_number
 from cfimp.study.cleaning import iso_date, iso_days
 from cfimp.study.lookup import covariate_or_expression
@@ -44,8 +45,11 @@ class Division(NamedTuple):
     groups: list[Subgroup]
 
 
-def divide(study: Study, by: Any, bins: Any = QUARTERS) -> list[Division]:
-    """Return the division by each covariate. The arguments are those of `Fit.subgroups`."""
+def divide(study: Study, data: Centred, by: Any, bins: Any = QUARTERS) -> list[Division]:
+    """Return the division by each covariate. Quantiles are those of the population that `data` describe.
+
+    `by` and `bins` are as in `Fit.subgroups`.
+    """
     names = [by] if isinstance(by, str) else by
     if not isinstance(names, list | tuple | pd.Index) or len(names) not in (1, 2):
         raise CfimpError(f"Subgroups are by a covariate, an expression, or a list of two, not by {by!r}.")
@@ -57,8 +61,9 @@ def divide(study: Study, by: Any, bins: Any = QUARTERS) -> list[Division]:
         bins = dict.fromkeys(numeric or names, bins)
     if unknown := [name for name in bins if name not in list(names)]:
         raise CfimpError(f"bins names {unknown[0]!r}, but the subgroups are by {by!r}.")
+    weights = study.row_weights if data.target == "all" else data.population.clip(0)
     return [
-        Division(column, _subgroups(study, column, values, bins.get(name, QUARTERS)))
+        Division(column, _subgroups(study, column, values, weights, bins.get(name, QUARTERS)))
         for name, (column, values) in zip(names, found, strict=True)
     ]
 
@@ -76,10 +81,10 @@ def crossed(divisions: Sequence[Sequence[Subgroup]]) -> list[Subgroup]:
     ]
 
 
-def _subgroups(study: Study, column: Column, values: Floats, bins: Any) -> list[Subgroup]:
+def _subgroups(study: Study, column: Column, values: Floats, weights: Floats, bins: Any) -> list[Subgroup]:
     if not isinstance(bins, list | tuple | range | np.ndarray | pd.Series | pd.Index):
         bins = whole_number("bins", bins, 2, MAX_BINS)
-        return by_value(values, column.levels, study.row_weights, bins)
+        return by_value(values, column.levels, weights, bins)
     if column.levels is not None:
         raise CfimpError(f"{column.name!r} is a factor, so it has no cut-points. Leave them out.")
     is_date = column.name in study.names.dates

@@ -24,11 +24,11 @@ from cfimp.base.compatibility import replaceable
 from cfimp.designs.centred import Centred
 from cfimp.designs.outcome import Outcome
 from cfimp.designs.scores import Scores
+from cfimp.effects.bounded import adjusted_mean
 from cfimp.effects.standard_errors import SPARSE_BELOW, unusual_rows
 from cfimp.effects.uncertainty import Estimate, critical_value
 from cfimp.study.units import joint_codes, unit_variances
 
-MAX_SHIFT = 0.9  # of the way to a bound: an arm that had an event keeps a risk above 0
 LEAST_KNOWN = 1e-3  # the share of an arm that counts if no outcome in it is known; its limits are then 0 to 1
 USUAL_LEVEL = 0.95  # the standard error that is shown is the one that would give this interval's width
 
@@ -44,10 +44,11 @@ class ArmMean(NamedTuple):
 def arm_means_by_count(scores: Scores, loading: Floats, target: Floats | None = None) -> list[ArmMean]:
     """Describe each arm, or all rows if there are no arms.
 
-    `loading` weights each arm to the population whose own weights are `target`: by default, that of all rows.
+    `loading` weights each arm to the population whose own weights are `target`: by default, the one
+    described.
     """
     data, arms = scores.data, []
-    target = data.weights if target is None else target
+    target = data.population if target is None else target
     groups: dict[int | None, Mask] = {arm.code: data.w == arm.code for arm in scores.design.treatment.arms}
     for code, rows in (groups or {None: data.compared}).items():
         rows = rows & (loading != 0)
@@ -58,31 +59,18 @@ def arm_means_by_count(scores: Scores, loading: Floats, target: Floats | None = 
         cluster = None if data.cluster is None else data.cluster[rows]
         size = float(weights.sum() ** 2 / unit_variances(weights, weights * (y - mean), cluster).sum())
         unusual = min(size * float(np.average(unusual_rows(seen), weights=weights)), _discordant(data))
-        varies, bounds = unusual_rows(seen).any(), scores.design.outcome.bounds
         if not (known := ~np.isnan(seen)).all():
             size *= max(np.average(known, weights=weights), LEAST_KNOWN)
-            if np.isfinite(bounds).all():
-                mean = _within_bounds(mean, seen, weights, bounds)
-        if code is not None and varies and target.any():
-            # The outcome's model corrects for the imbalance that the weights leave, as in the scores.
-            predicted = scores.predicted(code)
-            shift = np.average(predicted, weights=target) - np.average(predicted[rows], weights=weights)
-            down, up = (MAX_SHIFT * (bound - mean) for bound in bounds)
-            mean += min(max(float(shift), down), up)
+        if code is not None:
+            mean = counted_mean(scores, code, np.abs(loading) * rows, target)
         arms.append(ArmMean(mean, size, unusual))
     return arms
 
 
-def _within_bounds(mean: float, seen: Floats, weights: Floats, bounds: tuple[float, float]) -> float:
-    """Keep the mean of adjusted outcomes, which also hold models' predictions, to what those seen allow.
-
-    It is 0 without an event, and otherwise above 0. The mean of those seen is no guide: an event is seen at
-    once, and its absence only at the horizon.
-    """
-    least, most = (float(np.average(np.nan_to_num(seen, nan=bound), weights=weights)) for bound in bounds)
-    if least == bounds[0]:
-        return least
-    return min(max(mean, least + MAX_SHIFT * (bounds[0] - least)), most + MAX_SHIFT * (bounds[1] - most))
+@replaceable
+def counted_mean(scores: Scores, code: int, weights: Floats, target: Floats) -> float:
+    """Return the mean around which an arm's exact limits lie. `weights` take its rows to the `target`."""
+    return adjusted_mean(scores, code)
 
 
 def _discordant(data: Centred) -> float:

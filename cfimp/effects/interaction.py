@@ -15,13 +15,14 @@ from cfimp.effects.few_events import USUAL_LEVEL
 from cfimp.effects.uncertainty import Estimate, critical_value
 
 
-def equality_p(estimates: Sequence[Estimate], sizes: Floats, by_unit: Floats | None) -> float:
+def equality_p(estimates: Sequence[Estimate], sizes: Floats, by_unit: Floats | None, shared: Floats) -> float:
     """Return the p-value of Welch's analysis of variance, on the log scale for ratios; NaN if there is none.
 
     Each estimate rests on `sizes` rows. If they share clusters or strata, ``by_unit[estimate, unit]`` is each
-    unit's part in each error, and gives their correlation.
+    unit's part in each error, and gives their correlation. ``shared[estimate, source]`` is the part of
+    each standard error, from 0 to 1, that comes from a source other than sampling, which all have in common.
     """
-    values, errors = np.array([_linear(estimate) for estimate in estimates]).reshape(-1, 2).T
+    values, errors = np.array([on_even_scale(estimate) for estimate in estimates]).reshape(-1, 2).T
     usable = np.isfinite(values) & np.isfinite(errors)
     if (count := int(usable.sum())) < 2:
         return np.nan
@@ -32,6 +33,9 @@ def equality_p(estimates: Sequence[Estimate], sizes: Floats, by_unit: Floats | N
             np.linalg.norm(by_unit[usable], axis=1, keepdims=True), 1e-300
         )
         correlation = np.where(correlation, 1, directions @ directions.T)
+    independent = np.array_equal(correlation, np.eye(count))
+    sampled = np.sqrt(np.maximum(1 - np.sum(shared[usable] ** 2, axis=1), 0))
+    correlation = correlation * np.outer(sampled, sampled) + shared[usable] @ shared[usable].T
     differences, largest = np.diff(np.eye(count), axis=0), errors.max()
     covariance = differences @ (correlation * np.outer(errors / largest, errors / largest)) @ differences.T
     if np.linalg.matrix_rank(covariance, hermitian=True) < count - 1:
@@ -41,7 +45,7 @@ def equality_p(estimates: Sequence[Estimate], sizes: Floats, by_unit: Floats | N
     shares = (largest / errors) ** 2 / np.sum((largest / errors) ** 2)
     doubt = np.sum((1 - shares) ** 2 / degrees) / (count**2 - 1)
     p_value = fdtrc(count - 1, 1 / (3 * doubt), statistic / (1 + 2 * (count - 2) * doubt))
-    if by_unit is None or np.array_equal(correlation, np.eye(count)):
+    if by_unit is None or independent:
         return float(p_value)
     # A covariance that is estimated from a few units also calls for Hotelling's allowance.
     units = min(np.count_nonzero(by_unit.any(axis=0)) - 1, max(np.median(degrees), count))
@@ -49,7 +53,7 @@ def equality_p(estimates: Sequence[Estimate], sizes: Floats, by_unit: Floats | N
     return float(max(p_value, fdtrc(count - 1, left, statistic * left / units))) if left > 0 else np.nan
 
 
-def _linear(estimate: Estimate) -> tuple[float, float]:
+def on_even_scale(estimate: Estimate) -> tuple[float, float]:
     """Return a value and its standard error, on the scale on which its interval is even."""
     if not estimate.ratio:
         return estimate.value, estimate.std_error

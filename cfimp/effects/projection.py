@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cfimp.base.arrays import Floats, Mask
 from cfimp.base.errors import CfimpError
 from cfimp.designs.scores import Scores
 from cfimp.effects.divisions import MISSING_LABEL
@@ -41,15 +42,26 @@ def project(scores: Scores, covariates: Iterable[tuple[Column, np.ndarray]]) -> 
     data = scores.data
     regressors = [Regressor("Intercept", None, np.ones(data.n))]
     for column, values in covariates:
-        regressors += regressors_of(column, np.where(data.compared, values, values[data.compared][0]))
+        regressors += regressors_of(column, _known_to(data.members, column, values))
     names = [regressor.name for regressor in regressors]
     if len(set(names)) < len(names):
         raise CfimpError("Two terms of the projection have the same name. Give each term once.")
     matrix = np.column_stack([regressor.values for regressor in regressors])
-    _check_rank(matrix[data.compared], names)
+    _check_rank(matrix[data.members], names)
     if data.strata is not None:
         return dict(zip(names, project_within(scores, matrix).estimates, strict=True))
-    return dict(zip(names, least_squares(scores.effect, matrix, data, data.balancing), strict=True))
+    return dict(
+        zip(names, least_squares(scores.effect, matrix, data, data.balancing, None, scores), strict=True)
+    )
+
+
+def _known_to(members: Mask, column: Column, values: Floats) -> Floats:
+    """Replace a level, or a gap, that no one of the `members` has. It would have no coefficient."""
+    seen = values[members]
+    known = (
+        np.isin(values, seen) if column.levels is not None or len(np.unique(seen)) == 1 else ~np.isnan(values)
+    )
+    return np.where(known | np.isnan(values) & np.isnan(seen).any(), values, seen[0])
 
 
 def regressors_of(column: Column, values: np.ndarray) -> list[Regressor]:

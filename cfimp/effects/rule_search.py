@@ -51,7 +51,7 @@ class _Search:
     def __init__(self, X: Floats, categorical: Mask, gains: Floats, columns: list[int], least: int) -> None:
         self._X, self._least, self.tie = X, least, TIE * np.abs(gains).sum()
         self._amounts = np.column_stack([np.ones(len(X)), gains]).T
-        options = [_options(j, X[:, j], categorical[j], gains) for j in columns]
+        options = [candidate_conditions(j, X[:, j], categorical[j], gains) for j in columns]
         if len(options) > MAX_COLUMNS:
             options = sorted(options, key=lambda option: -self._strength(*option[:2]))[:MAX_COLUMNS]
         bins, self._members, conditions = zip(*options, strict=True)
@@ -123,7 +123,7 @@ def _leaf(sums: Floats) -> Rule:
     return Rule(int(np.append(0, sums[1:]).argmax()))
 
 
-def _options(
+def candidate_conditions(
     column: int, x: Floats, categorical: bool, gains: Floats
 ) -> tuple[Codes, Floats, list[Condition]]:
     """Return each row's bin, which bins meet each condition, and the conditions. The last bin is missing."""

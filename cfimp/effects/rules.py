@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cfimp.base.arrays import Codes, Floats, Mask
-from cfimp.base.names import level_name
+from cfimp.base.names import level_name, quoted
 from cfimp.study.cleaning import iso_date
+from cfimp.study.labels import derivation
 from cfimp.study.study import Study
 
 
@@ -96,3 +97,30 @@ def describe(
         parts += ["missing"] * (len(known) < len(allowed))
         clauses.append(f"{name(column.name)} is {' or '.join(parts)}")
     return ", and ".join(clauses) or "everyone"
+
+
+def as_expression(path: Path, study: Study) -> str:
+    """Write a path in the language of formulas. It is true or false in every row, and never missing."""
+    clauses = []
+    for condition, holds in path:
+        column, values = study.names.columns[condition.column], study.X[:, condition.column]
+        is_expression = column.name != column.variable and derivation(column.name) is not None
+        name = f"({column.name})" if is_expression else quoted(column.name)
+        known = np.unique(values[~np.isnan(values)])
+        if column.levels is None and np.isfinite(condition.cut):
+            test = f"{name} {'<=' if holds else '>'} {level_name(condition.cut)}"
+        else:
+            allowed = known[condition.holds(known) == holds]
+            written = [repr(column.levels[int(v)]) if column.levels else level_name(v) for v in allowed]
+            test = (
+                f"{name} == {written[0]}"
+                if len(written) == 1
+                else f"{name} in [{', '.join(written)}]" * bool(written)
+            )
+        if np.isnan(values).any():
+            if condition.missing == holds:
+                test = f"({test} | isna({name}))" if test else f"isna({name})"
+            else:
+                test = f"{test} & !isna({name})"
+        clauses.append(test)
+    return " & ".join(clauses)

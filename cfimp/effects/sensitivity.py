@@ -57,11 +57,16 @@ def _log_ratios(ratio: Estimate | None, effect: Estimate, scores: Scores, level:
     if ratio is not None:
         with np.errstate(divide="ignore"):
             return np.log(values)
+    return values * log_ratio_per_effect(scores)
+
+
+def log_ratio_per_effect(scores: Scores) -> float:
+    """Return the log risk ratio that an effect of 1 amounts to; for a dose, over one standard deviation."""
     data, design = scores.data, scores.design
     y, weights = data.y, data.weights
     if not design.outcome.mean_is_probability:  # adjusted outcomes have the right mean, but too much spread
         y, weights = np.nan_to_num(data.seen), weights * ~np.isnan(data.seen)
-    return values * design.treatment.step(data) * log_ratio_per_unit(design.outcome, y, weights, data.edition)
+    return design.treatment.step(data) * log_ratio_per_unit(design.outcome, y, weights, data.edition)
 
 
 @replaceable

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from cfimp.base.arrays import Floats
+from cfimp.designs.centred import Centred
 from cfimp.designs.scores import Scores
 from cfimp.effects.averages import average_effect
 from cfimp.effects.standard_errors import from_influence
@@ -14,28 +15,29 @@ POWER = 0.8
 
 def spread(scores: Scores) -> Estimate:
     """Return the standard deviation of the part of the true effect that follows the held-out predictions."""
-    (_, size, influence), *_ = sizes([scores.tau], scores.effect - scores.tau, scores.data.weights)
+    (_, size, influence), *_ = sizes([scores.tau], scores.correction, scores.data)
     if not influence.any():  # the model is a constant; any other would have about this error
         return average_effect(scores)._replace(value=0.0, limits=None)
     return from_influence(max(size, 0), influence, scores.data)
 
 
-def sizes(parts: list[Floats], errors: Floats, weights: Floats) -> list[tuple[float, float, Floats]]:
+def sizes(parts: list[Floats], errors: Floats, data: Centred) -> list[tuple[float, float, Floats]]:
     """Measure unrelated `parts` of a model of the effect, given by how much the scores exceed that model.
 
     Returns each part's standard deviation; that of the true effect along it, which is a one-step estimate;
     and each row's contribution to the error of the latter.
     """
-    shares = weights / weights.sum()
-    errors, measured = errors - np.sum(shares * errors), []
+    shares, presence = data.weights / data.population.sum(), data.presence
+    people, measured = shares * presence, []
+    errors = errors - presence * np.sum(shares * errors)
     for part in parts:
-        centred = part - np.sum(shares * part)
-        size = float(np.sqrt(np.sum(shares * centred**2))) if np.ptp(part) > 0 else 0.0
+        centred = part - np.sum(people * part)
+        size = float(np.sqrt(max(np.sum(people * centred**2), 0))) if np.ptp(part) > 0 else 0.0
         direction = centred / (size or np.inf)
         measured.append((size, float(np.sum(shares * errors * direction)), direction))
-    left = errors - sum(step * direction for _, step, direction in measured)
+    left = errors - presence * sum(step * direction for _, step, direction in measured)
     return [
-        (size, size + step, shares * (left * direction + (size + step) * (direction**2 - 1) / 2))
+        (size, size + step, shares * (left * direction + presence * (size + step) * (direction**2 - 1) / 2))
         for size, step, direction in measured
     ]
 

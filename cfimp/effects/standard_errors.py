@@ -19,6 +19,7 @@ from scipy import sparse
 from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.base.compatibility import replaceable
 from cfimp.designs.centred import Centred
+from cfimp.designs.scores import Scores
 from cfimp.effects.uncertainty import Estimate, degrees_of_freedom
 from cfimp.study.units import effective_rows, unit_codes, unit_sums, unit_variances
 
@@ -33,6 +34,13 @@ def mean_and_influence(values: np.ndarray, weights: np.ndarray) -> tuple[float, 
     shares = weights / weights.sum()
     mean = float(np.sum(shares * values))
     return mean, shares * (values - mean)
+
+
+def target_mean(terms: Floats, data: Centred, rows: Mask | bool = True) -> tuple[float, Floats]:
+    """Do the same in the population described, or in some of its `rows`, for scores or their like."""
+    shares = data.weights * rows / np.sum(data.population * rows)
+    mean = float(np.sum(shares * terms))
+    return mean, shares * (terms - data.presence * mean)
 
 
 def from_influence(value: float, influence: Floats, data: Centred, loading: Floats | None = None) -> Estimate:
@@ -57,7 +65,9 @@ def sandwich_variance(sums: Floats, cluster: Codes | None, data: Centred) -> flo
     units = len(sums)
     if cluster is None:
         return np.sum(sums**2) * units / (units - 1)
-    leverage = unit_sums(data.weights[data.compared], cluster) / data.weights.sum()
+    leverage = unit_sums(data.population[data.compared], cluster) / data.population.sum()
+    if leverage.max() > 1 - DECIDED:
+        return np.nan
     return np.sum((sums / (1 - leverage)) ** 2) * (units - 1) / units
 
 
@@ -84,12 +94,18 @@ def least_error(loading: Floats, data: Centred) -> float:
 
 
 def least_squares(
-    y: Floats, regressors: Floats, data: Centred, noise: Floats | None = None, points: Floats | None = None
+    y: Floats,
+    regressors: Floats,
+    data: Centred,
+    noise: Floats | None = None,
+    points: Floats | None = None,
+    scores: Scores | None = None,
 ) -> list[Estimate]:
     """Regress `y` on regressors of full rank, with HC3 errors or, for clusters, CR3.
 
     `noise` is the signed factor with which the outcome's noise enters each `y`, if that is not 1. The result
-    is the coefficients, or the fitted values at the rows of `points`.
+    is the coefficients, or the fitted values at the rows of `points`. If `y` are the terms of some `scores`,
+    the regression is in their population, and allows for extrapolation.
     """
     rows = data.compared
     y, regressors, data = y[rows], regressors[rows], data.subset(rows)
@@ -97,14 +113,19 @@ def least_squares(
     regressors, points = regressors / scale, (np.eye(len(scale)) if points is None else points) / scale
     root = np.sqrt(data.weights)
     solver = np.linalg.pinv(regressors * root[:, None]) * root  # takes y to the coefficients
+    presence = np.ones(data.n) if scores is None else data.presence
+    if (presence != 1).any():
+        solver = np.linalg.pinv(solver @ (presence[:, None] * regressors)) @ solver
     coefficients = solver @ y
-    residual = (y - regressors @ coefficients) * data.inflation
-    std_error = regression_errors(y, regressors, solver, points, data)
+    residual = (y - presence * (regressors @ coefficients)) * data.inflation
+    std_error = regression_errors(y, regressors, presence, solver, points, data)
+    scores = scores and scores.subset(rows)
     noise = np.ones(data.n) if noise is None else noise[rows]
     estimates = []
     for point, error in zip(points, std_error, strict=True):
         loading = point @ solver
         error = np.maximum(error, least_error(loading * noise, data))
+        error = error if scores is None else np.hypot(error, scores.extrapolation_error(loading * presence))
         size = np.abs(point).max()
         degrees = satterthwaite_degrees(loading * noise / size, loading * residual / size, data.cluster, data)
         estimates.append(Estimate(float(point @ coefficients), float(error), degrees))
@@ -112,15 +133,19 @@ def least_squares(
 
 
 @replaceable
-def regression_errors(y: Floats, regressors: Floats, solver: Floats, points: Floats, data: Centred) -> Floats:
+def regression_errors(
+    y: Floats, regressors: Floats, presence: Floats, solver: Floats, points: Floats, data: Centred
+) -> Floats:
     """Return the standard errors at `points` of a regression whose coefficients are ``solver @ y``."""
     if data.cluster is None and data.strata is None:
-        return hc3_errors(y, regressors, solver, points)
-    return _jackknife(regressors, (y - regressors @ (solver @ y)) * data.inflation, data, points)
+        return hc3_errors(y, regressors, presence, solver, points)
+    residual = (y - presence * (regressors @ (solver @ y))) * data.inflation
+    return _jackknife(regressors, presence, residual, data, points)
 
 
-def hc3_errors(y: Floats, regressors: Floats, solver: Floats, points: Floats) -> Floats:
+def hc3_errors(y: Floats, regressors: Floats, presence: Floats, solver: Floats, points: Floats) -> Floats:
     """Return those errors for independent rows, from the change in the coefficients without each row."""
+    regressors = presence[:, None] * regressors
     changes = solver * ((y - regressors @ (solver @ y)) / (1 - np.einsum("ij,ji->i", regressors, solver)))
     return np.sqrt(np.sum(points @ (changes @ changes.T) * points, axis=1))
 
@@ -141,11 +166,14 @@ def satterthwaite_degrees(loading: Floats, errors: Floats, cluster: Codes | None
     return np.inf if cluster is None and degrees > NORMAL_FROM else degrees
 
 
-def _jackknife(regressors: Floats, residual: Floats, data: Centred, points: Floats) -> Floats:
+def _jackknife(
+    regressors: Floats, presence: Floats, residual: Floats, data: Centred, points: Floats
+) -> Floats:
     """Return errors from the change at `points` as each unit is left out; NaN if one unit decides them."""
     units = unit_codes(data.n, data.cluster)
     count = units.max() + 1
     weighted = regressors * data.weights[:, None]
+    regressors = presence[:, None] * regressors
     whole = weighted.T @ regressors
     members = sparse.csr_array((np.ones(data.n), (units, np.arange(data.n))))
     variance = np.zeros(len(points))

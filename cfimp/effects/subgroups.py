@@ -1,17 +1,18 @@
 """Group average treatment effects (GATEs): the mean AIPW score by level or quantile group."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from cfimp.base.arrays import Mask
+from cfimp.base.arrays import Floats, Mask
 from cfimp.designs.centred import Centred
 from cfimp.designs.scores import Scores
 from cfimp.effects.averages import arm_means, average_effect, mean_ratio
 from cfimp.effects.divisions import Subgroup
-from cfimp.effects.interaction import equality_p
-from cfimp.effects.standard_errors import mean_and_influence
+from cfimp.effects.interaction import equality_p, on_even_scale
+from cfimp.effects.standard_errors import target_mean
 from cfimp.effects.targeting import Ranking, rank_within_folds
 from cfimp.effects.uncertainty import Estimate, estimate_table
 from cfimp.effects.within_strata import project_within
@@ -72,10 +73,11 @@ def subgroup_table(
     if tested and data.strata is not None:
         by_unit = np.array([unit_sums(influences[at], data.cluster) for at in tested])
     elif tested and data.cluster is not None:
-        each = (mean_and_influence(scores.effect, data.weights * groups[at].rows)[1] for at in tested)
+        each = (target_mean(scores.effect, data, groups[at].rows)[1] for at in tested)
         by_unit = np.array([unit_sums(influence, data.cluster) for influence in each])
     sizes = np.array([parts[at].data.n for at in tested])
-    table["p_interaction"] = equality_p([effects[at] for at in tested], sizes, by_unit)
+    shared = np.reshape([_extrapolated_part(parts[at], scale) for at in tested], (-1, 2))
+    table["p_interaction"] = equality_p([effects[at] for at in tested], sizes, by_unit, shared)
 
     if events is not None:
         for arm in arms:
@@ -92,6 +94,16 @@ def is_comparable(data: Centred) -> bool:
     """Say whether there are enough rows with different treatments to compare them."""
     counts = np.unique(data.w[data.contrasted], return_counts=True)[1]
     return bool(counts.sum() - counts.max(initial=0) >= MIN_COMPARED_ROWS)
+
+
+def _extrapolated_part(scores: Scores, scale: str) -> Floats:
+    """Return the part of a subgroup's standard error that is due to those who lack each arm."""
+    lacking = scores.data.population @ scores.data.extrapolated
+    if not (scores.doubt and lacking.any()):
+        return np.zeros(2)
+    whole, sampled = (on_even_scale(_effect(s, scale, None))[1] for s in (scores, replace(scores, doubt=0.0)))
+    part = np.sqrt(max(1 - (sampled / whole) ** 2, 0)) if 0 < whole < np.inf else 0.0
+    return part * lacking / np.linalg.norm(lacking)
 
 
 def _effect(scores: Scores, scale: str, unmixed: Estimate | None) -> Estimate:

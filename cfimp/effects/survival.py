@@ -8,6 +8,8 @@ import pandas as pd
 from cfimp.designs.scores import Scores
 from cfimp.designs.survival.curves import RiskCurves
 from cfimp.effects.averages import arm_means
+from cfimp.effects.sensitivity import log_ratio_per_effect
+from cfimp.effects.support import extrapolation_doubt
 from cfimp.effects.uncertainty import estimate_table
 
 
@@ -18,13 +20,17 @@ def survival_table(curves: RiskCurves, scores: Scores, level: float) -> pd.DataF
     # If the fit itself is of the risk, its own models are phased in, so that the curves end at its risks.
     last, reached = curves.scores(scores, -1), np.mean(crude, axis=0) / np.mean(crude, axis=0)[-1]
     at_horizon = scores if outcome.mean_is_probability else last
+    doubt = extrapolation_doubt(last, 1 / log_ratio_per_effect(last))
+    doubt = scores.doubt if outcome.mean_is_probability else doubt
     estimates = []
     for k in range(len(times) - 1):
         now = curves.scores(scores, k)
         y_hat = now.data.y_hat + reached[k] * (at_horizon.data.y_hat - last.data.y_hat)
         tau = now.tau + reached[k] * (at_horizon.tau - last.tau)
-        estimates.append(arm_means(replace(now, data=replace(now.data, y_hat=y_hat), tau=tau)))
-    estimates.append(arm_means(at_horizon))
+        estimates.append(
+            arm_means(replace(now, data=replace(now.data, y_hat=y_hat), tau=tau, doubt=reached[k] * doubt))
+        )
+    estimates.append(arm_means(replace(at_horizon, doubt=doubt)))
 
     tables = {}
     for arm, at_risk, unadjusted in zip(arms, curves.at_risk, crude, strict=True):

@@ -18,8 +18,8 @@ from scipy.special import xlogy
 from cfimp.base.compatibility import replaceable
 from cfimp.designs.centred import Centred
 from cfimp.designs.scores import Scores
-from cfimp.effects.standard_errors import from_influence, mean_and_influence
-from cfimp.effects.uncertainty import Estimate
+from cfimp.effects.standard_errors import from_influence, mean_and_influence, target_mean
+from cfimp.effects.uncertainty import Estimate, widened
 from cfimp.study.units import group_means
 
 CURVE_POINTS = 20  # steps of 5%; a smaller share has too few rows to estimate
@@ -99,7 +99,7 @@ class _Contrast:
         self._scores = scores.subset(ranking.rows)
         data, rank = self._scores.data, (ranking.start + ranking.end) / 2
         self._centred = ranking.sign * (
-            self._scores.effect - np.average(self._scores.effect, weights=data.weights)
+            self._scores.effect - data.presence * target_mean(self._scores.effect, data)[0]
         )
         count = rank_bands(data)
         band = np.minimum(rank * count, count - 1).astype(int)
@@ -112,8 +112,11 @@ class _Contrast:
         data, order = self._scores.data, self._order
         pushed = np.empty(data.n)
         pushed[order] = np.cumsum(coefficient[order] * np.diff(self._at_rank[order], prepend=0))
-        value = mean_and_influence(coefficient * self._centred, data.weights)[0]
+        value = target_mean(coefficient * self._centred, data)[0]
         influence = mean_and_influence(coefficient * (self._centred - self._at_rank) + pushed, data.weights)[
             1
         ]
-        return from_influence(value, influence, data, data.weights * coefficient * data.balancing)
+        estimate = from_influence(value, influence, data, data.weights * coefficient * data.balancing)
+        return widened(
+            estimate, self._scores.extrapolation_error(coefficient * data.population / data.population.sum())
+        )

@@ -42,6 +42,26 @@ def critical_value(level: float, df: Any = np.inf) -> Any:
     return stdtrit(df, (1 + level) / 2)
 
 
+def widened(estimate: Estimate, error: float) -> Estimate:
+    """Return an estimate with a further, independent source of error, which is normal."""
+    if not error:
+        return estimate
+    value, exact = estimate.value, estimate.limits
+
+    def limits(level: float) -> tuple[float, float]:
+        assert exact is not None
+        to, back, slope = (np.log, np.exp, 1 / value) if estimate.ratio else (np.positive, np.positive, 1.0)
+        with np.errstate(divide="ignore", over="ignore"):
+            below, above = np.hypot(to(exact(level)) - to(value), critical_value(level) * error * slope)
+            return float(back(to(value) - below)), float(back(to(value) + above))
+
+    total = float(np.hypot(estimate.std_error, error))
+    df = (
+        estimate.df * (total / estimate.std_error) ** 4 if estimate.std_error > 0 else np.inf
+    )  # Satterthwaite
+    return Estimate(value, total, df, estimate.ratio, None if exact is None else limits)
+
+
 def interval_columns(
     value: np.ndarray, std_error: np.ndarray, df: Any, level: float
 ) -> dict[str, np.ndarray]:

@@ -13,7 +13,7 @@ import numpy as np
 from cfimp.base.arrays import Floats
 from cfimp.designs.scores import Scores
 from cfimp.effects.standard_errors import from_influence, least_error
-from cfimp.effects.uncertainty import Estimate
+from cfimp.effects.uncertainty import Estimate, widened
 from cfimp.study.units import unit_codes
 
 MAX_LEVERAGE = 0.9  # a unit with more all but decides a coefficient
@@ -36,7 +36,7 @@ def project_within(scores: Scores, regressors: Floats, points: Floats | None = N
     hides it, as it does that of the period in a crossover of two periods. Its error is NaN if a single unit
     decides it.
     """
-    data, root = scores.data, np.sqrt(scores.data.weights)[:, None]
+    data, root = scores.data, np.sqrt(scores.data.population.clip(0))[:, None]
     scale = np.maximum(np.abs(regressors).max(axis=0), np.finfo(float).tiny)
     # In an orthonormal basis, the mixing's singular values are the shares of a signal that it keeps.
     _, sizes, axes = np.linalg.svd(root * regressors / scale, full_matrices=False)
@@ -54,22 +54,23 @@ def project_within(scores: Scores, regressors: Floats, points: Floats | None = N
         to_coefficients, axis=1
     )
 
-    refined = replace(scores, tau=scores.tau + basis @ (unmix @ (scores.effect - scores.tau)))
-    fitted = solve @ refined.tau
+    refined = replace(scores, tau=scores.tau + basis @ (unmix @ scores.correction))
+    people = solve * data.presence
+    fitted = np.linalg.solve(people @ basis, people @ refined.tau)
     loadings = to_coefficients @ unmix * data.balancing
-    influences = to_coefficients @ solve * (refined.tau - basis @ fitted) + loadings * refined.residual
+    influences = to_coefficients @ people * (refined.tau - basis @ fitted) + loadings * refined.residual
     # A unit's residuals are shrunk by its leverage, as in any regression.
     units = unit_codes(data.n, data.cluster)
     leverage = np.bincount(units, np.einsum("ij,ji->i", mixed, unmix))[units]
-    share = np.bincount(units, data.weights)[units] / data.weights.sum()
+    share = np.bincount(units, data.population)[units] / data.population.sum()
     influences *= np.maximum((1 - share) / (1 - leverage.clip(0, MAX_LEVERAGE)), 1)
     estimates = []
-    for value, influence, loading, lost in zip(
-        to_coefficients @ fitted, influences, loadings, hidden, strict=True
+    for value, influence, loading, lost, exposure in zip(
+        to_coefficients @ fitted, influences, loadings, hidden, to_coefficients @ people, strict=True
     ):
         estimate = from_influence(float(value), influence, data, loading)
         estimate = estimate._replace(std_error=np.maximum(estimate.std_error, least_error(loading, data)))
         if lost or np.sum(loading[leverage > MAX_LEVERAGE] ** 2) > np.sum(loading**2) / 2:
             estimate = Estimate(np.nan if lost else estimate.value, np.nan)
-        estimates.append(estimate)
+        estimates.append(widened(estimate, scores.extrapolation_error(exposure)))
     return Projection(estimates, refined, influences)

@@ -128,6 +128,12 @@ class Sample:
                 common[j] = rank, counts[:rank].sum(), counts[: rank + 1].sum()
         return common
 
+    def reweighted(self, weights: Floats) -> "Sample":
+        """Return the same rows with other weights. Nothing is ranked again."""
+        twin = copy(self)
+        twin.weights = weights
+        return twin
+
     def subset(self, rows: NDArray[Any]) -> "Sample":
         """The sample of these rows, given as a mask or as positions."""
         weights, cluster = (None if part is None else part[rows] for part in (self.weights, self.cluster))

@@ -21,8 +21,11 @@ import numpy as np
 from cfimp.base.arrays import Columns, Floats
 from cfimp.base.compatibility import Edition, replaceable
 from cfimp.designs.centred import Centred
+from cfimp.effects.few_events import USUAL_LEVEL
 from cfimp.effects.spread import sizes
-from cfimp.effects.standard_errors import from_influence, mean_and_influence
+from cfimp.effects.standard_errors import from_influence, target_mean
+from cfimp.effects.support import extrapolated_share
+from cfimp.effects.uncertainty import critical_value
 
 # Var(W | X) is kept above this share of its mean: a propensity of about 0.025 in a balanced study. Where
 # overlap is weaker, the estimate leans on the effect model and not on a few huge scores.
@@ -51,9 +54,9 @@ def debiased_importance(
 
 def share_of(lost: Floats, effect: Floats, errors: Floats, data: Centred) -> tuple[float, float]:
     """Return the share of the variance that is in the part `lost`, and the standard error of its angle."""
-    usual = from_influence(*mean_and_influence(errors, data.weights), data).std_error ** 2
+    usual = from_influence(*target_mean(errors, data), data).std_error ** 2
     estimates, variances = [], []
-    for size, one_step, influence in sizes([lost, effect - lost], errors, data.weights):
+    for size, one_step, influence in sizes([lost, effect - lost], errors, data):
         doubt, noise = (MODEL_ERROR * size) ** 2, from_influence(0, influence, data).std_error ** 2
         trust = doubt / (doubt + noise) if size else 0
         estimates.append(max(size + trust * (one_step - size), LEAST_KEPT * size))
@@ -61,7 +64,9 @@ def share_of(lost: Floats, effect: Floats, errors: Floats, data: Centred) -> tup
         variances.append(trust * noise + (1 - trust) * usual)
     (a, b), total = estimates, np.sum(np.square(estimates))
     error = np.sqrt(b**2 * variances[0] + a**2 * variances[1]) / total
-    return float(a**2 / total), float(np.hypot(error, ANGLE_ERROR))
+    # The usual interval reaches as far as the share of people whose effects are extrapolated.
+    unseen = extrapolated_share(data) / critical_value(USUAL_LEVEL)
+    return float(a**2 / total), float(np.hypot(np.hypot(error, ANGLE_ERROR), unseen))
 
 
 @replaceable

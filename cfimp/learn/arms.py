@@ -46,7 +46,17 @@ class ArmModels:
         ):  # as for two arms, the stratum's mean holds that of the effects in it
             effects = np.where(study.w < 2, study.w - w_hat, 0) * differences
             y_hat += effects - within(effects, study.sampling.strata, study.row_weights)
-        return Centering(y_hat, w_hat, variance, self.learners, differences)
+        return Centering(y_hat, w_hat, variance, self.learners, differences, None, self._overlap(study))
+
+    def _overlap(self, study: Study) -> Floats:
+        """Return the generalised overlap weight, 1 / sum(1 / chances), and its realised form."""
+        treatment = study.design.treatment
+        places = [
+            treatment.levels.index(arm.level) for arm in sorted(treatment.every_arm, key=lambda arm: arm.code)
+        ]
+        received = self.chances[np.arange(study.n), np.take(places, study.w.astype(int))]
+        expected = 1 / np.sum(1 / self.chances, axis=1)
+        return np.array([expected, (expected / received) ** 2])
 
 
 def fit_arms(study: Study, methods: Mapping[str, Any], model: MeanModel) -> ArmModels:

@@ -18,6 +18,7 @@ from scipy.special import logit
 
 from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.designs.centred import Centred
+from cfimp.designs.two_arms import inverse_weighting
 from cfimp.forest import Runner, Sample, Settings
 from cfimp.learn.chances import chances_within, likeliest_chances_within
 from cfimp.learn.mean_model import MeanModel, Score
@@ -48,6 +49,11 @@ class Centering:
     differences : numpy.ndarray or None
         With several arms, the held-out difference between the two that are compared, by the models that all
         contrasts share. ``y_hat`` and ``w_hat`` are then means among the rows of those two arms.
+    calibrated : numpy.ndarray or None
+        For two arms whose propensity is estimated, without strata: the one that the balancing weights use.
+    common_overlap : numpy.ndarray or None
+        With several arms, the expected and the realised weight of each row in the population that overlaps
+        them all.
     """
 
     y_hat: np.ndarray
@@ -55,10 +61,15 @@ class Centering:
     w_variance: np.ndarray
     learners: list[dict[str, Any]]
     differences: np.ndarray | None = None
+    calibrated: np.ndarray | None = None
+    common_overlap: np.ndarray | None = None
 
     def apply(self, study: Study) -> Centred:
         """Return the study's centred data."""
         models, known = (self.y_hat, self.w_hat, self.w_variance), study.sampling.propensity is not None
+        weighting = None
+        if self.calibrated is not None:
+            weighting = inverse_weighting(study.w, self.w_hat, self.calibrated, study.row_weights)
         return study.design.centre(
             study.y,
             study.w,
@@ -69,6 +80,7 @@ class Centering:
             study.sampling.strata,
             study.edition,
             study.y_seen,
+            weighting,
         )
 
 

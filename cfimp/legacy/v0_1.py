@@ -104,7 +104,7 @@ def _scores(state: dict[str, Any]) -> dict[str, Any]:
 def _results(state: dict[str, Any]) -> dict[str, Any]:
     if "basis" in state:
         return state
-    nuisance = Nuisance(state["centering"], state["centering_name"], None)
+    nuisance = Nuisance.of(state["study"], state["centering"], state["centering_name"], None)
     forest, tests = ForestFit(state["effects"], state["split_frequency"], None), state["sequential"]
     basis, inference = Basis(state["study"], state["settings"], nuisance, forest), None
     if state["debiased"] is not None:
@@ -127,9 +127,11 @@ def _cr1_variance(sums: Floats, cluster: Codes | None, data: Centred) -> float:
 
 
 @release.replaces("regression_errors")
-def _cr1_errors(y: Floats, regressors: Floats, solver: Floats, points: Floats, data: Centred) -> Floats:
+def _cr1_errors(
+    y: Floats, regressors: Floats, presence: Floats, solver: Floats, points: Floats, data: Centred
+) -> Floats:
     if data.cluster is None:
-        return hc3_errors(y, regressors, solver, points)
+        return hc3_errors(y, regressors, presence, solver, points)
     from statsmodels.regression.linear_model import WLS  # slow to load
 
     result = WLS(y, regressors, weights=data.weights).fit("pinv", "cluster", {"groups": data.cluster})

@@ -1,13 +1,21 @@
-"""Release 0.2.0: its saved format and pickles, and what its programs and templates read."""
+"""Release 0.2.0: its saved format and pickles, its averages, and what its programs and templates read."""
 
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
+from cfimp.base.arrays import Floats
 from cfimp.base.compatibility import edition_of
 from cfimp.designs.design import OUTCOMES, TREATMENTS, Design
 from cfimp.designs.kind import Kind
+from cfimp.designs.scores import Scores
+from cfimp.designs.treatment import Arm
+from cfimp.effects.averages import slope_on
+from cfimp.effects.bounded import MAX_SHIFT, weighted_outcome
+from cfimp.effects.few_events import guard_difference
+from cfimp.effects.standard_errors import from_influence, mean_and_influence, unusual_rows
+from cfimp.effects.uncertainty import Estimate
 from cfimp.legacy.release import Release
 from cfimp.study.parts import Names, Provenance, Sampling
 from cfimp.study.study import Study
@@ -46,6 +54,7 @@ def _regrouped(study: dict[str, Any]) -> dict[str, Any]:
         "treatment": {"kind": study["treatment_kind"], **treatment},
         "scale": study["scale"],
         "benefit": study["benefit"],
+        "target": None,
         "edition": _version(study),
     }
 
@@ -54,7 +63,11 @@ def _to_format_3(document: dict[str, Any]) -> dict[str, Any]:
     arms = document["other_arms"] and [arm | _regrouped(arm["study"]) for arm in document["other_arms"]]
     # It chose the paper's method by the name of the centring, which left out a propensity that was given.
     uses_ensemble = document["effect_model"] is not None and document["centering"] != "forest"
-    return document | _regrouped(document["study"]) | {"other_arms": arms, "uses_ensemble": uses_ensemble}
+    return (
+        document
+        | _regrouped(document["study"])
+        | {"other_arms": arms, "leads": [], "uses_ensemble": uses_ensemble}
+    )
 
 
 release = Release(
@@ -92,6 +105,7 @@ def _study(state: dict[str, Any]) -> dict[str, Any]:
         Design(kind(OUTCOMES, parts["outcome"]), kind(TREATMENTS, parts["treatment"])),
         state["scale"],
         state["benefit"],
+        None,
         Names(**parts["names"]),
         Sampling(**parts["sampling"]),
         Provenance(**parts["provenance"], edition=edition_of(parts["edition"])),
@@ -104,13 +118,90 @@ def _centred(state: dict[str, Any]) -> dict[str, Any]:
     if "first_release" not in state:
         return state
     rest = {name: value for name, value in state.items() if name != "first_release"}
-    return rest | {"edition": edition_of(_version(state))}
+    n, seen = len(state["y"]), state["seen"]
+    return rest | {
+        "edition": edition_of(_version(state)),
+        "target": "all",
+        "sampling_weights": state["weights"],
+        "presence": np.ones(n),
+        "extrapolated": np.zeros((n, 2), bool),
+        "outcome_range": (np.nanmin(seen), np.nanmax(seen)),
+    }
+
+
+@release.unpickles("Policy")
+def _policy(state: dict[str, Any]) -> dict[str, Any]:
+    return {"_extrapolated": np.zeros(state["_outcomes"].shape, bool)} | state
 
 
 @release.unpickles("TimeToEvent")
 def _time_to_event(state: dict[str, Any]) -> dict[str, Any]:
     """In the design of pickled scores. The times were the study's, and scores never read them."""
     return {"time": np.empty(0), "status": np.empty(0, np.int64)} | state
+
+
+# Average effects: always of all, with nothing allowed for extrapolation, and not kept within range
+
+
+@release.replaces("leading_target")
+def _all(*_: Any) -> str:
+    return "all"
+
+
+@release.replaces("extrapolation_doubt")
+def _no_doubt(*_: Any) -> float:
+    return 0.0
+
+
+@release.replaces("mean_range")
+def _any_mean(scores: Scores) -> tuple[float, float]:
+    return -np.inf, np.inf
+
+
+@release.replaces("counted_mean")
+def _shifted_mean(scores: Scores, code: int, weights: Floats, target: Floats) -> float:
+    """An arm's weighted mean, with the outcome model's correction for the imbalance that is left."""
+    data, rows, bounds = scores.data, weights > 0, scores.design.outcome.bounds
+    y, seen, weights = data.y[rows], data.seen[rows], weights[rows]
+    is_bounded = np.isnan(seen).any() and np.isfinite(bounds).all()
+    mean = weighted_outcome(y, seen, weights, bounds) if is_bounded else float(np.average(y, weights=weights))
+    if not unusual_rows(seen).any() or not target.any():
+        return mean
+    predicted = scores.predicted(code)
+    shift = np.average(predicted, weights=target) - np.average(predicted[rows], weights=weights)
+    down, up = (MAX_SHIFT * (bound - mean) for bound in bounds)
+    return mean + min(max(float(shift), down), up)
+
+
+@release.replaces("overlap_effect")
+def _overlap_effect(scores: Scores) -> Estimate:
+    data = scores.data
+    slope = slope_on(data.y_c, data.w_c, data)
+    return guard_difference(slope, scores, data.weights * data.w_c, data.weights * data.w_variance)
+
+
+@release.replaces("effect_in_arm")
+def _effect_in_arm(scores: Scores, whose: Arm) -> Estimate:
+    """Compare an arm with its prediction in the other, whose error the other arm's rows measure."""
+    data, arm = scores.data, whose.code
+    in_arm = data.w == arm
+    chance, other = (
+        scores.design.treatment.chance_of(code, data.propensity, data) for code in (arm, 1 - arm)
+    )
+    loading = data.weights * chance * data.balancing
+    if data.strata is None:
+        gap = data.y - scores.predicted(1 - arm)
+        seen, seen_influence = mean_and_influence(gap, data.weights * in_arm)
+        error, error_influence = mean_and_influence(gap, data.weights * (data.w == 1 - arm) * chance / other)
+        value, influence = (1 if arm else -1) * (seen - error), seen_influence - error_influence
+    else:  # a stratum with one treatment has a propensity of 0 or 1, and no odds
+        value, influence = mean_and_influence(scores.tau, data.weights * in_arm)
+        correction = loading * scores.residual / np.sum(loading * data.w_c)
+        value += float(correction.sum())
+        influence += correction - loading * data.w_c * correction.sum() / np.sum(loading * data.w_c)
+    return guard_difference(
+        from_influence(value, influence, data, loading), scores, loading, data.weights * chance
+    )
 
 
 # The fields of its `Study`

@@ -17,8 +17,9 @@ from cfimp.base.names import level_name, listing
 from cfimp.files.read import as_frame
 from cfimp.model.fit import Fit
 from cfimp.model.policy import Policy
+from cfimp.model.stages import leading_target
 from cfimp.storage.pickles import pickled
-from cfimp.storage.saving import to_bytes
+from cfimp.storage.saving import Saved, to_bytes
 from cfimp.study.values import find_levels
 from cfimp.text.caveats import Caveat, caveats_of
 from cfimp.text.summary import Summary, summarize
@@ -58,7 +59,7 @@ class ArmsFit(Mapping[Any, Fit]):
     ----------
     reference, arms
         The reference, and the other arms, in the data's own coding.
-    n, scale, settings, inference, groups, call, versions
+    n, scale, target, settings, inference, groups, call, versions
         As in `Fit`.
     study
         That of the first contrast. All but its coding of the treatment is shared.
@@ -82,7 +83,7 @@ class ArmsFit(Mapping[Any, Fit]):
             first.call,
             first.versions,
         )
-        self._contrasts = list(fits)
+        self._contrasts, self.target = list(fits), first.target
         treated, control = zip(*(fit.study.contrast or () for fit in fits), strict=True)
         self._levels = list(treated)
         self.reference, *self.arms = self.study.as_stored([control[0], *treated])
@@ -105,7 +106,7 @@ class ArmsFit(Mapping[Any, Fit]):
     __eq__, __hash__ = object.__eq__, object.__hash__
 
     def __reduce__(self) -> tuple[Callable[..., Any], tuple[Any, ...]]:
-        return pickled([fit._results for fit in self._contrasts], True)
+        return pickled(self._saved)
 
     def __repr__(self) -> str:
         arms = f"{listing(self.arms)} against {self.reference!r}"
@@ -113,6 +114,12 @@ class ArmsFit(Mapping[Any, Fit]):
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
+
+    @property
+    def supported_target(self) -> str | None:
+        """The first of all, control and overlap that the data can speak for in every contrast, if any."""
+        first, *others = (fit._supported_targets for fit in self._contrasts)
+        return next((target for target in first if all(target in other for other in others)), None)
 
     @property
     def heterogeneity_detected(self) -> bool:
@@ -373,7 +380,7 @@ class ArmsFit(Mapping[Any, Fit]):
         >>> cfimp.load(cfimp.fit("y ~ arm | x1", data, reference="usual", trees=200).save("arms.cfimp")).arms
         ['A', 'B']
         """
-        return write_atomically(path, to_bytes([fit._results for fit in self._contrasts], str(path), True))
+        return write_atomically(path, to_bytes(self._saved, str(path)))
 
     def _stacked(self, table: Callable[[Fit], pd.DataFrame]) -> pd.DataFrame:
         return pd.concat(list(map(table, self._contrasts)), keys=self.arms, names=["arm"])
@@ -386,6 +393,18 @@ class ArmsFit(Mapping[Any, Fit]):
             for arm, arm_table in zip(self.arms, tables, strict=True)
         ]
         return pd.concat(parts)
+
+    @property
+    def _leading(self) -> ArmsFit:
+        target = leading_target(self.study, self.supported_target)
+        return (
+            self if target == self.target else ArmsFit([fit._for_target(target) for fit in self._contrasts])
+        )
+
+    @property
+    def _saved(self) -> Saved:
+        leads = [] if (leading := self._leading) is self else [fit._results for fit in leading._contrasts]
+        return Saved([fit._results for fit in self._contrasts], True, leads)
 
     def _relabelled(self, labels: Any, level_labels: Any) -> ArmsFit:
         return ArmsFit([fit._relabelled(labels, level_labels) for fit in self._contrasts])

@@ -21,6 +21,7 @@ from cfimp.checks.balance import balance_table, baseline_table
 from cfimp.designs.scales import SCALES
 from cfimp.designs.scores import Scores
 from cfimp.effects import averages, subgroups, targeting
+from cfimp.effects.bounded import within_range
 from cfimp.effects.calibration import calibration
 from cfimp.effects.curve import effect_curve
 from cfimp.effects.divisions import MAX_BINS, Subgroup, crossed, divide
@@ -42,6 +43,7 @@ from cfimp.forest.settings import whole_number
 from cfimp.model.importance_tables import decomposition_table, importance_table
 from cfimp.model.policy import Policy
 from cfimp.model.prediction import Prediction
+from cfimp.model.stages import leading_target, retargeted
 from cfimp.model.variation_tables import (
     heterogeneity_table,
     interaction_table,
@@ -51,7 +53,7 @@ from cfimp.model.variation_tables import (
 )
 from cfimp.results import Results
 from cfimp.storage.pickles import pickled
-from cfimp.storage.saving import to_bytes
+from cfimp.storage.saving import Saved, to_bytes
 from cfimp.study.labels import relabelled
 from cfimp.study.lookup import covariates_in, named_covariate
 from cfimp.study.new_rows import encode_new
@@ -85,6 +87,8 @@ class Fit:
         Each row's effect by the causal forest alone, out of bag.
     scale : str
         ``"difference"`` or ``"ratio"``: the scale of each row's effect, and of all that says how it varies.
+    target : str
+        The population that the tables describe: ``"all"``, ``"treated"``, ``"control"`` or ``"overlap"``.
     groups : dict
         The members of each group.
     forest_noise : float
@@ -100,14 +104,19 @@ class Fit:
     """
 
     def __init__(
-        self, results: Results, runner: Runner | None = None, context: Mapping[str, Any] | None = None
+        self,
+        results: Results,
+        runner: Runner | None = None,
+        context: Mapping[str, Any] | None = None,
+        lead: Results | None = None,
     ) -> None:
         self._results, self._runner, self._context = results, runner or Runner(), dict(context or {})
         self.study, self.settings = results.study, results.basis.settings
         self.centering, self.centering_name = results.basis.nuisance.centering, results.basis.nuisance.method
         self.n, self.groups = results.study.n, results.study.names.groups
         self.inference = results.inference is not None
-        self.scale = results.study.scale
+        self.scale, self.target = results.study.scale, results.basis.target
+        self._retargeted = {} if lead is None else {lead.basis.target: Fit(lead, runner, context)}
         self.effects, self.forest_noise = (
             self._unlogged(results.basis.forest.effects),
             results.importances.forest_noise,
@@ -115,7 +124,7 @@ class Fit:
         self.call, self.versions = results.call, results.versions
 
     def __reduce__(self) -> tuple[Callable[..., Any], tuple[Any, ...]]:
-        return pickled([self._results], False)
+        return pickled(self._saved)
 
     def __repr__(self) -> str:
         return f"<cfimp.Fit: {self.study.formula!r}, {self.n:,} rows, {self.settings.trees:,} trees>"
@@ -136,8 +145,13 @@ class Fit:
     def _ranking(self) -> targeting.Ranking:
         results = self._results
         return targeting.rank_within_folds(
-            results.priority, results.deferred.sequential.fold, self.study.row_weights
+            results.priority, results.deferred.sequential.fold, results.basis.target_weights
         )
+
+    @property
+    def supported_target(self) -> str | None:
+        """The first of all, treated, control and overlap that the data can speak for, if any."""
+        return next(iter(self._results.basis.supported_targets), None)
 
     @property
     def heterogeneity_detected(self) -> bool:
@@ -346,7 +360,7 @@ class Fit:
         >>> list(fit.calibration().index)
         ['mean', 'differential']
         """
-        return one_sided_table(calibration(self._results.basis.forest_scores), level, "coefficient")
+        return one_sided_table(calibration(self._results.basis.target_forest_scores), level, "coefficient")
 
     def targeting(self, *, level: float = 0.95) -> pd.DataFrame:
         """Return the effect in the ``share`` with the largest held-out predictions, less that in all.
@@ -397,7 +411,9 @@ class Fit:
         >>> 0.1 < low < high < 0.5
         True
         """
-        rows = averages.average_effects(self.scores)
+        rows = averages.average_effects(self._results.whole_scores)
+        if self.target == "overlap" and self.centering.common_overlap is not None:
+            rows["overlap"] = averages.average_effect(self.scores)  # the population that all arms share
         if (ratio := averages.risk_ratio(self.scores)) is not None:
             rows["risk_ratio"] = ratio
         if self._results.basis.scale.logged:
@@ -423,7 +439,9 @@ class Fit:
         >>> print(fit.crude().loc["crude", "estimate"] > fit.ate().loc["all", "estimate"])
         True
         """
-        return estimate_table({"crude": averages.crude_effect(self.study, self.scores)}, level, "target")
+        return estimate_table(
+            {"crude": averages.crude_effect(self.study, self._results.whole_scores)}, level, "target"
+        )
 
     def risks(self, *, level: float = 0.95) -> pd.DataFrame:
         """Return a binary outcome's adjusted risk had all been ``treated``, and had all been ``control``.
@@ -473,7 +491,7 @@ class Fit:
         ['treated', 'control']
         """
         self.scores.design.treatment.require("means by arm")
-        return estimate_table(averages.arm_means(self.scores), level, "arm")
+        return within_range(estimate_table(averages.arm_means(self.scores), level, "arm"), self.scores)
 
     def survival(self, times: Sequence[float] | None = None, *, level: float = 0.95) -> pd.DataFrame:
         """Return the risk of the event over time had all been ``treated``, and had all been ``control``.
@@ -539,7 +557,7 @@ class Fit:
         if isinstance(by, str) and by == "effect":
             groups = subgroups.by_rank(self._ranking, whole_number("bins", bins, 2, MAX_BINS))
             return self._by_group(groups, scale, level).rename_axis(by)
-        divisions = divide(self.study, by, bins)
+        divisions = divide(self.study, self.scores.data, by, bins)
         table = self._by_group(crossed([division.groups for division in divisions]), scale, level)
         return table.rename_axis([division.column.name for division in divisions])
 
@@ -920,7 +938,7 @@ class Fit:
         >>> fit.save("study.cfimp").name
         'study.cfimp'
         """
-        return write_atomically(path, to_bytes([self._results], str(path)))
+        return write_atomically(path, to_bytes(self._saved, str(path)))
 
     def _unlogged(self, slopes: Floats) -> Floats:
         return np.exp(slopes) if self._results.basis.scale.logged else slopes
@@ -944,6 +962,28 @@ class Fit:
     @property
     def _contrasts(self) -> list[Fit]:
         return [self]
+
+    @property
+    def _supported_targets(self) -> tuple[str, ...]:
+        return self._results.basis.supported_targets
+
+    @property
+    def _leading(self) -> Fit:
+        """The fit with which the summary and the report lead."""
+        return self._for_target(leading_target(self.study, self.supported_target))
+
+    def _for_target(self, target: str) -> Fit:
+        if target == self.target:
+            return self
+        if target not in self._retargeted:
+            self._retargeted[target] = Fit(
+                retargeted(self._results, target, self._runner), self._runner, self._context
+            )
+        return self._retargeted[target]
+
+    @property
+    def _saved(self) -> Saved:
+        return Saved([self._results], False, [self._leading._results] * (self._leading is not self))
 
     def _relabelled(self, labels: Any, level_labels: Any) -> Fit:
         """Return this fit with further labels. Nothing is computed again."""

@@ -1,6 +1,7 @@
 """Saved and pickled fits, opened."""
 
 import os
+from itertools import zip_longest
 from typing import TypeVar, overload
 
 import pandas as pd
@@ -88,5 +89,5 @@ _unpickle_fit.__module__ = "cfimp"  # pickles hold this name, so it stays for go
 
 
 def _opened(saved: Saved, runner: Runner) -> Fit | ArmsFit:
-    fits = [Fit(results, runner) for results in saved.contrasts]
+    fits = [Fit(results, runner, None, lead) for results, lead in zip_longest(saved.contrasts, saved.leads)]
     return ArmsFit(fits) if saved.by_arm else fits[0]

@@ -23,6 +23,7 @@ class FitOptions(TypedDict, total=False):
     measure: str
     missing_outcome: str
     benefit: str | None
+    target: str | None
     groups: Mapping[str, Sequence[str]] | str | None
     labels: Mapping[str, str] | None
     level_labels: Mapping[str, Mapping[Any, str]] | None

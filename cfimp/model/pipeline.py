@@ -63,6 +63,7 @@ def fit(
     measure: str = "rmst",
     missing_outcome: str = "drop",
     benefit: str | None = None,
+    target: str | None = None,
     groups: Mapping[str, Sequence[str]] | str | None = None,
     labels: Mapping[str, str] | None = None,
     level_labels: Mapping[str, Mapping[Any, str]] | None = None,
@@ -116,6 +117,9 @@ def fit(
         ``"adjust"`` keeps the rows that lack an outcome, and corrects for their loss. ``"drop"`` counts them.
     benefit
         Which outcome is better, ``"higher"`` or ``"lower"``. It turns the targeting curve, and allows a rule.
+    target : {"all", "treated", "control", "overlap"}, optional
+        Whom the results describe. Left out, the tables describe all. If the data cannot speak for all, the
+        summary and the report then lead with a population that they can speak for, and say so.
     groups
         Named groups of modifiers, or ``"auto"`` to group those that are associated.
     labels, level_labels
@@ -164,7 +168,7 @@ def fit(
         labels=labels,
         level_labels=level_labels,
         context=context,
-        question=Question(horizon, measure, missing_outcome, benefit, scale),
+        question=Question(horizon, measure, missing_outcome, benefit, scale, target),
         **{part.name: arguments[part.name] for part in fields(SamplingArguments)},
     )
     control = None if reference is None else reference_level(study, reference)

@@ -9,15 +9,17 @@ import pandas as pd
 
 from cfimp.base.arrays import Codes, Floats
 from cfimp.base.blas import one_blas_thread
+from cfimp.base.compatibility import Lasting
 from cfimp.base.errors import CfimpError
 from cfimp.base.keywords import methods_check_keywords
 from cfimp.base.names import level_name, listing, printable, suggestion
 from cfimp.base.seeds import Stream
 from cfimp.designs.scores import Scores
+from cfimp.effects.bounded import within_range
 from cfimp.effects.rule_search import best_rule
 from cfimp.effects.rules import Rule, describe, rows_on
-from cfimp.effects.standard_errors import from_influence, least_error, mean_and_influence
-from cfimp.effects.uncertainty import Estimate, estimate_table
+from cfimp.effects.standard_errors import from_influence, least_error, target_mean
+from cfimp.effects.uncertainty import Estimate, estimate_table, widened
 from cfimp.files.read import as_frame
 from cfimp.forest.settings import is_number, whole_number
 from cfimp.learn.folds import STACK_FOLDS, compared_folds
@@ -31,7 +33,7 @@ MIN_LEAF_ROWS, MIN_LEAF_SHARE = 10, 0.02
 
 
 @methods_check_keywords
-class Policy:
+class Policy(Lasting):
     """A rule for whom to treat. Make one with `Fit.policy`.
 
     Attributes
@@ -80,11 +82,13 @@ class Policy:
         # the row's own outcome counts in that.
         effects = np.column_stack([np.zeros(study.n), *(contrast.effect for contrast in contrasts)])
         self._effects = effects
-        self._outcomes = scores.potential(0)[:, None] + effects - study.better * _costs(cost, self.levels)
+        costs = np.outer(scores.data.presence, _costs(cost, self.levels))
+        self._outcomes = scores.potential(0)[:, None] + effects - study.better * costs
         arm_codes = [(scores.data, 0), *((contrast.data, 1) for contrast in contrasts)]
         self._loadings = np.column_stack(
             [np.abs(data.balancing) * (data.w == code) for data, code in arm_codes]
         )
+        self._extrapolated = np.column_stack([data.extrapolated[:, code] for data, code in arm_codes])
         self.tree: Rule = self._search(scores.data.compared)
 
     def __str__(self) -> str:
@@ -109,7 +113,7 @@ class Policy:
         study, data, rows = self._study, self._scores.data, []
         for path, arm in self.tree.leaves():
             within = rows_on(path, study.X) & data.compared
-            effects = np.average(self._effects[within], axis=0, weights=data.weights[within])
+            effects = data.weights[within] @ self._effects[within] / (data.population[within].sum() or np.nan)
             effect = effects[arm or 1 + np.argmax(study.better * effects[1:])]
             rows.append((describe(path, study), self._coded[arm], int(within.sum()), effect))
         return pd.DataFrame(rows, columns=["rule", "arm", "n", "effect"]).rename_axis("leaf")
@@ -168,17 +172,12 @@ class Policy:
         ['rule', 'treat_all', 'treat_none', 'gain']
         """
         better, rule = self._study.better, self._held_out
-        outcome, loading = (
-            np.take_along_axis(by_arm, rule[:, None], 1)[:, 0] for by_arm in (self._outcomes, self._loadings)
-        )
-        arms = list(zip(self._outcomes.T, self._loadings.T, strict=True))
-        none, *others = (self._mean(*arm) for arm in arms)
-        gains = {
-            k: self._mean(better * (outcome - arm_outcome), loading - part)
-            for k, (arm_outcome, part) in enumerate(arms)
-        }
+        chosen = 1.0 * (rule[:, None] == np.arange(len(self.levels)))
+        arms = [np.broadcast_to(arm, chosen.shape) for arm in np.eye(len(self.levels))]
+        none, *others = map(self._mean, arms)
+        gains = {k: self._mean(better * (chosen - arm)) for k, arm in enumerate(arms)}
         rows = {
-            "rule": self._mean(outcome, loading),
+            "rule": self._mean(chosen),
             "treat_all": max(others, key=lambda mean: better * mean.value),
             "treat_none": none,
             "gain": min(gains.values(), key=lambda gain: gain.value),
@@ -186,6 +185,9 @@ class Policy:
         if len(others) > 1:
             rows |= {f"all: {level}": mean for level, mean in zip(self.levels[1:], others, strict=True)}
         table = estimate_table(rows, level, "policy")
+        if not _costs(self.cost, self.levels).any():
+            means = table.index != "gain"
+            table[means] = within_range(table[means], self._scores)
         # The rule must beat every arm, and which is the best is not known.
         both = estimate_table(gains, level)
         table.loc["gain", ["conf_low", "conf_high"]] = both[["conf_low", "conf_high"]].min().to_numpy()
@@ -193,11 +195,15 @@ class Policy:
             table.loc["gain", "p_value"] = both["p_value"].max()
         return table
 
-    def _mean(self, values: Floats, loading: Floats) -> Estimate:
+    def _mean(self, choices: Floats) -> Estimate:
+        """Return the mean of the outcomes times ``choices[row, arm]``."""
         data = self._scores.data
-        loading = data.weights * loading / data.weights.sum()
-        estimate = from_influence(*mean_and_influence(values, data.weights), data, loading)
-        return estimate._replace(std_error=max(estimate.std_error, least_error(loading, data)))
+        shares = data.weights / data.population.sum()
+        loading = shares * np.sum(choices * self._loadings, axis=1)
+        estimate = from_influence(*target_mean(np.sum(choices * self._outcomes, axis=1), data), data, loading)
+        estimate = estimate._replace(std_error=max(estimate.std_error, least_error(loading, data)))
+        unseen = (shares * data.presence) @ (choices * self._extrapolated)
+        return widened(estimate, self._scores.doubt * float(np.linalg.norm(unseen)))
 
     @cached_property
     def _held_out(self) -> Codes:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cfimp.base.arrays import Columns, Floats
+from cfimp.base.compatibility import replaceable
 from cfimp.designs.ipcw import LossModel
 from cfimp.designs.scales import SCALES
 from cfimp.designs.several_arms import contrast_in
@@ -77,6 +78,13 @@ class Plan(NamedTuple):
     call: str
 
 
+class EffectPlan(NamedTuple):
+    """For inference: whether the ensemble gives each row's effect, and that ``model`` if it is fitted."""
+
+    uses_ensemble: bool
+    model: EffectModel | None
+
+
 class Relearnt(NamedTuple):
     """What the further forests give. ``lost`` is the part of each row's effect that each term holds."""
 
@@ -106,29 +114,52 @@ def estimate(study: Study, plan: Plan, settings: Settings, runner: Runner) -> li
         else sample
     )
     setup = Setup(sample, MeanModel(whole, settings, runner), methods, settings, runner)
-    return [_contrast(*centred, plan, setup) for centred in fit_nuisance(study, loss, plan.reference, setup)]
+    contrasts = []
+    for coded, nuisance in fit_nuisance(study, loss, plan.reference, setup):
+        basis, scanned = grow_forest(coded, nuisance, setup)
+        effects = EffectPlan(not is_papers_method(plan.centering), None) if plan.inference else None
+        contrasts.append(
+            Results(basis, *describe(basis, scanned, effects, setup), plan.call, dict(_versions()))
+        )
+    return contrasts
 
 
-def _contrast(study: Study, nuisance: Nuisance, plan: Plan, setup: Setup) -> Results:
-    basis, scanned = grow_forest(study, nuisance, setup)
-    runner, versions = setup.runner, dict(_versions())
-    if not plan.inference:
-        data, effects = basis.forest_scores.data, basis.forest.effects
+@replaceable
+def leading_target(study: Study, supported: str | None) -> str:
+    """Return the population with which the summary and the report lead."""
+    return study.target or supported or "all"
+
+
+def retargeted(results: Results, target: str, runner: Runner) -> Results:
+    """Return what a fit for another `target` gives. The models are kept, since no target changes them."""
+    basis = replace(results.basis, study=replace(results.study, target=target))
+    sample = modifier_sample(basis.study)
+    setup = Setup(sample, MeanModel(sample, basis.settings, runner), {}, basis.settings, runner)
+    effects = EffectPlan(results.uses_ensemble, results.effect_model) if results.inference else None
+    return Results(basis, *describe(basis, None, effects, setup), results.call, results.versions)
+
+
+def describe(
+    basis: Basis, scanned: Scan | None, effects: EffectPlan | None, setup: Setup
+) -> tuple[Importances, Inference | None, Deferred]:
+    """Run the stages that say how the effect varies in the target population."""
+    study, runner = basis.study, setup.runner
+    if effects is None:
+        sample, data = basis.in_target(setup.sample), basis.forest_scores.data
         importances, _ = drop_importance(
-            setup.sample, data, effects, study.tested_columns, setup.settings, runner
+            sample, data, basis.forest.effects, study.tested_columns, setup.settings, runner
         )
-        return Results(
-            basis, importances, None, Deferred(basis, runner.local(), scan=scanned), plan.call, versions
-        )
+        return importances, None, Deferred(basis, runner.local(), scan=scanned)
     relearnt, learnt = runner.both(
-        partial(drop_and_relearn, basis, setup), partial(fit_learners, basis, scanned, setup), study.X.size
+        partial(drop_and_relearn, basis, setup),
+        partial(fit_learners, basis, scanned, effects.model, setup),
+        study.X.size,
     )
-    inference = infer(basis, relearnt, learnt, not is_papers_method(plan.centering), setup)
     other_scale = None if learnt.other_scan is None else Tests(learnt.other_scan, relearnt.other_scale_p)
     deferred = Deferred(
         basis, runner.local(), sequential=relearnt.sequential, scan=learnt.scan, other_scale=other_scale
     )
-    return Results(basis, relearnt.importances, inference, deferred, plan.call, versions)
+    return relearnt.importances, infer(basis, relearnt, learnt, effects.uses_ensemble, setup), deferred
 
 
 def fit_nuisance(
@@ -137,19 +168,23 @@ def fit_nuisance(
     """Yield the study as each contrast codes it, with that contrast's nuisance models."""
     method = " and ".join(dict.fromkeys(map(name_of, setup.methods.values())))
     if reference is None:
-        yield study, Nuisance(center(study, setup.methods, setup.means), method, loss)
+        centering = center(study, setup.methods, setup.means)
+        yield study, Nuisance.of(study, centering, method, loss)
         return
     models = fit_arms(study, setup.methods, setup.means)
     for level in study.design.treatment.levels:
         if level != reference:
             coded = contrast_in(study, level, reference)
-            yield coded, Nuisance(models.centering(coded), method, loss and reordered(loss, study, coded))
+            yield (
+                coded,
+                Nuisance.of(coded, models.centering(coded), method, loss and reordered(loss, study, coded)),
+            )
 
 
 def grow_forest(study: Study, nuisance: Nuisance, setup: Setup) -> tuple[Basis, Scan | None]:
     """Grow the causal forest. A ratio first needs the scan, to tell whether one linearisation serves all."""
     settings, runner = setup.settings, setup.runner
-    scale, differences = SCALES[study.scale], nuisance.centering.apply(study)
+    scale, differences = SCALES[study.scale], nuisance.apply(study)
     data, scanned, expansion_point = scale.centred(differences), None, None
     if scale.logged and (scanned := scan_study(study, data, runner)).p_value < SIGNIFICANCE:
         expansion_point = refine(
@@ -158,21 +193,24 @@ def grow_forest(study: Study, nuisance: Nuisance, setup: Setup) -> tuple[Basis, 
         data = scale.centred(differences, expansion_point)
     grown = grow(setup.sample, data.y_c, data.w_c, settings, runner, label="Causal forest")
     forest = ForestFit(grown.oob_prediction, grown.split_frequency, expansion_point)
-    return Basis(study, settings, nuisance, forest), scanned
+    return Basis(study, settings, nuisance, forest), scanned if study.target in (None, "all") else None
 
 
 def drop_and_relearn(basis: Basis, setup: Setup, runner: Runner) -> Relearnt:
     """Grow the forests of the importances, and of the sequential tests on both scales."""
-    sample, settings, study, data = setup.sample, setup.settings, basis.study, basis.forest_scores.data
+    sample, settings, study = basis.in_target(setup.sample), setup.settings, basis.study
     tested = study.tested_columns
     plans = {name: shapley.plan(group, settings.seed) for name, group in study.names.groups.items()}
     coalitions = {part: study.columns_of(part) for plan in plans.values() for part in plan.subsets}
     dropped = [*tested, *coalitions.values()]
     importances, lost = drop_importance(
-        sample, data, basis.forest.effects, dropped, settings, runner, set(tested)
+        sample, basis.forest_scores.data, basis.forest.effects, dropped, settings, runner, set(tested)
     )
     worth = {part: importances.values[columns].importance for part, columns in coalitions.items()}
-    refined, other = None if basis.forest.expansion_point is None else data, basis.other_scale_data()
+    refined, other = (
+        None if basis.forest.expansion_point is None else basis.target_forest_scores.data,
+        basis.other_scale_data(),
+    )
     return Relearnt(
         importances,
         lost,
@@ -182,28 +220,35 @@ def drop_and_relearn(basis: Basis, setup: Setup, runner: Runner) -> Relearnt:
     )
 
 
-def fit_learners(basis: Basis, scanned: Scan | None, setup: Setup, runner: Runner) -> Learnt:
+def fit_learners(
+    basis: Basis, scanned: Scan | None, model: EffectModel | None, setup: Setup, runner: Runner
+) -> Learnt:
     """Run the scans that are still to be run, and fit the effect model with and without each term."""
-    study, seed, scores = basis.study, setup.settings.seed, basis.forest_scores
+    study, seed = basis.study, setup.settings.seed
     scanned = scanned or scan_study(study, basis.tested_data(), runner)
-    # A method that the user chose for the outcome is kept. So are the means of strata, the models that
-    # several arms share, and a linearisation.
-    kept = study.sampling.strata is not None or study.design.treatment.levels or basis.scale.logged
-    baseline = setup.means.on(runner) if setup.methods["outcome"] == "stack" and not kept else None
-    model = Ensemble(setup.modifiers, basis.forest.effects, seed, runner).fit(
-        scores.data, baseline, scores.design.outcome.bounds
-    )
-    parts = Parts(model, setup.modifiers, replace(scores.data, y_hat=model.y_hat), seed)
+    model = model or fit_effect_model(basis, setup, runner)
+    parts = Parts(model, setup.modifiers, replace(basis.target_forest_scores.data, y_hat=model.y_hat), seed)
     subsets = [columns for columns in study.tested_columns if len(columns) < study.names.n_modifiers]
     lost = dict(zip(subsets, runner.map(Parts.lost, parts, subsets), strict=True))
     other = basis.other_scale_data()
     return Learnt(scanned, None if other is None else scan_study(study, other, runner), model, lost)
 
 
+def fit_effect_model(basis: Basis, setup: Setup, runner: Runner) -> EffectModel:
+    """Fit the ensemble to all rows."""
+    study, scores = basis.study, basis.forest_scores
+    # A method that the user chose for the outcome is kept. So are the means of strata, the models that
+    # several arms share, and a linearisation.
+    kept = study.sampling.strata is not None or study.design.treatment.levels or basis.scale.logged
+    baseline = setup.means.on(runner) if setup.methods["outcome"] == "stack" and not kept else None
+    ensemble = Ensemble(setup.modifiers, basis.forest.effects, setup.settings.seed, runner)
+    return ensemble.fit(scores.data, baseline, scores.design.outcome.bounds)
+
+
 def infer(basis: Basis, relearnt: Relearnt, learnt: Learnt, uses_ensemble: bool, setup: Setup) -> Inference:
     """Join the forests' parts to the learners' for the debiased importances, and rank the rows."""
     model, tests, effects = learnt.model, relearnt.sequential, basis.forest.effects
-    data, unit = replace(basis.forest_scores.data, y_hat=model.y_hat), np.std(effects)
+    data, unit = replace(basis.target_forest_scores.data, y_hat=model.y_hat), np.std(effects)
     lost = learnt.lost
     for columns, part in lost.items():  # replaced one by one: they are the largest arrays of a wide study
         lost[columns] = part + model.forest_weight * (unit * relearnt.lost[columns].astype(float))
@@ -213,7 +258,9 @@ def infer(basis: Basis, relearnt: Relearnt, learnt: Learnt, uses_ensemble: bool,
     priority = tests.held_out_effect
     if uses_ensemble:
         ensemble = Ensemble(setup.modifiers, effects, setup.settings.seed, setup.runner)
-        priority = ensemble.in_sequence(data, tests.fold, priority)
+        priority = ensemble.in_sequence(
+            replace(basis.forest_scores.data, y_hat=model.y_hat), tests.fold, priority
+        )
     return Inference(debiased, relearnt.shapley, model, uses_ensemble, priority)
 
 

@@ -21,7 +21,7 @@ def heterogeneity_table(results: Results, ranking: Ranking, level: float) -> pd.
     p_values = {"scan": results.deferred.scan.p_value, "overall": results.p_value}
     tests = {
         "sequential": Estimate(results.deferred.sequential.z, 1.0),
-        "calibration": calibration(results.basis.forest_scores)["differential"],
+        "calibration": calibration(results.basis.target_forest_scores)["differential"],
         "rate": rate(results.scale_scores, ranking.toward(results.study.better)),
         **{name: Estimate(-ndtri(np.clip(p, *P_RANGE)), 1.0) for name, p in p_values.items()},
     }

@@ -20,7 +20,7 @@ from cfimp.text import numbers
 from cfimp.text.contrast import Contrast
 from cfimp.text.phrases import capitalised
 from cfimp.text.scales import Differences
-from cfimp.text.subgroups import Block, is_showable
+from cfimp.text.subgroups import Block, is_showable, why_not_shown
 
 #: Inches: of a character, on average; between columns; of a member's indent; and above and below a line's
 #: text.
@@ -34,7 +34,6 @@ STRETCH = 2.5
 #: Levels of one variable. Beyond this many, the largest are shown.
 MOST_LEVELS = 10
 LONGEST_ARM = 28  # characters of a name beneath the axis
-TOO_FEW = "too few"
 
 
 class Line(NamedTuple):
@@ -235,7 +234,7 @@ def estimate_line(
 ) -> Line:
     """Return the line of one estimate."""
     if not shown.is_known(row):
-        return Line(label, style, counts, None, f"{TOO_FEW} events")
+        return Line(label, style, counts, None, "too few events")
     return Line(label, style, counts, row, "{} ({})".format(*shown.cells(row, decimals)))
 
 
@@ -294,7 +293,9 @@ def subgroup_plot(contrast: Contrast, blocks: Sequence[Block], parts: bool = Tru
         lines.append(Line(title, "heading", p_value=numbers.p_value(table["p_interaction"].iloc[0])))
         for (name, row), showable in zip(table[kept].iterrows(), block.showable[kept], strict=True):
             line = estimate_line(str(name), "member", count_cells(row), row, shown, block.decimals(shown))
-            lines.append(line if showable else Line(str(name), "member", text=TOO_FEW))
+            lines.append(
+                line if showable else Line(str(name), "member", text=why_not_shown(row, contrast.words))
+            )
         groups.append(lines)
     headings = ["Subgroup", *count_headings(contrast)]
     return ForestPlot(

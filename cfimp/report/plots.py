@@ -128,7 +128,7 @@ def plot(
     if by is not None and not KINDS[kind].by:
         takers = ", ".join(name for name, entry in KINDS.items() if entry.by)
         raise CfimpError(f"The figure {kind!r} takes no by=. Those that do are: {takers}.")
-    narrative = Narrative(fit, labels, level_labels, participants)
+    narrative = Narrative(fit, labels, level_labels, participants, leading=False)
     if narrative.several and not KINDS[kind].several:
         raise CfimpError(
             f"The figure {kind!r} is of one arm against the reference. Use fit[arm].plot({kind!r})."

@@ -8,6 +8,8 @@ import numpy as np
 
 from cfimp.base.arrays import Floats, Mask
 from cfimp.base.names import level_name
+from cfimp.checks.balance import table_weights
+from cfimp.designs.scores import Scores
 from cfimp.report.exhibits import Row
 from cfimp.study.cleaning import iso_date
 from cfimp.study.moments import moments, standardize
@@ -27,33 +29,38 @@ MOST_COMPARED = 3
 
 
 class TableOne:
-    """A column for each arm, or for each half of a dose, and one for all."""
+    """A column for each arm, or for each half of a dose, and one for all.
 
-    def __init__(self, words: Wording, differences: bool) -> None:
+    With a target, the last is that population; or if it is one of two arms, the other arm weighted to match.
+    """
+
+    def __init__(self, words: Wording, differences: bool, scores: Scores) -> None:
         study = words.study
         self.words, self.weights = words, study.row_weights
         self.columns = {words.arm(arm.level): study.w == arm.code for arm in words.arms}
         if not self.columns:
             upper = words.design.treatment.upper_half(study.w)
             self.columns = {"Higher dose": upper, "Lower dose": ~upper}
-        self.masks = [*self.columns.values(), np.ones(study.n, bool)]
+        self.last, self.last_weights = f"All{_sized(np.ones(study.n, bool))}", self.weights
+        if words.is_targeted:
+            others = [arm for arm in words.arms if arm.role != study.target]
+            self.last, self.last_weights = "Target population", scores.data.population.clip(0)
+            if len(words.arms) == 2 and len(others) == 1:
+                self.last = f"{words.arm(others[0].level)}, weighted"
+                self.last_weights = table_weights(study, scores) * (study.w == others[0].code)
         self.differences = differences and len(self.columns) <= MOST_COMPARED
 
     @property
     def header(self) -> list[str]:
         """The headings of the columns."""
-        space = numbers.NO_BREAK
-        sized = [
-            f"{name} (n{space}={space}{rows.sum():,})"
-            for name, rows in zip([*self.columns, "All"], self.masks, strict=True)
-        ]
-        return ["Characteristic", *sized, *["Std. diff."] * self.differences]
+        sized = [name + _sized(rows) for name, rows in self.columns.items()]
+        return ["Characteristic", *sized, self.last, *["Std. diff."] * self.differences]
 
     def rows(self, column: Column, values: Floats, label: str) -> list[Row]:
         """Return the lines of one covariate."""
         known = ~np.isnan(values)
         rows = self._known(column, values, label) if known.any() else [Row([label])]
-        counts = (_share(~known[mask], self.weights[mask]) for mask in self.masks)
+        counts = self._cells(1.0 * ~known, _share)
         return rows + [Row(["Missing", *counts], "member")] * (not known.all())
 
     def _known(self, column: Column, values: Floats, label: str) -> list[Row]:
@@ -104,18 +111,28 @@ class TableOne:
     def _row(
         self, label: str, values: Floats, describe: Callable[[Floats, Floats], str], style: str = ""
     ) -> Row:
-        masks = [rows & ~np.isnan(values) for rows in self.masks]
-        cells = [
-            describe(values[mask], self.weights[mask]) if mask.any() else numbers.NOT_AVAILABLE
-            for mask in masks
-        ]
+        masks = [rows & ~np.isnan(values) for rows in self.columns.values()]
         return Row(
-            [label, *cells, *([self._difference(values, masks[:-1])] if self.differences else [])], style
+            [label, *self._cells(values, describe), *[self._difference(values, masks)] * self.differences],
+            style,
         )
+
+    def _cells(self, values: Floats, describe: Callable[[Floats, Floats], str]) -> list[str]:
+        cells = []
+        for weights in (*(self.weights * rows for rows in self.columns.values()), self.last_weights):
+            rows = (weights > 0) & ~np.isnan(values)
+            cells.append(describe(values[rows], weights[rows]) if rows.any() else numbers.NOT_AVAILABLE)
+        if self.words.is_targeted and describe is _share:  # a count of rows says nothing of a weighted column
+            cells[-1] = cells[-1].partition(" ")[2] or cells[-1]
+        return cells
 
     def _difference(self, values: Floats, masks: Sequence[Mask]) -> str:
         *others, (mean0, sd0) = (moments(values, self.weights * rows) for rows in masks)
         return numbers.number(max((standardize(mean - mean0, sd, sd0) for mean, sd in others), key=abs))
+
+
+def _sized(rows: Mask) -> str:
+    return f" (n{numbers.NO_BREAK}={numbers.NO_BREAK}{rows.sum():,})"
 
 
 def _share(values: np.ndarray, weights: Floats) -> str:

@@ -1,13 +1,24 @@
 """The first stages of a fit, from which every later one starts: the nuisance models and the causal forest."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from cfimp.base.arrays import Floats
-from cfimp.designs.centred import Centred
+from cfimp.designs.centred import LEAST_TILT, Centred, Tilt
 from cfimp.designs.ipcw import LossModel
 from cfimp.designs.scales import SCALES, Scale, other_scale
 from cfimp.designs.scores import Scores
+from cfimp.designs.treatment import TARGETS
+from cfimp.effects.support import (
+    MOST_EXTRAPOLATED,
+    NO_OVERLAP,
+    Support,
+    extrapolated_share,
+    find_support,
+    unexplained_share,
+)
 from cfimp.forest import Sample, Settings
 from cfimp.learn.centering import Centering
 from cfimp.study.study import Study
@@ -15,11 +26,23 @@ from cfimp.study.study import Study
 
 @dataclass(frozen=True, eq=False)
 class Nuisance:
-    """The ``centering``, the name of its ``method``, and the model of the ``loss`` of outcomes, if any."""
+    """The ``centering``, the name of its ``method``, any model of the ``loss`` of outcomes,
+    and the ``support``.
+    """
 
     centering: Centering
     method: str
     loss: LossModel | None
+    support: Support
+
+    @classmethod
+    def of(cls, study: Study, centering: Centering, method: str, loss: LossModel | None) -> "Nuisance":
+        """Return the record of some models, with the support that they give."""
+        return cls(centering, method, loss, find_support(study, centering.apply(study)))
+
+    def apply(self, study: Study) -> Centred:
+        """Return the centred data of all the study's rows."""
+        return replace(self.centering.apply(study), extrapolated=self.support.extrapolated)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,25 +78,76 @@ class Basis:
 
     @cached_property
     def data(self) -> Centred:
-        """The centred data, whose slopes are differences."""
-        return self.nuisance.centering.apply(self.study)
+        """The centred data of all, whose slopes are differences. The effect is learnt from these."""
+        return self.nuisance.apply(self.study)
+
+    @property
+    def target(self) -> str:
+        """The population that the tables describe."""
+        return self.study.target or "all"
+
+    def data_for(self, target: str) -> Centred:
+        """Return the centred data, weighted to describe a population."""
+        data, common = self.data, self.nuisance.centering.common_overlap
+        if target == "all":
+            return data
+        if target == "overlap" and common is not None:
+            return data.tilted(Tilt(target, common[0], common[1], common[0] * data.balancing))
+        return data.tilted(self.study.design.treatment.tilt(target, data))
+
+    @cached_property
+    def target_data(self) -> Centred:
+        """The centred data of the population that the tables describe."""
+        return self.data_for(self.target)
+
+    @cached_property
+    def target_weights(self) -> Floats:
+        """Its weights, which here are above 0 also in a stratum that allows no comparison."""
+        data = self.target_data
+        if self.target == "all":
+            return self.study.row_weights
+        return np.where(data.compared, data.weights, LEAST_TILT)
+
+    def in_target(self, sample: Sample) -> Sample:
+        """Return the forests' sample of the modifiers, weighted to that population."""
+        return sample if self.target == "all" else sample.reweighted(self.target_weights)
+
+    @cached_property
+    def supported_targets(self) -> tuple[str, ...]:
+        """The populations that the data can speak for, from the widest."""
+        if unexplained_share(self.data) < NO_OVERLAP:
+            return ()
+        meaningful = (target for target in TARGETS if not self.study.design.treatment.target_refusal(target))
+        return tuple(
+            t
+            for t in meaningful
+            if t == "overlap" or extrapolated_share(self.data_for(t)) < MOST_EXTRAPOLATED
+        )
 
     @cached_property
     def forest_scores(self) -> Scores:
-        """The doubly robust scores of the causal forest alone, on the study's scale."""
+        """The doubly robust scores of the causal forest alone, for all and on the study's scale."""
+        return self._forest_scores(self.data)
+
+    @cached_property
+    def target_forest_scores(self) -> Scores:
+        """The same, for the population that the tables describe."""
+        return self.forest_scores if self.target == "all" else self._forest_scores(self.target_data)
+
+    def _forest_scores(self, data: Centred) -> Scores:
         design, known = self.scale.design(self.study.design), self.study.sampling.propensity is not None
         return Scores(
-            design, self.scale.centred(self.data, self.forest.expansion_point), self.forest.effects, known
+            design, self.scale.centred(data, self.forest.expansion_point), self.forest.effects, known
         )
 
     def tested_data(self) -> Centred:
         """Return the data of the verdict. They owe nothing to a first estimate, which has seen every row."""
-        return self.scale.centred(self.data)
+        return self.scale.centred(self.target_data)
 
     def other_scale_data(self) -> Centred | None:
         """Return the data that a fit on the other scale would test, if there is such a scale."""
         scale = other_scale(self.study)
-        return None if scale is None else scale.centred(self.data)
+        return None if scale is None else scale.centred(self.target_data)
 
 
 def modifier_sample(study: Study) -> Sample:

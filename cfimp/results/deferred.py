@@ -59,12 +59,12 @@ class Deferred:
         study = self._basis.study
         if not (study.design.treatment.offers("dose response") and learns_strata(study)):
             return None
-        return dose_outcomes(study, self._basis.data, self._basis.settings.seed, self._runner)
+        return dose_outcomes(study, self._basis.target_data, self._basis.settings.seed, self._runner)
 
 
 def sequential_test(basis: Basis, data: Centred, runner: Runner) -> Sequential:
     """Run the sequential test of a constant effect, and of no term."""
-    return averaged_tests(modifier_sample(basis.study), data, [], basis.settings, runner)
+    return averaged_tests(basis.in_target(modifier_sample(basis.study)), data, [], basis.settings, runner)
 
 
 def scan_study(study: Study, data: Centred, runner: Runner) -> Scan:

@@ -8,6 +8,8 @@ from cfimp.base.compatibility import Edition, Lasting, replaceable
 from cfimp.designs.scales import SCALES
 from cfimp.designs.scores import Scores
 from cfimp.effects.model import EffectModel
+from cfimp.effects.sensitivity import log_ratio_per_effect
+from cfimp.effects.support import extrapolation_doubt
 from cfimp.effects.uncertainty import SIGNIFICANCE
 from cfimp.importance.debiased import UNINFORMATIVE
 from cfimp.importance.relearn import Importances
@@ -79,26 +81,42 @@ class Results(Lasting):
 
     @cached_property
     def model_scores(self) -> Scores:
-        """The doubly robust scores of the effect model, on the study's scale."""
-        model, scores = self.effect_model, self.basis.forest_scores
-        assert model is not None
-        return replace(scores, data=replace(scores.data, y_hat=model.y_hat), tau=model.held_out)
+        """The doubly robust scores of the effect model, for all and on the study's scale."""
+        return self._by_model(self.basis.forest_scores)
 
-    @property
+    @cached_property
     def scale_scores(self) -> Scores:
-        """Those behind every measure of how the effect varies on the study's scale."""
-        return self.model_scores if self.uses_ensemble else self.basis.forest_scores
+        """Those behind every measure of how the effect varies, in the target and on the study's scale."""
+        forest = self.basis.target_forest_scores
+        scores = self._by_model(forest) if self.uses_ensemble else forest
+        if not self.basis.scale.logged:
+            return replace(scores, doubt=self.whole_scores.doubt)
+        return replace(scores, doubt=extrapolation_doubt(scores, 1.0))
+
+    @cached_property
+    def whole_scores(self) -> Scores:
+        """The scores of all, which are differences."""
+        basis = self.basis
+        scores = self.model_scores if self.uses_ensemble else basis.forest_scores
+        differences = basis.nuisance.centering.differences
+        if differences is None and basis.scale.logged:
+            differences = basis.scale.differences(basis.data, scores.tau)
+        if differences is not None:
+            scores = Scores(self.study.design, basis.data, differences, scores.known_propensity)
+        return replace(scores, doubt=extrapolation_doubt(scores, 1 / log_ratio_per_effect(scores)))
 
     @cached_property
     def scores(self) -> Scores:
-        """Those behind every average effect, which are differences."""
-        basis, on_scale = self.basis, self.scale_scores
-        differences = basis.nuisance.centering.differences
-        if differences is None and not basis.scale.logged:
-            return on_scale
-        if differences is None:
-            differences = basis.scale.differences(basis.data, on_scale.tau)
-        return Scores(self.study.design, basis.data, differences, on_scale.known_propensity)
+        """Those behind every average effect in the target."""
+        whole = self.whole_scores
+        if self.basis.target == "all":
+            return whole
+        return replace(whole, data=replace(self.basis.target_data, y_hat=whole.data.y_hat))
+
+    def _by_model(self, forest: Scores) -> Scores:
+        model = self.effect_model
+        assert model is not None
+        return replace(forest, data=replace(forest.data, y_hat=model.y_hat), tau=model.held_out)
 
     def tests_on(self, scale: str) -> Tests | None:
         """Return the verdict's tests on a scale, if the study has that scale."""

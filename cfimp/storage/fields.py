@@ -56,6 +56,7 @@ DOCUMENT = {
     "treatment": dict,
     "scale": str,
     "benefit": str | None,
+    "target": str | None,
     "edition": str,  # the version whose way of computing the tables is kept
     "settings": SETTINGS,
     "columns": tuple[tuple[str, str, Texts | None, bool], ...],  # name, variable, levels, ordered
@@ -83,6 +84,7 @@ DOCUMENT = {
 }
 # Beside these, "other_arms" is null, or lists the further contrasts of a study with a reference arm. Each has
 # the entries above that differ from the first contrast's, and under "arrays" the names of its arrays.
+# "leads" lists, in the same way, each contrast in the population with which the summary leads, if another.
 
 
 def write_learners(scores: Iterable[Score]) -> list[list[Any]]:

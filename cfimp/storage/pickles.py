@@ -4,15 +4,14 @@ The context is left behind, since it may hold functions, and so are the threads,
 """
 
 import importlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
-from cfimp.results import Results
 from cfimp.storage.row_labels import survives
-from cfimp.storage.saving import to_bytes
+from cfimp.storage.saving import Saved, to_bytes
 
 
-def pickled(contrasts: Sequence[Results], by_arm: bool) -> tuple[Callable[..., Any], tuple[Any, ...]]:
+def pickled(fit: Saved) -> tuple[Callable[..., Any], tuple[Any, ...]]:
     """Return what ``__reduce__`` does. Row labels go beside the saved format, if it turns them into text."""
-    index, saved = contrasts[0].study.index, to_bytes(contrasts, "the pickled fit", by_arm)
+    index, saved = fit.contrasts[0].study.index, to_bytes(fit, "the pickled fit")
     return importlib.import_module("cfimp")._unpickle_fit, (saved, None if survives(index) else index)

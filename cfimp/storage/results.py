@@ -59,7 +59,10 @@ def write_results(results: Results) -> tuple[dict[str, Any], dict[str, np.ndarra
         "unseen": loss,
         "other_scale": other and (other.scan.p_value, other.scan.variables, other.sequential),
     }
-    arrays |= {name: getattr(centering, name) for name in ("y_hat", "w_hat", "w_variance", "differences")}
+    arrays |= {
+        name: getattr(centering, name)
+        for name in ("y_hat", "w_hat", "w_variance", "differences", "calibrated", "common_overlap")
+    }
     arrays |= {"effects": forest.effects, "held_out_effect": tests.held_out_effect, "fold": tests.fold}
     arrays |= learnt | chances | {"around": forest.expansion_point}
     arrays |= {"priority": results.priority} if results.uses_ensemble else {}
@@ -103,8 +106,18 @@ def _nuisance(saved: Saved, arrays: Arrays, study: Study) -> Nuisance:
     require_valid(("differences" in arrays) == by_arm, "arms")
     require_valid(not by_arm or ((w_hat > 0) & (w_hat < 1) & (w_variance > 0)).all(), "propensity")
     differences = valid_vector(arrays, "differences") if by_arm else None
-    centering = Centering(y_hat, w_hat, w_variance, read_learners(saved["learners"]), differences)
-    return Nuisance(centering, saved["centering"], read_loss(saved["unseen"], arrays, study))
+    calibrated = valid_vector(arrays, "calibrated") if "calibrated" in arrays else None
+    if calibrated is not None:
+        received = np.where(study.w == 1, calibrated, 1 - calibrated)
+        require_valid(
+            ((received > 0) & (received <= 1)).all() and np.isin(study.w, (0, 1)).all(), "propensity"
+        )
+    common = arrays["common_overlap"].reshape(2, study.n) if "common_overlap" in arrays else None
+    require_valid(common is None or ((common > 0) & (common <= 1)).all(), "propensity")
+    centering = Centering(
+        y_hat, w_hat, w_variance, read_learners(saved["learners"]), differences, calibrated, common
+    )
+    return Nuisance.of(study, centering, saved["centering"], read_loss(saved["unseen"], arrays, study))
 
 
 def _forest(saved: Saved, arrays: Arrays, study: Study) -> ForestFit:

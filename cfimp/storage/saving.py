@@ -2,10 +2,10 @@
 
 import io
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from operator import attrgetter
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,27 +22,39 @@ from cfimp.study.study import Study
 
 
 class Saved(NamedTuple):
-    """The results of each of a file's ``contrasts``, and whether they were saved as one fit ``by_arm``."""
+    """The results of each of a file's ``contrasts``, and whether they were saved as one fit ``by_arm``.
+
+    If the summary leads with another population than the tables describe, ``leads`` has its results.
+    """
 
     contrasts: list[Results]
     by_arm: bool
+    leads: list[Results]
 
 
-def to_bytes(contrasts: Sequence[Results], name: str, by_arm: bool = False) -> bytes:
+def to_bytes(saved: Saved, name: str) -> bytes:
     """Return the saved form of results. Errors call it `name`.
 
     Any deferred stage is run first, so that a later release, which may run it otherwise, finds its numbers.
-    Of each contrast after the first, only the entries and arrays that differ from the first's are written.
+    Of all results after the first, only the entries and arrays that differ from the first's are written.
     """
-    (document, arrays), *others = map(write_results, contrasts)
-    entries, more = [], {}
-    for k, (arm_document, arm_arrays) in enumerate(others):
-        entries.append({key: value for key, value in arm_document.items() if value != document[key]})
-        entries[-1]["arrays"] = list(arm_arrays)
-        for key, array in arm_arrays.items():
+    document, arrays = write_results(saved.contrasts[0])
+    more = {}
+
+    def differences(results: Results, folder: str) -> dict[str, Any]:
+        entries, vectors = write_results(results)
+        for key, array in vectors.items():
             if key not in arrays or not np.array_equal(array, arrays[key], equal_nan=True):
-                more[f"arm{k}/{key}"] = array
-    return pack(document | {"other_arms": entries if by_arm else None}, arrays | more, name)
+                more[f"{folder}/{key}"] = array
+        return {key: value for key, value in entries.items() if value != document[key]} | {
+            "arrays": list(vectors)
+        }
+
+    arms = [differences(results, f"arm{k}") for k, results in enumerate(saved.contrasts[1:])]
+    leads = [differences(results, f"lead{k}") for k, results in enumerate(saved.leads)]
+    return pack(
+        document | {"other_arms": arms if saved.by_arm else None, "leads": leads}, arrays | more, name
+    )
 
 
 def from_file(path: str | os.PathLike[str], runner: Runner) -> Saved:
@@ -63,19 +75,27 @@ def _load(source: Path | io.BytesIO, name: str, runner: Runner, index: pd.Index 
     document, arrays = unpack(source, name)
     try:
         document = document if document["version"] == FORMAT_VERSION else current_document(document)
-        parts = [(document, arrays)]
-        for k, entry in enumerate(conform(document["other_arms"], tuple[dict, ...] | None, "the arms") or ()):
-            found = {
-                key: arrays[f"arm{k}/{key}" if f"arm{k}/{key}" in arrays else key] for key in entry["arrays"]
-            }
-            parts.append((document | entry, found))
-        contrasts = [
-            read_results(conform(arm_document, DOCUMENT, "the document"), found, runner, index)
-            for arm_document, found in parts
-        ]
+
+        def read(entries: dict[str, Any], vectors: Mapping[str, np.ndarray]) -> Results:
+            return read_results(conform(entries, DOCUMENT, "the document"), vectors, runner, index)
+
+        def further(key: str, folder: str) -> Iterator[Results]:
+            for k, entry in enumerate(conform(document[key], tuple[dict, ...] | None, key) or ()):
+                moved = {name: f"{folder}{k}/{name}" for name in entry["arrays"]}
+                yield read(
+                    document | entry,
+                    {name: arrays[at if at in arrays else name] for name, at in moved.items()},
+                )
+
+        contrasts, leads = (
+            [read(document, arrays), *further("other_arms", "arm")],
+            list(further("leads", "lead")),
+        )
         if by_arm := document["other_arms"] is not None:
             _check_arms([results.study for results in contrasts])
-        return Saved(contrasts, by_arm)
+        key = attrgetter("study.contrast", "study.names", "study.provenance.checksum")
+        require_valid(not leads or list(map(key, leads)) == list(map(key, contrasts)), "target")
+        return Saved(contrasts, by_arm, leads)
     except (KeyError, OverflowError, TypeError, ValueError) as error:
         raise damaged(name, error) from None
 
@@ -94,6 +114,7 @@ def _check_arms(studies: Sequence[Study]) -> None:
         "n",
         "names",
         "scale",
+        "target",
         "design.outcome.kind",
     ):
         shared = attrgetter(name)

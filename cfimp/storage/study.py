@@ -10,6 +10,7 @@ from cfimp.base.names import NUMBER
 from cfimp.designs import design as kinds
 from cfimp.designs.kind import Kind
 from cfimp.designs.scales import SCALES
+from cfimp.designs.treatment import TARGETS
 from cfimp.formula.parser import parse_formula
 from cfimp.storage.fields import NAMES, PROVENANCE, SAMPLING
 from cfimp.storage.row_labels import read_index, write_index
@@ -40,6 +41,7 @@ def write_study(study: Study) -> tuple[dict[str, Any], dict[str, Any]]:
         "treatment": _fields(treatment, ["kind", *treatment.saved]),
         "scale": study.scale,
         "benefit": study.benefit,
+        "target": study.target,
         "edition": study.edition.version,
         "columns": [(c.name, c.variable, c.levels, bool(c.ordered)) for c in study.names.columns],
         "index": write_index(study.index),
@@ -63,6 +65,7 @@ def read_study(saved: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> St
         ),
         scale=saved["scale"],
         benefit=saved["benefit"],
+        target=saved["target"],
         names=Names(**saved["names"], columns=columns),
         sampling=Sampling(**saved["sampling"], **_vectors(present, arrays)),
         provenance=Provenance(
@@ -118,6 +121,8 @@ def _check_rows(study: Study) -> None:
     require_valid(design.outcome.accepts(study), "outcome")
     design.treatment.check(study.w, study.treatment, Remarks())
     require_valid(study.scale in SCALES and not SCALES[study.scale].refusal(study), "scale")
+    target = study.target or "all"
+    require_valid(target in TARGETS and not design.treatment.target_refusal(target), "target")
     require_valid(study.benefit in (None, "higher", "lower"), "benefit")
     levels = [arm.level for arm in design.treatment.every_arm]
     require_valid(study.names.treatment_type != "number" or all(map(NUMBER.fullmatch, levels)), "treatment")

@@ -55,6 +55,7 @@ class Coded(NamedTuple):
     design: Design
     scale: str
     benefit: str | None
+    target: str | None
     treatment_type: str
     propensity: Floats | None
     arm_chances: Floats | None
@@ -168,6 +169,7 @@ class Draft:
             coded.design,
             coded.scale,
             coded.benefit,
+            coded.target,
             names,
             sampling,
             provenance,

@@ -46,6 +46,8 @@ class Study(Lasting):
     scale, benefit
         ``"difference"`` or ``"ratio"``, the scale on which the effect's variation is measured; and whether a
         ``"higher"`` or a ``"lower"`` outcome is better, if that is known.
+    target
+        The population that was asked for, if any. Without one, the tables describe all.
     names, sampling, provenance
         See their classes.
     """
@@ -57,6 +59,7 @@ class Study(Lasting):
     design: Design
     scale: str
     benefit: str | None
+    target: str | None
     names: Names
     sampling: Sampling
     provenance: Provenance

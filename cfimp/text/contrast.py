@@ -42,6 +42,16 @@ class Contrast:
         return self.fit.ate()
 
     @property
+    def difference(self) -> pd.Series:
+        """The average effect in the population described, as a difference."""
+        return self.ate.loc[self.fit.target]
+
+    @property
+    def is_identified(self) -> bool:
+        """Whether the data can speak for that population. If not, no claim is made for it."""
+        return self.fit.target in self.fit._supported_targets
+
+    @property
     def ratio(self) -> pd.Series | None:
         """The average ratio, if there is one to show."""
         rows = (self.ate.loc[name] for name in ("risk_ratio", "ratio") if name in self.ate.index)
@@ -50,7 +60,7 @@ class Contrast:
     @property
     def average(self) -> pd.Series:
         """The average effect on the fit's own scale."""
-        return self.ate.loc["ratio" if "ratio" in self.ate.index else "all"]
+        return self.ate.loc["ratio"] if "ratio" in self.ate.index else self.difference
 
     @cached_property
     def crude(self) -> pd.Series:
@@ -77,14 +87,14 @@ class Contrast:
     def adjusted(self) -> tuple[float, ...]:
         """The adjusted means and their difference, in the unit that is shown."""
         return tuple(
-            self.words.scale * value for value in (*self.means["estimate"], self.ate["estimate"]["all"])
+            self.words.scale * value for value in (*self.means["estimate"], self.difference["estimate"])
         )
 
     @cached_property
     def decimals(self) -> int:
         """The decimals of the average effects and means, which all contrasts of a study share."""
         family = self.family or [self]
-        usual = max(self.words.decimals(contrast.ate["std_error"]["all"]) for contrast in family)
+        usual = max(self.words.decimals(contrast.difference["std_error"]) for contrast in family)
         usual = max(usual, 1) if self.words.design.has_risks else usual
         if not self.words.arms:
             return usual
@@ -161,18 +171,21 @@ class Contrast:
 
     def average_sentence(self, interval: str = "95% confidence interval", subject: str = "") -> str:
         """State the adjusted effect on both scales, with a direction only if its interval excludes zero."""
-        words, row, shown = self.words, self.ate.loc["all"], self.words.on("difference")
+        words, row, shown = self.words, self.difference, self.words.on("difference")
+        subject = subject or ("Among them, the" if words.is_targeted else "The")
         effect, noun = shown.phrase(row, self.decimals, interval), words.design.outcome.noun
         if not words.arms:
-            sentence = f"The adjusted slope is {effect}."
+            sentence = f"{subject} adjusted slope is {effect}."
         else:
             first, second = (words.mean(value, self.decimals) for value in self.shown_means())
             ratio = words.on("ratio")
             sentence = (
-                f"{subject or 'The'} adjusted {noun if words.design.has_risks else 'mean'} is {first} "
+                f"{subject} adjusted {noun if words.design.has_risks else 'mean'} is {first} "
                 f"against {second}: a difference of {effect}"
                 + ("." if self.ratio is None else f" and a {ratio.name} of {ratio.phrase(self.ratio)}.")
             )
+        if not self.is_identified:
+            return f"{sentence} That rests on extrapolation, so it does not show which way the effect goes."
         if not row["conf_low"] > 0 and not row["conf_high"] < 0:
             return f"{sentence} The data are compatible with an effect in either direction."
         direction, benefit = "higher" if row["estimate"] > 0 else "lower", self.fit.study.benefit
@@ -183,8 +196,11 @@ class Contrast:
     @property
     def needed_to_treat(self) -> str:
         """State the number needed to treat or to harm, if the effect is on a risk."""
-        row, benefit = self.ate.loc["all"], self.fit.study.benefit
-        if not self.words.design.has_risks or not abs(row["estimate"]) > 1 / self.fit.n:
+        row, benefit = self.difference, self.fit.study.benefit
+        if (
+            not (self.words.design.has_risks and self.is_identified)
+            or not abs(row["estimate"]) > 1 / self.fit.n
+        ):
             return ""
         fewer = row["estimate"] < 0
         name = "harm" if benefit is not None and fewer != (benefit == "lower") else "treat"

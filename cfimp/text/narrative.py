@@ -9,11 +9,14 @@ import numpy as np
 
 from cfimp.base.errors import CfimpError
 from cfimp.base.fact import Fact
+from cfimp.checks.adjustment import NoCounterparts
 from cfimp.checks.covariates import CorrelatedModifiers, DummyColumns
 from cfimp.checks.ranking import ForestNoise, NoHeterogeneity, NotTested
 from cfimp.effects.uncertainty import SIGNIFICANCE
 from cfimp.text import numbers
 from cfimp.text.caveats import Caveat, caveats_by_arm
+from cfimp.text.caveats.support import who_lacks
+from cfimp.text.caveats.voice import Voice
 from cfimp.text.contrast import Contrast
 from cfimp.text.phrases import joined
 from cfimp.text.protocols import FittedStudy
@@ -22,12 +25,21 @@ from cfimp.text.wording import Wording
 
 #: Contrasts that each get their own sentences. With more, a table or a figure has them.
 TOLD_CONTRASTS = 3
-#: Facts that the sentence on variation has stated already; and those that limit only the ranking.
-STATED, ABOUT_RANKING = (NoHeterogeneity, NotTested), (ForestNoise, CorrelatedModifiers, DummyColumns)
+#: Groups that are never in an arm, and are named in the findings.
+TOLD_REGIONS = 2
+#: Facts that the findings have stated already; and those that limit only the ranking.
+STATED, ABOUT_RANKING = (
+    (NoHeterogeneity, NotTested, NoCounterparts),
+    (ForestNoise, CorrelatedModifiers, DummyColumns),
+)
 
 
 class Narrative:
-    """A fit under the labels that are asked for. The arguments are those of `Fit.report`."""
+    """A fit under the labels that are asked for. The arguments are those of `Fit.report`.
+
+    If `leading`, and the data cannot speak for all, it is told of a population that they can speak for.
+    ``redirected`` then has the caveats that say why.
+    """
 
     def __init__(
         self,
@@ -35,11 +47,20 @@ class Narrative:
         labels: Any = None,
         level_labels: Any = None,
         participants: str | None = None,
+        leading: bool = True,
     ) -> None:
         if participants is not None and not (isinstance(participants, str) and participants.strip()):
             raise CfimpError(f"participants must be a plural such as 'patients', not {participants!r}.")
+        given, fit = fit, fit._leading if leading else fit
+        is_redirected = fit is not given
         if labels is not None or level_labels is not None:
             fit = fit._relabelled(labels, level_labels)
+        self.redirected: list[Caveat] = []
+        if is_redirected:
+            pairs = caveats_by_arm([(whole, Wording(whole.study)) for whole in given._contrasts])
+            self.redirected = [
+                caveat for fact, caveat in pairs if isinstance(fact, NoCounterparts) and fact.serious
+            ]
         fits = fit._contrasts
         self.contrasts: list[Contrast] = []
         self.contrasts += [
@@ -100,6 +121,24 @@ class Narrative:
         return f"The event occurred{outcome.deadline} in {counts}."
 
     @property
+    def population(self) -> str:
+        """Say who is never in an arm, if anyone, and whom the results describe, unless plainly all."""
+        words, sentences = self.words, []
+        for contrast in self.contrasts:
+            for fact in contrast.fit.facts:
+                if isinstance(fact, NoCounterparts):
+                    sentences.append(who_lacks(fact, Voice(contrast.words, reader=True), TOLD_REGIONS))
+        sentences = list(dict.fromkeys(sentences))[:TOLD_CONTRASTS]
+        sentences += ["The data say nothing of the effect in them."] * bool(sentences)
+        if words.is_targeted:
+            sentences.append(
+                f"The results {'therefore ' * bool(self.redirected)}describe only {words.population()}."
+            )
+        elif sentences:
+            sentences.append(f"The results describe {words.population()}, and for those are extrapolated.")
+        return " ".join(sentences)
+
+    @property
     def averages(self) -> list[str]:
         """State each contrast's adjusted effect."""
         if not self.several:
@@ -110,7 +149,7 @@ class Narrative:
             sentence = contrast.average_sentence(
                 "" if at else "95% confidence interval", f"For {contrast.words.contrast}, the"
             )
-            clear = contrast.ate["p_value"]["all"] < SIGNIFICANCE
+            clear = contrast.difference["p_value"] < SIGNIFICANCE
             sentences.append(f"{sentence} {contrast.needed_to_treat if clear else ''}".strip())
         return sentences
 

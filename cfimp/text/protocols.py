@@ -32,6 +32,8 @@ class FittedStudy(Protocol):
 
     @property
     def _contrasts(self) -> Sequence[FittedContrast]: ...
+    @property
+    def _leading(self) -> FittedStudy: ...
     def _relabelled(self, labels: Any, level_labels: Any) -> FittedStudy: ...
     def policy(self, *, variables: Sequence[str] | None = ...) -> FittedRule: ...
 
@@ -47,8 +49,11 @@ class FittedContrast(FittedStudy, Protocol):
     n: int
     settings: Settings
     study: Study
+    target: str
     versions: dict[str, str]
 
+    @property
+    def _supported_targets(self) -> tuple[str, ...]: ...
     @property
     def facts(self) -> list[Fact]: ...
     @property

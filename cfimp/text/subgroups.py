@@ -55,7 +55,7 @@ class Block:
         cls, fit: FittedContrast, words: Wording, by: Any, bins: Any = QUARTERS, prespecified: bool = False
     ) -> Block:
         """Divide a study as `Fit.subgroups` does."""
-        divisions = divide(fit.study, by, bins)
+        divisions = divide(fit.study, fit.scores.data, by, bins)
         groups = crossed([named(division, words) for division in divisions])
         names = [group.label if isinstance(group.label, str) else "; ".join(group.label) for group in groups]
         title = " and ".join(words.terms([division.column.name for division in divisions]))
@@ -91,3 +91,14 @@ def is_showable(table: pd.DataFrame) -> np.ndarray:
     """Say which rows of a table of subgroups have an interval, and single out no individuals."""
     size = table["n_treated"] + table["n_control"] if "n_treated" in table else table["n"]
     return ((size >= SMALLEST_SUBGROUP) & table["std_error"].notna()).to_numpy()
+
+
+def why_not_shown(row: pd.Series, words: Wording) -> str:
+    """Say why a subgroup has no estimate."""
+    empty = [arm for arm in words.arms if row[f"n_{arm.role}"] == 0 and row["n"] >= SMALLEST_SUBGROUP]
+    if not empty:
+        return "too few"
+    is_plain = words.got(words.arms[0].level) == "treated"
+    return (
+        f"{'none' if empty[0].code else 'all'} treated" if is_plain else f"none {words.got(empty[0].level)}"
+    )

@@ -97,6 +97,10 @@ def _study(narrative: Narrative) -> list[Passage]:
         settings.append(f"weighted by {study.sampling.weights_name}")
     if study.sampling.cluster is not None:
         settings.append(f"{study.sampling.cluster.max() + 1:,} clusters of {study.sampling.cluster_name}")
+    target = (
+        f"{study.target}"
+        + ", since the data cannot speak for all. The fit's tables describe all" * bool(narrative.redirected)
+    )
     compared = design.treatment.summary(study.w)
     if narrative.several:
         *others, reference = (
@@ -110,6 +114,7 @@ def _study(narrative: Narrative) -> list[Passage]:
         f"Treatment: {_named(study, study.treatment)}: {compared}",
         *([] if study.subset is None else [f"Subset:    {' '.join(study.subset.split())}"]),
         f"Rows:      {study.n:,} used of {study.n_read:,}{lost}",
+        *[f"Target:    {target}"] * bool(study.target),
         f"Fit:       {', '.join(settings)}",
     ]
 
@@ -117,14 +122,14 @@ def _study(narrative: Narrative) -> list[Passage]:
 def _findings(narrative: Narrative) -> list[Passage]:
     averages: list[Passage] = [*narrative.averages] or [
         pd.DataFrame(
-            [contrast.ate.loc["all"] for contrast in narrative.contrasts],
+            [contrast.difference for contrast in narrative.contrasts],
             [arm.level for arm in narrative.words.arms[:-1]],
         ).map("{:.3g}".format)
     ]
     if any(fact.code == "overlap" for fact, _ in narrative.limits):
         averages.append("Overlap is weak: read the warning below before using this.")
     variation = " ".join(filter(None, [narrative.verdict.sentence, *narrative.variation]))
-    return ["Findings:", *filter(None, [narrative.observed]), *averages, variation]
+    return ["Findings:", *filter(None, [narrative.observed, narrative.population]), *averages, variation]
 
 
 def _importance(contrast: Contrast, several: bool) -> list[Passage]:
@@ -145,7 +150,10 @@ def _importance(contrast: Contrast, several: bool) -> list[Passage]:
 
 
 def _caveats(narrative: Narrative) -> list[Passage]:
-    warnings = [str(caveat) for fact, caveat in narrative.caveats if fact.serious]
+    warnings = [
+        *map(str, narrative.redirected),
+        *(str(caveat) for fact, caveat in narrative.caveats if fact.serious),
+    ]
     notes = Counter(fact.code for fact, _ in narrative.caveats if not fact.serious)
     names = ", ".join(code + f" ({count})" * (count > 1) for code, count in notes.items())
     return ["Caveats:", *warnings, f"Notes, in full in caveats: {names}."]

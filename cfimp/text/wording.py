@@ -242,6 +242,39 @@ class Wording(Lasting):
             return "yes against no" if control == self._yes_and_no[1] else "no against yes"
         return f"{joined(others)} against {control}"
 
+    def got(self, level: str) -> str:
+        """Return what follows "was" or "were", to say that someone is in an arm."""
+        if self._yes_and_no:
+            return "treated" if level == self.design.treatment.arms[0].level else "in the control group"
+        return self.with_arm(level)
+
+    def population(self, target: str | None = None) -> str:
+        """Name a target population, by default the study's, inside a sentence."""
+        target = target or self.study.target or "all"
+        for arm in self.design.treatment.arms:
+            if arm.role == target:
+                return f"the {self.participants} who were {self.got(arm.level)}"
+        if target == "all":
+            return f"all {self.participants}"
+        choice = (
+            "any of the treatments"
+            if self.study.contrasts > 1
+            else "either treatment"
+            if self.arms
+            else "another dose"
+        )
+        return f"the {self.participants} who could well have had {choice}"
+
+    @property
+    def is_targeted(self) -> bool:
+        """Whether the results describe another population than all."""
+        return self.study.target not in (None, "all")
+
+    @property
+    def among(self) -> str:
+        """What follows a title or a claim, to say whom it is of; nothing if that is all."""
+        return f" among {self.population()}" * self.is_targeted
+
     @property
     def measure(self) -> str:
         """What the treatment is said to change."""

@@ -26,7 +26,7 @@ def test_a_stratum_in_which_nobody_is_treated(centering):
     fit = cfimp.fit("y ~ w | .", with_effect(frame, frame.x1), trees=200, centering=centering)
     message = said(fit, "overlap")
     assert message.startswith("Warning")
-    assert "none of the 150 rows where ward is 'closed'" in message
+    assert "Where ward is closed, none of the 150 rows was treated" in message
     assert "overlap-weighted" in message
     assert ("clipped" in message) == (fit.centering.w_hat.min() < 0.01)
     for table in (fit.ate(), fit.importance(), fit.predict(), fit.sensitivity(), fit.heterogeneity()):
@@ -64,6 +64,8 @@ def test_a_copy_of_the_treatment_discredits_the_fit():
     frame, _ = trial(600)
     fit = cfimp.fit("y ~ w | .", frame.assign(took=frame.w), **QUICK)
     assert "took most of all" in fit.caveats[0].message
+    assert fit.supported_target is None
+    assert np.isfinite(fit.ate()).all(axis=None)
     assert "took is nearly a copy of the treatment" in said(fit, "suspect_covariate")
     assert fit.summary().index("Overlap is weak") < fit.summary().index("Importance (")
 

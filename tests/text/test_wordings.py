@@ -33,5 +33,5 @@ def test_no_label_can_change_which_warning_page_one_gives(tmp_path):
     fit = cfimp.fit("y ~ w | .", frame.assign(high=frame.x1 > 1), labels=labels, **QUICK)
     assert labels["high"] in next(caveat.prose for caveat in fit.caveats if caveat.code == "overlap")
     page = fit.report(tmp_path / "out.html").read_text(encoding="utf-8")
-    assert "their effect is extrapolated" in page
+    assert "The data say nothing of the effect in them" in page
     assert "Do not trust any estimate" not in page

@@ -57,7 +57,7 @@ class RiskCurves:
         y_hat = control + data.w_hat * tau
         y_hat += data.stratum_means(y - y_hat)  # as in the fit, a stratum has its own mean
         data = replace(data, y=y, y_hat=y_hat, seen=risk.known())
-        return replace(like, design=replace(like.design, outcome=risk), data=data, tau=tau)
+        return replace(like, design=replace(like.design, outcome=risk), data=data, tau=tau, doubt=0.0)
 
 
 def _times(given: Any, time: Floats, horizon: float) -> Floats:

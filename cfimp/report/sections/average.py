@@ -16,6 +16,8 @@ from cfimp.text.contrast import Contrast
 from cfimp.text.scales import Differences
 from cfimp.text.wording import ESTIMATE_HEADER
 
+UNIDENTIFIED = "†"
+
 
 class Average(Content):
     """With several arms, the sentences are of the first contrast, and the exhibits of all."""
@@ -26,9 +28,7 @@ class Average(Content):
 
     @property
     def adjusted(self) -> str:
-        return self.words.on("difference").phrase(
-            self.contrast.ate.loc["all"], self.contrast.decimals, "95% CI"
-        )
+        return self.words.on("difference").phrase(self.contrast.difference, self.contrast.decimals, "95% CI")
 
     @cached_property
     def effects(self) -> Table:
@@ -43,10 +43,15 @@ class Average(Content):
         )
         if not self.narrative.randomised:
             note += " Overlap weighting favours those whose treatment the covariates predict least well."
+        if any(row.cells[0].endswith(UNIDENTIFIED) for row in rows):
+            note += (
+                f" {UNIDENTIFIED} Rests on extrapolation to people who had no counterparts in the other arm."
+            )
+        note += " The crude difference is that of all who were analysed." * words.is_targeted
         if not self.fit.scores.data.compared.all():
             note += " Adjusted values leave out the strata that allow no comparison."
         return self.make_table(
-            "average", f"Average effect on {words.measure}.", ["", *ESTIMATE_HEADER], rows, note
+            "average", f"Average effect on {words.measure}{words.among}.", ["", *ESTIMATE_HEADER], rows, note
         )
 
     def _rows(self, contrast: Contrast) -> list[Row]:
@@ -58,6 +63,9 @@ class Average(Content):
         ) -> Row:
             return Row([label, *on.cells(estimate, decimals), numbers.p_value(estimate["p_value"])])
 
+        def mark(target: str) -> str:
+            return UNIDENTIFIED * (target not in contrast.fit._supported_targets)
+
         rows, noun = (
             [row(f"Crude {shown.name}{unit}", contrast.crude, contrast.decimals)],
             "risk" if words.design.has_risks else "mean",
@@ -66,17 +74,22 @@ class Average(Content):
             label = f"Adjusted {noun} {words.with_arm(arm.level)}{mean_unit}"
             limits = shown.cells(contrast.means.loc[arm.role], contrast.decimals)[1]
             rows.append(Row([label, numbers.number(mean * words.scale, contrast.decimals), limits]))
-        rows.append(row(f"Adjusted {shown.name}{unit}", contrast.ate.loc["all"]))
-        if not self.narrative.randomised and not self.narrative.several:
-            targets = {
-                arm.role: f"Difference among those {words.with_arm(arm.level)}" for arm in words.arms
-            } | {"overlap": f"Overlap-weighted {shown.name}"}
-            rows += [
-                row(label, contrast.ate.loc[target])._replace(style="member")
-                for target, label in targets.items()
-            ]
+        rows.append(row(f"Adjusted {shown.name}{unit}{mark(contrast.fit.target)}", contrast.difference))
         if contrast.ratio is not None:
-            rows.append(row(f"Adjusted {words.on('ratio').name}", contrast.ratio, None, words.on("ratio")))
+            label = f"Adjusted {words.on('ratio').name}{mark(contrast.fit.target)}"
+            rows.append(row(label, contrast.ratio, None, words.on("ratio")))
+        if not self.narrative.randomised and not self.narrative.several:
+            rows.append(Row(["In other populations"], "heading"))
+            targets = (
+                {"all": f"{shown.name.capitalize()} in all"}
+                | {arm.role: f"Difference among those {words.with_arm(arm.level)}" for arm in words.arms}
+                | {"overlap": f"Overlap-weighted {shown.name}"}
+            )
+            rows += [
+                row(label + mark(target), contrast.ate.loc[target])._replace(style="member")
+                for target, label in targets.items()
+                if target != contrast.fit.target
+            ]
         return rows
 
     @cached_property
@@ -91,7 +104,7 @@ class Average(Content):
         return self.make_picture(
             "survival",
             lambda: curves.survival(self.narrative, tables),
-            f"Risk of {words.outcome} over time, had all been in each arm.",
+            f"Risk of {words.outcome} over time{words.among}, had all been in each arm.",
             "The curves are adjusted for the covariates and for incomplete follow-up."
             + f" Bands are pointwise 95% confidence limits, and dotted lines the {method} estimates."
             * (not self.narrative.several),

@@ -13,7 +13,6 @@ from cfimp.effects.uncertainty import SIGNIFICANCE
 from cfimp.report import curves
 from cfimp.report.exhibits import Picture, Row, Table
 from cfimp.report.forest_plot import (
-    TOO_FEW,
     count_cells,
     count_headings,
     quarter_name,
@@ -26,7 +25,7 @@ from cfimp.text import numbers
 from cfimp.text.contrast import Contrast
 from cfimp.text.phrases import capitalised, joined
 from cfimp.text.scales import Differences
-from cfimp.text.subgroups import SMALLEST_SUBGROUP, Block, is_showable
+from cfimp.text.subgroups import SMALLEST_SUBGROUP, Block, is_showable, why_not_shown
 from cfimp.text.wording import ESTIMATE_HEADER
 
 MOST_CURVES = 4
@@ -104,7 +103,10 @@ class Subgroups(Content):
     def figure(self) -> Picture:
         plan = subgroup_plot(self.contrast, self.blocks)
         return self.make_picture(
-            "subgroups", plan, "The effect in subgroups.", subgroups_note(self.contrast, self.blocks)
+            "subgroups",
+            plan,
+            f"The effect in subgroups{self.words.among}.",
+            subgroups_note(self.contrast, self.blocks),
         )
 
     @cached_property
@@ -179,7 +181,9 @@ class Subgroups(Content):
                         Row([name, *count_cells(block.table("difference").iloc[at]), *cells], "member")
                     )
                 elif block.prespecified:
-                    rows.append(Row([name, TOO_FEW], "member"))
+                    rows.append(
+                        Row([name, why_not_shown(block.table("difference").iloc[at], self.words)], "member")
+                    )
         note = (
             self._note(rows) + " p: the test for interaction, which leaves out those whose value is missing."
         )
@@ -192,7 +196,11 @@ class Subgroups(Content):
         ):
             note += " Estimates are not confined to what is possible, so chance can put them beyond it."
         return self.make_table(
-            "subgroups", "The effect in subgroups.", ["Subgroup", *headings, *self._header()], rows, note
+            "subgroups",
+            f"The effect in subgroups{self.words.among}.",
+            ["Subgroup", *headings, *self._header()],
+            rows,
+            note,
         )
 
     @cached_property

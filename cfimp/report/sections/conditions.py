@@ -77,6 +77,10 @@ class Conditions(Content):
         )
         if self.narrative.several:
             condition = "Everyone must have a chance of each arm."
+        if self.words.is_targeted:
+            condition = (
+                f"Each of {self.words.population()} must have counterparts who were treated otherwise."
+            )
         return "In doubt" if any(
             fact.serious for fact in facts
         ) else "No warning", condition + " See above." * bool(facts)

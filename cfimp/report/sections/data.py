@@ -40,7 +40,7 @@ class Participants(Content):
     @cached_property
     def _table_one(self) -> TableOne:
         words = self._all if len(self._all.arms) <= MOST_ARMS else self.contrast.words
-        return TableOne(words, differences=not self.narrative.randomised)
+        return TableOne(words, not self.narrative.randomised, self.fit.scores)
 
     @cached_property
     def _lines(self) -> dict[str, list[Row]]:
@@ -86,6 +86,7 @@ class Participants(Content):
                 else "the difference between the first two columns"
             )
             note += f" Std. diff.: {which}, in standard deviations; beyond ±0.1 is usually read as imbalance."
+        note += f" {table.last}: weighted to describe {self.words.population()}." * self.words.is_targeted
         note += " The doses are divided at their median." * (not self.words.arms)
         note += " Counts are unweighted, and the rest is weighted." * (
             self.study.sampling.weights is not None

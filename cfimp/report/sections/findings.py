@@ -70,7 +70,7 @@ class Findings(Content):
         return Lead(
             "subgroups",
             plan.figure,
-            "The effect in subgroups.",
+            f"The effect in subgroups{words.among}.",
             subgroups_note(self.contrast, blocks),
             plan.alt,
         )
@@ -136,7 +136,7 @@ class Findings(Content):
     @cached_property
     def e_value(self) -> str:
         """The E-value, unless there is no one effect to explain away, or it rests on a choice of dose."""
-        if self.narrative.several or not self.words.arms:
+        if self.narrative.several or not self.words.arms or not self.contrast.is_identified:
             return ""
         untrimmed = self.fit.sensitivity().iloc[0]
         return numbers.number(untrimmed["e_value"]) if untrimmed["e_value_limit"] > 1 else ""

@@ -46,6 +46,18 @@ class Methods(Content):
         return ", weighted by its precision, with Fieller's intervals"
 
     @property
+    def calibrated(self) -> bool:
+        """Whether the weights were tilted toward balance, as they are when the stack estimated them."""
+        centering = self.fit.centering
+        stacked = any((row["target"], row["learner"]) == ("treatment", "stack") for row in centering.learners)
+        return centering.calibrated is not None and stacked
+
+    @property
+    def extrapolated(self) -> bool:
+        scores = (contrast.fit.scores for contrast in self.narrative.contrasts)
+        return any(one.extrapolation_error(one.data.population) > 0 for one in scores)
+
+    @property
     def ensemble(self) -> bool:
         return self.fit.uses_ensemble
 

@@ -29,7 +29,9 @@ class Sensitivity(Content):
                     f"At least {trim:.2f}" if trim else "Any",
                     numbers.count(row["n"]),
                     *shown.cells(row, self.contrast.decimals),
-                    numbers.number(row["e_value"]),
+                    numbers.number(row["e_value"])
+                    if trim or self.contrast.is_identified
+                    else numbers.NOT_AVAILABLE,
                 ]
             )
             for trim, row in table[~table["n"].duplicated(keep="last") | (table.index == 0)].iterrows()

@@ -18,6 +18,7 @@ from cfimp.text.caveats import (  # noqa: F401
     ranking,
     rows,
     strata,
+    support,
 )
 from cfimp.text.caveats.phrasings import PHRASINGS
 from cfimp.text.caveats.voice import Voice

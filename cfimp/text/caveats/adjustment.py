@@ -8,7 +8,7 @@ from cfimp.designs.continuous import HeavyTails
 from cfimp.designs.dose import FixedDose
 from cfimp.designs.dose_shape import DoseShape
 from cfimp.designs.given_propensity import PropensityMismatch
-from cfimp.designs.two_arms import OneArmSubgroup, WeakOverlap
+from cfimp.designs.two_arms import WeakOverlap
 from cfimp.text.caveats.phrasings import wording_of
 from cfimp.text.caveats.voice import Voice, first_few
 from cfimp.text.numbers import count
@@ -42,21 +42,18 @@ def _no_overlap(fact: NoOverlap, voice: Voice) -> str:
 
 @wording_of(WeakOverlap, OVERLAP, EXTRAPOLATED)
 def _weak_overlap(fact: WeakOverlap, voice: Voice) -> str:
-    sentences = []
-    if fact.subgroups:
-        described = first_few((_one_arm(subgroup, voice) for subgroup in fact.subgroups), "; ")
-        sentences.append(f"Some subgroups have one arm only: {described}.")
-    if fact.extreme and voice.study.design.treatment.levels:
+    sentences, share = [], f"{fact.share:.1%}" + f" of {voice.words.population()}" * voice.words.is_targeted
+    if voice.study.design.treatment.levels:
         levels = voice.study.contrast or ()
         treated, control = (voice.either(level, voice.words.arm_in_sentence(level)) for level in levels)
         sentences.append(
             f"The chance of {treated} is under {fact.limits[0]:.2g}, or that of {control} under "
-            f"{1 - fact.limits[1]:.2g}, in {voice.count(fact.extreme)} ({fact.share:.1%})."
+            f"{1 - fact.limits[1]:.2g}, in {voice.count(fact.extreme)} ({share})."
         )
-    elif fact.extreme:
+    else:
         sentences.append(
             f"The propensity is outside {fact.limits[0]:.2g} to {1 - float(f'{1 - fact.limits[1]:.2g}'):g} "
-            f"in {voice.count(fact.extreme)} ({fact.share:.1%})."
+            f"in {voice.count(fact.extreme)} ({share})."
         )
     if fact.closest is not None:
         sentences.append(f"The covariate most associated with that is {voice.name(fact.closest)}.")
@@ -69,13 +66,6 @@ def _weak_overlap(fact: WeakOverlap, voice: Voice) -> str:
         f"trimmed effects{voice.either(' of sensitivity()')}."
     )
     return " ".join(sentences)
-
-
-def _one_arm(subgroup: OneArmSubgroup, voice: Voice) -> str:
-    return (
-        f"{'all' if subgroup.treated else 'none'} of the {voice.count(subgroup.rows)} where "
-        f"{voice.name(subgroup.column)} is {_value(subgroup.value, subgroup.column, voice)} are treated"
-    )
 
 
 def _overlap_effect(voice: Voice) -> str:
