@@ -27,6 +27,7 @@ from cfimp.importance.scan import Scan
 from cfimp.importance.sequential import Sequential
 from cfimp.importance.verdict import Tests, averaged_tests
 from cfimp.learn.arms import fit_arms
+from cfimp.learn.calibration import calibrated_propensity
 from cfimp.learn.centering import center, centering_methods
 from cfimp.learn.covariates import Covariates
 from cfimp.learn.ipcw import reordered, with_pseudo_outcomes
@@ -169,7 +170,7 @@ def fit_nuisance(
     method = " and ".join(dict.fromkeys(map(name_of, setup.methods.values())))
     if reference is None:
         centering = center(study, setup.methods, setup.means)
-        yield study, Nuisance.of(study, centering, method, loss)
+        yield study, calibrate(study, Nuisance.of(study, centering, method, loss), setup)
         return
     models = fit_arms(study, setup.methods, setup.means)
     for level in study.design.treatment.levels:
@@ -179,6 +180,16 @@ def fit_nuisance(
                 coded,
                 Nuisance.of(coded, models.centering(coded), method, loss and reordered(loss, study, coded)),
             )
+
+
+def calibrate(study: Study, nuisance: Nuisance, setup: Setup) -> Nuisance:
+    """Add the weights of two arms whose propensity was estimated. Only our own estimate of it is tilted."""
+    sampling = study.sampling
+    if not study.design.treatment.arms or sampling.propensity is not None or sampling.strata is not None:
+        return nuisance
+    covariates = setup.means.covariates if setup.methods.get("treatment") == "stack" else None
+    propensity = calibrated_propensity(nuisance.apply(study), nuisance.support.absent, covariates)
+    return replace(nuisance, centering=replace(nuisance.centering, calibrated=propensity))
 
 
 def grow_forest(study: Study, nuisance: Nuisance, setup: Setup) -> tuple[Basis, Scan | None]:

@@ -1,0 +1,115 @@
+"""Calibrate an estimated propensity, so that its weights balance the covariates.
+
+A propensity that predicts well is shrunk toward its mean, and leaves part of each imbalance. So each arm's
+weights are tilted, no further than needed, until that arm matches the other: entropy balancing, with a
+tolerance. The two arms are tilted separately. That balances the weights for the treated and for the controls,
+and so also their sum, which are the weights for all.
+
+References
+----------
+Hainmueller (2012). Entropy balancing for causal effects: a multivariate reweighting method to produce
+    balanced samples in observational studies. Political Analysis 20(1).
+"""
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import logsumexp, softmax
+
+from cfimp.base.arrays import Floats, Mask
+from cfimp.base.blas import one_blas_thread
+from cfimp.designs.centred import Centred
+from cfimp.designs.two_arms import PROPENSITY_CLIP, chance_limits
+from cfimp.kernel._terms import Shape
+from cfimp.learn.covariates import Covariates
+from cfimp.learn.linear import linear_columns
+from cfimp.study.moments import moments
+from cfimp.study.units import effective_rows
+
+# The standardised difference that may remain: half the usual limit, or in a small arm its standard error.
+TOLERANCE = 0.05
+# Among n rows, none carries more than this over the root of n of its arm's weight. A held-out propensity is
+# now and then far too sure, and one such row would then decide the estimate.
+LARGEST_SHARE = 1.0
+# A small ridge penalty keeps the tilt finite where no weights can balance a covariate.
+RIDGE = 0.02
+# The tilt is cut back by this factor, at most so many times, until it keeps this share of the effective rows.
+CUTBACK, MAX_CUTBACKS, LEAST_KEPT = 0.7, 20, 0.5
+
+
+def calibrated_propensity(data: Centred, absent: Mask, covariates: Covariates | None) -> Floats:
+    """Return the propensity that each row's own weight is to use.
+
+    ``absent[row, code]`` says that nobody like that row is in that arm, so the row stands for no one in it.
+    Without `covariates`, the weights are only limited, and not tilted.
+    """
+    low, high = chance_limits(data.w, data.weights, *PROPENSITY_CLIP)
+    columns, spreads = (None, 1.0) if covariates is None else _standardised(covariates, data)
+    propensity = data.w_hat.copy()
+    for code, chance, least in ((1, data.w_hat, low), (0, 1 - data.w_hat, 1 - high)):
+        rows, others = data.w == code, (data.w != code) & ~data.extrapolated[:, code]
+        # Each row stands for itself, and for this many rows of the other arm.
+        odds = (1 / np.maximum(chance[rows], least) - 1) * ~absent[rows, 1 - code]
+        if columns is not None and others.any() and odds.any():
+            weights, wanted = data.weights[rows], data.weights[others]
+            gaps = columns[rows] - np.average(columns[others], axis=0, weights=wanted)
+            most = (
+                LARGEST_SHARE / np.sqrt(min(np.count_nonzero(odds), others.sum())) * weights / weights.mean()
+            )
+            shares = _truncated(_tilted(_truncated(weights * odds, most), gaps, spreads), most)
+            odds = np.minimum(shares * wanted.sum() / weights, 1 / least - 1)
+        propensity[rows] = 1 / (1 + odds) if code else odds / (1 + odds)
+    return propensity
+
+
+def _standardised(covariates: Covariates, data: Centred) -> tuple[Floats, Floats]:
+    """Return columns whose means are what the table of balance compares, and each one's standard deviation.
+
+    That table takes the rows that have a value, and scales by the two arms' pooled standard deviation.
+    """
+    columns = linear_columns(covariates)
+    spreads = np.ones(columns.shape[1])
+    for at, (j, shape, _) in enumerate(covariates.linear_factors):
+        lacking = np.isnan(covariates.inputs.columns[int(j)]) & (shape != Shape.MISSING)
+        values, share = np.where(lacking, np.nan, columns[:, at]), np.average(~lacking, weights=data.weights)
+        (mean, first), (_, second) = (moments(values, data.weights * (data.w == code)) for code in (0, 1))
+        pooled = np.hypot(first, second) / np.sqrt(2)
+        columns[:, at] = np.nan_to_num(values - mean) / (pooled * share) if pooled > 0 else 0
+        spreads[at] = share**-0.5
+    return columns, spreads
+
+
+def _truncated(weights: Floats, most: Floats) -> Floats:
+    """Return the weights as shares of 1, with the largest cut to their `most` and the others scaled up."""
+    shares = weights / weights.sum()
+    cut = np.zeros(len(shares), bool)
+    while (over := ~cut & (shares > most)).any() and shares[~(cut | over)].any():
+        cut |= over
+        shares = np.where(cut, most, shares * (1 - most[cut].sum()) / shares[~cut].sum())
+    return shares
+
+
+def _tilted(weights: Floats, gaps: Floats, spreads: Floats | float) -> Floats:
+    """Return the shares nearest to those of `weights` under which each column of `gaps` has a mean near 0."""
+    size, count = effective_rows(weights), gaps.shape[1]
+    tolerance = np.maximum(TOLERANCE, np.full(count, size**-0.5) * spreads)
+    with np.errstate(divide="ignore"):
+        start = np.log(weights / weights.sum())
+
+    def dual(both: Floats) -> tuple[float, Floats]:
+        """The slopes are split into their positive and negative parts, which makes the penalty smooth."""
+        slopes = both[:count] - both[count:]
+        logs = start + gaps @ slopes
+        gradient = softmax(logs) @ gaps + RIDGE * slopes
+        value = logsumexp(logs) + RIDGE * slopes @ slopes / 2 + np.tile(tolerance, 2) @ both
+        return value, np.append(tolerance + gradient, tolerance - gradient)
+
+    with one_blas_thread():
+        if not (np.abs(np.exp(start) @ gaps) > tolerance).any():
+            return np.exp(start)
+        both = minimize(dual, np.zeros(2 * count), jac=True, bounds=[(0, None)] * (2 * count), tol=1e-10).x
+        tilt = gaps @ (both[:count] - both[count:])
+    for _ in range(MAX_CUTBACKS):
+        if effective_rows(shares := softmax(start + tilt)) >= LEAST_KEPT * size:
+            break
+        tilt *= CUTBACK
+    return shares
