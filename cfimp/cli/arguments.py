@@ -145,6 +145,7 @@ def _add_design(parser: argparse.ArgumentParser) -> None:
     flags.add("strata", "compare within these only; may be repeated", "COLUMN", action="append")
     flags.add("subset", "analyse only the rows that meet this, such as 'age >= 50'", "CONDITION")
     flags.add("benefit", "which outcome is better", None, choices=["higher", "lower"])
+    flags.add("target", "whom the results describe", None, choices=["all", "treated", "control", "overlap"])
     flags.add("horizon", "for Surv(time, status): measure the effect up to this time", "TIME", type=float)
     flags.add("measure", "the mean event-free time (default), or the risk", None, choices=["rmst", "risk"])
     flags.add(

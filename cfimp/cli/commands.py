@@ -151,6 +151,8 @@ def _results(fit: Fit | ArmsFit) -> dict[str, Any]:
         "scales": fit.scales(),
         "heterogeneity_detected": fit.heterogeneity_detected,
         "reference": fit.reference if isinstance(fit, ArmsFit) else None,
+        "target": fit.target,
+        "supported_target": fit.supported_target,
     }
 
 
