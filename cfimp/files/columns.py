@@ -133,6 +133,7 @@ def typed_frame(cells: Mapping[str, Cells], request: Request, separator: str = "
     shown = {
         name: column.marks if isinstance(column, numerals.Plain) else _proven([column], [column.numbers])
         for name, column in columns.items()
+        if not (isinstance(column, numerals.Plain) and column.doubtful)
     }
     lists = {column.name for column in others if column.could_be_choices}
     marks = {mark for name, column_marks in shown.items() if name not in lists for mark in column_marks}
@@ -151,7 +152,12 @@ def typed_frame(cells: Mapping[str, Cells], request: Request, separator: str = "
     typed: dict[str, ArrayLike] = {}
     for name, column in columns.items():
         if isinstance(column, numerals.Plain):
-            typed[name] = _quantities(name, column.values, request)
+            values = column.values
+            if column.doubtful:
+                values = column.values_if(
+                    request.decimal or _noted_mark(name, column.doubtful, marks, separator == ";", request)
+                )
+            typed[name] = _quantities(name, values, request)
         elif name in lists:
             request.note(
                 f"{name!r} is kept as text, since cells such as 1,3 may list several choices. If they are "
@@ -193,14 +199,7 @@ def _disputed(column: _Column, readings: dict[Any, list[Any]]) -> str | None:
 def _numbers(column: _Column, marks: set[str], semicolons: bool, request: Request) -> ArrayLike:
     values = next(iter(column.numbers.values()))
     if (example := _disputed(column, column.numbers)) is not None:
-        mark = _decimal_mark(column, example, marks, semicolons, request)
-        values, (sign, signs) = column.numbers[mark], (",", "commas") if "," in example else (".", "points")
-        if (sign, mark) != (".", "."):
-            role = "decimal" if sign == mark else "thousands"
-            request.note(
-                f"The {signs} in {column.name!r}, as in {example!r}, are taken as {role} marks, to agree "
-                f"with the other columns. If they are not, give decimal={'.' if mark == ',' else ','!r}."
-            )
+        values = column.numbers[_noted_mark(column.name, example, marks, semicolons, request)]
     if None in values:
         return _with_strays(column, values, as_text)
     if column.unit:
@@ -224,14 +223,27 @@ def _quantities(name: str, values: NDArray[np.float64], request: Request) -> Arr
     return values.astype(np.int64) if whole and known.size == values.size else values
 
 
-def _decimal_mark(column: _Column, example: str, marks: set[str], semicolons: bool, request: Request) -> str:
+def _noted_mark(name: str, example: str, marks: set[str], semicolons: bool, request: Request) -> str:
+    """Return a column's decimal mark, with a note unless it only takes points as decimal."""
+    mark = _decimal_mark(name, example, marks, semicolons, request)
+    sign, signs = (",", "commas") if "," in example else (".", "points")
+    if (sign, mark) != (".", "."):
+        role = "decimal" if sign == mark else "thousands"
+        request.note(
+            f"The {signs} in {name!r}, as in {example!r}, are taken as {role} marks, to agree "
+            f"with the other columns. If they are not, give decimal={'.' if mark == ',' else ','!r}."
+        )
+    return mark
+
+
+def _decimal_mark(name: str, example: str, marks: set[str], semicolons: bool, request: Request) -> str:
     """Settle 1.234 or 1,234. A point is a thousands mark only where semicolons suggest such a locale."""
     if "," not in example and not semicolons and marks != {","}:
         return "."
     if len(marks) == 1 and ("," in example or semicolons):
         return next(iter(marks))
     raise request.error(
-        f"In column {column.name!r}, {example!r} could have a decimal mark or a thousands mark. "
+        f"In column {name!r}, {example!r} could have a decimal mark or a thousands mark. "
         "Give the decimal mark with read(path, decimal=',') or decimal='.', or with --decimal."
     )
 

@@ -38,11 +38,18 @@ class Plain(NamedTuple):
     values: NDArray[np.float64]
     marks: set[str]
     absent: frozenset[str]
+    #: The first number, if all are like 1.234. The `values` take its mark, which proves nothing, as decimal.
+    doubtful: str = ""
+
+    def values_if(self, mark: str) -> NDArray[np.float64]:
+        """Return the values of a `doubtful` column when `mark` is the decimal mark."""
+        return self.values if mark in self.marks else np.rint(self.values * 1000)
 
 
 def plain_column(name: str, cells: list[str], absent: frozenset[str], marks: Sequence[str]) -> Plain | None:
-    """Read a column at once if it has only digits and one decimal mark that cannot be a thousands mark.
+    """Read a column at once if it has only digits and one kind of mark.
 
+    If that could be a thousands mark, every number must have it, so that one factor gives the other reading.
     A long file's column is judged by its `shapes`. A rule that depends on which digits a cell has, as those
     for choices and for a column named as a code do, needs a guard in `tidy._numbers`.
     """
@@ -57,7 +64,10 @@ def plain_column(name: str, cells: list[str], absent: frozenset[str], marks: Seq
         return None
     if "," in shown and could_be_choices(words):
         return None
-    if any(all(_ONE_THOUSANDS_MARK.fullmatch(word) for word in words if mark in word) for mark in shown):
+    in_doubt = any(
+        all(_ONE_THOUSANDS_MARK.fullmatch(word) for word in words if mark in word) for mark in shown
+    )
+    if in_doubt and sum(map(text.count, shown)) != len(words):
         return None
     values = np.full(len(cells), np.nan)
     lines = text.replace(",", ".").split("\n")
@@ -67,7 +77,7 @@ def plain_column(name: str, cells: list[str], absent: frozenset[str], marks: Seq
         values[[cell not in gaps for cell in cells] if gaps else ...] = list(map(float, lines))
     except ValueError:
         return None
-    return Plain(values, shown, gaps)
+    return Plain(values, shown, gaps, first if in_doubt else "")
 
 
 def are_codes(name: str, lines: str, long: bool = True) -> bool:

@@ -39,6 +39,7 @@ class _Numbers:
     shapes: set[str]
     marks: set[str]
     absent: frozenset[str]
+    doubtful: str
 
     @property
     def is_short(self) -> bool:
@@ -93,7 +94,9 @@ class _Body:
         if done != self.rows:
             raise shapes.Untidy
         return {
-            at: numerals.Plain(cells[at], kind.marks, kind.absent) if kind else _coded(cells.pop(at))
+            at: numerals.Plain(cells[at], kind.marks, kind.absent, kind.doubtful)
+            if kind
+            else _coded(cells.pop(at))
             for at, kind in kinds.items()
         }
 
@@ -198,7 +201,12 @@ def _numbers(
         real = numerals.plain_column(name, sample, absent_words(request), marks)
         if real is None or real.marks != plain.marks:
             return None
-    return _Numbers(shown, plain.marks, plain.absent)
+    doubtful = ""
+    if plain.doubtful:  # a note or an error may quote the first number
+        head = numerals.plain_column(name, sample[: OUTER_LINES - 1], absent_words(request), marks)
+        if head is None or not (doubtful := head.doubtful):
+            return None
+    return _Numbers(shown, plain.marks, plain.absent, doubtful)
 
 
 def _coded(cells: np.ndarray) -> Coded:

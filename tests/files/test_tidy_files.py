@@ -174,6 +174,43 @@ def test_columns_with_decimal_points_and_with_commas_are_both_converted(compare)
     assert all(isinstance(column, numerals.Plain) for column in quick.values())
 
 
+@pytest.mark.parametrize("decimal", [None, ".", ","])
+@pytest.mark.parametrize("separator", [";", "\t"])
+@pytest.mark.parametrize("other", ["7", "0.5", "0,5", "1,3"])
+@pytest.mark.parametrize("mark", numerals.MARKS)
+def test_numbers_that_all_could_have_a_thousands_mark_are_read_as_cell_by_cell(
+    mark, other, separator, decimal, compare, tmp_path, monkeypatch
+):
+    usual, middle = (f"{cell}{separator}{other}" for cell in (f"+1{mark}005", f"-40{mark}000"))
+    quick = compare(with_middle(f"a{separator}b", usual, middle), decimal=decimal)
+    assert isinstance(quick["a"], numerals.Plain) or (mark, decimal) == (",", ".")
+    found = outcome(tmp_path / "study.csv", {"decimal": decimal})
+    plain = numerals.plain_column
+    monkeypatch.setattr(
+        numerals, "plain_column", lambda name, *rest: None if name == "a" else plain(name, *rest)
+    )
+    if isinstance(expected := outcome(tmp_path / "study.csv", {"decimal": decimal}), str):
+        assert found == expected
+    else:
+        assert_frame_equal(found, expected, check_exact=True)
+        assert found.attrs == expected.attrs
+
+
+def test_a_note_quotes_the_first_doubtful_number_even_far_down(compare):
+    lines = ["a;b", *["NA;0,5"] * ROWS, "2.500;0,5", *["1.250;0,5"] * ROWS]
+    assert compare("\n".join(lines).encode()) is not None
+
+
+def test_a_number_without_the_thousands_mark_keeps_its_size(tmp_path):
+    (path := tmp_path / "study.csv").write_bytes(with_middle("a;b", "1.000;0,5", "1;0,5"))
+    assert set(cfimp.read(path)["a"]) == {1, 1000}
+
+
+def test_every_number_with_one_thousands_mark_is_exact():
+    whole = np.arange(1000, 10**6)
+    assert (numerals.Plain(whole / 1000, {"."}, frozenset(), "1.000").values_if(",") == whole).all()
+
+
 def test_a_column_keeps_one_type_across_the_chunks_that_pandas_reads(compare):
     assert compare(with_middle("a,b,c,d,e", "1,1,1,1,1", "007,TRUE,2.5,NA," + "9" * 20)) is not None
 
