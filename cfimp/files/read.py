@@ -13,7 +13,7 @@ import pandas as pd
 from cfimp.base.errors import CfimpError
 from cfimp.base.keywords import checks_keywords
 from cfimp.base.names import NUMBER, listing
-from cfimp.files import arrow, dates, delimited, labelled, packing, rds, workbook
+from cfimp.files import arrow, dates, delimited, labelled, numerals, packing, rds, workbook
 from cfimp.files.request import LOAD_IT_YOURSELF, Request, check_size, column_names
 
 _FORMATS: dict[str, Callable[[Request], pd.DataFrame]] = {
@@ -154,6 +154,7 @@ def _without_codes(frame: pd.DataFrame, request: Request) -> pd.DataFrame:
         for word in words
         if re.fullmatch(r"\d{4}-\d\d-\d\d", word) and dates.parse(word, True)
     ]
+    is_exact = all(abs(number) < numerals.EXACT_INTEGERS for number in numbers)
     found = []
     for name, column in list(frame.items()):
         if column.dtype.kind == "M":
@@ -161,6 +162,8 @@ def _without_codes(frame: pd.DataFrame, request: Request) -> pd.DataFrame:
                 column.dt.tz_localize(None).to_numpy().astype("datetime64[D]"),
                 np.array(days, "datetime64[D]"),
             )
+        elif is_exact and column.dtype in (np.float64, np.int64):  # words would make each cell an object
+            is_code = np.isin(column.to_numpy(), numbers)
         else:
             is_code = column.dtype.kind != "m" and column.isin([*words, *numbers])
         if np.any(is_code):

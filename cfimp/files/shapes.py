@@ -28,29 +28,46 @@ class Untidy(Exception):
 
 
 def survey(
-    data: bytes, start: int, end: int, separator: str, width: int, wanted: Sequence[int]
-) -> tuple[int, dict[int, set[str]]]:
-    """Return the count of lines from `start` to `end`, and the shapes in the `wanted` columns.
+    data: bytes,
+    start: int,
+    end: int,
+    separator: str,
+    width: int,
+    wanted: Sequence[int],
+    codes: Sequence[str] = (),
+) -> tuple[int, dict[int, set[str]], NDArray[np.unsignedinteger]]:
+    """Return the count of lines from `start` to `end`, the shapes in the `wanted` columns, and the `codes`.
 
-    Each line must have `width` fields. A column with a cell too long to be a number is left out.
+    Each line must have `width` fields. A column with a cell too long to be a number is left out. A field that
+    is exactly one of the `codes` gives no shape. The array has its place among them, counted from 1, by
+    column and then by line. It has no lines if there are no `codes`.
     """
     rows, columns = 0, np.array(wanted, np.intp)
     found: set[tuple[int, bytes]] = set()
+    coded = [np.zeros((width, 0), np.uint8)]
     for block in _blocks(data, start, end, max(BLOCK_BYTES, width * COLUMN_BYTES)):
         starts, sizes = _fields(block, ord(separator), width)
         rows += starts.shape[1]
         longest = sizes.max(axis=1)
         if longest.max() >= csv.field_size_limit():
             raise Untidy
-        columns, text = columns[longest[columns] <= MAX_SHAPE_BYTES], _shaped(block)
+        columns, shaped = columns[longest[columns] <= MAX_SHAPE_BYTES], _shaped(block)
+        if codes:
+            coded.append(_which(codes, block, starts, sizes))
+            shaped[starts[coded[-1] > 0]] = 0  # a byte that `_fields` allows in no cell
+        text = shaped.tobytes() + bytes(MAX_SHAPE_BYTES + KEY_BYTES)  # with room to take a key from the last
         lengths = longest[columns] // KEY_BYTES  # so that long cells do not slow the short ones
         for alike in (columns[lengths == length] for length in np.unique(lengths)):
             found.update(_distinct(text, alike, starts[alike], sizes[alike]))
     shapes: dict[int, set[str]] = {column: set() for column in columns.tolist()}
     for column, field in found:
-        if column in shapes:
+        if column in shapes and not field.startswith(b"\0"):
             shapes[column].add(field.decode().lstrip(" ").removeprefix('"').removesuffix('"'))
-    return rows, shapes
+    return rows, shapes, np.hstack(coded)
+
+
+def shape(cell: str) -> str:
+    return _shaped(np.frombuffer(cell.encode(), np.uint8)).tobytes().decode()
 
 
 def _blocks(data: bytes, start: int, end: int, size: int) -> Iterator[Bytes]:
@@ -94,14 +111,24 @@ def _check_quotes(block: Bytes, quotes: Places, is_end: NDArray[np.bool_]) -> No
         raise Untidy
 
 
-def _shaped(block: Bytes) -> bytes:
-    """Return the block with each cell as its shape, and room to take a key from the last."""
+def _which(codes: Sequence[str], block: Bytes, starts: Places, sizes: Places) -> NDArray[np.unsignedinteger]:
+    """Return each field's place among the `codes`, counted from 1, or else 0."""
+    which = np.zeros(starts.size, np.min_scalar_type(len(codes)))
+    for place, code in enumerate(map(str.encode, codes), start=1):
+        fields = np.flatnonzero(sizes == len(code))
+        for offset, byte in enumerate(code):
+            fields = fields[block[starts.take(fields) + offset] == byte]
+        which[fields] = place
+    return which.reshape(starts.shape)
+
+
+def _shaped(block: Bytes) -> Bytes:
+    """Return the block with each cell as its shape."""
     digits = block - np.uint8(_ZERO)  # any other byte wraps round to 10 or more
     is_digit = digits < 10
     changes = is_digit & (digits != 0)
     changes[1:] |= is_digit[1:] & is_digit[:-1]
-    shaped = block - (block - np.uint8(_ONE)) * changes.view(np.uint8)
-    return shaped.tobytes() + bytes(MAX_SHAPE_BYTES + KEY_BYTES)
+    return block - (block - np.uint8(_ONE)) * changes.view(np.uint8)
 
 
 def _distinct(text: bytes, columns: Places, starts: Places, sizes: Places) -> Iterator[tuple[int, bytes]]:

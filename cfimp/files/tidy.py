@@ -40,6 +40,7 @@ class _Numbers:
     marks: set[str]
     absent: frozenset[str]
     doubtful: str
+    has_codes: bool
 
     @property
     def is_short(self) -> bool:
@@ -51,7 +52,8 @@ class _Numbers:
 
     @property
     def dtype(self) -> np.dtype:
-        return np.dtype(np.int64 if not self.marks and not self.absent and self.is_short else np.float64)
+        has_gaps = self.absent or self.has_codes  # then the column stays float, and keeps the sign of -0
+        return np.dtype(np.int64 if not self.marks and not has_gaps and self.is_short else np.float64)
 
 
 @dataclass(frozen=True)
@@ -163,12 +165,14 @@ def _read(
         for at, cells in enumerate(samples.values())
         if all(_could_be_number(cell, absent) for cell in cells[:TRIAL_CELLS])
     ]
-    rows, shown = shapes.survey(data, start, _end(data), separator, width, wanted)
+    gaps = frozenset(word for word in absent if not _LIKE_NUMBER.search(word))
+    codes = [word for word in absent - gaps if numerals.plain_column("", [word], gaps, numerals.MARKS)]
+    rows, shown, which = shapes.survey(data, start, _end(data), separator, width, wanted, codes)
     if rows >= MAX_LINES:
         raise shapes.Untidy
-    gaps = frozenset(word for word in absent if not _LIKE_NUMBER.search(word))
+    met = [{codes[place - 1] for place in np.unique(places[places > 0])} for places in which]
     kinds = {
-        at: _numbers(name, shown[at], cells, gaps, request) if at in shown else None
+        at: _numbers(name, shown[at], met[at], cells, gaps, request) if at in shown else None
         for at, (name, cells) in enumerate(samples.items())
     }
     body, read = _Body(data, start, separator, rows), {}
@@ -177,25 +181,39 @@ def _read(
         read = body.parse({at: kind for at, kind in kinds.items() if at not in points}, ",")
     if rest := {at: kind for at, kind in kinds.items() if at not in read}:
         read |= body.parse(rest, ".")
-    # Only its text says whether a cell is one of the caller's codes for missing.
-    codes = {numerals.parse(word, mark) for word in absent - gaps for mark in numerals.MARKS} - {None}
-    if coded := [
-        at
-        for at, column in read.items()
-        if isinstance(column, numerals.Plain) and any((column.values == code).any() for code in codes)
-    ]:
-        read |= body.parse(dict.fromkeys(coded), ".")
+    # A code in quotes or after a space is not among those met. Only its text tells it from an equal number.
+    lookalikes = {
+        (shapes.shape(word), value)
+        for word in absent - gaps
+        for mark in numerals.MARKS
+        if (value := numerals.parse(word, mark)) is not None
+    }
+    unsure = []
+    for at, column in read.items():
+        if isinstance(column, numerals.Plain):
+            if met[at]:
+                column.values[which[at] > 0] = np.nan
+                read[at] = column._replace(absent=column.absent | met[at])
+            if any(shape in shown[at] and (column.values == value).any() for shape, value in lookalikes):
+                unsure.append(at)
+    if unsure:
+        read |= body.parse(dict.fromkeys(unsure), ".")
     return [read[at] for at in range(width)]
 
 
 def _numbers(
-    name: str, shown: set[str], sample: list[str], gaps: frozenset[str], request: Request
+    name: str, shown: set[str], codes: set[str], sample: list[str], gaps: frozenset[str], request: Request
 ) -> _Numbers | None:
-    """Ask `numerals.plain_column` about a column's shapes. Two of its rules depend on the digits too."""
+    """Ask `numerals.plain_column` about a column's shapes. Two of its rules depend on the digits too.
+
+    `codes` are the caller's numbers for missing that the column holds besides.
+    """
     marks = request.decimal or numerals.MARKS
     if numerals.CODE_NAME.search(name) or not (
         plain := numerals.plain_column(name, list(shown), gaps, marks)
     ):
+        return None
+    if set("".join(codes)) - set("-0123456789") - plain.marks:  # pandas must be able to convert them too
         return None
     if "," in plain.marks:  # some real cell must show that the commas do not list choices
         real = numerals.plain_column(name, sample, absent_words(request), marks)
@@ -206,7 +224,7 @@ def _numbers(
         head = numerals.plain_column(name, sample[: OUTER_LINES - 1], absent_words(request), marks)
         if head is None or not (doubtful := head.doubtful):
             return None
-    return _Numbers(shown, plain.marks, plain.absent, doubtful)
+    return _Numbers(shown, plain.marks, plain.absent, doubtful, bool(codes))
 
 
 def _coded(cells: np.ndarray) -> Coded:

@@ -211,6 +211,22 @@ def test_every_number_with_one_thousands_mark_is_exact():
     assert (numerals.Plain(whole / 1000, {"."}, frozenset(), "1.000").values_if(",") == whole).all()
 
 
+@pytest.mark.parametrize("usual", ["12", "-0", "-123", "0.25", "30,25", "1,2", "2.125", "-999", "-999.0"])
+def test_a_code_for_missing_is_told_from_an_equal_number(usual, compare):
+    for cell in ["-999", "-999.0", '"-999"', " -999", "-999 ", "-9990", "-99.9", "-9,9", "1", "1.0", "9.999"]:
+        data = with_middle("a;b;c", f"{usual};7;{usual}", f"{cell};7;-999\n{usual};7;{cell}")
+        assert compare(data, repr(cell), missing=[-999, -99.9, "-9,9", 1, 9.999]) is not None
+
+
+@pytest.mark.parametrize("usual", ["12", "0.25", "30,25", "2.125"])
+@pytest.mark.parametrize("ending", ["\n", "\r\n"])
+def test_numbers_with_a_code_for_missing_are_converted_by_pandas(usual, ending, compare):
+    data = with_middle("a\tb\tc", f"{usual}\t0.5\t{usual}", "-999\t-999.0\t99")
+    quick = compare(data.replace(b"\n", ending.encode()), missing=[-999, 99])
+    assert all(isinstance(column, numerals.Plain) for column in quick.values())
+    assert [column.absent for column in quick.values()] == [{"-999"}, set(), {"99"}]
+
+
 def test_a_column_keeps_one_type_across_the_chunks_that_pandas_reads(compare):
     assert compare(with_middle("a,b,c,d,e", "1,1,1,1,1", "007,TRUE,2.5,NA," + "9" * 20)) is not None
 
@@ -226,7 +242,7 @@ def test_every_shape_of_every_column_is_found(monkeypatch):
         at: {re.sub(r"[1-9]|(?<=\d)0", "1", cell) for cell in cells}
         for at, cells in enumerate(zip(*rows, strict=True))
     }
-    assert shapes.survey(data, 0, len(data), ",", 300, range(300)) == (40, expected)
+    assert shapes.survey(data, 0, len(data), ",", 300, range(300))[:2] == (40, expected)
 
 
 @pytest.mark.parametrize("decimals", [1, 4, 8, 12])
