@@ -61,7 +61,7 @@ class Narrative:
             self.redirected = [
                 caveat for fact, caveat in pairs if isinstance(fact, NoCounterparts) and fact.serious
             ]
-        fits = fit._contrasts
+        fits, self._given = fit._contrasts, given._contrasts
         self.contrasts: list[Contrast] = []
         self.contrasts += [
             Contrast(arm_fit, Wording(arm_fit.study, participants), self.contrasts) for arm_fit in fits
@@ -124,8 +124,8 @@ class Narrative:
     def population(self) -> str:
         """Say who is never in an arm, if anyone, and whom the results describe, unless plainly all."""
         words, sentences = self.words, []
-        for contrast in self.contrasts:
-            for fact in contrast.fit.facts:
+        for contrast, given in zip(self.contrasts, self._given, strict=True):
+            for fact in given.facts:
                 if isinstance(fact, NoCounterparts):
                     sentences.append(who_lacks(fact, Voice(contrast.words, reader=True), TOLD_REGIONS))
         sentences = list(dict.fromkeys(sentences))[:TOLD_CONTRASTS]

@@ -141,3 +141,12 @@ def test_an_error_of_extrapolation_that_subgroups_share_does_not_hide_their_diff
     assert table.p_interaction.iloc[0] < 1e-12
     # Here the subgroups differ in how much of them is extrapolated, so the doubt stays.
     assert fit.subgroups("nodes < 2").p_interaction.iloc[0] > 0.05
+
+
+def test_the_summary_says_why_it_leaves_out_those_whose_dose_is_fixed():
+    data = cohort(1000)
+    data["w"] = (data.nodes > 0) * np.random.default_rng(2).normal(2, 1, len(data))
+    fit = cfimp.fit(FORMULA, data, trees=50, inference=False)
+    assert fit.supported_target == "overlap"
+    findings = " ".join(fit.summary().split("Findings:")[1].split("\n\n")[0].split())
+    assert findings.index("all but fixed") < findings.index("therefore describe only")
