@@ -25,7 +25,7 @@ PARTS: dict[str, list[tuple[str, dict[str, int], tuple[str, ...]]]] = {
     "start": [("command", dict.fromkeys(timed.COMMANDS, 0), BOTH)],
     "default": [("default", dict.fromkeys(["500x30", "acic2016", "welfare"], 2000), BOTH)],
     "forests": [("forest", FORESTS, BOTH), ("importances", FORESTS, BOTH), ("forest", FORESTS, ("EconML",))],
-    "csv": [("csv", dict.fromkeys(["numbers", "mixed", "ids"], 0), (*BOTH, "pandas"))],
+    "csv": [("csv", dict.fromkeys(timed.CSV_FILES, 0), (*BOTH, "pandas"))],
     "scaling": [("default", dict.fromkeys(["10000x20", "100000x20", "2000x500"], 2000), NOW)],
     "dask": [("dask", dict.fromkeys(["acic2016", "welfare"], 2000), NOW)],
     "designs": [("censored", {"2000x5": 2000, "50000x5": 200}, NOW), ("rule", {"100000x20": 200}, NOW)],

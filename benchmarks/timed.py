@@ -10,6 +10,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,7 @@ fit = cfimp.fit(datasets.NHEFS_FORMULA, datasets.nhefs(decode=True), groups=data
 fit.report(sys.argv[1] + "/nhefs.html")
 fit.report(sys.argv[1] + "/nhefs.pdf")
 """
+CSV_FILES, MISSING_CODE = ("numbers", "mixed", "ids", "coded", "thousands", "narrow"), -999
 COMMANDS = {
     "import pandas": ["-c", "import pandas"],
     "import cfimp": ["-c", "import cfimp"],
@@ -143,21 +145,28 @@ def dask(name: str, folder: str, who: str, trees: int, threads: int) -> Record:
 def csv(name: str, folder: str, who: str, **_: Any) -> Record:
     """Reading a file that `write_csv` made, in processor time, since pandas may use several threads."""
     read = pd.read_csv if who == "pandas" else cfimp.read
+    if name == "coded":
+        read = partial(read, **{"na_values" if who == "pandas" else "missing": [MISSING_CODE]})
     start = time.process_time()
     record = timed(lambda: read(Path(tempfile.gettempdir(), f"cfimp-{name}.csv")))[1]
     return record | {"seconds": time.process_time() - start}
 
 
 def write_csv(name: str) -> Path:
-    """Write 200,000 rows of 30 columns: "numbers"; "mixed" with words and gaps; or also with "ids"."""
-    rng, rows = np.random.default_rng(0), 200_000
-    data = pd.DataFrame(rng.normal(size=(rows, 30)).round(4)).add_prefix("x")
-    if name != "numbers":
+    """Write one of the `CSV_FILES`: 200,000 rows of 30 columns, unless it is "narrow"."""
+    rng, (rows, columns) = np.random.default_rng(0), (500_000, 2) if name == "narrow" else (200_000, 30)
+    data = pd.DataFrame(rng.normal(size=(rows, columns)).round(4)).add_prefix("x")
+    if name == "coded":
+        data = data.mask(rng.random(data.shape) < 0.05, MISSING_CODE)
+    if name == "thousands":  # every number looks like 1.234
+        data = (rng.integers(100, 1000, data.shape) * 10 + 1 + 0 * data) / 1000
+    if name in ("mixed", "ids"):
         data = data.assign(**{f"x{j}": rng.integers(100, size=rows) for j in range(8)})
         data = data.assign(**{f"x{j}": rng.choice(["north", "south", "east"], rows) for j in range(8, 14)})
         data["x14"] = data.x14.where(rng.random(rows) > 0.2)
-    if name == "ids":
+    if name in ("ids", "narrow"):
         data["x15"] = [f"P{row:06}" for row in range(rows)]
+    if name == "ids":
         data["x16"] = pd.Timestamp("2010") + pd.to_timedelta(rng.integers(3000, size=rows), "D")
     data.to_csv(path := Path(tempfile.gettempdir(), f"cfimp-{name}.csv"), index=False)
     return path
