@@ -29,6 +29,9 @@ FACTORS: dict[str, dict[Any, float]] = {
     "effect": {"constant": 3, "varying": 1},
     "competing": {"no": 1, "yes": 1},  # only for a time to an event, which is always censored
     "missing outcomes": {"no": 3, "adjusted": 1},  # only for other outcomes
+    # Only for rows that are treated one by one, under confounding and outside matched sets.
+    "overlap": {"full": 1, "weak": 1, "absent": 1},
+    "target": {"all": 2, "treated": 1, "control": 1, "overlap": 1},
 }
 TIMED = ("rmst", "risk")  # the measures of a time to an event, whose horizon is 1
 #: Public studies whose covariates are used, with the columns that are not covariates.
@@ -38,11 +41,16 @@ POOL = 20_000  # simulated rows to draw from
 CLUSTERS = {"equal": 40, "unequal": 80}
 SITE_ROWS = 25
 MISSING_SHARE = 0.15
+WEAK_PULL = 2.5  # times the usual confounding
+NEVER_TREATED_SHARE = 0.2  # or as near to it as the ties of a real covariate allow
 
 
 @dataclass(frozen=True)
 class Simulated:
-    """What to pass to `cfimp.fit`, each row's true effect, their mean in the population, and the events."""
+    """What to pass to `cfimp.fit`, each row's true effect, their mean in the population, and the events.
+
+    ``tilt`` is each row's expected part in the target population.
+    """
 
     formula: str
     data: pd.DataFrame
@@ -50,6 +58,7 @@ class Simulated:
     effects: np.ndarray
     average: float
     events: int
+    tilt: np.ndarray
 
 
 def draw_levels(seed: int) -> dict[str, Any]:
@@ -63,6 +72,12 @@ def draw_levels(seed: int) -> dict[str, Any]:
         levels["events"] = None
     if levels["clusters"] == "none":
         levels["treated by"] = None
+    if (
+        levels["assignment"] != "confounded"
+        or levels["treated by"] == "cluster"
+        or levels["strata"] == "sets"
+    ):
+        levels["overlap"] = "full"
     levels["missing outcomes" if levels["outcome"] in TIMED else "competing"] = None
     return levels
 
@@ -91,7 +106,10 @@ def simulate(levels: dict[str, Any], seed: int, folder: Path, question: str = "d
 
     cluster = _clusters(levels["clusters"], n, rng)
     unit = cluster if levels["treated by"] == "cluster" else np.arange(n)
-    w, stratum, level, chance = _assign(levels, unit, 0.6 * x[0] + 0.4 * np.abs(x[1]), rng)
+    pull = (0.6 * x[0] + 0.4 * np.abs(x[1])) * (WEAK_PULL if levels["overlap"] == "weak" else 1)
+    if levels["overlap"] == "absent":
+        pull = np.where(_tail(x[1]), -np.inf, pull)
+    w, stratum, level, chance = _assign(levels, unit, pull, rng)
     score = 0.8 * x[0] + 0.5 * np.abs(x[1]) + 0.3 * x[0] * x[2] - 0.4 + level
     if levels["clusters"] != "none":
         score += 0.5 * rng.normal(size=n)[cluster]
@@ -120,6 +138,16 @@ def simulate(levels: dict[str, Any], seed: int, folder: Path, question: str = "d
         data = data.assign(p0=(1 - chance) * (1 - third), p2=(1 - chance) * third)
         if "propensity" in options:
             options["propensity"] = {0: "p0", 1: "chance", 2: "p2"}
+    chances = np.array([(1 - chance) * (1 - third), chance, (1 - chance) * third][: 2 + (question == "arms")])
+    target = "control" if question == "arms" and levels["target"] == "treated" else levels["target"]
+    with np.errstate(divide="ignore"):
+        tilts = {
+            "all": np.ones(n),
+            "control": chances[0],
+            "treated": chance,
+            "overlap": 1 / np.sum(1 / chances, axis=0),
+        }
+    options["target"] = target
     options["scale"] = "ratio" if question == "ratio" else "difference"
     # Users also give strata as a covariate, which a factor's limit on levels allows up to 1,000.
     if "strata" in options and stratum.max() < 1000 and rng.random() < 0.5:
@@ -135,8 +163,21 @@ def simulate(levels: dict[str, Any], seed: int, folder: Path, question: str = "d
         data["y"], options["missing_outcome"] = data["y"].mask(rng.random(n) < expit(loss)), "adjust"
     events = int(np.sum(data["y"] == 1 if levels["outcome"] in TIMED else data["y"].fillna(0) != 0))
     return Simulated(
-        formula, data, options, effects[rows], float(np.average(effects, weights=weights)), events
+        formula,
+        data,
+        options,
+        effects[rows],
+        float(np.average(effects, weights=weights)),
+        events,
+        tilts[target],
     )
+
+
+def _tail(x: np.ndarray) -> np.ndarray:
+    """Return the rows at one end of a covariate, as near to `NEVER_TREATED_SHARE` as its ties allow."""
+    ends = [x <= np.quantile(x, NEVER_TREATED_SHARE), x >= np.quantile(x, 1 - NEVER_TREATED_SHARE)]
+    ends += [x < np.quantile(x, NEVER_TREATED_SHARE), x > np.quantile(x, 1 - NEVER_TREATED_SHARE)]
+    return min(ends, key=lambda rows: abs(rows.mean() - NEVER_TREATED_SHARE))
 
 
 def _follow_up(

@@ -38,7 +38,8 @@ def measure(seed: int, folder: Path, trees: int, question: str) -> dict[str, Any
     record = dict(levels)
     record["ample"] = bool(
         len(data) >= 1000
-        and min(data.w.value_counts().min(), study.events) >= 100
+        and levels["overlap"] == "full"
+        and min(*np.bincount(data.w, minlength=2), study.events) >= 100
         and (levels["clusters"] == "none" or (levels["clusters"] == "equal" and CLUSTERS["equal"] >= 40))
     )
     try:
@@ -47,11 +48,11 @@ def measure(seed: int, folder: Path, trees: int, question: str) -> dict[str, Any
         )
         detected, caveats = fit.heterogeneity_detected, fit.caveats
         fit = fit[1] if question == "arms" else fit
-        average = fit.ate().loc["ratio" if question == "ratio" else "all"]
+        average = fit.ate().loc["ratio" if question == "ratio" else fit.target]
     except cfimp.CfimpError as error:
         return record | {"refused": str(error)}
     # Averages leave out the strata with one treatment, and say so.
-    described = np.average(study.effects, weights=fit.scores.weights)
+    described = np.average(study.effects, weights=fit.scores.sampling_weights * study.tilt)
     truth = study.average + described - np.average(study.effects, weights=fit.study.sampling.weights)
     truth = np.exp(truth) if question == "ratio" else truth
     return record | {
