@@ -28,7 +28,8 @@ def test_a_stratum_in_which_nobody_is_treated(centering):
     assert message.startswith("Warning")
     assert "Where ward is closed, none of the 150 rows was treated" in message
     assert "overlap-weighted" in message
-    assert ("clipped" in message) == (fit.centering.w_hat.min() < 0.01)
+    chance_of_own_arm = np.where(frame.w == 1, fit.centering.w_hat, 1 - fit.centering.w_hat)
+    assert ("clipped" in message) == (chance_of_own_arm.min() < 0.01)
     for table in (fit.ate(), fit.importance(), fit.predict(), fit.sensitivity(), fit.heterogeneity()):
         assert np.isfinite(table).all(axis=None)
     assert fit.subgroups("ward").std_error.isna().to_dict() == {"closed": True, "open": False}
