@@ -15,7 +15,6 @@ import numpy as np
 
 from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.base.compatibility import Edition, Lasting
-from cfimp.study.strata import mean_weights, within
 from cfimp.study.units import group_means
 
 # The treatment's variance is kept above this share of its mean. In a balanced study with two arms, that is
@@ -78,6 +77,10 @@ class Centred(Lasting):
         By row and arm's code, whether the data have too few like that row in that arm to speak for it.
     outcome_range
         The least and the greatest outcome seen in the whole study.
+    stratum_weights
+        Each row's weight in the means of its stratum.
+    dispersion
+        See `cfimp.designs.dispersion`. Any count of effective rows is divided by it.
     """
 
     y: Floats
@@ -100,6 +103,8 @@ class Centred(Lasting):
     presence: Floats
     extrapolated: Mask
     outcome_range: tuple[float, float]
+    stratum_weights: Floats
+    dispersion: Floats
 
     @property
     def compared(self) -> Mask:
@@ -116,6 +121,11 @@ class Centred(Lasting):
         """The rows of that population."""
         return (self.population > 0) & (self.weights > 2 * LEAST_TILT * self.sampling_weights)
 
+    @property
+    def is_uneven(self) -> bool:
+        """Whether the sampling weights follow the outcome."""
+        return bool((self.dispersion != 1).any())
+
     def tilted(self, tilt: Tilt) -> Self:
         """Return the data of all rows, weighted to describe a target population."""
         expected = tilt.expected if self.weights @ tilt.expected > 0 else np.ones(self.n)  # nobody overlaps
@@ -131,15 +141,15 @@ class Centred(Lasting):
 
     def within(self, values: Floats) -> Floats:
         """Return values less the mean of their stratum, if there are strata."""
-        return values if self.strata is None else within(values, self.strata, self.sampling_weights)
+        return (
+            values if self.strata is None else values - group_means(values, self.strata, self.stratum_weights)
+        )
 
     def stratum_means(self, values: Floats) -> Floats:
         """Return the mean of the contrasted rows in each row's stratum; 0 if there are no strata."""
         if self.strata is None:
             return np.zeros(self.n)
-        return group_means(
-            values, self.strata, mean_weights(self.strata, self.sampling_weights) * self.contrasted
-        )
+        return group_means(values, self.strata, self.stratum_weights * self.contrasted)
 
     @property
     def n(self) -> int:

@@ -8,17 +8,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from cfimp.base.arrays import Codes, Floats, Mask
-from cfimp.base.compatibility import CURRENT, Edition
+from cfimp.base.compatibility import CURRENT, Edition, replaceable
 from cfimp.designs.binary import Binary
 from cfimp.designs.centred import Centred, Weighting
 from cfimp.designs.continuous import Continuous
+from cfimp.designs.dispersion import dispersion
 from cfimp.designs.dose import Dose
 from cfimp.designs.outcome import Outcome
 from cfimp.designs.several_arms import OneOfSeveral
 from cfimp.designs.survival.outcomes import MEASURES
 from cfimp.designs.treatment import UNCLIPPED, Treatment
 from cfimp.designs.two_arms import TwoArms, propensity_limits
-from cfimp.study.strata import comparable_rows, variance_inflation
+from cfimp.study.strata import Strata, comparable_rows
 from cfimp.study.units import row_weights
 from cfimp.study.values import Values
 
@@ -70,6 +71,7 @@ class Design:
         edition: Edition = CURRENT,
         seen: Floats | None = None,
         weighting: Weighting | None = None,
+        stratum_weights: Floats | None = None,
     ) -> Centred:
         """Return the centred data. The arguments are its fields, and whether `w_hat` is known by design.
 
@@ -80,10 +82,12 @@ class Design:
             limits = UNCLIPPED if known_propensity else propensity_limits(w, weights, edition)
             weighting = weighting or self.treatment.weighting(w, w_hat, w_variance, weights, limits)
         else:
-            weights = weights * comparable_rows(w, strata, len(self.treatment.every_arm))
-            weighting = self.treatment.weighting_in_strata(w, w_hat, w_variance, weights)
-            weighting = weighting._replace(clipped=weighting.clipped & (weights > 0))
-            inflation = variance_inflation(strata, cluster, weights)
+            compared = comparable_rows(w, strata, len(self.treatment.every_arm))
+            stratum_weights = weights_of_means(strata, weights, stratum_weights, edition) * compared
+            weights = weights * compared
+            weighting = weighting or self.treatment.weighting_in_strata(w, w_hat, w_variance, weights)
+            weighting = weighting._replace(clipped=weighting.clipped & compared)
+            inflation = Strata(strata, stratum_weights).inflation(cluster)
         models, seen = (y_hat, w_hat, w_variance), y if seen is None else seen
         return Centred(
             y,
@@ -102,7 +106,15 @@ class Design:
             presence=np.ones(len(y)),
             extrapolated=np.zeros((len(y), 2), bool),
             outcome_range=(float(np.nanmin(seen)), float(np.nanmax(seen))),
+            dispersion=dispersion(seen, self.groups(w), weights, edition),
+            stratum_weights=weights if stratum_weights is None else stratum_weights,
         )
+
+
+@replaceable
+def weights_of_means(strata: Codes, weights: Floats, given: Floats | None, edition: Edition) -> Floats:
+    """Return the weights of the strata's means: those `given`, or else the sampling weights."""
+    return weights if given is None else given
 
 
 def recognise_outcome(values: Values) -> Outcome:

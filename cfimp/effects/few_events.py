@@ -25,7 +25,7 @@ from cfimp.designs.centred import Centred
 from cfimp.designs.outcome import Outcome
 from cfimp.designs.scores import Scores
 from cfimp.effects.bounded import adjusted_mean
-from cfimp.effects.standard_errors import SPARSE_BELOW, unusual_rows
+from cfimp.effects.standard_errors import SPARSE_BELOW, unusual_rows, unusual_share
 from cfimp.effects.uncertainty import Estimate, critical_value
 from cfimp.study.units import joint_codes, unit_variances
 
@@ -58,7 +58,8 @@ def arm_means_by_count(scores: Scores, loading: Floats, target: Floats | None = 
         mean = float(np.average(y, weights=weights))
         cluster = None if data.cluster is None else data.cluster[rows]
         size = float(weights.sum() ** 2 / unit_variances(weights, weights * (y - mean), cluster).sum())
-        unusual = min(size * float(np.average(unusual_rows(seen), weights=weights)), _discordant(data))
+        size /= float(np.mean(data.dispersion[rows]))
+        unusual = min(size * unusual_share(data, rows, weights), _discordant(data))
         if not (known := ~np.isnan(seen)).all():
             size *= max(np.average(known, weights=weights), LEAST_KNOWN)
         if code is not None:
@@ -112,7 +113,9 @@ def guard_difference(
     spread = data.mean_square(scores.residual)
     slope = np.sum(loading * data.w_c)
     return usual._replace(
-        std_error=max(usual.std_error, float(np.sqrt(spread * np.sum(loading**2)) / abs(slope)))
+        std_error=max(
+            usual.std_error, float(np.sqrt(spread * np.sum(loading**2 * data.dispersion)) / abs(slope))
+        )
     )
 
 

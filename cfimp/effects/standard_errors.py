@@ -71,11 +71,21 @@ def sandwich_variance(sums: Floats, cluster: Codes | None, data: Centred) -> flo
     return np.sum((sums / (1 - leverage)) ** 2) * (units - 1) / units
 
 
-def unusual_rows(seen: Floats) -> Mask:
+def unusual_rows(seen: Floats, weights: Floats | None = None) -> Mask:
     """Return the rows that are known not to have the commonest outcome: the events, if those are rarer."""
     known = ~np.isnan(seen)
-    values, counts = np.unique(seen[known], return_counts=True)
+    values, codes = np.unique(seen[known], return_inverse=True)
+    counts = np.bincount(codes, None if weights is None else weights[known])
     return known & (seen != values[counts.argmax()]) if known.any() else known
+
+
+def unusual_share(data: Centred, rows: Mask, weights: Floats) -> float:
+    """Return the share of those among some `rows`, under their `weights`.
+
+    Where sampling followed the outcome, what is commonest in the population may be rare in the sample.
+    """
+    unusual = unusual_rows(data.seen[rows], data.sampling_weights[rows] if data.is_uneven else None)
+    return float(np.average(unusual, weights=weights))
 
 
 @replaceable
@@ -88,9 +98,11 @@ def least_error(loading: Floats, data: Centred) -> float:
     shares = loading**2
     if not shares.any():
         return 0.0
-    events = effective_rows(shares) * np.average(unusual_rows(data.seen), weights=shares)
+    # Where sampling followed the outcome, a row's weight is its own and not that of the rows like it.
+    size, kin = effective_rows(shares) / np.mean(data.dispersion), data.sampling_weights**data.is_uneven
+    events = size * unusual_share(data, np.ones(data.n, bool), shares / np.where(kin > 0, kin, 1))
     spread = data.mean_square(data.residual(data.pooled_effect) * data.inflation)
-    return float(np.sqrt(spread * shares.sum())) if events < SPARSE_BELOW else 0.0
+    return float(np.sqrt(spread * shares @ data.dispersion)) if events < SPARSE_BELOW else 0.0
 
 
 def least_squares(

@@ -175,7 +175,7 @@ def least_spread(direction: np.ndarray, residual: np.ndarray, data: Centred) -> 
     if unusual_rows(data.seen).mean() >= RARE_EVENTS:
         return 0.0
     noise = np.average(residual**2, weights=data.precision)
-    return np.sqrt(noise * np.sum((data.weights * data.w_c * direction) ** 2))
+    return np.sqrt(noise * np.sum((data.weights * data.w_c * direction) ** 2 * data.dispersion))
 
 
 def _calibrated(effect: np.ndarray, data: Centred) -> np.ndarray:

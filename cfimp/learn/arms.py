@@ -10,15 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from cfimp.base.arrays import Codes, Floats
+from cfimp.base.arrays import Floats
 from cfimp.base.blas import one_blas_thread
 from cfimp.designs.several_arms import pair_of
 from cfimp.learn.centering import STRATUM_VARIANCE_FLOOR, Centering, are_probabilities, model_within
 from cfimp.learn.chances import likeliest_chances_within
 from cfimp.learn.mean_model import MeanModel, Score
-from cfimp.study.strata import comparable_rows, mean_weights, within
+from cfimp.learn.weighted_strata import left_out, pooled_shares, weigh_strata
+from cfimp.study.strata import Strata, comparable_rows
 from cfimp.study.study import Study
-from cfimp.study.units import group_means
 
 LEAST_CHANCE = 1e-6  # so that the chance of one of two arms can be divided by
 RAKINGS = 20
@@ -26,11 +26,15 @@ RAKINGS = 20
 
 @dataclass(frozen=True, eq=False)
 class ArmModels:
-    """Held-out ``chances[row, arm]`` and mean ``outcomes[row, arm]``, and how well the ``learners`` did."""
+    """Held-out ``chances[row, arm]`` and mean ``outcomes[row, arm]``, and how well the ``learners`` did.
+
+    ``strata`` are those within which they were fitted, if any.
+    """
 
     chances: Floats
     outcomes: Floats
     learners: list[Score]
+    strata: Strata | None = None
 
     def centering(self, study: Study) -> Centering:
         """Return the centring of a study that is coded for one contrast."""
@@ -41,12 +45,10 @@ class ArmModels:
         )
         differences = treated - control
         y_hat = control + w_hat * differences
-        if (
-            study.sampling.strata is not None
-        ):  # as for two arms, the stratum's mean holds that of the effects in it
-            effects = np.where(study.w < 2, study.w - w_hat, 0) * differences
-            y_hat += effects - within(effects, study.sampling.strata, study.row_weights)
-        return Centering(y_hat, w_hat, variance, self.learners, differences, None, self._overlap(study))
+        if strata := self.strata:  # as for two arms, the stratum's mean holds that of the effects in it
+            y_hat += strata.means(np.where(study.w < 2, study.w - w_hat, 0) * differences)
+        overlap, weights = self._overlap(study), strata.weights if strata else None
+        return Centering(y_hat, w_hat, variance, self.learners, differences, None, overlap, weights)
 
     def _overlap(self, study: Study) -> Floats:
         """Return the generalised overlap weight, 1 / sum(1 / chances), and its realised form."""
@@ -81,14 +83,21 @@ def fit_arms(study: Study, methods: Mapping[str, Any], model: MeanModel) -> ArmM
     rows = comparable_rows(study.w, study.sampling.strata, count)
     model = model_within(study, rows, model.settings, model.runner)
     chances, outcomes = np.full(got.shape, 1 / count), np.repeat(study.y[:, None], count, axis=1)
-    got, strata, weights = got[rows], study.sampling.strata[rows], weights[rows]
+    whole, follow_outcome = weigh_strata(study)
+    y, got, strata, weights = study.y[rows], got[rows], whole.subset(rows), weights[rows]
     if study.sampling.arm_chances is None:
-        first, treatment = _chances_within(study, got, strata, weights, methods["treatment"], model)
+        first, treatment = _chances_within(study, got, strata, methods["treatment"], model)
     else:
         first, treatment = study.sampling.arm_chances[rows], []
-    chances[rows] = _raked(first, got, strata, weights)
-    outcomes[rows], outcome = _outcomes_within(study.y[rows], got, strata, weights, methods["outcome"], model)
-    return ArmModels(chances, outcomes, outcome + treatment)
+    shares = pooled_shares(got, strata) if follow_outcome else strata.means(got)
+    chances[rows] = _raked(first, shares, got, strata, weights)
+    means, outcome = _outcomes_within(y, got, strata, weights, methods["outcome"], model)
+    residual = strata.within(y - np.sum(got * means, axis=1))
+    if follow_outcome:
+        change, residual = left_out(residual, strata.within(got), got / chances[rows], strata, weights)
+        means += change
+    outcomes[rows] = means + (y - np.sum(got * means, axis=1) - residual)[:, None]
+    return ArmModels(chances, outcomes, outcome + treatment, whole)
 
 
 def _chances(study: Study, got: Floats, method: Any, model: MeanModel) -> tuple[Floats, list[Score]]:
@@ -101,15 +110,12 @@ def _chances(study: Study, got: Floats, method: Any, model: MeanModel) -> tuple[
 
 
 def _chances_within(
-    study: Study, got: Floats, strata: Codes, weights: Floats, method: Any, model: MeanModel
+    study: Study, got: Floats, strata: Strata, method: Any, model: MeanModel
 ) -> tuple[Floats, list[Score]]:
     gaps, scores = zip(
         *(model.estimate_within(in_arm, "treatment", method, strata) for in_arm in got.T), strict=True
     )
-    chances = [
-        likeliest_chances_within(in_arm, gap, strata, weights)
-        for in_arm, gap in zip(got.T, gaps, strict=True)
-    ]
+    chances = [likeliest_chances_within(in_arm, gap, strata) for in_arm, gap in zip(got.T, gaps, strict=True)]
     return np.column_stack(chances), _by_arm(study, scores)
 
 
@@ -118,31 +124,28 @@ def _by_arm(study: Study, scores: tuple[list[Score], ...]) -> list[Score]:
     return [score | {"target": f"treatment {level}"} for level, arm_scores in pairs for score in arm_scores]
 
 
-def _raked(chances: Floats, got: Floats, strata: Codes, weights: Floats) -> Floats:
-    """Make the chances add up to 1 in each row, and to each arm's number in each stratum.
+def _raked(chances: Floats, shares: Floats, got: Floats, strata: Strata, weights: Floats) -> Floats:
+    """Make the chances add up to 1 in each row, and to each arm's `shares` in each stratum.
 
     A small stratum has few rows to share a large weight with, so they are then kept clear of 0, and scaled so
     that each arm's inverse weights add up to the whole study.
     """
-    even = mean_weights(strata, weights)
-    shares = group_means(got, strata, even)
     for _ in range(RAKINGS):
         chances = chances / chances.sum(axis=1, keepdims=True)
-        chances *= shares / group_means(chances, strata, even)
+        chances *= shares / strata.means(chances)
     chances = np.maximum(chances, STRATUM_VARIANCE_FLOOR * shares)
     return chances * np.average(got / chances, axis=0, weights=weights)
 
 
 def _outcomes_within(
-    y: Floats, got: Floats, strata: Codes, weights: Floats, method: Any, model: MeanModel
+    y: Floats, got: Floats, strata: Strata, weights: Floats, method: Any, model: MeanModel
 ) -> tuple[Floats, list[Score]]:
-    y_left, *left = (within(v, strata, weights) - model.linear_within(v, strata) for v in (y, *got.T))
+    """Return each row's mean outcome in each arm, but for its stratum's level."""
+    y_left, *left = (strata.within(v) - model.linear_within(v, strata) for v in (y, *got.T))
     levels = _levels(y_left, np.column_stack(left) - np.mean(left, axis=0)[:, None], weights)
     shared, scores = model.estimate_within(y, "outcome", method, strata, got @ levels)
     outcomes = shared[:, None] + levels
-    outcomes += _departures(within(y - np.sum(got * outcomes, axis=1), strata, weights), got, model)
-    residual = y - np.sum(got * outcomes, axis=1)
-    return outcomes + (residual - within(residual, strata, weights))[:, None], scores
+    return outcomes + _departures(strata.within(y - np.sum(got * outcomes, axis=1)), got, model), scores
 
 
 def _levels(y: Floats, centred: Floats, weights: Floats) -> Floats:

@@ -14,18 +14,19 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import logit
+from scipy.special import expit, logit
 
-from cfimp.base.arrays import Codes, Floats, Mask
+from cfimp.base.arrays import Floats, Mask
 from cfimp.designs.centred import Centred
-from cfimp.designs.two_arms import inverse_weighting
+from cfimp.designs.two_arms import PROPENSITY_CLIP, chance_limits, inverse_weighting
 from cfimp.forest import Runner, Sample, Settings
 from cfimp.learn.chances import chances_within, likeliest_chances_within
 from cfimp.learn.mean_model import MeanModel, Score
 from cfimp.learn.methods import methods_for
-from cfimp.study.strata import mean_weights, stratum_columns, within
+from cfimp.learn.weighted_strata import left_out, pooled_shares, weigh_strata
+from cfimp.study.strata import Strata, stratum_columns
 from cfimp.study.study import Study
-from cfimp.study.units import group_means, varies_within
+from cfimp.study.units import varies_within
 
 # Within strata, a row's variance of the treatment is at least this share of that of its stratum.
 STRATUM_VARIANCE_FLOOR = 0.2
@@ -50,10 +51,12 @@ class Centering:
         With several arms, the held-out difference between the two that are compared, by the models that all
         contrasts share. ``y_hat`` and ``w_hat`` are then means among the rows of those two arms.
     calibrated : numpy.ndarray or None
-        For two arms whose propensity is estimated, without strata: the one that the balancing weights use.
+        For two arms, the propensity that the balancing weights use, if that is not ``w_hat``.
     common_overlap : numpy.ndarray or None
         With several arms, the expected and the realised weight of each row in the population that overlaps
         them all.
+    stratum_weights : numpy.ndarray or None
+        With strata, each row's weight in the means of its own.
     """
 
     y_hat: np.ndarray
@@ -63,6 +66,7 @@ class Centering:
     differences: np.ndarray | None = None
     calibrated: np.ndarray | None = None
     common_overlap: np.ndarray | None = None
+    stratum_weights: np.ndarray | None = None
 
     def apply(self, study: Study) -> Centred:
         """Return the study's centred data."""
@@ -81,6 +85,7 @@ class Centering:
             study.edition,
             study.y_seen,
             weighting,
+            self.stratum_weights,
         )
 
 
@@ -98,7 +103,7 @@ def center(study: Study, methods: Mapping[str, Any], model: MeanModel) -> Center
     `methods` is from `centering_methods`. `model` has all the study's rows and covariates.
     """
     if study.sampling.strata is not None:
-        return _center_within(study, study.sampling.strata, methods, model.settings, model.runner)
+        return _center_within(study, methods, model.settings, model.runner)
     probability = are_probabilities(study)
     y_hat, learners = model.estimate(study.y, "outcome", methods["outcome"], probability["outcome"])
     if (w_hat := study.sampling.given_propensity) is None:
@@ -107,42 +112,48 @@ def center(study: Study, methods: Mapping[str, Any], model: MeanModel) -> Center
     return Centering(y_hat, w_hat, _variance(study, model, study.w, w_hat), learners)
 
 
-def _center_within(
-    study: Study, strata: Codes, methods: Mapping[str, Any], settings: Settings, runner: Runner
-) -> Centering:
+def _center_within(study: Study, methods: Mapping[str, Any], settings: Settings, runner: Runner) -> Centering:
     """Centre within strata. The rows of one with a single treatment are centred to 0, and teach nothing."""
-    rows = varies_within(study.w, strata)
+    whole, follow_outcome = weigh_strata(study)
+    rows, has_arms = varies_within(study.w, whole.codes), are_probabilities(study)["treatment"]
     model = model_within(study, rows, settings, runner)
-    y, w, strata, weights = (
-        study.y[rows],
-        study.w[rows],
-        strata[rows],
-        study.row_weights[rows],
-    )
+    y, w, strata, weights = study.y[rows], study.w[rows], whole.subset(rows), study.row_weights[rows]
 
     learners: list[Score] = []
     if study.sampling.given_propensity is not None:
-        chance = chances_within(w, logit(study.sampling.given_propensity[rows]), strata, weights)
+        chance = chances_within(w, logit(study.sampling.given_propensity[rows]), strata)
     else:
         difference, learners = model.estimate_within(w, "treatment", methods["treatment"], strata)
-        if are_probabilities(study)["treatment"]:
-            chance = likeliest_chances_within(w, difference, strata, weights)
-        else:
-            chance = w - within(w, strata, weights) + difference
+        chance = likeliest_chances_within(w, difference, strata) if has_arms else strata.means(w) + difference
 
     # The outcome's mean holds the effect times the treatment's mean, which is no sum of a stratum's part and
     # a row's. So a first estimate of that term is taken out before the outcome is learnt, and put back after.
-    y_left, w_left = (within(v, strata, weights) - model.linear_within(v, strata) for v in (y, w))
+    y_left, w_left = (strata.within(v) - model.linear_within(v, strata) for v in (y, w))
     spread = np.sum(weights * w_left**2)
-    identified = spread > LEFT_TO_COMPARE * np.sum(weights * within(w, strata, weights) ** 2)
+    identified = spread > LEFT_TO_COMPARE * np.sum(weights * strata.within(w) ** 2)
     effect = np.sum(weights * w_left * y_left) / spread if identified else 0.0
     difference, scores = model.estimate_within(y, "outcome", methods["outcome"], strata, effect * w)
+    residual, w_c = strata.within(y - effect * w) - difference, w - chance
+
+    variance, calibrated = (
+        _within_variance(w, chance, _variance(study, model, w, chance), strata, weights),
+        None,
+    )
+    balancing = w_c / variance
+    if follow_outcome and has_arms:
+        pooled = expit(logit(chance) - logit(strata.means(w)) + logit(pooled_shares(w, strata)))
+        pooled = pooled.clip(*chance_limits(w, weights, *PROPENSITY_CLIP))
+        variance, calibrated = pooled * (1 - pooled), np.full(study.n, 0.5)
+        calibrated[rows], balancing = pooled, (w - pooled) / variance
+    if follow_outcome and identified:
+        change, residual = left_out(residual, w_c[:, None], balancing[:, None], strata, weights)
+        effect += change[0]
 
     y_hat, w_hat, w_variance = study.y.copy(), study.w.copy(), np.zeros(study.n)
-    y_hat[rows] = y - within(y - effect * w, strata, weights) + difference - effect * (w - chance)
-    w_hat[rows] = chance
-    w_variance[rows] = _within_variance(w, chance, _variance(study, model, w, chance), strata, weights)
-    return Centering(y_hat, w_hat, w_variance, scores + learners)
+    y_hat[rows], w_hat[rows], w_variance[rows] = y - residual - effect * w_c, chance, variance
+    return Centering(
+        y_hat, w_hat, w_variance, scores + learners, calibrated=calibrated, stratum_weights=whole.weights
+    )
 
 
 def model_within(study: Study, rows: Mask, settings: Settings, runner: Runner) -> MeanModel:
@@ -170,13 +181,13 @@ def are_probabilities(study: Study) -> dict[str, bool]:
     }
 
 
-def _within_variance(w: Floats, w_hat: Floats, variance: Floats, strata: Codes, weights: Floats) -> Floats:
+def _within_variance(w: Floats, w_hat: Floats, variance: Floats, strata: Strata, weights: Floats) -> Floats:
     """Keep the treatment's variance clear of 0, and scale it so that the balancing weights add up.
 
     A small stratum has few rows to share a large weight with.
     """
     squares = (w - w_hat) ** 2
-    stratum_variance = group_means(within(w, strata, weights) ** 2, strata, mean_weights(strata, weights))
+    stratum_variance = strata.means(strata.within(w) ** 2)
     unexplained = max(np.sum(weights * squares) / np.sum(weights * stratum_variance), np.finfo(float).eps)
     variance = np.maximum(variance, STRATUM_VARIANCE_FLOOR * unexplained * stratum_variance)
     return variance * np.average(squares / variance, weights=weights)

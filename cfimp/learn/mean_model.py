@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cfimp.base.arrays import Codes, Floats, Mask, orientation
+from cfimp.base.arrays import Floats, Mask, orientation
 from cfimp.base.blas import one_blas_thread
 from cfimp.base.seeds import Stream, derived_seed
 from cfimp.forest import Runner, Sample, Settings
@@ -18,7 +18,7 @@ from cfimp.learn.learners import Learnt, learn
 from cfimp.learn.linear import linear_columns, ridge
 from cfimp.learn.methods import classifies, cross_fit, name_of
 from cfimp.learn.stacking import LEARNERS, Stack, closest_mix, fit_stack, stacked
-from cfimp.study.strata import within
+from cfimp.study.strata import Strata
 from cfimp.study.units import row_weights
 
 TARGETS = ("outcome", "treatment", "treatment variance")
@@ -130,32 +130,32 @@ class MeanModel:
             self.covariates, np.where(rows, y, 0), weights, None, self._fold, seed, runner, False
         ).prediction
 
-    def linear_within(self, y: Floats, strata: Codes) -> Floats:
+    def linear_within(self, y: Floats, strata: Strata) -> Floats:
         """Return what a linear model predicts of each row's difference from the mean of its stratum."""
-        deviation = within(y, strata, self._weights)
+        deviation = strata.within(y)
         linear = np.zeros(len(y))
         if len(self.covariates.linear_factors):
-            columns = within(linear_columns(self.covariates), strata, self._weights)
+            columns = strata.within(linear_columns(self.covariates))
             with one_blas_thread():
                 for k in range(self._fold.max() + 1):
                     held = self._fold == k
                     linear[held] = (
                         columns[held] @ ridge(columns[~held], deviation[~held], self._weights[~held])[1]
                     )
-        linear = within(linear, strata, self._weights)
+        linear = strata.within(linear)
         return linear * closest_mix(linear[:, None], deviation, self._weights, 1.0)[0]
 
     def estimate_within(
-        self, y: Floats, target: str, method: Any, strata: Codes, known: Floats | float = 0.0
+        self, y: Floats, target: str, method: Any, strata: Strata, known: Floats | float = 0.0
     ) -> tuple[Floats, list[Score]]:
         """Return what the covariates predict of the differences of `y` less `known` from the strata's means.
 
         A learner of `y` itself would also pick up how covariates go with the strata's means, and then apply
         that within strata, where it does not hold. So `method` is fitted to what `linear_within` leaves.
         """
-        deviation, linear = within(y - known, strata, self._weights), self.linear_within(y - known, strata)
+        deviation, linear = strata.within(y - known), self.linear_within(y - known, strata)
         rest, scores = self.estimate(y if classifies(method) else deviation - linear, target, method, False)
-        parts = np.column_stack([linear, within(rest, strata, self._weights)])
+        parts = np.column_stack([linear, strata.within(rest)])
         prediction = parts @ closest_mix(parts, deviation, self._weights, MAX_RESCALING)
         return prediction, [*scores, self._score(deviation, prediction, target, WITHIN_STRATA)]
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cfimp.base.arrays import Floats
+from cfimp.base.arrays import Codes, Floats
 from cfimp.base.compatibility import edition_of
 from cfimp.designs.design import OUTCOMES, TREATMENTS, Design
 from cfimp.designs.kind import Kind
@@ -18,6 +18,7 @@ from cfimp.effects.standard_errors import from_influence, mean_and_influence, un
 from cfimp.effects.uncertainty import Estimate
 from cfimp.legacy.release import Release
 from cfimp.study.parts import Names, Provenance, Sampling
+from cfimp.study.strata import LARGE_STRATUM
 from cfimp.study.study import Study
 
 BASE = ("arrays", "atomic", "blas", "errors", "extras", "fact", "machine", "names", "seeds")
@@ -122,10 +123,14 @@ def _centred(state: dict[str, Any]) -> dict[str, Any]:
     return rest | {
         "edition": edition_of(_version(state)),
         "target": "all",
+        "dispersion": np.ones(n),
         "sampling_weights": state["weights"],
         "presence": np.ones(n),
         "extrapolated": np.zeros((n, 2), bool),
         "outcome_range": (np.nanmin(seen), np.nanmax(seen)),
+        "stratum_weights": state["weights"]
+        if state["strata"] is None
+        else _even_in_small_strata(state["strata"], state["weights"]),
     }
 
 
@@ -141,6 +146,16 @@ def _time_to_event(state: dict[str, Any]) -> dict[str, Any]:
 
 
 # Average effects: always of all, with nothing allowed for extrapolation, and not kept within range
+
+
+@release.replaces("weights_of_means")
+def _even_in_small_strata(strata: Codes, weights: Floats, *_: Any) -> Floats:
+    return np.where(np.bincount(strata)[strata] >= LARGE_STRATUM, weights, weights > 0)
+
+
+@release.replaces("dispersion")
+def _no_dispersion(seen: Floats, *_: Any) -> Floats:
+    return np.ones(len(seen))
 
 
 @release.replaces("leading_target")

@@ -45,6 +45,7 @@ SETTINGS = {
     "honesty_fraction": float,
     "alpha": float,
 }
+CENTERING = ("y_hat", "w_hat", "w_variance", "differences", "calibrated", "common_overlap", "stratum_weights")
 LEARNER = ("target", "learner", "r2", "weight")
 Learners = tuple[tuple[str, str, float, float], ...]
 DOCUMENT = {

@@ -17,7 +17,7 @@ from cfimp.importance.verdict import Tests
 from cfimp.learn.centering import Centering
 from cfimp.results import Basis, Deferred, ForestFit, Inference, Nuisance, Results
 from cfimp.storage.effect_model import read_model, write_model
-from cfimp.storage.fields import SETTINGS, read_learners, write_learners
+from cfimp.storage.fields import CENTERING, SETTINGS, read_learners, write_learners
 from cfimp.storage.ipcw import read_loss, write_loss
 from cfimp.storage.schema import require_valid, valid_codes, valid_vector
 from cfimp.storage.study import read_study, write_study
@@ -59,10 +59,7 @@ def write_results(results: Results) -> tuple[dict[str, Any], dict[str, np.ndarra
         "unseen": loss,
         "other_scale": other and (other.scan.p_value, other.scan.variables, other.sequential),
     }
-    arrays |= {
-        name: getattr(centering, name)
-        for name in ("y_hat", "w_hat", "w_variance", "differences", "calibrated", "common_overlap")
-    }
+    arrays |= {name: getattr(centering, name) for name in CENTERING}
     arrays |= {"effects": forest.effects, "held_out_effect": tests.held_out_effect, "fold": tests.fold}
     arrays |= learnt | chances | {"around": forest.expansion_point}
     arrays |= {"priority": results.priority} if results.uses_ensemble else {}
@@ -114,8 +111,10 @@ def _nuisance(saved: Saved, arrays: Arrays, study: Study) -> Nuisance:
         )
     common = arrays["common_overlap"].reshape(2, study.n) if "common_overlap" in arrays else None
     require_valid(common is None or ((common > 0) & (common <= 1)).all(), "propensity")
+    in_means = valid_vector(arrays, "stratum_weights") if "stratum_weights" in arrays else None
+    require_valid(in_means is None or (in_means > 0).all(), "weights")
     centering = Centering(
-        y_hat, w_hat, w_variance, read_learners(saved["learners"]), differences, calibrated, common
+        y_hat, w_hat, w_variance, read_learners(saved["learners"]), differences, calibrated, common, in_means
     )
     return Nuisance.of(study, centering, saved["centering"], read_loss(saved["unseen"], arrays, study))
 

@@ -35,3 +35,11 @@ def correlation(values: np.ndarray, other: np.ndarray, weights: np.ndarray) -> f
 def standard_deviation(values: np.ndarray, weights: np.ndarray) -> float:
     """Return the standard deviation of complete values."""
     return float(np.sqrt(np.cov(values, aweights=weights)))
+
+
+def centred_ranks(values: np.ndarray) -> np.ndarray:
+    """Return ranks as shares of 1, less their median. Ties share one, and a missing value has 0."""
+    known, ranks = ~np.isnan(values), np.zeros(len(values))
+    _, codes, counts = np.unique(values[known], return_inverse=True, return_counts=True)
+    ranks[known] = ((np.cumsum(counts) - counts / 2) / known.sum())[codes]
+    return ranks - known * np.median(ranks[known])

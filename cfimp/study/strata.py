@@ -5,6 +5,7 @@ does worse: one member tells it the other's treatment. So each stratum's own mea
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -78,27 +79,41 @@ def stratum_columns(study: Study) -> Mask:
     )
 
 
-def mean_weights(strata: Codes, weights: Floats) -> Floats:
-    """Return the weights under which strata's means are taken: equal ones, except in a large stratum.
+class Strata(NamedTuple):
+    """Each row's stratum, and its weight in that stratum's means."""
 
-    In a small one, a lone treated row's own weight would set the share treated, and so cancel itself.
-    """
-    return np.where(np.bincount(strata)[strata] >= LARGE_STRATUM, weights, weights > 0)
+    codes: Codes
+    weights: Floats
 
+    def means(self, values: Floats) -> Floats:
+        """Return, for each row, the mean of its stratum."""
+        return group_means(values, self.codes, self.weights)
 
-def within(values: Floats, strata: Codes, weights: Floats) -> Floats:
-    """Return values less the mean of their stratum."""
-    return values - group_means(values, strata, mean_weights(strata, weights))
+    def within(self, values: Floats) -> Floats:
+        """Return values less the mean of their stratum."""
+        return values - self.means(values)
 
+    def subset(self, rows: Mask) -> "Strata":
+        """Return the strata of some rows."""
+        return Strata(self.codes[rows], self.weights[rows])
 
-def variance_inflation(strata: Codes, units: Codes | None, weights: Floats) -> Floats:
-    """Return the factor by which each row's residual makes up for its part in its stratum's mean."""
-    cells = np.arange(len(strata)) if units is None else joint_codes(strata, units)
-    weights = mean_weights(strata, weights)
-    total = np.bincount(strata, weights)[strata]
-    share = np.bincount(cells, weights)[cells] / np.where(total > 0, total, 1)
-    # A stratum within one unit loses nothing that the unit's sum had.
-    return 1 / np.sqrt(1 - np.where(varies_within(cells, strata) & (share < 1), share, 0))
+    def shares(self, cells: Codes | None = None) -> Floats:
+        """Return the part of its stratum's weight that each row has, or that its cell has."""
+        total = np.bincount(self.codes, self.weights)[self.codes]
+        part = self.weights if cells is None else np.bincount(cells, self.weights)[cells]
+        return part / np.where(total > 0, total, 1)
+
+    @property
+    def worth(self) -> Floats:
+        """Kish's effective number of rows in each row's stratum."""
+        return 1 / self.means(self.shares())
+
+    def inflation(self, units: Codes | None) -> Floats:
+        """Return the factor by which each row's residual makes up for its part in its stratum's mean."""
+        cells = np.arange(len(self.codes)) if units is None else joint_codes(self.codes, units)
+        share = self.shares(cells)
+        # A stratum within one unit loses nothing that the unit's sum had.
+        return 1 / np.sqrt(1 - np.where(varies_within(cells, self.codes) & (share < 1), share, 0))
 
 
 def comparable_rows(w: Floats, strata: Codes, arms: int) -> Mask:

@@ -50,7 +50,7 @@ class Methods(Content):
         """Whether the weights were tilted toward balance, as they are when the stack estimated them."""
         centering = self.fit.centering
         stacked = any((row["target"], row["learner"]) == ("treatment", "stack") for row in centering.learners)
-        return centering.calibrated is not None and stacked
+        return centering.calibrated is not None and stacked and not self.study.strata_names
 
     @property
     def extrapolated(self) -> bool:

@@ -1,0 +1,97 @@
+"""Samples that were not drawn evenly, and rates: each design's bias and coverage over repeated samples.
+
+python benchmarks/sampling.py --samples 100
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from pitfalls import Rng, noise
+from runs import parser_for, run
+from scipy.special import expit
+from tables import print_table, share
+
+import cfimp
+
+BOTH = "y ~ w | x1 + x2"
+
+
+def case_control(
+    rng: Rng, cohort: int = 6000, risk: float = 0.08, sites: int = 50, spread: float = 0.0
+) -> pd.DataFrame:
+    """All cases of a cohort and as many controls, with the weights `k` that undo that. The risk ratio is 2.5.
+
+    A site's level, whose `spread` may be 0, raises both its risk and its share treated.
+    """
+    site = rng.integers(sites, size=cohort)
+    level = spread * rng.permutation(np.linspace(-1.7, 1.7, sites))[site]
+    w = rng.binomial(1, expit(level - 0.4))
+    relative = expit(level) * 2.5**w
+    y = rng.binomial(1, risk * relative / relative.mean())
+    data = noise(rng, cohort, site=site, w=w, y=y, k=np.where(y, 1, cohort / y.sum() - 1))
+    return pd.concat([data[y == 1], data[y == 0].sample(y.sum(), random_state=rng)])
+
+
+class Case(NamedTuple):
+    """How to ``draw`` and fit a sample, the ``row`` of `ate` that is judged, and its ``truth``."""
+
+    draw: Callable[[Rng], pd.DataFrame]
+    formula: str
+    options: dict[str, Any]
+    row: str
+    truth: float
+
+
+IN_SITES = {"weights": "k", "strata": "site"}
+CASES = {
+    "Case-control, 50 sites that do not matter": Case(case_control, BOTH, IN_SITES, "risk_ratio", 2.5),
+    "The same, sites that confound": Case(partial(case_control, spread=1), BOTH, IN_SITES, "risk_ratio", 2.5),
+    "The same, 130 sites": Case(
+        partial(case_control, sites=130, spread=1), BOTH, IN_SITES, "risk_ratio", 2.5
+    ),
+    "Case-control, risk 1%": Case(
+        partial(case_control, cohort=64_000, risk=0.01), BOTH, {"weights": "k"}, "risk_ratio", 2.5
+    ),
+}
+
+
+def fit_case(name: str, seed: int, **settings: Any) -> cfimp.Fit:
+    """Fit one sample of a case."""
+    case = CASES[name]
+    settings = {"trees": 400, "inference": False, "threads": 1, "progress": False} | settings
+    data = case.draw(np.random.default_rng(seed))
+    return cfimp.fit(case.formula, data, seed=seed, **case.options | settings)
+
+
+def _measure(name: str, seed: int) -> dict[str, Any]:
+    fit = fit_case(name, seed, inference=True)
+    return fit.ate().loc[CASES[name].row].to_dict() | {"detected": fit.heterogeneity_detected}
+
+
+def main() -> None:
+    """Run the samples that are missing from the results, then report."""
+    parser = parser_for("sampling", __doc__)
+    parser.add_argument("--samples", type=int, default=100)
+    arguments = parser.parse_args()
+    tasks = [{"name": name, "seed": seed} for seed in range(arguments.samples) for name in CASES]
+    rows = []
+    for name, part in run(_measure, tasks, arguments).groupby("name", sort=False):
+        truth = CASES[str(name)].truth
+        rows.append(
+            {
+                "Design": name,
+                "Truth": truth,
+                "Median estimate": f"{part.estimate.median():.2f}",
+                "Error over spread": f"{part.std_error.mean() / part.estimate.std():.2f}",
+                "Covered": share((part.conf_low <= truth) & (truth <= part.conf_high)),
+                "Variation found": share(part.detected),
+            }
+        )
+    print_table(rows)
+
+
+if __name__ == "__main__":
+    main()

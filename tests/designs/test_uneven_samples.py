@@ -1,0 +1,82 @@
+"""Samples whose weights follow the outcome or the treatment, against known truth and statsmodels."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from pandas.testing import assert_frame_equal
+from pitfalls import matched, sites
+from sampling import BOTH, CASES, case_control, fit_case
+
+import cfimp
+
+from support import QUICK, said
+
+FAST = QUICK | {"trees": 50}
+
+
+def rng(seed=0):
+    return np.random.default_rng(seed)
+
+
+def assert_holds(name, samples=20, **settings):
+    """The mean of repeated estimates is the truth, and their spread is their standard error."""
+    case = CASES[name]
+    rows = pd.DataFrame([fit_case(name, k, trees=50, **settings).ate().loc[case.row] for k in range(samples)])
+    assert rows.estimate.mean() == pytest.approx(case.truth, abs=3.5 * rows.std_error.mean() / samples**0.5)
+    assert 0.5 < rows.estimate.std() / rows.std_error.mean() < 1.5
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if "sites" in name and "Case" in name])
+def test_small_strata_of_a_case_control_sample(name):
+    assert_holds(name, centering="forest")
+
+
+def test_several_arms_in_such_strata():
+    ratios = []
+    for seed in range(10):
+        data = case_control(rng(seed), 12_000, sites=100)
+        data["w"] *= rng([seed, 1]).integers(1, 3, len(data))
+        fit = cfimp.fit(BOTH, data, weights="k", strata="site", reference=0, **FAST)
+        ratios += [fit[arm].ate().estimate["risk_ratio"] for arm in (1, 2)]
+    assert np.mean(ratios) == pytest.approx(2.5, abs=0.25)
+
+
+def test_strata_too_small_for_such_weights_are_refused_and_the_remedy_works():
+    data = case_control(rng(), sites=300)
+    with pytest.raises(cfimp.CfimpError, match="weights depend on the outcome.*coarser strata"):
+        cfimp.fit(BOTH, data, weights="k", strata="site", **FAST)
+    ratio = cfimp.fit(BOTH, data.assign(site=data.site % 20), weights="k", strata="site", **FAST).ate()
+    assert ratio.conf_low["risk_ratio"] < 2.5 < ratio.conf_high["risk_ratio"]
+
+
+def test_a_small_stratum_has_weighted_means(tmp_path):
+    data = sites(rng(), 100, 8).assign(x1=lambda d: d.site % 7, x2=lambda d: d.site % 3)
+    data["k"] = rng(1).uniform(1, 2, 800) * (1 + 3 * data.w)
+    fit = cfimp.fit(BOTH, data, weights="k", strata="site", **FAST)
+    weighted = smf.wls("y ~ w + C(site)", data, weights=data.k).fit()
+    assert fit.ate().estimate["overlap"] == pytest.approx(weighted.params["w"])
+    assert_frame_equal(cfimp.load(fit.save(tmp_path / "a.cfimp")).ate(), fit.ate(), check_exact=True)
+
+
+def test_weights_that_follow_a_modifier_still_count_for_a_lone_treated_row():
+    data = matched(rng(), 1500, 4).assign(k=lambda d: np.exp(0.6 * d.x1), y=lambda d: d.y + 2 * d.w * d.x1)
+    found = cfimp.fit(BOTH, data, weights="k", strata="pair", **FAST).ate().loc["all"]
+    assert found.estimate == pytest.approx(1 + 2 * 0.6, abs=3 * found.std_error)
+
+
+def test_light_cases_are_events_all_the_same():
+    data = case_control(rng(), 64_000, 0.01)
+    fit = cfimp.fit(BOTH, data, weights="k", trees=50, inference=False)
+    poisson = smf.glm("y ~ w", data, family=sm.families.Poisson(), var_weights=data.k).fit(cov_type="HC0")
+    limits = fit.ate().loc["risk_ratio", ["conf_low", "conf_high"]].tolist()
+    assert limits == pytest.approx(np.exp(poisson.conf_int().loc["w"]).tolist(), rel=0.05)
+    assert not said(fit, "few_events")
+    assert fit.projection("x1").std_error["Intercept"] == pytest.approx(fit.ate().std_error["all"], rel=0.05)
+
+
+def test_few_light_cases_are_still_few():
+    data = case_control(rng(), 64_000, 0.01)
+    data = data[(data.w == 0) | (data.groupby(["w", "y"]).cumcount() < np.where(data.y, 4, 40))]
+    assert said(cfimp.fit(BOTH, data, weights="k", **FAST), "few_events").startswith("Warning")
