@@ -35,6 +35,22 @@ def case_control(
     return pd.concat([data[y == 1], data[y == 0].sample(y.sum(), random_state=rng)])
 
 
+def followed(rng: Rng, n: int = 2000, only_some: bool = False) -> pd.DataFrame:
+    """A 1:1 trial with a rate ratio of 2. The treated, or those with x1 > 0, stay three times as long."""
+    data = noise(rng, n, w=rng.integers(2, size=n))
+    years = rng.uniform(0.5, 1.5, n) * (1 + 2 * data.w * ((data.x1 > 0) | (not only_some)))
+    return data.assign(years=years, events=rng.poisson(0.4 * 2**data.w * years))
+
+
+def dropouts(rng: Rng, count: int = 300, rows: int = 2) -> pd.DataFrame:
+    """A cross-over, or sites. The effect is 0.5. Where the level is high, late treated rows are lost."""
+    unit, period = np.divmod(np.arange(count * rows), rows)
+    level, w = 2 * rng.normal(size=count)[unit], (unit + period) % 2
+    y = level + 0.5 * w + rng.normal(size=len(w))
+    lost = (w == 1) & (period >= rows / 2) & (rng.random(len(w)) < expit(2 * level))
+    return noise(rng, len(w), id=unit, period=period, w=w, y=np.where(lost, np.nan, y))
+
+
 class Case(NamedTuple):
     """How to ``draw`` and fit a sample, the ``row`` of `ate` that is judged, and its ``truth``."""
 
@@ -46,6 +62,8 @@ class Case(NamedTuple):
 
 
 IN_SITES = {"weights": "k", "strata": "site"}
+RATE = "I(events/years) ~ w | x1 + x2", {"weights": "years", "scale": "ratio", "propensity": 0.5}, "ratio", 2
+ADJUSTED = f"{BOTH} + period", {"strata": "id", "missing_outcome": "adjust"}, "all", 0.5
 CASES = {
     "Case-control, 50 sites that do not matter": Case(case_control, BOTH, IN_SITES, "risk_ratio", 2.5),
     "The same, sites that confound": Case(partial(case_control, spread=1), BOTH, IN_SITES, "risk_ratio", 2.5),
@@ -55,6 +73,10 @@ CASES = {
     "Case-control, risk 1%": Case(
         partial(case_control, cohort=64_000, risk=0.01), BOTH, {"weights": "k"}, "risk_ratio", 2.5
     ),
+    "Person-time as weights, the treated followed longer": Case(followed, *RATE),
+    "The same, in one subgroup only": Case(partial(followed, only_some=True), *RATE),
+    "A cross-over with dropouts": Case(dropouts, *ADJUSTED),
+    "80 sites of 12 with dropouts": Case(partial(dropouts, count=80, rows=12), *ADJUSTED),
 }
 
 

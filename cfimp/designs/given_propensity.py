@@ -2,17 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy
+from scipy.special import bdtr, bdtrc
 
-from cfimp.base.arrays import Floats, Mask
+from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.base.fact import Fact
 from cfimp.study.parts import Column
 from cfimp.study.study import Study
-from cfimp.study.units import unit_variances, varies_within
+from cfimp.study.units import effective_rows, group_means, unit_variances, varies_within
 
 MISMATCH_LEVEL = 1e-3  # the chance that a right propensity is called wrong
 MISMATCH_SHARE = 0.1  # of the rarer arm; a smaller gap does little harm
@@ -40,26 +41,38 @@ class PropensityMismatch(Fact):
     expected: float
 
 
+class Agreement(NamedTuple):
+    """The ``p_value`` of a given propensity, allowing for the number of tests, and its ``worst`` misfit."""
+
+    p_value: float
+    worst: PropensityMismatch
+
+
 def propensity_mismatch(study: Study, contrasted: Mask) -> Iterator[Fact]:
-    """Test the `contrasted` rows, and if they agree, the subgroups by propensity and by covariate."""
-    propensity = study.sampling.given_propensity
-    if propensity is None:
-        return
+    """Test the `contrasted` rows. With weights, the propensity may describe them either with or without."""
+    if (propensity := study.sampling.given_propensity) is not None:
+        weights = [study.row_weights] + [np.ones(study.n)] * (study.sampling.weights is not None)
+        found = [agreement(study, study.w == 1, propensity, k * contrasted) for k in weights]
+        if all(p_value < MISMATCH_LEVEL for p_value, _ in found):
+            yield found[0].worst
+
+
+def agreement(study: Study, treated: Mask, propensity: Floats, weights: Floats) -> Agreement:
+    """Test the rows that have weight, and if they agree, the subgroups by propensity and by covariate."""
     columns: list[tuple[str | None, Column, Floats]] = [(None, Column("", ""), propensity)]
     columns += [(c.name, c, values) for c, values in zip(study.names.columns, study.X.T, strict=True)]
-    overall = [_test(study, propensity, Where(None, None), contrasted)]
-    by_subgroup = (
-        _test(study, propensity, Where(name, value), rows & contrasted)
+    test = partial(_test, 1.0 * treated, propensity, weights, study.sampling.cluster)
+    p_value, fact = test(Where(None, None), weights > 0)
+    if 2 * p_value < MISMATCH_LEVEL:
+        return Agreement(2 * p_value, fact)
+    by_subgroup = [
+        test(Where(name, value), rows & (weights > 0))
         for name, column, values in columns
         for value, rows in _subgroups(column, values)
-        if (rows & contrasted).any()
-    )
-    for tests in (overall, by_subgroup):
-        results = list(tests)
-        p_value, fact = min(results, key=lambda result: result[0])
-        if p_value * len(results) < MISMATCH_LEVEL / 2:
-            yield fact
-            return
+        if weights[rows].any()
+    ]
+    least, worst = min(by_subgroup, key=lambda result: result[0])
+    return Agreement(2 * min(p_value, least * len(by_subgroup)), worst)
 
 
 def _subgroups(column: Column, values: Floats) -> Iterator[tuple[Any, Mask]]:
@@ -69,18 +82,22 @@ def _subgroups(column: Column, values: Floats) -> Iterator[tuple[Any, Mask]]:
         yield from (((low, high), (values > low) & (values <= high)) for low, high in pairwise(edges))
 
 
-def _test(study: Study, propensity: Floats, where: Where, rows: Mask) -> tuple[float, PropensityMismatch]:
-    """Return a binomial test's p-value, on as many independent draws as the clusters are worth."""
-    w, cluster = study.w[rows], None if study.sampling.cluster is None else study.sampling.cluster[rows]
-    seen, expected = float(w.mean()), float(propensity[rows].mean())
+def _test(
+    w: Floats, propensity: Floats, weights: Floats, cluster: Codes | None, where: Where, rows: Mask
+) -> tuple[float, PropensityMismatch]:
+    """Return a binomial test's p-value, on as many independent draws as the rows are worth."""
+    w, propensity, weights = w[rows], propensity[rows], weights[rows]
+    cluster = None if cluster is None else cluster[rows]
+    seen, expected = (float(np.average(values, weights=weights)) for values in (w, propensity))
     fact = PropensityMismatch(where, len(w), seen, expected, serious=True)
     if abs(seen - expected) < MISMATCH_SHARE * min(expected, 1 - expected):
         return 1.0, fact
     if cluster is not None and not varies_within(w, cluster).any():  # each cluster was one draw
         first = np.unique(cluster, return_index=True)[1]
-        draws, seen, expected = len(first), w[first].mean(), propensity[rows][first].mean()
+        weights = group_means(weights, cluster, np.ones(len(w)))[first]
+        seen, expected = (float(np.average(values[first], weights=weights)) for values in (w, propensity))
+        draws = effective_rows(weights)
     else:
-        draws = len(w) ** 2 / unit_variances(np.ones(len(w)), w - seen, cluster).sum()
-    count = scipy.stats.binom(round(draws), expected)
-    treated = round(seen * round(draws))
-    return 2 * min(count.cdf(treated), count.sf(treated - 1)), fact
+        draws = weights.sum() ** 2 / unit_variances(weights, weights * (w - seen), cluster).sum()
+    count, treated = round(draws), round(seen * round(draws))
+    return 2 * min(bdtr(treated, count, expected), bdtrc(treated - 1, count, expected)), fact

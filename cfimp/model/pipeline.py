@@ -252,7 +252,7 @@ def _with_proposed_groups(study: Study) -> Study:
         if new
         else "groups='auto' found no further modifiers associated closely enough to group."
     )
-    return replace(grouped, provenance=replace(study.provenance, notes=(*study.notes, note)))
+    return grouped.noting(note)
 
 
 def _call(arguments: Mapping[str, Any]) -> str:

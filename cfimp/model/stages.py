@@ -30,6 +30,7 @@ from cfimp.learn.arms import fit_arms
 from cfimp.learn.calibration import calibrated_propensity
 from cfimp.learn.centering import center, centering_methods
 from cfimp.learn.covariates import Covariates
+from cfimp.learn.given_propensity import CONVERTED, for_weighted_rows
 from cfimp.learn.ipcw import reordered, with_pseudo_outcomes
 from cfimp.learn.mean_model import MeanModel
 from cfimp.learn.methods import is_papers_method, name_of
@@ -168,11 +169,13 @@ def fit_nuisance(
 ) -> Iterator[tuple[Study, Nuisance]]:
     """Yield the study as each contrast codes it, with that contrast's nuisance models."""
     method = " and ".join(dict.fromkeys(map(name_of, setup.methods.values())))
+    if weighted := for_weighted_rows(study, setup.means):
+        study = study.noting(CONVERTED)
     if reference is None:
-        centering = center(study, setup.methods, setup.means)
+        centering = center(weighted or study, setup.methods, setup.means)
         yield study, calibrate(study, Nuisance.of(study, centering, method, loss), setup)
         return
-    models = fit_arms(study, setup.methods, setup.means)
+    models = fit_arms(weighted or study, setup.methods, setup.means)
     for level in study.design.treatment.levels:
         if level != reference:
             coded = contrast_in(study, level, reference)

@@ -96,7 +96,9 @@ def read_results(saved: Saved, arrays: Arrays, runner: Runner, index: pd.Index |
 def _nuisance(saved: Saved, arrays: Arrays, study: Study) -> Nuisance:
     y_hat, w_hat, w_variance = (valid_vector(arrays, name) for name in ("y_hat", "w_hat", "w_variance"))
     known, by_arm = (
-        study.sampling.propensity if study.sampling.strata is None else None,
+        study.sampling.propensity
+        if study.sampling.strata is None and study.sampling.weights is None
+        else None,
         bool(study.design.treatment.levels),
     )
     require_valid(known is None or np.array_equal(w_hat, known), "propensity")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -169,6 +169,10 @@ class Study(Lasting):
         if self.names.treatment_type == "boolean":
             return [level == "True" for level in levels]
         return pd.to_numeric(list(levels)).tolist() if self.names.treatment_type == "number" else list(levels)
+
+    def noting(self, note: str) -> Study:
+        """Return the study with one more note."""
+        return replace(self, provenance=replace(self.provenance, notes=(*self.notes, note)))
 
     def label(self, name: str) -> str:
         """Return the display name of a column or term: its label, or else the name itself."""

@@ -7,11 +7,11 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from pandas.testing import assert_frame_equal
 from pitfalls import matched, sites
-from sampling import BOTH, CASES, case_control, fit_case
+from sampling import BOTH, CASES, RATE, case_control, fit_case, followed
 
 import cfimp
 
-from support import QUICK, said
+from support import QUICK, assert_near, said
 
 FAST = QUICK | {"trees": 50}
 
@@ -80,3 +80,32 @@ def test_few_light_cases_are_still_few():
     data = case_control(rng(), 64_000, 0.01)
     data = data[(data.w == 0) | (data.groupby(["w", "y"]).cumcount() < np.where(data.y, 4, 40))]
     assert said(cfimp.fit(BOTH, data, weights="k", **FAST), "few_events").startswith("Warning")
+
+
+@pytest.mark.parametrize(
+    "name", ["Person-time as weights, the treated followed longer", "The same, in one subgroup only"]
+)
+def test_a_known_propensity_with_weights_that_follow_the_treatment(name, tmp_path):
+    assert_holds(name, 10, centering="forest")
+    fit = fit_case(name, 0, trees=50)
+    assert fit.interactions().p_adjusted.min() > 0.01
+    assert "another propensity" in said(fit, "input") and not said(fit, "propensity_mismatch")
+    assert fit.centering.w_hat[fit.study.X[:, 0] > 0.5] == pytest.approx(0.75, abs=0.07)
+    assert_frame_equal(cfimp.load(fit.save(tmp_path / "a.cfimp")).ate(), fit.ate(), check_exact=True)
+
+
+def test_weights_that_undo_a_sampling_by_treatment_keep_the_propensity():
+    data = followed(rng(), 4000).assign(k=lambda d: 4 - 3 * d.w).query("w == 1 or index % 4 == 0")
+    fit = cfimp.fit("events ~ w | x1", data, weights="k", propensity=0.5, **FAST)
+    assert (fit.centering.w_hat == 0.5).all() and not said(fit, "propensity_mismatch")
+    assert said(
+        cfimp.fit("events ~ w | x1", data, weights="k", propensity=0.2, **FAST), "propensity_mismatch"
+    )
+
+
+def test_each_of_several_arms_gets_the_chance_of_its_person_time():
+    data = followed(rng(), 3000).assign(w=lambda d: d.w * (1 + d.index % 2))
+    chances = {0: 0.5, 1: 0.25, 2: 0.25}
+    fit = cfimp.fit(RATE[0], data, reference=0, **RATE[1] | {"propensity": chances}, **FAST)
+    assert fit[2].centering.w_hat.mean() == pytest.approx(0.6, abs=0.02)
+    assert_near(fit[2].ate().loc[["ratio"]], 2)
