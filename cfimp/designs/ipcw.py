@@ -24,8 +24,8 @@ class LossModel:
 class LossLearner(Protocol):
     """Cross-fits models on one study's covariates and treatment."""
 
-    def for_missing_outcomes(self) -> tuple[Floats, LossModel]:
-        """Return the pseudo-outcomes of a study in which some are missing, and the model behind them."""
+    def for_exposure(self, time: Floats | None) -> tuple[Floats, LossModel]:
+        """Return the pseudo-outcomes and their model, if some outcomes are missing or all have a `time`."""
 
     def hazards(self, tables: Sequence[LifeTable], cuts: Floats) -> tuple[Hazards, list[dict[str, Any]]]:
         """Return the relative hazards in each arm's life table, and how well each learner did."""

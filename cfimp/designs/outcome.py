@@ -98,7 +98,7 @@ class Outcome(Kind):
 
     def pseudo_outcomes(self, study: Study, learner: LossLearner) -> tuple[Floats, LossModel | None]:
         """Return outcomes that make up for those which are not known, and the model of their loss, if any."""
-        return (study.y, None) if study.y_seen is None else learner.for_missing_outcomes()
+        return (study.y, None) if study.y_seen is None else learner.for_exposure(None)
 
     def losses(self, study: Study) -> dict[str, Mask]:
         """Return, under the words that follow their number, the rows whose outcome was not simply seen."""

@@ -16,9 +16,9 @@ from cfimp.effects.standard_errors import target_mean
 from cfimp.effects.targeting import Ranking, rank_within_folds
 from cfimp.effects.uncertainty import Estimate, estimate_table
 from cfimp.effects.within_strata import project_within
-from cfimp.learn.covariates import Covariates
-from cfimp.learn.linear import linear_columns, ridge
-from cfimp.study.strata import LARGE_STRATUM, stratum_columns
+from cfimp.learn.linear import ridge
+from cfimp.learn.treated import linear_covariates
+from cfimp.study.strata import LARGE_STRATUM
 from cfimp.study.study import Study
 from cfimp.study.units import unit_sums
 
@@ -40,8 +40,7 @@ def by_baseline(study: Study, scores: Scores, bins: int) -> tuple[list[Subgroup]
         # A small stratum's mean would bring each row's own outcome into its baseline. Those rows get what
         # their covariates predict, by the slopes that hold within strata.
         small = np.bincount(data.strata)[data.strata] < LARGE_STRATUM
-        X = np.where(stratum_columns(study), 0, study.X)
-        columns = linear_columns(Covariates.of(X, study.categorical))
+        columns = linear_covariates(study)
         linear = columns @ ridge(data.within(columns), data.within(baseline), data.weights)[1]
         baseline = np.where(small, linear + np.average(baseline - linear, weights=data.weights), baseline)
     baseline, weights = baseline.clip(*scores.design.outcome.bounds), data.weights

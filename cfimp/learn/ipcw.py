@@ -12,20 +12,15 @@ Robins, Rotnitzky and Zhao (1994). Estimation of regression coefficients when so
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from cfimp.base.arrays import Codes, Floats
-from cfimp.base.errors import CfimpError
 from cfimp.base.seeds import Stream, derived_seed
 from cfimp.designs.ipcw import LossModel
-from cfimp.designs.survival.life_table import LEAST_FOLLOWED, Hazards, LifeTable
+from cfimp.designs.survival.life_table import Hazards, LifeTable
 from cfimp.forest import Runner
-from cfimp.learn.covariates import Covariates
+from cfimp.learn.exposure import adjust_for_exposure
 from cfimp.learn.folds import STACK_FOLDS, assign_folds
 from cfimp.learn.hazards import fit_hazards
-from cfimp.learn.mean_model import Score, stack_scores
-from cfimp.learn.stacking import fit_stack
-from cfimp.learn.treated import with_treatment
+from cfimp.learn.mean_model import Score
 from cfimp.study.study import Study
 
 
@@ -52,8 +47,8 @@ class _Learner:
     seed: int
     runner: Runner
 
-    def for_missing_outcomes(self) -> tuple[Floats, LossModel]:
-        return _adjust_missing(self.study, *self._folds_and_seed(), self.runner)
+    def for_exposure(self, time: Floats | None) -> tuple[Floats, LossModel]:
+        return adjust_for_exposure(self.study, time, *self._folds_and_seed(), self.runner)
 
     def hazards(self, tables: Sequence[LifeTable], cuts: Floats) -> tuple[Hazards, list[Score]]:
         return fit_hazards(self.study, tables, cuts, *self._folds_and_seed(), self.runner)
@@ -61,22 +56,3 @@ class _Learner:
     def _folds_and_seed(self) -> tuple[Codes, int]:
         fold = assign_folds(self.study.n, self.study.sampling.units, STACK_FOLDS, self.seed, Stream.IPCW)
         return fold, derived_seed(self.seed, Stream.IPCW)
-
-
-def _adjust_missing(study: Study, fold: Codes, seed: int, runner: Runner) -> tuple[Floats, LossModel]:
-    """Return the outcome's prediction, plus its error over the chance of being seen where it is seen."""
-    covariates = Covariates.of(*with_treatment(study))
-    weights, known = study.row_weights, ~np.isnan(study.seen)
-    if len(np.unique(fold[known])) < 2:
-        raise CfimpError(
-            "The outcome is known in too few clusters to predict it in the others. Use "
-            "missing_outcome='drop'."
-        )
-    is_probability = study.design.outcome.mean_is_probability
-    mean = fit_stack(covariates, study.y, weights * known, None, fold, seed, runner, is_probability)
-    seen = fit_stack(covariates, 1.0 * known, weights, None, fold, seed, runner, True)
-    y = mean.prediction + known * (study.y - mean.prediction) / np.maximum(seen.prediction, LEAST_FOLLOWED)
-    learners = stack_scores(seen, 1.0 * known, weights, "being seen")
-    return y, LossModel(
-        seen.prediction, None, learners + stack_scores(mean, study.y, weights * known, "seen outcome")
-    )

@@ -21,10 +21,10 @@ from cfimp.base.arrays import Floats
 from cfimp.base.blas import one_blas_thread
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import listing
-from cfimp.learn.covariates import Covariates
-from cfimp.learn.linear import linear_columns, ridge
+from cfimp.learn.linear import ridge
+from cfimp.learn.treated import linear_covariates, treatment_columns
 from cfimp.study.moments import centred_ranks
-from cfimp.study.strata import LARGE_STRATUM, Strata, stratum_columns
+from cfimp.study.strata import LARGE_STRATUM, Strata
 from cfimp.study.study import Study
 
 # Weights follow the outcome if it explains this share of their logarithms, at this p-value. A weaker link
@@ -57,11 +57,9 @@ def weigh_strata(study: Study) -> Weighed:
     logs = even.within(np.log(weights))
     if np.abs(logs).max() < ROUNDING:
         return Weighed(Strata(codes, weights), False)
-    X = np.where(stratum_columns(study), 0, study.X)
-    columns = linear_columns(Covariates.of(X, study.categorical))
-    arms = [1.0 * (study.w == arm.code) for arm in study.design.treatment.every_arm]
-    treatment, rank = np.column_stack(arms or [np.ones(study.n), study.w]), centred_ranks(study.seen)
-    outcome = np.column_stack([rank[:, None] * treatment, np.abs(rank)[:, None] * treatment])
+    columns, treatment, rank = linear_covariates(study), treatment_columns(study), centred_ranks(study.seen)
+    by_arm = np.column_stack([np.ones(study.n), treatment[:, 1:] if treatment.shape[1] > 1 else treatment])
+    outcome = np.column_stack([rank[:, None] * by_arm, np.abs(rank)[:, None] * by_arm])
     x, w, y = map(even.within, (columns, treatment, outcome))
     with one_blas_thread():
         before, after = (np.sum(_left(logs, *known) ** 2) for known in ((x, w), (x, w, y)))

@@ -109,3 +109,8 @@ def test_each_of_several_arms_gets_the_chance_of_its_person_time():
     fit = cfimp.fit(RATE[0], data, reference=0, **RATE[1] | {"propensity": chances}, **FAST)
     assert fit[2].centering.w_hat.mean() == pytest.approx(0.6, abs=0.02)
     assert_near(fit[2].ate().loc[["ratio"]], 2)
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if "dropouts" in name])
+def test_losses_that_depend_on_a_stratums_level(name):
+    assert_holds(name, 12, centering="forest")

@@ -1,0 +1,101 @@
+"""Pseudo-outcomes for rows that were observed unequally: not at all, or for some time at risk.
+
+A row's pseudo-outcome is its predicted outcome, plus its error times its exposure over the exposure expected
+of it. For a missing outcome, the exposure is 0 or 1, and this is augmented inverse-probability weighting. For
+a rate it is the time at risk, so that no count is divided by its own short time, and averages describe
+people.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from cfimp.base.arrays import Codes, Floats
+from cfimp.base.blas import one_blas_thread
+from cfimp.base.errors import CfimpError
+from cfimp.designs.ipcw import LossModel
+from cfimp.designs.survival.life_table import LEAST_FOLLOWED
+from cfimp.forest import Runner
+from cfimp.learn.covariates import Covariates
+from cfimp.learn.linear import ridge
+from cfimp.learn.mean_model import Score, stack_scores
+from cfimp.learn.stacking import fit_stack
+from cfimp.learn.treated import linear_covariates, treatment_columns, with_treatment
+from cfimp.study.sampling import normalize_weights
+from cfimp.study.strata import Strata
+from cfimp.study.study import Study
+
+LEAST_SLOPE = 0.05  # the comparisons that are left within strata may stand for at most twenty times as many
+TOO_FEW_WITHIN = (
+    "Almost no stratum has an outcome under two treatments, so they cannot be compared. Use coarser strata."
+)
+
+
+def adjust_for_exposure(
+    study: Study, time: Floats | None, fold: Codes, seed: int, runner: Runner
+) -> tuple[Floats, LossModel]:
+    """Return the pseudo-outcomes, and the model of being seen."""
+    covariates = Covariates.of(*with_treatment(study))
+    weights, known = study.row_weights, ~np.isnan(study.seen)
+    if len(np.unique(fold[known])) < 2:
+        raise CfimpError(
+            "The outcome is known in too few clusters to predict it in the others. Use "
+            "missing_outcome='drop'."
+        )
+    learners: list[Score] = []
+
+    def learn(values: Floats, weights: Floats, target: str, is_probability: bool = False) -> Floats:
+        stack = fit_stack(covariates, values, weights, None, fold, seed, runner, is_probability)
+        learners.extend(stack_scores(stack, values, weights, target))
+        return stack.prediction
+
+    exposure = 1.0 * known
+    chance = exposure if known.all() else learn(exposure, weights, "being seen", True)
+    expected = np.maximum(chance, LEAST_FOLLOWED)
+    if time is not None and np.ptp(time[known]) > 0:
+        exposure = normalize_weights(time * known) * known.mean()
+        expected *= np.maximum(learn(exposure, weights * known, "time at risk"), LEAST_FOLLOWED)
+    outcome, counted = study.design.outcome, weights * exposure
+    if study.sampling.strata is None:
+        mean = learn(study.y, counted, "seen outcome", outcome.mean_is_probability)
+        mean, share = mean if time is None else mean.clip(0), exposure / expected
+    else:
+        strata = Strata(study.sampling.strata, counted)
+        mean = _mean_within(study, strata, lambda y, k: learn(y, k, "seen outcome"))
+        share = exposure / expected / _slope_within(study, strata, exposure / expected)
+    return mean + share * (study.y - mean), LossModel(chance, None, learners)
+
+
+def _mean_within(study: Study, seen: Strata, learn: Callable[[Floats, Floats], Floats]) -> Floats:
+    """Predict the outcome with a level for each stratum, so that the loss may depend on that level.
+
+    The levels of a linear model are taken out first. The learners would mistake them for effects of whatever
+    goes with being seen.
+    """
+    columns = np.column_stack([linear_covariates(study), treatment_columns(study)])
+    rows = seen.weights > 0
+    with one_blas_thread():
+        slopes = ridge(seen.within(columns)[rows], seen.within(study.y)[rows], seen.weights[rows])[1]
+    compared = seen.weights * (seen.shares() < 1)
+    if not compared.any():
+        raise CfimpError(TOO_FEW_WITHIN)
+    mean = learn(study.y - seen.means(study.y - columns @ slopes), compared)
+    has_level = np.bincount(seen.codes, seen.weights)[seen.codes] > 0
+    return mean + np.where(
+        has_level, seen.means(study.y - mean), np.average(study.y - mean, weights=seen.weights)
+    )
+
+
+def _slope_within(study: Study, seen: Strata, share: Floats) -> float:
+    """Return how much of an error in the model's effect the rows' residuals would correct.
+
+    That is under 1, since a row whose neighbours were not seen has no residual either.
+    """
+    treatments, whole = treatment_columns(study), Strata(seen.codes, study.row_weights)
+    centred = whole.within(treatments)
+    spread = whole.means(np.sum(centred**2, axis=1))
+    loading = centred.T * np.divide(study.row_weights, spread, out=np.zeros(study.n), where=spread > 1e-12)
+    slope = float(np.vdot(loading * share, seen.within(treatments).T) / np.vdot(loading, centred.T))
+    if slope < LEAST_SLOPE:
+        raise CfimpError(TOO_FEW_WITHIN)
+    return slope
