@@ -63,6 +63,7 @@ class Case(NamedTuple):
 
 IN_SITES = {"weights": "k", "strata": "site"}
 RATE = "I(events/years) ~ w | x1 + x2", {"weights": "years", "scale": "ratio", "propensity": 0.5}, "ratio", 2
+OFFSET = "events ~ w | x1 + x2 + offset(log(years))", {"scale": "ratio", "propensity": 0.5}, "ratio", 2
 ADJUSTED = f"{BOTH} + period", {"strata": "id", "missing_outcome": "adjust"}, "all", 0.5
 CASES = {
     "Case-control, 50 sites that do not matter": Case(case_control, BOTH, IN_SITES, "risk_ratio", 2.5),
@@ -75,6 +76,8 @@ CASES = {
     ),
     "Person-time as weights, the treated followed longer": Case(followed, *RATE),
     "The same, in one subgroup only": Case(partial(followed, only_some=True), *RATE),
+    "An offset, the treated followed longer": Case(followed, *OFFSET),
+    "An offset, one subgroup followed longer": Case(partial(followed, only_some=True), *OFFSET),
     "A cross-over with dropouts": Case(dropouts, *ADJUSTED),
     "80 sites of 12 with dropouts": Case(partial(dropouts, count=80, rows=12), *ADJUSTED),
 }

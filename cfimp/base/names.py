@@ -11,6 +11,7 @@ import numpy as np
 MAX_LISTED = 5  # examples in a message: enough to see the pattern
 MAX_SHOWN_LENGTH = 60  # of one value in a message; free text can run to pages
 
+TIME_UNITS = ("hours", "days", "weeks", "months", "years")
 NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 # Controls other than tab and newline, overrides of the direction of writing, and code points that are no
 # text.

@@ -67,9 +67,9 @@ def missing_data(results: Results) -> Iterator[Fact]:
 def adjusted_outcomes(results: Results) -> Iterator[Fact]:
     """Count the rows that stay in without an outcome."""
     study, design, loss = results.study, results.scores.design, results.basis.nuisance.loss
-    if loss is None or loss.hazards is not None:
-        return
     hidden = np.isnan(study.seen)
+    if loss is None or loss.hazards is not None or not hidden.any():
+        return
     counts = {level: int(hidden[rows].sum()) for level, rows in design.groups_by_level(study.w).items()}
     unlikely = np.mean(loss.chance < SMALL_CHANCE) >= MANY_ROWS
     yield OutcomesAdjusted(counts, float(loss.chance.min()), serious=bool(unlikely))

@@ -27,8 +27,9 @@ class Risk(Outcome):
     mean_is_probability = True
     display_factor = 100.0
     unit = "percentage points"
-    noun = "risk"
+    noun = mean_noun = "risk"
     ratio_name = "risk ratio"
+    ratio_row = "risk_ratio"
 
     def exact_limits(self, mean: float, size: float, level: float) -> tuple[float, float]:
         """Return the limits of Clopper and Pearson."""

@@ -14,6 +14,7 @@ from cfimp.base.names import listing
 from cfimp.designs.design import Design, recognise_outcome, recognise_treatment
 from cfimp.designs.outcome import Outcome
 from cfimp.designs.question import Question
+from cfimp.designs.rate import Counts
 from cfimp.designs.scales import SCALES
 from cfimp.designs.several_arms import OneOfSeveral, pair_of
 from cfimp.designs.survival.follow_up import FollowUp
@@ -80,8 +81,7 @@ def build_study(
     given = draft.evaluator.evaluate(
         parsed.treatment, "factor" if by_arm or contrast is not None else "infer"
     )
-    surv = read_surv(parsed.outcome, draft.scope.context)
-    observed = FollowUp.read(surv, draft.evaluator) if surv else draft.evaluator.evaluate(parsed.outcome)
+    observed = _read_outcome(draft)
     name = parsed.treatment.name
     treatment = OneOfSeveral.among(given, name) if by_arm else recognise_treatment(given, name, contrast)
     if refusal := treatment.target_refusal(question.target or "all"):
@@ -108,10 +108,11 @@ def build_study(
         raise CfimpError(f"{error}{counts}") from None
 
     outcome: Outcome
-    if isinstance(observed, FollowUp):
-        arms = {f"arm {arm.level!r}": w[keep] == arm.code for arm in treatment.every_arm} or {
-            "the study": keep[keep]
-        }
+    arms = {f"arm {arm.level!r}": w[keep] == arm.code for arm in treatment.every_arm}
+    arms = arms or {"the study": keep[keep]}
+    if isinstance(observed, Counts):
+        outcome, y, seen = observed.outcome(keep, arms)
+    elif isinstance(observed, FollowUp):
         outcome, y, seen = observed.outcome(keep, arms, question.horizon, question.measure, remarks)
     else:
         outcome, y, seen = _plain_outcome(
@@ -127,7 +128,7 @@ def build_study(
     chance, arm_chances = _given_chances(draft, treatment, propensity)
     coded = Coded(
         y=y,
-        y_seen=seen if np.isnan(seen).any() else None,
+        y_seen=seen if np.isnan(seen).any() or isinstance(observed, Counts) else None,
         w=w[keep],
         design=Design(outcome, treatment),
         scale=question.scale,
@@ -145,6 +146,16 @@ def build_study(
     if refusal := SCALES[study.scale].refusal(study):
         raise CfimpError(refusal)
     return study
+
+
+def _read_outcome(draft: Draft) -> FollowUp | Counts | Values:
+    outcome, offset = draft.formula.outcome, draft.formula.offset
+    surv = read_surv(outcome, draft.scope.context)
+    if offset is None:
+        return FollowUp.read(surv, draft.evaluator) if surv else draft.evaluator.evaluate(outcome)
+    if surv:
+        raise offset.span.error("Surv() has its own time at risk. Leave out the offset, or count the events.")
+    return Counts.read(outcome, offset, draft.evaluator)
 
 
 def _given_chances(draft: Draft, treatment: Treatment, given: Any) -> tuple[Floats | None, Floats | None]:

@@ -15,6 +15,7 @@ from cfimp.designs.continuous import Continuous
 from cfimp.designs.dispersion import dispersion
 from cfimp.designs.dose import Dose
 from cfimp.designs.outcome import Outcome
+from cfimp.designs.rate import Rate
 from cfimp.designs.several_arms import OneOfSeveral
 from cfimp.designs.survival.outcomes import MEASURES
 from cfimp.designs.treatment import UNCLIPPED, Treatment
@@ -24,7 +25,7 @@ from cfimp.study.units import row_weights
 from cfimp.study.values import Values
 
 #: Every kind, in the order in which they are tried. `Continuous` and `TwoArms` take what the others leave.
-OUTCOMES: tuple[type[Outcome], ...] = (*MEASURES.values(), Binary, Continuous)
+OUTCOMES: tuple[type[Outcome], ...] = (*MEASURES.values(), Rate, Binary, Continuous)
 TREATMENTS: tuple[type[Treatment], ...] = (Dose, TwoArms, OneOfSeveral)
 
 

@@ -61,7 +61,7 @@ def agreement(study: Study, treated: Mask, propensity: Floats, weights: Floats) 
     """Test the rows that have weight, and if they agree, the subgroups by propensity and by covariate."""
     columns: list[tuple[str | None, Column, Floats]] = [(None, Column("", ""), propensity)]
     columns += [(c.name, c, values) for c, values in zip(study.names.columns, study.X.T, strict=True)]
-    test = partial(_test, 1.0 * treated, propensity, weights, study.sampling.cluster)
+    test = partial(_test, treated.astype(float), propensity, weights, study.sampling.cluster)
     p_value, fact = test(Where(None, None), weights > 0)
     if 2 * p_value < MISMATCH_LEVEL:
         return Agreement(2 * p_value, fact)

@@ -58,8 +58,11 @@ class Outcome(Kind):
     presumed_benefit: ClassVar[str | None] = None
     #: What a treatment makes higher or lower.
     noun: ClassVar[str] = "outcome"
-    #: What two of its means give when divided.
+    #: What its mean is called, and what two of those give when divided.
+    mean_noun: ClassVar[str] = "mean"
     ratio_name: ClassVar[str] = "ratio of means"
+    #: The row of `Fit.ate` that has that ratio on either scale, if it is customary to give one.
+    ratio_row: ClassVar[str] = ""
 
     @classmethod
     def recognise(cls, values: Values) -> Self | None:
@@ -166,6 +169,10 @@ class Outcome(Kind):
     def unit_given(self, label: str) -> str:
         """Return the unit of an effect, given the outcome's label."""
         return self.unit or unit_in(label)
+
+    def tally(self, rows: Mask) -> str:
+        """Return what the crude mean of some rows was counted from, if that needs saying."""
+        return ""
 
     def measure(self, name: str) -> str:
         """Return what the treatment is said to change."""

@@ -106,8 +106,8 @@ def arm_means(scores: Scores) -> dict[str, Estimate]:
 
 
 def risk_ratio(scores: Scores) -> Estimate | None:
-    """Return the `mean_ratio`, if the means are risks."""
-    return mean_ratio(scores) if scores.design.has_risks else None
+    """Return the `mean_ratio`, if the means are risks or rates."""
+    return mean_ratio(scores) if scores.design.outcome.ratio_row and scores.design.treatment.arms else None
 
 
 def mean_ratio(scores: Scores) -> Estimate | None:

@@ -1,4 +1,4 @@
-"""``strata()`` and ``cluster()``: terms that describe how the rows were sampled, and are no covariates."""
+"""``strata()``, ``cluster()`` and ``offset()``: terms that say how the rows were observed."""
 
 from __future__ import annotations
 
@@ -7,21 +7,19 @@ from collections.abc import Iterable
 from cfimp.base.names import quoted
 from cfimp.formula.part import Entry, as_call
 
-MARKERS = ("strata", "cluster")
+MARKERS = ("strata", "cluster", "offset")
 PLAIN_FACTORS = ("C", "factor", "as.factor")
 
 NO_RANDOM_EFFECTS = (
     "A forest has no random effects. Write strata({0}) to compare treated and untreated rows within each "
     "{0}, or cluster({0}) for standard errors that allow for alike rows in one {0}. You may write both."
 )
-NO_OFFSET = (
-    "A forest takes no offset(). For a rate, make it the outcome, as in I(events / years), and give the "
-    "time at risk as weights. To adjust for a column, list it after a second |."
-)
 
 
 def marked_columns(markers: Iterable[Entry]) -> dict[str, tuple[Entry, ...]]:
-    """Return the columns that each of `MARKERS` names, each once, or raise an error at a misuse."""
+    """Return what each of `MARKERS` names, each once, or raise an error at a misuse. Those are columns,
+    except that an offset may be an expression.
+    """
     found: dict[str, dict[str, Entry]] = {name: {} for name in MARKERS}
     for marker in markers:
         call = as_call(marker, MARKERS, {})
@@ -31,6 +29,11 @@ def marked_columns(markers: Iterable[Entry]) -> dict[str, tuple[Entry, ...]]:
                 f"{call.name}() must be a term of its own, joined by +. If the effect may depend on its "
                 "column, list that column among the modifiers too."
             )
+        if call.name == "offset":
+            if call.options or len(call.arguments) != 1 or found["offset"]:
+                raise marker.span.error("Give one offset of one time at risk, as in offset(log(years)).")
+            found["offset"][call.arguments[0].name] = call.arguments[0]
+            continue
         if call.options or not call.arguments:
             raise marker.span.error(f"{call.name}() takes only column names, as in {call.name}(site).")
         for argument in call.arguments:

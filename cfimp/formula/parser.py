@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any
 
 from cfimp.base.errors import CfimpError
-from cfimp.formula.markers import MARKERS, NO_OFFSET, NO_RANDOM_EFFECTS, marked_columns
+from cfimp.formula.markers import MARKERS, NO_RANDOM_EFFECTS, marked_columns
 from cfimp.formula.part import Entry, Part, as_call, read_part, token_entry
 from cfimp.formula.span import Span
 from cfimp.formula.tokens import (
@@ -32,7 +32,8 @@ _CONDITION_SYMBOLS = ("=", "<", ">", "!", "&", "%in%")
 class Formula:
     """A parsed formula.
 
-    ``markers`` are the ``strata()`` and ``cluster()`` terms of all parts. ``intercepts`` are the 0 and 1
+    ``markers`` are the ``strata()``, ``cluster()`` and ``offset()`` terms of all parts.
+    ``intercepts`` are the 0 and 1
     that can be nothing else; among the covariates, a column may have such a name.
     """
 
@@ -65,6 +66,11 @@ class Formula:
         """The column named in ``cluster()``."""
         return next((column.name for column in self.marked["cluster"]), None)
 
+    @property
+    def offset(self) -> Entry | None:
+        """The argument of ``offset()``."""
+        return next(iter(self.marked["offset"]), None)
+
     @cached_property
     def marked(self) -> dict[str, tuple[Entry, ...]]:
         """The columns of each kind of marker.
@@ -85,7 +91,8 @@ class Formula:
 def parse_formula(formula: str, context: Mapping[str, Any] | None = None) -> Formula:
     """Parse ``outcome ~ treatment | modifiers | adjust-only covariates``.
 
-    A function called ``strata`` or ``cluster`` in ``context`` makes such terms ordinary expressions.
+    A function called ``strata``, ``cluster`` or ``offset`` in ``context`` makes such terms ordinary
+    expressions.
 
     Raises
     ------
@@ -160,7 +167,7 @@ def _condition(tokens: list[Token], role: str) -> list[Token]:
 
     def is_added(term: Token, sign: Token) -> bool:
         is_call = sign.symbol == "+" and term.kind == "expression"
-        return is_call and as_call(token_entry(term), (*MARKERS, "offset"), {}) is not None
+        return is_call and as_call(token_entry(term), MARKERS, {}) is not None
 
     first, end = 0, len(tokens)
     while end - first > 2 and is_added(tokens[first], tokens[first + 1]):
@@ -195,9 +202,6 @@ def _single(part: Part, role: str, context: Mapping[str, Any]) -> Entry:
     """Return the one entry of the outcome's or the treatment's part that is no marker and no intercept."""
     entries = list(part.entries)
     if len(entries) > 1:
-        for entry in entries:
-            if as_call(entry, ("offset",), context):
-                raise entry.span.error(NO_OFFSET)
         entries = [entry for entry in entries if not as_call(entry, MARKERS, context)]
     # In y - 1 ~ w, the 1 is arithmetic. Only the right of the ~ can have an intercept.
     if len(entries) > 1 and role == "treatment":

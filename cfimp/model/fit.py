@@ -401,7 +401,8 @@ class Fit:
         -------
         pandas.DataFrame
             Estimates, by ``target``: ``all``, ``treated``, ``control`` and ``overlap``; for a dose, the first
-            and the last, per unit. A binary outcome with events in both arms also has ``risk_ratio``. With
+            and the last, per unit. A binary outcome with events in both arms also has ``risk_ratio``,
+            and a rate has ``rate_ratio``. With
             ``scale="ratio"``, the ratio of the arms' means is ``ratio``; the other rows stay differences.
 
         Examples
@@ -415,7 +416,7 @@ class Fit:
         if self.target == "overlap" and self.centering.common_overlap is not None:
             rows["overlap"] = averages.average_effect(self.scores)  # the population that all arms share
         if (ratio := averages.risk_ratio(self.scores)) is not None:
-            rows["risk_ratio"] = ratio
+            rows[self.study.design.outcome.ratio_row] = ratio
         if self._results.basis.scale.logged:
             rows["ratio"] = averages.mean_ratio(self.scores) or Estimate(np.nan, np.nan)
         return estimate_table(rows, level, "target")

@@ -14,7 +14,7 @@ import pandas as pd
 
 from cfimp.base.names import suggestion
 from cfimp.formula.expression import Atom, Expression, function_name
-from cfimp.formula.markers import MARKERS, NO_OFFSET
+from cfimp.formula.markers import MARKERS
 from cfimp.formula.part import Entry, user_function
 from cfimp.formula.shapes import CURVES
 from cfimp.study import functions as fn
@@ -236,7 +236,7 @@ class Evaluator:
 def _no_function(written: str, name: str) -> str:
     """Say why a call cannot be evaluated."""
     if name == "offset":
-        return NO_OFFSET
+        return "offset() is not a value. Add it as a term of its own, as in y ~ w | x + offset(log(years))."
     if name in MARKERS:
         return f"{name}() is not a value. Add it as a term of its own, as in y ~ w + {name}(site) | x."
     if name == "Surv":

@@ -7,7 +7,6 @@ from dataclasses import replace
 
 from cfimp.base.names import listing, quoted
 from cfimp.formula.algebra import remaining
-from cfimp.formula.markers import NO_OFFSET
 from cfimp.formula.parser import Formula
 from cfimp.formula.part import NESTINGS, Entry, Part, as_call
 from cfimp.formula.shapes import JOINT_CURVES, as_shape, curve_arguments, relevelled
@@ -23,8 +22,6 @@ def is_intercept(entry: Entry, scope: Scope) -> bool:
 
 def variables_of(entry: Entry, scope: Scope) -> list[Entry]:
     """Return what a forest takes from an entry: ``x`` from ``ns(x, 3)``, and nothing from an intercept."""
-    if as_call(entry, ("offset",), scope.context):
-        raise entry.span.error(NO_OFFSET)
     return [] if is_intercept(entry, scope) else _unshaped(entry, scope)
 
 

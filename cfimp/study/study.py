@@ -39,8 +39,9 @@ class Study(Lasting):
     y, w, X
         The outcome and the treatment as numbers; and the covariates, NaN where missing, factors as codes.
     y_seen
-        If some outcomes are not known, those that are, and NaN for the rest. Once the study is fitted, ``y``
-        is then a pseudo-outcome, which has the mean that the full outcome would have had.
+        If some outcomes are not known, those that are, and NaN for the rest; for a rate, each row's own.
+        Once the study is fitted, ``y`` is then a pseudo-outcome, which has the mean that the full outcome
+        would have had.
     design
         The kinds of outcome and treatment, each with whatever data only that kind has.
     scale, benefit

@@ -77,10 +77,10 @@ def _covariate(entry: Entry, scope: Scope) -> Covariate:
 
 
 def _require_markers(formula: Formula, scope: Scope, roles: dict[str, Covariate]) -> None:
-    """Record the columns of ``strata()`` and ``cluster()`` as used, which keeps them out of the dot."""
+    """Record the columns of the markers as used, which keeps them out of the dot."""
     for marker, columns in formula.marked.items():
         for column in columns:
-            scope.require(column.name, column.span)
+            sources(column, scope)
             for role, taken in roles.items():
                 if column.name == taken.entry.name:
                     raise column.span.error(

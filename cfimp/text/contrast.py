@@ -54,7 +54,11 @@ class Contrast:
     @property
     def ratio(self) -> pd.Series | None:
         """The average ratio, if there is one to show."""
-        rows = (self.ate.loc[name] for name in ("risk_ratio", "ratio") if name in self.ate.index)
+        rows = (
+            self.ate.loc[name]
+            for name in (self.words.design.outcome.ratio_row, "ratio")
+            if name in self.ate.index
+        )
         return next((row for row in rows if self.words.on("ratio").is_known(row)), None)
 
     @property
@@ -180,7 +184,7 @@ class Contrast:
             first, second = (words.mean(value, self.decimals) for value in self.shown_means())
             ratio = words.on("ratio")
             sentence = (
-                f"{subject} adjusted {noun if words.design.has_risks else 'mean'} is {first} "
+                f"{subject} adjusted {words.design.outcome.mean_noun} is {first} "
                 f"against {second}: a difference of {effect}"
                 + ("." if self.ratio is None else f" and a {ratio.name} of {ratio.phrase(self.ratio)}.")
             )

@@ -114,10 +114,12 @@ class Narrative:
                 known = numbers.count(np.sum(rows & ~np.isnan(study.seen)))
                 weighted = ", weighted" * (study.sampling.weights is not None)
                 text = f"{numbers.count(events[rows].sum())} of {known} ({text}{weighted})"
+            elif tally := outcome.tally(rows):
+                text = f"{text} ({tally}{', before weighting' * (study.sampling.weights is not None)})"
             shown.append(f"{text} {words.with_arm(arm.level)}")
         counts = f"{joined(shown[:-1])}, against {shown[-1]}"
         if events is None:
-            return f"The observed mean was {counts}."
+            return f"The observed {outcome.mean_noun} was {counts}."
         return f"The event occurred{outcome.deadline} in {counts}."
 
     @property

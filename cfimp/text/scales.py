@@ -40,7 +40,7 @@ class Differences:
         """What the effect is called."""
         if not self.words.arms:
             return "slope"
-        return "risk difference" if self.words.design.has_risks else "difference"
+        return f"{self.words.design.outcome.mean_noun} difference".removeprefix("mean ")
 
     @property
     def unit(self) -> str:

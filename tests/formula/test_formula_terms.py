@@ -256,8 +256,8 @@ def test_strata_and_cluster(formula, strata, cluster, variables):
         ("y ~ strata(site) | a", "strata", "term of its own"),
         ("y ~ w | strata(site)", "strata(site)", "No column is left"),
         ("y ~ w + cluster(site) | a + cluster(b)", "b", "only one cluster"),
-        ("y ~ w | a + offset(log(b))", "offset(log(b))", "no offset()"),
-        ("y ~ w + offset(b) | a", "offset(b)", "no offset()"),
+        ("y ~ w + offset(a) | a + offset(log(b))", "offset(log(b))", "one offset"),
+        ("y ~ w | I(2 * offset(b))", "offset", "term of its own"),
         ("y ~ (w | a)", "|", "out of place"),
     ],
 )

@@ -12,7 +12,7 @@ import numpy as np
 
 from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.base.fact import Fact
-from cfimp.base.names import unit_in
+from cfimp.base.names import TIME_UNITS, unit_in
 from cfimp.designs.binary import FEW_EVENTS, Risk
 from cfimp.designs.continuous import Continuous
 from cfimp.designs.ipcw import LossLearner, LossModel
@@ -32,7 +32,6 @@ from cfimp.designs.treatment import Arm
 from cfimp.study.study import Study
 from cfimp.study.values import Values
 
-UNITS = ("hours", "days", "weeks", "months", "years")
 # Hazards may change their ratios between periods. There is one period, and one more from each of these
 # numbers of exits before the horizon.
 MORE_PERIODS_FROM = (300, 1500, 6000)
@@ -188,7 +187,7 @@ class TimeToEvent(Outcome, ABC):
     def time_unit(self) -> str:
         """The unit that the time's label or name gives, if any."""
         name = self.names["time"].casefold()
-        named = name if name in UNITS else ""
+        named = name if name in TIME_UNITS else ""
         return unit_in(self.time_label) or self.names.get("unit", named)
 
     @property
@@ -197,7 +196,7 @@ class TimeToEvent(Outcome, ABC):
         amount = f"{self.horizon:,.6g}" if self.horizon < 1e6 else f"{self.horizon:,.0f}"
         unit = (
             self.time_unit.removesuffix("s")
-            if self.horizon == 1 and self.time_unit in UNITS
+            if self.horizon == 1 and self.time_unit in TIME_UNITS
             else self.time_unit
         )
         return f"{amount}\N{NO-BREAK SPACE}{unit}" if unit else f"time {amount}"

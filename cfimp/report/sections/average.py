@@ -68,7 +68,7 @@ class Average(Content):
 
         rows, noun = (
             [row(f"Crude {shown.name}{unit}", contrast.crude, contrast.decimals)],
-            "risk" if words.design.has_risks else "mean",
+            words.design.outcome.mean_noun,
         )
         for arm, mean in zip(words.arms, contrast.shown_means() if words.arms else (), strict=True):
             label = f"Adjusted {noun} {words.with_arm(arm.level)}{mean_unit}"

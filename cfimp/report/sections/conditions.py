@@ -2,6 +2,8 @@
 
 from functools import cached_property
 
+import numpy as np
+
 from cfimp.base.fact import Fact
 from cfimp.checks.covariates import CorrelatedModifiers, DiscreteModifiers
 from cfimp.checks.inputs import InputRemark
@@ -20,7 +22,7 @@ class Conditions(Content):
         lost = "Given the covariates and treatment, the loss of an outcome must say nothing of its value."
         conditions = [
             ("No unmeasured confounding", *self._confounding()),
-            *[("Outcomes are lost at random", "Untestable", lost)] * (self.study.y_seen is not None),
+            *[("Outcomes are lost at random", "Untestable", lost)] * bool(np.isnan(self.study.seen).any()),
             ("No interference", "Untestable", "One person's treatment must not affect another's outcome."),
             ("Overlap", *self._overlap()),
             ("The effect varies", *self._variation()),

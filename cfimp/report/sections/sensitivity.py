@@ -63,7 +63,7 @@ class Sensitivity(Content):
 
     @property
     def e_value_is_exact(self) -> bool:
-        return "risk_ratio" in self.contrast.ate.index
+        return self.words.design.outcome.ratio_row in self.contrast.ate.index
 
     @property
     def noise(self) -> str:
