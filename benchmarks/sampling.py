@@ -51,6 +51,15 @@ def dropouts(rng: Rng, count: int = 300, rows: int = 2) -> pd.DataFrame:
     return noise(rng, len(w), id=unit, period=period, w=w, y=np.where(lost, np.nan, y))
 
 
+def survey(rng: Rng, strata: int = 15, rows: int = 40) -> pd.DataFrame:
+    """Two clusters, coded 1 and 2, from each of some strata whose effects differ. The mean effect is 1."""
+    unit = np.arange(2 * strata * rows) // rows
+    w, stratum = rng.integers(2, size=len(unit)), unit // 2
+    effect = np.linspace(0.2, 1.8, strata)[stratum] + 0.2 * rng.normal(size=2 * strata)[unit]
+    y = 0.5 * rng.normal(size=2 * strata)[unit] + w * effect + rng.normal(size=len(w))
+    return noise(rng, len(w), stratum=stratum, psu=1 + unit % 2, w=w, y=y, k=rng.uniform(1, 3, len(w)))
+
+
 class Case(NamedTuple):
     """How to ``draw`` and fit a sample, the ``row`` of `ate` that is judged, and its ``truth``."""
 
@@ -65,6 +74,7 @@ IN_SITES = {"weights": "k", "strata": "site"}
 RATE = "I(events/years) ~ w | x1 + x2", {"weights": "years", "scale": "ratio", "propensity": 0.5}, "ratio", 2
 OFFSET = "events ~ w | x1 + x2 + offset(log(years))", {"scale": "ratio", "propensity": 0.5}, "ratio", 2
 ADJUSTED = f"{BOTH} + period", {"strata": "id", "missing_outcome": "adjust"}, "all", 0.5
+SURVEY = {"weights": "k", "cluster": "psu", "survey_strata": "stratum"}
 CASES = {
     "Case-control, 50 sites that do not matter": Case(case_control, BOTH, IN_SITES, "risk_ratio", 2.5),
     "The same, sites that confound": Case(partial(case_control, spread=1), BOTH, IN_SITES, "risk_ratio", 2.5),
@@ -74,6 +84,10 @@ CASES = {
     "Case-control, risk 1%": Case(
         partial(case_control, cohort=64_000, risk=0.01), BOTH, {"weights": "k"}, "risk_ratio", 2.5
     ),
+    "The same, by its prevalence": Case(
+        partial(case_control, cohort=64_000, risk=0.01), BOTH, {"prevalence": 0.01}, "all", 0.00936
+    ),
+    "A survey of 15 strata with two clusters each": Case(survey, BOTH, SURVEY, "all", 1),
     "Person-time as weights, the treated followed longer": Case(followed, *RATE),
     "The same, in one subgroup only": Case(partial(followed, only_some=True), *RATE),
     "An offset, the treated followed longer": Case(followed, *OFFSET),

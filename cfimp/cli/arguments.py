@@ -143,6 +143,8 @@ def _add_design(parser: argparse.ArgumentParser) -> None:
     flags.add("weights", "sampling weights", "COLUMN")
     flags.add("cluster", "cluster labels", "COLUMN")
     flags.add("strata", "compare within these only; may be repeated", "COLUMN", action="append")
+    flags.add("survey_strata", "a survey's design strata, in which clusters are nested", "COLUMN")
+    flags.add("prevalence", "for a case-control sample: the cases' share of the population", "P", type=float)
     flags.add("subset", "analyse only the rows that meet this, such as 'age >= 50'", "CONDITION")
     flags.add("benefit", "which outcome is better", None, choices=["higher", "lower"])
     flags.add("target", "whom the results describe", None, choices=["all", "treated", "control", "overlap"])

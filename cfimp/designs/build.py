@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from cfimp.base.arrays import Floats, Mask
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import listing
+from cfimp.designs.binary import Binary
 from cfimp.designs.design import Design, recognise_outcome, recognise_treatment
 from cfimp.designs.outcome import Outcome
 from cfimp.designs.question import Question
@@ -22,9 +23,11 @@ from cfimp.designs.survival.lookalikes import lookalikes
 from cfimp.designs.treatment import Treatment
 from cfimp.formula.surv import read_surv
 from cfimp.study.draft import Coded, Draft
+from cfimp.study.evaluation import Evaluator
 from cfimp.study.losses import loss_predictors
 from cfimp.study.parts import MISSING_REASONS
 from cfimp.study.sampling import SamplingArguments, read_propensity
+from cfimp.study.scope import Scope
 from cfimp.study.study import Study
 from cfimp.study.values import BOOLEAN, Remarks, Values
 
@@ -118,6 +121,8 @@ def build_study(
         outcome, y, seen = _plain_outcome(
             replace(observed, data=observed.data[keep]), parsed.outcome.name, remarks
         )
+    if sampling.get("prevalence") is not None:
+        draft.restore_prevalence(_cases(frame, draft, outcome, seen))
     if other_arms and propensity is not None:
         remarks.note("The propensity is taken as the chance of treatment within the two arms compared.")
     if question.benefit is None and outcome.presumed_benefit:
@@ -156,6 +161,26 @@ def _read_outcome(draft: Draft) -> FollowUp | Counts | Values:
     if surv:
         raise offset.span.error("Surv() has its own time at risk. Leave out the offset, or count the events.")
     return Counts.read(outcome, offset, draft.evaluator)
+
+
+def _cases(frame: pd.DataFrame, draft: Draft, outcome: Outcome, seen: Floats) -> Floats:
+    """Return 1 for each case in the whole frame, 0 for each control, and NaN for any other row."""
+    entry = draft.formula.outcome
+    if not isinstance(outcome, Binary):
+        raise CfimpError(
+            f"prevalence is the share of cases, so it needs a yes/no outcome, which {entry.name!r} is not. "
+            f"For "
+            "any other outcome, give each row the inverse of its chance of being sampled, as weights=."
+        )
+    if np.isnan(seen).any():
+        raise CfimpError(
+            "With prevalence, a row that lacks its outcome is neither a case nor a control, and has no "
+            "weight. "
+            "Use missing_outcome='drop'."
+        )
+    values, rows = Evaluator(Scope(frame, draft.scope.context)).evaluate(entry).data, draft.scope.rows
+    case, control = (values == values[rows[seen == code][0]] for code in (1, 0))
+    return np.where(case | control, case, np.nan)
 
 
 def _given_chances(draft: Draft, treatment: Treatment, given: Any) -> tuple[Floats | None, Floats | None]:

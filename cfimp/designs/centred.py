@@ -81,6 +81,8 @@ class Centred(Lasting):
         Each row's weight in the means of its stratum.
     dispersion
         See `cfimp.designs.dispersion`. Any count of effective rows is divided by it.
+    survey_strata, survey_units
+        See `Sampling`.
     """
 
     y: Floats
@@ -105,6 +107,8 @@ class Centred(Lasting):
     outcome_range: tuple[float, float]
     stratum_weights: Floats
     dispersion: Floats
+    survey_strata: Codes | None = None
+    survey_units: Floats | None = None
 
     @property
     def compared(self) -> Mask:

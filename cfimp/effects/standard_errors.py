@@ -1,7 +1,7 @@
 """Standard errors and degrees of freedom that allow for weights, strata, and units of unequal influence.
 
 They are sandwich errors, from each row's influence function. A regression on independent rows gets HC3, and
-clusters get CR3, the jackknife that leaves out one cluster at a time.
+clusters get CR3, the jackknife that leaves out one cluster at a time. A stratified survey has its own.
 
 References
 ----------
@@ -20,13 +20,20 @@ from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.base.compatibility import replaceable
 from cfimp.designs.centred import Centred
 from cfimp.designs.scores import Scores
+from cfimp.effects.survey import survey_degrees, survey_variance
 from cfimp.effects.uncertainty import Estimate, degrees_of_freedom
+from cfimp.study.parts import Sampling
 from cfimp.study.units import effective_rows, unit_codes, unit_sums, unit_variances
 
 SPARSE_BELOW = 10  # events; from here on the usual interval covers about as often as it claims
 NORMAL_FROM = 100  # degrees of freedom of independent rows; beyond it the t interval is under 1.3% wider
 DECIDED = 1e-9  # a cluster whose leverage is this near to 1 decides a coefficient alone
 CHUNK = 10_000  # units whose matrices are held at once
+
+
+def study_degrees(sampling: Sampling) -> float:
+    """Return the degrees of freedom of an estimate in which all units count alike."""
+    return min(degrees_of_freedom(sampling.units), survey_degrees(sampling))
 
 
 def mean_and_influence(values: np.ndarray, weights: np.ndarray) -> tuple[float, np.ndarray]:
@@ -55,7 +62,10 @@ def from_influence(value: float, influence: Floats, data: Centred, loading: Floa
     sums = unit_sums(errors, cluster)
     if len(sums) < 2:
         return Estimate(value, np.nan, degrees_of_freedom(cluster))
-    std_error = float(np.sqrt(sandwich_variance(sums, cluster, data)))
+    if data.survey_strata is None:
+        std_error = float(np.sqrt(sandwich_variance(sums, cluster, data)))
+    else:
+        std_error = float(np.sqrt(survey_variance(influence * data.inflation * rows, data)))
     return Estimate(value, std_error, satterthwaite_degrees(loading[rows], errors, cluster, data))
 
 
@@ -149,10 +159,14 @@ def regression_errors(
     y: Floats, regressors: Floats, presence: Floats, solver: Floats, points: Floats, data: Centred
 ) -> Floats:
     """Return the standard errors at `points` of a regression whose coefficients are ``solver @ y``."""
-    if data.cluster is None and data.strata is None:
+    if data.cluster is None and data.strata is None and data.survey_strata is None:
         return hc3_errors(y, regressors, presence, solver, points)
     residual = (y - presence * (regressors @ (solver @ y))) * data.inflation
-    return _jackknife(regressors, presence, residual, data, points)
+    if data.survey_strata is None:
+        return _jackknife(regressors, presence, residual, data, points)
+    if data.cluster is None:
+        residual /= 1 - presence * np.einsum("ij,ji->i", regressors, solver)
+    return np.sqrt([survey_variance(loading * residual, data) for loading in points @ solver])
 
 
 def hc3_errors(y: Floats, regressors: Floats, presence: Floats, solver: Floats, points: Floats) -> Floats:
@@ -170,7 +184,7 @@ def satterthwaite_degrees(loading: Floats, errors: Floats, cluster: Codes | None
     """
     if not loading.any():
         return degrees_of_freedom(cluster)
-    degrees = max(effective_rows(unit_variances(loading, errors, cluster)) - 1, 1)
+    degrees = min(max(effective_rows(unit_variances(loading, errors, cluster)) - 1, 1), survey_degrees(data))
     if cluster is None and errors.any():
         # A few events, or a few huge outcomes, can also hold most of the variance.
         unevenness = 1 / effective_rows((errors / np.abs(errors).max()) ** 2) - 1 / len(errors)

@@ -10,7 +10,7 @@ Chernozhukov et al. (2018). Double/debiased machine learning for treatment and s
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -74,7 +74,7 @@ class Centering:
         weighting = None
         if self.calibrated is not None:
             weighting = inverse_weighting(study.w, self.w_hat, self.calibrated, study.row_weights)
-        return study.design.centre(
+        data = study.design.centre(
             study.y,
             study.w,
             *models,
@@ -86,6 +86,9 @@ class Centering:
             study.y_seen,
             weighting,
             self.stratum_weights,
+        )
+        return replace(
+            data, survey_strata=study.sampling.survey_strata, survey_units=study.sampling.survey_units
         )
 
 

@@ -49,8 +49,10 @@ def _regrouped(study: dict[str, Any]) -> dict[str, Any]:
     treated, control = study["contrast"] or (None, None)
     outcome = {"event": study["outcome_event"], "horizon": study["horizon"], "names": study["surv_names"]}
     treatment = {"treated": treated, "control": control, "levels": study["arms"]}
+    parts = {part: {name: study[name] for name in names if name in study} for part, names in PARTS.items()}
     return {
-        **{part: {name: study[name] for name in names if name in study} for part, names in PARTS.items()},
+        **parts,
+        "sampling": parts["sampling"] | {"survey_name": None, "prevalence": None},
         "outcome": {"kind": study["outcome_kind"], **outcome},
         "treatment": {"kind": study["treatment_kind"], **treatment},
         "scale": study["scale"],

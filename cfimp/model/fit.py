@@ -28,11 +28,11 @@ from cfimp.effects.divisions import MAX_BINS, Subgroup, crossed, divide
 from cfimp.effects.dose_response import dose_response
 from cfimp.effects.projection import project
 from cfimp.effects.sensitivity import sensitivity
+from cfimp.effects.standard_errors import study_degrees
 from cfimp.effects.survival import survival_table
 from cfimp.effects.uncertainty import (
     Estimate,
     critical_value,
-    degrees_of_freedom,
     estimate_table,
     exponentiated,
     interval_columns,
@@ -691,9 +691,7 @@ class Fit:
                 frame.index,
                 encode_new(self.study, frame, self._context if context is None else context),
             )
-        columns = interval_columns(
-            *self._prediction(X, model), degrees_of_freedom(self.study.sampling.units), level
-        )
+        columns = interval_columns(*self._prediction(X, model), study_degrees(self.study.sampling), level)
         return self._on_scale(pd.DataFrame(columns, index=index))
 
     def policy(self, depth: int = 2, cost: float = 0, variables: Sequence[str] | None = None) -> Policy:

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from cfimp.effects.uncertainty import critical_value, degrees_of_freedom, holm
+from cfimp.effects.standard_errors import study_degrees
+from cfimp.effects.uncertainty import critical_value, holm
 from cfimp.importance.debiased import importance_limits
 from cfimp.results import Results
 
@@ -13,7 +14,7 @@ from cfimp.results import Results
 def importance_table(results: Results, rows: Mapping[str, tuple[str, ...]], level: float) -> pd.DataFrame:
     """Return a row for each labelled set of variables, largest first."""
     study = results.study
-    multiple = critical_value(level, degrees_of_freedom(study.sampling.units))
+    multiple = critical_value(level, study_degrees(study.sampling))
     dropped = [study.columns_of(variables) for variables in rows.values()]
     table = pd.DataFrame([results.importances.values[columns] for columns in dropped], index=list(rows))
     table["split_frequency"] = [

@@ -16,6 +16,8 @@ class FitOptions(TypedDict, total=False):
     weights: str | None
     cluster: str | None
     strata: str | Sequence[str] | None
+    survey_strata: str | None
+    prevalence: float | None
     subset: str | None
     contrast: Sequence[object] | None
     scale: str

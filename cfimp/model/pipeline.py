@@ -55,6 +55,8 @@ def fit(
     weights: str | None = None,
     cluster: str | None = None,
     strata: str | Sequence[str] | None = None,
+    survey_strata: str | None = None,
+    prevalence: float | None = None,
     subset: str | None = None,
     contrast: Sequence[object] | None = None,
     reference: object = None,
@@ -102,6 +104,11 @@ def fit(
         Names of the columns with sampling weights and cluster labels.
     strata
         One column or several. Treatments are compared only within these: sites, blocks, matched sets.
+    survey_strata
+        The column with a survey's design strata. They enter the standard errors only. `cluster` is nested in
+        them, so its labels may repeat.
+    prevalence
+        For a case-control sample, the share of cases in the population that the whole data was drawn from.
     subset
         A condition such as ``"age >= 50"``. Other rows are left out and counted.
     contrast
@@ -198,7 +205,8 @@ def _checked_frame(arguments: Mapping[str, Any], unknown: Iterable[str]) -> pd.D
             with mistakes.collect():
                 call(**{name: arguments[name]})
     with mistakes.collect():
-        check_centering(arguments["centering"], weighted=arguments["weights"] is not None)
+        weighted = arguments["weights"] is not None or arguments["prevalence"] is not None
+        check_centering(arguments["centering"], weighted=weighted)
     for check, name in ((checked_labels, "labels"), (checked_level_labels, "level_labels")):
         with mistakes.collect():
             check(arguments[name])

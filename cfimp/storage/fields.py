@@ -23,7 +23,13 @@ NAMES = {
     "dates": Texts,
     "scalings": dict[str, tuple[float, float]],
 }
-SAMPLING = {"weights_name": str | None, "cluster_name": str | None, "strata_names": Texts}
+SAMPLING = {
+    "weights_name": str | None,
+    "cluster_name": str | None,
+    "strata_names": Texts,
+    "survey_name": str | None,
+    "prevalence": float | None,
+}
 PROVENANCE = {
     "n_read": int,
     "subset": str | None,

@@ -25,8 +25,8 @@ K = TypeVar("K", bound=Kind)
 
 #: The arrays of `Sampling`, each of which a study may lack, and whether they are numbers or codes.
 SAMPLING_ARRAYS = {
-    **dict.fromkeys(("weights", "propensity", "supplied_propensity"), float),
-    **dict.fromkeys(("cluster", "strata", "strata_units"), int),
+    **dict.fromkeys(("weights", "propensity", "supplied_propensity", "survey_units"), float),
+    **dict.fromkeys(("cluster", "strata", "strata_units", "survey_strata"), int),
 }
 
 
@@ -136,6 +136,9 @@ def _check_rows(study: Study) -> None:
         require_valid(units is None or len(np.unique(units)) >= MIN_CLUSTERS, "cluster")
     for chance in (study.sampling.propensity, study.sampling.supplied_propensity):
         require_valid(chance is None or ((chance > 0) & (chance < 1)).all(), "propensity")
+    drawn = study.sampling.survey_units
+    require_valid((drawn is None) == (study.sampling.survey_strata is None), "survey")
+    require_valid(drawn is None or (drawn >= 1).all(), "survey")
     require_valid((study.sampling.strata is None) == (not study.strata_names), "strata")
     require_valid(
         study.sampling.strata is None

@@ -37,6 +37,7 @@ from cfimp.study.scope import Scope
 from cfimp.study.strata import with_strata
 from cfimp.study.study import Study
 from cfimp.study.subset import rows_meeting
+from cfimp.study.survey import units_drawn, with_survey_units
 from cfimp.study.terms import Layout, lay_out
 from cfimp.study.units import joint_codes
 
@@ -95,6 +96,17 @@ class Draft:
         self._text, self._frame, self._sampling = formula, frame, sampling
         self.left_out: dict[str, int] = {}
 
+        # A survey's units are counted before any row goes: a part of it is a domain, and not a smaller
+        # survey.
+        survey, cluster = (
+            [] if name is None else [name] for name in (sampling.survey_strata, sampling.cluster)
+        )
+        self._survey = self._combinations(survey)
+        self._drawn = (
+            units_drawn(self._survey, self._combinations(survey + cluster) if cluster else None)
+            if survey
+            else None
+        )
         if sampling.subset is not None:
             self._keep_subset(sampling.subset)
         # Rows of zero weight go before all else is read, so that nothing at all is learnt from them.
@@ -102,7 +114,7 @@ class Draft:
         if sampling.weights is not None:
             self._weights[scope.rows] = read_weights(scope, sampling.weights)
         self.leave_out({"zero weight": self._weights[scope.rows] == 0})
-        self._clusters = self._combinations(() if sampling.cluster is None else (sampling.cluster,))
+        self._clusters = self._combinations(cluster and survey + cluster)
         self._strata = self._combinations(sampling.strata_names)
 
     def _keep_subset(self, condition: str) -> None:
@@ -121,8 +133,22 @@ class Draft:
 
     def missing_sampling(self) -> dict[str, Mask]:
         """Return the rows that lack a weight, a cluster or a stratum, by reason."""
-        given = {"weight": self._weights, "cluster": self._clusters, "stratum": self._strata}
+        given = {
+            "weight": self._weights,
+            "survey stratum": self._survey,
+            "cluster": self._clusters,
+            "stratum": self._strata,
+        }
         return {MISSING_REASONS[role]: np.isnan(values[self.scope.rows]) for role, values in given.items()}
+
+    def restore_prevalence(self, cases: Floats) -> None:
+        """Weight the frame's `cases` (1) and controls (0) to their shares of the population."""
+        name, share = self._sampling.weights, self._sampling.prevalence
+        assert share is not None
+        whole = Scope(self._frame, self.scope.context)
+        weights = np.ones(len(cases)) if name is None else np.nan_to_num(read_weights(whole, name))
+        for code, wanted in ((1, share), (0, 1 - share)):
+            self._weights[cases == code] *= wanted / weights[cases == code].sum()
 
     def leave_out(self, reasons: Mapping[str, Mask]) -> Mask:
         """Leave out rows, counting each under the first reason that applies, and return those kept."""
@@ -174,11 +200,11 @@ class Draft:
             sampling,
             provenance,
         )
-        stratified = with_strata(study)
+        stratified = with_survey_units(with_strata(study))
         provenance = replace(
             provenance,
             checksum=_checksum(study),
-            notes=(*study.notes, *unmatched_levels(study, level_labels)),
+            notes=(*stratified.notes, *unmatched_levels(study, level_labels)),
             repeating_ids=repeating_ids(stratified, frame.iloc[scope.rows]),
         )
         return replace(stratified, provenance=provenance)
@@ -216,7 +242,9 @@ class Draft:
     def _coded_sampling(self, coded: Coded) -> Sampling:
         given, rows = self._sampling, self.scope.rows
         return Sampling(
-            weights=None if given.weights is None else normalize_weights(self._weights[rows]),
+            weights=None
+            if given.weights is None and given.prevalence is None
+            else normalize_weights(self._weights[rows]),
             cluster=None if given.cluster is None else code_clusters(self._clusters[rows], given.cluster),
             weights_name=given.weights,
             cluster_name=given.cluster,
@@ -225,6 +253,10 @@ class Draft:
             propensity=coded.propensity if given.propensity_known else None,
             supplied_propensity=None if given.propensity_known else coded.propensity,
             arm_chances=coded.arm_chances,
+            survey_strata=None if self._drawn is None else joint_codes(self._survey[rows]),
+            survey_units=None if self._drawn is None else self._drawn[rows],
+            survey_name=given.survey_strata,
+            prevalence=None if given.prevalence is None else float(given.prevalence),
         )
 
 
@@ -257,6 +289,7 @@ def _checksum(study: Study) -> str:
         study.sampling.supplied_propensity,
         study.sampling.arm_chances,
         study.sampling.strata,
+        study.sampling.survey_strata,
         study.y_seen,
         *study.design.outcome.arrays.values(),
     ):

@@ -12,7 +12,8 @@ from cfimp.base.compatibility import CURRENT, Edition, Lasting
 MAX_DISCRETE_VALUES = 20  # a number with more values than this is close enough to continuous
 #: The keys of ``left_out`` that count rows which lack a value, by what they lack.
 MISSING_REASONS = {
-    role: f"missing {role}" for role in ("treatment", "outcome", "weight", "cluster", "stratum")
+    role: f"missing {role}"
+    for role in ("treatment", "outcome", "weight", "cluster", "stratum", "survey stratum")
 }
 MISSING_REASONS["subset"] = "missing value in the subset's condition"
 
@@ -104,6 +105,12 @@ class Sampling(Lasting):
         Probabilities of treatment that are known by design; or else, that the user estimated.
     arm_chances
         Until a study of several arms is divided into contrasts, any given probabilities by row and arm.
+    survey_strata, survey_units, survey_name
+        Codes from 0 of the strata within which units were drawn; the number drawn in each row's own, which
+        counts those with no row left; and the column that defines them. Without one, they are the cases and
+        the controls.
+    prevalence
+        The share of cases in the source population, to which ``weights`` restore a case-control sample.
     """
 
     weights: Floats | None = None
@@ -116,6 +123,10 @@ class Sampling(Lasting):
     propensity: Floats | None = None
     supplied_propensity: Floats | None = None
     arm_chances: Floats | None = None
+    survey_strata: Codes | None = None
+    survey_units: Floats | None = None
+    survey_name: str | None = None
+    prevalence: float | None = None
 
     @property
     def given_propensity(self) -> Floats | None:

@@ -76,7 +76,9 @@ def code_clusters(clusters: Floats, name: str) -> NDArray[np.int64]:
     if len(distinct) < MIN_CLUSTERS:
         raise CfimpError(
             f"Too few clusters: {name!r} has {len(distinct)}, and at least {MIN_CLUSTERS} are needed. "
-            "Use it as a covariate instead."
+            "If these labels repeat within a survey's design strata, name those in survey_strata=. "
+            "Otherwise use "
+            "it as a covariate instead."
         )
     return codes.astype(np.int64)
 
@@ -101,6 +103,8 @@ class SamplingArguments:
     weights: str | None = None
     cluster: str | None = None
     strata: str | Sequence[str] | None = None
+    survey_strata: str | None = None
+    prevalence: float | None = None
     subset: str | None = None
     propensity: float | str | Mapping[Any, float | str] | None = None
     propensity_known: bool = True
@@ -129,7 +133,11 @@ class SamplingArguments:
 
     def check(self, scope: Scope, mistakes: Mistakes, by_arm: bool = False) -> None:
         """Record each argument that names no column or has no usable value. `by_arm`: with a reference."""
-        columns = [("weights", self.weights), ("cluster", self.cluster)]
+        columns = [
+            ("weights", self.weights),
+            ("cluster", self.cluster),
+            ("survey_strata", self.survey_strata),
+        ]
         with mistakes.collect():
             columns += [("strata", name) for name in self.strata_names]
         chances = self._chances(mistakes, by_arm)
@@ -139,6 +147,12 @@ class SamplingArguments:
         for argument, name in columns:
             with mistakes.collect():
                 _require_column(scope, argument, name)
+        share = self.prevalence
+        if share is not None and not (isinstance(share, numbers.Real) and 0 < float(share) < 1):
+            mistakes.add(
+                "prevalence must be the share of cases in the source population, strictly between 0 and 1, "
+                f"such as 0.02 for 2%, not {share!r}."
+            )
         if not isinstance(self.subset, str | None):
             mistakes.add(
                 "subset must be a condition written as text, such as 'age >= 50', not "

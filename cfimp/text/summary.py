@@ -93,10 +93,14 @@ def _study(narrative: Narrative) -> list[Passage]:
         settings.append("supplied propensity")
     if study.sampling.strata is not None:
         settings.append(f"{study.sampling.strata.max() + 1:,} strata of {' and '.join(study.strata_names)}")
-    if study.sampling.weights is not None:
+    if study.sampling.prevalence is not None:
+        settings.append(f"weighted to a prevalence of {study.sampling.prevalence:g}")
+    if study.sampling.weights_name is not None:
         settings.append(f"weighted by {study.sampling.weights_name}")
     if study.sampling.cluster is not None:
         settings.append(f"{study.sampling.cluster.max() + 1:,} clusters of {study.sampling.cluster_name}")
+    if study.sampling.survey_name is not None:
+        settings.append(f"design strata of {study.sampling.survey_name}")
     target = (
         f"{study.target}"
         + ", since the data cannot speak for all. The fit's tables describe all" * bool(narrative.redirected)

@@ -154,7 +154,15 @@ class Wording(Lasting):
         """Return every name, label and level that the user supplied and the report can show."""
         study = self.study
         names = [study.outcome, study.treatment, *study.terms, *study.variables, *study.names.adjust_only]
-        names += filter(None, [study.sampling.weights_name, study.sampling.cluster_name, study.subset])
+        names += filter(
+            None,
+            [
+                study.sampling.weights_name,
+                study.sampling.cluster_name,
+                study.sampling.survey_name,
+                study.subset,
+            ],
+        )
         names += [*study.strata_names, *self.design.outcome.expressions, *self.design.outcome.levels]
         levels = [level for column in study.names.columns for level in column.levels or ()]
         levels += [label for by_level in study.names.level_labels.values() for label in by_level.values()]

@@ -131,6 +131,7 @@ class Methods(Content):
             "Treatment": study.treatment,
             "Weights": study.sampling.weights_name,
             "Clusters": study.sampling.cluster_name,
+            "Design strata": study.sampling.survey_name,
         }
         record = {role: self.words.label(name) for role, name in roles.items() if name} | {
             "Formula": study.formula,

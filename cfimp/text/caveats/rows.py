@@ -1,7 +1,7 @@
 """Words for the facts about rows, events and clusters."""
 
 from cfimp.base.compatibility import replaceable
-from cfimp.checks.rows import FewClusters, FewEvents, RepeatedRows, SmallSample
+from cfimp.checks.rows import FEW_CLUSTERS_IN_ARM, FewClusters, FewEvents, RepeatedRows, SmallSample
 from cfimp.designs.shortfalls import FewEventsByHorizon, FewRows, NoEvent, RareOutcome, Shortfall, SmallArm
 from cfimp.text.caveats.phrasings import wording_of
 from cfimp.text.caveats.voice import Voice, first_few
@@ -56,6 +56,10 @@ def _few_clusters(fact: FewClusters, voice: Voice) -> str:
         f"{voice.name(str(voice.study.sampling.cluster_name))} has only {fact.count} clusters"
         f"{worth(fact.count, fact.effective)}{arm}. Intervals may be too short and tests have little power. "
         "Confirm the average effect with an analysis of the clusters' means."
+        + voice.either(
+            " If their labels repeat within a survey's design strata, name those in survey_strata=."
+        )
+        * (fact.count < FEW_CLUSTERS_IN_ARM and voice.study.sampling.survey_name is None)
     )
 
 

@@ -1,0 +1,36 @@
+"""The variance of a stratified survey, by Taylor linearisation: that between units within design strata.
+
+Units are taken to be drawn with replacement. These are the formulas of R's survey package, with
+``survey.lonely.psu = "adjust"``.
+
+References
+----------
+Lumley (2004). Analysis of complex survey samples. Journal of Statistical Software 9(8).
+"""
+
+import numpy as np
+
+from cfimp.base.arrays import Floats
+from cfimp.designs.centred import Centred
+from cfimp.study.parts import Sampling
+from cfimp.study.units import unit_codes
+
+
+def survey_variance(influence: Floats, data: Centred) -> float:
+    """Return the variance of a sum of the rows' influences. A unit that has no row here counts as 0."""
+    assert data.survey_strata is not None and data.survey_units is not None
+    units = unit_codes(data.n, data.cluster)
+    first = np.unique(units, return_index=True)[1]
+    sums, strata, drawn = np.bincount(units, influence), data.survey_strata[first], data.survey_units[first]
+    means = np.bincount(strata, sums)[strata] / drawn
+    return max(
+        float(np.sum(np.where(drawn > 1, drawn / np.maximum(drawn - 1, 1) * (sums - means), sums) * sums)), 0
+    )
+
+
+def survey_degrees(design: Centred | Sampling) -> float:
+    """Return the units less the strata, in the strata that have a row; infinity outside a survey."""
+    if design.survey_strata is None or design.survey_units is None:
+        return np.inf
+    first = np.unique(design.survey_strata, return_index=True)[1]
+    return max(float(np.sum(design.survey_units[first] - 1)), 1)
