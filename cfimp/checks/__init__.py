@@ -3,11 +3,12 @@
 from collections.abc import Callable, Iterator
 
 from cfimp.base.fact import Fact
-from cfimp.checks import adjustment, censoring, covariates, inputs, missing, ranking, rows, strata
+from cfimp.checks import adjustment, censoring, covariates, inputs, matching, missing, ranking, rows, strata
 from cfimp.results import Results
 
 #: Every check, gravest first.
 CHECKS: tuple[Callable[[Results], Iterator[Fact]], ...] = (
+    matching.matched_on_outcome,
     adjustment.no_overlap,
     censoring.mistaken_follow_up,
     rows.repeats,

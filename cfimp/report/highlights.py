@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from cfimp.base.errors import CfimpError
 from cfimp.text.contrast import Contrast
 from cfimp.text.subgroups import Block, Request
 
@@ -22,6 +23,13 @@ SIZEABLE = 0.05
 def blocks_of(contrast: Contrast, requests: Sequence[Request]) -> list[Block]:
     """Return the prespecified subgroups, and then those that the data choose."""
     fit, words = contrast.fit, contrast.words
+    if contrast.matched:
+        if requests:
+            raise CfimpError(
+                "Cases were matched with controls, so subgroups have no risks to show. Leave out subgroups=, "
+                "and fit each with subset= for its odds ratio."
+            )
+        return []
     given = [Block.of(fit, words, by, bins, prespecified=True) for by, bins in requests]
     taken = [by for by, _ in requests if isinstance(by, str)]
     if contrast.modifiers:

@@ -45,7 +45,11 @@ class Inference:
 
 @dataclass(frozen=True, eq=False)
 class Results(Lasting):
-    """The stages of one contrast's fit, with the ``call`` and the software's ``versions`` that made it."""
+    """The stages of one contrast's fit, with the ``call`` and the software's ``versions`` that made it.
+
+    With imputed data, these are of the first copy, and ``copies`` has the others. The importances and the
+    tests of each are those of all together.
+    """
 
     basis: Basis
     importances: Importances
@@ -53,6 +57,12 @@ class Results(Lasting):
     deferred: Deferred
     call: str
     versions: dict[str, str]
+    copies: tuple["Results", ...] = ()
+
+    @property
+    def each(self) -> tuple["Results", ...]:
+        """The results of each imputed copy of the data; without imputations, these alone."""
+        return self, *self.copies
 
     @property
     def study(self) -> Study:

@@ -10,7 +10,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from cfimp.effects.uncertainty import SIGNIFICANCE
+from cfimp.checks.matching import MatchedOnOutcome
+from cfimp.effects.few_events import USUAL_LEVEL
+from cfimp.effects.uncertainty import SIGNIFICANCE, Estimate, estimate_table
 from cfimp.text import numbers
 from cfimp.text.phrases import joined
 from cfimp.text.protocols import FittedContrast
@@ -37,6 +39,11 @@ class Contrast:
         return Verdict.of(self.fit)
 
     @cached_property
+    def matched(self) -> MatchedOnOutcome | None:
+        """The fact that cases were matched with controls, if so. No size of an effect is then stated."""
+        return next((fact for fact in self.fit.facts if isinstance(fact, MatchedOnOutcome)), None)
+
+    @cached_property
     def ate(self) -> pd.DataFrame:
         """The average effects."""
         return self.fit.ate()
@@ -49,7 +56,7 @@ class Contrast:
     @property
     def is_identified(self) -> bool:
         """Whether the data can speak for that population. If not, no claim is made for it."""
-        return self.fit.target in self.fit._supported_targets
+        return self.fit.target in self.fit._supported_targets and not self.matched
 
     @property
     def ratio(self) -> pd.Series | None:
@@ -175,6 +182,8 @@ class Contrast:
 
     def average_sentence(self, interval: str = "95% confidence interval", subject: str = "") -> str:
         """State the adjusted effect on both scales, with a direction only if its interval excludes zero."""
+        if self.matched:
+            return self._odds_sentence(self.matched.odds_ratio, interval, subject or "The")
         words, row, shown = self.words, self.difference, self.words.on("difference")
         subject = subject or ("Among them, the" if words.is_targeted else "The")
         effect, noun = shown.phrase(row, self.decimals, interval), words.design.outcome.noun
@@ -196,6 +205,18 @@ class Contrast:
         judged = "" if benefit is None else f", which is {'better' if direction == benefit else 'worse'}"
         more = words.with_arm(words.arms[0].level) if words.arms else f"with {words.design.treatment.more}"
         return f"{sentence} The {noun} is {direction} {more}{judged}."
+
+    def _odds_sentence(self, ratio: Estimate | None, interval: str, subject: str) -> str:
+        if ratio is None:
+            return f"{subject} odds ratio within the matched sets needs a conditional logistic regression."
+        phrase = self.words.on("ratio").phrase(
+            estimate_table({0: ratio}, USUAL_LEVEL).iloc[0], None, interval
+        )
+        return (
+            f"{subject} odds ratio within the matched sets is {phrase}, by the method of Mantel and "
+            f"Haenszel. "
+            "It is adjusted only for what the sets were matched on."
+        )
 
     @property
     def needed_to_treat(self) -> str:
@@ -226,7 +247,7 @@ class Contrast:
     def missable(self) -> str:
         """Say how large a difference in the effect the study could have found."""
         size = self.sizes["estimate"]["detectable"]
-        if not math.isfinite(size):
+        if self.matched or not math.isfinite(size):
             return ""
         return (
             "Even one planned comparison of two halves of the study would need their effects to be "
@@ -237,7 +258,7 @@ class Contrast:
     def other_scale(self) -> str:
         """State the verdict on the scale that was not chosen, if there is one."""
         table = self.fit.scales()
-        if len(table) < 2 or not self.verdict.tested:
+        if len(table) < 2 or self.matched or not self.verdict.tested:
             return ""
         chosen, other = (self.words.on(str(kind)).name for kind in table.index)
         p_value, detected = table.iloc[1]
@@ -272,7 +293,7 @@ class Contrast:
     @cached_property
     def direction(self) -> str:
         """Give the range of effects across the first supported variable."""
-        if not self.modifiers:
+        if not self.modifiers or self.matched:
             return ""
         shown, block = self.words.effect_scale, Block.of(self.fit, self.words, self.modifiers[0])
         levels = block.table(shown.kind)[block.showable & block.known]

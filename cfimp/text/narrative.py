@@ -95,9 +95,17 @@ class Narrative:
         return self.study.sampling.propensity is not None
 
     @property
+    def matched(self) -> bool:
+        """Whether cases were matched with controls, so that the study gives no risks."""
+        return any(contrast.matched for contrast in self.contrasts)
+
+    @property
     def observed(self) -> str:
         """State each arm's events, or its mean outcome, before any adjustment."""
         study, words = self.study, self.words
+        if self.matched:
+            cases, controls = (numbers.count(np.sum(study.seen == code)) for code in (1, 0))
+            return f"The {cases} cases were matched with {controls} controls, so the data give no risks."
         if not words.arms or len(self.contrasts) > TOLD_CONTRASTS:
             return ""
         outcome, shown = words.design.outcome, []
@@ -145,7 +153,7 @@ class Narrative:
         """State each contrast's adjusted effect."""
         if not self.several:
             return [f"{self.contrasts[0].average_sentence()} {self.contrasts[0].needed_to_treat}".strip()]
-        told = self.contrasts if len(self.contrasts) <= TOLD_CONTRASTS else []
+        told = self.contrasts if len(self.contrasts) <= TOLD_CONTRASTS or self.matched else []
         sentences = []
         for at, contrast in enumerate(told):
             sentence = contrast.average_sentence(

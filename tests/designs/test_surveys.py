@@ -22,7 +22,7 @@ def fit():
 
 
 def test_the_crude_effect_is_that_of_svyglm(fit):
-    """survey 4.1.1, with nest = TRUE and survey.lonely.psu = "adjust"; the second is of subset(design, ...)."""
+    """survey 4.1.1, with nest = TRUE and survey.lonely.psu = "adjust"; then of a subset()."""
     part = cfimp.fit(BOTH, DATA, subset="x1 > 1.5", **SURVEY, **FAST)
     found = [table.iloc[0, column] for table in (fit.crude(), part.crude()) for column in (0, 1)]
     assert found == pytest.approx([1.02326313638, 0.09373259844, 0.7664674286, 0.1991605387])

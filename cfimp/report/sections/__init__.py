@@ -34,6 +34,8 @@ ORDER: tuple[tuple[str, str, type[Content]], ...] = (
     ("methods", "Methods", Methods),
     ("appendix", "Appendix", Appendix),
 )
+#: The sections that state the size of an effect, which a matched case-control study does not have.
+OF_SIZES = ("average", "benefit", "policy", "sensitivity")
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,8 @@ def build_sections(spec: ReportSpec) -> list[Section]:
     """Return the sections that apply, in order."""
     sections: list[Section] = []
     for name, title, kind in ORDER:
+        if spec.narrative.matched and name in OF_SIZES:
+            continue
         parts = [kind(spec, at) for at in range(len(spec.narrative.contrasts) if kind.by_contrast else 1)]
         if parts := [part for part in parts if part.applies]:
             sections.append(Section(name, title, parts))

@@ -46,6 +46,8 @@ class Findings(Content):
     def lead(self) -> Lead | None:
         """The one figure that supports the conclusion."""
         narrative, words = self.narrative, self.words
+        if narrative.matched:
+            return None
         contrast = next((candidate for candidate in narrative.contrasts if candidate.modifiers), None)
         if contrast is not None and len(narrative.contrasts) <= TOLD_CONTRASTS:
             table, first = contrast.supported_importance, words.mention(contrast.modifiers[0])

@@ -89,7 +89,7 @@ class Variation(Content):
                     *(plain_cells if shown.logged else self.words.effect_cells)(tests.loc["rate"]),
                 ]
             ),
-        ]
+        ][: 2 if self.contrast.matched else None]
         return self.make_table(
             "variation",
             "Tests of variation in the effect.",

@@ -14,6 +14,7 @@ from cfimp.text.caveats import (  # noqa: F401
     censoring,
     covariates,
     inputs,
+    matching,
     missing,
     ranking,
     rows,

@@ -1,0 +1,26 @@
+"""Words for the fact that sets were matched on the outcome."""
+
+from cfimp.checks.matching import MatchedOnOutcome
+from cfimp.text.caveats.phrasings import wording_of
+from cfimp.text.caveats.voice import Voice
+
+
+@wording_of(
+    MatchedOnOutcome,
+    "Matched on the outcome",
+    "Cases were matched with controls, so the data give no risks. The test of variation is only approximate.",
+)
+def _matched(fact: MatchedOnOutcome, voice: Voice) -> str:
+    return (
+        f"The sets of {' and '.join(map(voice.name, fact.columns))} differ far less in their cases than "
+        f"chance "
+        "allows, so cases seem to have been matched with controls. The share of cases was then chosen, and "
+        "no "
+        "risk, risk difference or risk ratio can be estimated: only the odds ratio within sets. The test of "
+        "variation and the importances only approximate those for that ratio. "
+        + voice.either(
+            "The fit's tables describe this sample, and no population. If you know each row's chance of "
+            "being "
+            "sampled, give its inverse as weights=, and the sets as cluster=."
+        )
+    ).strip()
