@@ -11,6 +11,7 @@ CHECKS: tuple[Callable[[Results], Iterator[Fact]], ...] = (
     matching.matched_on_outcome,
     adjustment.no_overlap,
     censoring.mistaken_follow_up,
+    missing.imputations,
     rows.repeats,
     strata.clusters_confound,
     ranking.no_heterogeneity,

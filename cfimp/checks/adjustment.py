@@ -140,7 +140,7 @@ def assumptions(results: Results) -> Iterator[Fact]:
     """Record what every fit assumes."""
     yield Unconfoundedness(results.study.sampling.propensity is not None)
     if not results.basis.scale.logged:
-        yield AdditiveScale(results.deferred.other_scale is not None)
+        yield AdditiveScale(results.other_scale is not None)
 
 
 def scale_matters(results: Results) -> Iterator[Fact]:

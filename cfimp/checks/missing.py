@@ -8,6 +8,8 @@ import numpy as np
 from cfimp.base.arrays import Floats
 from cfimp.base.fact import Fact
 from cfimp.designs.survival.checks import MANY_ROWS, SMALL_CHANCE
+from cfimp.effects.averages import average_effect
+from cfimp.effects.imputations import between, pooled
 from cfimp.results import Results
 from cfimp.study.parts import MISSING_REASONS
 from cfimp.study.units import group_means, unit_sums
@@ -48,6 +50,33 @@ class TellingGaps(Fact):
 
     code = "missing_data"
     shares: dict[str, tuple[float, float]]
+
+
+@dataclass(frozen=True)
+class Imputed(Fact):
+    """The number of imputed ``copies``, and the ``share`` of the average effect's variance that they add."""
+
+    code = "imputation"
+    copies: int
+    share: float
+
+
+@dataclass(frozen=True)
+class StackedCopies(Fact):
+    """A ``column`` seems to number imputed copies, which were analysed as one table."""
+
+    code = "imputation"
+    column: str
+
+
+def imputations(results: Results) -> Iterator[Fact]:
+    """Measure what imputation adds to the error, or notice copies that were not declared."""
+    if results.copies:
+        effects = [average_effect(copy.scores) for copy in results.each]
+        added = np.sum(between(np.array([effect.value for effect in effects])) ** 2)
+        yield Imputed(len(effects), float(np.nan_to_num(added / pooled(effects).std_error ** 2)))
+    elif (column := results.study.provenance.stacked_by) is not None:
+        yield StackedCopies(column, serious=True)
 
 
 def missing_data(results: Results) -> Iterator[Fact]:

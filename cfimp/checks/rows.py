@@ -117,5 +117,7 @@ def few_events(results: Results) -> Iterator[Fact]:
 def repeats(results: Results) -> Iterator[Fact]:
     """Look for rows that are not independent, though they are taken to be."""
     study = results.study
+    if study.provenance.stacked_by is not None:  # those have their own caveat, and another remedy
+        return
     if (rows := repeated_rows(study)) or study.provenance.repeating_ids:
         yield RepeatedRows(rows, study.provenance.repeating_ids, serious=True)

@@ -145,6 +145,7 @@ def _add_design(parser: argparse.ArgumentParser) -> None:
     flags.add("strata", "compare within these only; may be repeated", "COLUMN", action="append")
     flags.add("survey_strata", "a survey's design strata, in which clusters are nested", "COLUMN")
     flags.add("prevalence", "for a case-control sample: the cases' share of the population", "P", type=float)
+    flags.add("imputation", "numbers the imputed copies of the data, as mice's .imp does", "COLUMN")
     flags.add("subset", "analyse only the rows that meet this, such as 'age >= 50'", "CONDITION")
     flags.add("benefit", "which outcome is better", None, choices=["higher", "lower"])
     flags.add("target", "whom the results describe", None, choices=["all", "treated", "control", "overlap"])

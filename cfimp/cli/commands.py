@@ -153,6 +153,9 @@ def _results(fit: Fit | ArmsFit) -> dict[str, Any]:
         "reference": fit.reference if isinstance(fit, ArmsFit) else None,
         "target": fit.target,
         "supported_target": fit.supported_target,
+        "prevalence": fit.study.sampling.prevalence,
+        "survey_strata": fit.study.sampling.survey_name,
+        "imputations": fit.study.provenance.copies if fit.study.provenance.copies > 1 else None,
     }
 
 

@@ -45,15 +45,16 @@ class Division(NamedTuple):
     groups: list[Subgroup]
 
 
-def divide(study: Study, data: Centred, by: Any, bins: Any = QUARTERS) -> list[Division]:
-    """Return the division by each covariate. Quantiles are those of the population that `data` describe.
+def divide(copies: Sequence[tuple[Study, Centred]], by: Any, bins: Any = QUARTERS) -> list[Division]:
+    """Return the division by each covariate. Quantiles are those of the population that the data describe.
 
-    `by` and `bins` are as in `Fit.subgroups`.
+    `by` and `bins` are as in `Fit.subgroups`. Imputed `copies` share their cut-points, and each subgroup has
+    the rows of one copy after another.
     """
     names = [by] if isinstance(by, str) else by
     if not isinstance(names, list | tuple | pd.Index) or len(names) not in (1, 2):
         raise CfimpError(f"Subgroups are by a covariate, an expression, or a list of two, not by {by!r}.")
-    found = [covariate_or_expression(study, name) for name in names]
+    study, found = copies[0][0], [_stacked([copy for copy, _ in copies], name) for name in names]
     if len({column.name for column, _ in found}) < len(found):
         raise CfimpError(f"{names[0]!r} is given twice. Give two different covariates.")
     if not isinstance(bins, Mapping):
@@ -61,11 +62,25 @@ def divide(study: Study, data: Centred, by: Any, bins: Any = QUARTERS) -> list[D
         bins = dict.fromkeys(numeric or names, bins)
     if unknown := [name for name in bins if name not in list(names)]:
         raise CfimpError(f"bins names {unknown[0]!r}, but the subgroups are by {by!r}.")
-    weights = study.row_weights if data.target == "all" else data.population.clip(0)
+    weights = np.concatenate(
+        [copy.row_weights if data.target == "all" else data.population.clip(0) for copy, data in copies]
+    )
     return [
         Division(column, _subgroups(study, column, values, weights, bins.get(name, QUARTERS)))
         for name, (column, values) in zip(names, found, strict=True)
     ]
+
+
+def _stacked(copies: Sequence[Study], name: str) -> tuple[Column, Floats]:
+    columns, values = zip(*(covariate_or_expression(study, name) for study in copies), strict=True)
+    if len(set(columns)) > 1:
+        raise CfimpError(f"{name!r} has other levels in some imputed copies. Give cut-points as bins=.")
+    return columns[0], np.concatenate(values)
+
+
+def by_copy(groups: Sequence[Subgroup], copies: int) -> list[list[Subgroup]]:
+    """Return each copy's own part of some subgroups."""
+    return [[group._replace(rows=np.split(group.rows, copies)[k]) for group in groups] for k in range(copies)]
 
 
 def crossed(divisions: Sequence[Sequence[Subgroup]]) -> list[Subgroup]:

@@ -6,6 +6,8 @@ VanderWeele and Ding (2017). Sensitivity analysis in observational research: int
     of Internal Medicine 167(4).
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -14,6 +16,7 @@ from cfimp.base.compatibility import Edition, replaceable
 from cfimp.designs.outcome import Outcome
 from cfimp.designs.scores import Scores
 from cfimp.effects.averages import average_effect, risk_ratio
+from cfimp.effects.imputations import pooled
 from cfimp.effects.subgroups import is_comparable
 from cfimp.effects.uncertainty import Estimate, estimate_table
 
@@ -21,19 +24,24 @@ from cfimp.effects.uncertainty import Estimate, estimate_table
 MAX_LOG_RATIO = 300.0
 
 
-def sensitivity(scores: Scores, level: float) -> pd.DataFrame:
+def sensitivity(copies: Sequence[Scores], level: float) -> pd.DataFrame:
     """Return the effect and its E-values in the rows that each amount of trimming keeps.
 
-    A trim that leaves nothing to compare has no row.
+    They are pooled over any imputed `copies`. A trim that leaves nothing to compare has no row.
     """
-    kept = {trim: scores.subset(rows) for trim, rows in scores.design.treatment.trimmed(scores.data).items()}
-    kept = {trim: part for trim, part in kept.items() if is_comparable(part.data)}
-    effects = {trim: average_effect(part) for trim, part in kept.items()}
-    table = estimate_table(effects, level, "trim")
-    table["n"] = [part.data.n for part in kept.values()]
-    ratios = {
-        trim: _log_ratios(risk_ratio(part), effects[trim], scores, level) for trim, part in kept.items()
-    }
+    effects, ratios, sizes = {}, {}, []
+    trims = [scores.design.treatment.trimmed(scores.data) for scores in copies]
+    for trim in trims[0]:
+        parts = [scores.subset(kept[trim]) for scores, kept in zip(copies, trims, strict=True)]
+        if all(is_comparable(part.data) for part in parts):
+            effects[trim], found = (
+                pooled(list(map(average_effect, parts))),
+                list(filter(None, map(risk_ratio, parts))),
+            )
+            ratio = pooled(found) if len(found) == len(parts) else None
+            ratios[trim] = _log_ratios(ratio, effects[trim], copies[0], level)
+            sizes.append(round(np.mean([part.data.n for part in parts])))
+    table = estimate_table(effects, level, "trim").assign(n=sizes)
     table["e_value"] = [e_value(estimate) for estimate, _, _ in ratios.values()]
     table["e_value_limit"] = [e_value(max(low, -high, 0)) for _, low, high in ratios.values()]
     return table

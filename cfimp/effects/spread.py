@@ -42,9 +42,11 @@ def sizes(parts: list[Floats], errors: Floats, data: Centred) -> list[tuple[floa
     ]
 
 
-def detectable(scores: Scores) -> float:
-    """Return the difference between two equal halves, named beforehand, that a test finds with `POWER`."""
-    average = average_effect(scores)
+def detectable(average: Estimate) -> float:
+    """Return the difference between two equal halves, named beforehand, that a test finds with `POWER`.
+
+    `average` is the effect in the whole.
+    """
     multiple, error = critical_value(1 - SIGNIFICANCE, average.df), average.std_error
     if average.limits is not None:  # with few events, the interval is the better guide
         error = np.fmax(error, np.ptp(average.limits(1 - SIGNIFICANCE)) / 2 / multiple)

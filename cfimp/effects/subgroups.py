@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from cfimp.designs.centred import Centred
 from cfimp.designs.scores import Scores
 from cfimp.effects.averages import arm_means, average_effect, mean_ratio
 from cfimp.effects.divisions import Subgroup
+from cfimp.effects.imputations import between, pooled
 from cfimp.effects.interaction import equality_p, on_even_scale
 from cfimp.effects.standard_errors import target_mean
 from cfimp.effects.targeting import Ranking, rank_within_folds
@@ -33,7 +35,7 @@ def by_rank(ranking: Ranking, bins: int) -> list[Subgroup]:
     return [Subgroup(f"Q{k + 1}", group == k) for k in range(bins) if (group == k).any()]
 
 
-def by_baseline(study: Study, scores: Scores, bins: int) -> tuple[list[Subgroup], list[float]]:
+def by_baseline(study: Study, scores: Scores, bins: int) -> tuple[list[Subgroup], dict[str, float]]:
     """Return quantile groups of the outcome predicted without treatment, and its mean in each."""
     data, baseline = scores.data, scores.predicted(0)
     if data.strata is not None:
@@ -47,46 +49,94 @@ def by_baseline(study: Study, scores: Scores, bins: int) -> tuple[list[Subgroup]
     groups = by_rank(
         rank_within_folds(np.where(data.compared, baseline, np.nan), np.zeros(data.n), weights), bins
     )
-    return groups, [np.average(baseline[group.rows], weights=weights[group.rows]) for group in groups]
+    return groups, {label: np.average(baseline[rows], weights=weights[rows]) for label, rows, *_ in groups}
 
 
-def subgroup_table(
-    scores: Scores, groups: Sequence[Subgroup], scale: str, level: float, events: Mask | None = None
-) -> pd.DataFrame:
-    """Return the effect on `scale` in each subgroup, with its counts and a test that all are alike."""
-    data, arms = scores.data, scores.design.treatment.arms
-    unmixed: Sequence[Estimate | None] = [None] * len(groups)
+class Divided(NamedTuple):
+    """The ``scores`` of a study or of one imputed copy, its ``groups``, and any rows with ``events``."""
+
+    scores: Scores
+    groups: Sequence[Subgroup]
+    events: Mask | None = None
+
+
+class _Measured(NamedTuple):
+    """One subgroup's ``effect``, further ``columns``, and what `equality_p` needs of it."""
+
+    effect: Estimate
+    columns: dict[str, float]
+    size: int
+    by_unit: Floats | None
+    extrapolated: Floats
+
+
+def subgroup_table(copies: Sequence[Divided], scale: str, level: float) -> pd.DataFrame:
+    """Return the effect on `scale` in each subgroup, with its counts and a test that all are alike.
+
+    Effects are pooled over imputed `copies`, and the other columns are averaged.
+    """
+    found = [_measure(copy, scale) for copy in copies]
+    groups = [group for group in copies[0].groups if all(group.label in one for one in found)]
+    rows = [[one[group.label] for one in found] for group in groups]
+    effects = [pooled([part.effect for part in parts]) for parts in rows]
+    table = estimate_table(dict(zip((group.label for group in groups), effects, strict=True)), level)
+    for name in rows[0][0].columns:
+        means = np.array([np.mean([part.columns[name] for part in parts]) for parts in rows])
+        table[name] = means if name.startswith("mean_") else means.round().astype(int)
+    tested = [at for at, group in enumerate(groups) if group.known and effects[at].std_error > 0]
+    after_counts = max(at for at, name in enumerate(table.columns, 1) if name.startswith("n"))
+    p_value = _interaction_p([effects[at] for at in tested], [rows[at] for at in tested])
+    table.insert(after_counts, "p_interaction", p_value)
+    return table
+
+
+def _measure(divided: Divided, scale: str) -> dict[Any, _Measured]:
+    scores, groups, events = divided
+    data, arms, measured = scores.data, scores.design.treatment.arms, {}
     if data.strata is not None:
         members = np.column_stack([group.rows for group in groups])
         regressors = np.column_stack([members, ~members.any(axis=1)]).astype(float)
         unmixed, scores, influences = project_within(scores, regressors)
-    parts = [scores.subset(group.rows & data.compared) for group in groups]
-    effects = [_effect(part, scale, difference) for part, difference in zip(parts, unmixed, strict=False)]
-    table = estimate_table(dict(zip((group.label for group in groups), effects, strict=True)), level)
-    table["n"] = [int(group.rows.sum()) for group in groups]
-    for arm in arms:
-        table[f"n_{arm.role}"] = [int(np.sum(data.w[group.rows] == arm.code)) for group in groups]
+    for at, group in enumerate(groups):
+        part, in_arm = (
+            scores.subset(group.rows & data.compared),
+            [group.rows & (data.w == a.code) for a in arms],
+        )
+        effect, by_unit = _effect(part, scale, None if data.strata is None else unmixed[at]), None
+        if effect.std_error > 0 and data.strata is not None:
+            by_unit = unit_sums(influences[at], data.cluster)
+        elif effect.std_error > 0 and data.cluster is not None:
+            by_unit = unit_sums(target_mean(scores.effect, data, group.rows)[1], data.cluster)
+        means = arm_means(part) if arms and is_comparable(part.data) else {}
+        columns = {"n": group.rows.sum()} | {
+            f"n_{a.role}": rows.sum() for a, rows in zip(arms, in_arm, strict=True)
+        }
+        if events is not None:
+            columns |= {
+                f"events_{a.role}": np.sum(rows & events) for a, rows in zip(arms, in_arm, strict=True)
+            }
+        columns |= {f"mean_{arm.role}": means[arm.role].value if means else np.nan for arm in arms}
+        extrapolated = _extrapolated_part(part, scale) if effect.std_error > 0 else np.zeros(2)
+        measured[group.label] = _Measured(effect, columns, part.data.n, by_unit, extrapolated)
+    return measured
 
-    tested = [at for at, group in enumerate(groups) if group.known and effects[at].std_error > 0]
-    by_unit = None
-    if tested and data.strata is not None:
-        by_unit = np.array([unit_sums(influences[at], data.cluster) for at in tested])
-    elif tested and data.cluster is not None:
-        each = (target_mean(scores.effect, data, groups[at].rows)[1] for at in tested)
-        by_unit = np.array([unit_sums(influence, data.cluster) for influence in each])
-    sizes = np.array([parts[at].data.n for at in tested])
-    shared = np.reshape([_extrapolated_part(parts[at], scale) for at in tested], (-1, 2))
-    table["p_interaction"] = equality_p([effects[at] for at in tested], sizes, by_unit, shared)
 
-    if events is not None:
-        for arm in arms:
-            table[f"events_{arm.role}"] = [
-                int(np.sum(events & g.rows & (data.w == arm.code))) for g in groups
-            ]
-    means = [arm_means(part) if arms and is_comparable(part.data) else {} for part in parts]
-    for arm in arms:
-        table[f"mean_{arm.role}"] = [by_arm[arm.role].value if by_arm else np.nan for by_arm in means]
-    return table
+def _interaction_p(effects: Sequence[Estimate], rows: Sequence[Sequence[_Measured]]) -> float:
+    """Test pooled `effects`, which share the errors of imputation and of extrapolation."""
+    if not effects:
+        return np.nan
+    shared = np.array([np.mean([part.extrapolated for part in parts], axis=0) for parts in rows])
+    if len(rows[0]) > 1:
+        values = np.array([[on_even_scale(part.effect)[0] for part in parts] for parts in rows])
+        errors = np.array([on_even_scale(effect)[1] for effect in effects])
+        imputed = between(values.T).T / errors[:, None]
+        rest = np.sqrt(np.maximum(1 - np.sum(imputed**2, axis=1, keepdims=True), 0))
+        shared = np.column_stack([shared * rest, imputed])
+    by_unit = [[part.by_unit for part in parts] for parts in rows]
+    sums = None if by_unit[0][0] is None else np.array(by_unit).mean(axis=1)
+    return equality_p(
+        effects, np.array([np.mean([part.size for part in parts]) for parts in rows]), sums, shared
+    )
 
 
 def is_comparable(data: Centred) -> bool:

@@ -1,5 +1,6 @@
 """Each arm's risk of the event over time: adjusted, crude, and with the numbers still followed."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,15 +9,15 @@ import pandas as pd
 from cfimp.designs.scores import Scores
 from cfimp.designs.survival.curves import RiskCurves
 from cfimp.effects.averages import arm_means
+from cfimp.effects.imputations import pooled_rows
 from cfimp.effects.sensitivity import log_ratio_per_effect
 from cfimp.effects.support import extrapolation_doubt
-from cfimp.effects.uncertainty import estimate_table
+from cfimp.effects.uncertainty import Estimate, estimate_table
 
 
-def survival_table(curves: RiskCurves, scores: Scores, level: float) -> pd.DataFrame:
-    """Return a row for each arm and time."""
-    outcome, arms = scores.design.outcome, scores.design.treatment.arms
-    times, crude = curves.times, curves.crude
+def _risks(curves: RiskCurves, scores: Scores) -> list[dict[str, Estimate]]:
+    """Return the arms' risks by each time."""
+    outcome, times, crude = scores.design.outcome, curves.times, curves.crude
     # If the fit itself is of the risk, its own models are phased in, so that the curves end at its risks.
     last, reached = curves.scores(scores, -1), np.mean(crude, axis=0) / np.mean(crude, axis=0)[-1]
     at_horizon = scores if outcome.mean_is_probability else last
@@ -31,8 +32,18 @@ def survival_table(curves: RiskCurves, scores: Scores, level: float) -> pd.DataF
             arm_means(replace(now, data=replace(now.data, y_hat=y_hat), tau=tau, doubt=reached[k] * doubt))
         )
     estimates.append(arm_means(replace(at_horizon, doubt=doubt)))
+    return estimates
 
-    tables = {}
+
+def survival_table(copies: Sequence[tuple[RiskCurves, Scores]], level: float) -> pd.DataFrame:
+    """Return a row for each arm and time, pooled over any imputed `copies`."""
+    (curves, scores), tables = copies[0], {}
+    estimates = list(map(pooled_rows, zip(*(_risks(*copy) for copy in copies), strict=True)))
+    arms, times, crude = (
+        scores.design.treatment.arms,
+        curves.times,
+        np.mean([c.crude for c, _ in copies], axis=0),
+    )
     for arm, at_risk, unadjusted in zip(arms, curves.at_risk, crude, strict=True):
         table = estimate_table(
             {t: both[arm.role] for t, both in zip(times, estimates, strict=True)}, level, "time"

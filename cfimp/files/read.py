@@ -124,6 +124,13 @@ def _read_table(request: Request) -> pd.DataFrame:
     return reader(request)
 
 
+def is_table(data: Any) -> bool:
+    """Say whether something is a table or a path, and not a row or a value."""
+    return (
+        isinstance(data, os.PathLike) or hasattr(data, "columns") or (isinstance(data, str) and "." in data)
+    )
+
+
 def as_frame(data: Any) -> pd.DataFrame:
     """Return a pandas or Polars frame, an Arrow table or a file as a pandas frame."""
     if isinstance(data, pd.DataFrame):

@@ -6,7 +6,7 @@ terms shows how large either gets by chance. That is a wild bootstrap. The featu
 their evidence is pooled, are our own.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import islice
@@ -18,6 +18,7 @@ from scipy.special import logsumexp, ndtri
 from cfimp.base.arrays import Codes, Columns, Floats, Mask
 from cfimp.base.blas import one_blas_thread
 from cfimp.designs.centred import Centred
+from cfimp.effects.imputations import pooled_z
 from cfimp.study.units import unit_codes
 
 # A real feature's z is taken to have this variance beyond 1, so its Bayes factor grows as exp(0.45 z^2).
@@ -49,16 +50,20 @@ class Scan:
     variables: dict[str, float]
 
 
-def scan(X: Floats, categorical: Mask, variables: Mapping[str, Columns], data: Centred) -> Scan:
-    """Test for variation along the columns of each of some `variables`, and along any of them."""
-    X, data = X[data.compared], data.subset(data.compared)
+def scan(X: Floats, categorical: Mask, variables: Mapping[str, Columns], *copies: Centred) -> Scan:
+    """Test for variation along the columns of each of some `variables`, and along any of them.
+
+    With several imputed `copies`, `X` has the rows of each in turn, and each feature's z is pooled over them.
+    """
+    rows = np.any([data.compared for data in copies], axis=0)
+    X = X[np.tile(rows, len(copies))]
     evidence, slopes = {}, []
     with one_blas_thread():
-        tests = _Tests(data)
+        tests = _Tests([data.subset(rows) for data in copies])
         for name, columns in variables.items():
             parts = []
             for j in columns:
-                features, slope = _features(X[:, j], categorical[j])
+                features, slope = _features(X[:, j], categorical[j], MIN_FEATURE_ROWS * len(copies))
                 parts += features
                 slopes += slope
             evidence[name] = tests.evidence(iter(parts))
@@ -75,8 +80,10 @@ def scan(X: Floats, categorical: Mask, variables: Mapping[str, Columns], data: C
     )
 
 
-def _features(x: Floats, categorical: bool) -> tuple[list[tuple[float, np.ndarray]], list[Floats]]:
-    """Return a column's features with their prior weights, and its one slope, if it has one."""
+def _features(
+    x: Floats, categorical: bool, least: int
+) -> tuple[list[tuple[float, np.ndarray]], list[Floats]]:
+    """Return a column's features with their prior weights, and any one slope. A mark needs `least` rows."""
     missing = np.isnan(x)
     values, codes, counts = np.unique(x[~missing], return_inverse=True, return_counts=True)
     features: list[tuple[float, np.ndarray]] = []
@@ -90,7 +97,7 @@ def _features(x: Floats, categorical: bool) -> tuple[list[tuple[float, np.ndarra
         cuts = np.unique(np.searchsorted(below, STEP_QUANTILES * below[-1]).clip(max=len(values) - 2))
         features += [(SLOPE, slope), (BEND, slope**2), *((STEPS / len(cuts), x > values[k]) for k in cuts)]
     features.append((missing.mean(), missing))
-    least = min(MIN_FEATURE_ROWS, len(x) // 2)
+    least = min(least, len(x) // 2)
     features = [
         feature
         for feature in features
@@ -115,20 +122,11 @@ def _flips(units: int) -> tuple[Codes, np.ndarray]:
 class _Tests:
     """Log Bayes factors, each as an array: that of the data, then those of the flips."""
 
-    def __init__(self, data: Centred) -> None:
-        residual = data.residual(data.pooled_effect)
-        terms = data.weights * data.w_c * residual
-        scale = np.sqrt(np.mean(terms**2)) or 1.0
-        self._terms = terms / scale
-        self._shares = data.precision / (data.precision.sum() or 1)
-        spread = np.sum(terms**2) / (np.sum(data.weights**2 * data.w_variance) or 1)
-        self._expected = spread * data.weights**2 * data.w_variance / scale**2
-        self._skew = np.mean(self._terms**3)
-        units = unit_codes(data.n, data.cluster)
+    def __init__(self, copies: Sequence[Centred]) -> None:
+        units = unit_codes(copies[0].n, copies[0].cluster)
         block, self._signs = _flips(int(units.max()) + 1)
-        self._by_unit, self._by_block = (
-            sparse.csr_array((self._terms, (np.arange(data.n), codes))) for codes in (units, block[units])
-        )
+        self._copies = [_Terms(data, units, block[units]) for data in copies]
+        self._batch_size = min(max(2**22 // (len(units) * len(copies)), 1), FEATURES_AT_ONCE)
 
     def evidence(self, features: Iterator[tuple[float, np.ndarray]]) -> Floats:
         """Return the log of the weighted mean Bayes factor of some features; 0 if there are none."""
@@ -166,14 +164,36 @@ class _Tests:
         extrapolated = TAIL_FLIPS / FLIPS * np.exp(flips[-TAIL_FLIPS] - observed)
         return float(max(extrapolated, 2.0 ** (1 - len(self._signs)), np.finfo(float).tiny))
 
-    @property
-    def _batch_size(self) -> int:
-        return min(max(2**22 // len(self._terms), 1), FEATURES_AT_ONCE)
-
     def _z(self, features: list[np.ndarray]) -> tuple[Floats, np.ndarray]:
         """Return each feature's z, and its blocks' sums, scaled so that their flips have a variance of 1."""
-        centred = np.array(features, float)
-        centred -= (centred @ self._shares)[:, None]
+        parts = np.split(np.array(features, float), len(self._copies), axis=1)
+        statistics, sums = zip(
+            *(terms.z(part) for terms, part in zip(self._copies, parts, strict=True)), strict=True
+        )
+        blocks = np.mean(sums, axis=0)
+        lengths = np.linalg.norm(blocks, axis=1, keepdims=True)
+        return pooled_z(np.array(statistics)), (blocks / lengths.clip(np.sqrt(ROUNDING))).astype(np.float32)
+
+
+class _Terms:
+    """Each row's term in the score tests of one copy of the data."""
+
+    def __init__(self, data: Centred, units: Codes, blocks: Codes) -> None:
+        residual = data.residual(data.pooled_effect)
+        terms = data.weights * data.w_c * residual
+        scale = np.sqrt(np.mean(terms**2)) or 1.0
+        self._terms = terms / scale
+        self._shares = data.precision / (data.precision.sum() or 1)
+        spread = np.sum(terms**2) / (np.sum(data.weights**2 * data.w_variance) or 1)
+        self._expected = spread * data.weights**2 * data.w_variance / scale**2
+        self._skew = np.mean(self._terms**3)
+        self._by_unit, self._by_block = (
+            sparse.csr_array((self._terms, (np.arange(data.n), codes))) for codes in (units, blocks)
+        )
+
+    def z(self, features: Floats) -> tuple[Floats, Floats]:
+        """Return each feature's z, and its blocks' sums."""
+        centred = features - (features @ self._shares)[:, None]
         squares, blocks = centred**2, centred @ self._by_block
         sums, variances = blocks.sum(axis=1), np.sum((centred @ self._by_unit) ** 2, axis=1)
         # Where the terms are skewed, as with rare events, a sum that is low by chance has a low variance too.
@@ -181,7 +201,4 @@ class _Tests:
         variances = np.max(
             [variances, variances - lean * sums, LEAST_VARIANCE * squares @ self._expected], axis=0
         )
-        lengths = np.linalg.norm(blocks, axis=1, keepdims=True)
-        return sums / np.sqrt(variances.clip(ROUNDING)), (blocks / lengths.clip(np.sqrt(ROUNDING))).astype(
-            np.float32
-        )
+        return sums / np.sqrt(variances.clip(ROUNDING)), blocks

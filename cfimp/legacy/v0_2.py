@@ -53,6 +53,7 @@ def _regrouped(study: dict[str, Any]) -> dict[str, Any]:
     return {
         **parts,
         "sampling": parts["sampling"] | {"survey_name": None, "prevalence": None},
+        "provenance": parts["provenance"] | {"copies": 1, "imputed": {}, "stacked_by": None},
         "outcome": {"kind": study["outcome_kind"], **outcome},
         "treatment": {"kind": study["treatment_kind"], **treatment},
         "scale": study["scale"],
@@ -69,7 +70,7 @@ def _to_format_3(document: dict[str, Any]) -> dict[str, Any]:
     return (
         document
         | _regrouped(document["study"])
-        | {"other_arms": arms, "leads": [], "uses_ensemble": uses_ensemble}
+        | {"other_arms": arms, "leads": [], "copies": [], "uses_ensemble": uses_ensemble}
     )
 
 

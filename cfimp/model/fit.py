@@ -20,16 +20,18 @@ from cfimp.checks import find_facts
 from cfimp.checks.balance import balance_table, baseline_table
 from cfimp.designs.scales import SCALES
 from cfimp.designs.scores import Scores
-from cfimp.effects import averages, subgroups, targeting
+from cfimp.designs.survival.curves import RiskCurves
+from cfimp.effects import averages, subgroups
 from cfimp.effects.bounded import within_range
 from cfimp.effects.calibration import calibration
 from cfimp.effects.curve import effect_curve
-from cfimp.effects.divisions import MAX_BINS, Subgroup, crossed, divide
-from cfimp.effects.dose_response import dose_response
+from cfimp.effects.divisions import MAX_BINS, Division, Subgroup, by_copy, crossed, divide
+from cfimp.effects.imputations import pooled_curve, rubin
 from cfimp.effects.projection import project
 from cfimp.effects.sensitivity import sensitivity
 from cfimp.effects.standard_errors import study_degrees
 from cfimp.effects.survival import survival_table
+from cfimp.effects.targeting import targeting_curve
 from cfimp.effects.uncertainty import (
     Estimate,
     critical_value,
@@ -40,6 +42,7 @@ from cfimp.effects.uncertainty import (
 from cfimp.files.read import as_frame
 from cfimp.forest import Runner
 from cfimp.forest.settings import whole_number
+from cfimp.model.average_tables import average_rows, dose_rows
 from cfimp.model.importance_tables import decomposition_table, importance_table
 from cfimp.model.policy import Policy
 from cfimp.model.prediction import Prediction
@@ -69,7 +72,9 @@ class Fit:
     """A fitted study. Make one with `cfimp.fit`.
 
     Every table is a new, plain DataFrame. Estimates have the columns ``estimate``, ``std_error``,
-    ``conf_low``, ``conf_high`` and ``p_value``, and ``level`` is that of their intervals.
+    ``conf_low``, ``conf_high`` and ``p_value``, and ``level`` is that of their intervals. With imputed data,
+    estimates and tests are pooled over the copies. ``study``, ``centering``, ``scores`` and the tables that
+    only describe the data are those of the first copy.
 
     Attributes
     ----------
@@ -118,7 +123,7 @@ class Fit:
         self.scale, self.target = results.study.scale, results.basis.target
         self._retargeted = {} if lead is None else {lead.basis.target: Fit(lead, runner, context)}
         self.effects, self.forest_noise = (
-            self._unlogged(results.basis.forest.effects),
+            self._unlogged(np.mean([copy.basis.forest.effects for copy in results.each], axis=0)),
             results.importances.forest_noise,
         )
         self.call, self.versions = results.call, results.versions
@@ -138,15 +143,8 @@ class Fit:
         return self._results.scores
 
     @cached_property
-    def _prediction(self) -> Prediction:
-        return Prediction(self._results, self._runner)
-
-    @cached_property
-    def _ranking(self) -> targeting.Ranking:
-        results = self._results
-        return targeting.rank_within_folds(
-            results.priority, results.deferred.sequential.fold, results.basis.target_weights
-        )
+    def _predictions(self) -> list[Prediction]:
+        return [Prediction(copy, self._runner) for copy in self._results.each]
 
     @property
     def supported_target(self) -> str | None:
@@ -161,7 +159,7 @@ class Fit:
     @property
     def predicted_effects(self) -> Floats:
         """The estimates of ``predict()``, without the cost of their standard errors."""
-        return self._unlogged(self._prediction.fitted_effects).copy()
+        return self._unlogged(np.mean([copy.fitted_effects for copy in self._predictions], axis=0))
 
     @property
     def uses_ensemble(self) -> bool:
@@ -251,7 +249,7 @@ class Fit:
         >>> print(fit.heterogeneity().loc["overall", "p_value"] < 0.05)
         True
         """
-        return heterogeneity_table(self._results, self._ranking, level)
+        return heterogeneity_table(self._results, level)
 
     def scales(self) -> pd.DataFrame:
         """Return the verdict on whether the effect varies, as a ``difference`` and as a ``ratio``.
@@ -360,7 +358,8 @@ class Fit:
         >>> list(fit.calibration().index)
         ['mean', 'differential']
         """
-        return one_sided_table(calibration(self._results.basis.target_forest_scores), level, "coefficient")
+        slopes = self._results.pooled(lambda copy: calibration(copy.basis.target_forest_scores))
+        return one_sided_table(slopes, level, "coefficient")
 
     def targeting(self, *, level: float = 0.95) -> pd.DataFrame:
         """Return the effect in the ``share`` with the largest held-out predictions, less that in all.
@@ -386,8 +385,11 @@ class Fit:
         >>> print(top_fifth["estimate"] > 0)
         True
         """
-        curve = targeting.targeting_curve(self._results.scale_scores, self._ranking.toward(self.study.better))
-        return estimate_table(curve, level, "share").reset_index()
+        better = self.study.better
+        table = self._table(
+            lambda r: targeting_curve(r.scale_scores, r.ranking.toward(better)), level, "share"
+        )
+        return table.reset_index()
 
     def ate(self, *, level: float = 0.95) -> pd.DataFrame:
         """Return the doubly robust average effect, by augmented inverse probability weighting (AIPW).
@@ -412,14 +414,7 @@ class Fit:
         >>> 0.1 < low < high < 0.5
         True
         """
-        rows = averages.average_effects(self._results.whole_scores)
-        if self.target == "overlap" and self.centering.common_overlap is not None:
-            rows["overlap"] = averages.average_effect(self.scores)  # the population that all arms share
-        if (ratio := averages.risk_ratio(self.scores)) is not None:
-            rows[self.study.design.outcome.ratio_row] = ratio
-        if self._results.basis.scale.logged:
-            rows["ratio"] = averages.mean_ratio(self.scores) or Estimate(np.nan, np.nan)
-        return estimate_table(rows, level, "target")
+        return self._table(average_rows, level, "target")
 
     def crude(self, *, level: float = 0.95) -> pd.DataFrame:
         """Return the unadjusted difference in means, or slope on the dose.
@@ -440,8 +435,8 @@ class Fit:
         >>> print(fit.crude().loc["crude", "estimate"] > fit.ate().loc["all", "estimate"])
         True
         """
-        return estimate_table(
-            {"crude": averages.crude_effect(self.study, self._results.whole_scores)}, level, "target"
+        return self._table(
+            lambda r: {"crude": averages.crude_effect(r.study, r.whole_scores)}, level, "target"
         )
 
     def risks(self, *, level: float = 0.95) -> pd.DataFrame:
@@ -492,7 +487,7 @@ class Fit:
         ['treated', 'control']
         """
         self.scores.design.treatment.require("means by arm")
-        return within_range(estimate_table(averages.arm_means(self.scores), level, "arm"), self.scores)
+        return within_range(self._table(lambda r: averages.arm_means(r.scores), level, "arm"), self.scores)
 
     def survival(self, times: Sequence[float] | None = None, *, level: float = 0.95) -> pd.DataFrame:
         """Return the risk of the event over time had all been ``treated``, and had all been ``control``.
@@ -518,8 +513,12 @@ class Fit:
         True
         """
         critical_value(level)
-        curves = self.study.design.outcome.risk_curves(self.study, self._results.basis.nuisance.loss, times)
-        return survival_table(curves, self.scores, level)
+        copies: list[tuple[RiskCurves, Scores]] = []
+        for copy in self._results.each:
+            shared = copies[0][0].times if copies else times
+            curves = copy.study.design.outcome.risk_curves(copy.study, copy.basis.nuisance.loss, shared)
+            copies.append((curves, copy.scores))
+        return survival_table(copies, level)
 
     def subgroups(
         self, by: str | Sequence[str], *, bins: Any = 4, scale: str | None = None, level: float = 0.95
@@ -556,10 +555,12 @@ class Fit:
         True
         """
         if isinstance(by, str) and by == "effect":
-            groups = subgroups.by_rank(self._ranking, whole_number("bins", bins, 2, MAX_BINS))
+            bins = whole_number("bins", bins, 2, MAX_BINS)
+            groups = [subgroups.by_rank(copy.ranking, bins) for copy in self._results.each]
             return self._by_group(groups, scale, level).rename_axis(by)
-        divisions = divide(self.study, self.scores.data, by, bins)
-        table = self._by_group(crossed([division.groups for division in divisions]), scale, level)
+        divisions = self._divide(by, bins)
+        groups = by_copy(crossed([division.groups for division in divisions]), len(self._results.each))
+        table = self._by_group(groups, scale, level)
         return table.rename_axis([division.column.name for division in divisions])
 
     def baseline_risk(self, *, bins: int = 4, scale: str | None = None, level: float = 0.95) -> pd.DataFrame:
@@ -587,11 +588,12 @@ class Fit:
         ['Q1', 'Q2', 'Q3']
         """
         self.scores.design.treatment.require("baseline risk")
-        groups, means = subgroups.by_baseline(
-            self.study, self.scores, whole_number("bins", bins, 2, MAX_BINS)
+        bins = whole_number("bins", bins, 2, MAX_BINS)
+        groups, means = zip(
+            *(subgroups.by_baseline(r.study, r.scores, bins) for r in self._results.each), strict=True
         )
         table = self._by_group(groups, scale, level).rename_axis("baseline_risk")
-        table.insert(table.columns.get_loc("n") + 1, "baseline", means)
+        table.insert(table.columns.get_loc("n") + 1, "baseline", pd.DataFrame(list(means)).mean())
         return table
 
     def projection(self, terms: str | Sequence[str], *, level: float = 0.95) -> pd.DataFrame:
@@ -617,8 +619,8 @@ class Fit:
         >>> list(fit.projection("x1 + x2").index)
         ['Intercept', 'x1', 'x2']
         """
-        estimates = project(self._results.scale_scores, covariates_in(self.study, terms))
-        return self._on_scale(estimate_table(estimates, level, "term"))
+        table = self._table(lambda r: project(r.scale_scores, covariates_in(r.study, terms)), level, "term")
+        return self._on_scale(table)
 
     def effect_curve(self, variable: str, *, level: float = 0.95) -> pd.DataFrame:
         """Return the average effect along a numeric covariate, smoothed, with pointwise intervals.
@@ -642,9 +644,11 @@ class Fit:
         >>> print(curve["conf_high"].iloc[0] < curve["conf_low"].iloc[-1])
         True
         """
-        column, values = named_covariate(self.study, variable)
-        curve = effect_curve(self.scores, column, values, self._results.basis.scale.logged)
-        return self._on_scale(estimate_table(curve, level, column.name))
+        curves = []
+        for copy in self._results.each:
+            column, values = named_covariate(copy.study, variable)
+            curves.append(effect_curve(copy.scores, column, values, copy.basis.scale.logged))
+        return self._on_scale(estimate_table(pooled_curve(curves), level, column.name))
 
     def predict(
         self,
@@ -684,15 +688,15 @@ class Fit:
         (3, 3)
         """
         critical_value(level)  # refuse a bad level before any tree is regrown
-        model, index, X = self._prediction.choose(model), self.study.index, None
-        if data is not None:
-            frame = as_frame(data)
-            index, X = (
-                frame.index,
-                encode_new(self.study, frame, self._context if context is None else context),
-            )
-        columns = interval_columns(*self._prediction(X, model), study_degrees(self.study.sampling), level)
-        return self._on_scale(pd.DataFrame(columns, index=index))
+        model, frame = self._predictions[0].choose(model), None if data is None else as_frame(data)
+        context = self._context if context is None else context
+        predicted: list[tuple[Floats, Floats]] = []
+        for copy, predict in zip(self._results.each, self._predictions, strict=True):
+            X = None if frame is None else encode_new(copy.study, frame, context, warn=not predicted)
+            predicted.append(predict(X, model))
+        values, errors = np.swapaxes(predicted, 0, 1)
+        columns = interval_columns(*rubin(values, errors, study_degrees(self.study.sampling)), level)
+        return self._on_scale(pd.DataFrame(columns, index=self.study.index if frame is None else frame.index))
 
     def policy(self, depth: int = 2, cost: float = 0, variables: Sequence[str] | None = None) -> Policy:
         """Return the small tree of conditions that chooses the arms best. The fit needs ``benefit``.
@@ -739,14 +743,8 @@ class Fit:
         >>> print(curve.iloc[-1] - curve.iloc[0] > 1)
         True
         """
-        self.scores.design.treatment.require("dose response")
-        if (outcomes := self._results.deferred.dose_outcomes) is None:
-            raise CfimpError(
-                "dose_response() cannot adjust for strata that are small or lie within clusters, since no "
-                "model can learn their levels. The slope of ate() does adjust for them."
-            )
         return estimate_table(
-            dose_response(self.study, self.scores.data, outcomes), level, self.study.treatment
+            pooled_curve(list(map(dose_rows, self._results.each))), level, self.study.treatment
         )
 
     def baseline_table(self) -> pd.DataFrame:
@@ -808,7 +806,7 @@ class Fit:
         >>> fit.sensitivity().index.tolist()
         [0.0, 0.01, 0.05, 0.1]
         """
-        return sensitivity(self.scores, level)
+        return sensitivity([copy.scores for copy in self._results.each], level)
 
     def summary(self) -> Summary:
         """Return the main results as text, which shows itself at a prompt and as tables in a notebook.
@@ -950,13 +948,24 @@ class Fit:
             raise CfimpError(f"scale must be 'difference' or 'ratio', not {scale!r}.")
         return scale or self.scale
 
-    def _by_group(self, groups: list[Subgroup], scale: str | None, level: float) -> pd.DataFrame:
+    def _table(
+        self, rows: Callable[[Results], Mapping[Any, Estimate]], level: float, name: str
+    ) -> pd.DataFrame:
+        return estimate_table(self._results.pooled(rows), level, name)
+
+    def _divide(self, by: Any, bins: Any) -> list[Division]:
+        return divide([(copy.study, copy.scores.data) for copy in self._results.each], by, bins)
+
+    def _by_group(self, groups: Sequence[list[Subgroup]], scale: str | None, level: float) -> pd.DataFrame:
         scale = self._scale(scale)
         # A risk has its table even if an arm has no event: the ratios are then NaN.
         if not self.scores.design.has_risks and (refusal := SCALES[scale].refusal(self.study)):
             raise CfimpError(refusal)
-        events = self.scores.design.outcome.events(self.study)
-        return subgroups.subgroup_table(self.scores, groups, scale, level, events)
+        copies = [
+            subgroups.Divided(copy.scores, own, copy.study.design.outcome.events(copy.study))
+            for copy, own in zip(self._results.each, groups, strict=True)
+        ]
+        return subgroups.subgroup_table(copies, scale, level)
 
     @property
     def _contrasts(self) -> list[Fit]:

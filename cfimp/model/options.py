@@ -18,6 +18,7 @@ class FitOptions(TypedDict, total=False):
     strata: str | Sequence[str] | None
     survey_strata: str | None
     prevalence: float | None
+    imputation: str | None
     subset: str | None
     contrast: Sequence[object] | None
     scale: str

@@ -4,17 +4,17 @@ import inspect
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any, Unpack, overload
 
 import numpy as np
-import pandas as pd
 
-from cfimp.base.errors import Mistakes, UnknownKeyword
+from cfimp.base.errors import CfimpError, Mistakes, UnknownKeyword
 from cfimp.base.keywords import unknown_keyword
 from cfimp.designs.build import build_study
 from cfimp.designs.question import Question
 from cfimp.designs.several_arms import reference_level
-from cfimp.files.read import as_frame
+from cfimp.files.read import as_frame, is_table
 from cfimp.forest import Runner, Settings
 from cfimp.forest.memory import require_memory
 from cfimp.formula.parser import parse_formula
@@ -24,8 +24,10 @@ from cfimp.learn.methods import check_centering, is_papers_method
 from cfimp.model.arms import ArmsFit
 from cfimp.model.fit import Fit
 from cfimp.model.options import FitOptions
+from cfimp.model.pooling import pooled_results
 from cfimp.model.stages import Plan, estimate
 from cfimp.study.dummies import dummy_sets
+from cfimp.study.imputations import Copies, as_imputed, match_copies, split_copies
 from cfimp.study.labels import checked_labels, checked_level_labels
 from cfimp.study.sampling import SamplingArguments
 from cfimp.study.scope import Scope
@@ -57,6 +59,7 @@ def fit(
     strata: str | Sequence[str] | None = None,
     survey_strata: str | None = None,
     prevalence: float | None = None,
+    imputation: str | None = None,
     subset: str | None = None,
     contrast: Sequence[object] | None = None,
     reference: object = None,
@@ -87,7 +90,8 @@ def fit(
     formula
         ``outcome ~ treatment | modifiers``, optionally followed by ``| adjust-only covariates``.
     data
-        A pandas or Polars frame, an Arrow table, or a path. It is never modified.
+        A pandas or Polars frame, an Arrow table, or a path; or a list of these, which are imputed copies.
+        It is never modified.
     trees, seed
         The same input and seed give the same result, whatever the threads.
     centering
@@ -109,6 +113,9 @@ def fit(
         them, so its labels may repeat.
     prevalence
         For a case-control sample, the share of cases in the population that the whole data was drawn from.
+    imputation
+        The column that numbers multiply imputed copies of the data, such as mice's ``.imp``. Their rows are
+        matched by ``.id`` or ``_mi_id``, or else by their order. Copy 0, the original, is left out.
     subset
         A condition such as ``"age >= 50"``. Other rows are left out and counted.
     contrast
@@ -163,12 +170,12 @@ def fit(
     """
     arguments = dict(locals())
     del arguments["unknown"]
-    frame = _checked_frame(arguments, unknown)
+    copies = _checked_data(arguments, unknown)
     settings = Settings(trees, seed, min_node_size, mtry, sample_fraction, honesty_fraction, alpha)
     runner = Runner(threads, executor, progress)
-    study = build_study(
+    build = partial(
+        build_study,
         formula,
-        frame,
         contrast=contrast,
         reference=reference,
         groups=None if isinstance(groups, str) else groups,
@@ -178,6 +185,7 @@ def fit(
         question=Question(horizon, measure, missing_outcome, benefit, scale, target),
         **{part.name: arguments[part.name] for part in fields(SamplingArguments)},
     )
+    study, *others = (build(frame=frame) for frame in copies.frames)
     control = None if reference is None else reference_level(study, reference)
     learners = bool(inference) or not is_papers_method(centering)
     needed = require_memory(study.n, len(study.names.columns), runner.threads, learners)
@@ -186,13 +194,15 @@ def fit(
     study = _with_groups(study, dummy_sets(study))
     if isinstance(groups, str):
         study = _with_proposed_groups(study)
-    contrasts = estimate(study, Plan(centering, bool(inference), control, _call(arguments)), settings, runner)
-    fits = [Fit(results, runner.local(), context) for results in contrasts]
+    plan = Plan(centering, bool(inference), control, _call(arguments))
+    studies = as_imputed([study, *others], copies) if others else [study]
+    contrasts = zip(*(estimate(copy, plan, settings, runner) for copy in studies), strict=True)
+    fits = [Fit(pooled_results(results, runner), runner.local(), context) for results in contrasts]
     return fits[0] if control is None else ArmsFit(fits)
 
 
-def _checked_frame(arguments: Mapping[str, Any], unknown: Iterable[str]) -> pd.DataFrame:
-    """Return the data as a frame, or raise one error that lists every argument that is wrong in itself."""
+def _checked_data(arguments: Mapping[str, Any], unknown: Iterable[str]) -> Copies:
+    """Return the data as frames, or raise one error that lists every argument that is wrong in itself."""
     mistakes = Mistakes()
     for name in unknown:
         mistakes.add(unknown_keyword("fit", name, list(arguments)), UnknownKeyword)
@@ -234,13 +244,24 @@ def _checked_frame(arguments: Mapping[str, Any], unknown: Iterable[str]) -> pd.D
         if not np.isscalar(arguments["reference"]):
             mistakes.add(f"reference must be one level of the treatment, not {arguments['reference']!r}.")
     with mistakes.collect():
-        frame = as_frame(arguments["data"])
+        copies = _copies(arguments)
         sampling = SamplingArguments(
             **{part.name: arguments[part.name] for part in fields(SamplingArguments)}
         )
-        sampling.check(Scope(frame, arguments["context"]), mistakes, by_arm)
+        sampling.check(Scope(copies.frames[0], arguments["context"]), mistakes, by_arm)
     mistakes.raise_any()
-    return frame
+    return copies
+
+
+def _copies(arguments: Mapping[str, Any]) -> Copies:
+    """Return the imputed copies of the data, or else the data alone."""
+    data, column = arguments["data"], arguments["imputation"]
+    mentioned = " ".join(str(arguments[name]) for name in ("formula", "cluster", "strata", "subset"))
+    if not (isinstance(data, list | tuple) and data and all(map(is_table, data))):
+        return Copies([as_frame(data)]) if column is None else split_copies(as_frame(data), column, mentioned)
+    if column is not None:
+        raise CfimpError("Give imputed data as a list of tables, or as one table with imputation=, not both.")
+    return match_copies({str(k): as_frame(table) for k, table in enumerate(data, 1)}, mentioned)
 
 
 def _with_groups(study: Study, groups: Iterable[tuple[str, ...]]) -> Study:

@@ -68,6 +68,12 @@ class Policy(Lasting):
     ) -> None:
         scores = contrasts[0]
         scores.design.treatment.require("rule")
+        if study.provenance.copies > 1:
+            raise CfimpError(
+                "policy() does not take imputed data, since a rule must also choose for those whose values "
+                "are "
+                "missing. Fit the data before imputation, where being missing is a value."
+            )
         if study.benefit is None:
             raise CfimpError(
                 "A rule needs to know which outcome is better. Fit again with benefit='higher' or "

@@ -34,6 +34,7 @@ from cfimp.learn.given_propensity import CONVERTED, for_weighted_rows
 from cfimp.learn.ipcw import reordered, with_pseudo_outcomes
 from cfimp.learn.mean_model import MeanModel
 from cfimp.learn.methods import is_papers_method, name_of
+from cfimp.model.pooling import pooled_results
 from cfimp.results import Basis, Deferred, ForestFit, Inference, Nuisance, Results, modifier_sample
 from cfimp.results.deferred import scan_study
 from cfimp.study.study import Study
@@ -134,11 +135,14 @@ def leading_target(study: Study, supported: str | None) -> str:
 
 def retargeted(results: Results, target: str, runner: Runner) -> Results:
     """Return what a fit for another `target` gives. The models are kept, since no target changes them."""
-    basis = replace(results.basis, study=replace(results.study, target=target))
-    sample = modifier_sample(basis.study)
-    setup = Setup(sample, MeanModel(sample, basis.settings, runner), {}, basis.settings, runner)
-    effects = EffectPlan(results.uses_ensemble, results.effect_model) if results.inference else None
-    return Results(basis, *describe(basis, None, effects, setup), results.call, results.versions)
+    copies = []
+    for copy in results.each:
+        basis = replace(copy.basis, study=replace(copy.study, target=target))
+        sample = modifier_sample(basis.study)
+        setup = Setup(sample, MeanModel(sample, basis.settings, runner), {}, basis.settings, runner)
+        effects = EffectPlan(copy.uses_ensemble, copy.effect_model) if copy.inference else None
+        copies.append(Results(basis, *describe(basis, None, effects, setup), copy.call, copy.versions))
+    return pooled_results(copies, runner)
 
 
 def describe(

@@ -1,22 +1,28 @@
 """Everything that is costly to compute, from which a `Fit` derives the rest."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 from cfimp.base.arrays import Columns, Floats
 from cfimp.base.compatibility import Edition, Lasting, replaceable
-from cfimp.designs.scales import SCALES
+from cfimp.designs.scales import SCALES, other_scale
 from cfimp.designs.scores import Scores
+from cfimp.effects.imputations import pooled_rows
 from cfimp.effects.model import EffectModel
 from cfimp.effects.sensitivity import log_ratio_per_effect
 from cfimp.effects.support import extrapolation_doubt
-from cfimp.effects.uncertainty import SIGNIFICANCE
+from cfimp.effects.targeting import Ranking, rank_within_folds
+from cfimp.effects.uncertainty import SIGNIFICANCE, Estimate
 from cfimp.importance.debiased import UNINFORMATIVE
 from cfimp.importance.relearn import Importances
 from cfimp.importance.verdict import Tests
 from cfimp.results.basis import Basis
 from cfimp.results.deferred import Deferred
 from cfimp.study.study import Study
+
+K = TypeVar("K")
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +70,10 @@ class Results(Lasting):
         """The results of each imputed copy of the data; without imputations, these alone."""
         return self, *self.copies
 
+    def pooled(self, estimates: Callable[["Results"], Mapping[K, Estimate]]) -> dict[K, Estimate]:
+        """Return some estimates of each copy, pooled by Rubin's rules."""
+        return pooled_rows(list(map(estimates, self.each)))
+
     @property
     def study(self) -> Study:
         """The rows, coded for this contrast."""
@@ -88,6 +98,11 @@ class Results(Lasting):
     def priority(self) -> Floats:
         """The held-out effects by which rows are ranked, each within its fold of the sequential test."""
         return self.deferred.sequential.held_out_effect if self.inference is None else self.inference.priority
+
+    @cached_property
+    def ranking(self) -> Ranking:
+        """The rows in the order of their `priority`."""
+        return rank_within_folds(self.priority, self.deferred.sequential.fold, self.basis.target_weights)
 
     @cached_property
     def model_scores(self) -> Scores:
@@ -134,8 +149,13 @@ class Results(Lasting):
         return (
             Tests(deferred.scan, deferred.sequential.p_value)
             if scale == self.study.scale
-            else deferred.other_scale
+            else self.other_scale
         )
+
+    @property
+    def other_scale(self) -> Tests | None:
+        """Those on the scale that was not chosen, if every copy has it."""
+        return self.deferred.other_scale if all(other_scale(copy.study) for copy in self.copies) else None
 
     @property
     @replaceable
@@ -146,7 +166,7 @@ class Results(Lasting):
     @property
     def p_values(self) -> dict[str, float]:
         """The verdict's p-value on each scale that the study has, its own first."""
-        study, other = self.study, self.deferred.other_scale
+        study, other = self.study, self.other_scale
         return {study.scale: self.p_value} | {
             kind: other.p_value(study.contrasts) for kind in SCALES if other and kind != study.scale
         }

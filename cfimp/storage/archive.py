@@ -18,7 +18,7 @@ FORMAT_VERSION = 3
 DOCUMENT_NAME, CHECKSUM, ARRAY_SUFFIX = "fit.json", "sha256", ".f8"
 MAX_UNPACKED_BYTES = 16 * 2**30  # ten million rows of 200 covariates
 MAX_DOCUMENT_BYTES = 2**29  # mostly row labels; parsed JSON takes many times its size in memory
-MAX_MEMBERS = 1600  # a saved fit has under 40 for each of at most 19 contrasts, in two populations
+MAX_MEMBERS = 300_000  # under 40 for each of at most 19 contrasts, in two populations and 200 imputed copies
 LOADING_COPIES = 3  # the bytes, the arrays made of them, and the checks' temporaries
 
 

@@ -41,6 +41,9 @@ PROVENANCE = {
     "loss_predictors": Texts,
     "repeating_ids": Texts,
     "checksum": str,
+    "copies": int,
+    "imputed": dict[str, int],
+    "stacked_by": str | None,
 }
 SETTINGS = {
     "trees": int,
@@ -92,6 +95,7 @@ DOCUMENT = {
 # Beside these, "other_arms" is null, or lists the further contrasts of a study with a reference arm. Each has
 # the entries above that differ from the first contrast's, and under "arrays" the names of its arrays.
 # "leads" lists, in the same way, each contrast in the population with which the summary leads, if another.
+# "copies" lists, for each of all those in turn, its results in every imputed copy but the first.
 
 
 def write_learners(scores: Iterable[Score]) -> list[list[Any]]:

@@ -3,6 +3,8 @@
 import io
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import islice
 from operator import attrgetter
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -52,9 +54,10 @@ def to_bytes(saved: Saved, name: str) -> bytes:
 
     arms = [differences(results, f"arm{k}") for k, results in enumerate(saved.contrasts[1:])]
     leads = [differences(results, f"lead{k}") for k, results in enumerate(saved.leads)]
-    return pack(
-        document | {"other_arms": arms if saved.by_arm else None, "leads": leads}, arrays | more, name
-    )
+    others = (copy for results in (*saved.contrasts, *saved.leads) for copy in results.copies)
+    copies = [differences(results, f"copy{k}") for k, results in enumerate(others)]
+    further = {"other_arms": arms if saved.by_arm else None, "leads": leads, "copies": copies}
+    return pack(document | further, arrays | more, name)
 
 
 def from_file(path: str | os.PathLike[str], runner: Runner) -> Saved:
@@ -95,9 +98,24 @@ def _load(source: Path | io.BytesIO, name: str, runner: Runner, index: pd.Index 
             _check_arms([results.study for results in contrasts])
         key = attrgetter("study.contrast", "study.names", "study.provenance.checksum")
         require_valid(not leads or list(map(key, leads)) == list(map(key, contrasts)), "target")
+        copies = further("copies", "copy")
+        contrasts, leads = (
+            [_with_copies(results, copies) for results in part] for part in (contrasts, leads)
+        )
+        require_valid(next(copies, None) is None, "imputations")
         return Saved(contrasts, by_arm, leads)
     except (KeyError, OverflowError, TypeError, ValueError) as error:
         raise damaged(name, error) from None
+
+
+def _with_copies(first: Results, copies: Iterator[Results]) -> Results:
+    count = first.study.provenance.copies - 1
+    others = tuple(islice(copies, count))
+    key = attrgetter(
+        "study.contrast", "study.names.columns", "study.terms", "study.n", "study.target", "uses_ensemble"
+    )
+    require_valid([key(copy) for copy in others] == [key(first)] * min(count, len(others) + 1), "imputations")
+    return replace(first, copies=others)
 
 
 def _check_arms(studies: Sequence[Study]) -> None:

@@ -17,6 +17,7 @@ from cfimp.base.names import listing
 from cfimp.formula.parser import parse_formula
 from cfimp.study.covariates import encode, variable_columns
 from cfimp.study.evaluation import Evaluator
+from cfimp.study.imputations import copy_column
 from cfimp.study.labels import (
     LevelLabels,
     checked_labels,
@@ -205,6 +206,7 @@ class Draft:
             provenance,
             checksum=_checksum(study),
             notes=(*stratified.notes, *unmatched_levels(study, level_labels)),
+            stacked_by=copy_column(frame.iloc[scope.rows] if study.subset else frame, study.outcome),
             repeating_ids=repeating_ids(stratified, frame.iloc[scope.rows]),
         )
         return replace(stratified, provenance=provenance)

@@ -22,7 +22,9 @@ from cfimp.study.study import Study
 from cfimp.study.values import find_levels, rows_phrase
 
 
-def encode_new(study: Study, frame: pd.DataFrame, context: Mapping[str, Any] | None = None) -> Floats:
+def encode_new(
+    study: Study, frame: pd.DataFrame, context: Mapping[str, Any] | None = None, warn: bool = True
+) -> Floats:
     """Encode the modifiers of new rows as the study's were.
 
     Parameters
@@ -33,6 +35,8 @@ def encode_new(study: Study, frame: pd.DataFrame, context: Mapping[str, Any] | N
         The new rows. Columns are matched by name, and others are ignored.
     context
         The names, beyond columns, that the formula's expressions use.
+    warn
+        Whether to give the warnings.
 
     Returns
     -------
@@ -55,7 +59,7 @@ def encode_new(study: Study, frame: pd.DataFrame, context: Mapping[str, Any] | N
             scope.require(column.name)
             entry = Entry(Span(study.formula, 0, 0), column.name)
         encoded[:, at] = _encode_like(column, study.X[:, at], entry, evaluator)
-    for message in scope.remarks.warnings:
+    for message in scope.remarks.warnings if warn else ():
         warn_user(message)
     return encoded
 

@@ -1,7 +1,7 @@
 """The typed parts of a study: its names, how it was sampled, and where it came from."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -157,6 +157,10 @@ class Provenance(Lasting):
         The covariates that predict which rows were left out for a missing outcome.
     repeating_ids
         Columns of the data that seem to label people or sites with several rows, though no cluster says so.
+    copies, imputed
+        The number of imputed copies, of which this study is one; and by column, the rows that differ in them.
+    stacked_by
+        A column that seems to number imputed copies, though they were analysed as one table.
     checksum
         SHA-256 of the arrays and their names.
     edition
@@ -175,3 +179,6 @@ class Provenance(Lasting):
     repeating_ids: tuple[str, ...] = ()
     checksum: str = ""
     edition: Edition = CURRENT
+    copies: int = 1
+    imputed: dict[str, int] = field(default_factory=dict)
+    stacked_by: str | None = None

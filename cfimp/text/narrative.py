@@ -126,9 +126,10 @@ class Narrative:
                 text = f"{text} ({tally}{', before weighting' * (study.sampling.weights is not None)})"
             shown.append(f"{text} {words.with_arm(arm.level)}")
         counts = f"{joined(shown[:-1])}, against {shown[-1]}"
+        opening = "In the first imputed copy, the" if study.provenance.imputed else "The"
         if events is None:
-            return f"The observed {outcome.mean_noun} was {counts}."
-        return f"The event occurred{outcome.deadline} in {counts}."
+            return f"{opening} observed {outcome.mean_noun} was {counts}."
+        return f"{opening} event occurred{outcome.deadline} in {counts}."
 
     @property
     def population(self) -> str:

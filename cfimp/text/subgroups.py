@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from cfimp.base.errors import CfimpError
-from cfimp.effects.divisions import QUARTERS, crossed, divide
+from cfimp.effects.divisions import QUARTERS, crossed
 from cfimp.text.bands import named
 from cfimp.text.protocols import FittedContrast
 from cfimp.text.scales import Differences
@@ -55,7 +55,7 @@ class Block:
         cls, fit: FittedContrast, words: Wording, by: Any, bins: Any = QUARTERS, prespecified: bool = False
     ) -> Block:
         """Divide a study as `Fit.subgroups` does."""
-        divisions = divide(fit.study, fit.scores.data, by, bins)
+        divisions = fit._divide(by, bins)
         groups = crossed([named(division, words) for division in divisions])
         names = [group.label if isinstance(group.label, str) else "; ".join(group.label) for group in groups]
         title = " and ".join(words.terms([division.column.name for division in divisions]))

@@ -101,6 +101,8 @@ def _study(narrative: Narrative) -> list[Passage]:
         settings.append(f"{study.sampling.cluster.max() + 1:,} clusters of {study.sampling.cluster_name}")
     if study.sampling.survey_name is not None:
         settings.append(f"design strata of {study.sampling.survey_name}")
+    if study.provenance.copies > 1:
+        settings.append(f"{study.provenance.copies} imputed copies")
     target = (
         f"{study.target}"
         + ", since the data cannot speak for all. The fit's tables describe all" * bool(narrative.redirected)

@@ -113,7 +113,7 @@ def test_e_value_of_the_published_example():
 def test_trimming_leaves_out_extreme_rows():
     x, scores = oracle(2000)
     scores = scored(scores.y, scores.w, scores.y_hat, x, scores.tau)
-    table = sensitivity(scores, 0.95)
+    table = sensitivity([scores], 0.95)
     inside = (x >= 0.1) & (x <= 0.9)
     assert table.n[0.1] == inside.sum()
     assert table.estimate[0.1] == pytest.approx(scores.effect[inside].mean())

@@ -12,6 +12,7 @@ from cfimp.designs import Design
 from cfimp.designs.continuous import Continuous
 from cfimp.designs.dose import Dose
 from cfimp.designs.scores import Scores
+from cfimp.effects.averages import average_effect
 from cfimp.effects.curve import effect_curve
 from cfimp.effects.spread import detectable
 from cfimp.effects.targeting import rank_within_folds, rate, targeting_curve
@@ -133,7 +134,7 @@ def test_the_curves_band_covers():
 
 def test_the_detectable_difference_is_found_four_times_in_five():
     rng, half = np.random.default_rng(0), np.arange(1000) % 2
-    difference, found = detectable(known_scores(np.zeros(1000), rng)), []
+    difference, found = detectable(average_effect(known_scores(np.zeros(1000), rng))), []
     for _ in range(600):
         effect = known_scores(difference * half, rng).effect
         found.append(stats.ttest_ind(effect[half == 1], effect[half == 0]).pvalue < 0.05)

@@ -12,7 +12,7 @@ from cfimp.designs.continuous import Continuous
 from cfimp.designs.scores import Scores
 from cfimp.designs.two_arms import TwoArms
 from cfimp.effects.divisions import Subgroup
-from cfimp.effects.subgroups import subgroup_table
+from cfimp.effects.subgroups import Divided, subgroup_table
 from cfimp.study.units import group_means
 
 from support import QUICK, assert_size, trial
@@ -103,7 +103,9 @@ def test_the_test_for_interaction_keeps_its_size(design):
             np.full(n, -0.15 if design == "ratio" else 1.0),
         )
         groups = [Subgroup(k, level == k) for k in range(3)]
-        table = subgroup_table(scores, groups, "ratio" if design == "ratio" else "difference", 0.95)
+        table = subgroup_table(
+            [Divided(scores, groups)], "ratio" if design == "ratio" else "difference", 0.95
+        )
         rejected.append(table["p_interaction"].iloc[0] < 0.05)
     assert_size(rejected)
     assert any(rejected)

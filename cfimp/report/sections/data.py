@@ -91,6 +91,7 @@ class Participants(Content):
         note += " Counts are unweighted, and the rest is weighted." * (
             self.study.sampling.weights is not None
         )
+        note += " The values are those of the first imputed copy." * (self.study.provenance.copies > 1)
         return self.make_table(name, title, table.header, rows, note)
 
     @property
@@ -117,6 +118,15 @@ class Participants(Content):
                     for name, share in zip(worst.index, shown, strict=True)
                 ]
             )
+        )
+
+    @property
+    def imputed(self) -> str:
+        counts = self.study.provenance.imputed
+        return (
+            joined([f"{self.words.name(name)} ({self.words.people(n)})" for name, n in counts.items()])
+            if counts
+            else ""
         )
 
     @property

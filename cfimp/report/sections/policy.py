@@ -13,7 +13,7 @@ from cfimp.text.protocols import FittedRule
 
 
 class WhomToTreat(Content):
-    """A dose has the curve, and no rule."""
+    """A dose, and imputed data, have the curve, and no rule."""
 
     @property
     def applies(self) -> bool:
@@ -27,7 +27,8 @@ class WhomToTreat(Content):
 
     @cached_property
     def policy(self) -> FittedRule | None:
-        return self.narrative.fit.policy() if self.words.design.treatment.offers("rule") else None
+        has_rule = self.words.design.treatment.offers("rule") and self.study.provenance.copies == 1
+        return self.narrative.fit.policy() if has_rule else None
 
     @cached_property
     def _values(self) -> pd.DataFrame:

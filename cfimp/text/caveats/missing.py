@@ -1,6 +1,13 @@
 """Words for the facts about missing values."""
 
-from cfimp.checks.missing import MissingCovariates, OutcomesAdjusted, RowsLost, TellingGaps
+from cfimp.checks.missing import (
+    Imputed,
+    MissingCovariates,
+    OutcomesAdjusted,
+    RowsLost,
+    StackedCopies,
+    TellingGaps,
+)
 from cfimp.text.caveats.censoring import chance
 from cfimp.text.caveats.phrasings import wording_of
 from cfimp.text.caveats.voice import Voice, first_few
@@ -69,4 +76,30 @@ def _telling_gaps(fact: TellingGaps, voice: Voice) -> str:
         f"{voice.outcome}, for {names}. Being missing is adjusted for. That biases the effect if the values "
         "went unrecorded because of what happened after treatment began. If that may be so, refit without "
         "them."
+    )
+
+
+@wording_of(Imputed, "Imputed data")
+def _imputed(fact: Imputed, voice: Voice) -> str:
+    # White, Royston and Wood (2011) advise a copy for each percent of the information that is missing.
+    more = " More copies would give steadier results." * (fact.copies < 100 * fact.share)
+    return (
+        f"Results are pooled over {fact.copies:,} imputed copies, whose differences make up "
+        f"{fact.share:.0%} of "
+        "the average effect's variance. An imputation model that lacks the treatment's interactions hides "
+        f"variation in the effect: impute each arm separately.{voice.either(more)}"
+    )
+
+
+@wording_of(
+    StackedCopies,
+    "Imputed copies",
+    "Imputed copies of the data seem to have been analysed as one table, so intervals are too short.",
+)
+def _stacked_copies(fact: StackedCopies, voice: Voice) -> str:
+    return (
+        f"{voice.name(fact.column)} seems to number imputed copies of the same people. They were analysed "
+        f"as one "
+        "table, so intervals are too short, even with each person as a cluster, and any variation may be "
+        f"spurious. {voice.either(f'Fit again with imputation={fact.column!r}.', 'They should be pooled.')}"
     )

@@ -1,0 +1,178 @@
+"""Multiply imputed data: from one stacked table, or a list of tables, to copies whose rows match."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from hashlib import sha256
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cfimp.base.errors import CfimpError
+from cfimp.base.names import fold, level_name, listing, suggestion
+from cfimp.study.study import Study
+
+#: The columns by which mice and Stata label a person; and those that they add, which are no covariates.
+ID_NAMES, BOOKKEEPING = (".id", "_mi_id"), (".imp", "_mi_m", "_mi_miss")
+COPY_NAME = re.compile(r"[\W_]*(imp|imput\w*|mi_m|mj|copy|mi)[\W_\d]*", re.IGNORECASE)
+MAX_COPIES = 200  # each costs a fit
+# Of the people, the share whose outcome is the same in two copies, over that share among strangers.
+SAME_OUTCOME, MIN_PEOPLE = 0.25, 20
+
+
+class Copies(NamedTuple):
+    """The ``frames``, whose rows are the same people in the same order, and ``notes`` on finding them."""
+
+    frames: list[pd.DataFrame]
+    notes: tuple[str, ...] = ()
+
+
+def split_copies(frame: pd.DataFrame, name: object, mentioned: str) -> Copies:
+    """Divide a stacked table by its column `name`. `mentioned` is the text in which columns are asked for."""
+    columns = list(map(str, frame.columns))
+    if not isinstance(name, str):
+        raise CfimpError(f"imputation must be the name of the column that numbers the copies, not {name!r}.")
+    found = [at for at, column in enumerate(columns) if column == name]
+    found = found or [at for at, column in enumerate(columns) if fold(column) == fold(name)]
+    if len(found) != 1:
+        raise CfimpError(
+            f"The data has no single column {name!r} for imputation=. {suggestion(name, columns)}".strip()
+        )
+    codes, labels = pd.factorize(frame.iloc[:, found[0]], sort=True)
+    if (codes < 0).any():
+        raise CfimpError(f"{name!r} is missing in {np.sum(codes < 0):,} rows. Say which copy each is in.")
+    kept = {level_name(label): codes == at for at, label in enumerate(labels[: MAX_COPIES + 2])}
+    notes = [f"Copy 0 of {name!r} is the data before imputation, and was left out."] * ("0" in kept)
+    rest = frame.drop(columns=frame.columns[found[0]])
+    copies = match_copies({label: rest[rows] for label, rows in kept.items() if label != "0"}, mentioned)
+    return Copies(copies.frames, (*notes, *copies.notes))
+
+
+def match_copies(frames: dict[str, pd.DataFrame], mentioned: str) -> Copies:
+    """Put the rows of some labelled copies in one order, under one index."""
+    if not 2 <= len(frames) <= MAX_COPIES:
+        raise CfimpError(
+            f"Imputed data must have 2 to {MAX_COPIES} copies, but this has "
+            f"{len(frames) if len(frames) < 2 else 'more'}. Check the column that numbers them. A single "
+            f"table "
+            "needs no imputation= and no list."
+        )
+    (first_label, first), *_ = frames.items()
+    for label, frame in frames.items():
+        if len(frame) != len(first):
+            raise CfimpError(
+                f"The imputed copies differ in length: copy {first_label} has {len(first):,} rows, and copy "
+                f"{label} has {len(frame):,}. Each must have every person. In Stata, use mi convert flong."
+            )
+        if differing := frame.columns.symmetric_difference(first.columns, sort=False).tolist():
+            raise CfimpError(
+                f"Copies {first_label} and {label} do not both have {listing(differing)}. Add or remove it."
+            )
+    key = next((name for name in ID_NAMES if name in first.columns), None)
+    index = first.index if key is None else pd.Index(first[key])
+    unused = [name for name in (*ID_NAMES, *BOOKKEEPING) if name in first.columns and name not in mentioned]
+    matched = [
+        (frame if key is None else _in_order(frame, index, label))[first.columns]
+        .drop(columns=unused)
+        .set_axis(index)
+        for label, frame in frames.items()
+    ]
+    if key is None and not any(_differences(matched[0][c], matched[1][c]).sum() == 0 for c in matched[0]):
+        note = "No column is the same in all copies. If their rows are not in one order, add a column '.id'."
+        return Copies(matched, (note,))
+    return Copies(matched)
+
+
+def _in_order(frame: pd.DataFrame, people: pd.Index, label: str) -> pd.DataFrame:
+    own = pd.Index(frame[people.name])
+    if not own.is_unique or not people.isin(own).all():
+        raise CfimpError(
+            f"Copy {label} does not have each value of {people.name!r} once. Give each row of the original "
+            "data its own, or remove that column to match the rows by their order."
+        )
+    return frame.iloc[own.get_indexer(people)]
+
+
+def _differences(first: pd.Series, second: pd.Series) -> np.ndarray:
+    codes = pd.factorize(np.concatenate([first.to_numpy(object), second.to_numpy(object)]))[0]
+    return codes[: len(first)] != codes[len(first) :]
+
+
+def as_imputed(studies: Sequence[Study], copies: Copies) -> list[Study]:
+    """Check that the copies' studies differ only in their values, and record what was imputed."""
+    first = studies[0]
+    for study in studies[1:]:
+        _require_alike(first, study)
+    used = {*first.variables, *first.names.adjust_only}
+    imputed = {}
+    for column in copies.frames[0]:
+        if str(column) in used or re.search(rf"(?<![\w.]){re.escape(str(column))}(?![\w.])", first.formula):
+            original, *others = (frame[column] for frame in copies.frames)
+            if rows := int(np.any([_differences(original, other) for other in others], axis=0).sum()):
+                imputed[str(column)] = rows
+    shared: dict[str, Any] = {
+        "copies": len(studies),
+        "imputed": dict(sorted(imputed.items(), key=lambda item: -item[1])),
+        "notes": (*copies.notes, *first.notes),
+        "warnings": tuple(dict.fromkeys(text for study in studies for text in study.provenance.warnings)),
+        "checksum": sha256("".join(study.provenance.checksum for study in studies).encode()).hexdigest(),
+    }
+    names: dict[str, Any] = {"terms": first.terms, "groups": first.names.groups}
+    return [
+        replace(study, names=replace(study.names, **names), provenance=replace(study.provenance, **shared))
+        for study in studies
+    ]
+
+
+def _require_alike(first: Study, other: Study) -> None:
+    if not first.index.equals(other.index):
+        raise CfimpError(
+            "The imputed copies leave out different rows, since subset=, contrast= or a missing value "
+            "depends "
+            "on what was imputed. Choose the rows by values that all copies share, or compare all arms with "
+            "reference=."
+        )
+    pairs = zip(first.names.columns, other.names.columns, strict=False)
+    differing = [one.name for one, another in pairs if one != another]
+    for name, kind, another in (
+        (first.outcome, first.design.outcome, other.design.outcome),
+        (first.treatment, first.design.treatment, other.design.treatment),
+    ):
+        differing += [name] * (
+            kind.kind != another.kind or any(getattr(kind, f) != getattr(another, f) for f in kind.saved)
+        )
+    if differing or first.variables != other.variables or first.strata_names != other.strata_names:
+        raise CfimpError(
+            f"The imputed copies differ in the levels or the kind of {listing(differing) or 'a covariate'}. "
+            f"Impute "
+            "only values that occur, and give any cut-points, and any horizon=, yourself."
+        )
+
+
+def copy_column(frame: pd.DataFrame, outcome: str) -> str | None:
+    """Name a column that seems to number imputed copies: it divides the rows evenly, and they repeat.
+
+    Repeated visits do that too. So either the column is named like mice's or Stata's, or a measured outcome
+    is exactly the same for many people.
+    """
+    names = list(map(str, frame.columns))
+    for at, name in enumerate(names):
+        column, is_named = frame.iloc[:, at], bool(COPY_NAME.fullmatch(name))
+        if not (is_named or (column.dtype.kind in "iu" and outcome in names)):
+            continue
+        codes, labels = pd.factorize(column)
+        sizes = np.bincount(codes + 1)[1:]
+        if not (2 <= len(labels) <= MAX_COPIES + 1 and MIN_PEOPLE <= sizes.min() == sizes.max()):
+            continue
+        first, second = (frame[codes == code] for code in (len(labels) - 2, len(labels) - 1))
+        if key := next((name for name in ID_NAMES if name in names), None):
+            first, second = first.sort_values(key), second.sort_values(key)
+        for place in range(len(names)) if is_named else [names.index(outcome)]:
+            one, other = (copy.iloc[:, place].astype(str) for copy in (first, second))
+            same, by_chance = (
+                1 - _differences(one, s).mean() for s in (other, other.sample(frac=1, random_state=0))
+            )
+            if same - by_chance > SAME_OUTCOME and (is_named or (by_chance < 1 / MIN_PEOPLE and same < 1)):
+                return name
+    return None
