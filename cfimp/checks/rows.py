@@ -68,7 +68,9 @@ def small_sample(results: Results) -> Iterator[Fact]:
     def worth(rows: Mask) -> float | None:
         return None if study.sampling.weights is None else effective_rows(data.weights[rows])
 
-    if (worth(data.compared) or data.compared.sum()) < SMALL_SAMPLE:
+    # Light rows count in full where they hold the variance, as the cases of a case-control sample do.
+    count, spread = data.compared.sum(), np.mean(data.dispersion)
+    if min(count, (worth(data.compared) or count) / spread) < SMALL_SAMPLE:
         shortfalls.append(FewRows(int(data.compared.sum()), worth(data.compared)))
     for arm in design.treatment.arms:
         rows = data.compared & (study.w == arm.code)

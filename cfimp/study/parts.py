@@ -107,8 +107,7 @@ class Sampling(Lasting):
         Until a study of several arms is divided into contrasts, any given probabilities by row and arm.
     survey_strata, survey_units, survey_name
         Codes from 0 of the strata within which units were drawn; the number drawn in each row's own, which
-        counts those with no row left; and the column that defines them. Without one, they are the cases and
-        the controls.
+        counts those with no row left; and the column that defines them.
     prevalence
         The share of cases in the source population, to which ``weights`` restore a case-control sample.
     """

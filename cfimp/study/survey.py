@@ -29,8 +29,7 @@ def with_survey_units(study: Study) -> Study:
     """Count the study's own units in each design stratum, and note those that have only one."""
     sampling = study.sampling
     if sampling.survey_strata is None or sampling.survey_units is None:
-        is_plain = sampling.prevalence is None or sampling.units is not None
-        return study if is_plain else _drawn_by_outcome(study)
+        return study
     strata, name = sampling.survey_strata, sampling.survey_name
     if sampling.units is not None and varies_within(strata, sampling.units).any():
         raise CfimpError(
@@ -52,11 +51,3 @@ def with_survey_units(study: Study) -> Study:
             "was compared with the mean of the whole study, which errs toward wider intervals."
         )
     return study
-
-
-def _drawn_by_outcome(study: Study) -> Study:
-    """The numbers of cases and controls were chosen, so they add nothing to an error."""
-    cases = study.y.astype(np.int64)
-    return replace(
-        study, sampling=replace(study.sampling, survey_strata=cases, survey_units=units_in(cases, None))
-    )
