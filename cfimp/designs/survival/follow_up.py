@@ -10,7 +10,8 @@ from cfimp.base.arrays import Floats, Mask
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import MAX_LISTED, listing, no_yes, quoted
 from cfimp.designs.coding import check_magnitude
-from cfimp.designs.survival.life_table import CENSORED, COMPETING, EVENT
+from cfimp.designs.survival.checks import ends_firmly
+from cfimp.designs.survival.life_table import CENSORED, COMPETING, EVENT, is_known_until
 from cfimp.designs.survival.lookalikes import marks_censoring
 from cfimp.designs.survival.outcomes import MEASURES, TimeToEvent
 from cfimp.formula.part import Entry
@@ -100,16 +101,23 @@ class FollowUp:
                 f"{_offers(time, status, arms)}"
             )
         for name, rows in arms.items():
-            if (last := time[rows].max()) < horizon:
+            if not is_known_until(time[rows], status[rows], horizon):
                 raise CfimpError(
-                    f"horizon={horizon:g} is beyond the follow-up of {name}, which ends at {last:g}. Nothing "
-                    f"is known of that time. {_offers(time, status, arms)}"
+                    f"horizon={horizon:g} is beyond the follow-up of {name}, which ends at "
+                    f"{time[rows].max():g} with a censored row. Nothing is known of that time. "
+                    f"{_offers(time, status, arms)}"
                 )
         outcome = MEASURES[measure](time, status, float(horizon), self.names)
         y, seen = outcome.unless_censored(), outcome.known()
-        if np.ptp(y) == 0:
+        if outcome.mean_is_probability and np.nanmin(seen) == 1:
             raise CfimpError(
-                f"No row has the event before horizon={horizon:g}, or all have it: the first is at "
+                f"By horizon={horizon:g}, every row that was not censored has had the event, so the risk is "
+                "100% whatever the treatment. Compare the times to it, with measure='rmst', or choose an "
+                f"earlier horizon. {_offers(time, status, arms)}"
+            )
+        if np.nanmin(seen) == np.nanmax(seen):
+            raise CfimpError(
+                f"No row has the event before horizon={horizon:g}, or all have it at once: the first is at "
                 f"{time[status == EVENT].min():g}. Check that the horizon is in the unit of "
                 f"{self.names['time']}. {_offers(time, status, arms)}"
             )
@@ -192,7 +200,10 @@ def _warn_of_other_statuses(column: str, censored: Mask, evaluator: Evaluator) -
 
 def _offers(time: Floats, status: np.ndarray, arms: dict[str, Mask]) -> str:
     """Offer some round horizons, with the numbers still followed."""
-    last = min(time[rows].max() for rows in arms.values())
+    last = min(
+        (time[rows].max() for rows in arms.values() if not ends_firmly(time[rows], status[rows])),
+        default=time.max(),
+    )
     near = np.quantile(time, 1 - np.array(OFFERED_SHARES))
     offers = []
     for value in sorted({float(f"{min(quantile, 0.95 * last):.2g}") for quantile in near}):

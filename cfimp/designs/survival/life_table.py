@@ -50,11 +50,22 @@ class _Curves(NamedTuple):
     followed: Floats
 
 
+def runs_out(time: Floats, status: Codes) -> bool:
+    """Say whether the Kaplan-Meier curve of some rows reaches 0: none is censored at their last time."""
+    return len(time) > 0 and bool((status[time == time.max()] != CENSORED).all())
+
+
+def is_known_until(time: Floats, status: Codes, horizon: float) -> bool:
+    """Say whether the curve of some rows is known up to the horizon. Once it is 0, it stays so."""
+    return bool(time.max(initial=0) >= horizon) or runs_out(time, status)
+
+
 class LifeTable:
     """Hazards at each time up to the horizon: a baseline, times each row's relative hazard.
 
     `relative[cause, period, row]` has the logs of the latter. Without it, all rows are alike. An event comes
-    before any censoring at the same time.
+    before any censoring at the same time. If the rows have `run_out` before the horizon, no row outlasts the
+    last of them, whatever its relative hazard.
     """
 
     def __init__(
@@ -70,8 +81,11 @@ class LifeTable:
         self._time, self._weights, self._relative = time, weights, relative
         self._status = np.where((time < horizon) | ((time == horizon) & (status != CENSORED)), status, -1)
         self.times = np.unique(np.append(time[time < horizon], horizon))
+        self.run_out = runs_out(time, status) and bool(time.max() < horizon)
         if most_times is not None and len(self.times) > most_times:
             spaced = np.linspace(len(self.times) - 1, 0, most_times).round().astype(int)
+            if self.run_out:  # the last exit keeps its time, and no other is rounded up to it
+                spaced = np.append(spaced, len(self.times) - np.array([2, 3]))
             self.times = self.times[np.unique(spaced)]
         self._end = np.searchsorted(self.times, np.minimum(time, horizon))
         self._period, self._periods = np.searchsorted(cuts, self.times), len(cuts) + 1
@@ -102,10 +116,15 @@ class LifeTable:
         return float(np.sum(self._weights[rows] * log_hazards))
 
     def followed(self) -> Floats:
-        """Return each row's chance of not being censored before the horizon, with no floor."""
+        """Return each row's chance of not being censored before the horizon, with no floor.
+
+        If the rows have run out, it is the chance of not being censored before the row's own exit.
+        """
         chance = np.empty(len(self._time))
         for rows, curves in self._chunks(self._relative, floor=0):
             chance[rows] = curves.followed[:, -1]
+            if self.run_out:
+                chance[rows] += np.sum(-np.diff(curves.followed) * (1 - curves.survival[:, :-1]), axis=1)
         return chance
 
     def predicted_risks(self, relative: Floats, times: Floats) -> NDArray[np.float32]:
@@ -128,6 +147,8 @@ class LifeTable:
             expected -= by_then * _at(np.cumsum(leaving, axis=1), until)
             seen = (status == EVENT) - (status > CENSORED) * (by_then - _at(risk, end)) / _at(survival, end)
             adjusted[rows] = (by_then + (end <= at) * seen / _at(followed, end) - expected) * (at >= 0)
+        if self.run_out and not (self._status == COMPETING).any():
+            adjusted[:, times >= self._time.max()] = 1  # exactly, which MAX_HAZARD would prevent
         return adjusted
 
     def time_lost(self) -> Floats:
@@ -159,7 +180,10 @@ class LifeTable:
         for start in range(0, relative.shape[-1], size):
             rows = slice(start, start + size)
             factors = np.exp(relative[:, :, rows]).transpose(0, 2, 1)[:, :, self._period]
-            yield rows, _curves(factors * np.array(baselines)[:, None], floor)
+            hazards = factors * np.array(baselines)[:, None]
+            if self.run_out:
+                hazards[EVENT:, :, -2] /= hazards[EVENT:, :, -2].sum(axis=0)
+            yield rows, _curves(hazards, floor)
 
 
 def _curves(hazards: Floats, floor: float) -> _Curves:

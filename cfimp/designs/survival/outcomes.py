@@ -27,6 +27,7 @@ from cfimp.designs.survival.life_table import (
     EVENT,
     MAX_TIMES,
     LifeTable,
+    is_known_until,
 )
 from cfimp.designs.treatment import Arm
 from cfimp.study.study import Study
@@ -86,7 +87,9 @@ class TimeToEvent(Outcome, ABC):
 
     def accepts(self, study: Study) -> bool:
         groups = study.design.groups(study.w)
-        reached = all(self.time[rows].max(initial=0) >= self.horizon > 0 for rows in groups)
+        reached = self.horizon > 0 and all(
+            is_known_until(self.time[rows], self.status[rows], self.horizon) for rows in groups
+        )
         coded = self.time.min() >= 0 and np.isin(self.status, CAUSES).all()
         return bool(super().accepts(study) and reached and coded and "time" in self.names)
 
@@ -152,7 +155,7 @@ class TimeToEvent(Outcome, ABC):
 
     def follow_up_checks(self, study: Study, loss: LossModel | None) -> Iterator[Fact]:
         assert loss is not None
-        yield censoring(study, self.time >= self.horizon, loss.chance)
+        yield censoring(study, self.time, self.status, self.horizon, loss.chance)
 
     def labelled(self, labels: Mapping[str, str]) -> Self:
         time, event = (labels.get(self.names.get(key, ""), "") for key in ("time", "event column"))

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from cfimp.base.names import quoted
 from cfimp.designs.survival.checks import (
     SMALL_CHANCE,
+    ArmFollowUp,
     Censoring,
 )
 from cfimp.designs.survival.lookalikes import marks_censoring
@@ -32,11 +33,18 @@ def _censoring(fact: Censoring, voice: Voice) -> str:
         ]
     )
     followed = joined([f"{arm.followed:,}" for arm in arms.values()])
+    ends = [_end_of(level, arm, voice) for level, arm in arms.items() if arm.end is not None]
     if not any(arm.censored for arm in fact.arms.values()):
-        return f"No one was censored before the horizon, where {followed} were still followed and event-free."
+        whole = (
+            f"No one was censored before the horizon, where {followed} were still followed and event-free."
+        )
+        return " ".join([whole, *ends])
+    long_enough = "that long" + " or, where no one lasts that long, to the event" * bool(ends)
     sentences = [
         f"Follow-up ended before the horizon, with no event, for {censored}. At the horizon, {followed} were "
-        f"still followed. The smallest estimated chance of being followed that long is {chance(fact.least)}."
+        "still followed.",
+        *ends,
+        f"The smallest estimated chance of being followed {long_enough} is {chance(fact.least)}.",
     ]
     if fact.unlikely:
         sentences.append(f"It is under {SMALL_CHANCE:g} for {voice.count(fact.unlikely)}.")
@@ -47,6 +55,19 @@ def _censoring(fact: Censoring, voice: Voice) -> str:
     if fact.serious:
         sentences.append("Where so few are followed, results are extrapolated. Choose an earlier horizon.")
     return " ".join(sentences)
+
+
+def _end_of(level: str, arm: ArmFollowUp, voice: Voice) -> str:
+    """Say that an arm's curve reaches its end before the horizon, and whether that can be relied on."""
+    unit = voice.study.design.outcome.time_unit
+    when = f"{arm.end:,.6g} {unit}" if unit else f"time {arm.end:,.6g}"
+    start = f"Of the {voice.rows}{voice.where(level)}, none who was followed stayed event-free beyond {when}"
+    if arm.last_share is None:
+        return f"{start}, so later times are known."
+    return (
+        f"{start}, but so many were censored that the last one stands for {arm.last_share:.0%} of them, and "
+        "others may have lasted longer."
+    )
 
 
 def _event(status: str, write: Callable[[str], str] = quoted) -> str:
