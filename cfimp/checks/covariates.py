@@ -17,7 +17,11 @@ CORRELATED = 0.7  # a proxy this close hides half of a linear modifier's importa
 NEAR_COPY = 0.95  # a baseline measurement seldom predicts this well
 # Distinct whole numbers that fill this much of their range were counted off, not measured.
 IDENTIFIER_DENSITY = 0.5
-IDENTIFIER_NAME = re.compile(r"(^|[\W_])(?i:id|seqn|row|index|key)($|[\W_])|[a-z]I[dD]$")
+# "deprivation_index" and "index_year" are measurements, so such words count only alone or after a row's name.
+IDENTIFIER_NAME = re.compile(
+    r"(^|[\W_])(?i:id|seqn)($|[\W_])|[a-z]I[dD]$"
+    r"|^[\W_]*(?i:((row|record|patient|person|subject)[\W_]?)?(row|index|key)|row[\W_](no|num|number))[\W_\d]*$"
+)
 
 
 class NearCopy(NamedTuple):

@@ -12,7 +12,7 @@ from cfimp.base.names import MAX_LISTED, listing, no_yes, quoted
 from cfimp.designs.coding import check_magnitude
 from cfimp.designs.survival.checks import ends_firmly
 from cfimp.designs.survival.life_table import CENSORED, COMPETING, EVENT, is_known_until
-from cfimp.designs.survival.lookalikes import marks_censoring
+from cfimp.designs.survival.lookalikes import CENSORING_WORDS, EVENT_WORDS, marks_censoring
 from cfimp.designs.survival.outcomes import MEASURES, TimeToEvent
 from cfimp.formula.part import Entry
 from cfimp.formula.surv import Surv
@@ -22,8 +22,6 @@ from cfimp.study.values import Remarks, Values, rows_phrase
 
 # Horizons are offered near the times at which these shares of the rows are still followed, or had an event.
 OFFERED_SHARES = (0.8, 0.5, 0.25, 0.1)
-EVENT_WORDS = ("dea", "die", "event", "yes", "relaps", "fail", "progress", "recur")
-CENSORING_WORDS = ("lost", "alive", "living", "cens", "withdr", "stable", "drop", "none")
 
 
 @dataclass(frozen=True)

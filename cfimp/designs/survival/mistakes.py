@@ -5,20 +5,23 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
-from cfimp.base.arrays import Floats
+from cfimp.base.arrays import Floats, Mask
 from cfimp.base.fact import Fact
+from cfimp.designs.survival.life_table import CENSORED, COMPETING, EVENT
+from cfimp.designs.survival.lookalikes import FOLLOW_UP_NAME, could_be_pair, name_key
 from cfimp.designs.survival.outcomes import TimeToEvent
-from cfimp.study.association import association_with
+from cfimp.study.association import association_with, column_associations
 from cfimp.study.study import Study
 
 # Associations that a baseline measurement seldom has: the first for any column, the second for one that is
 # named like a time or a status.
 NEAR_COPY, CLOSE = 0.9, 0.45
-# Beside an outcome that looks like the other half, these need no association with it.
-PLAIN_NAMES = ("time", "futime", "status", "event", "cens")
-RELATED_ERRORS = 4  # standard errors of a rank correlation
+# The concordance of a time with an event that one baseline measurement seldom has. The follow-up times of
+# 8 of 11 studies in R's survival package have more.
+CONCORDANT = 0.7
+# Standard errors that put an association beyond chance; and that suffice where the names all but say it.
+RELATED_ERRORS, EXPECTED_ERRORS = 4, 2
 
 
 @dataclass(frozen=True)
@@ -31,10 +34,14 @@ class TimeAsNumber(Fact):
 
 @dataclass(frozen=True)
 class StatusWithoutTime(Fact):
-    """The outcome looks like a status, and the data has what looks like its ``time``."""
+    """The outcome looks like a status, and the data has what looks like its ``time``.
+
+    That may be ``adjusted_for``, with no sign in the data that it follows the treatment.
+    """
 
     code = "censoring"
     time: str
+    adjusted_for: bool = False
 
 
 @dataclass(frozen=True)
@@ -48,57 +55,85 @@ class OwnFollowUp(Fact):
 
 def mistaken_follow_up(study: Study) -> Iterator[Fact]:
     """Look for a follow-up time or a status that is used as a plain outcome, or as a covariate."""
-    outcome = study.design.outcome
-    ends = (outcome.time, (outcome.status > 0).astype(float)) if isinstance(outcome, TimeToEvent) else ()
-    in_outcome = {kind for name, kind in study.provenance.lookalikes.items() if _reads(study.outcome, name)}
-    others = {
-        kind: name
-        for name, kind in reversed(study.provenance.lookalikes.items())
-        if not _reads(study.outcome, name)
-    }
-    is_event = outcome.mean_is_probability or "status" in in_outcome
-    if leaking := _leaking_follow_up(study, ends, bool(in_outcome), is_event):
-        yield OwnFollowUp(leaking, bool(ends), serious=True)
-    if ends:
+    outcome, alike = study.design.outcome, study.provenance.lookalikes
+    if isinstance(outcome, TimeToEvent):
+        if leaking := _copies_of_follow_up(study, outcome):
+            yield OwnFollowUp(leaking, True, serious=True)
         return
-    if in_outcome == {"time"} and not is_event and "status" in others:
-        yield TimeAsNumber(others["status"], serious=True)
-    elif in_outcome == {"status"} and "time" in others and not leaking:
-        yield StatusWithoutTime(others["time"])
+    in_outcome = {kind for name, kind in alike.items() if _reads(study.outcome, name)}
+    is_event = outcome.mean_is_probability or "status" in in_outcome
+    if leaking := _other_halves(study, in_outcome, is_event):
+        yield OwnFollowUp(leaking, serious=True)
+    # A covariate that the formula names is taken to precede treatment, unless the data say otherwise.
+    vouched = {
+        c.variable for c in study.names.columns if c.name not in leaking and _reads(study.formula, c.variable)
+    }
+    others = sorted((name for name in alike if not _reads(study.outcome, name)), key=vouched.__contains__)
+    times, statuses = ([name for name in others if alike[name] == kind] for kind in ("time", "status"))
+    statuses = [name for name in statuses if could_be_pair(study.outcome, name)]
+    if in_outcome == {"time"} and not is_event and statuses:
+        yield TimeAsNumber(statuses[0], serious=statuses[0] not in vouched)
+    elif in_outcome == {"status"} and times and not leaking:
+        yield StatusWithoutTime(times[0], any(column.variable == times[0] for column in study.names.columns))
 
 
-def _leaking_follow_up(
-    study: Study, ends: tuple[Floats, ...], outcome_alike: bool, is_event: bool
-) -> tuple[str, ...]:
-    """Name the covariates that look like the outcome's time or status, by name and by how they go with it.
-
-    `ends` are the time and whether it ended in an event, if the outcome has them.
-    """
-    found = []
-    for column, values in zip(study.names.columns, study.X.T, strict=True):
+def _copies_of_follow_up(study: Study, outcome: TimeToEvent) -> tuple[str, ...]:
+    """Name the covariates that go with a known time or status too closely to have preceded them."""
+    found, weights = [], study.row_weights
+    ends = [
+        1.0 * (outcome.status > CENSORED),
+        *(1.0 * (outcome.status == cause) for cause in (EVENT, COMPETING)),
+    ]
+    targets = [target for target in (outcome.time, *ends[: 3 if ends[2].any() else 1]) if np.ptp(target)]
+    strengths = np.reshape(
+        [association_with(study, target, weights) for target in targets], (-1, study.X.shape[1])
+    )
+    for column, values, strength in zip(
+        study.names.columns, study.X.T, strengths.max(axis=0, initial=0), strict=True
+    ):
         kind = study.provenance.lookalikes.get(column.variable)
-        if kind is None:
-            continue
-        if outcome_alike and column.variable.casefold() in PLAIN_NAMES:
+        like = [outcome.time] if kind == "time" else ends
+        if strength >= NEAR_COPY or (kind and any(_goes_with(values, kind, target) for target in like)):
             found.append(column.name)
-        elif ends:
-            found += [column.name] * any(abs(_correlation(values, end)) > CLOSE for end in ends)
-        elif is_event and kind == "time" and _correlation(values, study.y) < 0:  # an event ends follow-up
+    return tuple(found)
+
+
+def _other_halves(study: Study, in_outcome: set[str], is_event: bool) -> tuple[str, ...]:
+    """Name the covariates that go with a plain outcome as its time or its status would."""
+    found, known = [], ~np.isnan(study.seen)
+    y = study.seen[known]
+    for column, values in zip(study.names.columns, study.X[known].T, strict=True):
+        kind, key = study.provenance.lookalikes.get(column.variable), name_key(column.variable)
+        if kind == "time" and is_event:
+            swept_in = key == "time" and not _reads(study.formula, column.variable)
+            expected = bool(in_outcome) and (swept_in or FOLLOW_UP_NAME.fullmatch(key) is not None)
+            if _ends_sooner(values, y > y.min(), expected):
+                found.append(column.name)
+        elif kind == "status" and in_outcome and _goes_with(values, kind, y):
             found.append(column.name)
-    for target in ends:
-        copies = association_with(study, target, study.row_weights) >= NEAR_COPY
-        found += [column.name for column, copy in zip(study.names.columns, copies, strict=True) if copy]
-    return tuple(dict.fromkeys(found))
+    return tuple(found)
 
 
 def _reads(expression: str, name: str) -> bool:
     return re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.(])", expression) is not None
 
 
-def _correlation(values: Floats, target: Floats) -> float:
-    """Return the rank correlation, or 0 if chance could explain it."""
-    known = ~np.isnan(values)
-    if known.sum() < 3 or not (np.ptp(values[known]) and np.ptp(target[known])):
-        return 0.0
-    correlation = float(scipy.stats.spearmanr(values[known], target[known])[0])
-    return correlation if abs(correlation) * np.sqrt(known.sum()) > RELATED_ERRORS else 0.0
+def _goes_with(values: Floats, kind: str, target: Floats) -> bool:
+    """Say whether a time or a status has a `CLOSE` association, beyond chance."""
+    columns, is_factor = np.column_stack([values, target]), np.array([kind == "status", False])
+    strength = column_associations(columns, is_factor, np.ones(len(values)))[0, 1]
+    return bool(strength > CLOSE and strength * np.sqrt(np.sum(~np.isnan(values))) > RELATED_ERRORS)
+
+
+def _ends_sooner(time: Floats, event: Mask, expected: bool) -> bool:
+    """Say whether times are shorter with the event. Less will do if their name makes that `expected`."""
+    time, event = time[~np.isnan(time)], event[~np.isnan(time)]
+    if not (pairs := int(event.sum()) * int((~event).sum())):
+        return False
+    without, with_event = np.sort(time[~event]), time[event]
+    shorter = sum(np.searchsorted(without, with_event, side).sum() for side in ("left", "right")) / 2
+    concordance = 1 - shorter / pairs
+    errors = (concordance - 0.5) / np.sqrt((len(time) + 1) / (12 * pairs))  # Mann and Whitney's test
+    return bool(
+        errors > EXPECTED_ERRORS if expected else errors > RELATED_ERRORS and concordance > CONCORDANT
+    )

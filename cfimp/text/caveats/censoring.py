@@ -97,9 +97,11 @@ def _time_as_number(fact: TimeAsNumber, voice: Voice) -> str:
 def _status_without_time(fact: StatusWithoutTime, voice: Voice) -> str:
     outcome = f"Surv({quoted(fact.time)}, {_event(voice.study.outcome, str)})"
     call = f" Write {outcome}, with measure='risk' and a horizon."
+    covariate = " If it is one, leave it out of the covariates." * fact.adjusted_for
     return (
         f"{voice.name(fact.time)} looks like a follow-up time. If those without the event were followed for "
-        f"different lengths of time, the risk of {voice.outcome} does not allow for that.{voice.either(call)}"
+        f"different lengths of time, the risk of {voice.outcome} does not allow for that.{covariate}"
+        f"{voice.either(call)}"
     )
 
 
