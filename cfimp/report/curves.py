@@ -30,10 +30,15 @@ LEAD_ROWS = 10
 DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.5, 1, 1.5)), (0, (2, 1)), (0, (8, 3)))
 
 
-def curve_of(contrast: Contrast, variable: str) -> pd.DataFrame | None:
-    """Return the effect along a covariate, if it is a number with enough values for a curve."""
+def is_measurement(contrast: Contrast, variable: str) -> bool:
+    """Say whether a covariate is a number with enough values for a curve."""
     column, values = named_covariate(contrast.fit.study, variable)
-    if column.levels is not None or len(np.unique(values[~np.isnan(values)])) <= MAX_LISTED_VALUES:
+    return column.levels is None and len(np.unique(values[~np.isnan(values)])) > MAX_LISTED_VALUES
+
+
+def curve_of(contrast: Contrast, variable: str) -> pd.DataFrame | None:
+    """Return the effect along a covariate, if it `is_measurement` and the curve can be estimated."""
+    if not is_measurement(contrast, variable):
         return None
     try:
         curve = contrast.fit.effect_curve(variable)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import level_name
-from cfimp.effects.projection import regressors_of
+from cfimp.effects.projection import Regressor, regressors_of
 from cfimp.effects.uncertainty import SIGNIFICANCE
 from cfimp.report import curves
 from cfimp.report.exhibits import Picture, Row, Table
@@ -110,14 +110,19 @@ class Subgroups(Content):
         )
 
     @cached_property
+    def _curves(self) -> dict[str, pd.DataFrame | None]:
+        """The curve along each modifier that is a measurement; None if it could not be estimated."""
+        names = (name for name in self.contrast.modifiers if curves.is_measurement(self.contrast, name))
+        return {name: curves.curve_of(self.contrast, name) for name in names}
+
+    @cached_property
     def curves(self) -> Picture | None:
-        found = (curves.curve_of(self.contrast, name) for name in self.contrast.modifiers)
-        if not (tables := [curve for curve in found if curve is not None][:MOST_CURVES]):
+        if not (tables := [curve for curve in self._curves.values() if curve is not None][:MOST_CURVES]):
             return None
         if (
             len(tables) == 1
             and not self.narrative.several
-            and curves.curve_of(self.contrast, self.contrast.modifiers[0]) is not None
+            and self._curves.get(self.contrast.modifiers[0]) is not None
         ):
             return None  # page one has it
         return self.make_picture(
@@ -206,39 +211,21 @@ class Subgroups(Content):
     @cached_property
     def linear_summary(self) -> tuple[Table | None, str]:
         """The table of the projection, or why there is none."""
-        study, words, shown = self.study, self.words, self.words.effect_scale
+        study, shown = self.study, self.words.effect_scale
         found = (named_covariate(study, name) for name in self._chosen)
         if not (
             columns := [covariate for covariate in found if len(covariate[0].levels or ()) <= MOST_LEVELS]
         ):
             return None, ""
-        labels = {}
-        for column, values in columns:
-            label, distinct = words.term(column.name), np.unique(values[~np.isnan(values)])
-            first = words.level(
-                column.name, column.levels[int(distinct[0])] if column.levels else level_name(distinct[0])
-            )
-            for regressor in regressors_of(column, values):
-                level = (
-                    level_name(distinct[1])
-                    if regressor.level is None and list(np.diff(distinct)) == [1]
-                    else regressor.level
-                )
-                against = (
-                    "known"
-                    if level is not None and level not in (column.levels or (level_name(distinct[1]),))
-                    else first
-                )
-                step = "day" if column.name in study.names.dates else "unit"
-                labels[regressor.name] = (
-                    f"{label}, per {step}"
-                    if level is None
-                    else f"{label}: {words.level(column.name, level)} against {against}"
-                )
         try:
             table = self.fit.projection([column.name for column, _ in columns]).iloc[1:]
         except CfimpError as error:
             return None, str(error)
+        labels = {
+            regressor.name: self._label(regressor, values)
+            for column, values in columns
+            for regressor in regressors_of(column, values, self.fit.scores.data.members)
+        }
         rows = [
             Row([labels[str(term)], *shown.cells(row), numbers.p_value(row["p_value"])])
             for term, row in table.iterrows()
@@ -249,13 +236,42 @@ class Subgroups(Content):
             else f"the change in the {shown.title.lower()[:1]}{shown.title[1:]}"
         )
         note = f"Each estimate is {meaning}, by a regression on the variables of this table alone."
+        if table["std_error"].isna().any():
+            note += " A dash marks what rests on too few, or cannot be told apart from another line."
         return self.make_table(
             "projection", "Linear summary of the effect.", ["", *ESTIMATE_HEADER], rows, note
         ), ""
 
+    def _label(self, regressor: Regressor, values: np.ndarray) -> str:
+        """Say what a coefficient of the projection compares."""
+        words, name, level, against = self.words, regressor.column, regressor.level, regressor.against
+        distinct = np.unique(values[~np.isnan(values)])
+        if level is None and list(np.diff(distinct)) == [1]:
+            against, level = map(level_name, distinct)
+        if level is None:
+            return f"{words.term(name)}, per {'day' if name in self.study.names.dates else 'unit'}"
+        other = "known" if against is None else words.level(name, against)
+        return f"{words.term(name)}: {words.level(name, level)} against {other}"
+
     @property
     def projection(self) -> Table | None:
         return self.linear_summary[0]
+
+    @property
+    def omissions(self) -> list[str]:
+        """A sentence for each kind of exhibit that could not be estimated."""
+        sentences = []
+        if lacking := [name for name, curve in self._curves.items() if curve is None]:
+            sentences.append(
+                f"There is no curve along {self.words.mentions(lacking)}, because the data are too thin to "
+                "give one with confidence limits."
+            )
+        if self.contrast.supported and self.linear_summary[1]:
+            sentences.append(
+                f"There is no linear summary of the effect on {self.names}, because the data cannot give "
+                "each of its terms an estimate of its own."
+            )
+        return sentences
 
     @cached_property
     def risk_quarters(self) -> dict[str, pd.DataFrame]:
