@@ -142,7 +142,12 @@ def _from_cells(series: pd.Series, name: str, remarks: Remarks, parsing: Parsing
         if parsed is not None:
             return Values(parsed)
     data, levels = _levels(coded, words, name, remarks, merge=parsing != "exact", sort=not declared)
-    return Values(data, levels, ordered=declared and bool(series.cat.ordered))
+    if not (declared and series.cat.ordered):
+        return Values(data, levels)
+    seen, every = set(words), map(level_name, series.cat.categories.tolist())
+    kept, spelt = set(levels), ((word if parsing == "exact" else word.strip(), word) for word in every)
+    order = dict.fromkeys(level for level, word in spelt if level in kept or word not in seen)
+    return Values(data, levels, True, tuple(order))
 
 
 def _typed(coded: Values, cells: list, name: str, remarks: Remarks) -> Values | None:

@@ -7,6 +7,7 @@ import functools
 import inspect
 import numbers
 from collections.abc import Callable, Mapping
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,9 @@ from cfimp.study import functions as fn
 from cfimp.study.cleaning import Parsing, clean, iso_days
 from cfimp.study.factors import FACTORS, CallContext, relevel
 from cfimp.study.functions import Misuse, Operand
+from cfimp.study.ordering import Side, compare
 from cfimp.study.scope import Scope
-from cfimp.study.values import BOOLEAN, Values, find_levels, rows_phrase
+from cfimp.study.values import Values, find_levels, rows_phrase
 
 _ARITHMETIC: dict[type, Callable[..., Any]] = {
     ast.Add: np.add,
@@ -151,11 +153,15 @@ class Evaluator:
         literals = [expression.atoms[n.id] for n in ast.walk(node) if isinstance(n, ast.Name)]
         words = [a.value for a in literals if not a.is_name and isinstance(a.value, str)]
         as_text = any(iso_days(word) is None for word in words)
+        texts = [expression.span(side).text for side in nodes]
+        contexts = [self._call_context(f"The comparison of {a} with {b}") for a, b in pairwise(texts)]
+        as_text |= any(context.remembered() for context in contexts)
         sides = [self._node(expression, side, "factor" if as_text else "infer") for side in nodes]
         results = []
-        for operator, left, right in zip(node.ops, sides, sides[1:], strict=False):
+        for at, (operator, (left, right)) in enumerate(zip(node.ops, pairwise(sides), strict=True)):
             if type(operator) in _ORDER:
-                results.append(fn.apply(_ORDER[type(operator)], left, right, levels=BOOLEAN))
+                pair = Side(left, texts[at]), Side(right, texts[at + 1])
+                results.append(compare(contexts[at], _ORDER[type(operator)], *pair))
                 continue
             self._check_levels(left, right)
             self._check_levels(right, left)

@@ -35,6 +35,19 @@ class CallContext:
             where = rows_phrase(self.scope.index, rows)
             self.scope.remarks.warn(f"{self.text} has {finding} in {where}. {consequence}")
 
+    def remember(self, levels: Sequence[str]) -> None:
+        """Keep some levels, in their order, for new rows."""
+        if not self.remembered():
+            self.learnt.update(
+                {f"{self.text} level {level}": (float(at), 0.0) for at, level in enumerate(levels)}
+            )
+
+    def remembered(self) -> list[str]:
+        """Return the levels that were kept."""
+        prefix = f"{self.text} level "
+        keys = sorted((key for key in self.learnt if key.startswith(prefix)), key=self.learnt.__getitem__)
+        return [key.removeprefix(prefix) for key in keys]
+
 
 def factor(
     call_context: CallContext,
@@ -48,7 +61,7 @@ def factor(
     present = values.levels or ()
     is_ordered = _flag(ordered, "ordered", values.ordered)
     if levels is None and labels is None:
-        return Values(values.data, present, is_ordered)
+        return Values(values.data, present, is_ordered, values.declared)
     wanted = _fitted_levels(call_context, present) if levels is None else _words(levels, "levels")
     if len(set(wanted)) < len(wanted):
         raise Misuse("levels names a level twice. To merge levels, give them the same label.")
@@ -71,13 +84,9 @@ def factor(
 
 def _fitted_levels(call_context: CallContext, present: Sequence[str]) -> list[str]:
     """Return the levels that the fitted rows had, so that new rows get the same labels."""
-    prefix = f"{call_context.text} level "
-    if call_context.fitting and not any(key.startswith(prefix) for key in call_context.learnt):
-        call_context.learnt.update({prefix + level: (float(at), 0.0) for at, level in enumerate(present)})
-    keys = sorted(
-        (key for key in call_context.learnt if key.startswith(prefix)), key=call_context.learnt.__getitem__
-    )
-    return [key.removeprefix(prefix) for key in keys]
+    if call_context.fitting:
+        call_context.remember(present)
+    return call_context.remembered()
 
 
 def relevel(call_context: CallContext, x: Operand, ref: Operand) -> Values:

@@ -35,11 +35,20 @@ class Remarks:
 
 @dataclass(frozen=True, eq=False)
 class Values:
-    """Numbers, or codes into ``levels``. NaN is missing; infinity marks a result that is undefined."""
+    """Numbers, or codes into ``levels``. NaN is missing; infinity marks a result that is undefined.
+
+    An ``ordered`` factor may have been ``declared`` with more levels than these.
+    """
 
     data: Floats
     levels: tuple[str, ...] | None = None
     ordered: bool = False
+    declared: tuple[str, ...] = ()
+
+    @property
+    def order(self) -> tuple[str, ...]:
+        """An ordered factor's levels from the lowest, with those that no row has."""
+        return (self.declared or self.levels or ()) if self.ordered else ()
 
     @property
     def missing(self) -> NDArray[np.bool_]:
@@ -70,7 +79,7 @@ class Values:
         data = self.data.copy()
         data[known] = codes
         levels = (level_name(v) if self.levels is None else self.levels[int(v)] for v in present)
-        return Values(data, tuple(levels), self.ordered)
+        return Values(data, tuple(levels), self.ordered, self.order)
 
 
 def find_levels(wanted: Sequence[str], levels: Sequence[str]) -> list[int | None]:
