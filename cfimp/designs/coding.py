@@ -6,6 +6,7 @@ from cfimp.base.arrays import Floats
 from cfimp.base.errors import CfimpError
 
 MIN_ARM_ROWS = 10  # a tree splits on a quarter of the rows, and needs both arms on both sides
+MAX_ARMS = 20  # each costs a fit of its own; more values than this are amounts or labels
 EXTREME_MAGNITUDE = 1e30  # with its inverse, keeps the fourth powers in variances within floating point
 
 

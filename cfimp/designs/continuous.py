@@ -12,6 +12,7 @@ from cfimp.base.fact import Fact
 from cfimp.base.names import listing
 from cfimp.designs.coding import check_magnitude
 from cfimp.designs.outcome import Outcome
+from cfimp.designs.survival.lookalikes import likeliest_last
 from cfimp.study.values import Remarks, Values
 
 HEAVY_KURTOSIS = 20  # a normal has 3 and an exponential 9; above 20, a few rows hold much of the variance
@@ -47,13 +48,13 @@ class Continuous(Outcome):
         if (y := values.numbers()) is None:
             raise CfimpError(
                 f"The outcome {name!r} has the levels {listing(levels)}, but must be a number or yes/no. "
-                f"Say which level is the event, as in I({name} == {levels[-1]!r})."
+                f"Say which level is the event, as in I({values.written} == {likeliest_last(levels)[-1]!r})."
             )
         check_magnitude(y, f"outcome {name!r}")
         if len(levels) == 2:
             remarks.note(
                 f"The outcome {name!r} has only the values {listing(levels)}, which are used as numbers. "
-                f"For risks, name the event, as in I({name} == {levels[1]})."
+                f"For risks, name the event, as in I({values.written} == {levels[1]})."
             )
         return y
 

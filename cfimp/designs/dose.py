@@ -24,6 +24,9 @@ if TYPE_CHECKING:
     from cfimp.designs.scores import Scores
 
 
+MAKE_ARMS = (
+    "Cut the dose in two, as in I(dose > median(dose)); or if it has few values, compare two with contrast=."
+)
 MAX_ARM_CODES = 6  # up to this many numbers counted off from 0 or 1 are more often arms than amounts
 
 
@@ -46,12 +49,10 @@ class Dose(Treatment):
         "contrast.",
         "propensity plot": "The treatment is a dose, so there are no arms and no propensity to plot.",
         "baseline risk": "A dose has no untreated arm, so no baseline risk. Use subgroups() instead.",
-        "ratio": "scale='ratio' compares two arms, which a dose lacks. Compare doses with contrast= or "
-        "reference=, or take the logarithm of the outcome.",
-        "rule": "A rule chooses between arms, which a dose lacks. Compare two doses with contrast=, or cut "
-        "the dose in two.",
-        "means by arm": "A dose has no arms, so no mean or curve of risk for each. Compare two doses with "
-        "contrast=, or cut the dose in two.",
+        "ratio": f"scale='ratio' compares two arms, which a dose lacks. {MAKE_ARMS} If the outcome is always "
+        "above 0, you can instead take its logarithm.",
+        "rule": f"A rule chooses between arms, which a dose lacks. {MAKE_ARMS}",
+        "means by arm": f"A dose has no arms, so no mean or curve of risk for each. {MAKE_ARMS}",
     }
     more = "a larger dose"
     no_chance = "had a dose that their characteristics all but fixed"

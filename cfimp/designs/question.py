@@ -46,5 +46,6 @@ class Question:
             mistakes.add(f"horizon must be a number above 0, in the unit of the times, not {horizon!r}.")
         if timed is False and (horizon is not None or str(self.measure) == "risk"):
             mistakes.add(
-                "horizon and measure are for a time to an event. Write the outcome as Surv(time, status)."
+                "horizon and measure are for a time to an event. Write the outcome as Surv(time, status), "
+                "or leave them out: a yes/no outcome gives risks without them."
             )

@@ -10,12 +10,11 @@ from cfimp.base.arrays import Floats, Mask
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import level_name, listing
 from cfimp.designs.centred import Centred, Weighting
+from cfimp.designs.coding import MAX_ARMS
 from cfimp.designs.treatment import UNCLIPPED, Arm, Clip
 from cfimp.designs.two_arms import TwoArms
 from cfimp.study.study import Study
 from cfimp.study.values import Values, find_levels
-
-MAX_ARMS = 20  # each costs a fit of its own; more values than this are amounts or labels
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from cfimp.base.errors import CfimpError
 from cfimp.base.fact import Fact
 from cfimp.base.names import level_name, listing, no_yes
 from cfimp.designs.centred import Centred, Weighting
-from cfimp.designs.coding import MIN_ARM_ROWS
+from cfimp.designs.coding import MAX_ARMS, MIN_ARM_ROWS
 from cfimp.designs.given_propensity import propensity_mismatch
 from cfimp.designs.treatment import EXTREME_SHARE, Arm, Clip, Treatment
 from cfimp.study.association import most_associated
@@ -77,12 +77,13 @@ class TwoArms(Treatment):
         if contrast is not None:
             return cls(*_given_contrast(levels, name, contrast))
         if (inferred := no_yes(levels)) is None:
+            small = np.unique(values.data[~values.missing], return_counts=True)[1] < MIN_ARM_ROWS
+            first, second = (levels[at] for at in np.argsort(small, kind="stable")[:2])
             raise CfimpError(
                 f"The treatment {name!r} has the values {listing(levels)}. Say which two to compare with "
-                f"contrast=(treated, control), such as contrast=({levels[1]!r}, {levels[0]!r}) or the "
-                "reverse."
-                + f" To compare every arm with one, name it, as in reference={levels[0]!r}."
-                * (len(levels) > 2)
+                f"contrast=(treated, control), such as contrast=({second!r}, {first!r}) or the reverse."
+                + f" To compare every arm with one, name it, as in reference={first!r}."
+                * (2 < len(levels) <= MAX_ARMS and not small.any())
             )
         return cls(*inferred)
 

@@ -9,8 +9,9 @@ import numpy as np
 
 from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.base.names import level_name, quoted
+from cfimp.formula.parser import parse_formula
+from cfimp.formula.shapes import with_arguments
 from cfimp.study.cleaning import iso_date
-from cfimp.study.labels import derivation
 from cfimp.study.study import Study
 
 
@@ -101,11 +102,12 @@ def describe(
 
 def as_expression(path: Path, study: Study) -> str:
     """Write a path in the language of formulas. It is true or false in every row, and never missing."""
-    clauses = []
+    parsed, clauses = parse_formula(study.formula), []
+    entries = (entry for term in (*parsed.modifiers, *parsed.adjust_only) for entry in with_arguments(term))
+    expressions = {entry.name for entry in entries if entry.expression is not None}
     for condition, holds in path:
         column, values = study.names.columns[condition.column], study.X[:, condition.column]
-        is_expression = column.name != column.variable and derivation(column.name) is not None
-        name = f"({column.name})" if is_expression else quoted(column.name)
+        name = f"({column.name})" if column.name in expressions else quoted(column.name)
         known = np.unique(values[~np.isnan(values)])
         if column.levels is None and np.isfinite(condition.cut):
             test = f"{name} {'<=' if holds else '>'} {level_name(condition.cut)}"

@@ -55,9 +55,8 @@ def encode(layout: Layout, evaluator: Evaluator) -> tuple[Floats, tuple[Column, 
 def _too_many_levels(covariate: Covariate, count: int, rows: int) -> CfimpError:
     entry = covariate.entry
     swept_in = entry.span.text == "."
-    leave_out = (
-        f"write . - {quoted(entry.name)} in place of the dot" if swept_in else "delete it from the formula"
-    )
+    without = f"(. - {quoted(entry.name)})" if entry.crossed else f". - {quoted(entry.name)}"
+    leave_out = f"write {without} in place of the dot" if swept_in else "delete it from the formula"
     if count > rows / 2:
         return entry.span.error(
             f"{entry.name!r} looks like an identifier or free text: it has {count:,} different values in "
@@ -65,7 +64,8 @@ def _too_many_levels(covariate: Covariate, count: int, rows: int) -> CfimpError:
         )
     return entry.span.error(
         f"{entry.name!r} has {count:,} levels; the limit is {MAX_LEVELS:,}. Merge its rare levels, or "
-        f"{leave_out}. If it identifies people or sites with several rows each, give it as the cluster."
+        f"{leave_out}. If it identifies people or sites with several rows each, give it as the "
+        "cluster instead."
     )
 
 

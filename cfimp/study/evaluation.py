@@ -7,6 +7,7 @@ import functools
 import inspect
 import numbers
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -85,7 +86,8 @@ class Evaluator:
 
     def evaluate(self, entry: Entry, parsing: Parsing = "infer") -> Values:
         """Return an entry's value in each row."""
-        return self.with_reference(entry, self._entry(entry, "factor" if entry.reference else parsing))
+        values = self.with_reference(entry, self._entry(entry, "factor" if entry.reference else parsing))
+        return replace(values, written=entry.span.text)
 
     def with_reference(self, entry: Entry, values: Values) -> Values:
         """Put first the level that ``relevel`` named for this entry, if it named one."""

@@ -12,7 +12,7 @@ from cfimp.base.names import quoted, suggestion
 from cfimp.base.process import warn_user
 from cfimp.formula.markers import PLAIN_FACTORS
 from cfimp.formula.parser import Formula, parse_formula
-from cfimp.formula.part import expression_entry
+from cfimp.formula.part import Entry, expression_entry
 from cfimp.formula.shapes import CURVES, as_shape, relevelled
 from cfimp.formula.span import Span
 from cfimp.study.evaluation import Evaluator, is_column, sources
@@ -42,20 +42,23 @@ def covariate_or_expression(study: Study, text: str) -> ColumnValues:
     if not isinstance(text, str) or text in positions or not text.strip() or _NAME.fullmatch(text):
         return named_covariate(study, text)
     entry, evaluator = expression_entry(Span(text, 0, len(text))), Evaluator(Scope(_frame(study), None))
-    assert entry.expression is not None
-    for atom in entry.expression.names():
-        if is_column(name := str(atom.value), evaluator.scope) and not evaluator.scope.has(name):
-            if name in positions:
-                raise CfimpError(
-                    f"The fit has {name!r} only as {named_covariate(study, name)[0].name}. Write that in "
-                    f"backticks, or add {name} to the formula."
-                )
-            named_covariate(study, name)
+    _require_covariates(study, entry, evaluator.scope)
     sources(entry, evaluator.scope)
     values = evaluator.evaluate(entry)
     for message in evaluator.scope.remarks.warnings:
         warn_user(message)
     return Column(entry.name, entry.name, values.levels), values.data
+
+
+def _require_covariates(study: Study, entry: Entry, scope: Scope) -> None:
+    """Refuse an expression of a column that the fit lacks, or has only in another form."""
+    for atom in entry.expression.names() if entry.expression else ():
+        if is_column(name := str(atom.value), scope) and not scope.has(name):
+            fitted = named_covariate(study, name)[0].name
+            backticks = "Write that in backticks, or add" if "`" not in fitted else "Add"
+            raise CfimpError(
+                f"The fit has {name!r} only as {fitted}. {backticks} {quoted(name)} to the formula."
+            )
 
 
 def covariates_in(study: Study, terms: str | Sequence[str]) -> list[ColumnValues]:
@@ -72,6 +75,8 @@ def covariates_in(study: Study, terms: str | Sequence[str]) -> list[ColumnValues
     _check_projection(parsed, positions, evaluator.scope)
     covariates = []
     for written in parsed.modifiers:
+        if written.name not in positions and as_shape(written, {}) is None:
+            _require_covariates(study, written, evaluator.scope)
         for entry in [written] if written.name in positions else variables_of(written, evaluator.scope):
             if entry.name in positions:
                 column, data = named_covariate(study, entry.name)

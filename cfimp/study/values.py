@@ -37,13 +37,15 @@ class Remarks:
 class Values:
     """Numbers, or codes into ``levels``. NaN is missing; infinity marks a result that is undefined.
 
-    An ``ordered`` factor may have been ``declared`` with more levels than these.
+    An ``ordered`` factor may have been ``declared`` with more levels than these. A whole entry's values
+    know how it was ``written`` in the formula, so that a remedy can quote it.
     """
 
     data: Floats
     levels: tuple[str, ...] | None = None
     ordered: bool = False
     declared: tuple[str, ...] = ()
+    written: str = ""
 
     @property
     def order(self) -> tuple[str, ...]:

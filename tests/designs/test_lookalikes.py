@@ -67,7 +67,7 @@ def test_the_outcomes_own_time_or_status_is_caught(formula, columns, leak):
 @pytest.mark.parametrize("died", [DIED, np.where(DIED, "Dead", "Alive"), np.where(DIED, "DOD", "NED")])
 def test_a_censored_time_as_a_number_is_told_its_real_status(died):
     columns = {"time": TIME, "event": MARRIED, "status": died}
-    assert warnings_of("time ~ w | event", columns) == [TimeAsNumber("status", serious=True)]
+    assert warnings_of("time ~ w | event", columns) == [TimeAsNumber("time", "status", serious=True)]
 
 
 def test_an_index_that_measures_something_is_no_identifier():

@@ -36,7 +36,7 @@ DATA = pd.DataFrame(
 
 def fitted(**options):
     formula = "y ~ w | whole + age + site + ward + rare + bmi + waist + measured"
-    return cfimp.fit(formula, DATA, **QUICK | {"trees": 20, "threads": 1, "propensity": 0.5} | options)
+    return cfimp.fit(formula, DATA, **QUICK | {"trees": 40, "threads": 1, "propensity": 0.5} | options)
 
 
 @pytest.fixture(scope="module")

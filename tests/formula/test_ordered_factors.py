@@ -21,7 +21,7 @@ RANK = ROW // 2 % 4
 SEVERITY = pd.Categorical.from_codes(RANK, ORDER, ordered=True)
 TEXT = np.array(ORDER)[RANK]
 FRAME = DATA.assign(severity=SEVERITY)
-OPTIONS = QUICK | {"trees": 20, "threads": 1}
+OPTIONS = QUICK | {"trees": 40, "threads": 1}
 
 
 def truths(study):
@@ -132,7 +132,7 @@ def test_tables_and_files_that_carry_an_order(source, tmp_path):
 def test_the_command_line_and_its_report(tmp_path, capsys):
     pytest.importorskip("pyarrow")
     FRAME.to_parquet(tmp_path / "study.parquet")
-    flags = ["--trees", "20", "--threads", "1", "--no-inference", "--centering", "forest", "--format", "json"]
+    flags = ["--trees", "40", "--threads", "1", "--no-inference", "--centering", "forest", "--format", "json"]
     formula, page = 'severity >= "moderate" ~ w | age', tmp_path / "study.html"
     subset = ["--subset", "severity > 'none'", "--report", str(page)]
     assert main(["fit", str(tmp_path / "study.parquet"), formula, *flags, *subset]) == 0

@@ -12,12 +12,13 @@ from cfimp.base.names import MAX_LISTED, listing, no_yes, quoted
 from cfimp.designs.coding import check_magnitude
 from cfimp.designs.survival.checks import ends_firmly
 from cfimp.designs.survival.life_table import CENSORED, COMPETING, EVENT, is_known_until
-from cfimp.designs.survival.lookalikes import CENSORING_WORDS, EVENT_WORDS, marks_censoring
+from cfimp.designs.survival.lookalikes import CENSORING_WORDS, likeliest_last, marks_censoring
 from cfimp.designs.survival.outcomes import MEASURES, TimeToEvent
 from cfimp.formula.part import Entry
 from cfimp.formula.surv import Surv
 from cfimp.study.cleaning import iso_days
 from cfimp.study.evaluation import Evaluator, sources
+from cfimp.study.parts import MAX_DISCRETE_VALUES
 from cfimp.study.values import Remarks, Values, rows_phrase
 
 # Horizons are offered near the times at which these shares of the rows are still followed, or had an event.
@@ -43,10 +44,7 @@ class FollowUp:
             if len(columns := sources(surv.event, evaluator.scope)) == 1:
                 names["event column"] = columns[0]
             if surv.event.expression is None and marks_censoring(surv.event.name):
-                evaluator.scope.remarks.warn(
-                    f"1 or true in {surv.event.name!r} is taken as the event, though the name suggests that "
-                    f"it marks those without it. If so, write {quoted(surv.event.name)} == 0."
-                )
+                _warn_of_reversal(surv.event, status, evaluator)
         if surv.competing is not None:
             competing, names["competing"] = _indicator(surv.competing, surv, evaluator), surv.competing.name
             if (both := (status == 1) & (competing == 1)).any():
@@ -162,7 +160,7 @@ def _indicator(entry: Entry, surv: Surv, evaluator: Evaluator) -> Floats:
     if numbers is not None and found <= {1, 2}:
         evaluator.scope.remarks.note(
             f"{entry.name!r} is coded 1 and 2. As in R, 2 is taken as the event and 1 as its absence. For "
-            f"the reverse, write {quoted(entry.name)} == 1."
+            f"the reverse, write {entry.span.text} == 1."
         )
         return numbers - 1
     raise entry.span.error(
@@ -172,15 +170,39 @@ def _indicator(entry: Entry, surv: Surv, evaluator: Evaluator) -> Floats:
 
 
 def _name_the_event(entry: Entry, surv: Surv, values: Values) -> str:
-    name, numeric = quoted(entry.name), values.numbers() is not None
-    levels = sorted(values.levels or (), key=lambda level: level.casefold().startswith(EVENT_WORDS))
+    """Return the call with a comparison in place of the `entry`, and its other arguments as they were."""
+    assert surv.event is not None
+    name, time, numeric = entry.span.text, surv.time.span.text, values.numbers() is not None
+    levels = likeliest_last(values.levels or ())
     events = [level for level in levels if not level.casefold().startswith(CENSORING_WORDS)] or levels
     written = events if numeric else list(map(repr, events))
-    start = f"Surv({surv.time.span.text}, {name} == {written[-1]}"
+    if other := (surv.event if entry is surv.competing else surv.competing):
+        taken = other.span.text.replace('"', "'")
+        written = [level for level in written if not taken.endswith(level)] or written
+    if entry is surv.competing:
+        return f"Name it, as in Surv({time}, {surv.event.span.text}, competing = {name} == {written[-1]})."
+    if numeric and len(levels) > MAX_DISCRETE_VALUES:
+        return f"If it is the time, put it first, as in Surv({name}, {time})."
+    start = f"Surv({time}, {name} == {written[-1]}"
+    if surv.competing is not None:
+        return f"Name the event, as in {start}, competing = {surv.competing.span.text})."
     if len(levels) < 3 or len(events) < 2:
         return f"Name the event, as in {start})."
     return (
         f"Name the event and any that competes with it, as in {start}, competing = {name} == {written[-2]})."
+    )
+
+
+def _warn_of_reversal(entry: Entry, status: Floats, evaluator: Evaluator) -> None:
+    """Warn that a status named like ``alive`` may be the wrong way round, in its own coding."""
+    values = evaluator.evaluate(entry)
+    other = replace(values, data=np.where(status == CENSORED, values.data, np.nan)).as_factor().levels or (
+        "0",
+    )
+    level = repr(other[0]) if values.numbers() is None else other[0]
+    evaluator.scope.remarks.warn(
+        f"In {entry.name!r}, the event is taken to be any value but {level}, though the name suggests the "
+        f"reverse. If so, write {entry.span.text} == {level}."
     )
 
 
@@ -205,7 +227,8 @@ def _offers(time: Floats, status: np.ndarray, arms: dict[str, Mask]) -> str:
     near = np.quantile(time, 1 - np.array(OFFERED_SHARES))
     offers = []
     for value in sorted({float(f"{min(quantile, 0.95 * last):.2g}") for quantile in near}):
-        if events := int(np.sum((status == EVENT) & (time <= value))) if 0 < value <= last else 0:
+        if value <= last and (time[status == EVENT] < value).any():
+            events = np.sum((status == EVENT) & (time <= value))
             followed = " and ".join(f"{np.sum(time[rows] >= value):,}" for rows in arms.values())
             offers.append(f"horizon={value:g} ({followed} still followed; {events:,} events by then)")
     order = f" The numbers followed are of {' and '.join(arms)}." if len(arms) > 1 else ""

@@ -1,6 +1,7 @@
 """Columns that look like a follow-up time or its status, by their names and values."""
 
 import re
+from collections.abc import Sequence
 
 import pandas as pd
 from pandas.api import types
@@ -61,6 +62,14 @@ def could_be_pair(time: str, status: str) -> bool:
     (first, _, _), (second, _, end) = name_key(time).rpartition("_"), name_key(status).rpartition("_")
     is_own = bool(first) and not FOLLOW_UP_NAME.fullmatch(name_key(time)) and name_key(time).endswith("_time")
     return not (is_own and second and end == "event" and first != second)
+
+
+def likeliest_last(levels: Sequence[str]) -> list[str]:
+    """Sort levels by how much they read like an event, for a remedy to give as its example."""
+    events, others = (*EVENT_WORDS, "case"), (*CENSORING_WORDS, "control", "no", "surviv")
+    return sorted(
+        levels, key=lambda level: level.casefold().startswith(events) - level.casefold().startswith(others)
+    )
 
 
 def marks_censoring(name: str) -> bool:

@@ -26,9 +26,13 @@ RELATED_ERRORS, EXPECTED_ERRORS = 4, 2
 
 @dataclass(frozen=True)
 class TimeAsNumber(Fact):
-    """The outcome looks like a follow-up time, and the data has what looks like its ``status``."""
+    """The outcome looks like a follow-up time, and the data has what looks like its ``status``.
+
+    ``time`` is the column that the outcome is, or is computed from.
+    """
 
     code = "censoring"
+    time: str
     status: str
 
 
@@ -72,7 +76,8 @@ def mistaken_follow_up(study: Study) -> Iterator[Fact]:
     times, statuses = ([name for name in others if alike[name] == kind] for kind in ("time", "status"))
     statuses = [name for name in statuses if could_be_pair(study.outcome, name)]
     if in_outcome == {"time"} and not is_event and statuses:
-        yield TimeAsNumber(statuses[0], serious=statuses[0] not in vouched)
+        time = next(name for name in alike if _reads(study.outcome, name))
+        yield TimeAsNumber(time, statuses[0], serious=statuses[0] not in vouched)
     elif in_outcome == {"status"} and times and not leaking:
         yield StatusWithoutTime(times[0], any(column.variable == times[0] for column in study.names.columns))
 

@@ -9,6 +9,7 @@ from cfimp.designs.dose import FixedDose
 from cfimp.designs.dose_shape import DoseShape
 from cfimp.designs.given_propensity import PropensityMismatch
 from cfimp.designs.two_arms import WeakOverlap
+from cfimp.formula.parser import parse_formula
 from cfimp.text.caveats.phrasings import wording_of
 from cfimp.text.caveats.voice import Voice, first_few
 from cfimp.text.numbers import count
@@ -213,7 +214,15 @@ def _dose_shape(fact: DoseShape, voice: Voice) -> str:
         if fact.serious
         else "The effect averages its slopes, and whatever predicts the dose can seem to modify it."
     )
+    study = voice.study
+    dose, least = parse_formula(study.formula).treatment.span.text, study.w.min()
+    example = (
+        voice.either(f", such as log({dose})", ", such as its logarithm")
+        if least > 0
+        else voice.either(f", such as log1p({dose})", ", such as the logarithm of one more than it")
+        * bool(least == 0)
+    )
     return (
         f"The response of {voice.outcome} to {voice.treatment} is not a straight line. {consequence} Refit "
-        "with the dose on a scale that straightens it, such as its logarithm."
+        f"with the dose on a scale that straightens it{example}."
     )

@@ -1,6 +1,6 @@
 """Words for the facts about follow-up."""
 
-from collections.abc import Callable
+import numpy as np
 
 from cfimp.base.names import quoted
 from cfimp.designs.survival.checks import (
@@ -10,6 +10,8 @@ from cfimp.designs.survival.checks import (
 )
 from cfimp.designs.survival.lookalikes import marks_censoring
 from cfimp.designs.survival.mistakes import OwnFollowUp, StatusWithoutTime, TimeAsNumber
+from cfimp.formula.parser import parse_formula
+from cfimp.study.study import Study
 from cfimp.text.caveats.phrasings import wording_of
 from cfimp.text.caveats.voice import Voice, first_few
 from cfimp.text.phrases import joined
@@ -70,8 +72,13 @@ def _end_of(level: str, arm: ArmFollowUp, voice: Voice) -> str:
     )
 
 
-def _event(status: str, write: Callable[[str], str] = quoted) -> str:
-    return write(status) + " == 0" * marks_censoring(status)
+def _outcome_as_event(study: Study) -> str:
+    """Write a plain outcome as the status of a ``Surv``. One such as ``alive`` is reversed."""
+    written = parse_formula(study.formula).outcome.span.text
+    if not marks_censoring(study.outcome):
+        return written
+    word = next((level for level in study.design.outcome.levels if level.casefold() in ("yes", "y")), None)
+    return f"{written} != {word!r}" if word else f"{written} == {np.nanmin(study.seen):g}"
 
 
 def chance(value: float) -> str:
@@ -85,7 +92,8 @@ def chance(value: float) -> str:
     "The outcome looks like a follow-up time, but incomplete follow-up was not allowed for.",
 )
 def _time_as_number(fact: TimeAsNumber, voice: Voice) -> str:
-    call = f" Write Surv({voice.study.outcome}, {_event(fact.status)}), and give a horizon."
+    event = quoted(fact.status) + " == 0" * marks_censoring(fact.status)
+    call = f" Write Surv({quoted(fact.time)}, {event}), and give a horizon."
     return (
         f"{voice.outcome} looks like a follow-up time, and {voice.name(fact.status)} like its status. Every "
         "time was taken as complete. If some are censored, the effect is on the length of follow-up, and not "
@@ -95,7 +103,7 @@ def _time_as_number(fact: TimeAsNumber, voice: Voice) -> str:
 
 @wording_of(StatusWithoutTime, CENSORING)
 def _status_without_time(fact: StatusWithoutTime, voice: Voice) -> str:
-    outcome = f"Surv({quoted(fact.time)}, {_event(voice.study.outcome, str)})"
+    outcome = f"Surv({quoted(fact.time)}, {_outcome_as_event(voice.study)})"
     call = f" Write {outcome}, with measure='risk' and a horizon."
     covariate = " If it is one, leave it out of the covariates." * fact.adjusted_for
     return (

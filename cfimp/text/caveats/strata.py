@@ -53,7 +53,7 @@ def unadjusted_factors_text(fact: UnadjustedFactors, voice: Voice) -> str:
         f"The effect could not be adjusted for {names}, since the treatment or the outcome is constant, or "
         "nearly so, within the levels. Whatever else differs between them can bias it, unless the treatment "
         "was randomised. If whole levels were treated together, they should be "
-        f"{voice.either('given as cluster=', 'analysed as clusters')}."
+        f"{voice.either('given as cluster=, and not as a covariate', 'analysed as clusters')}."
     )
 
 
@@ -64,6 +64,7 @@ def unadjusted_factors_text(fact: UnadjustedFactors, voice: Voice) -> str:
 )
 def _clusters_confound(fact: ClustersConfound, voice: Voice) -> str:
     words, cluster = voice.words, str(voice.study.sampling.cluster_name)
+    strata = [*voice.study.strata_names, cluster] if voice.study.strata_names else cluster
     gap = abs(fact.overall - fact.within)
     overall, within = (
         voice.either(f"{v:.3g}", words.amount(v, gap / 4)) for v in (fact.overall, fact.within)
@@ -72,5 +73,5 @@ def _clusters_confound(fact: ClustersConfound, voice: Voice) -> str:
         f"The effect is {within} within the clusters of {voice.name(cluster)}, but {overall} when they are "
         "also compared with each other. So they differ in ways that the covariates miss, or one person's "
         "treatment affects others. Clusters widen the intervals, and adjust for nothing. To compare within "
-        f"them, {voice.either(f'add strata={cluster!r}', 'they should also be strata')}."
+        f"them, {voice.either(f'add strata={strata!r}', 'they should also be strata')}."
     )
