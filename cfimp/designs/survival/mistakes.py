@@ -85,11 +85,10 @@ def mistaken_follow_up(study: Study) -> Iterator[Fact]:
 def _copies_of_follow_up(study: Study, outcome: TimeToEvent) -> tuple[str, ...]:
     """Name the covariates that go with a known time or status too closely to have preceded them."""
     found, weights = [], study.row_weights
-    ends = [
-        1.0 * (outcome.status > CENSORED),
-        *(1.0 * (outcome.status == cause) for cause in (EVENT, COMPETING)),
-    ]
-    targets = [target for target in (outcome.time, *ends[: 3 if ends[2].any() else 1]) if np.ptp(target)]
+    causes = (EVENT, COMPETING) if (outcome.status == COMPETING).any() else ()
+    exits = (outcome.status > CENSORED, *(outcome.status == cause for cause in causes))
+    ends = [rows.astype(float) for rows in exits]
+    targets = [target for target in (outcome.time, *ends) if np.ptp(target)]
     strengths = np.reshape(
         [association_with(study, target, weights) for target in targets], (-1, study.X.shape[1])
     )
