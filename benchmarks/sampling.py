@@ -12,6 +12,7 @@ import pandas as pd
 from pitfalls import Rng, noise
 from runs import parser_for, run
 from scipy.special import expit
+from sweep import ABOUT_THE_RANKING
 from tables import print_table, share
 
 import cfimp
@@ -49,6 +50,14 @@ def dropouts(rng: Rng, count: int = 300, rows: int = 2) -> pd.DataFrame:
     y = level + 0.5 * w + rng.normal(size=len(w))
     lost = (w == 1) & (period >= rows / 2) & (rng.random(len(w)) < expit(2 * level))
     return noise(rng, len(w), id=unit, period=period, w=w, y=np.where(lost, np.nan, y))
+
+
+def censored_pairs(rng: Rng, count: int = 1000) -> pd.DataFrame:
+    """Pairs whose level raises their risk, and the censoring of their treated member. There is no effect."""
+    pair, w = np.divmod(np.arange(2 * count), 2)
+    level = rng.normal(size=count)[pair]
+    event, lost = rng.exponential(2 * np.exp(-level)), rng.exponential(2 * np.exp(-1.5 * level * w))
+    return noise(rng, len(w), id=pair, w=w, time=np.minimum(event, lost), died=event < lost)
 
 
 def survey(rng: Rng, strata: int = 15, rows: int = 40) -> pd.DataFrame:
@@ -94,6 +103,13 @@ CASES = {
     "An offset, one subgroup followed longer": Case(partial(followed, only_some=True), *OFFSET),
     "A cross-over with dropouts": Case(dropouts, *ADJUSTED),
     "80 sites of 12 with dropouts": Case(partial(dropouts, count=80, rows=12), *ADJUSTED),
+    "Pairs whose censoring follows their risk": Case(
+        censored_pairs,
+        "Surv(time, died) ~ w | x1 + x2",
+        {"strata": "id", "horizon": 1, "measure": "risk"},
+        "all",
+        0,
+    ),
 }
 
 
@@ -107,7 +123,11 @@ def fit_case(name: str, seed: int, **settings: Any) -> cfimp.Fit:
 
 def _measure(name: str, seed: int) -> dict[str, Any]:
     fit = fit_case(name, seed, inference=True)
-    return fit.ate().loc[CASES[name].row].to_dict() | {"detected": fit.heterogeneity_detected}
+    warned = any(c.level == "warning" and c.code not in ABOUT_THE_RANKING for c in fit.caveats)
+    return fit.ate().loc[CASES[name].row].to_dict() | {
+        "detected": fit.heterogeneity_detected,
+        "warned": warned,
+    }
 
 
 def main() -> None:
@@ -123,10 +143,11 @@ def main() -> None:
             {
                 "Design": name,
                 "Truth": truth,
-                "Median estimate": f"{part.estimate.median():.2f}",
+                "Median estimate": f"{part.estimate.median():.3g}",
                 "Error over spread": f"{part.std_error.mean() / part.estimate.std():.2f}",
                 "Covered": share((part.conf_low <= truth) & (truth <= part.conf_high)),
                 "Variation found": share(part.detected),
+                "Warned": share(part.warned),
             }
         )
     print_table(rows)

@@ -27,5 +27,8 @@ class LossLearner(Protocol):
     def for_exposure(self, time: Floats | None) -> tuple[Floats, LossModel]:
         """Return the pseudo-outcomes and their model, if some outcomes are missing or all have a `time`."""
 
+    def with_levels(self, y: Floats, mean: Floats, exposure: Floats) -> Floats:
+        """Return pseudo-outcomes whose predicted `mean` has been given a level for each stratum."""
+
     def hazards(self, tables: Sequence[LifeTable], cuts: Floats) -> tuple[Hazards, list[dict[str, Any]]]:
         """Return the relative hazards in each arm's life table, and how well each learner did."""

@@ -6,8 +6,6 @@ a rate it is the time at risk, so that no count is divided by its own short time
 people.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from cfimp.base.arrays import Codes, Floats
@@ -58,32 +56,40 @@ def adjust_for_exposure(
     outcome, counted = study.design.outcome, weights * exposure
     if study.sampling.strata is None:
         mean = learn(study.y, counted, "seen outcome", outcome.mean_is_probability)
-        mean, share = mean if time is None else mean.clip(0), exposure / expected
+        mean = mean if time is None else mean.clip(0)
+        y = mean + exposure * (study.y - mean) / expected
     else:
-        strata = Strata(study.sampling.strata, counted)
-        mean = _mean_within(study, strata, lambda y, k: learn(y, k, "seen outcome"))
-        share = exposure / expected / _slope_within(study, strata, exposure / expected)
-    return mean + share * (study.y - mean), LossModel(chance, None, learners)
+        mean = learn(*_without_levels(study, Strata(study.sampling.strata, counted)), "seen outcome")
+        y = with_levels(study, mean, exposure * (study.y - mean), exposure, expected)
+    return y, LossModel(chance, None, learners)
 
 
-def _mean_within(study: Study, seen: Strata, learn: Callable[[Floats, Floats], Floats]) -> Floats:
-    """Predict the outcome with a level for each stratum, so that the loss may depend on that level.
+def _without_levels(study: Study, seen: Strata) -> tuple[Floats, Floats]:
+    """Return the outcomes less their strata's levels in a linear model, and the weights for learning those.
 
-    The levels of a linear model are taken out first. The learners would mistake them for effects of whatever
-    goes with being seen.
+    The learners would mistake the levels for effects of whatever goes with being seen.
     """
-    columns = np.column_stack([linear_covariates(study), treatment_columns(study)])
-    rows = seen.weights > 0
+    columns, rows = np.column_stack([linear_covariates(study), treatment_columns(study)]), seen.weights > 0
     with one_blas_thread():
         slopes = ridge(seen.within(columns)[rows], seen.within(study.y)[rows], seen.weights[rows])[1]
-    compared = seen.weights * (seen.shares() < 1)
-    if not compared.any():
+    if not (compared := seen.weights * (seen.shares() < 1)).any():
         raise CfimpError(TOO_FEW_WITHIN)
-    mean = learn(study.y - seen.means(study.y - columns @ slopes), compared)
-    has_level = np.bincount(seen.codes, seen.weights)[seen.codes] > 0
-    return mean + np.where(
-        has_level, seen.means(study.y - mean), np.average(study.y - mean, weights=seen.weights)
-    )
+    return study.y - seen.means(study.y - columns @ slopes), compared
+
+
+def with_levels(study: Study, mean: Floats, error: Floats, exposure: Floats, expected: Floats) -> Floats:
+    """Return pseudo-outcomes with a level for each stratum, so that the loss may depend on that level.
+
+    `error` is each row's outcome less its predicted `mean`, times its `exposure`.
+    """
+    codes, weights = study.sampling.strata, study.row_weights
+    assert codes is not None
+    errors, exposures = (np.bincount(codes, weights * values) for values in (error, exposure))
+    level = np.divide(
+        errors, exposures, out=np.full(len(errors), errors.sum() / exposures.sum()), where=exposures > 0
+    )[codes]
+    slope = _slope_within(study, Strata(codes, weights * exposure), exposure / expected)
+    return mean + level + (error - exposure * level) / expected / slope
 
 
 def _slope_within(study: Study, seen: Strata, share: Floats) -> float:

@@ -7,7 +7,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from pandas.testing import assert_frame_equal
 from pitfalls import matched, sites
-from sampling import BOTH, CASES, RATE, case_control, fit_case, followed
+from sampling import BOTH, CASES, RATE, case_control, censored_pairs, fit_case, followed
 
 import cfimp
 
@@ -113,4 +113,18 @@ def test_each_of_several_arms_gets_the_chance_of_its_person_time():
 
 @pytest.mark.parametrize("name", [name for name in CASES if "dropouts" in name])
 def test_losses_that_depend_on_a_stratums_level(name):
-    assert_holds(name, 12, centering="forest")
+    assert_holds(name, 10, centering="forest")
+
+
+def test_censoring_that_follows_a_stratums_risk_is_partly_corrected_and_warned_of():
+    data, (_, formula, options, *_) = (
+        censored_pairs(rng(), 3000),
+        CASES["Pairs whose censoring follows their risk"],
+    )
+    fit = cfimp.fit(formula, data, **options, **FAST)
+    assert abs(fit.ate().estimate["all"]) < 0.75 * abs(fit.crude().estimate.iloc[0])
+    assert "level of risk in the strata of id" in said(fit, "censoring")
+    shuffled = cfimp.fit(
+        formula, data[:2000].assign(id=lambda d: rng(1).permutation(d.id)), **options, **FAST
+    )
+    assert "level of risk" not in said(shuffled, "censoring")

@@ -164,6 +164,24 @@ class LifeTable:
             adjusted[rows] = (so_far[:, -1:] + seen / _at(followed, end) - expected)[:, 0]
         return adjusted
 
+    def exposure(self, worth: Floats) -> tuple[Floats, Floats]:
+        """Return each row's prediction, if an event at each time has this `worth`; and its exposure.
+
+        That is how far its pseudo-outcome rests on its own follow-up: 0 if it is censored at once, and 1 on
+        average.
+        """
+        predicted, exposure = np.empty((2, len(self._time)))
+        for rows, curves in self._chunks(self._relative):
+            end, steps = self._end[rows, None], worth * np.diff(curves.risk, axis=1, prepend=0)
+            so_far = np.cumsum(steps, axis=1)
+            total, seen = so_far[:, -1:], _at(np.cumsum(steps / curves.followed, axis=1), end)
+            seen += (
+                (self._status[rows, None] > CENSORED) * (total - _at(so_far, end)) / _at(curves.followed, end)
+            )
+            predicted[rows] = total[:, 0]
+            exposure[rows] = np.divide(seen, total, out=np.ones(seen.shape), where=total > 0)[:, 0]
+        return predicted, exposure
+
     def _last_at_risk(self, cause: int) -> Codes:
         return self._end - ((cause == CENSORED) & (self._status > CENSORED))
 

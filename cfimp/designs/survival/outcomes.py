@@ -18,7 +18,7 @@ from cfimp.designs.continuous import Continuous
 from cfimp.designs.ipcw import LossLearner, LossModel
 from cfimp.designs.outcome import Outcome, Subject
 from cfimp.designs.shortfalls import FewEventsByHorizon, NoEvent, Shortfall
-from cfimp.designs.survival.checks import censoring
+from cfimp.designs.survival.checks import censored_by_stratum, censoring
 from cfimp.designs.survival.curves import RiskCurves
 from cfimp.designs.survival.life_table import (
     CAUSES,
@@ -79,6 +79,10 @@ class TimeToEvent(Outcome, ABC):
     def adjusted(self, table: LifeTable) -> Floats:
         """Return the pseudo-outcomes of the table's rows."""
 
+    @abstractmethod
+    def predicted(self, table: LifeTable) -> tuple[Floats, Floats]:
+        """Return their predicted outcomes, and their `LifeTable.exposure`."""
+
     def known(self) -> Floats:
         """Return the outcome, or NaN for a row that was censored before the horizon."""
         return np.where(
@@ -118,12 +122,12 @@ class TimeToEvent(Outcome, ABC):
         periods = 1 + sum(len(early) >= count for count in MORE_PERIODS_FROM)
         cuts = np.unique(early[np.arange(1, periods) * (len(early) - 1) // periods])
         hazards, learners = learner.hazards(self.life_tables(study, cuts), cuts)
-        y, chance = study.y.copy(), np.ones(study.n)
-        if study.y_seen is not None:  # otherwise the hazards serve only the curves of risk
-            for rows, table in zip(
-                study.design.groups(study.w), self.life_tables(study, *hazards), strict=True
-            ):
-                y[rows], chance[rows] = self.adjusted(table), table.followed()
+        if study.y_seen is None:  # the hazards then serve only the curves of risk
+            return study.y, LossModel(np.ones(study.n), hazards, learners)
+        tables = self.life_tables(study, *hazards)
+        y, chance = _by_row(study, [(self.adjusted(table), table.followed()) for table in tables])
+        if study.sampling.strata is not None:
+            y = learner.with_levels(y, *_by_row(study, list(map(self.predicted, tables))))
         return y, LossModel(chance, hazards, learners)
 
     def events(self, study: Study) -> Mask:
@@ -156,6 +160,10 @@ class TimeToEvent(Outcome, ABC):
     def follow_up_checks(self, study: Study, loss: LossModel | None) -> Iterator[Fact]:
         assert loss is not None
         yield censoring(study, self.time, self.status, self.horizon, loss.chance)
+        if study.sampling.strata is not None and study.y_seen is not None and loss.hazards is not None:
+            tables = self.life_tables(study, *loss.hazards)
+            y, mean, exposure = _by_row(study, [(self.adjusted(t), *self.predicted(t)) for t in tables])
+            yield from censored_by_stratum(study, y - mean, exposure)
 
     def labelled(self, labels: Mapping[str, str]) -> Self:
         time, event = (labels.get(self.names.get(key, ""), "") for key in ("time", "event column"))
@@ -215,6 +223,14 @@ class TimeToEvent(Outcome, ABC):
         return f"Follow-up time is given by the column {names['time']}{event}.{competing}"
 
 
+def _by_row(study: Study, by_arm: Sequence[Sequence[Floats]]) -> Floats:
+    """Join some arrays of each arm's rows into arrays of all rows."""
+    joined = np.empty((len(by_arm[0]), study.n))
+    for rows, arrays in zip(study.design.groups(study.w), by_arm, strict=True):
+        joined[:, rows] = arrays
+    return joined
+
+
 class RestrictedMean(TimeToEvent, Continuous):
     """The RMST: the horizon, less the time lost to the event. After a competing event, none is lost."""
 
@@ -227,6 +243,10 @@ class RestrictedMean(TimeToEvent, Continuous):
 
     def adjusted(self, table: LifeTable) -> Floats:
         return self.horizon - table.time_lost()
+
+    def predicted(self, table: LifeTable) -> tuple[Floats, Floats]:
+        lost, exposure = table.exposure(self.horizon - table.times)
+        return self.horizon - lost, exposure
 
     def unit_given(self, label: str) -> str:
         return self.time_unit
@@ -247,6 +267,9 @@ class RiskByHorizon(TimeToEvent, Risk):
 
     def adjusted(self, table: LifeTable) -> Floats:
         return table.risks(np.array([self.horizon]))[:, 0]
+
+    def predicted(self, table: LifeTable) -> tuple[Floats, Floats]:
+        return table.exposure(np.ones(len(table.times)))
 
     def measure(self, name: str) -> str:
         return f"the risk of {name} by {self.until}"

@@ -6,6 +6,7 @@ from cfimp.base.names import quoted
 from cfimp.designs.survival.checks import (
     SMALL_CHANCE,
     ArmFollowUp,
+    CensoredByStratum,
     Censoring,
 )
 from cfimp.designs.survival.lookalikes import marks_censoring
@@ -125,4 +126,18 @@ def _leaking_follow_up(fact: OwnFollowUp, voice: Voice) -> str:
         "These covariates look like a follow-up time or a status that goes with the outcome: "
         f"{first_few(map(voice.name, fact.columns))}. Such a column is not known before treatment, and "
         f"adjusting for it removes or distorts the effect. Leave it out.{voice.either(advice)}"
+    )
+
+
+@wording_of(
+    CensoredByStratum,
+    "Informative censoring",
+    "Who left follow-up depends on both the treatment and the stratum's risk, so the effect may be biased.",
+)
+def _censored_by_stratum(fact: CensoredByStratum, voice: Voice) -> str:
+    return (
+        f"Censoring depends on the treatment and on the level of risk in the strata of "
+        f"{' and '.join(map(voice.name, voice.study.strata_names))}. The correction for that is only "
+        f"partial, so "
+        "the effect may be biased. An earlier horizon leaves less to correct."
     )
