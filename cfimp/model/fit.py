@@ -293,7 +293,8 @@ class Fit:
         """
         scale = self._scale(scale)
         if (tests := self._results.tests_on(scale)) is None:
-            raise CfimpError(f"This fit has no tests on the {scale} scale. Fit again with scale={scale!r}.")
+            remedy = SCALES[scale].refusal(self.study) or f"Fit again with scale={scale!r}."
+            raise CfimpError(f"This fit has no tests on the {scale} scale. {remedy}")
         return interaction_table(tests.scan)
 
     def variation(self, *, level: float = 0.95) -> pd.DataFrame:

@@ -126,8 +126,8 @@ def _unconfoundedness(fact: Unconfoundedness, voice: Voice) -> str:
     covariates = count(len(voice.study.variables) + len(voice.study.names.adjust_only), "covariate")
     return (
         f"The effects are causal only if no common cause of {voice.treatment} and {voice.outcome} is missing "
-        f"from the {covariates}, and no covariate was affected by the treatment. The data cannot test this. "
-        f"The E-value{voice.either(' of sensitivity()')} says how strong a missing cause would have to be."
+        f"from the {covariates}, and no covariate was affected by the treatment. The data cannot test this."
+        + voice.either(" The E-value of sensitivity() says how strong a missing cause would have to be.")
     )
 
 
