@@ -1,5 +1,6 @@
 """Studies drawn at random from every combination of the features that real ones have.
 
+Each draws a population, and then a sample of it. The truth is the population's.
 To add a design to the sweep, add a level or a factor to `FACTORS`, and act on it in `simulate`.
 """
 
@@ -10,12 +11,22 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from imputation import impute
 from scipy.optimize import brentq
 from scipy.special import expit, softmax
 
 #: Each factor's levels, with their relative frequencies. Small studies are always warned, so they are rarer.
 FACTORS: dict[str, dict[Any, float]] = {
-    "outcome": {"continuous": 1, "binary": 1, "count": 1, "cost": 1, "rmst": 0.6, "risk": 0.6},
+    "question": {"difference": 3, "ratio": 1, "arms": 1},
+    "outcome": {
+        "continuous": 1,
+        "binary": 1.3,
+        "count": 0.7,
+        "rate": 1,
+        "cost": 0.7,
+        "rmst": 0.6,
+        "risk": 0.6,
+    },
     "events": {0.01: 1, 0.05: 1, 0.2: 1, 0.5: 1},  # the share of outcomes above 0; not for a continuous one
     "treated": {0.03: 1, 0.1: 1, 0.25: 1, 0.5: 1},
     "n": {100: 1, 300: 1, 1000: 4, 2000: 3, 5000: 4},
@@ -23,12 +34,22 @@ FACTORS: dict[str, dict[Any, float]] = {
     "clusters": {"none": 2, "equal": 1, "unequal": 1},
     "treated by": {"row": 2, "cluster": 1},  # only with clusters
     "strata": {"none": 2, "sites": 1, "sets": 1},  # a matched set has one treated: at 50%, a pair
-    "weights": {"no": 2, "yes": 1},
-    "missing": {"no": 2, "yes": 1},
+    # Matched sets are not broken up by sampling their members.
+    "sampling": {
+        "even": 2,
+        "by covariate": 1,
+        "by outcome": 1.5,
+        "by treatment": 1,
+        "by both": 1,
+        "two stages": 1,
+    },
+    "missing": {"no": 5, "yes": 2, "imputed": 1},
     "covariates": {"simulated": 1, "real": 1},
     "effect": {"constant": 3, "varying": 1},
     "competing": {"no": 1, "yes": 1},  # only for a time to an event, which is always censored
     "missing outcomes": {"no": 3, "adjusted": 1},  # only for other outcomes
+    "losses": {"by covariates": 1, "by stratum": 2},  # only with strata, and censored or missing outcomes
+    "follow-up": {"even": 1, "by treatment": 2},  # only for a rate
     # Only for rows that are treated one by one, under confounding and outside matched sets.
     "overlap": {"full": 1, "weak": 1, "absent": 1},
     "target": {"all": 2, "treated": 1, "control": 1, "overlap": 1},
@@ -37,9 +58,13 @@ TIMED = ("rmst", "risk")  # the measures of a time to an event, whose horizon is
 #: Public studies whose covariates are used, with the columns that are not covariates.
 REAL = {"trial_covariates": [], "rhc": ["death_d30", "rhc", "adld3p", "urin1", "cat2"], "welfare": ["y", "w"]}
 COLUMNS = 10
-POOL = 20_000  # simulated rows to draw from
+POOL = 60_000  # the least number of people in a population
+LATE = ("by outcome", "by treatment", "by both")  # the samplings that wait for treatments and outcomes
+DESIGN_STRATA, CLUSTERS_EACH, CLUSTERS_DRAWN = 15, 20, 4  # of a sample in two stages
+COPIES = 5
 CLUSTERS = {"equal": 40, "unequal": 80}
 SITE_ROWS = 25
+CASE_SHARE = 0.2  # of a continuous outcome, the highest are sampled as cases
 MISSING_SHARE = 0.15
 WEAK_PULL = 2.5  # times the usual confounding
 NEVER_TREATED_SHARE = 0.2  # or as near to it as the ties of a real covariate allow
@@ -47,9 +72,9 @@ NEVER_TREATED_SHARE = 0.2  # or as near to it as the ties of a real covariate al
 
 @dataclass(frozen=True)
 class Simulated:
-    """What to pass to `cfimp.fit`, each row's true effect, their mean in the population, and the events.
+    """What to pass to `cfimp.fit`, each row's true effect, their mean, and the events.
 
-    ``tilt`` is each row's expected part in the target population.
+    ``tilt`` is each row's expected part in the target population, and ``average`` is the mean in that.
     """
 
     formula: str
@@ -68,8 +93,19 @@ def draw_levels(seed: int) -> dict[str, Any]:
     for name, frequencies in FACTORS.items():
         chances = np.array(list(frequencies.values()), float)
         levels[name] = list(frequencies)[rng.choice(len(chances), p=chances / chances.sum())]
+    if (
+        levels["question"] == "ratio"
+    ):  # only then is the ratio of the means known; and only a risk's is constant
+        levels |= {
+            "effect": "constant",
+            "outcome": {"rmst": "risk"}.get(levels["outcome"], levels["outcome"]),
+        }
     if levels["outcome"] == "continuous":
         levels["events"] = None
+    if levels["sampling"] == "two stages":
+        levels["clusters"] = "equal"
+    if levels["sampling"] in LATE and levels["strata"] == "sets":
+        levels["strata"] = "none"
     if levels["clusters"] == "none":
         levels["treated by"] = None
     if (
@@ -79,37 +115,39 @@ def draw_levels(seed: int) -> dict[str, Any]:
     ):
         levels["overlap"] = "full"
     levels["missing outcomes" if levels["outcome"] in TIMED else "competing"] = None
+    if levels["strata"] == "none" or levels["missing outcomes"] == "no":
+        levels["losses"] = None
+    if levels["outcome"] != "rate":
+        levels["follow-up"] = None
     return levels
 
 
-def simulate(levels: dict[str, Any], seed: int, folder: Path, question: str = "difference") -> Simulated:
+def simulate(levels: dict[str, Any], seed: int, folder: Path) -> Simulated:
     """Draw one study. Its first three covariates drive the treatment, the outcome and the effect.
 
-    For the `question` "ratio", effects are log ratios. For "arms", some controls get a third arm, coded 2.
+    For the question "ratio", effects are log ratios. For "arms", some controls get a third arm, coded 2.
     """
-    rng, n = np.random.default_rng([seed, 1]), levels["n"]
-    pool = _covariates(levels["covariates"], folder, rng)
+    rng, question = np.random.default_rng([seed, 1]), levels["question"]
+    chances_late = _late_chances(levels)
+    shares = np.outer(*([1 - share, share] for share in (levels["treated"], levels["events"] or CASE_SHARE)))
+    fraction = float(np.sum(shares * chances_late))
+    pool = _covariates(levels["covariates"], folder, max(POOL, round(levels["n"] / fraction)), rng)
+    gaps = pool.columns[[0, 2, 4]]
     if levels["missing"] == "yes":
-        gaps = pool.columns[[0, 2, 4]]
         pool[gaps] = pool[gaps].mask(rng.random((len(pool), 3)) < MISSING_SHARE)
     # What was not recorded influences nothing: otherwise no method could adjust for it.
     drivers = pool.iloc[:, :3].astype(float)
     drivers = ((drivers - drivers.mean()) / drivers.std()).clip(-3, 3).fillna(0).to_numpy()
-    weights = np.exp(0.4 * drivers[:, 1] + 0.4 * rng.normal(size=len(pool)))
-    if levels["weights"] == "no":
-        weights = np.ones(len(pool))
-    size = 0.5 if levels["events"] is None else 0.2 * levels["events"]
-    size = -0.4 if question == "ratio" else size
+    size = -0.4 if question == "ratio" else 0.5 if levels["events"] is None else 0.2 * levels["events"]
     effects = size * (1 + (levels["effect"] == "varying") * np.tanh(2 * drivers[:, 1]))
-    rows = rng.choice(len(pool), n, replace=False)
-    x = drivers[rows].T
+    rows, weights, cluster = _first_stage(levels, drivers[:, 1], round(levels["n"] / fraction), rng)
+    x, n = drivers[rows].T, len(rows)
 
-    cluster = _clusters(levels["clusters"], n, rng)
     unit = cluster if levels["treated by"] == "cluster" else np.arange(n)
     pull = (0.6 * x[0] + 0.4 * np.abs(x[1])) * (WEAK_PULL if levels["overlap"] == "weak" else 1)
     if levels["overlap"] == "absent":
         pull = np.where(_tail(x[1]), -np.inf, pull)
-    w, stratum, level, chance = _assign(levels, unit, pull, rng)
+    w, stratum, level, chance = _assign(levels, unit, pull, round(SITE_ROWS / fraction), rng)
     score = 0.8 * x[0] + 0.5 * np.abs(x[1]) + 0.3 * x[0] * x[2] - 0.4 + level
     if levels["clusters"] != "none":
         score += 0.5 * rng.normal(size=n)[cluster]
@@ -119,27 +157,30 @@ def simulate(levels: dict[str, Any], seed: int, folder: Path, question: str = "d
         third = expit(-0.3 + 0.6 * pulled * x[1])
         moved = (w == 0) & (rng.random(n)[unit] < third)
         w, gain = w + 2 * moved, gain + 0.5 * size * moved
-    y = _outcome(levels, score, gain, rng, question == "ratio")
+    years = rng.uniform(0.2, 1.8, n) * (
+        1 + (levels["follow-up"] == "by treatment") * (w == 1) * (1 + np.tanh(x[1]))
+    )
+    y = _outcome(levels, score, gain, years, rng)
 
     data = pool.iloc[rows].reset_index(drop=True)
-    formula = f"y ~ w | {' + '.join(data.columns)}"
-    data = data.assign(y=y, w=w, k=weights[rows], group=cluster, stratum=stratum, chance=chance)
-    options: dict[str, Any] = {}
-    for argument, column, used in (
-        ("weights", "k", levels["weights"] == "yes"),
-        ("cluster", "group", levels["clusters"] != "none"),
-        ("propensity", "chance", levels["assignment"] == "known"),
-        ("strata", "stratum", levels["strata"] != "none"),
-    ):
-        if used:
-            options[argument] = column
-    if question == "arms":
-        options["reference"] = 0
-        data = data.assign(p0=(1 - chance) * (1 - third), p2=(1 - chance) * third)
-        if "propensity" in options:
-            options["propensity"] = {0: "p0", 1: "chance", 2: "p2"}
-    chances = np.array([(1 - chance) * (1 - third), chance, (1 - chance) * third][: 2 + (question == "arms")])
-    target = "control" if question == "arms" and levels["target"] == "treated" else levels["target"]
+    formula = f"y ~ w | {' + '.join(data.columns)}" + " + offset(log(years))" * (levels["outcome"] == "rate")
+    data = data.assign(y=y, w=w, k=weights, group=cluster, stratum=stratum, chance=chance, years=years)
+    data = data.assign(p0=(1 - chance) * (1 - third), p2=(1 - chance) * third, area=cluster // CLUSTERS_DRAWN)
+    options = _options(levels)
+    # Users also give strata as a covariate, which a factor's limit on levels allows up to 1,000.
+    if "strata" in options and stratum.max() < 1000 and rng.random() < 0.5:
+        formula += f" | C({options.pop('strata')})"
+    loss = -1 + 0.4 * x[0] + 0.3 * (w == 1) + ((w == 1) - 0.5) * x[1]
+    loss += (levels["losses"] == "by stratum") * 0.7 * level * (w == 1)
+    if levels["outcome"] in TIMED:
+        data = data.assign(**_follow_up(y, loss, levels["competing"] == "yes", rng))
+        competing = ", competing = y == 2" * (levels["competing"] == "yes")
+        formula = f"Surv(time, y == 1{competing}){formula[1:]}"
+        effects = effects * (-0.5 if levels["outcome"] == "rmst" else 1)  # an event loses half of the time
+    elif levels["missing outcomes"] == "adjusted":
+        data["y"] = data["y"].mask(rng.random(n) < expit(loss))
+
+    chances = data[["p0", "chance", "p2"][: 2 + (question == "arms")]].to_numpy().T
     with np.errstate(divide="ignore"):
         tilts = {
             "all": np.ones(n),
@@ -147,30 +188,104 @@ def simulate(levels: dict[str, Any], seed: int, folder: Path, question: str = "d
             "treated": chance,
             "overlap": 1 / np.sum(1 / chances, axis=0),
         }
-    options["target"] = target
-    options["scale"] = "ratio" if question == "ratio" else "difference"
-    # Users also give strata as a covariate, which a factor's limit on levels allows up to 1,000.
-    if "strata" in options and stratum.max() < 1000 and rng.random() < 0.5:
-        formula += f" | C({options.pop('strata')})"
-    loss = -1 + 0.4 * x[0] + 0.3 * (w == 1) + ((w == 1) - 0.5) * x[1]
-    if levels["outcome"] in TIMED:
-        data = data.assign(**_follow_up(y, loss, levels["competing"] == "yes", rng))
-        competing = ", competing = y == 2" * (levels["competing"] == "yes")
-        formula = f"Surv(time, y == 1{competing}){formula[1:]}"
-        options |= {"horizon": 1, "measure": levels["outcome"]}
-        effects = effects * (-0.5 if levels["outcome"] == "rmst" else 1)  # an event loses half of the time
-    elif levels["missing outcomes"] == "adjusted":
-        data["y"], options["missing_outcome"] = data["y"].mask(rng.random(n) < expit(loss)), "adjust"
-    events = int(np.sum(data["y"] == 1 if levels["outcome"] in TIMED else data["y"].fillna(0) != 0))
+    tilt = tilts[options["target"]]
+    # Where only the sample was given treatments, it shows how the target differs from the population.
+    shift = np.average(effects[rows], weights=weights * tilt) - np.average(effects[rows], weights=weights)
+    event = data["y"] == 1 if levels["outcome"] in TIMED else data["y"].fillna(0) != 0
+    case = event if levels["events"] else data["y"] > data["y"].quantile(1 - CASE_SHARE)
+    drawn = chances_late[1 * (w == 1), 1 * case]
+    kept = rng.random(n) < drawn
+    is_plain = levels["outcome"] == "binary" and levels["missing outcomes"] == "no"
+    if is_plain and levels["sampling"] == "by outcome" and rng.random() < 0.5:
+        options |= {"weights": None, "prevalence": case.mean()}
+    data = data.assign(k=weights / drawn)[kept].reset_index(drop=True)
+    if levels["missing"] == "imputed":
+        data = _imputed(data, pool.columns, rng)
     return Simulated(
         formula,
         data,
         options,
-        effects[rows],
-        float(np.average(effects, weights=weights)),
-        events,
-        tilts[target],
+        effects[rows][kept],
+        effects.mean() + shift,
+        int(event[kept].sum()),
+        tilt[kept],
     )
+
+
+def _options(levels: dict[str, Any]) -> dict[str, Any]:
+    """Return the keywords of `cfimp.fit`."""
+    by_arm, timed = levels["question"] == "arms", levels["outcome"] in TIMED
+    choices = (
+        ("weights", "k", levels["sampling"] != "even"),
+        ("cluster", "group", levels["clusters"] != "none"),
+        ("survey_strata", "area", levels["sampling"] == "two stages"),
+        (
+            "propensity",
+            {0: "p0", 1: "chance", 2: "p2"} if by_arm else "chance",
+            levels["assignment"] == "known",
+        ),
+        ("strata", "stratum", levels["strata"] != "none"),
+        ("reference", 0, by_arm),
+        ("target", "control" if by_arm and levels["target"] == "treated" else levels["target"], True),
+        ("scale", "ratio", levels["question"] == "ratio"),
+        ("horizon", 1, timed),
+        ("measure", levels["outcome"], timed),
+        ("missing_outcome", "adjust", levels["missing outcomes"] == "adjusted"),
+        ("imputation", ".imp", levels["missing"] == "imputed"),
+    )
+    return {argument: value for argument, value, used in choices if used}
+
+
+def _late_chances(levels: dict[str, Any]) -> np.ndarray:
+    """Return the chance of being sampled, by whether one is treated and whether one is a case."""
+    by_arm, by_case = (
+        np.array([min(share / (1 - share), 0.4), 1])
+        for share in (levels["treated"], levels["events"] or CASE_SHARE)
+    )
+    return {
+        "by treatment": np.outer(by_arm, [1, 1]),
+        "by outcome": np.outer([1, 1], by_case),
+        # No product of a part for each: the untreated cases are all taken too.
+        "by both": np.array([[by_case[0] / 2, 1], [by_case[0], 1]]),
+    }.get(levels["sampling"], np.ones((2, 2)))
+
+
+def _first_stage(levels: dict[str, Any], x: np.ndarray, n: int, rng: np.random.Generator) -> tuple:
+    """Return the rows that are drawn from a population with the modifier `x`, their weights and clusters."""
+    if levels["sampling"] == "two stages":  # the design strata differ in x, and the clusters in size
+        order = np.argsort(x + rng.normal(size=len(x)))
+        rows, weights = [], []
+        whole = {"none": 1, "sites": SITE_ROWS, "sets": round(1 / levels["treated"])}[levels["strata"]]
+        whole = whole if levels["treated by"] == "row" else 1
+        each = whole * max(round(n / (DESIGN_STRATA * CLUSTERS_DRAWN * whole)), 1)
+        for area in np.array_split(order, DESIGN_STRATA):
+            sizes = rng.uniform(1, 3, CLUSTERS_EACH)
+            clusters = np.split(
+                rng.permutation(area), (np.cumsum(sizes) / sizes.sum() * len(area)).astype(int)[:-1]
+            )
+            for k in rng.choice(CLUSTERS_EACH, CLUSTERS_DRAWN, replace=False):
+                rows.append(rng.choice(clusters[k], each, replace=False))
+                weights.append(np.full(each, len(clusters[k]) / each))
+        return np.concatenate(rows), np.concatenate(weights), np.arange(len(rows) * each) // each
+    chance = np.ones(len(x))
+    if levels["sampling"] == "by covariate":
+        chance = np.exp(-0.4 * x + 0.4 * rng.normal(size=len(x)))
+        chance = np.minimum(n * chance / chance.sum(), 1)
+        rows = rng.permutation(np.flatnonzero(rng.random(len(x)) < chance))
+    else:
+        rows = rng.choice(len(x), n, replace=False)
+    return rows, 1 / chance[rows], _clusters(levels["clusters"], len(rows), rng)
+
+
+def _imputed(data: pd.DataFrame, covariates: pd.Index, rng: np.random.Generator) -> pd.DataFrame:
+    """Lose values of the main confounder, and impute them from the other covariates and the outcome."""
+    outcome = {"seen": 1 * data["y"].notna(), "value": data["y"].fillna(0)}
+    outcome["level"] = outcome["value"].groupby(data["stratum"]).transform("mean")
+    data = data.assign(
+        **outcome, **{covariates[0]: data[covariates[0]].mask(rng.random(len(data)) < MISSING_SHARE)}
+    )
+    used = {*covariates[data[covariates].notna().all()], covariates[0], *outcome, "time"}
+    return impute(data, "w", COPIES, rng, skip=[name for name in data if name not in used])
 
 
 def _tail(x: np.ndarray) -> np.ndarray:
@@ -195,16 +310,17 @@ def _table(name: str, folder: Path) -> pd.DataFrame:
     return pd.read_csv(folder / f"{name}.csv.gz").drop(columns=REAL[name])
 
 
-def _covariates(kind: str, folder: Path, rng: np.random.Generator) -> pd.DataFrame:
+def _covariates(kind: str, folder: Path, people: int, rng: np.random.Generator) -> pd.DataFrame:
+    """Return a population's. A real table lends its rows, in three blocks so that few people are the same."""
     if kind == "real":
         table = _table(str(rng.choice(list(REAL))), folder)
         first = rng.choice(table.select_dtypes("number").columns, 3, replace=False)
-        return table[
-            [*first, *rng.choice(table.columns.difference(first), COLUMNS - 3, replace=False)]
-        ].copy()
-    normal = rng.normal(size=(POOL, COLUMNS)) + 0.5 * rng.normal(size=(POOL, 1))
+        others = np.array_split(rng.choice(table.columns.difference(first), COLUMNS - 3, replace=False), 2)
+        blocks = (table[names].sample(people, replace=True, random_state=rng) for names in (first, *others))
+        return pd.concat([block.reset_index(drop=True) for block in blocks], axis=1)
+    normal = rng.normal(size=(people, COLUMNS)) + 0.5 * rng.normal(size=(people, 1))
     table = pd.DataFrame(normal).add_prefix("x")
-    return table.assign(x5=1 * (table.x5 > 0.5), x6=np.exp(table.x6), x7=rng.choice(list("abcd"), POOL))
+    return table.assign(x5=1 * (table.x5 > 0.5), x6=np.exp(table.x6), x7=rng.choice(list("abcd"), people))
 
 
 def _clusters(kind: str, n: int, rng: np.random.Generator) -> np.ndarray:
@@ -215,7 +331,9 @@ def _clusters(kind: str, n: int, rng: np.random.Generator) -> np.ndarray:
     return np.unique(codes, return_inverse=True)[1]
 
 
-def _assign(levels: dict[str, Any], unit: np.ndarray, pull: np.ndarray, rng: np.random.Generator) -> tuple:
+def _assign(
+    levels: dict[str, Any], unit: np.ndarray, pull: np.ndarray, site: int, rng: np.random.Generator
+) -> tuple:
     """Return each row's treatment, stratum, the stratum's level of the outcome, and chance of treatment.
 
     Under confounding, rows with more `pull`, and sites with a higher level, are treated more. Whole clusters
@@ -224,7 +342,7 @@ def _assign(levels: dict[str, Any], unit: np.ndarray, pull: np.ndarray, rng: np.
     count, share = unit.max() + 1, levels["treated"]
     confounded = levels["assignment"] == "confounded"
     pull = pull * confounded if count == len(unit) else np.zeros(count)
-    size = {"none": count, "sites": min(SITE_ROWS, count // 4), "sets": round(1 / share)}[levels["strata"]]
+    size = {"none": count, "sites": min(site, count // 4), "sets": round(1 / share)}[levels["strata"]]
     stratum = np.minimum(np.arange(count) // size, max(count // size - 1, 0))
     level = rng.normal(size=count)[stratum] * (levels["strata"] != "none")
     if levels["strata"] == "sets":
@@ -240,15 +358,17 @@ def _assign(levels: dict[str, Any], unit: np.ndarray, pull: np.ndarray, rng: np.
 
 
 def _outcome(
-    levels: dict[str, Any], score: np.ndarray, gain: np.ndarray, rng: np.random.Generator, ratio: bool
+    levels: dict[str, Any], score: np.ndarray, gain: np.ndarray, years: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """Return outcomes whose mean rises with `score`, and by exactly `gain`; for a `ratio`, its log does."""
+    """Return outcomes whose mean rises with `score`, and by exactly `gain`; for a ratio, its log does."""
+    ratio = levels["question"] == "ratio"
     if levels["outcome"] == "continuous":
         noise = rng.normal(size=len(score))
         return np.exp((score + noise) / 2 + gain) if ratio else score + gain + noise
     mean = 1.6 * levels["events"] * expit(score)
     mean = mean * np.exp(gain) if ratio else mean + gain
-    if levels["outcome"] == "count":
+    if levels["outcome"] in ("count", "rate"):
+        mean = mean * (years if levels["outcome"] == "rate" else 1)
         return 1.0 * rng.poisson(mean * rng.gamma(2, 0.5, len(mean)))
     event = 1.0 * (rng.random(len(mean)) < mean)
     return event * rng.lognormal(-0.5, 1, len(mean)) if levels["outcome"] == "cost" else event

@@ -4,6 +4,7 @@ python benchmarks/sweep.py --data DIR
 """
 
 from functools import partial
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -25,26 +26,25 @@ ABOUT_THE_RANKING = {
 }
 
 
-def measure(seed: int, folder: Path, trees: int, question: str) -> dict[str, Any]:
+#: The studies that a pair of levels needs to be judged, and the events that are ample.
+PAIR_STUDIES, AMPLE_EVENTS = 40, 100
+
+
+def measure(seed: int, folder: Path, trees: int) -> dict[str, Any]:
     """Fit one study."""
     levels = draw_levels(seed)
-    if question == "ratio":  # only then is the ratio of the arms' means known; and only a risk's is constant
-        levels |= {
-            "effect": "constant",
-            "outcome": {"rmst": "risk"}.get(levels["outcome"], levels["outcome"]),
-        }
-    study = simulate(levels, seed, folder, question)
-    data = study.data
-    record = dict(levels)
+    study, question = simulate(levels, seed, folder), levels["question"]
+    data = study.data[: len(study.effects)]
+    record = levels | {"event count": study.events}
     record["ample"] = bool(
-        len(data) >= 1000
+        levels["n"] >= 1000
         and levels["overlap"] == "full"
         and min(*np.bincount(data.w, minlength=2), study.events) >= 100
         and (levels["clusters"] == "none" or (levels["clusters"] == "equal" and CLUSTERS["equal"] >= 40))
     )
     try:
         fit = cfimp.fit(
-            study.formula, data, trees=trees, seed=seed, threads=1, progress=False, **study.options
+            study.formula, study.data, trees=trees, seed=seed, threads=1, progress=False, **study.options
         )
         detected, caveats = fit.heterogeneity_detected, fit.caveats
         fit = fit[1] if question == "arms" else fit
@@ -52,35 +52,57 @@ def measure(seed: int, folder: Path, trees: int, question: str) -> dict[str, Any
     except cfimp.CfimpError as error:
         return record | {"refused": str(error)}
     # Averages leave out the strata with one treatment, and say so.
-    described = np.average(study.effects, weights=fit.scores.sampling_weights * study.tilt)
-    truth = study.average + described - np.average(study.effects, weights=fit.study.sampling.weights)
-    truth = np.exp(truth) if question == "ratio" else truth
+    described, sampled = (
+        np.average(study.effects, weights=weights * study.tilt)
+        for weights in (fit.scores.sampling_weights, fit.study.row_weights)
+    )
+    truth = study.average + described - sampled
+    z = (average["estimate"] - truth) / average["std_error"]
+    if question == "ratio":
+        z, truth = (
+            (np.log(average["estimate"]) - truth) * average["estimate"] / average["std_error"],
+            np.exp(truth),
+        )
     return record | {
         "covered": bool(average["conf_low"] <= truth <= average["conf_high"]),
-        "z": (average["estimate"] - truth) / average["std_error"],
+        "z": z,
         "detected": detected,
         "warnings": sorted({caveat.code for caveat in caveats if caveat.level == "warning"}),
     }
 
 
 def report(records: pd.DataFrame) -> None:
-    """Print coverage and the verdict's size by level, and how often ample studies are warned."""
+    """Print coverage and the verdict's size by level, and how often ample studies are warned.
+
+    The studies differ in scale, so the error over the spread is one over the root mean square of their z.
+    """
     fitted = records[records["covered"].notna()]
     fitted = fitted.assign(warned=[bool(set(codes) - ABOUT_THE_RANKING) for codes in fitted["warnings"]])
 
     def row(factor: str, level: Any, part: pd.DataFrame) -> dict[str, Any]:
         clear = part[~part["warned"]]
+        z = clear["z"][clear["event count"] >= AMPLE_EVENTS]
         return {
             "Factor": factor,
             "Level": f"{level:g}" if isinstance(level, float) else level,
             "Covered, no warning": share(clear["covered"]),
             "Covered, all": share(part["covered"]),
+            "Error over spread": f"{np.mean(z**2) ** -0.5:.2f} ({len(z)})" if len(z) else "-",
             "Constant effect rejected, no warning": share(clear["detected"][clear["effect"] == "constant"]),
             "Constant effect rejected, all": share(part["detected"][part["effect"] == "constant"]),
         }
 
     rows = [row(name, level, fitted[fitted[name] == level]) for name in FACTORS for level in FACTORS[name]]
     print_table([row("**All**", "", fitted), *rows])
+    clear = fitted[~fitted["warned"]].astype({"covered": float})
+    cells = {
+        pair: clear.groupby(list(pair))["covered"].agg(["mean", "size"]) for pair in combinations(FACTORS, 2)
+    }
+    pairs = [(*cell, pair, key) for pair, table in cells.items() for key, cell in table.iterrows()]
+    pairs = sorted((cell for cell in pairs if cell[1] >= PAIR_STUDIES), key=lambda cell: cell[0])
+    print(f"The lowest coverage with no warning, of {len(pairs)} pairs of levels:")
+    for mean, size, pair, key in pairs[:8]:
+        print(f"  {mean:.1%} of {size:.0f}: {dict(zip(pair, key, strict=True))}")
     print(f"Refused with an error: {len(records) - len(fitted)} of {len(records)}")
     ample = fitted[fitted["ample"]]
     refused = np.ones(records["ample"].sum() - len(ample))
@@ -91,13 +113,12 @@ def report(records: pd.DataFrame) -> None:
 def main() -> None:
     """Run the studies that are missing from the results, then report."""
     parser = parser_for("sweep", __doc__, data=True)
-    parser.add_argument("--studies", type=int, default=3000)
+    parser.add_argument("--studies", type=int, default=2000)
     parser.add_argument("--first", type=int, default=0, help="the first study's seed")
     parser.add_argument("--trees", type=int, default=400)
-    parser.add_argument("--question", choices=["difference", "ratio", "arms"], default="difference")
     arguments = parser.parse_args()
     seeds = range(arguments.first, arguments.first + arguments.studies)
-    tasks = [{"seed": seed, "trees": arguments.trees, "question": arguments.question} for seed in seeds]
+    tasks = [{"seed": seed, "trees": arguments.trees} for seed in seeds]
     report(run(partial(measure, folder=arguments.data), tasks, arguments))
 
 
