@@ -29,6 +29,7 @@ def measure(design: str, seed: int, trees: int, both: bool) -> Record:
     table = _by_column(fit)
     record = row_figures(fit, data.effect) | {
         "verdict": fit.heterogeneity()["p_value"]["overall"],
+        "rate": fit.heterogeneity()["p_value"]["rate"],
         "p": table["p_value"].tolist(),
         "interval": fit.ate().loc["all", ["conf_low", "conf_high"]].tolist(),
         **{name: table[name].tolist() for name in ("importance", "debiased", "conf_low", "conf_high")},
@@ -113,6 +114,7 @@ def report_size(results: dict[str, pd.DataFrame]) -> None:
         hits.append(
             {
                 "Verdict rejects": records["verdict"].to_numpy() < LEVEL,
+                "Targeting test rejects": records["rate"].to_numpy() < LEVEL,
                 "Modifiers found": rejected[:, ~null].ravel(),
                 "Null terms rejected": rejected[:, null].ravel(),
             }

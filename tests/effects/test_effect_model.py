@@ -1,5 +1,4 @@
 import numpy as np
-import pandas as pd
 import pytest
 from acic import load
 from pandas.testing import assert_frame_equal
@@ -14,8 +13,11 @@ from cfimp.designs.dose import Dose
 from cfimp.designs.scores import Scores
 from cfimp.effects.averages import average_effect
 from cfimp.effects.curve import effect_curve
+from cfimp.effects.ensemble import Ensemble
 from cfimp.effects.spread import detectable
 from cfimp.effects.targeting import rank_within_folds, rate, targeting_curve
+from cfimp.forest import Runner
+from cfimp.learn.covariates import Covariates
 from cfimp.study.parts import Column
 
 from support import QUICK, SHARED, assert_near, assert_size, centred, needs_shared, trial, with_effect
@@ -154,12 +156,16 @@ def test_the_targeting_curves_errors_match_its_spread_under_strong_variation():
     np.testing.assert_allclose(errors.mean(axis=0), values.std(axis=0), rtol=0.15)
 
 
-def test_the_ensembles_ranking_shows_no_false_gain():
-    p_values = pd.DataFrame(
-        cfimp.fit(
-            "y ~ w | .", trial(400, seed=seed)[0], trees=60, seed=seed, propensity=0.5, threads=1
-        ).heterogeneity()["p_value"]
-        for seed in range(300)
+def test_the_ensemble_ranks_a_fold_without_its_own_or_later_outcomes():
+    """So the ranking can show no false gain. `benchmarks/validate.py size` measures how often it does."""
+    frame, rng = trial(800)
+    X, w, fold = frame[["x1", "x2", "x3"]].to_numpy(), frame.w.to_numpy() - 0.5, np.arange(800) % 4
+    ensemble = Ensemble(Covariates.of(X, np.zeros(3, bool)), np.zeros(800), 0, Runner(1))
+    y = 2 * w * X[:, 0] + frame.y.to_numpy()
+    first, second = (
+        ensemble.in_sequence(centred(outcome, w), fold, np.zeros(800))
+        for outcome in (y, y + (fold >= 2) * rng.normal(size=800))
     )
-    assert_size(p_values["rate"] < 0.05)
-    assert_size(p_values["overall"] < 0.05)
+    np.testing.assert_allclose(first[fold <= 2], second[fold <= 2])
+    assert not np.allclose(first[fold == 3], second[fold == 3])
+    assert np.corrcoef(first[fold > 0], X[fold > 0, 0])[0, 1] > 0.9
