@@ -23,6 +23,7 @@ from cfimp.study.sampling import normalize_weights
 from cfimp.study.strata import Strata
 from cfimp.study.study import Study
 
+SHORTEST_SHARE = 0.05  # no row's expected time at risk is below this quantile of its arm's times
 LEAST_SLOPE = 0.05  # the comparisons that are left within strata may stand for at most twenty times as many
 TOO_FEW_WITHIN = (
     "Almost no stratum has an outcome under two treatments, so they cannot be compared. Use coarser strata."
@@ -52,7 +53,11 @@ def adjust_for_exposure(
     expected = np.maximum(chance, LEAST_FOLLOWED)
     if time is not None and np.ptp(time[known]) > 0:
         exposure = normalize_weights(time * known) * known.mean()
-        expected *= np.maximum(learn(exposure, weights * known, "time at risk"), LEAST_FOLLOWED)
+        # As a share of the longest it has a logistic model, which unlike a straight line stays above 0.
+        usual = exposure.max() * learn(exposure / exposure.max(), weights * known, "time at risk", True)
+        for rows in study.design.groups(study.w):
+            usual[rows] = usual[rows].clip(np.quantile(exposure[rows & (exposure > 0)], SHORTEST_SHARE))
+        expected *= usual
     outcome, counted = study.design.outcome, weights * exposure
     if study.sampling.strata is None:
         mean = learn(study.y, counted, "seen outcome", outcome.mean_is_probability)

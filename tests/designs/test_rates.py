@@ -11,7 +11,7 @@ from sampling import followed
 import cfimp
 from cfimp.designs.build import build_study
 
-from support import QUICK, assert_near, said
+from support import QUICK, SHARED, assert_near, needs_shared, said
 
 RATE = "events ~ w | x1 + x2 + offset(log(years))"
 FAST = QUICK | {"trees": 50}
@@ -109,3 +109,14 @@ def test_no_time_and_no_event_stays_in_and_a_forgotten_logarithm_is_warned_of():
     data = pd.concat([DATA, DATA[:5].assign(years=0, events=0)], ignore_index=True)
     assert build_study(RATE, data).n == 2005
     assert "offset(log(years))" in build_study("events ~ w | x1 + offset(years)", DATA).provenance.warnings[0]
+
+
+@needs_shared
+@pytest.mark.parametrize("seed", range(2))
+def test_a_real_trial_in_which_a_few_are_expected_to_die_early(seed):
+    colon = pd.read_csv(SHARED / "data/colon.csv.gz").query("rx != 'Lev'").eval("w = rx != 'Obs'")
+    formula = "status ~ w | age + sex + nodes + obstruct + offset(log(time))"
+    ratio = cfimp.fit(formula, colon, propensity=0.5, seed=seed, **FAST).ate().loc["rate_ratio"]
+    model = smf.glm("status ~ w", colon, family=sm.families.Poisson(), exposure=colon.time).fit()
+    assert np.log(ratio.estimate) == pytest.approx(model.params.iloc[1], abs=model.bse.iloc[1])
+    assert ratio.std_error / ratio.estimate < 1.5 * model.bse.iloc[1]
