@@ -98,5 +98,7 @@ class Variation(Content):
             f"The first line decides{', and allows for the number of arms' * (self.study.contrasts > 1)}. "
             "Each p-value tests for a value above 0. A calibration slope is 1 when that part of the "
             "forest's predictions has the right size; the test of the slope for variation rejects too "
-            f"often. The area is in the units of the {'log ratio' if shown.logged else 'effect'}.",
+            "often."
+            + f" The area is in the units of the {'log ratio' if shown.logged else 'effect'}."
+            * (not self.contrast.matched),
         )
