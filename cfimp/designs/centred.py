@@ -81,8 +81,8 @@ class Centred(Lasting):
         Each row's weight in the means of its stratum.
     dispersion
         See `cfimp.designs.dispersion`. Any count of effective rows is divided by it.
-    survey_strata, survey_units
-        See `Sampling`.
+    survey_strata, survey_units, exposure
+        See `Sampling`, and `Outcome`.
     """
 
     y: Floats
@@ -109,6 +109,7 @@ class Centred(Lasting):
     dispersion: Floats
     survey_strata: Codes | None = None
     survey_units: Floats | None = None
+    exposure: Floats | None = None
 
     @property
     def compared(self) -> Mask:

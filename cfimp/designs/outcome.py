@@ -79,7 +79,12 @@ class Outcome(Kind):
         return self.bounds[1] - self.bounds[0]
 
     def exact_limits(self, mean: float, size: float, level: float) -> tuple[float, float] | None:
-        """Return limits for the mean of `size` rows that hold however few differ, if there are any."""
+        """Return any limits that hold however few differ, for the mean of `size` rows or units of time."""
+        return None
+
+    @property
+    def exposure(self) -> Floats | None:
+        """Each row's time at risk, if its outcome is a count over that."""
         return None
 
     def log_ratio_per_unit(self, y: Floats, weights: Floats) -> float:

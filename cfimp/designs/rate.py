@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from scipy.special import gammaincinv
 
 from cfimp.base.arrays import Floats, Mask
 from cfimp.base.errors import CfimpError
@@ -64,6 +65,16 @@ class Rate(Outcome):
             events, usual = np.average([count, time], axis=1, weights=study.row_weights[rows])
             y[rows] = (events + count - events * time / usual) / usual
         return y
+
+    @property
+    def exposure(self) -> Floats:
+        return self.time_at_risk
+
+    def exact_limits(self, mean: float, size: float, level: float) -> tuple[float, float]:
+        """Return those of a Poisson count."""
+        events, tail = mean * size, (1 - level) / 2
+        low = float(gammaincinv(events, tail)) / size if events > 0 else 0.0
+        return low, float(gammaincinv(events + 1, 1 - tail)) / size
 
     def log_ratio_per_unit(self, y: Floats, weights: Floats) -> float:
         return float(self.time_at_risk.sum() / self.count.sum())
@@ -126,6 +137,16 @@ class Counts:
             if wrong.any():
                 where = rows_phrase(evaluator.scope.index, wrong)
                 raise CfimpError(f"{cause} in {where}. Correct these rows, or leave them out with subset=.")
+        if (known := set(np.unique(count[~np.isnan(count)]))) == {1, 2}:
+            evaluator.scope.remarks.warn(
+                f"The outcome {outcome.name!r} is only ever 1 or 2, which are taken as counts of events. If it is "
+                f"a status, name the event, as in I({outcome.name} == 2)."
+            )
+        elif any(value % 1 for value in known):
+            evaluator.scope.remarks.warn(
+                f"The outcome {outcome.name!r} is not a whole number, and is divided by the time at risk. If it "
+                "is a rate already, give the count instead."
+            )
         return cls(count, time, name)
 
     @property
@@ -134,7 +155,7 @@ class Counts:
         return np.isnan(self.count) | np.isnan(self.time)
 
     def outcome(self, keep: Mask, arms: Mapping[str, Mask]) -> tuple[Rate, Floats, Floats]:
-        """Return the outcome of the rows to `keep`, their own rates, and those rates that are known."""
+        """Return the outcome of the rows to `keep`, their own rates, and those that had any time."""
         missing = self.missing[keep]
         count, time = (np.where(missing, 0, values[keep]) for values in (self.count, self.time))
         for name, rows in arms.items():
@@ -146,7 +167,7 @@ class Counts:
             )
         rates = count / np.where(time > 0, time, 1)
         check_magnitude(rates, f"rate for one unit of {self.time_name!r}")
-        return Rate(count, time, self.time_name), rates, np.where(missing, np.nan, rates)
+        return Rate(count, time, self.time_name), rates, np.where(time > 0, rates, np.nan)
 
 
 def _counts(values: Values, name: str) -> Floats:
@@ -165,9 +186,13 @@ def _time(offset: Entry, evaluator: Evaluator) -> tuple[Floats, str]:
     """Return the times whose logarithm is the offset. Those inside log() are read as they are, 0 included."""
     call = as_call(offset, ("log",), evaluator.scope.context)
     is_logged = call is not None and len(call.arguments) == 1 and not call.options
+    if not is_logged and (call or as_call(offset, ("log2", "log10", "log1p"), evaluator.scope.context)):
+        raise offset.span.error("An offset is the natural logarithm of the time at risk, as in log(years).")
     entry = call.arguments[0] if call and is_logged else offset
     if (values := evaluator.evaluate(entry).numbers()) is None:
         raise entry.span.error("The time at risk must be numbers, but this holds text.")
+    if entry.name in evaluator.scope.remarks.dates:
+        raise entry.span.error("This is a date. Give the time at risk, as in offset(log(end - start)).")
     if is_logged:
         return values, entry.name
     known, remedy = values[~np.isnan(values)], f"If it is the time itself, write offset(log({entry.name}))."

@@ -2,7 +2,7 @@
 
 A standard error measures the spread that was seen. An arm with no event shows none, so the usual interval is
 far too short. Counts have exact limits, which are used on the number of rows that an arm is worth. For a risk
-they are the Clopper-Pearson limits. Two arms' limits are combined by the method of variance estimates
+they are the Clopper-Pearson limits, and for a rate Poisson's. Two arms' limits are combined by the method of variance estimates
 recovery (MOVER). Applying these to adjusted means is our own adaptation.
 
 References
@@ -34,11 +34,15 @@ USUAL_LEVEL = 0.95  # the standard error that is shown is the one that would giv
 
 
 class ArmMean(NamedTuple):
-    """An arm's adjusted ``mean`` outcome, its effective ``size``, and how many of those are ``unusual``."""
+    """An arm's adjusted ``mean`` outcome, its effective ``size``, and how many of those are ``unusual``.
+
+    For a rate, each is worth this ``time`` at risk.
+    """
 
     mean: float
     size: float
     unusual: float
+    time: float = 1.0
 
 
 def arm_means_by_count(scores: Scores, loading: Floats, target: Floats | None = None) -> list[ArmMean]:
@@ -64,8 +68,22 @@ def arm_means_by_count(scores: Scores, loading: Floats, target: Floats | None = 
             size *= max(np.average(known, weights=weights), LEAST_KNOWN)
         if code is not None:
             mean = counted_mean(scores, code, np.abs(loading) * rows, target)
-        arms.append(ArmMean(mean, size, unusual))
+        time = (
+            1.0 if data.exposure is None else _time_worth(np.nan_to_num(seen), data.exposure[rows], weights)
+        )
+        arms.append(ArmMean(mean, size, unusual, time))
     return arms
+
+
+def _time_worth(rates: Floats, time: Floats, weights: Floats) -> float:
+    """Return the mean time at risk of those who had any, over the counts' overdispersion."""
+    if not time.any():
+        return np.nan
+    counts = rates * time
+    events, left = weights @ counts, counts - time * (weights @ counts) / (weights @ time)
+    return float(
+        np.average(time, weights=weights * (time > 0)) / (max(weights @ left**2 / events, 1) if events else 1)
+    )
 
 
 @replaceable
@@ -151,7 +169,7 @@ def guard_means(usual: Sequence[Estimate], scores: Scores) -> Sequence[Estimate]
 
 
 def _limits_of(arm: ArmMean, outcome: Outcome, level: float) -> Any:
-    return outcome.exact_limits(arm.mean, arm.size, level)
+    return outcome.exact_limits(arm.mean, arm.size * arm.time, level)
 
 
 def _contrast_limits(

@@ -109,6 +109,8 @@ def _inverted_p(limits: Callable[[float], tuple[float, float]], null: float) -> 
         return max(low - null, null - high)
 
     least, most = np.log(SMALLEST_INVERTED_P), -SMALLEST_INVERTED_P
+    if np.isnan(outside(most)):
+        return np.nan
     if outside(most) <= 0 or outside(least) > 0:
         return 1.0 if outside(most) <= 0 else SMALLEST_INVERTED_P
     return float(np.exp(brentq(outside, least, most)))

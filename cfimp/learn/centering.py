@@ -87,8 +87,9 @@ class Centering:
             weighting,
             self.stratum_weights,
         )
+        sampling, exposure = study.sampling, study.design.outcome.exposure
         return replace(
-            data, survey_strata=study.sampling.survey_strata, survey_units=study.sampling.survey_units
+            data, survey_strata=sampling.survey_strata, survey_units=sampling.survey_units, exposure=exposure
         )
 
 

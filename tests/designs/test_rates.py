@@ -94,11 +94,13 @@ def test_the_offset_may_stand_anywhere_and_is_no_covariate(formula):
         (RATE, {"years": -1}, "time at risk 'years' is negative"),
         (RATE, {"events": -1}, "count 'events' is negative"),
         ("events ~ w | x1 + offset(years)", {"years": 400}, r"write offset\(log\(years\)\)"),
+        ("events ~ w | x1 + offset(log10(years))", {}, "natural logarithm"),
+        ("events ~ w | x1 + offset(log(end))", {}, "is a date"),
         ("Surv(years, events > 0) ~ w | x1 + offset(log(years))", {}, "its own time at risk"),
     ],
 )
 def test_bad_input(formula, change, message):
-    data = DATA.copy()
+    data = DATA.assign(end=pd.date_range("2001-01-01", periods=len(DATA)))
     for name, value in change.items():
         data.loc[3, name] = value
     with pytest.raises(cfimp.CfimpError, match=message):
@@ -120,3 +122,18 @@ def test_a_real_trial_in_which_a_few_are_expected_to_die_early(seed):
     model = smf.glm("status ~ w", colon, family=sm.families.Poisson(), exposure=colon.time).fit()
     assert np.log(ratio.estimate) == pytest.approx(model.params.iloc[1], abs=model.bse.iloc[1])
     assert ratio.std_error / ratio.estimate < 1.5 * model.bse.iloc[1]
+
+
+def test_an_arm_with_no_event_has_poissons_limit_and_a_subgroup_with_no_time_has_none():
+    data = DATA[:600].assign(events=lambda d: d.events * (1 - d.w), years=lambda d: 1 + 2 * d.w)
+    limit = cfimp.fit(RATE, data, propensity=0.5, **FAST).means().conf_high["treated"]
+    assert limit == pytest.approx(-np.log(0.025) / data.years[data.w == 1].sum(), rel=0.05)
+    unseen = DATA[:600].assign(years=lambda d: d.years * (d.x2 < 1), events=lambda d: d.events * (d.x2 < 1))
+    fit = cfimp.fit(RATE, unseen, **FAST)
+    assert fit.subgroups("x2 < 1").p_value.isna().tolist() == [True, False]
+    assert said(fit, "missing_data").startswith("Warning")
+
+
+@pytest.mark.parametrize("outcome", ["I(1 + (events > 0))", "I(events / years)"])
+def test_an_outcome_that_is_no_count_is_warned_of(outcome):
+    assert build_study(RATE.replace("events", outcome), DATA).provenance.warnings
