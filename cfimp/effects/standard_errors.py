@@ -166,7 +166,10 @@ def regression_errors(
         return _jackknife(regressors, presence, residual, data, points)
     if data.cluster is None:
         residual /= 1 - presence * np.einsum("ij,ji->i", regressors, solver)
-    return np.sqrt([survey_variance(loading * residual, data) for loading in points @ solver])
+    errors = np.sqrt([survey_variance(loading * residual, data) for loading in points @ solver])
+    if data.cluster is None:
+        return errors
+    return np.where(np.isnan(_jackknife(regressors, presence, residual, data, points)), np.nan, errors)
 
 
 def hc3_errors(y: Floats, regressors: Floats, presence: Floats, solver: Floats, points: Floats) -> Floats:

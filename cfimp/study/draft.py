@@ -115,7 +115,7 @@ class Draft:
         if sampling.weights is not None:
             self._weights[scope.rows] = read_weights(scope, sampling.weights)
         self.leave_out({"zero weight": self._weights[scope.rows] == 0})
-        self._clusters = self._combinations(cluster and survey + cluster)
+        self._clusters = self._combinations(cluster and cluster + survey)
         self._strata = self._combinations(sampling.strata_names)
 
     def _keep_subset(self, condition: str) -> None:

@@ -38,7 +38,9 @@ def test_the_average_has_the_variance_between_clusters_within_strata(fit):
 
 
 def test_design_strata_change_no_estimate(fit):
-    unique = cfimp.fit(BOTH, DATA.assign(psu=2 * DATA.stratum + DATA.psu), weights="k", cluster="psu", **FAST)
+    unique = cfimp.fit(
+        BOTH, DATA.assign(psu=DATA.stratum + 15 * DATA.psu), weights="k", cluster="psu", **FAST
+    )
     assert unique.ate().estimate.tolist() == fit.ate().estimate.tolist()
     assert unique.ate().std_error["all"] > fit.ate().std_error["all"]
 
@@ -83,3 +85,8 @@ def test_bad_input(formula, options, message):
     data = SAMPLE.assign(lost=SAMPLE.y.mask(SAMPLE.x1 > 1), pair=np.arange(len(SAMPLE)) % 200)
     with pytest.raises(cfimp.CfimpError, match=message):
         cfimp.fit(formula, data, **options)
+
+
+def test_a_coefficient_that_one_cluster_decides_has_no_error():
+    fit = cfimp.fit("y ~ w | x1 + remote", DATA.assign(remote=DATA.stratum == 3), **SURVEY, **FAST)
+    assert fit.projection("remote").std_error.isna().tolist() == [False, True]
