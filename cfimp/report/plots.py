@@ -117,6 +117,8 @@ KINDS = {
         lambda narrative, by: rule_tree(narrative.fit.policy(variables=by), narrative.words), True, True
     ),
 }
+#: The figures that show no size of an effect.
+WITHOUT_SIZES = ("importance", "groups", "bias", "flow", "propensity", "balance")
 
 
 def plot(
@@ -129,6 +131,11 @@ def plot(
         takers = ", ".join(name for name, entry in KINDS.items() if entry.by)
         raise CfimpError(f"The figure {kind!r} takes no by=. Those that do are: {takers}.")
     narrative = Narrative(fit, labels, level_labels, participants, leading=False)
+    if narrative.matched and kind not in WITHOUT_SIZES:
+        raise CfimpError(
+            f"Cases were matched with controls, so there are no risks for the figure {kind!r}. Choose from: "
+            f"{', '.join(WITHOUT_SIZES)}."
+        )
     if narrative.several and not KINDS[kind].several:
         raise CfimpError(
             f"The figure {kind!r} is of one arm against the reference. Use fit[arm].plot({kind!r})."

@@ -104,7 +104,7 @@ class Narrative:
         """State each arm's events, or its mean outcome, before any adjustment."""
         study, words = self.study, self.words
         if self.matched:
-            cases, controls = (numbers.count(np.sum(study.seen == code)) for code in (1, 0))
+            cases, controls = (numbers.count(np.sum(np.sign(study.seen) == code)) for code in (1, 0))
             return f"The {cases} cases were matched with {controls} controls, so the data give no risks."
         if not words.arms or len(self.contrasts) > TOLD_CONTRASTS:
             return ""

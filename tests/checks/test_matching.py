@@ -4,8 +4,9 @@ import re
 
 import numpy as np
 import pytest
-from pitfalls import matched
+from pitfalls import matched, noise
 from sampling import BOTH, case_control
+from scipy.special import expit
 
 import cfimp
 
@@ -53,3 +54,27 @@ def test_pairs_matched_on_the_treatment_are_not_taken_for_it_however_large_the_e
     data = matched(np.random.default_rng(0))
     data["y"] = np.random.default_rng(1).binomial(1, 0.03 + 0.94 * data.w)
     assert not said(cfimp.fit(BOTH, data, strata="pair", **FAST), "case_control")
+
+
+def test_matching_is_seen_behind_confounding_weights_and_an_offset():
+    rng, band = np.random.default_rng(2), np.arange(1800) // 300
+    banded = noise(rng, 1800, set=band, y=np.arange(1800) % 2)
+    banded["w"] = rng.binomial(1, expit(0.5 * band - 2 + banded.y))
+    triples = PAIRS.assign(
+        set=PAIRS.set // (2 - PAIRS.y), k=0.5 + PAIRS.y / 2, t=rng.uniform(1, 2, len(PAIRS))
+    ).query("set < 300")
+    assert said(cfimp.fit(BOTH, banded, strata="set", **FAST), "case_control")
+    assert said(cfimp.fit(BOTH, triples, cluster="set", weights="k", **FAST), "case_control")
+    timed = cfimp.fit(f"{BOTH} + offset(log(t))", triples, strata="set", **FAST)
+    assert said(timed, "case_control")
+    with pytest.raises(cfimp.CfimpError, match="matched with controls"):
+        timed.plot("effects")
+
+
+def test_periods_until_an_event_are_no_matched_sets():
+    periods = np.random.default_rng(3).geometric(0.3, 300)
+    person = np.repeat(np.arange(300), periods)
+    data = noise(
+        np.random.default_rng(4), len(person), id=person, w=person % 2, y=np.diff(person, append=300)
+    )
+    assert not said(cfimp.fit(BOTH, data, cluster="id", **FAST), "case_control")
