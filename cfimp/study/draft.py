@@ -206,7 +206,7 @@ class Draft:
             provenance,
             checksum=_checksum(study),
             notes=(*stratified.notes, *unmatched_levels(study, level_labels)),
-            stacked_by=copy_column(frame.iloc[scope.rows] if study.subset else frame, study.outcome),
+            stacked_by=copy_column(frame.iloc[scope.rows] if study.subset else frame, study),
             repeating_ids=repeating_ids(stratified, frame.iloc[scope.rows]),
         )
         return replace(stratified, provenance=provenance)

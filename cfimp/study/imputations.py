@@ -15,7 +15,7 @@ from cfimp.study.study import Study
 
 #: The columns by which mice and Stata label a person; and those that they add, which are no covariates.
 ID_NAMES, BOOKKEEPING = (".id", "_mi_id"), (".imp", "_mi_m", "_mi_miss")
-COPY_NAME = re.compile(r"[\W_]*(imp|imput\w*|mi_m|mj|copy|mi)[\W_\d]*", re.IGNORECASE)
+COPY_NAME = re.compile(r"[\W_]*(imp(_?(num|no|nr|id))?|imput\w*|mi_m|mj|copy|mi)[\W_\d]*", re.IGNORECASE)
 MAX_COPIES = 200  # each costs a fit
 # Of the people, the share whose outcome is the same in two copies, over that share among strangers.
 SAME_OUTCOME, MIN_PEOPLE = 0.25, 20
@@ -43,7 +43,9 @@ def split_copies(frame: pd.DataFrame, name: object, mentioned: str) -> Copies:
     if (codes < 0).any():
         raise CfimpError(f"{name!r} is missing in {np.sum(codes < 0):,} rows. Say which copy each is in.")
     kept = {level_name(label): codes == at for at, label in enumerate(labels[: MAX_COPIES + 2])}
-    notes = [f"Copy 0 of {name!r} is the data before imputation, and was left out."] * ("0" in kept)
+    notes = [f"Copy 0 of {name!r} was left out, as the data before imputation."] * ("0" in kept)
+    if notes and not frame[kept["0"]].isna().any(axis=None):
+        notes.append("That copy has no missing value. If it is an imputed one, number the copies from 1.")
     rest = frame.drop(columns=frame.columns[found[0]])
     copies = match_copies({label: rest[rows] for label, rows in kept.items() if label != "0"}, mentioned)
     return Copies(copies.frames, (*notes, *copies.notes))
@@ -69,19 +71,40 @@ def match_copies(frames: dict[str, pd.DataFrame], mentioned: str) -> Copies:
             raise CfimpError(
                 f"Copies {first_label} and {label} do not both have {listing(differing)}. Add or remove it."
             )
+    _refuse_original(frames)
     key = next((name for name in ID_NAMES if name in first.columns), None)
     index = first.index if key is None else pd.Index(first[key])
-    unused = [name for name in (*ID_NAMES, *BOOKKEEPING) if name in first.columns and name not in mentioned]
+    unused = [
+        name for name in (*ID_NAMES, *BOOKKEEPING) if name in first.columns and not _mentions(mentioned, name)
+    ]
     matched = [
-        (frame if key is None else _in_order(frame, index, label))[first.columns]
+        (_by_label(frame, index) if key is None else _in_order(frame, index, label))[first.columns]
         .drop(columns=unused)
         .set_axis(index)
         for label, frame in frames.items()
     ]
-    if key is None and not any(_differences(matched[0][c], matched[1][c]).sum() == 0 for c in matched[0]):
+    pairs = ((matched[0][name], matched[1][name]) for name in matched[0])
+    if key is None and not any(
+        not _differences(a, b).any() and _differences(a, a.shift())[1:].any() for a, b in pairs
+    ):
         note = "No column is the same in all copies. If their rows are not in one order, add a column '.id'."
         return Copies(matched, (note,))
     return Copies(matched)
+
+
+def _refuse_original(frames: dict[str, pd.DataFrame]) -> None:
+    gaps = pd.DataFrame({label: frame.isna().any() for label, frame in frames.items()})
+    if len(alone := gaps[(gaps.sum(axis=1) == 1) & gaps.iloc[:, 0]]):
+        raise CfimpError(
+            f"Only copy {gaps.columns[0]} has missing values in {listing(alone.index.tolist())}, so it seems to "
+            "be the data before imputation. Leave it out, or number it 0."
+        )
+
+
+def _by_label(frame: pd.DataFrame, index: pd.Index) -> pd.DataFrame:
+    """Undo a shuffle, if the copy has the first one's row labels in another order."""
+    is_shuffled = index.is_unique and frame.index.is_unique and index.isin(frame.index).all()
+    return frame.loc[index] if is_shuffled else frame
 
 
 def _in_order(frame: pd.DataFrame, people: pd.Index, label: str) -> pd.DataFrame:
@@ -95,8 +118,13 @@ def _in_order(frame: pd.DataFrame, people: pd.Index, label: str) -> pd.DataFrame
 
 
 def _differences(first: pd.Series, second: pd.Series) -> np.ndarray:
-    codes = pd.factorize(np.concatenate([first.to_numpy(object), second.to_numpy(object)]))[0]
+    both = pd.concat([first, second], ignore_index=True)
+    codes = pd.factorize(both.astype(str) if both.dtype == object else both)[0]  # a cell may be a list
     return codes[: len(first)] != codes[len(first) :]
+
+
+def _mentions(text: str, name: str) -> bool:
+    return re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", text) is not None
 
 
 def as_imputed(studies: Sequence[Study], copies: Copies) -> list[Study]:
@@ -107,7 +135,7 @@ def as_imputed(studies: Sequence[Study], copies: Copies) -> list[Study]:
     used = {*first.variables, *first.names.adjust_only}
     imputed = {}
     for column in copies.frames[0]:
-        if str(column) in used or re.search(rf"(?<![\w.]){re.escape(str(column))}(?![\w.])", first.formula):
+        if str(column) in used or _mentions(first.formula, str(column)):
             original, *others = (frame[column] for frame in copies.frames)
             if rows := int(np.any([_differences(original, other) for other in others], axis=0).sum()):
                 imputed[str(column)] = rows
@@ -150,16 +178,17 @@ def _require_alike(first: Study, other: Study) -> None:
         )
 
 
-def copy_column(frame: pd.DataFrame, outcome: str) -> str | None:
+def copy_column(frame: pd.DataFrame, study: Study) -> str | None:
     """Name a column that seems to number imputed copies: it divides the rows evenly, and they repeat.
 
     Repeated visits do that too. So either the column is named like mice's or Stata's, or a measured outcome
     is exactly the same for many people.
     """
-    names = list(map(str, frame.columns))
+    names, outcome = list(map(str, frame.columns)), study.outcome
     for at, name in enumerate(names):
         column, is_named = frame.iloc[:, at], bool(COPY_NAME.fullmatch(name))
-        if not (is_named or (column.dtype.kind in "iu" and outcome in names)):
+        is_role = _mentions(f"{outcome} {study.treatment}", name)
+        if is_role or not (is_named or (column.dtype.kind in "iu" and outcome in names)):
             continue
         codes, labels = pd.factorize(column)
         sizes = np.bincount(codes + 1)[1:]

@@ -92,7 +92,8 @@ def test_a_list_a_shuffled_stack_and_statas_names_agree():
     stata = cfimp.fit(
         "y ~ w | .", shuffled.rename(columns={".imp": "_mi_m", ".id": "_mi_id"}), imputation="_mi_m", **FAST
     )
-    listed = cfimp.fit(FORMULA, FRAMES, **FAST)
+    frames = [frame.assign(visits=[[1]] * 600) for frame in FRAMES]
+    listed = cfimp.fit(FORMULA, [*frames[:2], frames[2].sample(frac=1, random_state=0)], **FAST)
     np.testing.assert_array_equal(stata.predict(), listed.predict())
     assert "Copy 0" in said(stata, "input")
 
@@ -154,6 +155,8 @@ def test_copies_that_were_not_declared_get_a_warning_with_the_remedy(name):
 def test_repeated_visits_are_not_taken_for_copies():
     visits = pd.concat([FRAMES[0].assign(visit=k, y=FRAMES[0].y + RNG.normal(size=600)) for k in (1, 2)])
     assert build_study(FORMULA, visits).provenance.stacked_by is None
+    infarcts = visits.assign(mi=visits.visit - 1)
+    assert build_study("mi ~ w | x1 + x2", infarcts).provenance.stacked_by is None
 
 
 @pytest.mark.parametrize(
@@ -162,6 +165,7 @@ def test_repeated_visits_are_not_taken_for_copies():
         (STACKED[:-1], {"imputation": ".imp"}, "copy 1 has 600 rows, and copy 3 has 599"),
         ([FRAMES[0], FRAMES[1][1:]], {}, "differ in length"),
         ([FRAMES[0], FRAMES[1].drop(columns="x4")], {}, "do not both have 'x4'"),
+        ([ORIGINAL, *FRAMES], {}, "the data before imputation"),
         (FRAMES[:1], {}, "2 to 200 copies"),
         (FRAMES, {"imputation": ".imp"}, "not both"),
         (STACKED, {"imputation": "imp"}, "no single column.*'.imp'"),

@@ -112,4 +112,5 @@ def _repeated_rows(fact: RepeatedRows, voice: Voice) -> str:
         "seen again, intervals are too short and any variation that was found may be spurious. Remove "
         "copies, or "
         f"{voice.either(f'say which rows belong together with {argument}', 'analyse them as clusters')}."
+        + voice.either(" If they are imputed copies, use imputation= instead.")
     )
