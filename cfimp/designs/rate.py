@@ -139,12 +139,14 @@ class Counts:
                 raise CfimpError(f"{cause} in {where}. Correct these rows, or leave them out with subset=.")
         if (known := set(np.unique(count[~np.isnan(count)]))) == {1, 2}:
             evaluator.scope.remarks.warn(
-                f"The outcome {outcome.name!r} is only ever 1 or 2, which are taken as counts of events. If it is "
+                f"The outcome {outcome.name!r} is only ever 1 or 2, which are taken as counts of events. If "
+                f"it is "
                 f"a status, name the event, as in I({outcome.name} == 2)."
             )
         elif any(value % 1 for value in known):
             evaluator.scope.remarks.warn(
-                f"The outcome {outcome.name!r} is not a whole number, and is divided by the time at risk. If it "
+                f"The outcome {outcome.name!r} is not a whole number, and is divided by the time at risk. "
+                f"If it "
                 "is a rate already, give the count instead."
             )
         return cls(count, time, name)

@@ -2,8 +2,8 @@
 
 A standard error measures the spread that was seen. An arm with no event shows none, so the usual interval is
 far too short. Counts have exact limits, which are used on the number of rows that an arm is worth. For a risk
-they are the Clopper-Pearson limits, and for a rate Poisson's. Two arms' limits are combined by the method of variance estimates
-recovery (MOVER). Applying these to adjusted means is our own adaptation.
+they are the Clopper-Pearson limits, and for a rate Poisson's. Two arms' limits are combined by the method of
+variance estimates recovery (MOVER). Applying these to adjusted means is our own adaptation.
 
 References
 ----------
@@ -81,9 +81,8 @@ def _time_worth(rates: Floats, time: Floats, weights: Floats) -> float:
         return np.nan
     counts = rates * time
     events, left = weights @ counts, counts - time * (weights @ counts) / (weights @ time)
-    return float(
-        np.average(time, weights=weights * (time > 0)) / (max(weights @ left**2 / events, 1) if events else 1)
-    )
+    overdispersion = max(float(weights @ left**2 / events), 1.0) if events else 1.0
+    return float(np.average(time, weights=weights * (time > 0))) / overdispersion
 
 
 @replaceable

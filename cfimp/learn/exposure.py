@@ -65,7 +65,7 @@ def adjust_for_exposure(
         y = mean + exposure * (study.y - mean) / expected
     else:
         mean = learn(*_without_levels(study, Strata(study.sampling.strata, counted)), "seen outcome")
-        y = with_levels(study, mean, exposure * (study.y - mean), exposure, expected)
+        y = with_levels(study, mean, exposure / expected * (study.y - mean), exposure / expected)
     return y, LossModel(chance, None, learners)
 
 
@@ -82,31 +82,28 @@ def _without_levels(study: Study, seen: Strata) -> tuple[Floats, Floats]:
     return study.y - seen.means(study.y - columns @ slopes), compared
 
 
-def with_levels(study: Study, mean: Floats, error: Floats, exposure: Floats, expected: Floats) -> Floats:
+def with_levels(study: Study, mean: Floats, error: Floats, share: Floats) -> Floats:
     """Return pseudo-outcomes with a level for each stratum, so that the loss may depend on that level.
 
-    `error` is each row's outcome less its predicted `mean`, times its `exposure`.
+    `share` is each row's exposure over that expected of it, and `error` is its outcome less its predicted
+    `mean`, times that. A comparison of two rows of a stratum counts by the product of their shares, which is
+    the inverse of its chance if the model of the loss is right.
     """
-    codes, weights = study.sampling.strata, study.row_weights
-    assert codes is not None
-    errors, exposures = (np.bincount(codes, weights * values) for values in (error, exposure))
-    level = np.divide(
-        errors, exposures, out=np.full(len(errors), errors.sum() / exposures.sum()), where=exposures > 0
-    )[codes]
-    slope = _slope_within(study, Strata(codes, weights * exposure), exposure / expected)
-    return mean + level + (error - exposure * level) / expected / slope
+    assert study.sampling.strata is not None
+    whole = Strata(study.sampling.strata, study.row_weights)
+    errors, shares = whole.means(error), whole.means(share)
+    overall = np.full(study.n, whole.weights @ error / (whole.weights @ share))
+    level = np.divide(errors, shares, out=overall, where=shares > 0)
+    return mean + level + (shares * error - share * errors) / _slope_within(study, whole, share)
 
 
-def _slope_within(study: Study, seen: Strata, share: Floats) -> float:
-    """Return how much of an error in the model's effect the rows' residuals would correct.
-
-    That is under 1, since a row whose neighbours were not seen has no residual either.
-    """
-    treatments, whole = treatment_columns(study), Strata(seen.codes, study.row_weights)
-    centred = whole.within(treatments)
+def _slope_within(study: Study, whole: Strata, share: Floats) -> float:
+    """Return how much of an error in the model's effect those comparisons correct."""
+    treatments = treatment_columns(study)
+    centred, seen = whole.within(treatments), Strata(whole.codes, whole.weights * share).within(treatments)
     spread = whole.means(np.sum(centred**2, axis=1))
-    loading = centred.T * np.divide(study.row_weights, spread, out=np.zeros(study.n), where=spread > 1e-12)
-    slope = float(np.vdot(loading * share, seen.within(treatments).T) / np.vdot(loading, centred.T))
+    loading = centred.T * np.divide(whole.weights, spread, out=np.zeros(study.n), where=spread > 1e-12)
+    slope = float(np.vdot(loading * share * whole.means(share), seen.T) / np.vdot(loading, centred.T))
     if slope < LEAST_SLOPE:
         raise CfimpError(TOO_FEW_WITHIN)
     return slope

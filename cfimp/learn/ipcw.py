@@ -12,8 +12,6 @@ Robins, Rotnitzky and Zhao (1994). Estimation of regression coefficients when so
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from cfimp.base.arrays import Codes, Floats
 from cfimp.base.seeds import Stream, derived_seed
 from cfimp.designs.ipcw import LossModel
@@ -53,7 +51,7 @@ class _Learner:
         return adjust_for_exposure(self.study, time, *self._folds_and_seed(), self.runner)
 
     def with_levels(self, y: Floats, mean: Floats, exposure: Floats) -> Floats:
-        return with_levels(self.study, mean, y - mean, exposure, np.ones(self.study.n))
+        return with_levels(self.study, mean, y - mean, exposure)
 
     def hazards(self, tables: Sequence[LifeTable], cuts: Floats) -> tuple[Hazards, list[Score]]:
         return fit_hazards(self.study, tables, cuts, *self._folds_and_seed(), self.runner)

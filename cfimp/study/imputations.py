@@ -96,7 +96,8 @@ def _refuse_original(frames: dict[str, pd.DataFrame]) -> None:
     gaps = pd.DataFrame({label: frame.isna().any() for label, frame in frames.items()})
     if len(alone := gaps[(gaps.sum(axis=1) == 1) & gaps.iloc[:, 0]]):
         raise CfimpError(
-            f"Only copy {gaps.columns[0]} has missing values in {listing(alone.index.tolist())}, so it seems to "
+            f"Only copy {gaps.columns[0]} has missing values in {listing(alone.index.tolist())}, so it "
+            f"seems to "
             "be the data before imputation. Leave it out, or number it 0."
         )
 

@@ -1,5 +1,7 @@
 """Design strata against R's survey package, and a prevalence against the weights that it stands for."""
 
+import json
+
 import numpy as np
 import pytest
 from pandas.testing import assert_frame_equal
@@ -7,6 +9,7 @@ from sampling import BOTH, SURVEY, case_control, survey
 from scipy import stats
 
 import cfimp
+from cfimp.cli import main
 from cfimp.designs.build import build_study
 
 from support import QUICK, said
@@ -90,3 +93,16 @@ def test_bad_input(formula, options, message):
 def test_a_coefficient_that_one_cluster_decides_has_no_error():
     fit = cfimp.fit("y ~ w | x1 + remote", DATA.assign(remote=DATA.stratum == 3), **SURVEY, **FAST)
     assert fit.projection("remote").std_error.isna().tolist() == [False, True]
+
+
+def test_the_command_line(tmp_path, capsys):
+    data = SAMPLE.assign(region=SAMPLE.site // 2, psu=SAMPLE.site % 2)
+    data.to_csv(tmp_path / "a.csv", index=False)
+    flags = (
+        "--prevalence 0.08 --survey-strata region --cluster psu --trees 50 --centering forest --no-inference"
+    )
+    assert main(["fit", str(tmp_path / "a.csv"), BOTH, *flags.split(), "--format", "json"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    expected = cfimp.fit(BOTH, data, prevalence=0.08, survey_strata="region", cluster="psu", **FAST).ate()
+    assert (found["prevalence"], found["survey_strata"]) == (0.08, "region")
+    assert [row["std_error"] for row in found["ate"]] == pytest.approx(expected.std_error.tolist())
