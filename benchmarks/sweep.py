@@ -115,7 +115,7 @@ def main() -> None:
     parser = parser_for("sweep", __doc__, data=True)
     parser.add_argument("--studies", type=int, default=2000)
     parser.add_argument("--first", type=int, default=0, help="the first study's seed")
-    parser.add_argument("--trees", type=int, default=400)
+    parser.add_argument("--trees", type=int, default=200)
     arguments = parser.parse_args()
     seeds = range(arguments.first, arguments.first + arguments.studies)
     tasks = [{"seed": seed, "trees": arguments.trees} for seed in seeds]
