@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cfimp.base.arrays import Mask
+from cfimp.base.compatibility import replaceable
 from cfimp.base.fact import Fact
+from cfimp.designs.centred import Centred
 from cfimp.designs.shortfalls import FewRows, Shortfall, SmallArm
 from cfimp.effects.few_events import arm_means_by_count
 from cfimp.effects.standard_errors import SPARSE_BELOW, unusual_rows
@@ -16,6 +18,7 @@ from cfimp.study.units import effective_rows, effective_units
 
 SMALL_SAMPLE, SMALL_ARM = 500, 100  # a tree chooses its splits on a quarter of these
 FEW_CLUSTERS, FEW_CLUSTERS_IN_ARM = 30, 10  # the usual rules for cluster-robust errors
+LEAST_CLUSTERS_IN_ARM = 5  # from here the jackknife covers: see `treated by` in benchmarks/sweep.py
 WORTH_OF_UNEQUAL = 0.6  # unequal clusters or weights are too few when worth under this share of a limit
 FEW_EVENTS_IN_ARM = 5  # with fewer, an arm's mean is hardly known
 
@@ -95,11 +98,19 @@ def few_clusters(results: Results) -> Iterator[Fact]:
         counted(data.compared & (data.w == arm.code)) for arm in results.whole_scores.design.treatment.arms
     ]
     in_arm, effective_in_arm = map(min, zip(*arms or [(count, effective)], strict=True))
-    if (
-        min(count, effective / WORTH_OF_UNEQUAL) < FEW_CLUSTERS
-        or min(in_arm, effective_in_arm / WORTH_OF_UNEQUAL) < FEW_CLUSTERS_IN_ARM
-    ):
-        yield FewClusters(count, effective, in_arm, effective_in_arm, serious=True)
+    in_all, in_one = (
+        min(count, effective / WORTH_OF_UNEQUAL),
+        min(in_arm, effective_in_arm / WORTH_OF_UNEQUAL),
+    )
+    if in_all < FEW_CLUSTERS or in_one < FEW_CLUSTERS_IN_ARM:
+        serious = in_all < FEW_CLUSTERS or in_one < clusters_needed(data)
+        yield FewClusters(count, effective, in_arm, effective_in_arm, serious=serious)
+
+
+@replaceable
+def clusters_needed(data: Centred) -> int:
+    """Return the clusters that an arm needs for its interval to hold. A survey's has no jackknife."""
+    return LEAST_CLUSTERS_IN_ARM if data.survey_strata is None else FEW_CLUSTERS_IN_ARM
 
 
 def few_events(results: Results) -> Iterator[Fact]:

@@ -23,11 +23,12 @@ from cfimp.designs.scores import Scores
 from cfimp.effects.survey import survey_degrees, survey_variance
 from cfimp.effects.uncertainty import Estimate, degrees_of_freedom
 from cfimp.study.parts import Sampling
-from cfimp.study.units import effective_rows, unit_codes, unit_sums, unit_variances
+from cfimp.study.units import effective_rows, unit_codes, unit_sums, unit_variances, varies_within
 
 SPARSE_BELOW = 10  # events; from here on the usual interval covers about as often as it claims
 NORMAL_FROM = 100  # degrees of freedom of independent rows; beyond it the t interval is under 1.3% wider
 DECIDED = 1e-9  # a cluster whose leverage is this near to 1 decides a coefficient alone
+MAX_PULL = 0.5  # of a cluster on its arm's mean; beyond it, the degrees of freedom widen the interval
 CHUNK = 10_000  # units whose matrices are held at once
 
 
@@ -75,9 +76,13 @@ def sandwich_variance(sums: Floats, cluster: Codes | None, data: Centred) -> flo
     units = len(sums)
     if cluster is None:
         return np.sum(sums**2) * units / (units - 1)
-    leverage = unit_sums(data.population[data.compared], cluster) / data.population.sum()
-    if leverage.max() > 1 - DECIDED:
+    # One of a few treated clusters is much of its own arm's mean, however little it is of the study.
+    own = np.abs(data.weights * data.balancing * data.w_c)
+    size, pull = (unit_sums(v[data.compared], cluster) / (v.sum() or 1) for v in (data.population, own))
+    if size.max() > 1 - DECIDED:
         return np.nan
+    whole = unit_sums(1.0 * varies_within(data.w[data.compared], cluster), cluster) == 0
+    leverage = np.maximum(size, whole * pull.clip(max=MAX_PULL))
     return np.sum((sums / (1 - leverage)) ** 2) * (units - 1) / units
 
 

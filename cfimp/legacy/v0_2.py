@@ -7,6 +7,7 @@ import numpy as np
 
 from cfimp.base.arrays import Codes, Floats
 from cfimp.base.compatibility import edition_of
+from cfimp.designs.centred import Centred
 from cfimp.designs.design import OUTCOMES, TREATMENTS, Design
 from cfimp.designs.kind import Kind
 from cfimp.designs.scores import Scores
@@ -14,12 +15,13 @@ from cfimp.designs.treatment import Arm
 from cfimp.effects.averages import slope_on
 from cfimp.effects.bounded import MAX_SHIFT, weighted_outcome
 from cfimp.effects.few_events import guard_difference
-from cfimp.effects.standard_errors import from_influence, mean_and_influence, unusual_rows
+from cfimp.effects.standard_errors import DECIDED, from_influence, mean_and_influence, unusual_rows
 from cfimp.effects.uncertainty import Estimate
 from cfimp.legacy.release import Release
 from cfimp.study.parts import Names, Provenance, Sampling
 from cfimp.study.strata import LARGE_STRATUM
 from cfimp.study.study import Study
+from cfimp.study.units import unit_sums
 
 BASE = ("arrays", "atomic", "blas", "errors", "extras", "fact", "machine", "names", "seeds")
 #: The fields of its flat `Study` that are now in each part.
@@ -154,6 +156,23 @@ def _time_to_event(state: dict[str, Any]) -> dict[str, Any]:
 @release.replaces("weights_of_means")
 def _even_in_small_strata(strata: Codes, weights: Floats, *_: Any) -> Floats:
     return np.where(np.bincount(strata)[strata] >= LARGE_STRATUM, weights, weights > 0)
+
+
+@release.replaces("sandwich_variance")
+def _by_size_alone(sums: Floats, cluster: Codes | None, data: Centred) -> float:
+    """A cluster's leverage was its share of the weight, whatever its share of an arm."""
+    units = len(sums)
+    if cluster is None:
+        return np.sum(sums**2) * units / (units - 1)
+    leverage = unit_sums(data.population[data.compared], cluster) / data.population.sum()
+    return (
+        np.nan if leverage.max() > 1 - DECIDED else np.sum((sums / (1 - leverage)) ** 2) * (units - 1) / units
+    )
+
+
+@release.replaces("clusters_needed")
+def _ten_clusters(*_: Any) -> int:
+    return 10
 
 
 @release.replaces("dispersion")

@@ -15,7 +15,7 @@ from cfimp.effects import averages
 from cfimp.effects.standard_errors import from_influence, least_squares, mean_and_influence
 from cfimp.effects.uncertainty import estimate_table
 
-from support import assert_size, centred
+from support import assert_size, centred, said
 
 
 def scored(y, w, chance, binary=False, cluster=None, weights=None):
@@ -109,3 +109,18 @@ def test_few_events_keep_the_adjustment_for_a_chance_imbalance():
     fit = cfimp.fit("y ~ w | frail + x", data, propensity=0.5, trees=100, inference=False)
     assert fit.crude().estimate.iloc[0] == pytest.approx(11 / 150)
     assert abs(fit.ate().estimate["all"]) < 0.02
+
+
+def test_a_few_treated_clusters_get_the_error_of_leaving_each_out():
+    rng, cluster = np.random.default_rng(0), np.arange(800) // 20
+    w = 1.0 * (cluster < 6)
+    y = rng.normal(size=40)[cluster] + rng.normal(size=800)
+    means = y.reshape(40, 20).mean(axis=1)
+    without = [
+        np.mean(np.delete(means[:6], [k] * (k < 6))) - np.mean(np.delete(means[6:], [k - 6] * (k >= 6)))
+        for k in range(40)
+    ]
+    frame = pd.DataFrame({"y": y, "w": w, "x": rng.normal(size=800), "ward": cluster})
+    fit = cfimp.fit("y ~ w | x", frame, cluster="ward", propensity=0.15, trees=100, inference=False)
+    assert fit.ate().std_error["all"] == pytest.approx(np.sqrt(39 * np.var(without)), rel=0.1)
+    assert said(fit, "few_clusters").startswith("Note")

@@ -49,12 +49,13 @@ def _few_clusters(fact: FewClusters, voice: Voice) -> str:
             else ""
         )
 
-    arm = ""
+    doubt = "Intervals may be too short and tests" if fact.serious else "Intervals allow for that, but tests"
+    doubt, arm = f"{doubt} have little power.", ""
     if fact.in_arm < fact.count or round(fact.effective_in_arm) < round(fact.effective):
         arm = f", and one arm is found in {fact.in_arm} of them{worth(fact.in_arm, fact.effective_in_arm)}"
     return (
         f"{voice.name(str(voice.study.sampling.cluster_name))} has only {fact.count} clusters"
-        f"{worth(fact.count, fact.effective)}{arm}. Intervals may be too short and tests have little power. "
+        f"{worth(fact.count, fact.effective)}{arm}. {doubt} "
         "Confirm the average effect with an analysis of the clusters' means."
         + voice.either(
             " If their labels repeat within a survey's design strata, name those in survey_strata=."
