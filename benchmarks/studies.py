@@ -32,7 +32,7 @@ FACTORS: dict[str, dict[Any, float]] = {
     "n": {100: 1, 300: 1, 1000: 4, 2000: 3, 5000: 4},
     "assignment": {"known": 1, "randomised": 1, "confounded": 2},
     "clusters": {"none": 2, "equal": 1, "unequal": 1},
-    "treated by": {"row": 2, "cluster": 1},  # only with clusters
+    "treated by": {"row": 2, "cluster": 1},  # only with clusters, and not in two stages
     "strata": {"none": 2, "sites": 1, "sets": 1},  # a matched set has one treated: at 50%, a pair
     # Matched sets are not broken up by sampling their members.
     "sampling": {
@@ -103,7 +103,9 @@ def draw_levels(seed: int) -> dict[str, Any]:
     if levels["outcome"] == "continuous":
         levels["events"] = None
     if levels["sampling"] == "two stages":
-        levels["clusters"] = "equal"
+        levels |= {"clusters": "equal", "treated by": "row"}
+    if levels["question"] == "arms" and levels["strata"] == "sets":  # a pair cannot hold three arms
+        levels["treated"] = min(levels["treated"], 0.25)
     if levels["sampling"] in LATE and levels["strata"] == "sets":
         levels["strata"] = "none"
     if levels["clusters"] == "none":
@@ -256,7 +258,6 @@ def _first_stage(levels: dict[str, Any], x: np.ndarray, n: int, rng: np.random.G
         order = np.argsort(x + rng.normal(size=len(x)))
         rows, weights = [], []
         whole = {"none": 1, "sites": SITE_ROWS, "sets": round(1 / levels["treated"])}[levels["strata"]]
-        whole = whole if levels["treated by"] == "row" else 1
         each = whole * max(round(n / (DESIGN_STRATA * CLUSTERS_DRAWN * whole)), 1)
         for area in np.array_split(order, DESIGN_STRATA):
             sizes = rng.uniform(1, 3, CLUSTERS_EACH)
