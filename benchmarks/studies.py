@@ -265,7 +265,7 @@ def _first_stage(levels: dict[str, Any], x: np.ndarray, n: int, rng: np.random.G
                 rng.permutation(area), (np.cumsum(sizes) / sizes.sum() * len(area)).astype(int)[:-1]
             )
             for k in rng.choice(CLUSTERS_EACH, CLUSTERS_DRAWN, replace=False):
-                rows.append(rng.choice(clusters[k], each, replace=False))
+                rows.append(rng.choice(clusters[k], each, replace=each > len(clusters[k])))
                 weights.append(np.full(each, len(clusters[k]) / each))
         return np.concatenate(rows), np.concatenate(weights), np.arange(len(rows) * each) // each
     chance = np.ones(len(x))
