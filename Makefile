@@ -3,17 +3,19 @@ VENV ?= .venv
 PYTHON ?= python3
 
 BIN := $(VENV)/bin
-PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 CYTHON := $(wildcard cfimp/*.pyx cfimp/kernel/*.pyx cfimp/kernel/*.pxd)
 BUILD_INPUTS := pyproject.toml setup.py $(CYTHON) $(wildcard cfimp/kernel/*.h)
 DEVELOPMENT := $(VENV)/installed-test,lint
 
-.PHONY: demo test lint
+.PHONY: demo install test lint
 
 demo:
 	@$(PYTHON) .ci/check_machine.py $(if $(wildcard $(VENV)/installed-demo),--built)
 	@$(MAKE) --no-print-directory $(VENV)/installed-demo
 	$(BIN)/cfimp demo --out cfimp-demo
+
+install: $(DEVELOPMENT)
 
 # The test processes fill the cores, so the linear algebra in each gets one thread.
 test: $(DEVELOPMENT)
