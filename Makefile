@@ -2,6 +2,9 @@
 VENV ?= .venv
 PYTHON ?= python3
 
+# Python compiles and keeps only the modules that are used. Many tests start a process that needs them again.
+unexport PYTHONDONTWRITEBYTECODE
+
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 CYTHON := $(wildcard cfimp/*.pyx cfimp/kernel/*.pyx cfimp/kernel/*.pxd)
