@@ -5,9 +5,10 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, Future
 from contextlib import contextmanager
 from copy import copy
+from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -16,6 +17,7 @@ from cfimp.base.errors import CfimpError
 from cfimp.base.process import ignoring
 from cfimp.forest.blocks import Job, run_block
 from cfimp.forest.sample import Sample
+from cfimp.forest.threads import wait_for
 from cfimp.version import __version__
 
 #: Seconds without any worker: between counts, until a warning, and until an error.
@@ -41,11 +43,10 @@ class Cluster:
     def threads(self) -> int:
         """Return the workers' threads, at least 1. Refuse a new worker that has another cfimp."""
         self._require_open()
-        workers = self._client.nthreads()
+        workers = self.ask(self._client.nthreads)
         if new := [address for address in workers if address not in self._checked]:
-            for address, version in self._client.run(
-                _version_finder(), workers=new, on_error="ignore"
-            ).items():
+            versions = self.ask(partial(self._client.run, _version_finder(), workers=new, on_error="ignore"))
+            for address, version in versions.items():
                 _require_version(version, address)
             self._checked.update(new)
         return max(sum(workers.values()), 1)
@@ -55,12 +56,14 @@ class Cluster:
         rest = copy(job)
         del rest.sample
         held = self._held(job.sample, job.sample.ranks_only), self._submit(_hold, rest)
-        return lambda block: self._submit(_call, _run_held, __version__, *held, block)
+        return lambda block: _Task(self, self._submit(_call, _run_held, __version__, *held, block))
 
     def caller(self, function: Callable[[Any, Any], Any], shared: Any) -> Callable[[Any], Any]:
         """Send what some calls share, and return a function that submits one of them, ahead of any trees."""
         held = self._held(shared, lambda: shared)
-        return lambda item: self._submit(_call, function, __version__, held, _Whole(item), priority=1)
+        return lambda item: _Task(
+            self, self._submit(_call, function, __version__, held, _Whole(item), priority=1)
+        )
 
     def _held(self, key: Any, value: Callable[[], Any]) -> Any:
         """Return the workers' copy. A task, unlike scattered data, is recomputed if its workers die."""
@@ -74,13 +77,27 @@ class Cluster:
         with ignoring("Sending large graph"):
             return self._client.submit(*call, pure=False, priority=priority)
 
+    def ask(self, request: Callable[[], Any]) -> Any:
+        """Return the client's answer. Dask waits for ever for one that its closing has cut off."""
+        answer: Future[Any] = Future()
+
+        def relay() -> None:
+            try:
+                answer.set_result(request())
+            except BaseException as error:
+                answer.set_exception(error)
+
+        self._require_open()
+        threading.Thread(target=relay, daemon=True).start()
+        return wait_for(answer, self._require_open)
+
     def check(self) -> None:
         """Raise an error if the client has closed, or if there has long been no worker."""
         self._require_open()
         if (now := time.monotonic()) - self._counted < COUNT_EVERY:
             return
         self._counted = now
-        if self._client.nthreads():
+        if self.ask(self._client.nthreads):
             self._last_worker = now
         elif now - self._last_worker > GIVE_UP_AFTER and not getattr(self._client.cluster, "_adaptive", None):
             raise CfimpError(
@@ -114,6 +131,14 @@ class Cluster:
             raise CfimpError(
                 f"The Dask client is closed, or has lost its scheduler. Connect again, {ON_THREADS}."
             )
+
+
+class _Task:
+    """A Dask future whose calls end, also if its client closes during one."""
+
+    def __init__(self, cluster: Cluster, future: Any) -> None:
+        self.add_done_callback = future.add_done_callback
+        self.result, self.cancel = partial(cluster.ask, future.result), partial(cluster.ask, future.cancel)
 
 
 def _version_finder() -> Callable[[], str | None]:

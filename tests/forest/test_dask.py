@@ -79,6 +79,25 @@ def test_a_fit_that_loses_its_cluster_ends_with_our_error(lost):
         timer.join()
 
 
+@pytest.mark.parametrize("cut_off", ["Client.nthreads", "Client.run", "Future.result", "Future.cancel"])
+def test_a_request_that_the_closing_of_the_client_cuts_off_is_not_waited_for(cut_off, monkeypatch):
+    closed, over, waited = threading.Event(), threading.Event(), []
+    with on_loopback(1) as local, distributed.Client(local) as client:
+
+        def unanswered(*_, **__):
+            client.close()
+            closed.set()
+            waited.append(not over.wait(60))
+
+        monkeypatch.setattr(f"distributed.{cut_off}", unanswered)
+        if cut_off == "Future.cancel":
+            monkeypatch.setattr(distributed.Future, "result", lambda _: os.close(-1))
+        with pytest.raises(cfimp.CfimpError, match="Connect again"):
+            cfimp.RegressionForest(200, executor=client).fit(X, X[:, 0])
+        assert closed.wait(60) and not any(waited)
+        over.set()
+
+
 def test_a_cluster_without_workers_is_not_waited_for_in_silence(monkeypatch):
     for name, seconds in (("COUNT_EVERY", 0.1), ("WARN_AFTER", 0.1), ("GIVE_UP_AFTER", 1.5)):
         monkeypatch.setattr(cluster, name, seconds)
