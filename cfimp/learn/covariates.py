@@ -95,6 +95,12 @@ class Covariates:
         encoding = Encoding.of(X, categorical)
         return cls(encoding, encoding(X))
 
+    def take(self, rows: NDArray[Any]) -> "Covariates":
+        """Return the covariates of the rows at these positions, with the linear factors of all."""
+        part = Covariates(self.encoding, self.inputs.take(rows))
+        part.linear_factors = self.linear_factors
+        return part
+
     def without(self, columns: Columns) -> "Covariates":
         """Return the covariates that are left when some columns are dropped."""
         kept, whole = np.delete(np.arange(len(self.inputs.columns)), columns), self.encoding
