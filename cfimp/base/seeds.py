@@ -24,6 +24,7 @@ class Stream(IntEnum):
     REPEATS = 6
     RULE = 7
     DOSE = 8
+    BASELINE = 9
 
 
 class Shift(IntEnum):

@@ -25,6 +25,7 @@ class Risk(Outcome):
 
     bounds = (0.0, 1.0)
     mean_is_probability = True
+    risk_gradient = 1
     display_factor = 100.0
     unit = "percentage points"
     noun = mean_noun = "risk"

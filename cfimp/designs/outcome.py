@@ -12,6 +12,7 @@ from cfimp.base.errors import CfimpError
 from cfimp.base.fact import Fact
 from cfimp.base.names import unit_in
 from cfimp.designs.kind import Kind
+from cfimp.designs.links import Link
 from cfimp.designs.shortfalls import Shortfall
 from cfimp.designs.treatment import Arm
 from cfimp.study.moments import standard_deviation
@@ -56,6 +57,8 @@ class Outcome(Kind):
     unit: ClassVar[str] = ""
     #: Which way is better, ``"higher"`` or ``"lower"``, if that may be presumed.
     presumed_benefit: ClassVar[str | None] = None
+    #: 1 if those with a higher mean are at higher risk, -1 if they are at lower, and 0 if it is no risk.
+    risk_gradient: ClassVar[int] = 0
     #: What a treatment makes higher or lower.
     noun: ClassVar[str] = "outcome"
     #: What its mean is called, and what two of those give when divided.
@@ -77,6 +80,11 @@ class Outcome(Kind):
     def largest_effect(self) -> float:
         """The largest difference that two means can have."""
         return self.bounds[1] - self.bounds[0]
+
+    @property
+    def link(self) -> Link:
+        """The scale on which an effect on its mean is most often constant."""
+        return Link(*self.bounds)
 
     def exact_limits(self, mean: float, size: float, level: float) -> tuple[float, float] | None:
         """Return any limits that hold however few differ, for the mean of `size` rows or units of time."""

@@ -41,6 +41,7 @@ class Rate(Outcome):
     saved = {"time_name": str}
     saved_arrays = {"count": float, "time_at_risk": float}
     bounds = (0.0, np.inf)
+    risk_gradient = 1
     noun = mean_noun = "rate"
     ratio_name = "rate ratio"
     ratio_row = "rate_ratio"

@@ -16,6 +16,7 @@ from cfimp.base.names import TIME_UNITS, unit_in
 from cfimp.designs.binary import FEW_EVENTS, Risk
 from cfimp.designs.continuous import Continuous
 from cfimp.designs.ipcw import LossLearner, LossModel
+from cfimp.designs.links import Link
 from cfimp.designs.outcome import Outcome, Subject
 from cfimp.designs.shortfalls import FewEventsByHorizon, NoEvent, Shortfall
 from cfimp.designs.survival.checks import censored_by_stratum, censoring
@@ -236,7 +237,13 @@ class RestrictedMean(TimeToEvent, Continuous):
 
     kind = "restricted_mean"
     presumed_benefit = "higher"
+    risk_gradient = -1
     noun = "event-free time"
+
+    @property
+    def link(self) -> Link:
+        """A constant hazard ratio shifts the logit of the share of time that is lost by nearly a constant."""
+        return Link(0.0, self.horizon)
 
     def unless_censored(self) -> Floats:
         return np.where(self.status == EVENT, np.minimum(self.time, self.horizon), self.horizon)
@@ -261,6 +268,10 @@ class RiskByHorizon(TimeToEvent, Risk):
 
     kind = "risk_by_horizon"
     presumed_benefit = "lower"
+
+    @property
+    def link(self) -> Link:
+        return Link(*self.bounds, from_hazard=True)
 
     def unless_censored(self) -> Floats:
         return self.by_horizon(EVENT).astype(float)
