@@ -175,6 +175,11 @@ def _ten_clusters(*_: Any) -> int:
     return 10
 
 
+@release.replaces("deal_seeds")
+def _one_deal(data: Centred, seed: int) -> list[int]:
+    return [seed]
+
+
 @release.replaces("dispersion")
 def _no_dispersion(seen: Floats, *_: Any) -> Floats:
     return np.ones(len(seen))

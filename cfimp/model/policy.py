@@ -9,11 +9,12 @@ import pandas as pd
 
 from cfimp.base.arrays import Codes, Floats
 from cfimp.base.blas import one_blas_thread
-from cfimp.base.compatibility import Lasting
+from cfimp.base.compatibility import Lasting, replaceable
 from cfimp.base.errors import CfimpError
 from cfimp.base.keywords import methods_check_keywords
 from cfimp.base.names import level_name, listing, printable, suggestion
 from cfimp.base.seeds import Stream
+from cfimp.designs.centred import Centred
 from cfimp.designs.scores import Scores
 from cfimp.effects.bounded import within_range
 from cfimp.effects.rule_search import best_rule
@@ -30,6 +31,9 @@ from cfimp.study.values import find_levels
 MAX_DEPTH = 3  # eight leaves; a larger tree is no rule that a clinician can read
 # A leaf has at least this many rows, and this share of them. A smaller one is chosen by its noise.
 MIN_LEAF_ROWS, MIN_LEAF_SHARE = 10, 0.02
+# In a small study, the luck of one deal of the folds decides a rule's held-out value. So the rows are dealt
+# up to this many times, or until this many have been dealt in all. See benchmarks/questions.py.
+MAX_DEALS, DEALT_ROWS = 12, 12_000
 
 
 @methods_check_keywords
@@ -177,13 +181,12 @@ class Policy(Lasting):
         >>> list(fit.policy(depth=1).value().index)
         ['rule', 'treat_all', 'treat_none', 'gain']
         """
-        better, rule = self._study.better, self._held_out
-        chosen = 1.0 * (rule[:, None] == np.arange(len(self.levels)))
-        arms = [np.broadcast_to(arm, chosen.shape) for arm in np.eye(len(self.levels))]
+        better, count = self._study.better, len(self.levels)
+        arms = [np.broadcast_to(arm, (self._study.n, count)) for arm in np.eye(count)]
         none, *others = map(self._mean, arms)
-        gains = {k: self._mean(better * (chosen - arm)) for k, arm in enumerate(arms)}
+        gains = {k: self._held_out_mean(better, arm) for k, arm in enumerate(arms)}
         rows = {
-            "rule": self._mean(chosen),
+            "rule": self._held_out_mean(1, 0),
             "treat_all": max(others, key=lambda mean: better * mean.value),
             "treat_none": none,
             "gain": min(gains.values(), key=lambda gain: gain.value),
@@ -211,14 +214,27 @@ class Policy(Lasting):
         unseen = (shares * data.presence) @ (choices * self._extrapolated)
         return widened(estimate, self._scores.doubt * float(np.linalg.norm(unseen)))
 
+    def _held_out_mean(self, sign: int, less: Floats | float) -> Estimate:
+        """Return a `sign` times the mean under the held-out rules, `less` that under some other choices.
+
+        It is averaged over the deals. So is its error, which that of an average cannot exceed.
+        """
+        each = [self._mean(sign * (np.eye(len(self.levels))[arms] - less)) for arms in self._held_out_arms]
+        if len(each) == 1:
+            return each[0]
+        values, errors, degrees = np.array([estimate[:3] for estimate in each]).T
+        return Estimate(float(values.mean()), float(errors.mean()), float(np.median(degrees)))
+
     @cached_property
-    def _held_out(self) -> Codes:
-        """Each row's arm under the rule that the other folds choose."""
-        data = self._scores.data
-        fold, arms = compared_folds(data, STACK_FOLDS, self._seed, Stream.RULE), np.zeros(data.n, np.int64)
-        for k in range(fold.max() + 1):
-            arms[fold == k] = self._search(data.compared & (fold != k)).arms(self._study.X[fold == k])
-        return arms
+    def _held_out_arms(self) -> list[Codes]:
+        """For each deal of the folds, each row's arm under the rule that the other folds choose."""
+        data, deals = self._scores.data, []
+        for seed in deal_seeds(data, self._seed):
+            fold, arms = compared_folds(data, STACK_FOLDS, seed, Stream.RULE), np.zeros(data.n, np.int64)
+            for k in range(fold.max() + 1):
+                arms[fold == k] = self._search(data.compared & (fold != k)).arms(self._study.X[fold == k])
+            deals.append(arms)
+        return deals
 
     def _search(self, rows: np.ndarray) -> Rule:
         study, outcomes = self._study, self._outcomes[rows]
@@ -231,6 +247,12 @@ class Policy(Lasting):
     def _coded(self) -> list[Any]:
         """The arms as the data has them."""
         return self._study.as_stored(self.levels)
+
+
+@replaceable
+def deal_seeds(data: Centred, seed: int) -> Sequence[int]:
+    """Return a seed for each deal of the folds. The fit's own `seed` has no part in them."""
+    return range(min(max(DEALT_ROWS // data.n, 1), MAX_DEALS))
 
 
 def _costs(cost: Any, levels: Sequence[str]) -> Floats:

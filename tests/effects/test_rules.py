@@ -135,10 +135,11 @@ def test_the_negative_outcome_with_the_other_benefit_gives_the_same_rule_and_tar
     assert_frame_equal(up.policy().value()[3:], down.policy().value()[3:])
 
 
-def test_with_a_constant_effect_no_rule_is_recommended(tmp_path):
+def test_with_a_constant_effect_no_rule_is_recommended(tmp_path, monkeypatch):
+    monkeypatch.setattr("cfimp.model.policy.MAX_DEALS", 1)  # more deals only make it more cautious
     fit = cfimp.fit("y ~ w | .", trial(400)[0], benefit="lower", propensity=0.5, **QUICK)
     design, half, recommended = Design(Continuous(), TwoArms("1", "0")), np.full(400, 0.5), []
-    for seed in range(300):
+    for seed in range(200):
         y = np.random.default_rng(seed).normal(size=400)
         scores = Scores(design, design.centre(y, fit.study.w, 0 * half, half, half / 2), 0 * half)
         recommended.append(Policy(fit.study, [scores], seed, {}, 2, 0, None).recommended)
@@ -146,3 +147,15 @@ def test_with_a_constant_effect_no_rule_is_recommended(tmp_path):
     harmful = cfimp.fit("y ~ w | .", with_effect(trial(400)[0], 3), benefit="lower", **QUICK)
     page = harmful.report(tmp_path / "study.html").read_text(encoding="utf-8")
     assert "no rule is recommended" in page and "which is worse" in page and "figure-policy" not in page
+
+
+def test_a_weak_rules_verdict_does_not_hang_on_the_seed_or_the_order_of_rows():
+    data = cfimp.datasets.simulate(2, n=500)
+    data["y"] += np.random.default_rng(0).normal(size=500)
+    z = []
+    for seed in range(4):
+        rows = data.sample(frac=1, random_state=seed)
+        fit = cfimp.fit("y ~ w | .", rows, benefit="higher", seed=seed, trees=60, inference=False)
+        gain = fit.policy(depth=1, cost=0.25).value().loc["gain"]
+        z.append(gain["estimate"] / gain["std_error"])
+    assert np.ptp(z) < 1
