@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import ndtri
 from scipy.stats import binom
 
 import cfimp
@@ -61,7 +62,8 @@ def with_verdict(fit, p_value):
         name: replace(getattr(fit._results.deferred, name), p_value=p_value)
         for name in ("sequential", "scan")
     }
-    return with_stages(fit, **tests)
+    risk = {scale: test._replace(z=-ndtri(p_value / 2)) for scale, test in fit._results.deferred.risk.items()}
+    return with_stages(fit, **tests, risk=risk)
 
 
 def with_stages(fit, **stages):

@@ -1,7 +1,8 @@
 """Fit the model of the conditional average treatment effect (CATE): the causal forest and four R-learners.
 
 Each R-learner minimises the R-loss, sum((Y~ - W~ tau)^2), and the five are stacked by that loss in held-out
-rows. The prior on their weights, and centring the outcome again, are our own additions.
+rows. If models of the outcome imply a part of the effect, the learners are fitted again to what that leaves.
+The prior on their weights, and centring the outcome again, are our own additions.
 
 References
 ----------
@@ -14,33 +15,44 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import nnls
 
-from cfimp.base.arrays import Codes, Floats, orientation
+from cfimp.base.arrays import Codes, Floats, Mask, orientation
 from cfimp.base.blas import one_blas_thread
 from cfimp.base.seeds import Stream, derived_seed
 from cfimp.designs.centred import Centred
-from cfimp.effects.model import EffectModel
+from cfimp.designs.design import Design
+from cfimp.effects.baseline import Baseline
+from cfimp.effects.implied import OutcomeModels, along, baseline_ideas, can_follow, expected_slopes
+from cfimp.effects.model import EffectModel, Missed
 from cfimp.forest import Runner
 from cfimp.learn.covariates import Covariates
 from cfimp.learn.folds import STACK_FOLDS, Split, compared_folds, splits_of
 from cfimp.learn.learners import learn
 from cfimp.learn.mean_model import MeanModel, Score
 from cfimp.learn.predictor import Predictor
+from cfimp.study.units import unit_sums
 
 #: Each part's weight before the data are seen. Held-out rows can hardly tell the parts apart when the effect
 #: varies little, and the weights then stay near these.
+#: The rows' error in benchmarks/weak.py shows their effect.
 PRIOR_WEIGHTS = {"forest": 0.15, "boosting": 0.0, "smooth": 0.15, "linear": 0.05, "sparse": 0.65}
 PRIOR_SD = 0.25
 LEARNERS = tuple(PRIOR_WEIGHTS)[1:]
+IMPLIED = "outcome models"  # the name of their part among the learners
 # Y / W is not computed for a centred treatment under this share of its typical size; its weight is nil.
 NEGLIGIBLE_TREATMENT = 1e-4
 # The outcome is centred again while the effect accounts for this share of what is left unexplained, and the
 # effect is fitted again if that cut the held-out loss by this share.
+# The rows' error in benchmarks/acic.py shows their effect.
 WORTH_RECENTRING, WORTH_REFITTING, MAX_RECENTRINGS = 0.05, 0.03, 2
+# Variation whose spread is this many standard errors of the average effect can hide from the learners. The
+# rows' coverage in benchmarks/weak.py shows its effect.
+MISSED_ERRORS = 2.25
 
 
 class Mix(NamedTuple):
-    """The held-out effects ``level + parts @ weights``, and by split the learners' ``models`` of parts."""
+    """The held-out effects ``implied + level + parts @ weights``, and by split the parts' ``models``."""
 
+    implied: Floats
     level: float
     weights: Floats
     parts: Floats
@@ -49,10 +61,10 @@ class Mix(NamedTuple):
     @property
     def effect(self) -> Floats:
         """Each row's held-out effect."""
-        return self.level + (self.parts * self.weights).sum(axis=1)
+        return self.implied + self.level + (self.parts * self.weights).sum(axis=1)
 
     def predictors(self) -> list[Predictor]:
-        """Return each split's whole model, but for the forest's part."""
+        """Return each split's whole model, but for the forest's part and the implied one."""
         return [
             Predictor.mix(zip(self.weights[1:], learners, strict=True), self.level)
             for learners in self.models
@@ -61,15 +73,20 @@ class Mix(NamedTuple):
 
 @dataclass(frozen=True)
 class Ensemble:
-    """Fits effects on the modifiers' ``covariates``. ``forest`` has the causal forest's out-of-bag ones."""
+    """Fits effects on the modifiers' ``covariates``. ``forest`` has the causal forest's out-of-bag ones.
+
+    With a ``baseline``, the effect may follow that. It is ``logged`` if it is the logarithm of a ratio.
+    """
 
     covariates: Covariates
     forest: Floats
     seed: int
     runner: Runner
+    baseline: Baseline | None = None
+    logged: bool = False
 
-    def fit(self, data: Centred, baseline: MeanModel | None, bounds: tuple[float, float]) -> EffectModel:
-        """Return the effect model. With a model for the `baseline`, the outcome may be centred again.
+    def fit(self, data: Centred, means: MeanModel | None, design: Design) -> EffectModel:
+        """Return the effect model. With a model of `means`, the outcome may be centred again.
 
         What the first centring misses is noise to the effect's learners. It had to learn the propensity
         times the effect, with the effect itself as noise. Once the effect is known roughly, the outcome
@@ -81,19 +98,26 @@ class Ensemble:
         for _ in range(MAX_RECENTRINGS):
             effect = mix.effect
             before = _loss(data, effect)
-            if baseline is None or np.var(effect * data.w) < WORTH_RECENTRING * before:
+            if means is None or np.var(effect * data.w) < WORTH_RECENTRING * before:
                 break
             given = "first centring", data.y_hat - data.w_hat * effect
-            untreated, baseline_scores = baseline.stack(data.y - data.w * effect, "baseline", given, False)
-            data = replace(data, y_hat=(untreated + data.w_hat * effect).clip(*bounds))
+            untreated, baseline_scores = means.stack(data.y - data.w * effect, "baseline", given, False)
+            data = replace(data, y_hat=(untreated + data.w_hat * effect).clip(*design.outcome.bounds))
             if _loss(data, effect) > (1 - WORTH_REFITTING) * before:
                 break
             mix = self._mix(data, splits_of(fold))
+        before = _loss(data, mix.effect)
+        outcome_models = OutcomeModels(self.covariates, fold, self.seed, self.runner, self.logged)
+        data, implied, offset = outcome_models.fit(self.baseline, data, mix.effect, design, means is not None)
+        if implied or _loss(data, mix.effect) < (1 - WORTH_REFITTING) * before:
+            mix = self._mix(data, splits_of(fold), offset)
         return EffectModel(
             encoding=self.covariates.encoding,
             predictors=mix.predictors(),
             forest_weight=float(mix.weights[0]),
-            overlap=self._overlap(data, splits_of(fold)[0]),
+            implied=implied,
+            overlap=self._relative(data.w_variance, data.weights, splits_of(fold)[0]),
+            missed=self._missed(data, mix.effect, splits_of(fold)[0]),
             fold=fold,
             held_out=mix.effect,
             y_hat=data.y_hat,
@@ -115,21 +139,45 @@ class Ensemble:
         for k in range(1, fold.max() + 1):
             parts = [(fold < k) & (tuning == held) for held in (False, True)]
             if all(data.precision[rows].any() for rows in parts):
-                mix, rows = self._mix(data, [Split.of(*parts)]), np.flatnonzero(fold == k)
+                splits, rows = [Split.of(*parts)], np.flatnonzero(fold == k)
+                mix = self._mix(data, splits)
+                if (offset := self._followed(data, mix, fold < k)).any():
+                    mix = self._mix(data, splits, offset)
                 learnt = mix.predictors()[0].predict(self.covariates.inputs.take(rows))
-                priority[rows] = learnt + mix.weights[0] * forest[rows]
+                priority[rows] = mix.implied[rows] + learnt + mix.weights[0] * forest[rows]
         return priority
 
-    def _overlap(self, data: Centred, split: Split) -> Predictor:
-        share = data.w_variance / (np.average(data.w_variance, weights=data.weights) or 1)
-        learnt = learn(["boosting"], self.covariates, share, data.weights, [split], self.seed, self.runner)
+    def _followed(self, data: Centred, mix: Mix, known: Mask) -> Floats:
+        """Return the part of all rows' effects that follows the baseline, by the `known` rows alone."""
+        if not can_follow(self.baseline, self.logged):
+            return np.zeros(data.n)
+        assert self.baseline is not None
+        learnt = mix.predictors()[0].predict(self.covariates.inputs)
+        earlier = replace(data, weights=data.weights * known)
+        ideas = baseline_ideas(self.baseline.link, self.baseline.mean, earlier, self.logged)
+        return along(ideas, expected_slopes(ideas, earlier, self.baseline.precision(earlier, learnt), learnt))
+
+    def _relative(self, values: Floats, weights: Floats, split: Split) -> Predictor:
+        """Return a predictor of some values, as a share of their mean."""
+        share = values / (np.average(values, weights=weights) or 1)
+        learnt = learn(["boosting"], self.covariates, share, weights, [split], self.seed, self.runner)
         return Predictor.mix([(1.0, learnt.models[0][0])], 1.0)
 
-    def _mix(self, data: Centred, splits: list[Split]) -> Mix:
+    def _missed(self, data: Centred, effect: Floats, split: Split) -> Missed:
+        residual = data.left_by(effect) * data.inflation
+        terms = data.weights * data.w_c * residual / (data.precision.sum() or 1)
+        error = max(np.linalg.norm(terms), np.linalg.norm(unit_sums(terms, data.cluster)))
+        return Missed(MISSED_ERRORS * float(error), self._relative(residual**2, data.weights, split))
+
+    def _mix(self, data: Centred, splits: list[Split], implied: Floats | None = None) -> Mix:
         """Minimise sum((Y - W tau)^2), which is a regression of Y / W with weights W^2.
 
         Rows with weak overlap, whose scores are wild, thus get the small weight that they deserve.
         """
+        prior, implied = dict(PRIOR_WEIGHTS), np.zeros(data.n) if implied is None else implied
+        if implied.any():
+            prior["forest"] = 0.0  # it was grown on the whole effect, so it would count that part twice
+            data = replace(data, y_hat=data.y_hat + data.within(data.w_c * implied))
         least = NEGLIGIBLE_TREATMENT * np.sqrt(np.mean(data.w_c**2))
         treatment = np.where(np.abs(data.w_c) < least, least, data.w_c)
         target, weights = data.y_c / treatment, data.weights * data.contrasted * treatment**2
@@ -138,16 +186,16 @@ class Ensemble:
         parts = np.column_stack([self.forest, learnt.held_out])
         with one_blas_thread():
             held = np.concatenate([held for _, held in splits])
-            level, shares = _weigh(parts, data, held[data.contrasted[held]])
-        return Mix(level, shares, parts, learnt.models)
+            level, shares = _weigh(parts, data, held[data.contrasted[held]], np.array(list(prior.values())))
+        return Mix(implied, level, shares, parts, learnt.models)
 
 
-def _weigh(parts: Floats, data: Centred, rows: np.ndarray) -> tuple[float, Floats]:
+def _weigh(parts: Floats, data: Centred, rows: np.ndarray, prior: Floats) -> tuple[float, Floats]:
     """Return the level and the weights, none negative, that are likeliest given some rows and the prior.
 
     A weight may exceed 1: a forest flattens effects, and so does every learner within small strata.
     """
-    root, prior = np.sqrt(data.weights[rows]), np.array(list(PRIOR_WEIGHTS.values()))
+    root = np.sqrt(data.weights[rows])
     known = np.column_stack([data.y_c, data.within(data.w_c[:, None] * parts)])[rows] * root[:, None]
     treatment = root * data.w_c[rows]
     levels = treatment @ known / (treatment @ treatment or 1)
@@ -169,8 +217,13 @@ def _loss(data: Centred, effect: Floats | float) -> float:
 
 def _scores(data: Centred, mix: Mix) -> list[Score]:
     """For the effect, r2 is the share of the held-out loss of a constant effect that a learner removes."""
-    centred = mix.parts - np.average(mix.parts, axis=0, weights=data.precision)
-    effects = [*(data.pooled_effect + centred).T, mix.effect]
+    parts = dict(zip(PRIOR_WEIGHTS, zip(mix.parts.T, mix.weights, strict=True), strict=True))
+    if mix.implied.any():
+        parts[IMPLIED] = mix.implied, 1.0
+    effects = {
+        name: (data.pooled_effect + part - np.average(part, weights=data.precision), weight)
+        for name, (part, weight) in parts.items()
+    }
     constant = _loss(data, data.pooled_effect) or 1
     return [
         {
@@ -179,5 +232,5 @@ def _scores(data: Centred, mix: Mix) -> list[Score]:
             "r2": 1 - _loss(data, effect) / constant,
             "weight": float(weight),
         }
-        for name, effect, weight in zip([*PRIOR_WEIGHTS, "stack"], effects, [*mix.weights, 1], strict=True)
+        for name, (effect, weight) in (effects | {"stack": (mix.effect, 1)}).items()
     ]

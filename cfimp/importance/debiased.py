@@ -27,6 +27,7 @@ from cfimp.effects.standard_errors import from_influence, target_mean
 from cfimp.effects.support import extrapolated_share
 from cfimp.effects.uncertainty import critical_value
 
+# The error and the coverage of `debiased` in benchmarks/validate.py show the effect of the next four.
 # Var(W | X) is kept above this share of its mean: a propensity of about 0.025 in a balanced study. Where
 # overlap is weaker, the estimate leans on the effect model and not on a few huge scores.
 DEBIASING_FLOOR = 0.1

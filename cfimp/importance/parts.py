@@ -1,5 +1,7 @@
 """The part of each row's held-out effect that is lost when some columns are not known."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from cfimp.base.arrays import Columns, Floats
@@ -14,6 +16,7 @@ from cfimp.learn.learners import learn
 from cfimp.learn.stacking import closest_mix
 from cfimp.study.units import group_means
 
+# The error of `debiased` in benchmarks/validate.py shows the effect of these constants.
 REFERENCES = (0.15, 0.5, 0.85)  # the quantiles at which a column is held
 # A part with under this share of the effect's variance is not worth a search for stand-ins.
 NEGLIGIBLE = 0.002
@@ -39,6 +42,7 @@ class Parts:
         self._data, self._seed = data, seed
         self._rows = [np.flatnonzero(model.fold == k) for k in range(len(model.predictors))]
         self._halves = splits_of(compared_folds(data, 2, seed, Stream.LEARNER))
+        self._indices = [part.model.held_out_index(covariates.inputs, model.fold) for part in model.implied]
         self._least = NEGLIGIBLE * np.var(model.held_out)
 
     def lost(self, columns: Columns) -> Floats:
@@ -57,11 +61,19 @@ class Parts:
         change, whole, at = np.empty(self._data.n), self._covariates.inputs, list(columns)
         places = (np.array(REFERENCES) * len(change)).astype(int)
         references = np.argsort(whole.codes[:, at], axis=0, kind="stable")[places]
-        for rows, predictor in zip(self._rows, self._model.predictors, strict=True):
-            part, inputs = predictor.touching(columns), whole.take(rows)
-            change[rows] = part.predict(inputs)
+        for k, rows in enumerate(self._rows):
+            inputs, implied = whole.take(rows), self._model.implied
+            indices = [part.model.indices[k] for part in implied]
+            touched = [predictor.touching(columns) for predictor in (self._model.predictors[k], *indices)]
+            own, *own_indices = (predictor.predict(inputs) for predictor in touched)
+            rests = [index[rows] - part for index, part in zip(self._indices, own_indices, strict=True)]
+            change[rows] = own + self._implied(index[rows] for index in self._indices)
             for reference in references:
                 inputs.columns[at] = whole.columns[at, reference][:, None]
                 inputs.codes[:, at] = whole.codes[reference, at]
-                change[rows] -= part.predict(inputs) / len(references)
+                held, *held_indices = (predictor.predict(inputs) for predictor in touched)
+                change[rows] -= (held + self._implied(map(np.add, rests, held_indices))) / len(references)
         return change
+
+    def _implied(self, indices: Iterable[Floats]) -> Floats | float:
+        return sum(part.of_index(index) for part, index in zip(self._model.implied, indices, strict=True))

@@ -21,6 +21,7 @@ from cfimp.designs.centred import Centred
 from cfimp.effects.imputations import pooled_z
 from cfimp.study.units import unit_codes
 
+# The verdict's power in benchmarks/weak.py shows the effect of the priors and the features here.
 # A real feature's z is taken to have this variance beyond 1, so its Bayes factor grows as exp(0.45 z^2).
 PRIOR_VARIANCE = 9.0
 # Prior weights: of a numeric column's features, and of the three ways in which the effect can vary.
@@ -31,7 +32,8 @@ STEP_QUANTILES = np.arange(1, 10) / 10
 MAX_PAIRED = 60  # with more slopes than this, their pairs are too many for any one to stand out
 MIN_FEATURE_ROWS = 5
 # A feature's variance is at least this share of what equally spread outcomes would give it. Without events,
-# or without treated rows, where the feature is large, its own terms show too little.
+# or without treated rows, where the feature is large, its own terms show too little. The
+# verdict's size in benchmarks/sweep.py shows its effect.
 LEAST_VARIANCE = 0.5
 FLIPS = 4000
 # Beyond this many units, they are flipped in blocks. A p-value is then as good, and costs no more.

@@ -1,4 +1,4 @@
-"""The verdict on whether the effect varies: the scan and the sequential test, joined.
+"""The verdict on whether the effect varies: the scan, the sequential test and the risk test, joined.
 
 It is a global test of treatment effect heterogeneity, by a weighted form of Simes's rule.
 
@@ -19,14 +19,17 @@ from cfimp.base.compatibility import replaceable
 from cfimp.base.seeds import Stream, derived_seed
 from cfimp.designs.centred import Centred
 from cfimp.forest import Runner, Sample, Settings
+from cfimp.importance.risk import RiskTest
 from cfimp.importance.scan import Scan
 from cfimp.importance.sequential import Sequential, sequential_tests
 
 # The sequential test is repeated on this many further splits, whose trees together cost as much as the first.
 FURTHER_SPLITS = 4
-# The scan's share of the level. It is the more powerful test, unless the effect depends on many columns in a
-# way that none shows alone or in a pair.
+# The scan's share of the level that the risk test leaves. It is the more powerful test (benchmarks/weak.py),
+# unless the effect depends on many columns in a way that none shows alone or in a pair.
 SCAN_SHARE = 0.85
+# The score test's share of a term's level (benchmarks/terms.py). The sequential test finds the other shapes.
+SCORE_SHARE = 0.8
 
 
 @replaceable
@@ -60,11 +63,23 @@ class Tests(NamedTuple):
     scan: Scan
     sequential: float
 
-    def p_value(self, contrasts: int) -> float:
+    def p_value(self, risk: RiskTest | None, contrasts: int) -> float:
         """Return the verdict's p-value, with Bonferroni's allowance for a study's several contrasts."""
-        return min(contrasts * joined_p(self.scan.p_value, self.sequential), 1.0)
+        left = 1 - risk.share if risk else 1
+        tests = [(self.scan.p_value, left * SCAN_SHARE), (self.sequential, left * (1 - SCAN_SHARE))]
+        return min(contrasts * joined_p(*tests, *([(risk.p_value, risk.share)] if risk else [])), 1.0)
 
 
-def joined_p(scan: float, sequential: float) -> float:
-    """Return the weighted p-value of Simes, which holds for tests that tend to agree."""
-    return min(scan / SCAN_SHARE, sequential / (1 - SCAN_SHARE), max(scan, sequential))
+def term_p_value(sequential: float, score: float | None) -> float:
+    """Join a term's two tests, if it has both."""
+    return sequential if score is None else joined_p((score, SCORE_SHARE), (sequential, 1 - SCORE_SHARE))
+
+
+def joined_p(*tests: tuple[float, float]) -> float:
+    """Return the weighted p-value of Simes, from each test's own and its share of the level.
+
+    It holds for tests that are unrelated, or that tend to agree.
+    """
+    p_values, shares = np.array(sorted(tests)).T
+    reached = np.cumsum(shares)
+    return float(np.min(p_values / (reached / reached[-1])))

@@ -108,8 +108,8 @@ def _results(state: dict[str, Any]) -> dict[str, Any]:
     forest, tests = ForestFit(state["effects"], state["split_frequency"], None), state["sequential"]
     basis, inference = Basis(state["study"], state["settings"], nuisance, forest), None
     if state["debiased"] is not None:
-        inference = Inference(state["debiased"], state["shapley"], None, False, tests.held_out_effect)
-    deferred = Deferred(basis, Runner(), sequential=tests)
+        inference = Inference(state["debiased"], state["shapley"], None, False, tests.held_out_effect, {})
+    deferred = Deferred(basis, Runner(), sequential=tests, risk={})
     return vars(Results(basis, state["importances"], inference, deferred, state["call"], state["versions"]))
 
 

@@ -41,6 +41,10 @@ PARTS = {
 }
 
 
+#: The saved fields of the tests and the models that it did not have.
+ABSENT: dict[str, Any] = {"risk": {}, "term_scores": [], "implied": [], "missed": None, "baseline": None}
+
+
 def _version(state: dict[str, Any]) -> str:
     """It marked the fits of the release before it with a flag."""
     return "0.1.0" if state["first_release"] else release.version
@@ -73,6 +77,7 @@ def _to_format_3(document: dict[str, Any]) -> dict[str, Any]:
         document
         | _regrouped(document["study"])
         | {"other_arms": arms, "leads": [], "copies": [], "uses_ensemble": uses_ensemble}
+        | ABSENT
     )
 
 

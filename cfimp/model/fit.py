@@ -26,10 +26,9 @@ from cfimp.effects.bounded import within_range
 from cfimp.effects.calibration import calibration
 from cfimp.effects.curve import effect_curve
 from cfimp.effects.divisions import MAX_BINS, Division, Subgroup, by_copy, crossed, divide
-from cfimp.effects.imputations import pooled_curve, rubin
+from cfimp.effects.imputations import pooled_curve
 from cfimp.effects.projection import project
 from cfimp.effects.sensitivity import sensitivity
-from cfimp.effects.standard_errors import study_degrees
 from cfimp.effects.survival import survival_table
 from cfimp.effects.targeting import targeting_curve
 from cfimp.effects.uncertainty import (
@@ -37,15 +36,15 @@ from cfimp.effects.uncertainty import (
     critical_value,
     estimate_table,
     exponentiated,
-    interval_columns,
 )
 from cfimp.files.read import as_frame
 from cfimp.forest import Runner
 from cfimp.forest.settings import whole_number
+from cfimp.importance.risk import RiskTest
 from cfimp.model.average_tables import average_rows, dose_rows
 from cfimp.model.importance_tables import decomposition_table, importance_table
 from cfimp.model.policy import Policy
-from cfimp.model.prediction import Prediction
+from cfimp.model.prediction import Prediction, prediction_table
 from cfimp.model.stages import leading_target, retargeted
 from cfimp.model.variation_tables import (
     heterogeneity_table,
@@ -147,6 +146,10 @@ class Fit:
         return [Prediction(copy, self._runner) for copy in self._results.each]
 
     @property
+    def _risk_tests(self) -> dict[str, RiskTest]:
+        return self._results.deferred.risk
+
+    @property
     def supported_target(self) -> str | None:
         """The first of all, treated, control and overlap that the data can speak for, if any."""
         return next(iter(self._results.basis.supported_targets), None)
@@ -239,9 +242,10 @@ class Fit:
         pandas.DataFrame
             Estimates, by ``test``: ``sequential``, the forests' test; ``calibration``, the differential
             slope; ``rate``, the rank-weighted average treatment effect (RATE), here the area under the
-            targeting curve; ``scan``, the test along simple features; and ``overall``, the verdict, which
-            joins the first and the fourth. The estimates of those three are z statistics. In a study of
-            several arms, the verdict allows for their number.
+            targeting curve; ``scan``, the test along simple features; ``overall``, the verdict; and
+            ``risk``, the test that the effect changes with baseline risk, in either direction. The verdict
+            joins ``sequential``, ``scan`` and ``risk``, and allows for the number of arms. The estimates of
+            those four are the z statistics that go with their p-values.
 
         Examples
         --------
@@ -679,7 +683,8 @@ class Fit:
         Returns
         -------
         pandas.DataFrame
-            Estimates, with the index of the input.
+            Estimates, with the index of the input. For arms, ``mean_treated`` and ``mean_control`` follow:
+            the risk or the mean outcome under each, whose difference or ratio is the estimate.
 
         Examples
         --------
@@ -691,13 +696,12 @@ class Fit:
         critical_value(level)  # refuse a bad level before any tree is regrown
         model, frame = self._predictions[0].choose(model), None if data is None else as_frame(data)
         context = self._context if context is None else context
-        predicted: list[tuple[Floats, Floats]] = []
-        for copy, predict in zip(self._results.each, self._predictions, strict=True):
-            X = None if frame is None else encode_new(copy.study, frame, context, warn=not predicted)
-            predicted.append(predict(X, model))
-        values, errors = np.swapaxes(predicted, 0, 1)
-        columns = interval_columns(*rubin(values, errors, study_degrees(self.study.sampling)), level)
-        return self._on_scale(pd.DataFrame(columns, index=self.study.index if frame is None else frame.index))
+        rows = [
+            None if frame is None else encode_new(copy.study, frame, context, warn=copy is self._results)
+            for copy in self._results.each
+        ]
+        table = prediction_table(self._results, self._predictions, rows, model, level)
+        return table.set_axis(self.study.index if frame is None else frame.index)
 
     def policy(self, depth: int = 2, cost: float = 0, variables: Sequence[str] | None = None) -> Policy:
         """Return the small tree of conditions that chooses the arms best. The fit needs ``benefit``.

@@ -27,13 +27,7 @@ def importance_table(results: Results, rows: Mapping[str, tuple[str, ...]], leve
             table["conf_low"], table["conf_high"] = 0.0, 1.0
         else:
             table["conf_low"], table["conf_high"] = importance_limits(share, error, multiple, study.edition)
-        # Without any modifier the effect is a constant, so the test of them all is the verdict.
-        table["p_value"] = [
-            results.p_value
-            if len(columns) == study.names.n_modifiers
-            else results.deferred.sequential.term_p[columns]
-            for columns in dropped
-        ]
+        table["p_value"] = list(map(results.term_p_value, dropped))
         table["p_adjusted"] = holm(table["p_value"].to_numpy())
     return table.sort_values("importance", ascending=False, kind="stable")
 

@@ -13,6 +13,7 @@ from cfimp.effects.imputations import pooled_z, rubin
 from cfimp.effects.uncertainty import critical_value
 from cfimp.forest import Runner
 from cfimp.importance.relearn import Importances, Shares
+from cfimp.importance.risk import RiskTest
 from cfimp.importance.scan import Scan, scan
 from cfimp.importance.verdict import Tests
 from cfimp.results import Basis, Deferred, Inference, Results
@@ -35,6 +36,7 @@ def pooled_results(copies: Sequence[Results], runner: Runner) -> Results:
     if all(others):
         other_p = _pooled_p([other.sequential for other in others if other])
         other_scale = Tests(_scan(copies, Basis.other_scale_data), other_p)
+    risk = _by_key([copy.deferred.risk for copy in copies], _pooled_risk)
     importances = Importances(
         _by_key(
             [copy.importances.values for copy in copies], lambda rows: Shares(*np.mean(rows, axis=0).tolist())
@@ -53,6 +55,7 @@ def pooled_results(copies: Sequence[Results], runner: Runner) -> Results:
                 sequential=replace(test, z=z, p_value=float(ndtr(-z)), term_p=term_p),
                 scan=scanned,
                 other_scale=other_scale,
+                risk=risk,
             ),
             copies=(),
         )
@@ -62,7 +65,12 @@ def pooled_results(copies: Sequence[Results], runner: Runner) -> Results:
 
 
 def _by_key(tables: Sequence[Mapping[Any, Any]], pool: Callable[[list[Any]], Any]) -> dict[Any, Any]:
-    return {key: pool([table[key] for table in tables]) for key in tables[0]}
+    shared = (key for key in tables[0] if all(key in table for table in tables))
+    return {key: pool([table[key] for table in tables]) for key in shared}
+
+
+def _pooled_risk(tests: Sequence[RiskTest]) -> RiskTest:
+    return RiskTest(float(pooled_z(np.array([test.z for test in tests]))), max(test.share for test in tests))
 
 
 def _pooled_p(p_values: Sequence[float]) -> float:
@@ -83,6 +91,7 @@ def _inference(parts: Sequence[Inference]) -> dict[str, Any]:
         return {}
     return {
         "debiased": _by_key([part.debiased for part in parts], _pooled_share),
+        "term_scores": _by_key([part.term_scores for part in parts], _pooled_p),
         "shapley": _by_key(
             [part.shapley for part in parts], lambda rows: _by_key(rows, lambda v: float(np.mean(v)))
         ),

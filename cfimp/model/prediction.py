@@ -1,13 +1,20 @@
-"""Each row's effect and its standard error, by the causal forest alone or by the effect model."""
+"""Each row's effect and its standard error, by the forest alone or by the effect model; and its two means."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from cfimp.base.arrays import Floats
 from cfimp.base.compatibility import replaceable
 from cfimp.base.errors import CfimpError
 from cfimp.base.seeds import Shift
+from cfimp.checks.matching import matched_on_outcome
+from cfimp.effects.arm_means import arm_means, mean_bounds
+from cfimp.effects.imputations import rubin
+from cfimp.effects.standard_errors import study_degrees
+from cfimp.effects.uncertainty import exponentiated, interval_columns
 from cfimp.forest import Forest, Runner
 from cfimp.results import Results, modifier_sample
 
@@ -41,12 +48,20 @@ class Prediction:
             if X is None:
                 return results.basis.forest.effects, self._forest.oob_std_error
             return self._forest.predict(X, runner)
+        assert results.effect_model is not None
+        leftover = self._leftover if results.effect_model.missed is None else None
         if X is None:
             return self._ensemble(
-                self._forest.sample.X, results.basis.forest.effects, self._leftover.oob_std_error
+                self._modifiers, results.basis.forest.effects, leftover.oob_std_error if leftover else 0
             )
         forest = self._forest.predict(X, runner, std_error=False)[0]
-        return self._ensemble(X, forest, self._leftover.predict(X, runner)[1])
+        return self._ensemble(X, forest, leftover.predict(X, runner)[1] if leftover else 0)
+
+    def baseline(self, X: Floats | None) -> Floats:
+        """Return the mean outcome of those rows, at the study's usual mix of two arms."""
+        model = self._results.baseline_model
+        assert model is not None
+        return model.predict(self._modifiers if X is None else X[:, : self._modifiers.shape[1]])
 
     @cached_property
     def fitted_effects(self) -> Floats:
@@ -54,10 +69,13 @@ class Prediction:
         results = self._results
         if not results.uses_ensemble:
             return results.basis.forest.effects
-        modifiers = results.study.X[:, : results.study.names.n_modifiers]
-        return self._ensemble(modifiers, results.basis.forest.effects, np.zeros(1))[0]
+        return self._ensemble(self._modifiers, results.basis.forest.effects, 0)[0]
 
-    def _ensemble(self, X: Floats, forest: Floats, local_error: Floats) -> tuple[Floats, Floats]:
+    @property
+    def _modifiers(self) -> Floats:
+        return self._results.study.X[:, : self._results.study.names.n_modifiers]
+
+    def _ensemble(self, X: Floats, forest: Floats, local_error: Floats | float) -> tuple[Floats, Floats]:
         model, design = self._results.effect_model, self._results.basis.forest_scores.design
         assert model is not None
         value, std_error = model.predict(X, forest, local_error)
@@ -72,9 +90,33 @@ class Prediction:
 
     @cached_property
     def _leftover(self) -> Forest:
-        """A causal forest of what the effect model leaves."""
+        """A causal forest of what the effect model leaves, for a model that does not know what it missed."""
         scores, settings = self._results.model_scores, self._results.basis.settings.reseeded(Shift.RESIDUAL)
         return Forest(self._forest.sample, scores.residual, scores.data.w_c, settings, self._runner)
+
+
+def prediction_table(
+    results: Results,
+    predictions: Sequence[Prediction],
+    rows: Sequence[Floats | None],
+    model: str,
+    level: float,
+) -> pd.DataFrame:
+    """Return the effects, pooled over the imputed copies, each of which has its own coding of the `rows`."""
+    study, logged, pairs = (
+        results.study,
+        results.basis.scale.logged,
+        list(zip(predictions, rows, strict=True)),
+    )
+    values, errors = np.swapaxes([predict(X, model) for predict, X in pairs], 0, 1)
+    slopes = pd.DataFrame(interval_columns(*rubin(values, errors, study_degrees(study.sampling)), level))
+    table = exponentiated(slopes) if logged else slopes
+    # Where cases were matched with controls, their share says nothing of anyone's risk.
+    if not any(matched_on_outcome(results)) and (first := results.baseline_model) is not None:
+        baseline = np.mean([predict.baseline(X) for predict, X in pairs], axis=0)
+        means = arm_means(baseline, first.share, slopes["estimate"].to_numpy(), logged, mean_bounds(study))
+        table["mean_treated"], table["mean_control"] = means
+    return table
 
 
 @replaceable

@@ -25,6 +25,7 @@ from cfimp.importance.parts import Parts
 from cfimp.importance.relearn import Importances, drop_importance
 from cfimp.importance.scan import Scan
 from cfimp.importance.sequential import Sequential
+from cfimp.importance.term_scores import leading_columns, term_scores
 from cfimp.importance.verdict import Tests, averaged_tests
 from cfimp.learn.arms import fit_arms
 from cfimp.learn.calibration import calibrated_propensity
@@ -99,12 +100,13 @@ class Relearnt(NamedTuple):
 
 
 class Learnt(NamedTuple):
-    """What the learners give: the scans on both scales, the effect model, and its own ``lost`` parts."""
+    """What the learners give: both scales' scans, the effect model, its ``lost`` parts, and terms' tests."""
 
     scan: Scan
     other_scan: Scan | None
     model: EffectModel
     lost: dict[Columns, Floats]
+    term_scores: dict[Columns, float]
 
 
 def estimate(study: Study, plan: Plan, settings: Settings, runner: Runner) -> list[Results]:
@@ -245,11 +247,13 @@ def fit_learners(
     study, seed = basis.study, setup.settings.seed
     scanned = scanned or scan_study(study, basis.tested_data(), runner)
     model = model or fit_effect_model(basis, setup, runner)
-    parts = Parts(model, setup.modifiers, replace(basis.target_forest_scores.data, y_hat=model.y_hat), seed)
+    data = replace(basis.target_forest_scores.data, y_hat=model.y_hat)
+    parts = Parts(model, setup.modifiers, data, seed)
     subsets = [columns for columns in study.tested_columns if len(columns) < study.names.n_modifiers]
     lost = dict(zip(subsets, runner.map(Parts.lost, parts, subsets), strict=True))
+    scores = term_scores(setup.modifiers, data, subsets, leading_columns(scanned, study.variables))
     other = basis.other_scale_data()
-    return Learnt(scanned, None if other is None else scan_study(study, other, runner), model, lost)
+    return Learnt(scanned, None if other is None else scan_study(study, other, runner), model, lost, scores)
 
 
 def fit_effect_model(basis: Basis, setup: Setup, runner: Runner) -> EffectModel:
@@ -258,9 +262,13 @@ def fit_effect_model(basis: Basis, setup: Setup, runner: Runner) -> EffectModel:
     # A method that the user chose for the outcome is kept. So are the means of strata, the models that
     # several arms share, and a linearisation.
     kept = study.sampling.strata is not None or study.design.treatment.levels or basis.scale.logged
-    baseline = setup.means.on(runner) if setup.methods["outcome"] == "stack" and not kept else None
-    ensemble = Ensemble(setup.modifiers, basis.forest.effects, setup.settings.seed, runner)
-    return ensemble.fit(scores.data, baseline, scores.design.outcome.bounds)
+    means = setup.means.on(runner) if setup.methods["outcome"] == "stack" and not kept else None
+    return _ensemble(basis, setup, runner).fit(scores.data, means, scores.design)
+
+
+def _ensemble(basis: Basis, setup: Setup, runner: Runner) -> Ensemble:
+    effects, seed = basis.forest.effects, setup.settings.seed
+    return Ensemble(setup.modifiers, effects, seed, runner, basis.baseline, basis.scale.logged)
 
 
 def infer(basis: Basis, relearnt: Relearnt, learnt: Learnt, uses_ensemble: bool, setup: Setup) -> Inference:
@@ -275,11 +283,10 @@ def infer(basis: Basis, relearnt: Relearnt, learnt: Learnt, uses_ensemble: bool,
     )
     priority = tests.held_out_effect
     if uses_ensemble:
-        ensemble = Ensemble(setup.modifiers, effects, setup.settings.seed, setup.runner)
-        priority = ensemble.in_sequence(
+        priority = _ensemble(basis, setup, setup.runner).in_sequence(
             replace(basis.forest_scores.data, y_hat=model.y_hat), tests.fold, priority
         )
-    return Inference(debiased, relearnt.shapley, model, uses_ensemble, priority)
+    return Inference(debiased, relearnt.shapley, model, uses_ensemble, priority, learnt.term_scores)
 
 
 @cache

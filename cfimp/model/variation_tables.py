@@ -20,6 +20,8 @@ P_RANGE = (1e-300, 1 - 1e-4)  # of a p-value that is shown as a z statistic, so 
 def heterogeneity_table(results: Results, level: float) -> pd.DataFrame:
     """Return a row for each test of a constant effect."""
     p_values = {"scan": results.deferred.scan.p_value, "overall": results.p_value}
+    if risk := results.deferred.risk.get(results.study.scale):
+        p_values["risk"] = risk.p_value
     tests = {
         "sequential": Estimate(results.deferred.sequential.z, 1.0),
         **results.pooled(_further_tests),

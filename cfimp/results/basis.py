@@ -11,6 +11,7 @@ from cfimp.designs.ipcw import LossModel
 from cfimp.designs.scales import SCALES, Scale, other_scale
 from cfimp.designs.scores import Scores
 from cfimp.designs.treatment import TARGETS
+from cfimp.effects.baseline import Baseline, baseline_of
 from cfimp.effects.support import (
     MOST_EXTRAPOLATED,
     NO_OVERLAP,
@@ -80,6 +81,11 @@ class Basis:
     def data(self) -> Centred:
         """The centred data of all, whose slopes are differences. The effect is learnt from these."""
         return self.nuisance.apply(self.study)
+
+    @cached_property
+    def baseline(self) -> Baseline:
+        """The risk, or the mean outcome, that the modifiers predict."""
+        return baseline_of(self.study, self.data, self.settings.seed)
 
     @property
     def target(self) -> str:

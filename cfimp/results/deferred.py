@@ -2,9 +2,13 @@
 
 from functools import cached_property
 
+from cfimp.base.arrays import Floats
 from cfimp.designs.centred import Centred
+from cfimp.designs.scales import other_scale
+from cfimp.effects.arm_means import BaselineModel
 from cfimp.effects.dose_response import DoseOutcomes, dose_outcomes
 from cfimp.forest import Runner
+from cfimp.importance.risk import RiskTest, risk_test
 from cfimp.importance.scan import Scan, scan
 from cfimp.importance.sequential import Sequential
 from cfimp.importance.verdict import Tests, averaged_tests
@@ -24,13 +28,16 @@ class Deferred:
         sequential: Sequential | None = None,
         scan: Scan | None = None,
         other_scale: Tests | None = None,
+        risk: dict[str, RiskTest] | None = None,
         dose_outcomes: DoseOutcomes | None = None,
+        baseline: BaselineModel | None = None,
     ) -> None:
-        self._basis, self._runner = basis, runner
+        self._basis, self._runner, self._baseline = basis, runner, baseline
         given = {
             "sequential": sequential,
             "scan": scan,
             "other_scale": other_scale,
+            "risk": risk,
             "dose_outcomes": dose_outcomes,
         }
         vars(self).update({name: stage for name, stage in given.items() if stage is not None})
@@ -54,12 +61,29 @@ class Deferred:
         return Tests(scan_study(basis.study, data, runner), sequential_test(basis, data, runner).p_value)
 
     @cached_property
+    def risk(self) -> dict[str, RiskTest]:
+        """The test along baseline risk, on each scale that the study has."""
+        basis = self._basis
+        scales = filter(None, (basis.scale, other_scale(basis.study)))
+        return {
+            scale.kind: risk_test(basis.baseline, scale.centred(basis.target_data), scale.logged)
+            for scale in scales
+        }
+
+    @cached_property
     def dose_outcomes(self) -> DoseOutcomes | None:
         """The pseudo-outcomes behind a dose's curve, if the study can have one."""
         study = self._basis.study
         if not (study.design.treatment.offers("dose response") and learns_strata(study)):
             return None
         return dose_outcomes(study, self._basis.target_data, self._basis.settings.seed, self._runner)
+
+    def baseline(self, differences: Floats) -> BaselineModel:
+        """Return the model behind each person's two means, given the rows' held-out effects."""
+        if self._baseline is None:
+            basis, seed = self._basis, self._basis.settings.seed
+            self._baseline = BaselineModel.fit(basis.study, basis.baseline, differences, seed, self._runner)
+        return self._baseline
 
 
 def sequential_test(basis: Basis, data: Centred, runner: Runner) -> Sequential:

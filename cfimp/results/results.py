@@ -9,6 +9,7 @@ from cfimp.base.arrays import Columns, Floats
 from cfimp.base.compatibility import Edition, Lasting, replaceable
 from cfimp.designs.scales import SCALES, other_scale
 from cfimp.designs.scores import Scores
+from cfimp.effects.arm_means import BaselineModel
 from cfimp.effects.imputations import pooled_rows
 from cfimp.effects.model import EffectModel
 from cfimp.effects.sensitivity import log_ratio_per_effect
@@ -17,7 +18,7 @@ from cfimp.effects.targeting import Ranking, rank_within_folds
 from cfimp.effects.uncertainty import SIGNIFICANCE, Estimate
 from cfimp.importance.debiased import UNINFORMATIVE
 from cfimp.importance.relearn import Importances
-from cfimp.importance.verdict import Tests
+from cfimp.importance.verdict import Tests, term_p_value
 from cfimp.results.basis import Basis
 from cfimp.results.deferred import Deferred
 from cfimp.study.study import Study
@@ -40,6 +41,8 @@ class Inference:
     priority
         Each row's effect as predicted, by whichever of those two is used, from the sequential test's earlier
         folds. It is NaN in the first fold.
+    term_scores
+        By set of columns, the p-value of its score test.
     """
 
     debiased: dict[Columns, tuple[float, float]]
@@ -47,6 +50,7 @@ class Inference:
     effect_model: EffectModel | None
     uses_ensemble: bool
     priority: Floats
+    term_scores: dict[Columns, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +97,11 @@ class Results(Lasting):
     def uses_ensemble(self) -> bool:
         """Whether the effect model, and not the forest alone, gives each row's effect."""
         return self.inference is not None and self.inference.uses_ensemble
+
+    @property
+    def baseline_model(self) -> BaselineModel | None:
+        """The model behind each person's two means, if there are arms."""
+        return self.deferred.baseline(self.whole_scores.tau) if self.study.design.treatment.arms else None
 
     @property
     def priority(self) -> Floats:
@@ -161,15 +170,25 @@ class Results(Lasting):
     @replaceable
     def p_value(self) -> float:
         """The verdict's p-value."""
-        return Tests(self.deferred.scan, self.deferred.sequential.p_value).p_value(self.study.contrasts)
+        tests = Tests(self.deferred.scan, self.deferred.sequential.p_value)
+        return tests.p_value(self.deferred.risk.get(self.study.scale), self.study.contrasts)
 
     @property
     def p_values(self) -> dict[str, float]:
         """The verdict's p-value on each scale that the study has, its own first."""
         study, other = self.study, self.other_scale
         return {study.scale: self.p_value} | {
-            kind: other.p_value(study.contrasts) for kind in SCALES if other and kind != study.scale
+            kind: other.p_value(self.deferred.risk.get(kind), study.contrasts)
+            for kind in SCALES
+            if other and kind != study.scale
         }
+
+    def term_p_value(self, columns: Columns) -> float:
+        """Return the p-value against some columns adding nothing to the others. It needs inference."""
+        assert self.inference is not None
+        if len(columns) == self.study.names.n_modifiers:  # without any modifier, the effect is a constant
+            return self.p_value
+        return term_p_value(self.deferred.sequential.term_p[columns], self.inference.term_scores.get(columns))
 
     @property
     def detected(self) -> bool:

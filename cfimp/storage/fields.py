@@ -57,6 +57,7 @@ SETTINGS = {
 CENTERING = ("y_hat", "w_hat", "w_variance", "differences", "calibrated", "common_overlap", "stratum_weights")
 LEARNER = ("target", "learner", "r2", "weight")
 Learners = tuple[tuple[str, str, float, float], ...]
+Sizes = tuple[tuple[int, int], ...]  # each predictor's numbers of terms and of trees
 DOCUMENT = {
     "names": NAMES,
     "sampling": SAMPLING,
@@ -78,6 +79,7 @@ DOCUMENT = {
     "forest_noise": float,
     "verdict": tuple[float, float],  # z, p
     "term_p": tuple[tuple[Columns, float], ...],
+    "term_scores": tuple[tuple[Columns, float], ...],  # p
     # The estimate, and the standard error of its angle; for a fit of release 0.1.0, of the estimate.
     "debiased": tuple[tuple[Columns, float, float], ...] | None,
     "shapley": dict[str, dict[str, float]],
@@ -86,11 +88,16 @@ DOCUMENT = {
     # Of an outcome that is censored or missing: the ends of the hazards' periods, if any, and the learners.
     "unseen": tuple[tuple[float, ...] | None, Learners] | None,
     "scan": tuple[float, dict[str, float]] | None,  # p, and each variable's
-    # The forest's weight, the leaves of a tree, each predictor's numbers of terms and trees; the learners.
-    "effect_model": tuple[float, int, tuple[tuple[int, int], ...], Learners] | None,
+    # The forest's weight, the leaves of a tree, the predictors' sizes, and the learners.
+    "effect_model": tuple[float, int, Sizes, Learners] | None,
+    # These three also end with leaves and sizes.
+    "implied": tuple[tuple[float, float, int, Sizes], ...],  # the multiples of a mean, and of its slope
+    "missed": tuple[float, int, Sizes] | None,  # the error
+    "baseline": tuple[float, int, Sizes] | None,  # the share treated
     "uses_ensemble": bool,
     # On the scale that was not chosen: the scan's p, each variable's, and the sequential test's.
     "other_scale": tuple[float, dict[str, float], float] | None,
+    "risk": dict[str, tuple[float, float]],  # by scale: z, and the share of the level
 }
 # Beside these, "other_arms" is null, or lists the further contrasts of a study with a reference arm. Each has
 # the entries above that differ from the first contrast's, and under "arrays" the names of its arrays.

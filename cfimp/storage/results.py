@@ -11,12 +11,13 @@ from cfimp.designs.scales import MAX_LOG_RATIO
 from cfimp.effects.dose_response import DoseOutcomes
 from cfimp.forest import Runner, Settings
 from cfimp.importance.relearn import Importances, Shares
+from cfimp.importance.risk import RiskTest
 from cfimp.importance.scan import Scan
 from cfimp.importance.sequential import Sequential
 from cfimp.importance.verdict import Tests
 from cfimp.learn.centering import Centering
 from cfimp.results import Basis, Deferred, ForestFit, Inference, Nuisance, Results
-from cfimp.storage.effect_model import read_model, write_model
+from cfimp.storage.effect_model import read_baseline, read_model, write_baseline, write_model
 from cfimp.storage.fields import CENTERING, SETTINGS, read_learners, write_learners
 from cfimp.storage.ipcw import read_loss, write_loss
 from cfimp.storage.schema import require_valid, valid_codes, valid_vector
@@ -37,7 +38,8 @@ def write_results(results: Results) -> tuple[dict[str, Any], dict[str, np.ndarra
         deferred.other_scale,
     )
     entries, arrays = write_study(basis.study)
-    model, learnt = (None, {}) if results.effect_model is None else write_model(results.effect_model)
+    model, learnt = write_model(results.effect_model)
+    baseline, means = write_baseline(results.baseline_model)
     loss, chances = (None, {}) if basis.nuisance.loss is None else write_loss(basis.nuisance.loss)
     document = {
         **entries,
@@ -49,19 +51,22 @@ def write_results(results: Results) -> tuple[dict[str, Any], dict[str, np.ndarra
         "forest_noise": results.importances.forest_noise,
         "verdict": (tests.z, tests.p_value),
         "term_p": list(tests.term_p.items()),
+        "term_scores": list(inference.term_scores.items()) if inference else [],
         "debiased": inference and [(columns, *row) for columns, row in inference.debiased.items()],
         "shapley": inference.shapley if inference else {},
         "call": results.call,
         "versions": results.versions,
         "scan": (deferred.scan.p_value, deferred.scan.variables),
-        "effect_model": model,
+        **model,
+        **baseline,
         "uses_ensemble": results.uses_ensemble,
         "unseen": loss,
         "other_scale": other and (other.scan.p_value, other.scan.variables, other.sequential),
+        "risk": deferred.risk,
     }
     arrays |= {name: getattr(centering, name) for name in CENTERING}
     arrays |= {"effects": forest.effects, "held_out_effect": tests.held_out_effect, "fold": tests.fold}
-    arrays |= learnt | chances | {"around": forest.expansion_point}
+    arrays |= learnt | means | chances | {"around": forest.expansion_point}
     arrays |= {"priority": results.priority} if results.uses_ensemble else {}
     arrays |= deferred.dose_outcomes._asdict() if deferred.dose_outcomes else {}
     return document, {key: array for key, array in arrays.items() if array is not None}
@@ -78,6 +83,10 @@ def read_results(saved: Saved, arrays: Arrays, runner: Runner, index: pd.Index |
     shares = {columns: Shares(*row) for columns, *row in saved["importance"]}
     require_valid(set(study.tested_columns) <= shares.keys(), "importances")
     sequential, (scan, other_scale) = _sequential(saved, arrays), _scans(saved, study)
+    risk = {scale: RiskTest(*test) for scale, test in saved["risk"].items()}
+    require_valid(all(0 < test.share < 1 for test in risk.values()), "tests")
+    modifiers = study.categorical[: study.names.n_modifiers]
+    baseline = saved["baseline"] and read_baseline(saved["baseline"], arrays, modifiers)
     doses = None
     if DoseOutcomes._fields[0] in arrays:
         doses = DoseOutcomes(*(valid_vector(arrays, name) for name in DoseOutcomes._fields))
@@ -86,7 +95,14 @@ def read_results(saved: Saved, arrays: Arrays, runner: Runner, index: pd.Index |
         Importances(shares, saved["forest_noise"]),
         None if saved["debiased"] is None else _inference(saved, arrays, study, sequential),
         Deferred(
-            basis, runner, sequential=sequential, scan=scan, other_scale=other_scale, dose_outcomes=doses
+            basis,
+            runner,
+            sequential=sequential,
+            scan=scan,
+            other_scale=other_scale,
+            risk=risk,
+            baseline=baseline,
+            dose_outcomes=doses,
         ),
         saved["call"],
         saved["versions"],
@@ -163,11 +179,13 @@ def _inference(saved: Saved, arrays: Arrays, study: Study, tests: Sequential) ->
     )
     model, priority = None, tests.held_out_effect
     if saved["effect_model"] is not None:
-        model = read_model(saved["effect_model"], arrays, study.categorical[: study.names.n_modifiers])
+        model = read_model(saved, arrays, study.categorical[: study.names.n_modifiers])
     if saved["uses_ensemble"]:
         priority = valid_vector(arrays, "priority", missing=True)
         require_valid(model is not None and np.array_equal(np.isnan(priority), tests.fold == 0), "folds")
-    return Inference(debiased, shapley, model, saved["uses_ensemble"], priority)
+    scores = dict(saved["term_scores"])
+    require_valid(all(0 <= p <= 1 for p in scores.values()), "p-values")
+    return Inference(debiased, shapley, model, saved["uses_ensemble"], priority, scores)
 
 
 def _is_from_first_release(study: Study) -> bool:

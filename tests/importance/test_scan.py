@@ -75,7 +75,11 @@ def test_a_few_clusters_limit_the_p_value():
 @pytest.mark.parametrize("correlation", [0, 0.5, 0.95])
 def test_joining_two_tests_keeps_their_size(correlation):
     z = np.random.default_rng(0).multivariate_normal([0, 0], [[1, correlation], [correlation, 1]], 40_000)
-    assert 0.04 < np.mean([joined_p(*pair) < 0.05 for pair in stats.norm.sf(z)]) < 0.053
+    assert (
+        0.04
+        < np.mean([joined_p(*zip(pair, (0.85, 0.15), strict=True)) < 0.05 for pair in stats.norm.sf(z)])
+        < 0.053
+    )
 
 
 def test_a_rare_binary_modifier_comes_first_among_correlated_numbers():

@@ -58,8 +58,8 @@ def test_average_effect_and_tests(fit, data):
     assert (abs(table.estimate - truth) < 3 * table.std_error).all()
     assert fit.crude().conf_low.iloc[0] > truth
     assert fit.ate(level=0.5).conf_low["all"] > table.conf_low["all"]
-    assert list(fit.heterogeneity().index) == ["sequential", "calibration", "rate", "scan", "overall"]
-    assert (fit.heterogeneity().p_value < 0.001).all()
+    assert list(fit.heterogeneity().index) == ["sequential", "calibration", "rate", "scan", "overall", "risk"]
+    assert (fit.heterogeneity().p_value.drop("risk") < 0.001).all()
 
 
 def test_projection_recovers_the_linear_effect(fit):
