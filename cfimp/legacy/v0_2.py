@@ -300,6 +300,18 @@ def first_release(holder: Any) -> bool:
     return holder.edition.version == "0.1.0"
 
 
+# Its report's words for its tests
+
+for _name, _value in {
+    "Variation.verdict_tests": ("overall", "scan", "sequential"),
+    "Variation.along_risk": "",
+    "Methods.test_described": "We tested for variation in the effect at the 5% level by a weighted Simes "
+    "combination of two tests: a scan of score statistics, calibrated by sign flips, and sequential "
+    "validation over four folds (after Wager 2024), averaged over five splits.",
+    "Methods.term_test": "sequential validation",
+}.items():
+    release.replaces(_name)(lambda _, value=_value: value)
+
 # What its templates read
 
 release.members["Content", "account"] = attrgetter("narrative")

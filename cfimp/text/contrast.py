@@ -14,6 +14,7 @@ from cfimp.checks.matching import MatchedOnOutcome
 from cfimp.effects.few_events import USUAL_LEVEL
 from cfimp.effects.uncertainty import SIGNIFICANCE, Estimate, estimate_table
 from cfimp.text import numbers
+from cfimp.text.baseline import risk_sentence
 from cfimp.text.phrases import joined
 from cfimp.text.protocols import FittedContrast
 from cfimp.text.subgroups import Block
@@ -270,11 +271,18 @@ class Contrast:
         }[bool(detected), self.verdict.detected]
         return f"That is for the {chosen}; for the {other}, {found} ({numbers.p_clause(p_value)})."
 
+    @cached_property
+    def by_risk(self) -> str:
+        """Say who gains more, if the difference follows baseline risk."""
+        return risk_sentence(self.fit, self.words, self.difference) if self.is_identified else ""
+
     @property
     def along(self) -> str:
         """Name every supported term, and no other."""
         if not self.verdict.detected:
             return ""
+        if not self.supported and self.by_risk and not self.words.effect_scale.logged:
+            return "No single characteristic accounts for that."
         if not self.supported:
             return "No single characteristic has clear evidence, once the number of tests is allowed for."
         table = self.supported_importance

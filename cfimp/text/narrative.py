@@ -178,6 +178,7 @@ class Narrative:
             ]
             return [
                 *(self._whose(contrast, contrast.other_scale) for contrast in scales),
+                *(self._whose(contrast, contrast.by_risk) for contrast in scales),
                 "This does not show that the effect is the same for everyone.",
                 min(self.contrasts, key=lambda contrast: contrast.sizes["estimate"]["detectable"]).missable,
             ]
@@ -185,7 +186,13 @@ class Narrative:
         for contrast in self.contrasts:
             if contrast.verdict.detected:
                 opening = f"It varies for {contrast.words.contrast}." * self.several
-                sentences += [opening, contrast.other_scale, contrast.along, contrast.direction]
+                sentences += [
+                    opening,
+                    contrast.other_scale,
+                    contrast.by_risk,
+                    contrast.along,
+                    contrast.direction,
+                ]
         if rest := [
             contrast.words.contrast
             for contrast in self.contrasts

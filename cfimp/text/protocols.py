@@ -13,6 +13,7 @@ from cfimp.designs.scores import Scores
 from cfimp.effects.divisions import Division
 from cfimp.effects.rules import Rule
 from cfimp.forest import Settings
+from cfimp.importance.risk import RiskTest
 from cfimp.learn.centering import Centering
 from cfimp.study.study import Study
 
@@ -55,6 +56,8 @@ class FittedContrast(FittedStudy, Protocol):
 
     @property
     def _supported_targets(self) -> tuple[str, ...]: ...
+    @property
+    def _risk_tests(self) -> dict[str, RiskTest]: ...
     @property
     def facts(self) -> list[Fact]: ...
     @property

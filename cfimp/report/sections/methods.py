@@ -7,6 +7,7 @@ import pandas as pd
 
 from cfimp.base.compatibility import replaceable
 from cfimp.checks.rows import FewEvents
+from cfimp.effects.ensemble import IMPLIED
 from cfimp.learn.mean_model import WITHIN_STRATA
 from cfimp.learn.treated import learns_strata
 from cfimp.report.exhibits import Row, Table
@@ -35,10 +36,21 @@ class Methods(Content):
     @replaceable
     def test_described(self) -> str:
         return (
-            "We tested for variation in the effect at the 5% level by a weighted Simes combination of two "
-            "tests: a scan of score statistics, calibrated by sign flips, and sequential validation over "
-            "four folds (after Wager 2024), averaged over five splits."
+            "We tested for variation in the effect at the 5% level by a weighted Simes combination of three "
+            "tests: a scan of score statistics, calibrated by sign flips; sequential validation over four "
+            "folds (after Wager 2024), averaged over five splits; and a score test along the "
+            f"{self.words.design.outcome.noun} that a model blind to treatment predicted."
         )
+
+    @property
+    @replaceable
+    def term_test(self) -> str:
+        return "sequential validation and an adjusted score test, joined by a weighted Simes rule"
+
+    @property
+    def outcome_models(self) -> bool:
+        learners = (contrast.fit.learners().index for contrast in self.narrative.contrasts)
+        return any(("effect", IMPLIED) in index for index in learners)
 
     @property
     @replaceable

@@ -38,15 +38,20 @@ class Variation(Content):
     @replaceable
     def verdict_tests(self) -> tuple[str, ...]:
         """The rows of `Fit.heterogeneity` that make up the verdict, the deciding one first."""
-        return "overall", "scan", "sequential"
+        return "overall", "scan", "sequential", "risk"
+
+    @property
+    @replaceable
+    def along_risk(self) -> str:
+        return f", and for a trend along the baseline {self.words.design.outcome.noun}"
 
     @property
     @replaceable
     def test_described(self) -> str:
         return (
             "The test of a constant effect looks for a trend or a step along each modifier and each pair of "
-            "them, and asks whether a model of who responds, built on part of the study, predicts the "
-            "differences in effect in the rest.\nIts p-value is corrected for multiple testing"
+            f"them{self.along_risk}, and asks whether a model of who responds, built on part of the study, "
+            "predicts the differences in effect in the rest.\nIts p-value is corrected for multiple testing"
             f"{', and for the number of arms' * (self.study.contrasts > 1)}."
         )
 
@@ -68,15 +73,16 @@ class Variation(Content):
     def tests(self) -> Table:
         tests, slopes, shown = self.fit.heterogeneity(), self.fit.calibration(), self.words.effect_scale
         labels = {
-            "overall": "Both tests together",
+            "overall": "The tests together" if "risk" in self.verdict_tests else "Both tests together",
             "scan": "Scan (z)",
             "sequential": "Sequential test (z)",
+            "risk": f"Along the baseline {self.words.design.outcome.noun} (z)",
         }
         rows = []
         for name in self.verdict_tests:
             z = "" if name == "overall" else numbers.number(tests["estimate"][name])
             cells = [z, "", numbers.p_value(tests["p_value"][name])]
-            ran = self.contrast.verdict.tested or name == "scan"
+            ran = self.contrast.verdict.tested or name in ("scan", "risk")
             rows.append(
                 Row([labels[name], *(cells if ran else [numbers.NOT_AVAILABLE, "", numbers.NOT_AVAILABLE])])
             )

@@ -1,0 +1,46 @@
+"""The sentence for a difference that follows baseline risk."""
+
+import numpy as np
+import pandas as pd
+
+from cfimp.effects.uncertainty import SIGNIFICANCE
+from cfimp.text.phrases import capitalised
+from cfimp.text.protocols import FittedContrast
+from cfimp.text.subgroups import is_showable
+from cfimp.text.wording import Wording
+
+#: The standard errors by which a quarter's effect must differ from another's, or from 0, to count.
+CLEAR_GAP = 1.0
+
+
+def risk_sentence(fit: FittedContrast, words: Wording, average: pd.Series) -> str:
+    """Say who gains more, if the risk test rejects and the quarters of risk bear it out; or else nothing.
+
+    `average` is the average difference.
+    """
+    varies, test = fit.scales()["detected"], fit._risk_tests.get("difference")
+    if not (words.arms and varies.get("difference") and test):
+        return ""
+    if test.p_value >= SIGNIFICANCE / fit.study.contrasts:
+        return ""
+    ends, sign = fit.baseline_risk(scale="difference").iloc[[0, -1]], np.sign(average["estimate"])
+    (low, high), errors = sign * ends["estimate"], ends["std_error"].to_numpy()
+    if not (is_showable(ends).all() and abs(high - low) > CLEAR_GAP * np.hypot(*errors)):
+        return ""
+    outcome, shown = words.design.outcome, words.on("difference")
+    gradient, decimals = outcome.risk_gradient, max(shown.decimals(ends), 1)
+    first, last = (shown.amount(row, decimals) for _, row in ends.iloc[:: gradient or 1].iterrows())
+    if gradient:
+        who = f"those at {'higher' if (high > low) == (gradient > 0) else 'lower'} risk"
+        quarters = f"{first} in the quarter at lowest baseline risk, and {last} in the quarter at highest"
+    else:
+        who = f"those whose {outcome.noun} would otherwise be {'higher' if high > low else 'lower'}"
+        quarters = f"{first} in the quarter where it would be lowest, and {last} where it would be highest"
+    if average["conf_low"] * average["conf_high"] <= 0 or ([low, high] < -CLEAR_GAP * errors).any():
+        claim = f"the effect changes with {'baseline risk' if gradient else f'the untreated {outcome.noun}'}"
+    else:
+        claim = f"{who} {'lose' if fit.study.benefit and sign != fit.study.better else 'gain'} more"
+        claim += ", if the change is for the better" * (fit.study.benefit is None)
+        if high > low and not varies.get("ratio", True):
+            claim = f"as a constant {words.on('ratio').name} would imply, {claim}"
+    return f"{capitalised(claim)}: the {shown.name} is {quarters}."
