@@ -1,6 +1,7 @@
 """Fit studies whose effect follows baseline risk, beside the regression that is right.
 
 python benchmarks/risk.py [--designs tuning]
+python benchmarks/risk.py --gusto DIR
 
 The constants of the outcome models and of the risk test were chosen on the "tuning" designs alone.
 For a release's figures, put it first on PYTHONPATH, and pass `--predicted 0` and other `--results`.
@@ -8,18 +9,20 @@ For a release's figures, put it first on PYTHONPATH, and pass `--predicted 0` an
 
 import zlib
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from runs import Record, parser_for, run
-from scipy.special import expit
+from scipy.special import expit, logit
 from tables import print_table, share
 from validate import LEVEL, row_figures
 
 import cfimp
 
 NEW_ROWS = 20_000
+SCORED = 40  # the samples whose errors are measured; any others only give the verdict
 HORIZON, END = 1.0, 1.05  # of the effect, and of follow-up
 TIMES = np.linspace(0, HORIZON, 101)
 
@@ -122,7 +125,9 @@ DESIGNS = {
             "Hazard ratio 0.65, restricted mean": Risk("rmst", 4000, -1.0, 1.0, 0.65, factors=10),
         }
     ),
-    "differences": {"Risk difference 0.035": Risk("binary", 8000, -2.4, 1.1, difference=0.035)},
+    "differences": _and_confounded(
+        {"Risk difference 0.035": Risk("binary", 8000, -2.4, 1.1, difference=0.035)}
+    ),
 }
 
 
@@ -135,15 +140,16 @@ def measure(group: str, design: str, seed: int, trees: int, means: bool) -> Reco
     """Fit one sample, and if its `means` are wanted, predict new rows."""
     case, seeds = DESIGNS[group][design], [seed, zlib.crc32(design.encode())]
     data, true_means = case.draw(seeds)
-    fit = case.fit(data, trees=trees, seed=seed, threads=1, progress=False)
+    fit = case.fit(data, trees=trees, seed=seed, threads=1, progress=False, inference=seed < SCORED)
     truth, tests = true_means @ [-1, 1], fit.heterogeneity()["p_value"]
-    record = {
-        "error": float(np.sqrt(np.mean((fit.predicted_effects - truth) ** 2))),
-        "regression": float(np.sqrt(np.mean((case.regression(data) - truth) ** 2))),
-        "constant": float(np.sqrt(np.mean((fit.ate()["estimate"]["all"] - truth) ** 2))),
-        "verdict": bool(tests["overall"] < LEVEL),
-        "risk": bool(tests.get("risk", 1) < LEVEL),
-    }
+    record: Record = {"verdict": bool(tests["overall"] < LEVEL), "risk": bool(tests.get("risk", 1) < LEVEL)}
+    if fit.inference:
+        effects = {
+            "error": fit.predicted_effects,
+            "regression": case.regression(data),
+            "constant": fit.ate()["estimate"]["all"],
+        }
+        record |= {name: float(np.sqrt(np.mean((values - truth) ** 2))) for name, values in effects.items()}
     if means:
         new, new_means = case.draw([*seeds, 1], NEW_ROWS)
         rows = fit.predict(new.filter(regex="^x"))
@@ -153,6 +159,24 @@ def measure(group: str, design: str, seed: int, trees: int, means: bool) -> Reco
     return record
 
 
+def gusto(folder: Path, trees: int) -> None:
+    """Fit a random half of the GUSTO trial, and print the calibration of each arm's risks in the other."""
+    import statsmodels.api as sm
+
+    data = pd.read_csv(folder / "gusto.csv.gz").query("tx != 'SK+tPA'").drop(columns="regl")
+    is_held = np.random.default_rng(0).random(len(data)) < 0.5
+    fit = cfimp.fit("day30 ~ tx | .", data[~is_held], contrast=("tPA", "SK"), trees=trees, progress=False)
+    held, rows = data[is_held].join(fit.predict(data[is_held])), []
+    for arm, column in (("tPA", "mean_treated"), ("SK", "mean_control")):
+        y, risk = held.loc[held["tx"] == arm, ["day30", column]].to_numpy().T
+        linear = sm.OLS(y, sm.add_constant(risk)).fit(cov_type="HC1")
+        logistic = sm.GLM(y, sm.add_constant(logit(risk)), sm.families.Binomial()).fit()
+        row = {"Arm": arm, "Predicted": f"{risk.mean():.1%}", "Observed": f"{y.mean():.1%}"}
+        slopes = {"Slope": linear, "Slope of the log odds": logistic}
+        rows.append(row | {name: f"{one.params[1]:.2f} ± {one.bse[1]:.2f}" for name, one in slopes.items()})
+    print_table(rows)
+
+
 def main() -> None:
     """Run the samples that are missing from the results, then report."""
     parser = parser_for("risk", __doc__)
@@ -160,7 +184,10 @@ def main() -> None:
     parser.add_argument("--samples", type=int, help="(40 of a ratio, and 300 of a difference)")
     parser.add_argument("--predicted", type=int, default=10, help="samples whose two means are checked")
     parser.add_argument("--trees", type=int, default=200)
+    parser.add_argument("--gusto", type=Path, metavar="DIR", help="run only the check on that trial")
     arguments = parser.parse_args()
+    if arguments.gusto:
+        return gusto(arguments.gusto, arguments.trees)
     tasks = [
         {
             "group": group,
@@ -171,7 +198,7 @@ def main() -> None:
         }
         for group in arguments.designs
         for name in DESIGNS[group]
-        for seed in range(arguments.samples or (300 if group == "differences" else 40))
+        for seed in range(arguments.samples or (300 if group == "differences" else SCORED))
     ]
     rows = []
     for name, records in run(measure, tasks, arguments).groupby("design", sort=False):

@@ -5,12 +5,15 @@ change to the code.
 """
 
 import argparse
+import ast
+import importlib
 import json
 import multiprocessing
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
+from zlib import crc32
 
 import pandas as pd
 from threadpoolctl import threadpool_limits
@@ -23,6 +26,9 @@ def parser_for(name: str, description: str | None, data: bool = False) -> argpar
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--processes", type=int, help="(one for each core)")
     parser.add_argument("--results", type=Path, default=Path(f"build/{name}.jsonl"), help="to resume from")
+    parser.add_argument(
+        "--set", action="append", default=[], help="try a constant, as in effects.ensemble.PRIOR_SD=0.5"
+    )
     if data:
         parser.add_argument("--data", type=Path, required=True, help="folder of the public studies")
     return parser
@@ -33,13 +39,15 @@ def run(
 ) -> pd.DataFrame:
     """Return a row for each task: its keywords, and what `measure` returned for them."""
     path = arguments.results
+    if arguments.set:
+        path = path.with_stem(f"{path.stem}-{crc32(str(arguments.set).encode()):08x}")
     path.parent.mkdir(parents=True, exist_ok=True)
     path.touch()
     done = {json.dumps(task): record for task, record in map(json.loads, path.read_text().splitlines())}
     missing = [task for task in tasks if json.dumps(task) not in done]
     if missing:
         with multiprocessing.get_context("spawn").Pool(arguments.processes) as pool:
-            for task, record in pool.imap_unordered(partial(_measured, measure), missing):
+            for task, record in pool.imap_unordered(partial(_measured, measure, arguments.set), missing):
                 done[json.dumps(task)] = record
                 with path.open("a") as file:
                     print(json.dumps([task, record]), file=file)
@@ -48,6 +56,12 @@ def run(
     return pd.DataFrame([task | done[json.dumps(task)] for task in tasks])
 
 
-def _measured(measure: Callable[..., Record], task: Record) -> tuple[Record, Record]:
+def _measured(measure: Callable[..., Record], constants: list[str], task: Record) -> tuple[Record, Record]:
+    for constant in constants:
+        where, value = constant.split("=", 1)
+        module, name = f"cfimp.{where}".rsplit(".", 1)
+        if name not in (names := vars(importlib.import_module(module))):
+            raise ValueError(f"{module} has no constant {name}.")
+        names[name] = ast.literal_eval(value)
     with threadpool_limits(1):
         return task, measure(**task)
