@@ -21,6 +21,8 @@ from cfimp.study.units import effective_units, group_means, joint_codes, unit_co
 # A factor has few rows a level if it has this many levels, and their mean size is at most the lesser of
 # MAX_LEVEL_ROWS and ROWS_PER_LEVEL times their number: 30 rows for 10 levels, and 100 from 34 levels.
 MIN_LEVELS, ROWS_PER_LEVEL, MAX_LEVEL_ROWS = 10, 3, 100
+# Clusters that are treated whole count in place of their rows. A study may have few, and so few such levels.
+MIN_LEVELS_OF_CLUSTERS = 3
 # Taking out the mean of k units correlates their residuals by -1 / (k - 1). Up to this k, that is enough
 # to mislead a test, so the stratum is kept whole.
 SMALL_STRATUM = 12
@@ -49,7 +51,7 @@ def with_strata(study: Study) -> Study:
 
 
 def unlearnable_factors(study: Study) -> dict[str, Floats]:
-    """Return the covariates that are the cluster, lie within clusters or have few rows a level.
+    """Return the covariates that are the cluster, lie within clusters or have few units a level.
 
     The one with most levels comes first. A factor that labels single rows is an identifier, and not one.
     """
@@ -59,12 +61,20 @@ def unlearnable_factors(study: Study) -> dict[str, Floats]:
             continue
         codes = joint_codes(values)
         sizes = np.bincount(codes)
-        small = len(sizes) >= MIN_LEVELS and sizes.mean() <= min(ROWS_PER_LEVEL * len(sizes), MAX_LEVEL_ROWS)
         nested = study.sampling.cluster is not None and not varies_within(study.sampling.cluster, codes).any()
-        if (small or nested) and (sizes == 1).sum() <= study.n / 2:
+        if (nested or _has_small_levels(study, codes)) and (sizes == 1).sum() <= study.n / 2:
             alone = sum(other.variable == column.variable for other in study.names.columns) == 1
             found[column.variable if alone else column.name] = len(sizes), values
     return {name: found[name][1] for name in sorted(found, key=lambda name: -found[name][0])}
+
+
+def _has_small_levels(study: Study, codes: Codes) -> bool:
+    """Say whether a factor's levels have few rows, or few of the clusters that were treated whole."""
+    levels, cluster = codes.max() + 1, study.sampling.cluster
+    units, least = study.n, MIN_LEVELS
+    if cluster is not None and not varies_within(joint_codes(codes, study.w), cluster).any():
+        units, least = len(np.unique(cluster)), MIN_LEVELS_OF_CLUSTERS
+    return bool(levels >= least and units / levels <= min(ROWS_PER_LEVEL * levels, MAX_LEVEL_ROWS))
 
 
 def stratum_columns(study: Study) -> Mask:

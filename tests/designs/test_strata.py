@@ -143,3 +143,18 @@ def test_a_factor_that_crosses_the_strata_is_left_to_the_learners():
     fit = cfimp.fit("y ~ w | x1 | C(site) + C(other)", data, **QUICK)
     assert "Note [strata]: The levels of other are small" in said(fit, "strata")
     assert_near(fit.ate(), 1)
+
+
+@pytest.mark.parametrize("pairs", [6, 30])
+def test_pairs_of_whole_clusters_as_a_covariate_give_the_paired_difference(pairs):
+    rng = np.random.default_rng(0)
+    cluster = np.arange(2 * pairs * 60) // 60
+    pair, w = np.divmod(cluster, 2)
+    y = 2 * rng.normal(size=pairs)[pair] + 0.2 * rng.normal(size=2 * pairs)[cluster] + w
+    data = pd.DataFrame({"x": rng.normal(size=len(y)), "w": w, "pair": pair, "practice": cluster})
+    data["y"] = y + rng.normal(size=len(y))
+    fit = cfimp.fit("y ~ w | x | C(pair)", data, cluster="practice", trees=100, inference=False)
+    differences = data.groupby(["pair", "w"])["y"].mean().unstack().diff(axis=1)[1]
+    assert fit.study.strata_names == ("pair",)
+    assert fit.ate()["estimate"]["all"] == pytest.approx(differences.mean(), abs=0.02)
+    assert fit.ate()["std_error"]["all"] == pytest.approx(differences.sem(), rel=0.35)
