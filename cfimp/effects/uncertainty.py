@@ -80,9 +80,9 @@ def interval_columns(
 
 def estimate_table(rows: Mapping[Any, Estimate], level: float, name: str | None = None) -> pd.DataFrame:
     """Return one row for each estimate, in an index called ``name``."""
-    value, std_error, df, flags = np.array([row[:4] for row in rows.values()], dtype=float).reshape(-1, 4).T
+    value, std_error, df = np.array([row[:3] for row in rows.values()], dtype=float).reshape(-1, 3).T
     table = pd.DataFrame(interval_columns(value, std_error, df, level), index=pd.Index(list(rows), name=name))
-    if (ratio := flags > 0).any():
+    if (ratio := np.array([row.ratio and row.limits is None for row in rows.values()], bool)).any():
         logs = interval_columns(np.log(value[ratio]), std_error[ratio] / value[ratio], df[ratio], level)
         table.loc[ratio, "p_value"] = logs["p_value"]
         with np.errstate(over="ignore"):

@@ -13,7 +13,7 @@ from cfimp.designs.scores import Scores
 from cfimp.designs.two_arms import TwoArms
 from cfimp.effects import averages
 from cfimp.effects.standard_errors import from_influence, least_squares, mean_and_influence
-from cfimp.effects.uncertainty import estimate_table
+from cfimp.effects.uncertainty import Estimate, estimate_table
 
 from support import assert_size, centred, said
 
@@ -124,3 +124,9 @@ def test_a_few_treated_clusters_get_the_error_of_leaving_each_out():
     fit = cfimp.fit("y ~ w | x", frame, cluster="ward", propensity=0.15, trees=100, inference=False)
     assert fit.ate().std_error["all"] == pytest.approx(np.sqrt(39 * np.var(without)), rel=0.1)
     assert said(fit, "few_clusters").startswith("Note")
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_ratio_of_zero_keeps_its_exact_limits_and_raises_no_warning():
+    row = estimate_table({0: Estimate(0, 0, ratio=True, limits=lambda level: (0, 2 * level))}, 0.95).iloc[0]
+    assert [row.conf_low, row.conf_high, row.p_value] == pytest.approx([0, 1.9, 0.5])
