@@ -1,12 +1,247 @@
-"""The estimates behind the tables of average effects, for a study or one imputed copy of it."""
+"""The tables of average effects, and those that check their adjustment."""
+
+from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from cfimp.base.errors import CfimpError
+from cfimp.base.keywords import methods_check_keywords
+from cfimp.checks.balance import balance_table, baseline_table
+from cfimp.designs.scores import Scores
+from cfimp.designs.survival.curves import RiskCurves
 from cfimp.effects import averages
+from cfimp.effects.bounded import within_range
 from cfimp.effects.dose_response import dose_response
-from cfimp.effects.uncertainty import Estimate
+from cfimp.effects.imputations import pooled_curve
+from cfimp.effects.sensitivity import sensitivity
+from cfimp.effects.survival import survival_table
+from cfimp.effects.uncertainty import (
+    Estimate,
+    critical_value,
+    estimate_table,
+)
+from cfimp.model.tables import Tables
 from cfimp.results import Results
+
+
+@methods_check_keywords
+class AverageTables(Tables):
+    """The methods of `Fit` that describe a whole population."""
+
+    def ate(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Return the doubly robust average effect, by augmented inverse probability weighting (AIPW).
+
+        Parameters
+        ----------
+        level
+            The level of the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Estimates, by ``target``: ``all``, ``treated``, ``control`` and ``overlap``; for a dose, the first
+            and the last, per unit. A binary outcome with events in both arms also has ``risk_ratio``,
+            and a rate has ``rate_ratio``. With
+            ``scale="ratio"``, the ratio of the arms' means is ``ratio``; the other rows stay differences.
+
+        Examples
+        --------
+        >>> fit = cfimp.fit("y ~ w | .", cfimp.datasets.simulate(2, n=1000), trees=200)
+        >>> low, high = fit.ate().loc["all", ["conf_low", "conf_high"]]
+        >>> 0.1 < low < high < 0.5
+        True
+        """
+        return self._table(average_rows, level, "target")
+
+    def crude(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Return the unadjusted difference in means, or slope on the dose.
+
+        Parameters
+        ----------
+        level
+            The level of the interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One estimate, whose ``target`` is ``crude``.
+
+        Examples
+        --------
+        >>> fit = cfimp.fit("y ~ w | .", cfimp.datasets.simulate(2, n=1000), trees=200)
+        >>> print(fit.crude().loc["crude", "estimate"] > fit.ate().loc["all", "estimate"])
+        True
+        """
+        return self._table(
+            lambda r: {"crude": averages.crude_effect(r.study, r.whole_scores)}, level, "target"
+        )
+
+    def risks(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Return a binary outcome's adjusted risk had all been ``treated``, and had all been ``control``.
+
+        Parameters
+        ----------
+        level
+            The level of the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Estimates, by ``arm``: ``treated`` and ``control``.
+
+        Examples
+        --------
+        >>> fit = cfimp.fit("I(y > 1) ~ w | .", cfimp.datasets.simulate(2, n=1000), trees=200)
+        >>> list(fit.risks().index)
+        ['treated', 'control']
+        """
+        if not self.scores.design.has_risks:
+            raise CfimpError(
+                "risks() needs two arms, and a binary outcome or measure='risk'. Use differences, as in "
+                "ate()."
+            )
+        return self.means(level=level)
+
+    def means(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Return the adjusted mean outcome had all been ``treated``, and had all been ``control``.
+
+        For a time to an event, it is the restricted mean or the risk, as ``measure`` says.
+
+        Parameters
+        ----------
+        level
+            The level of the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Estimates, by ``arm``: ``treated`` and ``control``.
+
+        Examples
+        --------
+        >>> fit = cfimp.fit("y ~ w | .", cfimp.datasets.simulate(2, n=1000), trees=200)
+        >>> list(fit.means().index)
+        ['treated', 'control']
+        """
+        self.scores.design.treatment.require("means by arm")
+        return within_range(self._table(lambda r: averages.arm_means(r.scores), level, "arm"), self.scores)
+
+    def survival(self, times: Sequence[float] | None = None, *, level: float = 0.95) -> pd.DataFrame:
+        """Return the risk of the event over time had all been ``treated``, and had all been ``control``.
+
+        Parameters
+        ----------
+        times
+            Times up to the horizon. By default, 61 that are evenly spaced, or all if the data has fewer.
+        level
+            The level of the intervals, which hold time by time.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By (arm, time): the adjusted ``risk``, with ``std_error``, ``conf_low`` and ``conf_high``;
+            ``crude_risk``, by Kaplan and Meier or by Aalen and Johansen; and the number still ``at_risk``.
+
+        Examples
+        --------
+        >>> data = cfimp.datasets.simulate(2, n=1000).eval("time = exp(-y)").eval("died = x8 < 1")
+        >>> fit = cfimp.fit("Surv(time, died) ~ w | x1 + x2", data, horizon=1, trees=200)
+        >>> fit.survival([0.5, 1]).loc["treated", "risk"].is_monotonic_increasing
+        True
+        """
+        critical_value(level)
+        copies: list[tuple[RiskCurves, Scores]] = []
+        for copy in self._results.each:
+            shared = copies[0][0].times if copies else times
+            curves = copy.study.design.outcome.risk_curves(copy.study, copy.basis.nuisance.loss, shared)
+            copies.append((curves, copy.scores))
+        return survival_table(copies, level)
+
+    def dose_response(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Return the mean outcome had everyone been given each dose, smoothed, with pointwise intervals.
+
+        Parameters
+        ----------
+        level
+            The level of the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Estimates, by dose, over the middle 95% of those given.
+
+        Examples
+        --------
+        >>> fit = cfimp.fit("y ~ x1 | x2 + x3 + x4", cfimp.datasets.simulate(2, n=1000), trees=200)
+        >>> curve = fit.dose_response()["estimate"]
+        >>> print(curve.iloc[-1] - curve.iloc[0] > 1)
+        True
+        """
+        return estimate_table(
+            pooled_curve(list(map(dose_rows, self._results.each))), level, self.study.treatment
+        )
+
+    def baseline_table(self) -> pd.DataFrame:
+        """Return Table 1: each covariate's mean and standard deviation by arm, or each level's share.
+
+        For a dose, "treated" means above the median dose.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row, numbered from 0, for each number and each level of a factor: ``variable``, ``level`` (empty
+            for a number), ``treated_mean``, ``treated_sd``, ``control_mean``, ``control_sd``, the count
+            ``missing``, and ``std_difference``.
+
+        Examples
+        --------
+        >>> fit = cfimp.fit("y ~ w | .", cfimp.datasets.simulate(2, n=1000), trees=200)
+        >>> table = fit.baseline_table().set_index("variable")
+        >>> print(table.loc["x1", "treated_mean"] > table.loc["x1", "control_mean"])
+        True
+        """
+        return baseline_table(self.study, self.scores)
+
+    def balance(self) -> pd.DataFrame:
+        """Return standardised mean differences before and after weighting; correlations for a dose.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``before`` and ``after``, by ``covariate``. A factor has a row ``name: level`` for each level.
+
+        Examples
+        --------
+        >>> fit = cfimp.fit("y ~ w | .", cfimp.datasets.simulate(2, n=1000), trees=200)
+        >>> before, after = fit.balance().loc["x1"]
+        >>> abs(after) < abs(before)
+        True
+        """
+        return balance_table(self.study, self.scores)
+
+    def sensitivity(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Return the average effect without the rows whose propensity is within ``trim`` of 0 or 1.
+
+        Parameters
+        ----------
+        level
+            The level of the intervals, and so of the limit behind ``e_value_limit``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By ``trim`` (0, 0.01, 0.05, 0.1; only 0 for a dose): estimates, ``n``, the estimate's E-value as
+            ``e_value``, and ``e_value_limit``, that of the confidence limit nearer to no effect. A trim that
+            leaves nothing to compare has no row.
+
+        Examples
+        --------
+        >>> fit = cfimp.fit("y ~ w | .", cfimp.datasets.simulate(2, n=1000), trees=200)
+        >>> fit.sensitivity().index.tolist()
+        [0.0, 0.01, 0.05, 0.1]
+        """
+        return sensitivity([copy.scores for copy in self._results.each], level)
 
 
 def average_rows(results: Results) -> dict[str, Estimate]:

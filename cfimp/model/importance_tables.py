@@ -1,14 +1,70 @@
-"""The importance table and the decomposition of groups."""
+"""The tables of importance: by term, and by member of a group."""
 
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
+from cfimp.base.errors import CfimpError
+from cfimp.base.keywords import methods_check_keywords
 from cfimp.effects.standard_errors import study_degrees
-from cfimp.effects.uncertainty import critical_value, holm
+from cfimp.effects.uncertainty import (
+    critical_value,
+    holm,
+)
 from cfimp.importance.debiased import importance_limits
+from cfimp.model.tables import Tables
 from cfimp.results import Results
+
+
+@methods_check_keywords
+class ImportanceTables(Tables):
+    """The methods of `Fit` that say which variables matter."""
+
+    def importance(self, by: str = "term", *, level: float = 0.95) -> pd.DataFrame:
+        """Return the share of the effect's variance that is lost without each term, largest first.
+
+        Parameters
+        ----------
+        by : {"term", "variable"}
+            The formula's terms and the groups, or each variable on its own.
+        level
+            The level of the interval around ``debiased``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By ``term`` or ``variable``: ``importance``, ``uncorrected``, ``bias`` and ``split_frequency``.
+            With inference, also ``debiased``, ``conf_low``, ``conf_high``, ``p_value`` and ``p_adjusted``
+            (Holm). When no variation is detected, every interval is 0 to 1.
+
+        Examples
+        --------
+        >>> fit = cfimp.fit("y ~ w | .", cfimp.datasets.simulate(2, n=1000), trees=200)
+        >>> fit.importance().index[0]
+        'x2'
+        """
+        if by not in ("term", "variable"):
+            raise CfimpError(f"by must be 'term' or 'variable', not {by!r}.")
+        rows = self.study.terms if by == "term" else {name: (name,) for name in self.study.variables}
+        return importance_table(self._results, rows, level).rename_axis(by)
+
+    def decomposition(self) -> pd.DataFrame:
+        """Divide each group's importance among its members.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By (group, variable): the member's own ``importance``, ``group_importance``, the ``shared``
+            part that no member has alone and, with inference, ``shapley``. Empty without groups.
+
+        Examples
+        --------
+        >>> fit = cfimp.fit("y ~ w | x2 + (x1 + x5)", cfimp.datasets.simulate(1, n=1000), trees=200)
+        >>> sorted(fit.decomposition().loc["(x1 + x5)"].index)
+        ['x1', 'x5']
+        """
+        return decomposition_table(self._results)
 
 
 def importance_table(results: Results, rows: Mapping[str, tuple[str, ...]], level: float) -> pd.DataFrame:

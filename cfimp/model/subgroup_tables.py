@@ -1,0 +1,170 @@
+"""The tables of effects in subgroups, and along covariates."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from cfimp.base.errors import CfimpError
+from cfimp.base.keywords import methods_check_keywords
+from cfimp.designs.scales import SCALES
+from cfimp.effects import subgroups
+from cfimp.effects.curve import effect_curve
+from cfimp.effects.divisions import MAX_BINS, Division, Subgroup, by_copy, crossed, divide
+from cfimp.effects.imputations import pooled_curve
+from cfimp.effects.projection import project
+from cfimp.effects.uncertainty import (
+    estimate_table,
+)
+from cfimp.forest.settings import whole_number
+from cfimp.model.tables import Tables
+from cfimp.study.lookup import covariates_in, named_covariate
+
+
+@methods_check_keywords
+class SubgroupTables(Tables):
+    """The methods of `Fit` that divide the study."""
+
+    def subgroups(
+        self, by: str | Sequence[str], *, bins: Any = 4, scale: str | None = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Return doubly robust effects by level or band of a covariate: group average effects (GATE).
+
+        Parameters
+        ----------
+        by
+            A covariate, an expression of covariates such as ``"age > 45"``, or a list of two of these. Or
+            ``"effect"`` for quantile groups of the held-out predicted effect, from ``Q1``, the lowest. The
+            first of the four folds has no such prediction and is not in those groups.
+        bins
+            The number of quantile bins; or cut-points, each of which belongs to the band below it; or a dict
+            of these by covariate.
+        scale : {"difference", "ratio"}, optional
+            By default, the fit's own. ``"ratio"`` divides the arms' risks or means.
+        level
+            The level of the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By subgroup, with an index level for each of `by`: estimates, ``n`` and ``p_interaction``, the
+            test that the subgroups have one effect, which leaves out the rows that lack the covariate. With
+            arms, also ``n_treated`` and ``n_control``, any ``events_treated`` and ``events_control``, and the
+            adjusted ``mean_treated`` and ``mean_control``. A subgroup with under two rows in an arm, or
+            within one cluster, has NaN for its standard error, interval and p-value.
+
+        Examples
+        --------
+        >>> fit = cfimp.fit("y ~ w | .", cfimp.datasets.simulate(2, n=1000), trees=200)
+        >>> fit.subgroups("x2", bins=2)["estimate"].is_monotonic_increasing
+        True
+        """
+        if isinstance(by, str) and by == "effect":
+            bins = whole_number("bins", bins, 2, MAX_BINS)
+            groups = [subgroups.by_rank(copy.ranking, bins) for copy in self._results.each]
+            return self._by_group(groups, scale, level).rename_axis(by)
+        divisions = self._divide(by, bins)
+        groups = by_copy(crossed([division.groups for division in divisions]), len(self._results.each))
+        table = self._by_group(groups, scale, level)
+        return table.rename_axis([division.column.name for division in divisions])
+
+    def baseline_risk(self, *, bins: int = 4, scale: str | None = None, level: float = 0.95) -> pd.DataFrame:
+        """Return effects by quantile group of the outcome predicted without treatment, lowest first.
+
+        Parameters
+        ----------
+        bins
+            The number of quantile groups, from 2 to 100.
+        scale : {"difference", "ratio"}, optional
+            By default, the fit's own. ``"ratio"`` divides the arms' risks or means.
+        level
+            The level of the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By ``baseline_risk``, from ``Q1``: the columns of `subgroups`, and ``baseline``, the group's mean
+            prediction.
+
+        Examples
+        --------
+        >>> fit = cfimp.fit("I(y > 1) ~ w | .", cfimp.datasets.simulate(2, n=1000), trees=200)
+        >>> list(fit.baseline_risk(bins=3, scale="ratio").index)
+        ['Q1', 'Q2', 'Q3']
+        """
+        self.scores.design.treatment.require("baseline risk")
+        bins = whole_number("bins", bins, 2, MAX_BINS)
+        groups, means = zip(
+            *(subgroups.by_baseline(r.study, r.scores, bins) for r in self._results.each), strict=True
+        )
+        table = self._by_group(groups, scale, level).rename_axis("baseline_risk")
+        table.insert(table.columns.get_loc("n") + 1, "baseline", pd.DataFrame(list(means)).mean())
+        return table
+
+    def projection(self, terms: str | Sequence[str], *, level: float = 0.95) -> pd.DataFrame:
+        """Return the best linear projection of the effect on some covariates.
+
+        Parameters
+        ----------
+        terms
+            A sum such as ``"age + log(wt71)"``, or a list of names.
+        level
+            The level of the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Estimates for ``Intercept`` and the terms. A factor has ``name[level]`` for each level but its
+            first, and a covariate with missing values has ``name[(missing)]``. On the ratio scale, the
+            intercept is a ratio, and each term's estimate is the factor by which it multiplies that.
+
+        Examples
+        --------
+        >>> fit = cfimp.fit("y ~ w | .", cfimp.datasets.simulate(2, n=1000), trees=200)
+        >>> list(fit.projection("x1 + x2").index)
+        ['Intercept', 'x1', 'x2']
+        """
+        table = self._table(lambda r: project(r.scale_scores, covariates_in(r.study, terms)), level, "term")
+        return self._on_scale(table)
+
+    def effect_curve(self, variable: str, *, level: float = 0.95) -> pd.DataFrame:
+        """Return the average effect along a numeric covariate, smoothed, with pointwise intervals.
+
+        Parameters
+        ----------
+        variable
+            The name of a numeric covariate.
+        level
+            The level of the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Estimates, by value of the covariate, over the middle 95% of the rows in which it is known.
+
+        Examples
+        --------
+        >>> fit = cfimp.fit("y ~ w | .", cfimp.datasets.simulate(2, n=1000), trees=200)
+        >>> curve = fit.effect_curve("x2")
+        >>> print(curve["conf_high"].iloc[0] < curve["conf_low"].iloc[-1])
+        True
+        """
+        curves = []
+        for copy in self._results.each:
+            column, values = named_covariate(copy.study, variable)
+            curves.append(effect_curve(copy.scores, column, values, copy.basis.scale.logged))
+        return self._on_scale(estimate_table(pooled_curve(curves), level, column.name))
+
+    def _divide(self, by: Any, bins: Any) -> list[Division]:
+        return divide([(copy.study, copy.scores.data) for copy in self._results.each], by, bins)
+
+    def _by_group(self, groups: Sequence[list[Subgroup]], scale: str | None, level: float) -> pd.DataFrame:
+        scale = self._scale(scale)
+        # A risk has its table even if an arm has no event: the ratios are then NaN.
+        if not self.scores.design.has_risks and (refusal := SCALES[scale].refusal(self.study)):
+            raise CfimpError(refusal)
+        copies = [
+            subgroups.Divided(copy.scores, own, copy.study.design.outcome.events(copy.study))
+            for copy, own in zip(self._results.each, groups, strict=True)
+        ]
+        return subgroups.subgroup_table(copies, scale, level)

@@ -1,0 +1,43 @@
+"""What the families of a fit's tables share. `Fit` inherits each family from a file of its own."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from cfimp.base.errors import CfimpError
+from cfimp.designs.scales import SCALES
+from cfimp.designs.scores import Scores
+from cfimp.effects.uncertainty import (
+    Estimate,
+    estimate_table,
+    exponentiated,
+)
+from cfimp.results import Results
+from cfimp.study.study import Study
+
+
+class Tables:
+    """Makes tables from ``_results``, which `Fit` sets."""
+
+    _results: Results
+    study: Study
+    scale: str
+
+    @property
+    def scores(self) -> Scores:
+        """The doubly robust scores (``scores.effect``), and what they are made of."""
+        return self._results.scores
+
+    def _on_scale(self, slopes: pd.DataFrame) -> pd.DataFrame:
+        return exponentiated(slopes) if self._results.basis.scale.logged else slopes
+
+    def _scale(self, scale: str | None) -> str:
+        if scale is not None and scale not in tuple(SCALES):
+            raise CfimpError(f"scale must be 'difference' or 'ratio', not {scale!r}.")
+        return scale or self.scale
+
+    def _table(
+        self, rows: Callable[[Results], Mapping[Any, Estimate]], level: float, name: str
+    ) -> pd.DataFrame:
+        return estimate_table(self._results.pooled(rows), level, name)
