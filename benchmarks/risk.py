@@ -160,20 +160,29 @@ def measure(group: str, design: str, seed: int, trees: int, means: bool) -> Reco
 
 
 def gusto(folder: Path, trees: int) -> None:
-    """Fit a random half of the GUSTO trial, and print the calibration of each arm's risks in the other."""
+    """Fit each random half of the GUSTO trial, and print the calibration of the arms' risks in the other."""
     import statsmodels.api as sm
 
     data = pd.read_csv(folder / "gusto.csv.gz").query("tx != 'SK+tPA'").drop(columns="regl")
-    is_held = np.random.default_rng(0).random(len(data)) < 0.5
-    fit = cfimp.fit("day30 ~ tx | .", data[~is_held], contrast=("tPA", "SK"), trees=trees, progress=False)
-    held, rows = data[is_held].join(fit.predict(data[is_held])), []
-    for arm, column in (("tPA", "mean_treated"), ("SK", "mean_control")):
-        y, risk = held.loc[held["tx"] == arm, ["day30", column]].to_numpy().T
-        linear = sm.OLS(y, sm.add_constant(risk)).fit(cov_type="HC1")
-        logistic = sm.GLM(y, sm.add_constant(logit(risk)), sm.families.Binomial()).fit()
-        row = {"Arm": arm, "Predicted": f"{risk.mean():.1%}", "Observed": f"{y.mean():.1%}"}
-        slopes = {"Slope": linear, "Slope of the log odds": logistic}
-        rows.append(row | {name: f"{one.params[1]:.2f} ± {one.bse[1]:.2f}" for name, one in slopes.items()})
+    is_first, rows = np.random.default_rng(0).random(len(data)) < 0.5, []
+    for half, is_held in (("First", is_first), ("Second", ~is_first)):
+        fit = cfimp.fit("day30 ~ tx | .", data[~is_held], contrast=("tPA", "SK"), trees=trees, progress=False)
+        held = data[is_held].join(fit.predict(data[is_held]))
+        for arm, column in (("tPA", "mean_treated"), ("SK", "mean_control")):
+            y, risk = held.loc[held["tx"] == arm, ["day30", column]].to_numpy().T
+            slopes = {
+                "Slope of the log odds": sm.GLM(
+                    y, sm.add_constant(logit(risk)), sm.families.Binomial()
+                ).fit(),
+                "Slope of the risk": sm.OLS(y, sm.add_constant(risk)).fit(cov_type="HC1"),
+            }
+            row = {
+                "Held out": half,
+                "Arm": arm,
+                "Predicted": f"{risk.mean():.1%}",
+                "Observed": f"{y.mean():.1%}",
+            }
+            rows.append(row | {name: f"{m.params[1]:.2f} ± {m.bse[1]:.2f}" for name, m in slopes.items()})
     print_table(rows)
 
 
