@@ -46,6 +46,7 @@ DESIGNS: dict[str, Weak | Proxies] = {
         for shape in ("slope", "step", "level")
     },
     **{f"proxies-{shape}": Proxies(shape) for shape in ("bend", "step")},
+    **{f"proxies-{shape}, 400 rows": Proxies(shape, 400) for shape in ("bend", "step")},
 }
 
 
