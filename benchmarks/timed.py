@@ -1,6 +1,6 @@
 """The pieces of work that speed.py times, each in a new process so that its peak memory is its own.
 
-Those that are compared with the first release use only what that release offers.
+Those that are compared with a release use only what that release offers.
 """
 
 import json
