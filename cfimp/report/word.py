@@ -6,6 +6,7 @@ import base64
 import io
 import re
 from collections.abc import Iterator
+from datetime import UTC, datetime
 from typing import Any
 from xml.etree.ElementTree import Element
 
@@ -18,6 +19,7 @@ from docx.oxml import OxmlElement
 from docx.oxml.ns import qn
 from docx.shared import Emu, Mm, Pt, RGBColor
 from docx.table import _Cell
+from docx.text.font import Font
 from docx.text.paragraph import Paragraph
 
 from cfimp.base.errors import CfimpError
@@ -64,6 +66,8 @@ UNSEEN_TAGS, UNSEEN_CLASSES = {"nav", "style", "script"}, {"contents", "kicker"}
 #: Characters: of a column's padding, and the most that a column of words asks for.
 PADDING, WORDS_WIDTH = 3, 45
 BOLD = 1.1  # how much wider a heading is
+SNUG = 0.92  # a column still holds its numbers at this share of the width that it asks for
+CELL_MARGIN = 5.4  # points; Word's default
 
 
 def to_docx(html: str, page_size: str) -> bytes:
@@ -88,6 +92,7 @@ class _Writer:
         author = page.find("head/meta[@name='author']")
         properties = document.core_properties
         properties.title, properties.comments = title[:255], ""
+        properties.created = properties.modified = datetime.now(UTC)
         properties.author = properties.last_modified_by = (
             "" if author is None else author.get("content", "")[:255]
         )
@@ -102,12 +107,9 @@ class _Writer:
             for inherited in style.element.xpath("w:rPr/w:rFonts | w:pPr/w:pBdr | w:rPr/w:spacing"):
                 inherited.getparent().remove(inherited)
             font, spacing = style.font, style.paragraph_format
-            font.name, font.size, font.bold, font.color.rgb = (
-                FACE,
-                Pt(size),
-                bold,
-                RGBColor.from_string(colour[1:].upper()),
-            )
+            font.name, font.color.rgb = FACE, RGBColor.from_string(colour[1:].upper())
+            font.bold = font.cs_bold = bold
+            _set_size(font, size)
             spacing.space_before, spacing.space_after, spacing.line_spacing = Pt(before), Pt(after), 1.0
 
     def blocks(self, parent: Element, style: str = "Normal") -> None:
@@ -173,6 +175,7 @@ class _Writer:
                 font = paragraph.add_run(text).font
                 for mark in piece_marks:
                     setattr(font, mark, True)
+                font.cs_bold, font.cs_italic = font.bold, font.italic
 
     def _image(self, paragraph: Paragraph, image: Element) -> None:
         try:
@@ -199,9 +202,14 @@ class _Writer:
         lines = [*element.iterfind("*/tr")]
         if not (columns := max((sum(map(_span, line)) for line in lines), default=0)):
             return
-        headers, widths = len(element.findall("thead/tr")), self._widths(lines, columns)
+        headers, (widths, shrink) = len(element.findall("thead/tr")), self._widths(lines, columns)
         table = self.document.add_table(len(lines), columns)
         table.autofit, text_style = False, self.document.styles["Table Text"].style_id
+        if shrink < 1:
+            margins = _node("w:tblCellMar")
+            size = str(int(Pt(CELL_MARGIN * shrink).twips))
+            margins.extend(_node(f"w:{side}", w=size, type="dxa") for side in ("left", "right"))
+            table._tbl.tblPr.insert_element_before(margins, "w:tblLook")
         for column, width in zip(table.columns, widths, strict=True):
             column.width = width
         for at, (row, line) in enumerate(zip(table.rows, lines, strict=True)):
@@ -221,6 +229,8 @@ class _Writer:
                 )
                 paragraph, look = cell.paragraphs[0], cell.paragraphs[0].paragraph_format
                 self._fill(paragraph, source, frozenset(["bold"] * (at < headers)))
+                for run in paragraph.runs if shrink < 1 else ():
+                    _set_size(run.font, STYLES["Table Text"][0] * shrink)
                 look.alignment = WD_ALIGN_PARAGRAPH.RIGHT if "number" in _classes(source) else None
                 look.left_indent = Mm(3) if start == 0 and "member" in _classes(line) else None
                 look.keep_with_next = (
@@ -232,8 +242,11 @@ class _Writer:
                 )
                 start += _span(source)
 
-    def _widths(self, lines: list[Element], columns: int) -> list[Emu]:
-        """Give each column of numbers what it needs, and divide the rest among the columns of words."""
+    def _widths(self, lines: list[Element], columns: int) -> tuple[list[Emu], float]:
+        """Give each column of numbers what it needs, and divide the rest among the columns of words.
+
+        Also return the factor by which the type must shrink, if the numbers would otherwise wrap.
+        """
         needs, wordy = [1.0] * columns, set(range(columns))
         for line in lines:
             for at, cell in enumerate(line):
@@ -247,9 +260,10 @@ class _Writer:
             sum(size for at, size in enumerate(sizes) if (at in wordy) == is_wordy)
             for is_wordy in (False, True)
         )
-        rest = min(asked, max(self.width - fixed, self.width / 4))
+        rest = min(asked, max(self.width - fixed, self.width / 5))
         sizes = [size * rest / asked if at in wordy else size for at, size in enumerate(sizes)]
-        return [Emu(round(size * self.width / sum(sizes))) for size in sizes]
+        stretch = self.width / sum(sizes)
+        return [Emu(round(size * stretch)) for size in sizes], min(round(stretch / SNUG, 6), 1)
 
 
 def _pieces(element: Element, marks: frozenset[str]) -> Iterator[tuple[str | Element, frozenset[str]]]:
@@ -281,6 +295,16 @@ def _span(cell: Element) -> int:
 
 def _node(tag: str, **attributes: str) -> Any:
     return OxmlElement(tag, {qn(f"w:{name}"): value for name, value in attributes.items()})
+
+
+def _set_size(font: Font, points: float) -> None:
+    """Round down to half a point. Complex scripts, such as Arabic and Thai, have a size of their own."""
+    halves = max(int(2 * points), 2)
+    font.size = Pt(halves / 2)
+    properties = font._element.get_or_add_rPr()
+    for former in properties.findall(qn("w:szCs")):
+        properties.remove(former)
+    properties.find(qn("w:sz")).addnext(_node("w:szCs", val=str(halves)))
 
 
 def _rule(cell: _Cell, **sides: bool) -> None:
