@@ -52,6 +52,11 @@ class Rule(NamedTuple):
         for branch, holds in zip(self.branches, (True, False), strict=True):
             yield from branch.leaves((*path, (self.condition, holds)))
 
+    @property
+    def columns(self) -> set[int]:
+        """The columns that it asks about."""
+        return {condition.column for path, _ in self.leaves() for condition, _ in path}
+
     def arms(self, X: Floats) -> Codes:
         """Return the arm for each row."""
         chosen = np.zeros(len(X), np.int64)

@@ -139,7 +139,8 @@ class Policy(Lasting):
         Parameters
         ----------
         data, context
-            As in `Fit.predict`. Without `data`, the rows of the fit.
+            As in `Fit.predict`, but only the columns that the rule asks about are needed. Without `data`,
+            the rows of the fit.
 
         Returns
         -------
@@ -155,8 +156,8 @@ class Policy(Lasting):
         """
         study, index, X = self._study, self._study.index, self._study.X
         if data is not None:
-            frame = as_frame(data)
-            index, X = frame.index, encode_new(study, frame, self._context if context is None else context)
+            frame, context = as_frame(data), self._context if context is None else context
+            index, X = frame.index, encode_new(study, frame, context, needed=self.tree.columns)
         return pd.Series(self._coded).take(self.tree.arms(X)).set_axis(index).rename(study.treatment)
 
     def value(self, *, level: float = 0.95) -> pd.DataFrame:

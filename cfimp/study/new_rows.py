@@ -1,6 +1,6 @@
 """Encoding the rows to predict as the fitted ones were."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,11 @@ from cfimp.study.values import find_levels, rows_phrase
 
 
 def encode_new(
-    study: Study, frame: pd.DataFrame, context: Mapping[str, Any] | None = None, warn: bool = True
+    study: Study,
+    frame: pd.DataFrame,
+    context: Mapping[str, Any] | None = None,
+    warn: bool = True,
+    needed: Collection[int] | None = None,
 ) -> Floats:
     """Encode the modifiers of new rows as the study's were.
 
@@ -37,6 +41,8 @@ def encode_new(
         The names, beyond columns, that the formula's expressions use.
     warn
         Whether to give the warnings.
+    needed
+        The positions of the modifiers to encode, if not all. The others are NaN.
 
     Returns
     -------
@@ -52,8 +58,10 @@ def encode_new(
     evaluator = Evaluator(scope, study.names.scalings)
     entries = parse_formula(study.formula).modifier_part.entries
     written = {e.name: e for entry in entries if not entry.removed for e in with_arguments(entry)}
-    encoded = np.empty((len(frame), study.names.n_modifiers))
+    encoded = np.full((len(frame), study.names.n_modifiers), np.nan)
     for at, column in enumerate(study.names.columns[: study.names.n_modifiers]):
+        if needed is not None and at not in needed:
+            continue
         entry = written.get(column.name)
         if entry is None:  # brought in by the dot, so it has no place of its own in the formula
             scope.require(column.name)

@@ -84,6 +84,13 @@ def test_the_rule_gets_nearly_all_of_the_gain_and_says_how_much(fit, tmp_path):
     assert ", if x1 is above" in page and 'id="figure-policy"' in page
 
 
+def test_a_rule_needs_only_the_columns_that_it_asks_about(fit):
+    policy, (new, _) = fit.policy(1, variables=["g"]), study(200, 1)
+    assert policy.predict(new[["g"]]).equals(policy.predict(new)) and policy.predict(new).nunique() == 2
+    with pytest.raises(CfimpError, match="no column 'g'"):
+        policy.predict(new[["x2"]])
+
+
 def test_a_cost_and_a_choice_of_variables(fit):
     assert str(fit.policy(cost=2)) == "Give usual to everyone."
     assert not fit.policy(cost=2).recommended
