@@ -15,6 +15,7 @@ from cfimp.base.errors import UnknownArm
 from cfimp.base.keywords import methods_check_keywords
 from cfimp.base.names import level_name, listing
 from cfimp.files.read import as_frame
+from cfimp.model.choices import Cost
 from cfimp.model.fit import Fit
 from cfimp.model.policy import Policy
 from cfimp.model.stages import leading_target
@@ -244,9 +245,7 @@ class ArmsFit(Mapping[Any, Fit]):
         frame = None if data is None else as_frame(data)
         return self._stacked(lambda fit: fit.predict(frame, level=level, context=context, model=model))
 
-    def policy(
-        self, depth: int = 2, cost: float | Mapping[Any, float] = 0, variables: Sequence[str] | None = None
-    ) -> Policy:
+    def policy(self, depth: int = 2, cost: Cost = 0, variables: Sequence[str] | None = None) -> Policy:
         """Return the rule that chooses best among all arms. The fit needs ``benefit``.
 
         Parameters
@@ -254,7 +253,7 @@ class ArmsFit(Mapping[Any, Fit]):
         depth, variables
             As in `Fit.policy`.
         cost
-            In the outcome's units. One number is the cost of every arm but the reference. A dict gives arms
+            As in `Fit.policy`, for every arm but the reference. A dict gives arms
             their own, and those that it leaves out cost 0.
 
         Returns

@@ -23,6 +23,7 @@ from cfimp.files.read import as_frame
 from cfimp.forest import Runner
 from cfimp.importance.risk import RiskTest
 from cfimp.model.average_tables import AverageTables
+from cfimp.model.choices import Cost
 from cfimp.model.importance_tables import ImportanceTables
 from cfimp.model.policy import Policy
 from cfimp.model.prediction import Prediction, prediction_table
@@ -202,7 +203,7 @@ class Fit(ImportanceTables, VariationTables, AverageTables, SubgroupTables):
         table = prediction_table(self._results, self._predictions, rows, model, level)
         return table.set_axis(self.study.index if frame is None else frame.index)
 
-    def policy(self, depth: int = 2, cost: float = 0, variables: Sequence[str] | None = None) -> Policy:
+    def policy(self, depth: int = 2, cost: Cost = 0, variables: Sequence[str] | None = None) -> Policy:
         """Return the small tree of conditions that chooses the arms best. The fit needs ``benefit``.
 
         Parameters
@@ -210,7 +211,8 @@ class Fit(ImportanceTables, VariationTables, AverageTables, SubgroupTables):
         depth
             The most conditions on the way to a choice: 1, 2 or 3.
         cost
-            The benefit, in the outcome's units, that treatment must bring to be worth giving.
+            The benefit, in the outcome's units, that treatment must bring to be worth giving. For each
+            person's own, name a covariate or give an expression of covariates.
         variables
             The modifiers that the rule may use. By default, all.
 

@@ -7,26 +7,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cfimp.base.arrays import Codes, Floats
+from cfimp.base.arrays import Codes
 from cfimp.base.blas import one_blas_thread
-from cfimp.base.compatibility import Lasting, replaceable
+from cfimp.base.compatibility import replaceable
 from cfimp.base.errors import CfimpError
 from cfimp.base.keywords import methods_check_keywords
-from cfimp.base.names import level_name, listing, printable, suggestion
+from cfimp.base.names import printable, suggestion
 from cfimp.base.seeds import Stream
 from cfimp.designs.centred import Centred
 from cfimp.designs.scores import Scores
-from cfimp.effects.bounded import within_range
 from cfimp.effects.rule_search import best_rule
 from cfimp.effects.rules import Rule, describe, rows_on
-from cfimp.effects.standard_errors import from_influence, least_error, target_mean
-from cfimp.effects.uncertainty import Estimate, estimate_table, widened
 from cfimp.files.read import as_frame
-from cfimp.forest.settings import is_number, whole_number
+from cfimp.forest.settings import whole_number
 from cfimp.learn.folds import STACK_FOLDS, compared_folds
+from cfimp.model.choices import Choices, Cost
 from cfimp.study.new_rows import encode_new
 from cfimp.study.study import Study
-from cfimp.study.values import find_levels
 
 MAX_DEPTH = 3  # eight leaves; a larger tree is no rule that a clinician can read
 # A leaf has at least this many rows, and this share of them. A smaller one is chosen by its noise.
@@ -37,7 +34,7 @@ MAX_DEALS, DEALT_ROWS = 12, 12_000
 
 
 @methods_check_keywords
-class Policy(Lasting):
+class Policy(Choices):
     """A rule for whom to treat. Make one with `Fit.policy`.
 
     Attributes
@@ -67,39 +64,18 @@ class Policy(Lasting):
         seed: int,
         context: Mapping[str, Any],
         depth: int,
-        cost: float | Mapping[Any, float],
+        cost: Cost,
         variables: str | Sequence[str] | None,
     ) -> None:
-        scores = contrasts[0]
-        scores.design.treatment.require("rule")
+        super().__init__(study, contrasts, cost)
         if study.provenance.copies > 1:
             raise CfimpError(
                 "policy() does not take imputed data, since a rule must also choose for those whose values "
-                "are "
-                "missing. Fit the data before imputation, where being missing is a value."
+                "are missing. Fit the data before imputation, where being missing is a value."
             )
-        if study.benefit is None:
-            raise CfimpError(
-                "A rule needs to know which outcome is better. Fit again with benefit='higher' or "
-                "benefit='lower'."
-            )
-        self.depth, self.cost = whole_number("depth", depth, 1, MAX_DEPTH), cost
-        self._study, self._scores, self._seed, self._context = study, scores, seed, context
-        self._columns = _columns(study, variables)
-        treated = [contrast.design.treatment.arms[0].level for contrast in contrasts]
-        self.levels = [scores.design.treatment.arms[1].level, *treated]
-        # By row and arm: what the outcome would be, with the cost counted as a worse outcome; and how much
-        # the row's own outcome counts in that.
-        effects = np.column_stack([np.zeros(study.n), *(contrast.effect for contrast in contrasts)])
-        self._effects = effects
-        costs = np.outer(scores.data.presence, _costs(cost, self.levels))
-        self._outcomes = scores.potential(0)[:, None] + effects - study.better * costs
-        arm_codes = [(scores.data, 0), *((contrast.data, 1) for contrast in contrasts)]
-        self._loadings = np.column_stack(
-            [np.abs(data.balancing) * (data.w == code) for data, code in arm_codes]
-        )
-        self._extrapolated = np.column_stack([data.extrapolated[:, code] for data, code in arm_codes])
-        self.tree: Rule = self._search(scores.data.compared)
+        self.depth = whole_number("depth", depth, 1, MAX_DEPTH)
+        self._seed, self._context, self._columns = seed, context, _columns(study, variables)
+        self.tree: Rule = self._search(self._scores.data.compared)
 
     def __str__(self) -> str:
         lines = [
@@ -182,49 +158,7 @@ class Policy(Lasting):
         >>> list(fit.policy(depth=1).value().index)
         ['rule', 'treat_all', 'treat_none', 'gain']
         """
-        better, count = self._study.better, len(self.levels)
-        arms = [np.broadcast_to(arm, (self._study.n, count)) for arm in np.eye(count)]
-        none, *others = map(self._mean, arms)
-        gains = {k: self._held_out_mean(better, arm) for k, arm in enumerate(arms)}
-        rows = {
-            "rule": self._held_out_mean(1, 0),
-            "treat_all": max(others, key=lambda mean: better * mean.value),
-            "treat_none": none,
-            "gain": min(gains.values(), key=lambda gain: gain.value),
-        }
-        if len(others) > 1:
-            rows |= {f"all: {level}": mean for level, mean in zip(self.levels[1:], others, strict=True)}
-        table = estimate_table(rows, level, "policy")
-        if not _costs(self.cost, self.levels).any():
-            means = table.index != "gain"
-            table[means] = within_range(table[means], self._scores)
-        # The rule must beat every arm, and which is the best is not known.
-        both = estimate_table(gains, level)
-        table.loc["gain", ["conf_low", "conf_high"]] = both[["conf_low", "conf_high"]].min().to_numpy()
-        if table["estimate"]["gain"] > 0:
-            table.loc["gain", "p_value"] = both["p_value"].max()
-        return table
-
-    def _mean(self, choices: Floats) -> Estimate:
-        """Return the mean of the outcomes times ``choices[row, arm]``."""
-        data = self._scores.data
-        shares = data.weights / data.population.sum()
-        loading = shares * np.sum(choices * self._loadings, axis=1)
-        estimate = from_influence(*target_mean(np.sum(choices * self._outcomes, axis=1), data), data, loading)
-        estimate = estimate._replace(std_error=max(estimate.std_error, least_error(loading, data)))
-        unseen = (shares * data.presence) @ (choices * self._extrapolated)
-        return widened(estimate, self._scores.doubt * float(np.linalg.norm(unseen)))
-
-    def _held_out_mean(self, sign: int, less: Floats | float) -> Estimate:
-        """Return a `sign` times the mean under the held-out rules, `less` that under some other choices.
-
-        It is averaged over the deals. So is its error, which that of an average cannot exceed.
-        """
-        each = [self._mean(sign * (np.eye(len(self.levels))[arms] - less)) for arms in self._held_out_arms]
-        if len(each) == 1:
-            return each[0]
-        values, errors, degrees = np.array([estimate[:3] for estimate in each]).T
-        return Estimate(float(values.mean()), float(errors.mean()), float(np.median(degrees)))
+        return self._table(self._values(self._held_out_arms), level)
 
     @cached_property
     def _held_out_arms(self) -> list[Codes]:
@@ -254,21 +188,6 @@ class Policy(Lasting):
 def deal_seeds(data: Centred, seed: int) -> Sequence[int]:
     """Return a seed for each deal of the folds. The fit's own `seed` has no part in them."""
     return range(min(max(DEALT_ROWS // data.n, 1), MAX_DEALS))
-
-
-def _costs(cost: Any, levels: Sequence[str]) -> Floats:
-    """Return each arm's cost. One number is that of every arm but the first."""
-    given = cost if isinstance(cost, Mapping) else dict.fromkeys(levels[1:], cost)
-    if not all(map(is_number, given.values())):
-        raise CfimpError(
-            f"cost must be a number in the outcome's units, or a dict of them by arm, not {cost!r}."
-        )
-    costs, names = np.zeros(len(levels)), list(map(level_name, given))
-    for name, at, amount in zip(names, find_levels(names, levels), given.values(), strict=True):
-        if at is None:
-            raise CfimpError(f"cost names {name!r}, but the arms are {listing(levels)}.")
-        costs[at] = amount
-    return costs
 
 
 def _columns(study: Study, variables: str | Sequence[str] | None) -> list[int]:

@@ -100,9 +100,20 @@ def test_a_cost_and_a_choice_of_variables(fit):
     assert fit.policy(3, variables=["g"]).rules["rule"].str.fullmatch("g is .*").all()
 
 
+def test_each_person_can_have_a_cost(fit):
+    policy, costs = fit.policy(1, cost="5 * x3"), 5 * study()[0].x3
+    assert np.mean((policy.predict() == "new") == (costs < 0)) > 0.95
+    treated = fit.means()["estimate"]["treated"]
+    assert policy.value()["estimate"]["treat_all"] == pytest.approx(treated - costs.mean())
+
+
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
+        ({"cost": "x2"}, "cost 'x2' is missing in"),
+        ({"cost": "g"}, "'g' has the levels"),
+        ({"cost": "price"}, "'price' is not a covariate"),
+        ({"cost": np.nan}, "cost must be a number"),
         ({"depth": 4}, "depth"),
         ({"cost": "1"}, "cost"),
         ({"variables": ["x9"]}, "not a modifier"),
