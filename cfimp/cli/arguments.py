@@ -68,6 +68,7 @@ def build_parser() -> argparse.ArgumentParser:
     flags = _Keywords(policy, "policy", "the rule")
     flags.add("depth", "the most questions on the way to a choice (2)", "N", type=int)
     flags.add("cost", "the benefit that treatment must bring (0)", "X|ARM=X", type=_by_arm, action=_Collect)
+    flags.add("budget", "the largest share that may be treated", "P", type=float)
     flags.add(
         "variables", "use only this modifier; may be repeated", "NAME", flag="--variable", action="append"
     )

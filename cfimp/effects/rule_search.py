@@ -27,7 +27,7 @@ def best_rule(
 
     `gains[row, k]` is the score of arm k + 1 less that of arm 0. Up to depth 2, the search is exact.
     """
-    search = _Search(X, categorical, gains, columns, least)
+    search = Search(X, categorical, gains, columns, least)
     everyone = np.ones(len(X), bool)
     if depth == 1:
         return search.shallow(everyone)
@@ -45,7 +45,7 @@ def best_rule(
     return best
 
 
-class _Search:
+class Search:
     """Sums, by bin and by pair of bins, each row's count of 1 and its gains."""
 
     def __init__(self, X: Floats, categorical: Mask, gains: Floats, columns: list[int], least: int) -> None:

@@ -245,7 +245,13 @@ class ArmsFit(Mapping[Any, Fit]):
         frame = None if data is None else as_frame(data)
         return self._stacked(lambda fit: fit.predict(frame, level=level, context=context, model=model))
 
-    def policy(self, depth: int = 2, cost: Cost = 0, variables: Sequence[str] | None = None) -> Policy:
+    def policy(
+        self,
+        depth: int = 2,
+        cost: Cost = 0,
+        variables: Sequence[str] | None = None,
+        budget: float | None = None,
+    ) -> Policy:
         """Return the rule that chooses best among all arms. The fit needs ``benefit``.
 
         Parameters
@@ -255,6 +261,8 @@ class ArmsFit(Mapping[Any, Fit]):
         cost
             As in `Fit.policy`, for every arm but the reference. A dict gives arms
             their own, and those that it leaves out cost 0.
+        budget
+            The largest share that may get any arm but the reference.
 
         Returns
         -------
@@ -269,7 +277,7 @@ class ArmsFit(Mapping[Any, Fit]):
         Give B to everyone.
         """
         scores, context = [fit.scores for fit in self._contrasts], self._contrasts[0]._context
-        return Policy(self.study, scores, self.settings.seed, context, depth, cost, variables)
+        return Policy(self.study, scores, self.settings.seed, context, depth, cost, variables, budget)
 
     def summary(self) -> Summary:
         """Return the main results of all arms as text.

@@ -21,7 +21,7 @@ from cfimp.study.values import find_levels, rows_phrase
 
 #: A number, or a covariate or expression that gives one for each row; or a dict of those by arm.
 Cost = float | str | Mapping[Any, float | str]
-#: By kind, which is "rule", "all" or "gain", and by number: that of an arm, or of a rival of the rule.
+#: By kind, which is "rule", "all", "random" or "gain", and by the number of the arm.
 Values = Mapping[tuple[str, int], Estimate]
 
 
@@ -55,18 +55,20 @@ class Choices(Lasting):
         """Return the values of a rule, given its arm for each row in one or more `deals`."""
         better, count = self._study.better, len(self.levels)
         arms = [np.broadcast_to(arm, (self._study.n, count)) for arm in np.eye(count)]
+        affordable = self._affordable(arms)
         return {
             ("rule", 0): self._mean_over(deals, 1, 0),
             **{("all", k): self._mean(arm) for k, arm in enumerate(arms)},
+            **{("random", k): self._mean(lottery) for k, lottery in enumerate(affordable) if k},
             **{
                 ("gain", k): self._mean_over(deals, better, rival)
-                for k, rival in enumerate(self._rivals(arms))
+                for k, rival in enumerate(affordable or arms)
             },
         }
 
-    def _rivals(self, arms: list[Floats]) -> list[Floats]:
-        """Return the choices that a rule must beat, given those that put everyone in one arm."""
-        return arms
+    def _affordable(self, arms: list[Floats]) -> list[Floats]:
+        """Return what a rule must beat in place of everyone in one of the `arms`, if that costs too much."""
+        return []
 
     def _table(self, values: Values, level: float) -> pd.DataFrame:
         """Return the table of `Policy.value`."""
@@ -80,6 +82,8 @@ class Choices(Lasting):
         }
         if len(others) > 1:
             rows |= {f"all: {level}": mean for level, mean in zip(self.levels[1:], others, strict=True)}
+        if lotteries := [value for (kind, _), value in values.items() if kind == "random"]:
+            rows["at_random"] = max(lotteries, key=lambda mean: self._study.better * mean.value)
         table = estimate_table(rows, level, "policy")
         if not self._costs().any():
             means = table.index != "gain"

@@ -203,7 +203,13 @@ class Fit(ImportanceTables, VariationTables, AverageTables, SubgroupTables):
         table = prediction_table(self._results, self._predictions, rows, model, level)
         return table.set_axis(self.study.index if frame is None else frame.index)
 
-    def policy(self, depth: int = 2, cost: Cost = 0, variables: Sequence[str] | None = None) -> Policy:
+    def policy(
+        self,
+        depth: int = 2,
+        cost: Cost = 0,
+        variables: Sequence[str] | None = None,
+        budget: float | None = None,
+    ) -> Policy:
         """Return the small tree of conditions that chooses the arms best. The fit needs ``benefit``.
 
         Parameters
@@ -215,6 +221,8 @@ class Fit(ImportanceTables, VariationTables, AverageTables, SubgroupTables):
             person's own, name a covariate or give an expression of covariates.
         variables
             The modifiers that the rule may use. By default, all.
+        budget
+            The largest share of the study's population that may be treated, from 0 to 1.
 
         Returns
         -------
@@ -227,7 +235,9 @@ class Fit(ImportanceTables, VariationTables, AverageTables, SubgroupTables):
         >>> fit.policy(depth=1, cost=0.3).rules["arm"].tolist()
         [0, 1]
         """
-        return Policy(self.study, [self.scores], self.settings.seed, self._context, depth, cost, variables)
+        return Policy(
+            self.study, [self.scores], self.settings.seed, self._context, depth, cost, variables, budget
+        )
 
     def summary(self) -> Summary:
         """Return the main results as text, which shows itself at a prompt and as tables in a notebook.

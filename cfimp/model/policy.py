@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cfimp.base.arrays import Codes
+from cfimp.base.arrays import Codes, Floats
 from cfimp.base.blas import one_blas_thread
 from cfimp.base.compatibility import replaceable
 from cfimp.base.errors import CfimpError
@@ -16,10 +16,11 @@ from cfimp.base.names import printable, suggestion
 from cfimp.base.seeds import Stream
 from cfimp.designs.centred import Centred
 from cfimp.designs.scores import Scores
+from cfimp.effects.rule_budget import BudgetSearch
 from cfimp.effects.rule_search import best_rule
 from cfimp.effects.rules import Rule, describe, rows_on
 from cfimp.files.read import as_frame
-from cfimp.forest.settings import whole_number
+from cfimp.forest.settings import is_number, whole_number
 from cfimp.learn.folds import STACK_FOLDS, compared_folds
 from cfimp.model.choices import Choices, Cost
 from cfimp.study.new_rows import encode_new
@@ -39,7 +40,7 @@ class Policy(Choices):
 
     Attributes
     ----------
-    depth, cost
+    depth, cost, budget
         As given.
     levels
         The names of the arms, in the order of `tree`.
@@ -57,6 +58,8 @@ class Policy(Choices):
     True
     """
 
+    budget: float | None = None  # also for a rule that was pickled without one
+
     def __init__(
         self,
         study: Study,
@@ -66,6 +69,7 @@ class Policy(Choices):
         depth: int,
         cost: Cost,
         variables: str | Sequence[str] | None,
+        budget: float | None = None,
     ) -> None:
         super().__init__(study, contrasts, cost)
         if study.provenance.copies > 1:
@@ -74,6 +78,13 @@ class Policy(Choices):
                 "are missing. Fit the data before imputation, where being missing is a value."
             )
         self.depth = whole_number("depth", depth, 1, MAX_DEPTH)
+        if budget is not None and not (is_number(budget) and 0 <= budget <= 1):
+            raise CfimpError(f"budget is the largest share that may be treated, from 0 to 1, not {budget!r}.")
+        if budget is not None and self.depth == MAX_DEPTH:
+            raise CfimpError(
+                "The search under a budget goes to depth 2. Use depth=1 or 2, or leave out budget=."
+            )
+        self.budget = budget
         self._seed, self._context, self._columns = seed, context, _columns(study, variables)
         self.tree: Rule = self._search(self._scores.data.compared)
 
@@ -83,7 +94,8 @@ class Policy(Choices):
             for rule, arm in self.rules[["rule", "arm"]].to_numpy()
         ]
         if self.tree.condition is not None and not self.recommended:
-            lines.append("Not recommended: on held-out rows, this was not shown to beat one arm for all.")
+            rival = "one arm for all" if self.budget is None else "treating no one, or choosing at random"
+            lines.append(f"Not recommended: on held-out rows, this was not shown to beat {rival}.")
         return printable("\n".join(lines))
 
     __repr__ = __str__
@@ -150,7 +162,8 @@ class Policy(Choices):
             Estimates, by ``policy``: under the ``rule``, ``treat_all`` and ``treat_none``; and the ``gain``
             of the rule over the better of those two, which is positive when the rule is better. With several
             arms, ``treat_none`` gives all the reference and ``treat_all`` the best other arm, and rows such
-            as ``all: Lev`` follow for each of the others.
+            as ``all: Lev`` follow for each of the others. With a budget, ``at_random`` spends it on
+            people chosen at random, and takes the place of ``treat_all`` in the ``gain``.
 
         Examples
         --------
@@ -159,6 +172,9 @@ class Policy(Choices):
         ['rule', 'treat_all', 'treat_none', 'gain']
         """
         return self._table(self._values(self._held_out_arms), level)
+
+    def _affordable(self, arms: list[Floats]) -> list[Floats]:
+        return [] if self.budget is None else [arms[0] + self.budget * (arm - arms[0]) for arm in arms]
 
     @cached_property
     def _held_out_arms(self) -> list[Codes]:
@@ -173,10 +189,15 @@ class Policy(Choices):
 
     def _search(self, rows: np.ndarray) -> Rule:
         study, outcomes = self._study, self._outcomes[rows]
-        gains = study.better * self._scores.data.weights[rows, None] * (outcomes[:, 1:] - outcomes[:, :1])
+        X, weights = study.X[rows], self._scores.data.weights[rows]
+        gains = study.better * weights[:, None] * (outcomes[:, 1:] - outcomes[:, :1])
         least = max(MIN_LEAF_ROWS, int(MIN_LEAF_SHARE * rows.sum()))
         with one_blas_thread():
-            return best_rule(study.X[rows], study.categorical, gains, self._columns, self.depth, least)
+            rule = best_rule(X, study.categorical, gains, self._columns, self.depth, least)
+            if self.budget is None or np.average(rule.arms(X) > 0, weights=weights) <= self.budget:
+                return rule
+            search = BudgetSearch(X, study.categorical, gains, self._columns, least, weights, self.budget)
+            return search.best(self.depth)
 
     @property
     def _coded(self) -> list[Any]:

@@ -10,6 +10,7 @@ from cfimp.designs import Design
 from cfimp.designs.continuous import Continuous
 from cfimp.designs.scores import Scores
 from cfimp.designs.two_arms import TwoArms
+from cfimp.effects.rule_budget import BudgetSearch
 from cfimp.effects.rule_search import best_rule
 from cfimp.model.policy import Policy
 
@@ -56,6 +57,33 @@ def test_the_search_equals_brute_force(seed):
     assert worths[2] >= worths[1]
 
 
+def every_rule(cuts, amounts, rows, depth, least):
+    """Return the weight treated and the gain of each rule. `amounts` has those by row and arm."""
+    found = [amounts[rows].sum(axis=0)]
+    for cut in cuts if depth else ():
+        if min((rows & cut).sum(), (rows & ~cut).sum()) >= least:
+            yes, no = (every_rule(cuts, amounts, rows & side, depth - 1, least) for side in (cut, ~cut))
+            found.append((yes[:, None] + no).reshape(-1, 2))
+    return np.concatenate(found)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_search_under_a_budget_equals_brute_force(seed):
+    rng, categorical, arms = np.random.default_rng(seed), np.array([False, True, False]), 2 + seed % 2
+    X = 1.0 * rng.integers([5, 3, 2], size=(40, 3))
+    X[:, 0][rng.random(40) < 0.2 * (seed % 3 > 0)] = np.nan
+    scores = np.column_stack([np.zeros(40), rng.normal(0.3, size=(40, arms - 1))])
+    weights, least = rng.integers(1, 2 + seed % 4, 40).astype(float), 1 + seed % 3 * 2
+    amounts = np.stack([np.outer(weights, np.arange(arms) > 0), scores], axis=2)
+    for depth in (1, 2):
+        rules = every_rule(list(every_cut(X, categorical)), amounts, np.ones(40, bool), depth, least)
+        for budget in (0, 0.1, 0.25, 0.5, 0.75, 1):
+            rule = BudgetSearch(X, categorical, scores[:, 1:], [0, 1, 2], least, weights, budget).best(depth)
+            size, gain = amounts[np.arange(40), rule.arms(X)].sum(axis=0)
+            assert size <= budget * weights.sum()
+            assert gain == pytest.approx(rules[rules[:, 0] <= budget * weights.sum(), 1].max())
+
+
 def study(n=4000, seed=0):
     data, rng = trial(n, 4, seed)
     data["g"] = rng.choice(list("abc"), n)
@@ -100,6 +128,16 @@ def test_a_cost_and_a_choice_of_variables(fit):
     assert fit.policy(3, variables=["g"]).rules["rule"].str.fullmatch("g is .*").all()
 
 
+def test_a_budget_is_kept_and_the_rule_is_judged_against_a_lottery(fit):
+    policy, (new, effect) = fit.policy(budget=0.2), study(50_000, 1)
+    assert 0.15 < np.mean(policy.predict() == "new") <= 0.2
+    value, lottery = np.mean(effect * (policy.predict(new) == "new")), 0.2 * effect.mean()
+    assert value > 0.08 and policy.recommended  # no rule can gain over 0.2 * 0.5
+    assert_near(policy.value(), [value, effect.mean(), 0, value - lottery, lottery])
+    assert str(fit.policy(budget=0)) == "Give usual to everyone."
+    assert fit.policy(budget=1).tree == fit.policy().tree
+
+
 def test_each_person_can_have_a_cost(fit):
     policy, costs = fit.policy(1, cost="5 * x3"), 5 * study()[0].x3
     assert np.mean((policy.predict() == "new") == (costs < 0)) > 0.95
@@ -114,6 +152,8 @@ def test_each_person_can_have_a_cost(fit):
         ({"cost": "g"}, "'g' has the levels"),
         ({"cost": "price"}, "'price' is not a covariate"),
         ({"cost": np.nan}, "cost must be a number"),
+        ({"budget": 20}, "from 0 to 1"),
+        ({"budget": 0.2, "depth": 3}, "goes to depth 2"),
         ({"depth": 4}, "depth"),
         ({"cost": "1"}, "cost"),
         ({"variables": ["x9"]}, "not a modifier"),
