@@ -65,6 +65,9 @@ def build_parser() -> argparse.ArgumentParser:
     policy = command("policy", "print the best small rule for whom to treat, and its value")
     policy.add_argument("saved", metavar="SAVED", help="a file from 'cfimp fit --benefit ... --save'")
     policy.add_argument("--format", choices=["text", "csv", "json"], default="text", help="(text)")
+    policy.add_argument(
+        "--rule", action="append", metavar="CONDITION", help="judge this rule instead, such as 'age < 70'"
+    )
     flags = _Keywords(policy, "policy", "the rule")
     flags.add("depth", "the most questions on the way to a choice (2)", "N", type=int)
     flags.add("cost", "the benefit that treatment must bring (0)", "X|ARM=X", type=_by_arm, action=_Collect)

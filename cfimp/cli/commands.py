@@ -89,11 +89,28 @@ def _predict(arguments: Namespace) -> None:
 
 
 def _policy(arguments: Namespace) -> None:
-    policy = cfimp.load(arguments.saved).policy(**keywords(arguments, "policy"))
+    fit, options = cfimp.load(arguments.saved), keywords(arguments, "policy")
+    if arguments.rule is not None:
+        if options.keys() - {"cost"}:
+            raise CfimpError("--rule is not searched for, so leave out --depth, --budget and --variable.")
+        value = fit.rule_value(_conditions(arguments.rule, fit), **options)
+        if arguments.format == "text":
+            return print(printable(value.to_string(float_format="{:.4g}".format)))
+        return _emit(to_csv(value) if arguments.format == "csv" else to_json({"value": value}))
+    policy = fit.policy(**options)
     if arguments.format == "text":
         print(policy, printable(policy.value().to_string(float_format="{:.4g}".format)), sep="\n\n")
     else:
         _emit(to_csv(policy.rules) if arguments.format == "csv" else to_json(_rule(policy)))
+
+
+def _conditions(rules: list[str], fit: Fit | ArmsFit) -> str | dict[str, str]:
+    if not isinstance(fit, ArmsFit) and len(rules) == 1:
+        return rules[0]
+    conditions = {arm.strip(): text for arm, _, text in (rule.partition(":") for rule in rules) if text}
+    if not isinstance(fit, ArmsFit) or len(conditions) < len(rules):
+        raise CfimpError("Give --rule once; or with several arms, once for each, as in --rule 'A: age < 70'.")
+    return conditions
 
 
 def _run(formula: str, data: pd.DataFrame, arguments: Namespace, **fixed: Any) -> Fit | ArmsFit:

@@ -57,7 +57,7 @@ class BudgetSearch(Search):
                 sides = (whole[:, at], both), (total - whole[:, at], whole - both)
                 if min(sums[0] for sums, _ in sides) < self._least:
                     continue
-                gain, numbers = self._pair(*(self._options(*side) for side in sides), worth)
+                gain, numbers = self._pair(self._options(*sides[0]), self._options(*sides[1]), worth)
                 if gain - self.tie > worth:
                     yes, no = (self._rule(*side, number) for side, number in zip(sides, numbers, strict=True))
                     worth, rule = gain - self.tie, Rule.split(self._conditions[at], yes, no)

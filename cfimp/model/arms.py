@@ -17,6 +17,7 @@ from cfimp.base.names import level_name, listing
 from cfimp.files.read import as_frame
 from cfimp.model.choices import Cost
 from cfimp.model.fit import Fit
+from cfimp.model.fixed_rule import FixedRule, rule_table
 from cfimp.model.policy import Policy
 from cfimp.model.stages import leading_target
 from cfimp.storage.pickles import pickled
@@ -278,6 +279,33 @@ class ArmsFit(Mapping[Any, Fit]):
         """
         scores, context = [fit.scores for fit in self._contrasts], self._contrasts[0]._context
         return Policy(self.study, scores, self.settings.seed, context, depth, cost, variables, budget)
+
+    def rule_value(self, rule: FixedRule, *, cost: Cost = 0, level: float = 0.95) -> pd.DataFrame:
+        """Return the value of a rule that was fixed beforehand. The fit needs ``benefit``.
+
+        Parameters
+        ----------
+        rule
+            A dict of conditions by arm, or the `Policy` of another study. Each row gets the first arm whose
+            condition it meets, or else the reference.
+        cost
+            As in `policy`. That of another study's rule is not carried over.
+        level
+            The level of the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The table of `Policy.value`.
+
+        Examples
+        --------
+        >>> data = cfimp.datasets.simulate(2, n=900).assign(arm=["A", "B", "usual"] * 300)
+        >>> fit = cfimp.fit("y ~ arm | x1", data, reference="usual", benefit="higher", trees=200)
+        >>> fit.rule_value({"A": "x1 > 1", "B": "x1 > 0"}).index.tolist()
+        ['rule', 'treat_all', 'treat_none', 'gain', 'all: A', 'all: B']
+        """
+        return rule_table([fit._results for fit in self._contrasts], rule, cost, level)
 
     def summary(self) -> Summary:
         """Return the main results of all arms as text.

@@ -24,6 +24,7 @@ from cfimp.forest import Runner
 from cfimp.importance.risk import RiskTest
 from cfimp.model.average_tables import AverageTables
 from cfimp.model.choices import Cost
+from cfimp.model.fixed_rule import FixedRule, rule_table
 from cfimp.model.importance_tables import ImportanceTables
 from cfimp.model.policy import Policy
 from cfimp.model.prediction import Prediction, prediction_table
@@ -238,6 +239,32 @@ class Fit(ImportanceTables, VariationTables, AverageTables, SubgroupTables):
         return Policy(
             self.study, [self.scores], self.settings.seed, self._context, depth, cost, variables, budget
         )
+
+    def rule_value(self, rule: FixedRule, *, cost: Cost = 0, level: float = 0.95) -> pd.DataFrame:
+        """Return the value of a rule that was fixed beforehand. The fit needs ``benefit``.
+
+        Parameters
+        ----------
+        rule
+            The condition under which to treat, such as ``"age < 70"``, which may use any of the fit's
+            covariates; or the `Policy` of another study.
+        cost
+            As in `policy`. That of another study's rule is not carried over.
+        level
+            The level of the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The table of `Policy.value`.
+
+        Examples
+        --------
+        >>> fit = cfimp.fit("y ~ w | .", cfimp.datasets.simulate(2), benefit="higher", trees=200)
+        >>> print(fit.rule_value("x2 > 0.5", cost=0.3).loc["gain", "conf_low"] > 0)
+        True
+        """
+        return rule_table([self._results], rule, cost, level)
 
     def summary(self) -> Summary:
         """Return the main results as text, which shows itself at a prompt and as tables in a notebook.

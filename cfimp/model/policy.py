@@ -142,11 +142,10 @@ class Policy(Choices):
         >>> fit.policy(depth=1, cost=0.3).predict(new).tolist()
         [0, 1]
         """
-        study, index, X = self._study, self._study.index, self._study.X
-        if data is not None:
-            frame, context = as_frame(data), self._context if context is None else context
-            index, X = frame.index, encode_new(study, frame, context, needed=self.tree.columns)
-        return pd.Series(self._coded).take(self.tree.arms(X)).set_axis(index).rename(study.treatment)
+        study, frame = self._study, None if data is None else as_frame(data)
+        arms = self.tree.arms(study.X) if frame is None else self._arms_for(frame, context)
+        index = study.index if frame is None else frame.index
+        return pd.Series(self._coded).take(arms).set_axis(index).rename(study.treatment)
 
     def value(self, *, level: float = 0.95) -> pd.DataFrame:
         """Return the mean outcome, with the cost counted in, on rows that did not choose the rule.
@@ -172,6 +171,10 @@ class Policy(Choices):
         ['rule', 'treat_all', 'treat_none', 'gain']
         """
         return self._table(self._values(self._held_out_arms), level)
+
+    def _arms_for(self, frame: pd.DataFrame, context: Mapping[str, Any] | None) -> Codes:
+        context = self._context if context is None else context
+        return self.tree.arms(encode_new(self._study, frame, context, needed=self.tree.columns))
 
     def _affordable(self, arms: list[Floats]) -> list[Floats]:
         return [] if self.budget is None else [arms[0] + self.budget * (arm - arms[0]) for arm in arms]

@@ -41,7 +41,10 @@ def covariate_or_expression(study: Study, text: str) -> ColumnValues:
     positions = _positions(study)
     if not isinstance(text, str) or text in positions or not text.strip() or _NAME.fullmatch(text):
         return named_covariate(study, text)
-    entry, evaluator = expression_entry(Span(text, 0, len(text))), Evaluator(Scope(_frame(study), None))
+    entry, evaluator = (
+        expression_entry(Span(text, 0, len(text))),
+        Evaluator(Scope(covariate_frame(study), None)),
+    )
     _require_covariates(study, entry, evaluator.scope)
     sources(entry, evaluator.scope)
     values = evaluator.evaluate(entry)
@@ -71,7 +74,7 @@ def covariates_in(study: Study, terms: str | Sequence[str]) -> list[ColumnValues
     if terms in positions:
         return [named_covariate(study, terms)]
     parsed = parse_formula(f"effect ~ treatment | {terms}")
-    evaluator = Evaluator(Scope(_frame(study), None))
+    evaluator = Evaluator(Scope(covariate_frame(study), None))
     _check_projection(parsed, positions, evaluator.scope)
     covariates = []
     for written in parsed.modifiers:
@@ -121,7 +124,7 @@ def _positions(study: Study) -> dict[str, int]:
     return first | {column.name: at for at, column in enumerate(study.names.columns)}
 
 
-def _frame(study: Study) -> pd.DataFrame:
+def covariate_frame(study: Study) -> pd.DataFrame:
     """Return the covariates by name. One that was fitted as ``C(x)`` alone also stands for ``x``."""
     columns: dict[str, np.ndarray | pd.Categorical] = {}
     for column, values in zip(study.names.columns, study.X.T, strict=True):
