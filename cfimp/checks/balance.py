@@ -1,5 +1,6 @@
-"""How alike the arms are, before and after weighting."""
+"""How alike groups of rows are in their covariates: above all the arms, before and after weighting."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +47,16 @@ def baseline_table(study: Study, scores: Scores) -> pd.DataFrame:
         rows.append((name, level, mean1, sd1, mean0, sd0, int(np.isnan(values).sum()), difference))
     columns = "variable level treated_mean treated_sd control_mean control_sd missing std_difference"
     return pd.DataFrame(rows, columns=columns.split())
+
+
+def profile_table(study: Study, groups: Mapping[str, Floats]) -> pd.DataFrame:
+    """Describe each covariate under the weights of each group, and compare the last group with the first."""
+    rows = []
+    for name, level, values in study.features():
+        means, sds = zip(*(moments(values, weights) for weights in groups.values()), strict=True)
+        rows.append((name, level, *means, *sds, standardize(means[-1] - means[0], sds[-1], sds[0])))
+    columns = ["variable", "level", *groups, *(f"{group}_sd" for group in groups), "std_difference"]
+    return pd.DataFrame(rows, columns=columns)
 
 
 def balance_table(study: Study, scores: Scores) -> pd.DataFrame:

@@ -173,6 +173,7 @@ def _results(fit: Fit | ArmsFit) -> dict[str, Any]:
         "prevalence": fit.study.sampling.prevalence,
         "survey_strata": fit.study.sampling.survey_name,
         "imputations": fit.study.provenance.copies if fit.study.provenance.copies > 1 else None,
+        "profile": _unless_refused(fit.profile),
     }
 
 

@@ -146,6 +146,7 @@ class ArmsFit(Mapping[Any, Fit]):
     importance = _by_arm(Fit.importance)
     interactions = _by_arm(Fit.interactions)
     learners = _by_arm(Fit.learners)
+    profile = _by_arm(Fit.profile)
     projection = _by_arm(Fit.projection)
     scales = _by_arm(Fit.scales)
     sensitivity = _by_arm(Fit.sensitivity)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from cfimp.base.errors import CfimpError
 from cfimp.base.keywords import methods_check_keywords
+from cfimp.checks.balance import profile_table
 from cfimp.designs.scales import SCALES
 from cfimp.effects import subgroups
 from cfimp.effects.curve import effect_curve
@@ -100,6 +101,38 @@ class SubgroupTables(Tables):
         table = self._by_group(groups, scale, level).rename_axis("baseline_risk")
         table.insert(table.columns.get_loc("n") + 1, "baseline", pd.DataFrame(list(means)).mean())
         return table
+
+    def profile(self, bins: int = 4) -> pd.DataFrame:
+        """Return Table 1 by quantile group of the held-out predicted effect: who gains most, and who least.
+
+        The groups are those of ``subgroups("effect")``. They differ even if the predictions are noise, so
+        read the verdict first.
+
+        Parameters
+        ----------
+        bins
+            The number of groups, from 2 to 100.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rows, ``variable`` and ``level`` of `baseline_table`. Then each group's mean or share, from
+            ``Q1``, the lowest effects; their standard deviations, from ``Q1_sd``; and the ``std_difference``
+            of the last group from the first.
+
+        Examples
+        --------
+        >>> fit = cfimp.fit("y ~ w | .", cfimp.datasets.simulate(2, n=1000), trees=200)
+        >>> print(fit.profile().set_index("variable")["std_difference"].idxmax())
+        x2
+        """
+        groups = subgroups.by_rank(self._results.ranking, whole_number("bins", bins, 2, MAX_BINS))
+        if len(groups) < 2:
+            raise CfimpError(
+                "The held-out predictions are all alike, so they divide no one. See baseline_table()."
+            )
+        weights = self.scores.data.population.clip(0)
+        return profile_table(self.study, {group.label: weights * group.rows for group in groups})
 
     def projection(self, terms: str | Sequence[str], *, level: float = 0.95) -> pd.DataFrame:
         """Return the best linear projection of the effect on some covariates.
