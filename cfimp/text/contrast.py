@@ -282,7 +282,7 @@ class Contrast:
         if not self.verdict.detected:
             return ""
         if not self.supported and self.by_risk and not self.words.effect_scale.logged:
-            return "No single characteristic accounts for that."
+            return "No single characteristic was shown to account for that."
         if not self.supported:
             return "No single characteristic has clear evidence, once the number of tests is allowed for."
         table = self.supported_importance
@@ -290,11 +290,12 @@ class Contrast:
         if len(self.fit.study.variables) == 1:
             return f"It varies with {names[0]}, the only characteristic that was considered."
         if not self.adding:
+            apart = f" We could not tell {names[0]} apart from the characteristics that go with it."
+            if len(names) > 1:
+                apart = " We could not tell these apart from each other, or from others that go with them."
             return (
                 f"Taking each characteristic alone, and allowing for the number of tests, it differs with "
-                f"{joined(names, len(names))}."
-                + " No one of them was shown to be needed, once all other characteristics are known."
-                * self.fit.inference
+                f"{joined(names, len(names))}." + apart * self.fit.inference
             )
         return f"Allowing for the number of tests, it differs with {joined(names, len(names))}."
 
