@@ -1,9 +1,12 @@
 """The sentence for a difference that follows baseline risk."""
 
+import math
+
 import numpy as np
 import pandas as pd
 
 from cfimp.effects.uncertainty import SIGNIFICANCE
+from cfimp.text import numbers
 from cfimp.text.phrases import capitalised
 from cfimp.text.protocols import FittedContrast
 from cfimp.text.subgroups import is_showable
@@ -29,18 +32,36 @@ def risk_sentence(fit: FittedContrast, words: Wording, average: pd.Series) -> st
         return ""
     outcome, shown = words.design.outcome, words.on("difference")
     gradient, decimals = outcome.risk_gradient, max(shown.decimals(ends), 1)
-    first, last = (shown.amount(row, decimals) for _, row in ends.iloc[:: gradient or 1].iterrows())
+    first, last = (shown.phrase(row, decimals) for _, row in ends.iloc[:: gradient or 1].iterrows())
     if gradient:
         who = f"those at {'higher' if (high > low) == (gradient > 0) else 'lower'} risk"
         quarters = f"{first} in the quarter at lowest baseline risk, and {last} in the quarter at highest"
     else:
         who = f"those whose {outcome.noun} would otherwise be {'higher' if high > low else 'lower'}"
         quarters = f"{first} in the quarter where it would be lowest, and {last} where it would be highest"
+    needed = ""
     if average["conf_low"] * average["conf_high"] <= 0 or ([low, high] < -CLEAR_GAP * errors).any():
         claim = f"the effect changes with {'baseline risk' if gradient else f'the untreated {outcome.noun}'}"
     else:
-        claim = f"{who} {'lose' if fit.study.benefit and sign != fit.study.better else 'gain'} more"
+        is_harm = fit.study.benefit and sign != fit.study.better
+        claim = f"{who} {'lose' if is_harm else 'gain'} more"
+        if words.design.has_risks:
+            lowest, highest = (_needed(row, sign) for _, row in ends.iterrows())
+            name = "harm" if is_harm else "treat"
+            needed = f" The number needed to {name} is {lowest} at lowest risk, and {highest} at highest."
         claim += ", if the change is for the better" * (fit.study.benefit is None)
         if high > low and not varies.get("ratio", True):
             claim = f"as a constant {words.on('ratio').name} would imply, {claim}"
-    return f"{capitalised(claim)}: the {shown.name} is {quarters}."
+    return f"{capitalised(claim)}: the {shown.name} is {quarters}.{needed}"
+
+
+def _needed(row: pd.Series, sign: float) -> str:
+    """Write a number needed to treat for an effect of this `sign`, with its limits."""
+    weakest, value, strongest = sorted(sign * row[["conf_low", "estimate", "conf_high"]])
+    if strongest <= 0:
+        return "not defined"
+    least = numbers.count(math.ceil(1 / strongest))
+    if value <= 0:
+        return f"at least {least}"
+    limits = f"{least} to {numbers.count(math.ceil(1 / weakest))}" if weakest > 0 else f"at least {least}"
+    return f"{numbers.count(math.ceil(1 / value))} ({limits})"

@@ -43,15 +43,24 @@ def test_the_summary_and_page_one_say_who_gains_more(odds, tmp_path):
     fit = odds[2]
     fit.report(tmp_path / "report.html")
     page = " ".join((tmp_path / "report.html").read_text().split())
-    low, high = (
-        f"{100 * value:.1f}".replace("-", "−") for value in fit.baseline_risk()["estimate"].iloc[[0, -1]]
-    )
-    for text in (" ".join(fit.summary().split()).lower(), page[: page.index("Limits")].lower()):
-        assert (
-            f"those at higher risk gain more: the risk difference is {low} percentage points in the" in text
-        )
-        assert f"lowest baseline risk, and {high} percentage points in the quarter at highest" in text
+    ends = fit.baseline_risk().iloc[[0, -1]][["estimate", "conf_low", "conf_high"]].to_numpy()
+    low, high = ("{:.1f} percentage points ({:.1f} to {:.1f})".format(*100 * end) for end in ends)
+    needed = "{:.0f} ({:.0f} to {:.0f}) at highest".format(*np.ceil(-1 / ends[1]))
+    for shown in (" ".join(fit.summary().split()).lower(), page[: page.index("Limits")].lower()):
+        text = shown.replace("−", "-")
+        assert f"those at higher risk gain more: the risk difference is {low} in the" in text
+        assert f"lowest baseline risk, and {high} in the quarter at highest" in text and needed in text
     assert "models of the outcome itself" in page and "Along the baseline risk" in page
+
+
+def test_a_constant_ratio_is_not_taken_for_a_constant_benefit(tmp_path):
+    case = Risk("count", 3000, -0.5, 0.9, 0.5, p=4, factors=3)
+    fit = case.fit(case.draw([0])[0], trees=60, scale="ratio")
+    page = " ".join(fit.report(tmp_path / "report.html").read_text().split())
+    assert list(fit.scales()["detected"]) == [False, True]
+    assert "ratio of means is the best estimate for any subgroup, but the difference is not" in page
+    assert "no evidence here for treating" not in page
+    assert "The effect by quarter of predicted outcome." in page[: page.index("Limits")]
 
 
 def test_the_implied_effect_and_the_two_risks_are_saved(odds):

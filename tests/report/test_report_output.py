@@ -190,6 +190,7 @@ def test_undetected_variation_is_exploratory_and_sections_that_do_not_apply_are_
     assert "for an 80% chance of finding that" in findings
     assert "differs with" not in findings and "mportance" not in findings
     assert page.find(".//figure[@id='figure-findings']/img").get("alt").startswith("Forest plot")
+    assert "by quarter of" in findings and "The data chose" not in findings
     assert "ranking is exploratory" in section(page, "importance")
     assert [section.get("id") for section in page.iter("section")] == [s for s in SECTIONS if s != "groups"]
     assert page.find(".//figure[@id='figure-propensity']") is None

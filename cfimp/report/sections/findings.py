@@ -11,14 +11,14 @@ from cfimp.designs.dose import FixedDose
 from cfimp.designs.two_arms import WeakOverlap
 from cfimp.report import curves
 from cfimp.report.exhibits import Picture
-from cfimp.report.forest_plot import MOST_LEVELS, arms_plot, subgroup_plot
+from cfimp.report.forest_plot import MOST_LEVELS, arms_plot, quarters_plot, subgroup_plot
 from cfimp.report.sections.benefit import Subgroups, subgroups_note
 from cfimp.report.sections.content import Content
 from cfimp.report.sections.data import Participants
 from cfimp.text import numbers
 from cfimp.text.caveats import brief_of, title_of
 from cfimp.text.narrative import ABOUT_RANKING, TOLD_CONTRASTS
-from cfimp.text.phrases import joined
+from cfimp.text.phrases import capitalised, joined
 from cfimp.text.subgroups import Block
 
 #: What fits on one page: lines of a forest plot, warnings, and their length.
@@ -67,7 +67,7 @@ class Findings(Content):
             title = f"Average effect of each arm against {words.arm_in_sentence(words.arms[-1].level)}."
             return Lead("arms", plan.figure, title, "Adjusted. CI: confidence interval.", plan.alt)
         if not (blocks := self.blocks):
-            return None
+            return self._quarters()
         plan = subgroup_plot(self.contrast, blocks)
         return Lead(
             "subgroups",
@@ -77,14 +77,29 @@ class Findings(Content):
             plan.alt,
         )
 
+    def _quarters(self) -> Lead | None:
+        """Return groups that owe nothing to luck in a search: by baseline risk, or for a dose, by effect."""
+        words, outcome = self.words, self.words.design.outcome
+        if words.arms:
+            table = self.fit.baseline_risk()
+            basis = f"{'baseline' if outcome.risk_gradient > 0 else 'predicted'} {outcome.noun}"
+            note = f"The quarters are by the {outcome.noun} that the covariates predict without treatment."
+        else:
+            table, basis = self.fit.subgroups("effect"), "predicted effect"
+            note = "Predictions come from models that had not seen those concerned."
+        plan = quarters_plot(self.contrast, table, capitalised(basis))
+        if len(plan.lines) < 2:
+            return None
+        title = f"The effect by quarter of {basis}{words.among}."
+        note += " Effects are adjusted, and the dashed line is the average. CI: confidence interval."
+        return Lead("quarters", plan.figure, title, note, plan.alt)
+
     @cached_property
     def blocks(self) -> list[Block]:
-        """The first subgroups, as many as page one has room for."""
+        """The first prespecified subgroups, as many as page one has room for."""
         kept, lines = [], 0
-        for block in self.spec.blocks[0]:
-            lines += 1 + min(
-                len(block.names) if block.prespecified else block.showable.sum(), MOST_LEVELS + 2
-            )
+        for block in (block for block in self.spec.blocks[0] if block.prespecified):
+            lines += 1 + min(len(block.names), MOST_LEVELS + 2)
             kept += [block] * int(lines <= FOREST_LINES)
         return kept
 
@@ -104,6 +119,18 @@ class Findings(Content):
     @property
     def prespecified(self) -> str:
         return "" if self.narrative.several else Subgroups(self.spec).prespecified
+
+    @property
+    def best_estimate(self) -> str:
+        """What to expect in a subgroup when no variation was detected, on the scale for which that holds."""
+        contrasts, words = self.narrative.contrasts, self.words
+        if not (self.narrative.verdict.tested and all(contrast.is_identified for contrast in contrasts)):
+            return ""
+        sentence = f"The average {words.effect_scale.name} is the best estimate for any subgroup{words.among}"
+        if any(contrast.fit.scales()["detected"].any() for contrast in contrasts):
+            other = words.on("difference" if words.effect_scale.logged else "ratio")
+            return f"{sentence}, but the {other.name} is not the same for all."
+        return f"{sentence}. There is no evidence here for treating some {words.participants} differently."
 
     @property
     def unknown_outcomes(self) -> str:
