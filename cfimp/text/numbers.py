@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import unicodedata
 from collections.abc import Sequence
 
 from cfimp.effects.uncertainty import SIGNIFICANCE
@@ -30,6 +31,20 @@ def number(value: float, decimals: int = 2) -> str:
     else:
         text = f"{rounded:,.{max(decimals, 0)}f}"
     return text.replace("-", MINUS)
+
+
+def with_unit(text: str, unit: str) -> str:
+    """Join a formatted number to its unit, if it has one. A currency's sign goes before the digits.
+
+    Examples
+    --------
+    >>> [with_unit(text, unit).split() for text, unit in [("−6,300", "$"), ("2", "£ per day"), ("3", "kg")]]
+    [['−$6,300'], ['£2', 'per', 'day'], ['3', 'kg']]
+    """
+    symbol, _, rest = unit.partition(" ")
+    if len(symbol) == 1 and unicodedata.category(symbol) == "Sc" and text != NOT_AVAILABLE:
+        text, unit = MINUS * text.startswith(MINUS) + symbol + text.removeprefix(MINUS), rest
+    return text + NO_BREAK * (unit not in ("", "%")) + unit
 
 
 def decimals_for(spread: float) -> int:

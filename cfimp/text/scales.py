@@ -70,7 +70,7 @@ class Differences:
 
     def amount(self, row: pd.Series, decimals: int | None = None) -> str:
         """Write an estimate with its unit."""
-        return f"{self.cells(row, decimals)[0]}{numbers.NO_BREAK}{self.unit}".strip()
+        return numbers.with_unit(self.cells(row, decimals)[0], self.unit)
 
     def phrase(self, row: pd.Series, decimals: int | None = None, interval: str = "") -> str:
         """Write an estimate with its unit and interval, which may be given a name."""

@@ -327,8 +327,7 @@ class Wording(Lasting):
 
     def mean(self, value: float, decimals: int) -> str:
         """Write a mean outcome with its unit."""
-        space = numbers.NO_BREAK * (self.mean_unit not in ("", "%"))
-        return f"{numbers.number(value * self.scale, decimals)}{space}{self.mean_unit}"
+        return numbers.with_unit(numbers.number(value * self.scale, decimals), self.mean_unit)
 
     def on(self, scale: str) -> Differences:
         """Return how effects on a scale are shown."""
@@ -351,9 +350,7 @@ class Wording(Lasting):
 
     def amount(self, value: float, std_error: float) -> str:
         """Write an effect with its unit."""
-        return (
-            f"{numbers.number(value * self.scale, self.decimals(std_error))}{numbers.NO_BREAK}{self.unit}"
-        ).strip()
+        return numbers.with_unit(numbers.number(value * self.scale, self.decimals(std_error)), self.unit)
 
     def limits(self, row: pd.Series, std_error: float | None = None) -> str:
         """Write an effect's confidence limits, to the digits of `std_error` or else of its own."""

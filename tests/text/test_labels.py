@@ -1,5 +1,7 @@
 """Display names of columns, expressions and levels, and the summary."""
 
+import re
+
 import pandas as pd
 import pytest
 
@@ -7,7 +9,7 @@ import cfimp
 from cfimp.text.wording import Wording
 
 from small_study import study_of
-from support import QUICK
+from support import QUICK, trial
 
 LABELS = {
     "labels": {"y": "Weight (kg)", "site": "Site", "age": "Age"},
@@ -74,3 +76,10 @@ def test_the_summary_of_nhefs_fits_a_screen():
     for caveat in fit.caveats:
         assert caveat.code in summary
         assert (caveat.message in " ".join(summary.split())) == (caveat.level == "warning")
+
+
+def test_a_currency_goes_before_its_amount():
+    data, _ = trial(400)
+    data = data.assign(y=1000 * (data.y - 2 * data.w + 5))
+    summary = " ".join(cfimp.fit("y ~ w | .", data, labels={"y": "Earnings ($)"}, **QUICK).summary().split())
+    assert re.search(r"is \$[\d,]+ against \$[\d,]+: a difference of −\$[\d,]+ ", summary)
