@@ -3,6 +3,8 @@
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 import cfimp
 from cfimp.base.fact import Fact
 from cfimp.text.caveats import PHRASINGS
@@ -36,3 +38,12 @@ def test_no_label_can_change_which_warning_page_one_gives(tmp_path):
     page = fit.report(tmp_path / "out.html").read_text(encoding="utf-8")
     assert "The data say nothing of the effect in them" in page
     assert "Do not trust any estimate" not in page
+
+
+def test_advice_to_refit_is_for_the_analyst_alone():
+    frame, rng = trial(600)
+    dose = np.exp(rng.normal(size=600))
+    fit = cfimp.fit("y ~ w | .", frame.assign(w=dose, y=frame.y + 2 * np.log(dose)), **QUICK | {"trees": 60})
+    advised = [caveat for caveat in fit.caveats if "Refit" in caveat.message]
+    assert {"dose_shape", "forest_noise"} <= {caveat.code for caveat in advised}
+    assert not any("Refit" in caveat.prose for caveat in advised)

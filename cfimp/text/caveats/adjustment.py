@@ -216,13 +216,8 @@ def _dose_shape(fact: DoseShape, voice: Voice) -> str:
     )
     study = voice.study
     dose, least = parse_formula(study.formula).treatment.span.text, study.w.min()
-    example = (
-        voice.either(f", such as log({dose})", ", such as its logarithm")
-        if least > 0
-        else voice.either(f", such as log1p({dose})", ", such as the logarithm of one more than it")
-        * bool(least == 0)
-    )
+    example = f", such as log({dose})" if least > 0 else f", such as log1p({dose})" * bool(least == 0)
     return (
-        f"The response of {voice.outcome} to {voice.treatment} is not a straight line. {consequence} Refit "
-        f"with the dose on a scale that straightens it{example}."
+        f"The response of {voice.outcome} to {voice.treatment} is not a straight line. {consequence}"
+        + voice.either(f" Refit with the dose on a scale that straightens it{example}.")
     )

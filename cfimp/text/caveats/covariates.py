@@ -75,7 +75,7 @@ def _dummies(fact: DummyColumns, voice: Voice) -> str:
     advice = (
         "Each set is grouped: read the group's importance."
         if fact.grouped
-        else "Refit, to have them grouped."
+        else voice.either("Refit, to have them grouped.", "They were not grouped.")
     )
     return (
         f"Some 0/1 columns exclude each other, as the levels of one factor do: {sets}. The others stand in "

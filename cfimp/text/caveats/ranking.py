@@ -23,8 +23,8 @@ def _no_heterogeneity(fact: NoHeterogeneity, voice: Voice) -> str:
 def _forest_noise(fact: ForestNoise, voice: Voice) -> str:
     return (
         f"With {fact.trees:,} trees, a change of seed alone moves the predicted effects by {fact.share:.1%} "
-        "of their variance. That share is subtracted, but small importances are imprecise. Refit with more "
-        f"trees: {4 * fact.trees:,} would cut it to about a quarter."
+        "of their variance. That share is subtracted, but small importances are imprecise."
+        + voice.either(f" Refit with more trees: {4 * fact.trees:,} would cut it to about a quarter.")
     )
 
 
