@@ -8,14 +8,15 @@ import pandas as pd
 
 from cfimp.base.arrays import Codes, Mask
 from cfimp.base.errors import CfimpError
-from cfimp.base.names import fold, listing
+from cfimp.base.names import listing
 from cfimp.effects.imputations import pooled_rows
 from cfimp.model.choices import Choices, Cost, arm_positions
 from cfimp.model.policy import Policy
 from cfimp.results import Results
 from cfimp.study.lookup import covariate_frame, covariate_or_expression
 from cfimp.study.study import Study
-from cfimp.study.values import rows_phrase
+from cfimp.study.subset import as_truth
+from cfimp.study.values import Values, rows_phrase
 
 FixedRule = str | Mapping[Any, str] | Policy
 
@@ -55,13 +56,9 @@ def _meeting(text: str, study: Study) -> Mask:
         )
     if column.levels is None and np.isin(values, (0, 1)).all():
         return values == 1
-    if (
-        column.levels is None
-        or not (names := list(map(fold, column.levels)))
-        or set(names) - {"true", "false"}
-    ):
+    if (truth := as_truth(Values(values, column.levels))) is None:
         raise CfimpError(f"The rule {text!r} is not true or false in each row. Write a comparison.")
-    return (np.array(names) == "true")[values.astype(int)]
+    return truth == 1
 
 
 def _by_policy(policy: Policy, study: Study, levels: Sequence[str]) -> Codes:

@@ -1,5 +1,6 @@
 """The rows that meet a condition such as ``age >= 50``."""
 
+from cfimp.base.arrays import Floats
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import fold
 from cfimp.formula.part import expression_entry
@@ -36,7 +37,13 @@ def rows_meeting(text: str, scope: Scope) -> Values:
 def _condition(span: Span, scope: Scope) -> Values:
     entry = expression_entry(span)
     sources(entry, scope)
-    values = Evaluator(scope, subject="subset").evaluate(entry)
-    if values.levels is None or not set(map(fold, values.levels)) <= set(map(fold, BOOLEAN)):
+    if (truth := as_truth(Evaluator(scope, subject="subset").evaluate(entry))) is None:
         raise span.error(f"This is not true or false in each row. Write a comparison, {_EXAMPLE}.")
-    return Values(values.recode([fold(level) == "true" for level in values.levels]), BOOLEAN)
+    return Values(truth, BOOLEAN)
+
+
+def as_truth(values: Values) -> Floats | None:
+    """Return 1 for true, 0 for false and NaN for missing; or None, if the values are of another kind."""
+    if values.levels is None or not set(map(fold, values.levels)) <= set(map(fold, BOOLEAN)):
+        return None
+    return values.recode([fold(level) == "true" for level in values.levels])
