@@ -50,10 +50,8 @@ class BudgetSearch(Search):
         total, whole = self._amounts.sum(axis=1), self._by_condition(everyone, 0 * self._bins[:, 0], 1)[:, 0]
         options = self._options(total, whole)
         worth, rule = options.gain.max(), self._rule(total, whole, options.number[options.gain.argmax()])
-        first = 0
-        for j, members in enumerate(self._members if depth > 1 else ()):
-            by_bin = self._by_condition(everyone, self._bins[:, j] - self._first_bin[j], members.shape[1])
-            for at, both in enumerate(np.swapaxes(members @ by_bin, 0, 1), first):
+        for first, pairs in self._by_pair(everyone) if depth > 1 else ():
+            for at, both in enumerate(np.swapaxes(pairs, 0, 1), first):
                 sides = (whole[:, at], both), (total - whole[:, at], whole - both)
                 if min(sums[0] for sums, _ in sides) < self._least:
                     continue
@@ -61,7 +59,6 @@ class BudgetSearch(Search):
                 if gain - self.tie > worth:
                     yes, no = (self._rule(*side, number) for side, number in zip(sides, numbers, strict=True))
                     worth, rule = gain - self.tie, Rule.split(self._conditions[at], yes, no)
-            first += len(members)
         return rule
 
     def _options(self, total: Floats, within: Floats) -> _Options:

@@ -5,6 +5,7 @@ References
 Athey and Wager (2021). Policy learning with observational data. Econometrica 89(1).
 """
 
+from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
@@ -75,24 +76,28 @@ class Search:
     def deep(self, rows: Mask) -> list[Rule]:
         """Return the best rule of depth 2 with each column at its root, best first."""
         total = self._amounts[:, rows].sum(axis=1)[:, None]
-        whole, found, first = self._by_condition(rows, np.zeros(rows.sum(), np.int64), 1), [], 0
-        for j, members in enumerate(self._members):
-            both = members @ self._by_condition(
-                rows, self._bins[rows, j] - self._first_bin[j], members.shape[1]
-            )
-            yes = whole[:, 0, first : first + len(members)]
+        whole, found = self._by_condition(rows, np.zeros(rows.sum(), np.int64), 1), []
+        for first, both in self._by_pair(rows):
+            yes = whole[:, 0, first : first + both.shape[1]]
             worth = np.where(np.minimum(yes[0], total[0] - yes[0]) >= self._least, 0, -np.inf)
             for side, within in ((yes, both), (total - yes, whole - both)):
                 divided = self._split_worth(within, side[:, :, None]).max(axis=1, initial=-np.inf)
                 worth += np.maximum(divided, _worth(side))
             if len(worth) and worth.max() > -np.inf:
                 found.append((worth.max(), self._conditions[first + worth.argmax()]))
-            first += len(members)
         rules = []
         for _, root in sorted(found, key=lambda pair: -pair[0])[:DEEP_ROOTS]:
             holds = root.holds(self._X[:, root.column])
             rules.append(Rule.split(root, self.shallow(rows & holds), self.shallow(rows & ~holds)))
         return rules or [_leaf(total[:, 0])]
+
+    def _by_pair(self, rows: Mask) -> Iterator[tuple[int, Floats]]:
+        """Yield each column's first condition, and the sums by amount, its own condition and any other."""
+        first = 0
+        for j, members in enumerate(self._members):
+            bins = self._bins[rows, j] - self._first_bin[j]
+            yield first, members @ self._by_condition(rows, bins, members.shape[1])
+            first += len(members)
 
     def _by_condition(self, rows: Mask, groups: Codes, count: int) -> Floats:
         """Return the sums, by amount, group and condition, of the rows that meet the condition."""
