@@ -95,13 +95,17 @@ def _policy(arguments: Namespace) -> None:
             raise CfimpError("--rule is not searched for, so leave out --depth, --budget and --variable.")
         value = fit.rule_value(_conditions(arguments.rule, fit), **options)
         if arguments.format == "text":
-            return print(printable(value.to_string(float_format="{:.4g}".format)))
+            return print(_shown(value))
         return _emit(to_csv(value) if arguments.format == "csv" else to_json({"value": value}))
     policy = fit.policy(**options)
     if arguments.format == "text":
-        print(policy, printable(policy.value().to_string(float_format="{:.4g}".format)), sep="\n\n")
+        print(policy, _shown(policy.value()), sep="\n\n")
     else:
         _emit(to_csv(policy.rules) if arguments.format == "csv" else to_json(_rule(policy)))
+
+
+def _shown(table: pd.DataFrame) -> str:
+    return printable(table.to_string(float_format="{:.4g}".format))
 
 
 def _conditions(rules: list[str], fit: Fit | ArmsFit) -> str | dict[str, str]:
