@@ -6,51 +6,30 @@ Semenova and Chernozhukov (2021). Debiased machine learning of conditional avera
     causal functions. The Econometrics Journal 24(2).
 """
 
-from collections.abc import Iterable
-from typing import NamedTuple
-
 import numpy as np
 import scipy
 
 from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.base.errors import CfimpError
 from cfimp.designs.scores import Scores
-from cfimp.effects.divisions import MISSING_LABEL
+from cfimp.effects.regressors import Regressor, independent, model_matrix
 from cfimp.effects.standard_errors import least_squares
 from cfimp.effects.uncertainty import Estimate
 from cfimp.effects.within_strata import project_within
-from cfimp.study.parts import Column
+from cfimp.study.regression_terms import Terms
 
 # Less than this share of a column left over by those before it, or of a row's own variance, is rounding.
 ROUNDING = 1e-9
 
 
-class Regressor(NamedTuple):
-    """One coefficient of a projection: a ``column``'s slope, or else a ``level`` of it or its missingness.
+def project(scores: Scores, terms: Terms) -> dict[str, Estimate]:
+    """Regress the scores on an intercept and some terms.
 
-    A factor's level is compared ``against`` another.
-    """
-
-    column: str
-    level: str | None
-    values: np.ndarray
-    against: str | None = None
-
-    @property
-    def name(self) -> str:
-        """The coefficient's label in the table."""
-        return self.column if self.level is None else f"{self.column}[{self.level}]"
-
-
-def project(scores: Scores, covariates: Iterable[tuple[Column, np.ndarray]]) -> dict[str, Estimate]:
-    """Regress the scores on an intercept and the `regressors_of` each covariate.
-
-    A coefficient is NaN if a single row decides it, or if it marks missing values that other terms mark too.
+    A coefficient is NaN if a single row decides it, or if it is a product, or marks missing values, and
+    repeats other terms.
     """
     data = scores.data
-    regressors = [Regressor("Intercept", None, np.ones(data.n))]
-    for column, values in covariates:
-        regressors += regressors_of(column, values, data.members)
+    regressors = [Regressor("Intercept", None, np.ones(data.n)), *model_matrix(terms, data.members)]
     names = [regressor.name for regressor in regressors]
     if len(set(names)) < len(names):
         raise CfimpError("Two terms of the projection have the same name. Give each term once.")
@@ -69,56 +48,24 @@ def project(scores: Scores, covariates: Iterable[tuple[Column, np.ndarray]]) -> 
     return {name: found.get(name, Estimate(np.nan, np.nan)) for name in names}
 
 
-def _known_to(members: Mask, column: Column, values: Floats) -> Floats:
-    """Replace a level, or a gap, that no one of the `members` has. It would have no coefficient."""
-    seen = values[members]
-    known = (
-        np.isin(values, seen) if column.levels is not None or len(np.unique(seen)) == 1 else ~np.isnan(values)
-    )
-    return np.where(known | np.isnan(values) & np.isnan(seen).any(), values, seen[0])
-
-
-def regressors_of(column: Column, values: np.ndarray, members: Mask) -> list[Regressor]:
-    """Encode a covariate for the population of the `members`. Missing values get an indicator.
-
-    A factor is compared with its first level that has more than one row.
-    """
-    values = _known_to(members, column, values)
-    missing = np.isnan(values)
-    present, counts = np.unique(values[~missing & members], return_counts=True)
-    if len(present) + missing.any() < 2:
-        raise CfimpError(f"{column.name!r} does not vary, so the effect has no slope on it. Leave it out.")
-    encoded = []
-    if (levels := column.levels) is not None:
-        first = present[np.argmax(counts > 1)]
-        encoded = [
-            Regressor(column.name, levels[int(code)], values == code, levels[int(first)])
-            for code in present[present != first]
-        ]
-    elif len(present) > 1:
-        encoded = [Regressor(column.name, None, np.where(missing, np.nanmean(values), values))]
-    return [*encoded, Regressor(column.name, MISSING_LABEL, missing)] if missing.any() else encoded
-
-
 def _distinct(regressors: list[Regressor], members: Mask) -> list[Regressor]:
-    """Drop the indicators of gaps and of single rows that repeat other terms. Refuse any other that does."""
+    """Drop the spare terms, and indicators of single rows, that repeat others. Refuse any other that does."""
     columns = [regressor.values[members].astype(float) for regressor in regressors]
     spare = [
-        (regressor.level is not None and regressor.against is None) or np.count_nonzero(column) == 1
+        regressor.spare or np.count_nonzero(column) == 1
         for regressor, column in zip(regressors, columns, strict=True)
     ]
-    order = np.argsort(spare, kind="stable").tolist()
+    order = np.argsort(spare, kind="stable")
     matrix = np.column_stack([columns[at] for at in order])
-    # The triangle's columns depend on each other as the matrix's do, and are short.
-    triangle = np.linalg.qr(matrix / np.maximum(np.linalg.norm(matrix, axis=0), np.finfo(float).tiny), "r")
-    while (redundant := np.abs(np.diag(triangle)) < ROUNDING).any():
-        if not spare[at := order.pop(redundant.argmax())]:
+    matrix /= np.maximum(np.linalg.norm(matrix, axis=0), np.finfo(float).tiny)
+    kept = order[independent(matrix, ROUNDING)]
+    for at in np.setdiff1d(order, kept):
+        if not spare[at]:
             raise CfimpError(
                 f"{regressors[at].name!r} is a linear combination of the terms before it, so it has no "
                 "coefficient of its own. Leave one of them out."
             )
-        triangle = np.linalg.qr(np.delete(triangle, redundant.argmax(), axis=1), "r")
-    return [regressors[at] for at in sorted(order)]
+    return [regressors[at] for at in sorted(kept)]
 
 
 def _without_lone_rows(matrix: Floats, members: Mask) -> tuple[Floats, Codes, Mask]:

@@ -19,7 +19,8 @@ from cfimp.effects.uncertainty import (
 )
 from cfimp.forest.settings import whole_number
 from cfimp.model.tables import Tables
-from cfimp.study.lookup import covariates_in, named_covariate
+from cfimp.study.lookup import named_covariate
+from cfimp.study.regression_terms import read_terms
 
 
 @methods_check_keywords
@@ -140,7 +141,7 @@ class SubgroupTables(Tables):
         Parameters
         ----------
         terms
-            A sum such as ``"age + log(wt71)"``, or a list of names.
+            A list of names, or terms as R writes them: ``"ns(age, 3) + sex * log(wt71)"``.
         level
             The level of the intervals.
 
@@ -157,7 +158,7 @@ class SubgroupTables(Tables):
         >>> list(fit.projection("x1 + x2").index)
         ['Intercept', 'x1', 'x2']
         """
-        table = self._table(lambda r: project(r.scale_scores, covariates_in(r.study, terms)), level, "term")
+        table = self._table(lambda r: project(r.scale_scores, read_terms(r.study, terms)), level, "term")
         return self._on_scale(table)
 
     def effect_curve(self, variable: str, *, level: float = 0.95) -> pd.DataFrame:

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from cfimp.base.names import suggestion
-from cfimp.formula.expression import Atom, Expression, function_name
+from cfimp.formula.expression import Atom, Expression, function_name, parse_expression
 from cfimp.formula.markers import MARKERS
 from cfimp.formula.part import Entry, user_function
 from cfimp.formula.shapes import CURVES
@@ -97,6 +97,16 @@ class Evaluator:
             return relevel(self._call_context(entry.name), values, self._node(reference, reference.tree))
         except Misuse as misuse:
             raise reference.span(reference.tree).error(str(misuse)) from None
+
+    def constants(self, entry: Entry) -> np.ndarray:
+        """Return the number, or the list of numbers, that an option such as ``knots = c(40, 60)`` gives."""
+        expression = entry.expression or parse_expression(entry.span)
+        value = self._node(expression, expression.tree)
+        items = value if isinstance(value, list) else [value]
+        found = [item.numbers() if isinstance(item, Values) else None for item in items]
+        if not found or any(one is None or len(one) != 1 or not np.isfinite(one[0]) for one in found):
+            raise entry.span.error("This must be a number, or a list of them such as c(40, 60).")
+        return np.array(found).ravel()
 
     def _call_context(self, text: str) -> CallContext:
         return CallContext(text, self.scope, self.scalings, self.fitting)

@@ -82,7 +82,7 @@ def expand(formula: Formula, scope: Scope, reserved: Collection[str]) -> tuple[l
 
 def _expand_part(part: Part, formula: Formula, scope: Scope, free: Sequence[str]) -> list[Entry]:
     """Return a part's variables. Removals act on the terms as written, with every free column in the dot."""
-    _check_removals([entry for entry in part.entries if not is_intercept(entry, scope)])
+    check_removals([entry for entry in part.entries if not is_intercept(entry, scope)])
     removed = _columns(_removed_alone(part), scope)
 
     def members(entry: Entry) -> list[Entry]:
@@ -116,7 +116,7 @@ def _columns(entries: Iterable[Entry], scope: Scope) -> set[str]:
     return {column for variable in variables for column in sources(variable, scope)}
 
 
-def _check_removals(entries: Sequence[Entry]) -> None:
+def check_removals(entries: Sequence[Entry]) -> None:
     """Refuse to remove what is not there, within the same group: the minus sign is usually arithmetic."""
     present = {(e.name, e.groups[:n]) for e in entries if not e.removed for n in range(len(e.groups) + 1)}
     has_dot = any(entry.is_dot for entry in entries)

@@ -13,6 +13,7 @@ from cfimp.effects.averages import average_effects
 from cfimp.effects.calibration import calibration
 from cfimp.effects.projection import project
 from cfimp.study.parts import Column
+from cfimp.study.regression_terms import Terms, Variable
 
 from support import SHARED, needs_shared
 
@@ -63,7 +64,9 @@ def test_calibration(scores):
 
 
 def test_projection(scores, data):
-    slopes = project(scores, [(Column(x, x), data[x].to_numpy(float)) for x in ("age", "sex", "wt71")])
+    slopes = project(
+        scores, Terms.of(Variable(Column(x, x), data[x].to_numpy(float)) for x in ("age", "sex", "wt71"))
+    )
     expected = [
         (1.6699082636, 3.7299047556),
         (-0.0001127643, 0.0393683243),

@@ -1,4 +1,4 @@
-"""Projections in which a single row, or a shared gap, leaves a coefficient with no estimate."""
+"""Projections on interactions and curves, and those in which a coefficient has no estimate."""
 
 from dataclasses import replace
 
@@ -9,7 +9,7 @@ import statsmodels.formula.api as smf
 
 import cfimp
 from cfimp.effects.projection import project
-from cfimp.study.lookup import covariates_in
+from cfimp.study.regression_terms import read_terms
 
 from support import QUICK
 
@@ -81,8 +81,57 @@ def test_with_weights_clusters_or_strata_one_missing_value_changes_little(option
 def test_a_level_with_one_row_in_the_target_population(fit):
     data = fit.scores.data
     scores = replace(fit.scores, data=data.tilted(fit.scores.design.treatment.tilt("treated", data)))
-    found = project(scores, covariates_in(fit.study, "whole + rare"))
+    found = project(scores, read_terms(fit.study, "whole + rare"))
     X, weights = np.column_stack([np.ones(N), AGE, DATA.rare == "yes"]), scores.data.weights
     solved = np.linalg.solve(X.T * (weights * scores.data.presence) @ X, X.T @ (weights * scores.effect))
     assert found["whole"].value == pytest.approx(solved[1]) and 0 < found["whole"].std_error < 0.2
     assert np.isnan(found["rare[yes]"].value)
+
+
+@pytest.fixture(scope="module")
+def shapes():
+    rng = np.random.default_rng(5)
+    data = pd.DataFrame(rng.normal(size=(500, 3)), columns=["a", "b", "y"])
+    data = data.assign(g=rng.choice(list("pqr"), 500), h=rng.choice(list("uv"), 500), w=np.arange(500) % 2)
+    fit = cfimp.fit("y ~ w | a + b + g + h", data, propensity=0.5, trees=40, inference=False)
+    return fit, data.assign(score=fit.scores.effect)
+
+
+@pytest.mark.parametrize(
+    ("terms", "same"),
+    [
+        ("a * g", None),
+        ("g / a", None),
+        ("g + g:h", None),
+        ("(a + b + h)^2", "(a + b + h)**2"),
+        (". - b", "a + g + h"),
+        ("h + bs(a, df = 5)", None),
+        ("bs(a, knots = c(-1, 1), degree = 2)", "bs(a, knots=[-1, 1], degree=2)"),
+        ("poly(a, 2, raw = TRUE)", "a + I(a**2)"),
+    ],
+)
+def test_interactions_and_curves_equal_those_of_statsmodels(shapes, terms, same):
+    fit, data = shapes
+    table, expected = fit.projection(terms), smf.ols(f"score ~ {same or terms}", data).fit(cov_type="HC3")
+    np.testing.assert_allclose(np.sort(table["estimate"]), np.sort(expected.params), rtol=1e-7)
+    np.testing.assert_allclose(np.sort(table["std_error"]), np.sort(expected.bse), rtol=1e-7)
+
+
+def test_products_are_named_by_their_parts(shapes):
+    assert list(shapes[0].projection("a * g").index) == ["Intercept", "a", "g[q]", "g[r]", "a:g[q]", "a:g[r]"]
+
+
+@pytest.mark.parametrize(
+    ("terms", "shares"), [("ns(a, 3)", [0, 1 / 3, 2 / 3, 1]), ("rcs(a, 3)", [0.1, 0.5, 0.9])]
+)
+def test_a_natural_spline_gives_the_change_from_its_first_knot(shapes, terms, shares):
+    fit, data = shapes
+    knots = np.quantile(data.a, shares)
+
+    def truncated_powers(x):
+        cubes = np.maximum(x[:, None] - knots, 0) ** 3
+        steps = (cubes[:, :-1] - cubes[:, -1:]) / (knots[-1] - knots[:-1])
+        return np.column_stack([np.ones(len(x)), x, steps[:, :-1] - steps[:, -1:]])
+
+    heights = truncated_powers(knots) @ np.linalg.lstsq(truncated_powers(data.a.to_numpy()), data.score)[0]
+    np.testing.assert_allclose(fit.projection(terms)["estimate"], [heights[0], *(heights[1:] - heights[0])])

@@ -321,14 +321,18 @@ def test_relevel_sets_what_a_projection_compares_with(fit):
 @pytest.mark.parametrize(
     ("terms", "message"),
     [
-        ("poly(a, 2)", r"x \+ I\(x\^2\)"),
-        ("site + splines::ns(a, 3)", "does not expand ns"),
+        ("poly(a, 0)", "whole number from 1"),
+        ("ns(a, knots = c(1e6))", "inside the range"),
+        ("ns(a, 3, intercept = TRUE)", "options df, knots"),
+        ("ns(a, df = 'three')", "must be a number"),
+        ("ns(site, 3)", "not a factor"),
+        ("relevel(ns(a, 2), 1)", "no levels"),
         ("relevel(s(a), 1)", "does not expand s"),
+        ("a - c", "not among these terms"),
+        ("a | site", "take no"),
         ("a + 0", "always has an intercept"),
         ("a - 1", "always has an intercept"),
         ("-1 + a", "always has an intercept"),
-        ("(a + site)^2", r"I\(a \* b\)"),
-        ("a / site", "joined by"),
         ("a + strata(site)", "strata and clusters of the fit"),
     ],
 )

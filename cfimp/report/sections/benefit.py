@@ -8,7 +8,7 @@ import pandas as pd
 
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import level_name
-from cfimp.effects.projection import Regressor, regressors_of
+from cfimp.effects.regressors import Regressor, regressors_of
 from cfimp.effects.uncertainty import SIGNIFICANCE
 from cfimp.report import curves
 from cfimp.report.exhibits import Picture, Row, Table
