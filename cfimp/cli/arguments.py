@@ -76,6 +76,20 @@ def build_parser() -> argparse.ArgumentParser:
         "variables", "use only this modifier; may be repeated", "NAME", flag="--variable", action="append"
     )
 
+    regression = command("regression", "print the conventional linear, logistic, Poisson or Cox regression")
+    regression.add_argument("saved", metavar="SAVED", help="a file from 'cfimp fit --save'")
+    regression.add_argument("--format", choices=["text", "csv", "json"], default="text", help="(text)")
+    flags = _Keywords(regression, "regression", "the model")
+    flags.add("terms", "such as 'ns(age, 3) + sex' (all covariates)", "TERMS")
+    flags.add(
+        "interactions",
+        "cross this with the treatment; may be repeated",
+        "TERM",
+        flag="--interaction",
+        action="append",
+    )
+    flags.add("level", "confidence level (0.95)", "P", type=float)
+
     predict = command("predict", "print the effect for each row of a data file")
     predict.add_argument("saved", metavar="SAVED", help="a file from 'cfimp fit --save'")
     predict.add_argument("data", metavar="DATA", help="a file with the modifiers' columns")

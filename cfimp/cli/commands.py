@@ -16,6 +16,7 @@ import cfimp
 from cfimp.base.errors import CfimpError
 from cfimp.base.extras import require
 from cfimp.base.names import printable, tell
+from cfimp.base.process import SETTINGS_LOCK
 from cfimp.cli.arguments import keywords
 from cfimp.cli.export import to_csv, to_json
 from cfimp.datasets import DEMOS
@@ -29,7 +30,14 @@ CONNECT_SECONDS = 10  # a scheduler that is running answers at once
 
 def run(arguments: Namespace) -> None:
     """Carry out a command that has been parsed."""
-    commands = {"demo": _demo, "fit": _fit, "report": _report, "predict": _predict, "policy": _policy}
+    commands = {
+        "demo": _demo,
+        "fit": _fit,
+        "report": _report,
+        "predict": _predict,
+        "policy": _policy,
+        "regression": _regression,
+    }
     commands[arguments.command](arguments)
 
 
@@ -88,6 +96,13 @@ def _predict(arguments: Namespace) -> None:
     _emit((to_csv if arguments.format == "csv" else to_json)(effects.set_axis(names)))
 
 
+def _regression(arguments: Namespace) -> None:
+    table = cfimp.load(arguments.saved).regression(**keywords(arguments, "regression"))
+    if arguments.format == "text":
+        return print(_shown(table))
+    _emit((to_csv if arguments.format == "csv" else to_json)(table))
+
+
 def _policy(arguments: Namespace) -> None:
     fit, options = cfimp.load(arguments.saved), keywords(arguments, "policy")
     if arguments.rule is not None:
@@ -105,7 +120,8 @@ def _policy(arguments: Namespace) -> None:
 
 
 def _shown(table: pd.DataFrame) -> str:
-    return printable(table.to_string(float_format="{:.4g}".format))
+    with SETTINGS_LOCK, pd.option_context("display.max_colwidth", None):
+        return printable(table.to_string(float_format="{:.4g}".format))
 
 
 def _conditions(rules: list[str], fit: Fit | ArmsFit) -> str | dict[str, str]:
@@ -178,6 +194,7 @@ def _results(fit: Fit | ArmsFit) -> dict[str, Any]:
         "survey_strata": fit.study.sampling.survey_name,
         "imputations": fit.study.provenance.copies if fit.study.provenance.copies > 1 else None,
         "profile": _unless_refused(fit.profile),
+        "regression": _unless_refused(fit.regression),
     }
 
 

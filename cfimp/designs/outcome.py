@@ -13,6 +13,7 @@ from cfimp.base.fact import Fact
 from cfimp.base.names import unit_in
 from cfimp.designs.kind import Kind
 from cfimp.designs.links import Link
+from cfimp.designs.response import LINEAR, LOG_LINEAR, LOGISTIC, Response
 from cfimp.designs.shortfalls import Shortfall
 from cfimp.designs.treatment import Arm
 from cfimp.study.moments import standard_deviation
@@ -107,6 +108,11 @@ class Outcome(Kind):
     def unadjusted(self, study: Study) -> Floats:
         """Return outcomes whose mean in each arm's rows is the crude one; NaN for a row that has no part."""
         return study.seen
+
+    def response(self, study: Study) -> Response:
+        """Return what the conventional regression of this kind of outcome takes."""
+        family = LOGISTIC if self.mean_is_probability else LOG_LINEAR if study.scale == "ratio" else LINEAR
+        return Response(family, study.seen)
 
     def events(self, study: Study) -> Mask | None:
         """Return the rows that were seen to have the event, if this kind of outcome has one."""

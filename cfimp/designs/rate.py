@@ -18,6 +18,7 @@ from cfimp.designs.binary import FEW_EVENTS
 from cfimp.designs.coding import check_magnitude
 from cfimp.designs.ipcw import LossLearner, LossModel
 from cfimp.designs.outcome import Outcome
+from cfimp.designs.response import POISSON, Response
 from cfimp.designs.shortfalls import NoEvent, RareOutcome, Shortfall
 from cfimp.designs.treatment import Arm
 from cfimp.formula.part import Entry, as_call
@@ -66,6 +67,9 @@ class Rate(Outcome):
             events, usual = np.average([count, time], axis=1, weights=study.row_weights[rows])
             y[rows] = (events + count - events * time / usual) / usual
         return y
+
+    def response(self, study: Study) -> Response:
+        return Response(POISSON, np.where(self.time_at_risk > 0, self.count, np.nan), self.time_at_risk)
 
     @property
     def exposure(self) -> Floats:

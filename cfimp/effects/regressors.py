@@ -89,7 +89,7 @@ def model_matrix(terms: Terms, members: Mask) -> list[Regressor]:
         else:
             codes = sum(at * column.values for at, column in enumerate(columns, 1))
             context[key] = pd.Series(pd.Categorical.from_codes(codes, pd.RangeIndex(len(columns) + 1)))
-            columns.insert(0, Regressor(columns[0].column, against, codes == 0, against))
+            columns.insert(0, Regressor(columns[0].column, against, np.equal(codes, 0), against))
     rows = pd.DataFrame(index=range(len(members)))
     matrix = formula.get_model_matrix(rows, context=context, output="numpy", na_action="ignore")
     regressors = []

@@ -16,10 +16,10 @@ from cfimp.study.parts import Sampling
 from cfimp.study.units import unit_codes
 
 
-def survey_variance(influence: Floats, data: Centred) -> float:
+def survey_variance(influence: Floats, data: Centred | Sampling) -> float:
     """Return the variance of a sum of the rows' influences. A unit that has no row here counts as 0."""
     assert data.survey_strata is not None and data.survey_units is not None
-    units = unit_codes(data.n, data.cluster)
+    units = unit_codes(len(influence), data.cluster if isinstance(data, Centred) else data.units)
     first = np.unique(units, return_index=True)[1]
     sums, strata, drawn = np.bincount(units, influence), data.survey_strata[first], data.survey_units[first]
     means = np.bincount(strata, sums)[strata] / drawn

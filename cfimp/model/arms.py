@@ -148,6 +148,7 @@ class ArmsFit(Mapping[Any, Fit]):
     learners = _by_arm(Fit.learners)
     profile = _by_arm(Fit.profile)
     projection = _by_arm(Fit.projection)
+    regression = _by_arm(Fit.regression)
     scales = _by_arm(Fit.scales)
     sensitivity = _by_arm(Fit.sensitivity)
     subgroups = _by_arm(Fit.subgroups)

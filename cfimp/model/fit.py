@@ -28,6 +28,7 @@ from cfimp.model.fixed_rule import FixedRule, rule_table
 from cfimp.model.importance_tables import ImportanceTables
 from cfimp.model.policy import Policy
 from cfimp.model.prediction import Prediction, prediction_table
+from cfimp.model.regression_table import RegressionTable
 from cfimp.model.stages import leading_target, retargeted
 from cfimp.model.subgroup_tables import SubgroupTables
 from cfimp.model.variation_tables import VariationTables
@@ -44,7 +45,7 @@ if TYPE_CHECKING:
 
 
 @methods_check_keywords
-class Fit(ImportanceTables, VariationTables, AverageTables, SubgroupTables):
+class Fit(ImportanceTables, VariationTables, AverageTables, SubgroupTables, RegressionTable):
     """A fitted study. Make one with `cfimp.fit`.
 
     Every table is a new, plain DataFrame. Estimates have the columns ``estimate``, ``std_error``,

@@ -10,6 +10,7 @@ from cfimp.base.compatibility import Edition, Lasting, replaceable
 from cfimp.designs.scales import SCALES, other_scale
 from cfimp.designs.scores import Scores
 from cfimp.effects.arm_means import BaselineModel
+from cfimp.effects.conventional.regression import Regression, regress
 from cfimp.effects.imputations import pooled_rows
 from cfimp.effects.model import EffectModel
 from cfimp.effects.sensitivity import log_ratio_per_effect
@@ -146,6 +147,11 @@ class Results(Lasting):
         if self.basis.target == "all":
             return whole
         return replace(whole, data=replace(self.basis.target_data, y_hat=whole.data.y_hat))
+
+    @cached_property
+    def regression(self) -> Regression:
+        """The conventional regression on all covariates."""
+        return regress(self.study)
 
     def _by_model(self, forest: Scores) -> Scores:
         model = self.effect_model

@@ -18,6 +18,7 @@ from cfimp.designs.continuous import Continuous
 from cfimp.designs.ipcw import LossLearner, LossModel
 from cfimp.designs.links import Link
 from cfimp.designs.outcome import Outcome, Subject
+from cfimp.designs.response import COX, Horizon, Response
 from cfimp.designs.shortfalls import FewEventsByHorizon, NoEvent, Shortfall
 from cfimp.designs.survival.checks import censored_by_stratum, censoring
 from cfimp.designs.survival.curves import RiskCurves
@@ -130,6 +131,15 @@ class TimeToEvent(Outcome, ABC):
         if study.sampling.strata is not None:
             y = learner.with_levels(y, *_by_row(study, list(map(self.predicted, tables))))
         return y, LossModel(chance, hazards, learners)
+
+    def response(self, study: Study) -> Response:
+        """A competing event ends follow-up, so the hazards are cause-specific."""
+
+        def gives(times: Floats) -> Floats:
+            return replace(self, time=times, status=np.full(len(times), EVENT)).unless_censored()
+
+        horizon = Horizon(self.horizon, gives, self.status == COMPETING)
+        return Response(COX, 1.0 * (self.status == EVENT), self.time, horizon)
 
     def events(self, study: Study) -> Mask:
         return self.by_horizon(EVENT)

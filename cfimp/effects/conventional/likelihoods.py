@@ -1,0 +1,197 @@
+"""The models that statsmodels maximises: its own GLM, and likelihoods from which the strata's levels cancel.
+
+Its own versions of those take no weights, and loop in Python over times or strata. The robust errors of its
+Cox model also treat ties as Breslow does, whichever way it was fitted.
+
+References
+----------
+Efron (1977). The efficiency of Cox's likelihood function for censored data. Journal of the American
+    Statistical Association 72(359).
+Therneau and Grambsch (2000). Modeling Survival Data: Extending the Cox Model. Springer.
+Hong (2013). On computing the distribution function for the Poisson binomial distribution. Computational
+    Statistics and Data Analysis 59.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.special import expit, logit
+from statsmodels.base.model import LikelihoodModel
+from statsmodels.genmod import families
+from statsmodels.genmod.generalized_linear_model import GLM
+
+from cfimp.base.arrays import Codes, Floats
+
+LEAST_INDEX = -300.0  # below the highest; its exponential can still be squared
+FURTHEST = 33.0  # a risk with these log odds is still under 1 in floating point
+CENTRING_STEPS = 40
+
+
+class _Logit(families.links.Logit):
+    def inverse(self, index: Floats) -> Floats:
+        return expit(np.clip(index, -FURTHEST, FURTHEST))
+
+
+class _Log(families.links.Log):
+    def inverse(self, index: Floats) -> Floats:
+        return np.exp(np.clip(index, -FURTHEST, FURTHEST))
+
+
+def glm(y: Floats, X: Floats, weights: Floats, time: Floats, is_logistic: bool) -> GLM:
+    """Return a logistic or a Poisson model whose means stay finite and off their bounds at any step."""
+    family = families.Binomial(_Logit()) if is_logistic else families.Poisson(_Log())
+    return GLM(y, X, family, offset=np.log(time / time.mean()), var_weights=weights, hasconst=True)
+
+
+class Point(NamedTuple):
+    """The log-likelihood at some coefficients, each row's part in its gradient, and the information."""
+
+    value: float
+    scores: Floats
+    information: Floats
+
+
+class Stratified(LikelihoodModel):
+    """A model of rows with ``weights`` and a ``time``, in ``strata`` that are numbered from 0."""
+
+    def __init__(self, y: Floats, X: Floats, weights: Floats, strata: Codes, time: Floats) -> None:
+        super().__init__(y, X, hasconst=False)
+        self.weights, self.strata, self.time = weights, strata, time
+        self._members = sparse.csr_array((np.ones(len(y)), (strata, np.arange(len(y)))))
+        self._last: tuple[bytes, Point] | None = None
+
+    def evaluate(self, index: Floats) -> Point:
+        """Return the likelihood, given each row's linear predictor less the highest of its stratum."""
+        raise NotImplementedError
+
+    def loglike(self, params: Floats) -> float:
+        return self._at(params).value
+
+    def score_obs(self, params: Floats) -> Floats:
+        return self._at(params).scores
+
+    def score(self, params: Floats) -> Floats:
+        return self.score_obs(params).sum(axis=0)
+
+    def hessian(self, params: Floats) -> Floats:
+        return -self._at(params).information
+
+    def _at(self, params: Floats) -> Point:
+        if self._last is None or self._last[0] != params.tobytes():
+            index = pd.Series(self.exog @ params)
+            index -= index.groupby(self.strata).transform("max")
+            self._last = params.tobytes(), self.evaluate(index.to_numpy().clip(LEAST_INDEX))
+        return self._last[1]
+
+
+class ConditionalPoisson(Stratified):
+    """The counts of each stratum, given their total. It gives what an intercept for each would."""
+
+    def evaluate(self, index: Floats) -> Point:
+        X, counts, sizes = self.exog, self.weights * self.endog, self.weights * self.time * np.exp(index)
+        shares = sizes / (self._members @ sizes)[self.strata]
+        expected = shares * (self._members @ counts)[self.strata]
+        centred = X - (self._members @ (shares[:, None] * X))[self.strata]
+        information = centred.T @ (expected[:, None] * centred)
+        return Point(float(counts @ np.log(shares)), (counts - expected)[:, None] * centred, information)
+
+
+class ConditionalLogit(Stratified):
+    """The cases of each stratum, given their number. The rows of a stratum have one weight.
+
+    The chance of that number comes from its characteristic function, which is exact to rounding and takes
+    far fewer steps than the usual recursion.
+    """
+
+    def evaluate(self, index: Floats) -> Point:
+        X, y, strata, members = self.exog, self.endog, self.strata, self._members
+        cases, sizes = members @ y, np.bincount(strata)
+        index = self._centred(index, cases, sizes)
+        # Numbers this far from the likeliest have no chance to speak of, so they may share a residue with it.
+        modulus = int(min(sizes.max() + 1, 20 + 8 * np.sqrt(np.minimum(cases, sizes - cases).max()))) | 1
+        chance, angles = expit(index), 2 * np.pi * np.arange(modulus // 2 + 1) / modulus
+
+        def tilted(angle: float) -> tuple[np.ndarray, np.ndarray]:
+            """Return one term of each stratum's sum, and each row's chance of being a case in that term."""
+            turned = chance * np.exp(1j * angle)
+            factors = 1 - chance + turned
+            return (1 + (angle > 0)) * np.exp(
+                members @ np.log(factors) - 1j * angle * cases
+            ), turned / factors
+
+        total, expected = np.zeros(len(cases)), np.zeros(len(y))
+        for term, own in map(tilted, angles):
+            total, expected = total + term.real, expected + (term[strata] * own).real
+        expected /= total[strata]
+        weights = members @ self.weights / sizes
+        variance, information = np.zeros(len(y)), np.zeros((X.shape[1],) * 2)
+        for term, own in map(tilted, angles):
+            term, shift = term * weights / total, members.multiply(own - expected) @ X
+            variance += (term[strata] * own * (1 - own)).real
+            information += (shift.T @ (term[:, None] * shift)).real
+        value = self.weights @ (y * index - np.logaddexp(0, index)) - weights @ np.log(total / modulus)
+        scores = (self.weights * (y - expected))[:, None] * X
+        return Point(float(value), scores, information + X.T @ (variance[:, None] * X))
+
+    def _centred(self, index: Floats, cases: Floats, sizes: Codes) -> Floats:
+        """Shift each stratum until it expects about its own number of cases. That changes no result."""
+        index = index + (logit(cases / sizes) - self._members @ index / sizes)[self.strata]
+        for _ in range(CENTRING_STEPS):
+            chance = expit(index)
+            if np.abs(excess := cases - self._members @ chance).max() < 0.1:
+                break
+            slope = (self._members @ (chance * (1 - chance))).clip(np.finfo(float).eps)
+            index = index + (excess / slope).clip(-2, 2)[self.strata]
+        return index
+
+
+class RiskSets:
+    """Rows that are sorted by stratum and then from the latest time, in groups that share both."""
+
+    def __init__(self, events: Floats, weights: Floats, strata: Codes, time: Floats) -> None:
+        is_first = np.r_[True, (np.diff(strata) != 0) | (np.diff(time) != 0)]
+        self.starts, self.group = np.flatnonzero(is_first), np.cumsum(is_first) - 1
+        self.strata, self.events = strata[self.starts], events
+        ties = self.sums(events).clip(1)[self.group]
+        before = np.cumsum(events) - events
+        #: For each event, the share of its ties that Efron takes to have left, and their mean weight.
+        self.gone = events * (before - before[self.starts][self.group]) / ties
+        self.weights = events * self.sums(events * weights)[self.group] / ties
+
+    def sums(self, values: Floats) -> Floats:
+        """Add up by group."""
+        return np.add.reduceat(values, self.starts, axis=0)
+
+    def at_risk(self, values: Floats) -> Floats:
+        """Add up columns over those still at risk at each row's time."""
+        tied = self.sums(self.events[:, None] * values)[self.group]
+        return self._running(self.sums(values), 1)[self.group] - self.gone[:, None] * tied
+
+    def met(self, values: Floats) -> Floats:
+        """Add up columns over the events at which each row was at risk."""
+        tied = self.sums(self.gone[:, None] * values)[self.group]
+        return self._running(self.sums(values), -1)[self.group] - self.events[:, None] * tied
+
+    def _running(self, values: Floats, step: int) -> Floats:
+        return pd.DataFrame(values[::step]).groupby(self.strata[::step]).cumsum().to_numpy()[::step]
+
+
+class Cox(Stratified):
+    """The partial likelihood with Efron's ties, of rows in the order that `RiskSets` takes."""
+
+    def __init__(self, y: Floats, X: Floats, weights: Floats, strata: Codes, time: Floats) -> None:
+        super().__init__(y, X, weights, strata, time)
+        self._sets = RiskSets(y, weights, strata, time)
+
+    def evaluate(self, index: Floats) -> Point:
+        X, sets, risk = self.exog, self._sets, (self.weights * np.exp(index))[:, None]
+        totals = sets.at_risk(np.column_stack([risk, risk * X]))
+        means, hazard = totals[:, 1:] / totals[:, :1], sets.weights[:, None] / totals[:, :1]
+        met = risk * sets.met(np.column_stack([hazard, hazard * means]))
+        expected, events = met[:, :1] * X, self.weights * self.endog
+        usual = sets.sums(self.endog[:, None] * means) / sets.sums(self.endog).clip(1)[:, None]
+        scores = events[:, None] * (X - usual[sets.group]) - expected + met[:, 1:]
+        value = events @ index - sets.weights @ np.log(totals[:, 0])
+        return Point(float(value), scores, X.T @ expected - means.T @ (sets.weights[:, None] * means))

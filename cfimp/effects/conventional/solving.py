@@ -1,0 +1,156 @@
+"""Maximum likelihood by statsmodels, for columns that may repeat each other or separate the outcomes."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cfimp.base.arrays import Codes, Floats, Mask
+from cfimp.base.blas import one_blas_thread
+from cfimp.base.errors import CfimpError
+from cfimp.base.process import ignoring, uncollected
+from cfimp.designs.response import COX, LINEAR, LOGISTIC, Response
+from cfimp.effects.regressors import independent
+from cfimp.study.units import group_means, joint_codes, varies_within
+
+COLLINEAR = 1e-7  # R's tolerance
+# A coefficient has no finite estimate if one more Newton step would still move a linear predictor by this
+# much, or if its variance has grown this many times since the start.
+STILL_MOVING, VANISHING = 0.01, 1e4
+MAX_STEPS = 60
+
+
+class Problem(NamedTuple):
+    """A ``response``, the columns ``X``, the rows' ``weights``, and any ``strata`` to condition on."""
+
+    response: Response
+    X: Floats
+    weights: Floats
+    strata: Codes | None
+
+
+class Solution(NamedTuple):
+    """A fitted regression.
+
+    Attributes
+    ----------
+    intercept, coefficients, variances
+        The estimates, and the variances that hold if the model is right.
+    influence
+        Each row's part in each coefficient's error.
+    collinear, infinite
+        The columns that repeat earlier ones, whose coefficients are 0; and those with no finite estimate.
+    information
+        The rows that count for least squares; otherwise the events, or the non-events if those are fewer.
+    """
+
+    intercept: float
+    coefficients: Floats
+    variances: Floats
+    influence: Floats
+    collinear: Mask
+    infinite: Mask
+    information: int
+
+
+@one_blas_thread()
+def solve(problem: Problem) -> Solution:
+    """Fit a regression, or refuse one that has more columns than information."""
+    (family, y, *_), X, weights, strata = problem
+    rows, count = _informative(problem), X.shape[1]
+    events = int(np.count_nonzero(y[rows]))
+    information = {LINEAR: len(rows), LOGISTIC: min(events, len(rows) - events)}.get(family, events)
+    codes = np.zeros(len(rows), int) if strata is None or not len(rows) else joint_codes(strata[rows])
+    information -= (codes.max(initial=0) + 1) * (family == LINEAR)
+    if count >= information:
+        raise CfimpError(
+            f"A {family.name} would have {count:,} coefficient{'s' * (count > 1)} for only {information:,} "
+            f"{'rows' if family == LINEAR else 'events'} that can be compared."
+        )
+    columns = X[rows] - (middle := np.average(X[rows], axis=0, weights=weights[rows]))
+    norms = np.where(np.ptp(columns, axis=0) > 0, np.linalg.norm(columns, axis=0), np.inf)
+    if strata is not None:
+        columns -= group_means(columns, codes, weights[rows])
+    kept = independent(columns / norms, COLLINEAR)
+    coefficients, variances, influence = np.zeros(count), np.full(count, np.nan), np.zeros(X.shape)
+    collinear, infinite, level = ~np.isin(range(count), kept), np.zeros(count, bool), 0.0
+    if kept:
+        # On orthonormal columns, the search is as easy in every direction.
+        basis, triangle = np.linalg.qr(columns[:, kept] / norms[kept])
+        back = np.linalg.inv(triangle) * np.sqrt(len(rows)) / norms[kept, None]
+        found, scores, first, last = _maximum(problem, rows, codes, basis * np.sqrt(len(rows)))
+        level = found[-1] if len(found) > len(kept) else 0.0
+        back = np.pad(back, ((0, 0), (0, len(found) - len(kept))))
+        inverse = back @ _inverse(last)
+        coefficients[kept], variances[kept] = back @ found, np.sum(inverse * back, axis=1)
+        influence[np.ix_(rows, np.array(kept))] = scores @ inverse.T
+        if family != LINEAR:
+            moving = np.abs(influence.sum(axis=0)) * np.ptp(columns, axis=0) > STILL_MOVING
+            vanished = variances[kept] > VANISHING * np.sum(back @ _inverse(first) * back, axis=1)
+            infinite[kept] = moving[kept] | vanished
+    return Solution(
+        float(level - middle @ coefficients),
+        coefficients,
+        variances,
+        influence,
+        collinear,
+        infinite,
+        information,
+    )
+
+
+def _inverse(information: Floats) -> Floats:
+    """Invert it. A direction of which nothing is known gets a huge variance, and not none."""
+    values, vectors = np.linalg.eigh(information)
+    return vectors / values.clip(np.finfo(float).eps * max(values.max(), 1e-200)) @ vectors.T
+
+
+def _informative(problem: Problem) -> Codes:
+    """Return the rows that enter the likelihood, in the order that it takes them."""
+    (family, y, time, _), _, weights, strata = problem
+    rows = np.flatnonzero(~np.isnan(y) & (weights > 0))
+    codes = np.zeros(len(rows), int) if strata is None else strata[rows]
+    if family == COX:
+        assert time is not None
+        first = pd.Series(np.where(y[rows] > 0, time[rows], np.inf)).groupby(codes).transform("min")
+        order = np.lexsort((-time[rows], codes))
+        return rows[order][(time[rows] >= first.to_numpy())[order]]
+    if strata is None or family == LINEAR:
+        return rows
+    return rows[
+        varies_within(y[rows], codes) if family == LOGISTIC else np.bincount(codes, y[rows])[codes] > 0
+    ]
+
+
+def _maximum(
+    problem: Problem, rows: Codes, strata: Codes, X: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return the coefficients, any intercept last; the rows' scores; and the first and last information."""
+    with uncollected():
+        from statsmodels.regression.linear_model import WLS
+
+        from cfimp.effects.conventional import likelihoods
+
+    family, y, time, _ = problem.response
+    y, weights, time = y[rows], problem.weights[rows], np.ones(len(rows)) if time is None else time[rows]
+    if family == LINEAR:
+        y = y - group_means(y, strata, weights)
+        fitted = WLS(y, X, weights, hasconst=False).fit(method="qr")
+        noise = max(fitted.ssr / (fitted.df_resid - strata.max() - 1), 1e-200)
+        information = X.T @ (weights[:, None] * X) / noise
+        return fitted.params, (weights * fitted.resid / noise)[:, None] * X, information, information
+    start, level = np.zeros(X.shape[1]), np.zeros(X.shape[1])
+    options: dict[str, Any] = {"method": "minimize", "min_method": "trust-exact", "gtol": 1e-9}
+    unit = 1.0 if family in (COX, LOGISTIC) else np.average(y, weights=weights)
+    if family == COX or problem.strata is not None:
+        kinds = {COX: likelihoods.Cox, LOGISTIC: likelihoods.ConditionalLogit}
+        model = kinds.get(family, likelihoods.ConditionalPoisson)(y / unit, X, weights, strata, time)
+    else:
+        model = likelihoods.glm(
+            y / unit, np.column_stack([X, np.ones(len(y))]), weights, time, family == LOGISTIC
+        )
+        start = np.append(start, family.link.index_of(np.average(y / unit, weights=weights, keepdims=True)))
+        level, options["max_start_irls"] = np.append(level, np.log(unit / time.mean())), 0
+    with np.errstate(all="ignore"), ignoring(""):  # whether it converged is judged afterwards
+        found = model.fit(start, maxiter=MAX_STEPS, disp=False, skip_hessian=True, **options).params
+        return found + level, model.score_obs(found), -model.hessian(start), -model.hessian(found)
