@@ -10,6 +10,7 @@ import pandas as pd
 from cfimp.base.arrays import Floats, Mask
 from cfimp.designs.centred import Centred
 from cfimp.designs.scores import Scores
+from cfimp.effects import shrinkage
 from cfimp.effects.averages import arm_means, average_effect, mean_ratio
 from cfimp.effects.divisions import Subgroup
 from cfimp.effects.imputations import between, pooled
@@ -61,9 +62,10 @@ class Divided(NamedTuple):
 
 
 class _Measured(NamedTuple):
-    """One subgroup's ``effect``, further ``columns``, and what `equality_p` needs of it."""
+    """One subgroup's ``effect``, that ``modelled``, further ``columns``, and what `equality_p` needs."""
 
     effect: Estimate
+    modelled: float
     columns: dict[str, float]
     size: int
     by_unit: Floats | None
@@ -71,7 +73,7 @@ class _Measured(NamedTuple):
 
 
 def subgroup_table(copies: Sequence[Divided], scale: str, level: float) -> pd.DataFrame:
-    """Return the effect on `scale` in each subgroup, with its counts and a test that all are alike.
+    """Return the effect on `scale` in each subgroup, its counts, a test that all are alike, and it shrunk.
 
     Effects are pooled over imputed `copies`, and the other columns are averaged.
     """
@@ -87,6 +89,9 @@ def subgroup_table(copies: Sequence[Divided], scale: str, level: float) -> pd.Da
     after_counts = max(at for at, name in enumerate(table.columns, 1) if name.startswith("n"))
     p_value = _interaction_p([effects[at] for at in tested], [rows[at] for at in tested])
     table.insert(after_counts, "p_interaction", p_value)
+    modelled = np.array([np.mean([part.modelled for part in parts]) for parts in rows])
+    overall = pooled([_effect(copy.scores, scale, None) for copy in copies])
+    table[list(shrinkage.COLUMNS)] = shrinkage.shrunken(effects, modelled, overall, level)
     return table
 
 
@@ -117,8 +122,21 @@ def _measure(divided: Divided, scale: str) -> dict[Any, _Measured]:
             }
         columns |= {f"mean_{arm.role}": means[arm.role].value if means else np.nan for arm in arms}
         extrapolated = _extrapolated_part(part, scale) if effect.std_error > 0 else np.zeros(2)
-        measured[group.label] = _Measured(effect, columns, part.data.n, by_unit, extrapolated)
+        measured[group.label] = _Measured(
+            effect, _modelled(part, scale), columns, part.data.n, by_unit, extrapolated
+        )
     return measured
+
+
+def _modelled(scores: Scores, scale: str) -> float:
+    """Return the mean of the held-out effects; for a ratio, the logarithm of that of the predicted means."""
+    weights = scores.data.population
+    if not weights.sum() > 0:
+        return np.nan
+    if scale != "ratio":
+        return float(np.average(scores.tau, weights=weights))
+    treated, control = (weights @ scores.predicted(code) for code in (1, 0))
+    return float(np.log(treated / control)) if min(treated, control) > 0 else np.nan
 
 
 def _interaction_p(effects: Sequence[Estimate], rows: Sequence[Sequence[_Measured]]) -> float:
