@@ -67,6 +67,7 @@ def measure(seed: int, folder: Path, trees: int) -> dict[str, Any]:
         "covered": bool(average["conf_low"] <= truth <= average["conf_high"]),
         "z": z,
         "detected": detected,
+        "disagreement": max((c.level for c in caveats if c.code == "disagreement"), default=""),
         "warnings": sorted({caveat.code for caveat in caveats if caveat.level == "warning"}),
     }
 
@@ -104,6 +105,12 @@ def report(records: pd.DataFrame) -> None:
     for mean, size, pair, key in pairs[:8]:
         print(f"  {mean:.1%} of {size:.0f}: {dict(zip(pair, key, strict=True))}")
     print(f"Refused with an error: {len(records) - len(fitted)} of {len(records)}")
+    for label, covered in (("holds", True), ("misses", False)):
+        levels = fitted["disagreement"][fitted["covered"] == covered]
+        warned, noted = share(levels == "warning"), share(levels == "note")
+        print(
+            f"Where the interval {label} the truth, disagreement is a warning in {warned}; a note in {noted}"
+        )
     ample = fitted[fitted["ample"]]
     refused = np.ones(records["ample"].sum() - len(ample))
     print(f"Ample studies with a warning or an error: {share(np.r_[ample['warned'], refused])}")

@@ -23,8 +23,12 @@ def run(code):
         ("import cfimp.cli; cfimp.cli.build_parser().format_help()", set()),
         ("import cfimp; cfimp.read", {"pandas"}),
         (
-            "import cfimp; cfimp.fit('y ~ w | .', cfimp.datasets.simulate(1, n=200), trees=40).summary()",
+            "import cfimp; cfimp.fit('y ~ w | .', cfimp.datasets.simulate(1, n=200), trees=40).importance()",
             {"pandas", "scipy"},
+        ),
+        (
+            "import cfimp; cfimp.fit('y ~ w | .', cfimp.datasets.simulate(1, n=200), trees=40).summary()",
+            {"pandas", "scipy", "scipy.stats", "statsmodels"},
         ),
     ],
 )

@@ -3,7 +3,18 @@
 from collections.abc import Callable, Iterator
 
 from cfimp.base.fact import Fact
-from cfimp.checks import adjustment, censoring, covariates, inputs, matching, missing, ranking, rows, strata
+from cfimp.checks import (
+    adjustment,
+    agreement,
+    censoring,
+    covariates,
+    inputs,
+    matching,
+    missing,
+    ranking,
+    rows,
+    strata,
+)
 from cfimp.results import Results
 
 #: Every check, gravest first.
@@ -17,6 +28,7 @@ CHECKS: tuple[Callable[[Results], Iterator[Fact]], ...] = (
     ranking.no_heterogeneity,
     covariates.suspect_covariates,
     adjustment.no_counterparts,
+    agreement.disagreement,
     adjustment.treatment_checks,
     adjustment.scale_matters,
     strata.unadjusted_factors,

@@ -11,6 +11,7 @@ from cfimp.base.fact import Fact
 from cfimp.base.names import printable
 from cfimp.text.caveats import (  # noqa: F401
     adjustment,
+    agreement,
     censoring,
     covariates,
     inputs,
