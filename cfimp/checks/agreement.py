@@ -22,8 +22,8 @@ from cfimp.results import Results
 from cfimp.study.units import unit_sums
 
 # The two estimates share most of their error, so their difference varies less than the less certain of them
-# does. They disagree if each is outside the other's interval at this level.
-LEVEL = 0.99
+# does. They disagree if each is outside the other's interval at this level. See benchmarks/sweep.py.
+LEVEL = 0.95
 CLEARLY_WORSE = 2.0  # standard errors of the difference in squared error
 DOSE_STEP = 0.01  # standard deviations, over which a slope is taken
 
