@@ -61,7 +61,7 @@ def solve(problem: Problem) -> Solution:
     events = int(np.count_nonzero(y[rows]))
     information = {LINEAR: len(rows), LOGISTIC: min(events, len(rows) - events)}.get(family, events)
     codes = np.zeros(len(rows), int) if strata is None or not len(rows) else joint_codes(strata[rows])
-    information -= (codes.max(initial=0) + 1) * (family == LINEAR)
+    information -= (int(codes.max(initial=0)) + 1) * (family == LINEAR)
     if count >= information:
         raise CfimpError(
             f"A {family.name} would have {count:,} coefficient{'s' * (count > 1)} for only {information:,} "
