@@ -189,6 +189,10 @@ class Outcome(Kind):
         """Return the unit of an effect, given the outcome's label."""
         return self.unit or unit_in(label)
 
+    def follow_up(self) -> str:
+        """Return a sentence that says how long the rows were followed, or nothing."""
+        return ""
+
     def tally(self, rows: Mask) -> str:
         """Return what the crude mean of some rows was counted from, if that needs saying."""
         return ""

@@ -108,7 +108,7 @@ class Rate(Outcome):
     def tally(self, rows: Mask) -> str:
         time = self.time_at_risk[rows].sum()
         amount = f"{time:,.0f}" if time >= 100 else f"{time:.3g}"
-        return f"{self.count[rows].sum():,.0f} in {amount} {self.time_unit or 'units of time'}"
+        return f"{self.count[rows].sum():,.0f} events in {amount} {self.time_unit or 'units of time'}"
 
     def measure(self, name: str) -> str:
         return f"the rate of {name}"

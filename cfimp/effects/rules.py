@@ -78,8 +78,9 @@ def describe(
     study: Study,
     name: Callable[[str], str] = str,
     level: Callable[[str, str], str] = lambda column, level: level,
+    amount: Callable[[str, str], str] = lambda column, number: number,
 ) -> str:
-    """Write a path in words, with each column once. `name` and `level` give display names."""
+    """Write a path in words, with each column once. The functions give display names, and add a unit."""
     clauses = []
     for j in dict.fromkeys(condition.column for condition, _ in path):
         steps, column = [step for step in path if step[0].column == j], study.names.columns[j]
@@ -99,7 +100,7 @@ def describe(
                 for word, cut in (("above", low), ("at most", high))
                 if np.isfinite(cut)
             ]
-            parts = [" and ".join(limits) or "known"]
+            parts = [amount(column.name, " and ".join(limits)) if limits else "known"]
         parts += ["missing"] * (len(known) < len(allowed))
         clauses.append(f"{name(column.name)} is {' or '.join(parts)}")
     return ", and ".join(clauses) or "everyone"

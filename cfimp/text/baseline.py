@@ -16,32 +16,38 @@ from cfimp.text.wording import Wording
 CLEAR_GAP = 1.0
 
 
-def risk_sentence(fit: FittedContrast, words: Wording, average: pd.Series) -> str:
-    """Say who gains more, if the risk test rejects and the quarters of risk bear it out; or else nothing.
+def follows_risk(fit: FittedContrast) -> bool:
+    """Say whether the difference between arms varies, and the risk test rejects."""
+    if not (fit.study.design.treatment.arms and (test := fit._risk_tests.get("difference"))):
+        return False
+    return bool(
+        fit.scales()["detected"].get("difference") and test.p_value < SIGNIFICANCE / fit.study.contrasts
+    )
+
+
+def risk_sentence(fit: FittedContrast, words: Wording, average: pd.Series, table: pd.DataFrame) -> str:
+    """Say who gains more, if the `table` of the quarters of risk bears that out; or else nothing.
 
     `average` is the average difference.
     """
-    varies, test = fit.scales()["detected"], fit._risk_tests.get("difference")
-    if not (words.arms and varies.get("difference") and test):
-        return ""
-    if test.p_value >= SIGNIFICANCE / fit.study.contrasts:
-        return ""
-    ends, sign = fit.baseline_risk(scale="difference").iloc[[0, -1]], np.sign(average["estimate"])
+    varies, ends, sign = fit.scales()["detected"], table.iloc[[0, -1]], np.sign(average["estimate"])
     (low, high), errors = sign * ends["estimate"], ends["std_error"].to_numpy()
     if not (is_showable(ends).all() and abs(high - low) > CLEAR_GAP * np.hypot(*errors)):
         return ""
     outcome, shown = words.design.outcome, words.on("difference")
-    gradient, decimals = outcome.risk_gradient, max(shown.decimals(ends), 1)
+    gradient, decimals = outcome.risk_gradient, shown.decimals(ends)
+    decimals = max(decimals, 1) if words.design.has_risks else decimals
     first, last = (shown.phrase(row, decimals) for _, row in ends.iloc[:: gradient or 1].iterrows())
     if gradient:
         who = f"those at {'higher' if (high > low) == (gradient > 0) else 'lower'} risk"
         quarters = f"{first} in the quarter at lowest baseline risk, and {last} in the quarter at highest"
     else:
         who = f"those whose {outcome.noun} would otherwise be {'higher' if high > low else 'lower'}"
-        quarters = f"{first} in the quarter where it would be lowest, and {last} where it would be highest"
+        quarters = f"{first} in the quarter where that is lowest, and {last} where it is highest"
     needed = ""
     if average["conf_low"] * average["conf_high"] <= 0 or ([low, high] < -CLEAR_GAP * errors).any():
-        claim = f"the effect changes with {'baseline risk' if gradient else f'the untreated {outcome.noun}'}"
+        along = "baseline risk" if gradient else f"the {outcome.noun} expected without treatment"
+        claim = f"the effect changes with {along}"
     else:
         is_harm = fit.study.benefit and sign != fit.study.better
         claim = f"{who} {'lose' if is_harm else 'gain'} more"

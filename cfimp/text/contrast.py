@@ -14,10 +14,11 @@ from cfimp.checks.matching import MatchedOnOutcome
 from cfimp.effects.few_events import USUAL_LEVEL
 from cfimp.effects.uncertainty import SIGNIFICANCE, Estimate, estimate_table
 from cfimp.text import numbers
-from cfimp.text.baseline import risk_sentence
+from cfimp.text.baseline import follows_risk, risk_sentence
+from cfimp.text.conventional import Conventional
 from cfimp.text.phrases import joined
 from cfimp.text.protocols import FittedContrast
-from cfimp.text.subgroups import Block
+from cfimp.text.subgroups import Block, as_shrunk
 from cfimp.text.verdict import Verdict
 from cfimp.text.wording import Wording
 
@@ -33,6 +34,7 @@ class Contrast:
     fit: FittedContrast
     words: Wording
     family: Sequence[Contrast] = field(default=(), repr=False, compare=False)
+    _quarters: dict[str, pd.DataFrame] = field(default_factory=dict, repr=False, compare=False)
 
     @cached_property
     def verdict(self) -> Verdict:
@@ -135,18 +137,26 @@ class Contrast:
         """The tests of each variable taken alone."""
         return self.fit.interactions()
 
+    def adjusted_p(self, p_values: pd.Series) -> pd.Series:
+        """Make p-values that allow for the tests of one contrast allow for the number of arms too."""
+        return (p_values * self.fit.study.contrasts).clip(upper=1)
+
     @cached_property
     def adding(self) -> list[str]:
         """The terms whose own test shows that they add to the others."""
         table = self.importance
         tested = self.verdict.detected and "p_adjusted" in table
-        return list(table.index[table["p_adjusted"] < SIGNIFICANCE]) if tested else []
+        return list(table.index[self.adjusted_p(table["p_adjusted"]) < SIGNIFICANCE]) if tested else []
 
     @cached_property
     def alone(self) -> list[str]:
         """The variables along which, taken alone, the effect differs."""
         table = self.interactions
-        return list(table.index[table["p_adjusted"] < SIGNIFICANCE]) if self.verdict.detected else []
+        return (
+            list(table.index[self.adjusted_p(table["p_adjusted"]) < SIGNIFICANCE])
+            if self.verdict.detected
+            else []
+        )
 
     @property
     def supported(self) -> list[str]:
@@ -187,7 +197,7 @@ class Contrast:
             return self._odds_sentence(self.matched.odds_ratio, interval, subject or "The")
         words, row, shown = self.words, self.difference, self.words.on("difference")
         subject = subject or ("Among them, the" if words.is_targeted else "The")
-        effect, noun = shown.phrase(row, self.decimals, interval), words.design.outcome.noun
+        effect = shown.phrase(row, self.decimals, interval)
         if not words.arms:
             sentence = f"{subject} adjusted slope is {effect}."
         else:
@@ -202,46 +212,34 @@ class Contrast:
             return f"{sentence} That rests on extrapolation, so it does not show which way the effect goes."
         if not row["conf_low"] > 0 and not row["conf_high"] < 0:
             return f"{sentence} The data are compatible with an effect in either direction."
-        direction, benefit = "higher" if row["estimate"] > 0 else "lower", self.fit.study.benefit
-        judged = "" if benefit is None else f", which is {'better' if direction == benefit else 'worse'}"
-        more = words.with_arm(words.arms[0].level) if words.arms else f"with {words.design.treatment.more}"
-        return f"{sentence} The {noun} is {direction} {more}{judged}."
+        if self.fit.study.benefit is None:
+            return sentence
+        return f"{sentence} This favours {words.choice(row['estimate'] * self.fit.study.better > 0)}."
 
     def _odds_sentence(self, ratio: Estimate | None, interval: str, subject: str) -> str:
         if ratio is None:
-            return f"{subject} odds ratio within the matched sets needs a conditional logistic regression."
+            return ""
         phrase = self.words.on("ratio").phrase(
             estimate_table({0: ratio}, USUAL_LEVEL).iloc[0], None, interval
         )
-        return (
-            f"{subject} odds ratio within the matched sets is {phrase}, by the method of Mantel and "
-            f"Haenszel. "
-            "It is adjusted only for what the sets were matched on."
-        )
+        return f"{subject} Mantel–Haenszel odds ratio, which allows only for the matching, is {phrase}."
 
     @property
     def needed_to_treat(self) -> str:
-        """State the number needed to treat or to harm, if the effect is on a risk."""
+        """State the number needed to treat or to harm, if the effect is on a risk and its sign is clear."""
         row, benefit = self.difference, self.fit.study.benefit
-        if (
-            not (self.words.design.has_risks and self.is_identified)
-            or not abs(row["estimate"]) > 1 / self.fit.n
-        ):
+        is_clear = row["conf_low"] * row["conf_high"] > 0
+        if not (self.words.design.has_risks and self.is_identified and is_clear):
             return ""
         fewer = row["estimate"] < 0
         name = "harm" if benefit is not None and fewer != (benefit == "lower") else "treat"
         count, *limits = (
             math.ceil(1 / max(abs(row[k]), 1e-12)) for k in ("estimate", "conf_low", "conf_high")
         )
-        clear = row["conf_low"] * row["conf_high"] > 0
-        interval = (
-            f"; {numbers.count(min(limits))} to {numbers.count(max(limits))}"
-            if clear and len(set(limits)) > 1
-            else ""
-        )
+        interval = f"; {numbers.count(min(limits))} to {numbers.count(max(limits))}" * (len(set(limits)) > 1)
         return (
-            f"{'That is' if clear else 'If real, that is'} one event {'fewer' if fewer else 'more'} for "
-            f"every {numbers.count(count)} treated (the number needed to {name}{interval})."
+            f"That is one event {'fewer' if fewer else 'more'} for every {numbers.count(count)} treated (the "
+            f"number needed to {name}{interval})."
         )
 
     @property
@@ -264,17 +262,30 @@ class Contrast:
         chosen, other = (self.words.on(str(kind)).name for kind in table.index)
         p_value, detected = table.iloc[1]
         found = {
-            (True, True): "variation was detected too",
-            (False, True): "none was detected",
-            (True, False): "however, variation was detected",
-            (False, False): "none was detected either",
+            (True, True): f"That is for the {chosen}, and the {other} varies too",
+            (False, True): f"That is for the {chosen}; no variation was detected in the {other}",
+            (True, False): f"That is for the {chosen}; the {other} does vary",
+            (False, False): f"That is for the {chosen}, and none was detected in the {other} either",
         }[bool(detected), self.verdict.detected]
-        return f"That is for the {chosen}; for the {other}, {found} ({numbers.p_clause(p_value)})."
+        return f"{found} ({numbers.p_clause(p_value)})."
+
+    def baseline_risk(self, scale: str | None = None) -> pd.DataFrame:
+        """Return the quarters of baseline risk on a scale; by default, the fit's own."""
+        if (scale := scale or self.fit.study.scale) not in self._quarters:
+            self._quarters[scale] = self.fit.baseline_risk(scale=scale)
+        return self._quarters[scale]
 
     @cached_property
     def by_risk(self) -> str:
         """Say who gains more, if the difference follows baseline risk."""
-        return risk_sentence(self.fit, self.words, self.difference) if self.is_identified else ""
+        if not (self.is_identified and follows_risk(self.fit)):
+            return ""
+        return risk_sentence(self.fit, self.words, self.difference, self.baseline_risk("difference"))
+
+    @cached_property
+    def conventional(self) -> Conventional | None:
+        """The conventional regression's estimate, if it has one."""
+        return Conventional.of(self.fit, self.words)
 
     @property
     def along(self) -> str:
@@ -282,22 +293,22 @@ class Contrast:
         if not self.verdict.detected:
             return ""
         if not self.supported and self.by_risk and not self.words.effect_scale.logged:
-            return "No single characteristic was shown to account for that."
+            return "No single characteristic was shown to account for the variation."
         if not self.supported:
             return "No single characteristic has clear evidence, once the number of tests is allowed for."
         table = self.supported_importance
         names = [self.words.mentions([term]) for term in table.index]
         if len(self.fit.study.variables) == 1:
-            return f"It varies with {names[0]}, the only characteristic that was considered."
+            return f"The effect varies with {names[0]}, the only characteristic that was considered."
         if not self.adding:
             apart = f" We could not tell {names[0]} apart from the characteristics that go with it."
             if len(names) > 1:
                 apart = " We could not tell these apart from each other, or from others that go with them."
             return (
-                f"Taking each characteristic alone, and allowing for the number of tests, it differs with "
-                f"{joined(names, len(names))}." + apart * self.fit.inference
+                f"Taking each characteristic alone, and allowing for the number of tests, the effect "
+                f"differs with {joined(names, len(names))}." + apart * self.fit.inference
             )
-        return f"Allowing for the number of tests, it differs with {joined(names, len(names))}."
+        return f"Allowing for the number of tests, the effect differs with {joined(names, len(names))}."
 
     @cached_property
     def direction(self) -> str:
@@ -312,12 +323,15 @@ class Contrast:
             else levels
         )
         if len(levels) < 2 or (
-            not shown.logged and levels["estimate"].abs().max() > self.words.design.largest_effect
+            not shown.logged and levels["shrunk"].abs().max() > self.words.design.largest_effect
         ):
             return ""
-        ends = levels.iloc[sorted([levels["estimate"].argmin(), levels["estimate"].argmax()])]
+        ends = levels.iloc[sorted([levels["shrunk"].argmin(), levels["shrunk"].argmax()])]
         (first, low), (second, high) = (
-            (name, shown.amount(row, block.decimals(shown))) for name, row in ends.iterrows()
+            (block.state(str(name), self.words), shown.phrase(as_shrunk(row), block.decimals(shown)))
+            for name, row in ends.iterrows()
         )
-        name = self.words.name(block.column)
-        return f"The {shown.name} is {low} where {name} is {first}, and {high} where it is {second}."
+        return (
+            f"Shrunk to allow for chance, the {shown.name} is {low} where {self.words.name(block.column)} is "
+            f"{first}, and {high} where it is {second}."
+        )

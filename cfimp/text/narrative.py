@@ -12,12 +12,12 @@ from cfimp.base.fact import Fact
 from cfimp.checks.adjustment import NoCounterparts
 from cfimp.checks.covariates import CorrelatedModifiers, DummyColumns
 from cfimp.checks.ranking import ForestNoise, NoHeterogeneity, NotTested
-from cfimp.effects.uncertainty import SIGNIFICANCE
 from cfimp.text import numbers
 from cfimp.text.caveats import Caveat, caveats_by_arm
 from cfimp.text.caveats.support import who_lacks
 from cfimp.text.caveats.voice import Voice
 from cfimp.text.contrast import Contrast
+from cfimp.text.conventional import conventional_sentence
 from cfimp.text.phrases import joined
 from cfimp.text.protocols import FittedStudy
 from cfimp.text.verdict import Verdict
@@ -108,6 +108,8 @@ class Narrative:
             return f"The {cases} cases were matched with {controls} controls, so the data give no risks."
         if not words.arms or len(self.contrasts) > TOLD_CONTRASTS:
             return ""
+        if study.sampling.prevalence is not None:
+            return self._exposure()
         outcome, shown = words.design.outcome, []
         events, first = outcome.events(study), self.contrasts[0]
         means = [
@@ -130,6 +132,19 @@ class Narrative:
         if events is None:
             return f"{opening} observed {outcome.mean_noun} was {counts}."
         return f"{opening} event occurred{outcome.deadline} in {counts}."
+
+    def _exposure(self) -> str:
+        """State how many of a case-control sample's cases, and of its controls, are in each treated arm."""
+        study, sentences = self.study, []
+        cases, controls = study.seen > 0, study.seen == 0
+        for arm in self.words.arms[:-1]:
+            first, second = (
+                f"{np.sum(rows & (study.w == arm.code)):,} of {rows.sum():,} {name} "
+                f"({numbers.percent(np.mean(study.w[rows] == arm.code))})"
+                for rows, name in ((cases, "cases"), (controls, "controls"))
+            )
+            sentences.append(f"{first} were {self.words.got(arm.level)}, against {second}.")
+        return f"In the sample, {' '.join(sentences)}"
 
     @property
     def population(self) -> str:
@@ -160,9 +175,26 @@ class Narrative:
             sentence = contrast.average_sentence(
                 "" if at else "95% confidence interval", f"For {contrast.words.contrast}, the"
             )
-            clear = contrast.difference["p_value"] < SIGNIFICANCE
-            sentences.append(f"{sentence} {contrast.needed_to_treat if clear else ''}".strip())
+            sentences.append(f"{sentence} {contrast.needed_to_treat}".strip())
         return sentences
+
+    @property
+    def conventional(self) -> str:
+        """State the conventional regression's estimates, unless there are too many arms."""
+        estimates = [
+            (
+                contrast.conventional,
+                f" for {contrast.words.arm_in_sentence(contrast.words.arms[0].level)}"
+                if self.several
+                else "",
+            )
+            for contrast in self.contrasts
+            if contrast.conventional and (contrast.is_identified or contrast.matched)
+        ]
+        if not 0 < len(estimates) <= TOLD_CONTRASTS:
+            return ""
+        lacking = any(isinstance(fact, NoCounterparts) for given in self._given for fact in given.facts)
+        return conventional_sentence(estimates, self.contrasts[0].decimals, lacking)
 
     @property
     def variation(self) -> list[str]:
@@ -176,10 +208,12 @@ class Narrative:
                 for contrast in self.contrasts
                 if not self.several or contrast.fit.scales()["detected"].any()
             ]
+            varies = any(contrast.fit.scales()["detected"].any() for contrast in scales)
+            test, effect = ("The test", self.words.effect_scale.name) if varies else ("This", "effect")
             return [
                 *(self._whose(contrast, contrast.other_scale) for contrast in scales),
                 *(self._whose(contrast, contrast.by_risk) for contrast in scales),
-                "This does not show that the effect is the same for everyone.",
+                f"{test} does not show that the {effect} is the same for everyone.",
                 min(self.contrasts, key=lambda contrast: contrast.sizes["estimate"]["detectable"]).missable,
             ]
         sentences = []

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import unicodedata
 from collections.abc import Sequence
 
@@ -45,6 +46,11 @@ def with_unit(text: str, unit: str) -> str:
     if len(symbol) == 1 and unicodedata.category(symbol) == "Sc" and text != NOT_AVAILABLE:
         text, unit = MINUS * text.startswith(MINUS) + symbol + text.removeprefix(MINUS), rest
     return text + NO_BREAK * (unit not in ("", "%")) + unit
+
+
+def grouped(text: str) -> str:
+    """Put commas between the thousands of a number that is written already."""
+    return re.sub(r"\d+", lambda whole: f"{int(whole[0]):,}", text, count=1)
 
 
 def decimals_for(spread: float) -> int:

@@ -111,6 +111,13 @@ class Ratios(Differences):
         return bool(row["conf_high"] <= WIDEST_RATIO * row["conf_low"])
 
     def cells(self, row: pd.Series, decimals: int | None = None) -> list[str]:
+        if decimals is None:
+            decimals = self.decimals(row.to_frame().T)
+            # A limit that only rounds to 1 would hide that the interval excludes it.
+            nearest = (
+                row["conf_low"] if row["conf_low"] > 1 else row["conf_high"] if row["conf_high"] < 1 else 0
+            )
+            decimals += round(float(nearest), decimals) == 1
         return [re.sub(r"^(0\.0*)0(?!\d)", r"<\g<1>1", text) for text in super().cells(row, decimals)]
 
     def spread(self, row: pd.Series) -> str:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from cfimp.base.errors import CfimpError
 from cfimp.effects.divisions import QUARTERS, crossed
+from cfimp.effects.subgroups import MIN_COMPARED_ROWS
 from cfimp.text.bands import named
 from cfimp.text.protocols import FittedContrast
 from cfimp.text.scales import Differences
@@ -39,12 +40,13 @@ def requests_in(given: Any) -> list[Request]:
 
 @dataclass(frozen=True)
 class Block:
-    """The subgroups of one covariate or two, with their display ``names``."""
+    """The subgroups of one covariate or two: their display ``names``, and a ``mention`` for a sentence."""
 
     fit: FittedContrast
     request: Request
     column: str
     title: str
+    mention: str
     names: Sequence[str]
     known: np.ndarray
     prespecified: bool
@@ -65,6 +67,7 @@ class Block:
             request,
             divisions[0].column.name,
             title,
+            words.mentions(division.column.name for division in divisions),
             names,
             np.array([group.known for group in groups]),
             prespecified,
@@ -82,6 +85,10 @@ class Block:
         """Which subgroups have an interval, and single out no individuals."""
         return is_showable(self.table("difference"))
 
+    def state(self, name: str, words: Wording) -> str:
+        """Return what follows "is", for the subgroup with this name."""
+        return words.with_unit(self.column, name) if name[-1:].isdigit() else words.state(self.column, name)
+
     def decimals(self, shown: Differences) -> int:
         """Return the decimals of the effects."""
         return shown.decimals(self.table(shown.kind)[self.showable])
@@ -93,12 +100,22 @@ def is_showable(table: pd.DataFrame) -> np.ndarray:
     return ((size >= SMALLEST_SUBGROUP) & table["std_error"].notna()).to_numpy()
 
 
+def as_shrunk(row: pd.Series) -> pd.Series:
+    """Return a subgroup's row with its shrunken effect as the estimate."""
+    shrunk = {"estimate": "shrunk", "conf_low": "shrunk_low", "conf_high": "shrunk_high"}
+    return pd.Series(row.to_dict() | {name: row[column] for name, column in shrunk.items()})
+
+
 def why_not_shown(row: pd.Series, words: Wording) -> str:
     """Say why a subgroup has no estimate."""
-    empty = [arm for arm in words.arms if row[f"n_{arm.role}"] == 0 and row["n"] >= SMALLEST_SUBGROUP]
-    if not empty:
-        return "too few"
-    is_plain = words.got(words.arms[0].level) == "treated"
-    return (
-        f"{'none' if empty[0].code else 'all'} treated" if is_plain else f"none {words.got(empty[0].level)}"
-    )
+    if (sum(row[f"n_{arm.role}"] for arm in words.arms) if words.arms else row["n"]) < SMALLEST_SUBGROUP:
+        return f"fewer than {SMALLEST_SUBGROUP}"
+    for arm in words.arms:
+        if (count := row[f"n_{arm.role}"]) < MIN_COMPARED_ROWS:
+            if not count and not arm.code and words.got(words.arms[0].level) == "treated":
+                return "all treated"
+            return f"{'only one' if count else 'none'} {words.got(arm.level)}"
+    sampling = words.study.sampling
+    if sampling.strata is not None:
+        return "too few within strata"
+    return "one dose" if sampling.cluster is None else "too few clusters"

@@ -132,10 +132,14 @@ def _findings(narrative: Narrative) -> list[Passage]:
             [arm.level for arm in narrative.words.arms[:-1]],
         ).map("{:.3g}".format)
     ]
-    if any(fact.code == "overlap" for fact, _ in narrative.limits):
-        averages.append("Overlap is weak: read the warning below before using this.")
+    is_weak = any(fact.code == "overlap" for fact, _ in narrative.limits)
+    averages += [
+        narrative.conventional,
+        "Overlap is weak: read the warning below before using these." * is_weak,
+    ]
     variation = " ".join(filter(None, [narrative.verdict.sentence, *narrative.variation]))
-    return ["Findings:", *filter(None, [narrative.observed, narrative.population]), *averages, variation]
+    passages = [narrative.observed, narrative.population, *averages, variation]
+    return ["Findings:", *(passage for passage in passages if len(passage))]
 
 
 def _importance(contrast: Contrast, several: bool) -> list[Passage]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,17 +14,22 @@ from cfimp.base.compatibility import Lasting
 from cfimp.base.names import NUMBER, no_yes, unit_in
 from cfimp.designs.design import Design
 from cfimp.designs.treatment import Arm
+from cfimp.effects.rules import Path, describe
 from cfimp.study.labels import derivation
 from cfimp.study.repeats import PERSON_NAME
 from cfimp.study.study import Study, group_name
 from cfimp.study.values import find_levels
 from cfimp.text import numbers
-from cfimp.text.phrases import YES, in_sentence, joined
+from cfimp.text.phrases import NO, YES, in_sentence, joined, may_be_name
 from cfimp.text.scales import Differences, Ratios
 
 ESTIMATE_HEADER = ("Estimate", "95% CI", "p")
 #: Characters up to which the arms' names make a better title than the treatment's.
 TITLE_CONTRAST = 32
+#: What a label ends in if that is a unit, and not a remark such as "ever" or "0 to 10".
+UNIT = re.compile(r"(?!ever|never|log|baseline|current|total|any)[^\d\s]\S*( per \S+| a \S+| Hg)?")
+#: A label that asks or describes, and so names nothing that is present or absent.
+DESCRIPTION = re.compile(r"\?|ed\b|^(fe)?male\b|^(is|has|was|black|white|hispanic)\b|\b(sex|smoker)\b", re.I)
 
 
 @dataclass(frozen=True)
@@ -117,7 +123,54 @@ class Wording(Lasting):
         return (
             name
             if self.label(name) == name and name not in study.names.groups
-            else in_sentence(self.label(name))
+            else in_sentence(self._bare_label(name))
+        )
+
+    def unit_of(self, name: str) -> str:
+        """Return the unit in a numeric covariate's label. A sentence puts it after the numbers."""
+        return self._units.get(name, "")
+
+    @cached_property
+    def _units(self) -> dict[str, str]:
+        names = (
+            c.name for c in self.study.names.columns if c.levels is None and not self.is_indicator(c.name)
+        )
+        units = {name: unit_in(self._plain_label(name)) for name in names}
+        bare = {name: self.label(name)[: -len(unit) - 3] for name, unit in units.items() if unit}
+        counts = Counter([*bare.values(), *map(self.label, units)])
+        return {name: units[name] for name in bare if counts[bare[name]] == 1 and UNIT.fullmatch(units[name])}
+
+    def _bare_label(self, name: str) -> str:
+        return self.label(name)[: -len(unit) - 3] if (unit := self.unit_of(name)) else self.label(name)
+
+    def with_unit(self, name: str, text: str) -> str:
+        """Follow a covariate's value, or a range of them, by its unit."""
+        unit = self.unit_of(name)
+        if numbers.with_unit("1", unit).startswith("1"):
+            return numbers.with_unit(text, unit)
+        return re.sub(r"−?\d[\d.]*", lambda found: numbers.with_unit(numbers.grouped(found[0]), unit), text)
+
+    def state(self, column: str, shown: str) -> str:
+        """Return what follows "diabetes is", for a value as tables show it."""
+        if not (YES.fullmatch(shown) or NO.fullmatch(shown)):
+            return shown
+        is_yes, label = bool(YES.fullmatch(shown)), self.label(column)
+        if re.search("[<=>]", label):
+            return "true" if is_yes else "false"
+        if label == column and self.is_indicator(column):
+            return "1" if is_yes else "0"
+        if label == column or DESCRIPTION.search(label):
+            return "“yes”" if is_yes else "“no”"
+        return "present" if is_yes else "absent"
+
+    def path(self, path: Path) -> str:
+        """Write the conditions of a rule or a region inside a sentence."""
+        return describe(
+            path,
+            self.study,
+            self.name,
+            lambda name, level: self.state(name, self.level(name, level)),
+            self.with_unit,
         )
 
     def _names_a_level(self, condition: str) -> bool:
@@ -136,10 +189,17 @@ class Wording(Lasting):
     def mentions(self, names: Iterable[str], most: int = 6) -> str:
         """List variables inside a sentence."""
         names = list(names)
-        pairs = zip(names, self.terms(names), strict=True)
-        return joined(
-            [self.mention(name) if label == self.term(name) else label for name, label in pairs], most
+        shown = (
+            "the group " * (name in self.study.names.groups) + text if label == self.term(name) else label
+            for name, text, label in zip(names, self.names(names), self.terms(names), strict=True)
         )
+        return joined(list(shown), most)
+
+    def names(self, names: Iterable[str]) -> list[str]:
+        """Return each `name` for one sentence. If one keeps a capital in case it is a name, all do."""
+        shown = [(self.name(name), self._bare_label(name)) for name in names]
+        keep = any(may_be_name(text) for text, _ in shown)
+        return [typed if keep and typed.lower() == text.lower() else text for text, typed in shown]
 
     def terms(self, names: Iterable[str]) -> list[str]:
         """Return display names, with the column's own name where two would read the same."""
@@ -216,11 +276,16 @@ class Wording(Lasting):
         names = self._arm_names.values()
         return bool(names) and not self._yes_and_no and not any(map(NUMBER.fullmatch, names))
 
+    @property
+    def _roles(self) -> tuple[str, str]:
+        """What two arms without names are called. Where there are cases, a control is something else."""
+        return ("Treated", "Control") if self.study.sampling.prevalence is None else ("Exposed", "Unexposed")
+
     def arm(self, level: str) -> str:
         """Return an arm's name, to head a column."""
         name = self._arm_names[level]
         if self._yes_and_no:
-            return "Treated" if level == self.design.treatment.arms[0].level else "Control"
+            return self._roles[level != self.design.treatment.arms[0].level]
         return f"Arm {name}" if NUMBER.fullmatch(name) else name
 
     def arm_in_sentence(self, level: str) -> str:
@@ -231,11 +296,40 @@ class Wording(Lasting):
     def with_arm(self, level: str) -> str:
         """Return what follows a count or a mean, to say whose it is."""
         if self._yes_and_no:
-            return (
-                f"{'with' if self._arm_names[level] == self._yes_and_no[0] else 'without'} {self.treatment}"
+            is_yes, is_treated = (
+                self._arm_names[level] == self._yes_and_no[0],
+                self.arm(level) == self._roles[0],
             )
+            if is_yes == is_treated and not self._is_a_thing:
+                return f"in the {self.arm(level).lower()} group"
+            return f"{'with' if is_yes else 'without'} {self.treatment}"
         name = self.arm_in_sentence(level)
         return f"in {name}" if NUMBER.fullmatch(self._arm_names[level]) else f"in the {name} group"
+
+    @property
+    def _is_a_thing(self) -> bool:
+        """Whether one can be with the treatment: "aspirin", and not "quitting smoking" or a column's name."""
+        name = self.study.treatment
+        return name in self.study.labels and not re.search(r"^\w+ing \w|“|^\w+ed\b", self.treatment)
+
+    def choice(self, treated: bool) -> str:
+        """Name the choice of the treated arm, or of the control, after "favours"."""
+        if not self.arms:
+            return f"a {'larger' if treated else 'smaller'} dose"
+        level = self.arms[0 if treated else -1].level
+        if self._yes_and_no:
+            return (
+                f"the {self.arm(level).lower()} group"
+                if not self._is_a_thing
+                else ("no " * (self._arm_names[level] != self._yes_and_no[0]) + self.treatment)
+            )
+        return self.arm_in_sentence(level)
+
+    def for_all(self, level: str) -> str:
+        """Name the choice of one arm for all, as in "choosing laser for everyone"."""
+        if self._yes_and_no:
+            return f"treating {'everyone' if self._arm_names[level] == self._yes_and_no[0] else 'no one'}"
+        return f"choosing {self.arm_in_sentence(level)} for everyone"
 
     @property
     def contrast(self) -> str:
@@ -253,7 +347,7 @@ class Wording(Lasting):
     def got(self, level: str) -> str:
         """Return what follows "was" or "were", to say that someone is in an arm."""
         if self._yes_and_no:
-            return "treated" if level == self.design.treatment.arms[0].level else "in the control group"
+            return self.arm(level).lower().replace("control", "in the control group")
         return self.with_arm(level)
 
     def population(self, target: str | None = None) -> str:

@@ -3,6 +3,7 @@
 With a competing event, the risk is the cumulative incidence.
 """
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -39,6 +40,7 @@ from cfimp.study.values import Values
 # numbers of exits before the horizon.
 MORE_PERIODS_FROM = (300, 1500, 6000)
 NO_CUTS = np.empty(0)
+DEATH = re.compile(r"(all.cause )?(death|dead|died|mortality)( from any cause)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,7 +153,9 @@ class TimeToEvent(Outcome, ABC):
     def losses(self, study: Study) -> dict[str, Mask]:
         return {
             "had a competing event": self.by_horizon(COMPETING),
-            "left follow-up early": np.isnan(study.seen),
+            f"were followed for less than {self.until}"
+            if self.time_unit
+            else f"were not followed to {self.until}": np.isnan(study.seen),
         }
 
     def risk_curves(self, study: Study, loss: LossModel | None, times: object) -> RiskCurves:
@@ -215,11 +219,24 @@ class TimeToEvent(Outcome, ABC):
     @property
     def until(self) -> str:
         """The horizon, inside a sentence."""
-        amount = f"{self.horizon:,.6g}" if self.horizon < 1e6 else f"{self.horizon:,.0f}"
+        return self._time(self.horizon)
+
+    def follow_up(self) -> str:
+        """The median is that of the reverse Kaplan-Meier curve, for which censoring is the event."""
+        times, at = np.unique(self.time, return_inverse=True)
+        followed = np.cumprod(
+            1 - np.bincount(at, self.status == CENSORED) / np.bincount(at)[::-1].cumsum()[::-1]
+        )
+        if followed[-1] > 0.5:
+            return ""
+        median = times[np.argmax(followed <= 0.5)]
+        shown = self._time(round(median) if median >= 100 else float(f"{median:.3g}"))
+        return f"Median follow-up was {shown.removeprefix('time ')}."
+
+    def _time(self, time: float) -> str:
+        amount = f"{time:,.6g}" if time < 1e6 else f"{time:,.0f}"
         unit = (
-            self.time_unit.removesuffix("s")
-            if self.horizon == 1 and self.time_unit in TIME_UNITS
-            else self.time_unit
+            self.time_unit.removesuffix("s") if time == 1 and self.time_unit in TIME_UNITS else self.time_unit
         )
         return f"{amount}\N{NO-BREAK SPACE}{unit}" if unit else f"time {amount}"
 
@@ -269,6 +286,8 @@ class RestrictedMean(TimeToEvent, Continuous):
         return self.time_unit
 
     def measure(self, name: str) -> str:
+        if "competing" not in self.names and (name == "the event" or DEATH.fullmatch(name)):
+            return f"the mean {'event-free' if name == 'the event' else 'survival'} time up to {self.until}"
         free = "not lost to" if "competing" in self.names else "free of"
         return f"the mean time {free} {name} up to {self.until}"
 

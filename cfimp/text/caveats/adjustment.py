@@ -30,9 +30,9 @@ def _no_overlap(fact: NoOverlap, voice: Voice) -> str:
     return (
         f"The covariates, {voice.name(fact.closest)} most of all, leave only {fact.share:.1%} of the "
         f"variance of {voice.treatment}. Almost no comparable {voice.rows} differ in treatment, so do not "
-        "trust any effect, interval or importance of this fit. Leave out covariates that record the "
-        "treatment."
-        + (
+        "trust any effect, interval or importance of this fit."
+        + voice.either(" Leave out covariates that record the treatment.")
+        + voice.either(
             " If it follows from the date within each stratum, as in a before-and-after or stepped-wedge "
             "study, keep the date: such a design needs a model of parallel trends, which this is not."
             if voice.study.strata_names
@@ -101,7 +101,7 @@ def _poor_centering(fact: PoorCentering, voice: Voice) -> str:
     other = "centering='stack'" if fact.method != "stack" else "another regressor as centering"
     sentences.append(
         f"What {voice.either('centring', 'the adjustment')} misses can bias the effect and give false "
-        f"importance. Try {voice.either(other, 'other models for it')}."
+        f"importance.{voice.either(f' Try {other}.')}"
     )
     return " ".join(sentences)
 
@@ -111,7 +111,7 @@ def _heavy_tails(fact: HeavyTails, voice: Voice) -> str:
     return (
         f"What {voice.either('centring', 'the adjustment')} leaves of {voice.outcome} has heavy tails "
         f"(kurtosis {fact.kurtosis:.0f}; a normal distribution has 3), so a few {voice.rows} can sway the "
-        "importances. Check the extreme outcomes, or transform the outcome."
+        "importances." + voice.either(" Check the extreme outcomes, or transform the outcome.")
     )
 
 
@@ -120,8 +120,11 @@ def _unconfoundedness(fact: Unconfoundedness, voice: Voice) -> str:
     if fact.known:
         return (
             "The chance of each treatment was given as known. If treatment was randomised with that "
-            "probability, there is no confounding by design. Check that every covariate was measured before "
-            "it."
+            "probability, there is no confounding by design. "
+            + voice.either(
+                "Check that every covariate was measured", "The covariates must have been measured"
+            )
+            + " before it."
         )
     covariates = count(len(voice.study.variables) + len(voice.study.names.adjust_only), "covariate")
     return (
@@ -134,10 +137,11 @@ def _unconfoundedness(fact: Unconfoundedness, voice: Voice) -> str:
 @wording_of(AdditiveScale, "Scale")
 def _additive_scale(fact: AdditiveScale, voice: Voice) -> str:
     advice = (
-        "A constant ratio gives differences that vary with the outcome expected without treatment: compare "
-        f"both {voice.either('in scales() and baseline_risk()', 'scales')}."
+        "A constant ratio gives differences that vary with the outcome expected without treatment"
+        f"{voice.either(': compare both in scales() and baseline_risk()')}."
         if fact.has_ratio
-        else "An effect that varies on this scale may be constant on another: refit on that scale to see."
+        else "An effect that varies on this scale may be constant on another"
+        f"{voice.either(': refit on that scale to see')}."
     )
     outcome = voice.words.design.outcome
     name = voice.outcome if outcome.subject is None else voice.either("the event", voice.outcome)
@@ -160,8 +164,8 @@ def _scale_matters(fact: ScaleMatters, voice: Voice) -> str:
         meaning = "The two p-values are close, so little should be read into that."
     elif as_difference:
         meaning = (
-            f"Those {higher} may gain or lose more only because they have more at stake, so the leading "
-            f"variables may merely predict the {outcome.noun}."
+            f"Those {higher} may gain or lose more only because they have more at stake, so a "
+            f"characteristic that seems to modify the effect may merely predict the {outcome.noun}."
         )
     else:
         meaning = f"The same absolute change may simply be a smaller share for those {higher}."
@@ -185,8 +189,11 @@ def _mismatch(fact: PropensityMismatch, voice: Voice) -> str:
     return (
         f"The propensity that was given averages {fact.expected:.2f} in the "
         f"{voice.count(fact.rows)}{where}, but {fact.seen:.0%} of them are treated. A wrong propensity can "
-        "change the effect's size and sign. Check that it is the chance of the treated arm, among those "
-        f"analysed; or {voice.either('leave out propensity=, to have it estimated', 'have it estimated')}."
+        "change the effect's size and sign."
+        + voice.either(
+            " Check that it is the chance of the treated arm, among those analysed; or leave out "
+            "propensity=, to have it estimated."
+        )
     )
 
 

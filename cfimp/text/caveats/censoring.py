@@ -56,7 +56,10 @@ def _censoring(fact: Censoring, voice: Voice) -> str:
         "censored had the same prospects as those who were not. The data cannot test this."
     )
     if fact.serious:
-        sentences.append("Where so few are followed, results are extrapolated. Choose an earlier horizon.")
+        sentences.append(
+            "Where so few are followed, results are extrapolated."
+            + voice.either(" Choose an earlier horizon.")
+        )
     return " ".join(sentences)
 
 
@@ -124,8 +127,8 @@ def _leaking_follow_up(fact: OwnFollowUp, voice: Voice) -> str:
     advice = " For a time to an event, write the outcome as Surv(time, status)." if not fact.timed else ""
     return (
         "These covariates look like a follow-up time or a status that goes with the outcome: "
-        f"{first_few(map(voice.name, fact.columns))}. Such a column is not known before treatment, and "
-        f"adjusting for it removes or distorts the effect. Leave it out.{voice.either(advice)}"
+        f"{first_few(voice.names(fact.columns))}. Such a column is not known before treatment, and "
+        f"adjusting for it removes or distorts the effect.{voice.either(f' Leave it out.{advice}')}"
     )
 
 
@@ -137,7 +140,7 @@ def _leaking_follow_up(fact: OwnFollowUp, voice: Voice) -> str:
 def _censored_by_stratum(fact: CensoredByStratum, voice: Voice) -> str:
     return (
         f"Censoring depends on the treatment and on the level of risk in the strata of "
-        f"{' and '.join(map(voice.name, voice.study.strata_names))}. The correction for that is only "
+        f"{' and '.join(voice.names(voice.study.strata_names))}. The correction for that is only "
         f"partial, so "
         "the effect may be biased. An earlier horizon leaves less to correct."
     )

@@ -21,7 +21,7 @@ def _suspects(fact: SuspectCovariates, voice: Voice) -> str:
     ]
     return (
         f"{first_few(suspects, '; ')}. Unless such a column is a real measurement from before treatment, "
-        "take it out of the formula and refit."
+        + voice.either("take it out of the formula and refit.", "it distorts the results.")
     )
 
 
@@ -35,8 +35,7 @@ def _correlated(fact: CorrelatedModifiers, voice: Voice) -> str:
         (f"{voice.name(a)} and {voice.name(b)} ({size:.2f})" for a, b, size in fact.pairs), "; "
     )
     advice = (
-        "Group them"
-        + voice.either(", in parentheses or with groups='auto'.", " to see their joint importance.")
+        voice.either("Group them, in parentheses or with groups='auto'.", "They were not grouped.")
         if fact.serious
         else "They are grouped: read the group's importance, not the members' own."
     )
@@ -50,28 +49,28 @@ def _correlated(fact: CorrelatedModifiers, voice: Voice) -> str:
 def _discrete(fact: DiscreteModifiers, voice: Voice) -> str:
     return (
         f"Discrete modifiers ({len(fact.names)} of {len(voice.study.variables)}): "
-        f"{first_few(map(voice.name, fact.names))}. The proof of consistency assumes continuous ones, and a "
-        "forest has fewer ways to divide by these. Check those that matter to you "
-        f"{voice.either('with subgroups()', 'by subgroup')}."
+        f"{first_few(voice.names(fact.names))}. The proof of consistency assumes continuous ones, and a "
+        "forest has fewer ways to divide by these."
+        + voice.either(" Check those that matter to you with subgroups().")
     )
 
 
 @wording_of(AdjustOnly, "Adjustment only")
 def _adjust_only(fact: AdjustOnly, voice: Voice) -> str:
     return (
-        f"Used for adjustment only: {first_few(map(voice.name, fact.names))}. Effects are averaged over "
+        f"Used for adjustment only: {first_few(voice.names(fact.names))}. Effects are averaged over "
         "these, with more weight where the treatment varies most, and variation with them is neither tested "
-        "nor ranked. Move one among the modifiers to rank it."
+        "nor ranked." + voice.either(" Move one among the modifiers to rank it.")
     )
 
 
 @wording_of(
     DummyColumns,
     "One factor in several columns",
-    "Some columns are the levels of one factor. Read the importance of their group, not their own.",
+    "Some columns are the levels of one factor. Only the importance of their group has a meaning.",
 )
 def _dummies(fact: DummyColumns, voice: Voice) -> str:
-    sets = first_few((f"({first_few(map(voice.name, members))})" for members in fact.sets), "; ")
+    sets = first_few((f"({first_few(voice.names(members))})" for members in fact.sets), "; ")
     advice = (
         "Each set is grouped: read the group's importance."
         if fact.grouped

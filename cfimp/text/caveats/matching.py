@@ -12,7 +12,7 @@ from cfimp.text.caveats.voice import Voice
 )
 def _matched(fact: MatchedOnOutcome, voice: Voice) -> str:
     return (
-        f"The groups by {' and '.join(map(voice.name, fact.columns))} differ far less in their cases than "
+        f"The groups by {' and '.join(voice.names(fact.columns))} differ far less in their cases than "
         f"chance "
         "allows, so cases seem to have been matched with controls. The share of cases was then chosen, and "
         "no "

@@ -23,7 +23,7 @@ def _rows_lost(fact: RowsLost, voice: Voice) -> str:
         f"({reasons}){f'; by arm, {arms}' if arms else ''}. If the loss depends on the outcome, the effect "
         "is biased."
         + (
-            f" A missing outcome is predicted by {first_few(map(voice.name, predictors))}, so "
+            f" A missing outcome is predicted by {first_few(voice.names(predictors))}, so "
             "those who are left differ from the whole study."
             + voice.either(" Use missing_outcome='adjust' to keep those rows and correct for that.")
             if predictors
@@ -50,13 +50,13 @@ def _outcomes_adjusted(fact: OutcomesAdjusted, voice: Voice) -> str:
 
 @wording_of(MissingCovariates, "Missing data")
 def _missing_covariates(fact: MissingCovariates, voice: Voice) -> str:
-    names = first_few(f"{voice.name(name)} ({rows:,})" for name, rows in fact.counts.items())
+    names = first_few(map("{} ({:,})".format, voice.names(fact.counts), fact.counts.values()))
     return (
         f"Those who lack a covariate stay in: {names}. Being missing is treated as a value, so it counts "
-        "toward that variable's importance. "
-        + "If the unseen values influenced the treatment, the adjustment for them is incomplete. "
+        "toward that variable's importance."
+        + " If the unseen values influenced the treatment, the adjustment for them is incomplete."
         * (voice.study.sampling.propensity is None)
-        + "Check why they are missing."
+        + voice.either(" Check why they are missing.")
     )
 
 
@@ -74,8 +74,8 @@ def _telling_gaps(fact: TellingGaps, voice: Voice) -> str:
     return (
         f"The share missing differs with {voice.words.design.treatment.more}, and being missing predicts "
         f"{voice.outcome}, for {names}. Being missing is adjusted for. That biases the effect if the values "
-        "went unrecorded because of what happened after treatment began. If that may be so, refit without "
-        "them."
+        "went unrecorded because of what happened after treatment began."
+        + voice.either(" If that may be so, refit without them.")
     )
 
 
@@ -87,7 +87,7 @@ def _imputed(fact: Imputed, voice: Voice) -> str:
         f"Results are pooled over {fact.copies:,} imputed copies, whose differences make up "
         f"{fact.share:.0%} of "
         "the average effect's variance. An imputation model that lacks the treatment's interactions hides "
-        f"variation in the effect: impute each arm separately.{voice.either(more)}"
+        f"variation in the effect{voice.either(': impute each arm separately')}.{voice.either(more)}"
     )
 
 

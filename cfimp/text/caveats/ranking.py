@@ -9,9 +9,9 @@ from cfimp.text.phrases import NOT_DETECTED, NOT_TESTED, capitalised
 @wording_of(NoHeterogeneity, "Exploratory ranking")
 def _no_heterogeneity(fact: NoHeterogeneity, voice: Voice) -> str:
     return (
-        f"{capitalised(NOT_DETECTED)} ({voice.p(fact.p_value)}), so the importances may rank noise. Report "
-        "the average effect, and treat the ranking as exploratory. The effect may still vary by more than "
-        "this study can detect."
+        f"{capitalised(NOT_DETECTED)} ({voice.p(fact.p_value)}), so the importances may rank noise. "
+        + voice.either("Report the average effect, and treat the ranking as exploratory. ")
+        + "The effect may still vary, by less than this study can detect."
     )
 
 
@@ -37,7 +37,7 @@ def _correction_matters(fact: CorrectionMatters, voice: Voice) -> str:
     )
     return (
         f"The correction changes the importance of {moved}. This happens when a variable is related to both "
-        "the effect and the treatment received. Report the corrected value."
+        "the effect and the treatment received." + voice.either(" Report the corrected value.")
     )
 
 
@@ -56,6 +56,6 @@ def _not_tested(fact: NotTested, voice: Voice) -> str:
     return (
         f"{capitalised(NOT_TESTED)}, because the test's trees could hardly grow: {reason}. A simpler scan "
         "found nothing, but has little power here. The effect may vary greatly, or not at all, and the "
-        "importances may rank noise. Check a few modifiers chosen "
-        f"beforehand{voice.either(', with subgroups() or projection()')}."
+        "importances may rank noise."
+        + voice.either(" Check a few modifiers chosen beforehand, with subgroups() or projection().")
     )

@@ -17,8 +17,8 @@ def _small_sample(fact: SmallSample, voice: Voice) -> str:
     has = "; ".join(_shortfall(shortfall, voice) for shortfall in fact.shortfalls)
     return (
         f"The study is small for this method: it has {has}. Tests have little power, intervals may be too "
-        "short, and the ranking is unstable. Prefer a few modifiers chosen "
-        f"beforehand{voice.either(', with projection()')}."
+        "short, and the ranking is unstable."
+        + voice.either(" Prefer a few modifiers chosen beforehand, with projection().")
     )
 
 
@@ -55,8 +55,8 @@ def _few_clusters(fact: FewClusters, voice: Voice) -> str:
         arm = f", and one arm is found in {fact.in_arm} of them{worth(fact.in_arm, fact.effective_in_arm)}"
     return (
         f"{voice.name(str(voice.study.sampling.cluster_name))} has only {fact.count} clusters"
-        f"{worth(fact.count, fact.effective)}{arm}. {doubt} "
-        "Confirm the average effect with an analysis of the clusters' means."
+        f"{worth(fact.count, fact.effective)}{arm}. {doubt}"
+        + voice.either(" Confirm the average effect with an analysis of the clusters' means.")
         + voice.either(
             " If their labels repeat within a survey's design strata, name those in survey_strata=."
         )
@@ -105,13 +105,12 @@ def _repeated_rows(fact: RepeatedRows, voice: Voice) -> str:
             "chance."
         )
     if fact.identifiers:
-        names = first_few(map(voice.name, fact.identifiers))
+        names = first_few(voice.names(fact.identifiers))
         signs.append(f"Those with the same value of {names} have alike outcomes.")
     argument = f"cluster={fact.identifiers[0]!r}" if fact.identifiers else "cluster="
     return (
         f"{' '.join(signs)} They were taken as independent. If they are copies, or the same person or site "
-        "seen again, intervals are too short and any variation that was found may be spurious. Remove "
-        "copies, or "
-        f"{voice.either(f'say which rows belong together with {argument}', 'analyse them as clusters')}."
+        "seen again, intervals are too short and any variation that was found may be spurious."
+        + voice.either(f" Remove copies, or say which rows belong together with {argument}.")
         + voice.either(" If they are imputed copies, use imputation= instead.")
     )

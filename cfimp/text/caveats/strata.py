@@ -13,7 +13,7 @@ from cfimp.text.caveats.voice import Voice, first_few
 )
 def _stratified(fact: Stratified, voice: Voice) -> str:
     study = voice.study
-    names = " and ".join(map(voice.name, study.strata_names))
+    names = " and ".join(voice.names(study.strata_names))
     sentences = [f"Treatments were compared only within the {fact.count:,} strata of {names}."]
     if fact.idle:
         lack = (
@@ -35,7 +35,7 @@ def _stratified(fact: Stratified, voice: Voice) -> str:
     ):
         sentences.append(
             f"Where a stratum is kept whole, no forest can learn its own effect, so the importance of "
-            f"{first_few(map(voice.name, whole))} may be understated."
+            f"{first_few(voice.names(whole))} may be understated."
         )
     return " ".join(sentences)
 
@@ -43,7 +43,7 @@ def _stratified(fact: Stratified, voice: Voice) -> str:
 @wording_of(UnadjustedFactors, "Not adjusted for")
 @replaceable
 def unadjusted_factors_text(fact: UnadjustedFactors, voice: Voice) -> str:
-    names = first_few(map(voice.name, fact.names))
+    names = first_few(voice.names(fact.names))
     if fact.partly:
         return (
             f"The levels of {names} are small, and cut across the strata too finely to join them. The models "

@@ -28,7 +28,7 @@ def who_lacks(fact: NoCounterparts, voice: Voice, most: int = NAMED_REGIONS) -> 
 
 def _region(region: Region, voice: Voice) -> str:
     study, words, arms = voice.study, voice.words, voice.study.design.treatment.every_arm
-    where = describe(region.path, study, voice.name, voice.level)
+    where = voice.either(describe(region.path, study), words.path(region.path))
     lacking, other = sorted(arms[:2], key=lambda arm: arm.code != region.lacks)
     if region.lacks == 0 and len(arms) == 2:
         return f"Where {where}, all {voice.count(region.rows)} were {words.got(other.level)}."

@@ -53,6 +53,10 @@ class Voice:
         """Name a column or a term."""
         return self.either(name, self.words.name(name))
 
+    def names(self, names: Iterable[str]) -> list[str]:
+        """Name several, which will stand in one sentence."""
+        return self.words.names(names) if self.reader else list(names)
+
     @property
     def outcome(self) -> str:
         """The outcome's name."""
