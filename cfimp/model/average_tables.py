@@ -8,8 +8,6 @@ import pandas as pd
 from cfimp.base.errors import CfimpError
 from cfimp.base.keywords import methods_check_keywords
 from cfimp.checks.balance import balance_table, baseline_table
-from cfimp.designs.scores import Scores
-from cfimp.designs.survival.curves import RiskCurves
 from cfimp.effects import averages
 from cfimp.effects.bounded import within_range
 from cfimp.effects.dose_response import dose_response
@@ -151,12 +149,7 @@ class AverageTables(Tables):
         True
         """
         critical_value(level)
-        copies: list[tuple[RiskCurves, Scores]] = []
-        for copy in self._results.each:
-            shared = copies[0][0].times if copies else times
-            curves = copy.study.design.outcome.risk_curves(copy.study, copy.basis.nuisance.loss, shared)
-            copies.append((curves, copy.scores))
-        return survival_table(copies, level)
+        return survival_table(self._risk_curves(times), level)
 
     def dose_response(self, *, level: float = 0.95) -> pd.DataFrame:
         """Return the mean outcome had everyone been given each dose, smoothed, with pointwise intervals.

@@ -12,8 +12,10 @@ from cfimp.designs.scales import SCALES
 from cfimp.effects import subgroups
 from cfimp.effects.curve import effect_curve
 from cfimp.effects.divisions import MAX_BINS, Division, Subgroup, by_copy, crossed, divide
+from cfimp.effects.few_events import USUAL_LEVEL
 from cfimp.effects.imputations import pooled_curve
 from cfimp.effects.projection import project
+from cfimp.effects.survival import subgroup_curves
 from cfimp.effects.uncertainty import (
     estimate_table,
 )
@@ -190,6 +192,11 @@ class SubgroupTables(Tables):
             column, values = named_covariate(copy.study, variable)
             curves.append(effect_curve(copy.scores, column, values, copy.basis.scale.logged))
         return self._on_scale(estimate_table(pooled_curve(curves), level, column.name))
+
+    def _survival_by(self, by: Any, bins: Any) -> list[pd.DataFrame]:
+        groups = by_copy(crossed([d.groups for d in self._divide(by, bins)]), len(self._results.each))
+        rows = [[group.rows for group in own] for own in groups]
+        return subgroup_curves(self._risk_curves(None), rows, USUAL_LEVEL)
 
     def _divide(self, by: Any, bins: Any) -> list[Division]:
         return divide([(copy.study, copy.scores.data) for copy in self._results.each], by, bins)

@@ -1,6 +1,6 @@
 """What the families of a fit's tables share. `Fit` inherits each family from a file of its own."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -8,6 +8,7 @@ import pandas as pd
 from cfimp.base.errors import CfimpError
 from cfimp.designs.scales import SCALES
 from cfimp.designs.scores import Scores
+from cfimp.designs.survival.curves import RiskCurves
 from cfimp.effects.uncertainty import (
     Estimate,
     estimate_table,
@@ -36,6 +37,14 @@ class Tables:
         if scale is not None and scale not in tuple(SCALES):
             raise CfimpError(f"scale must be 'difference' or 'ratio', not {scale!r}.")
         return scale or self.scale
+
+    def _risk_curves(self, times: Sequence[float] | None) -> list[tuple[RiskCurves, Scores]]:
+        copies: list[tuple[RiskCurves, Scores]] = []
+        for copy in self._results.each:
+            shared = copies[0][0].times if copies else times
+            curves = copy.study.design.outcome.risk_curves(copy.study, copy.basis.nuisance.loss, shared)
+            copies.append((curves, copy.scores))
+        return copies
 
     def _table(
         self, rows: Callable[[Results], Mapping[Any, Estimate]], level: float, name: str
