@@ -68,13 +68,7 @@ def build_parser() -> argparse.ArgumentParser:
     policy.add_argument(
         "--rule", action="append", metavar="CONDITION", help="judge this rule instead, such as 'age < 70'"
     )
-    flags = _Keywords(policy, "policy", "the rule")
-    flags.add("depth", "the most questions on the way to a choice (2)", "N", type=int)
-    flags.add("cost", "the benefit that treatment must bring (0)", "X|ARM=X", type=_by_arm, action=_Collect)
-    flags.add("budget", "the largest share that may be treated", "P", type=float)
-    flags.add(
-        "variables", "use only this modifier; may be repeated", "NAME", flag="--variable", action="append"
-    )
+    _add_rule(policy, "the rule")
 
     regression = command("regression", "print the conventional linear, logistic, Poisson or Cox regression")
     regression.add_argument("saved", metavar="SAVED", help="a file from 'cfimp fit --save'")
@@ -239,7 +233,18 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     flags.switch("value_labels", "replace a labelled column's codes by their labels (on)")
 
 
+def _add_rule(parser: argparse.ArgumentParser, title: str) -> None:
+    flags = _Keywords(parser, "policy", title)
+    flags.add("depth", "the most questions on the way to a choice (2)", "N", type=int)
+    flags.add("cost", "the benefit that treatment must bring (0)", "X|ARM=X", type=_by_arm, action=_Collect)
+    flags.add("budget", "the largest share that may be treated", "P", type=float)
+    flags.add(
+        "variables", "use only this modifier; may be repeated", "NAME", flag="--variable", action="append"
+    )
+
+
 def _add_report(parser: argparse.ArgumentParser) -> None:
+    _add_rule(parser, "the report's rule for whom to treat")
     flags = _Keywords(parser, "report", "report")
     flags.add("title", "(from the treatment and the outcome)", "TEXT")
     flags.add("authors", "the byline", "TEXT")

@@ -58,7 +58,7 @@ def _fit(arguments: Namespace) -> None:
     saved = [arguments.save] if arguments.save else []
     _check_report_names(arguments.report)
     _check_outputs([*saved, *arguments.report], inputs=[arguments.data])
-    if keywords(arguments, "report") and not arguments.report:
+    if (keywords(arguments, "report") or keywords(arguments, "policy")) and not arguments.report:
         raise CfimpError("The report's flags need a report. Add --report FILE.")
     fit = _run(arguments.formula, cfimp.read(arguments.data, **keywords(arguments, "read")), arguments)
     # Saved first, so that a closed pipe or a failing report does not cost the fit.
@@ -230,9 +230,10 @@ def _check_outputs(outputs: Sequence[str | Path], inputs: Sequence[str]) -> None
 
 
 def _write_reports(fit: Fit | ArmsFit, paths: Sequence[str], arguments: Namespace) -> None:
+    policy = fit.policy(**rule) if (rule := keywords(arguments, "policy")) else None
     # PDFs last: they alone need Pango.
     for path in sorted(paths, key=lambda path: path.lower().endswith(".pdf")):
-        tell(f"Wrote {fit.report(path, **keywords(arguments, 'report'))}")
+        tell(f"Wrote {fit.report(path, policy=policy, **keywords(arguments, 'report'))}")
 
 
 def _emit(text: str) -> None:

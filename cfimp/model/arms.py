@@ -18,7 +18,7 @@ from cfimp.files.read import as_frame
 from cfimp.model.choices import Cost
 from cfimp.model.fit import Fit
 from cfimp.model.fixed_rule import FixedRule, rule_table
-from cfimp.model.policy import Policy
+from cfimp.model.policy import Policy, own_policy
 from cfimp.model.stages import leading_target
 from cfimp.storage.pickles import pickled
 from cfimp.storage.saving import Saved, to_bytes
@@ -371,6 +371,7 @@ class ArmsFit(Mapping[Any, Fit]):
         labels: Mapping[str, str] | None = None,
         level_labels: Mapping[str, Mapping[Any, str]] | None = None,
         participants: str | None = None,
+        policy: Policy | None = None,
     ) -> Path:
         """Write one report that compares the arms.
 
@@ -378,7 +379,7 @@ class ArmsFit(Mapping[Any, Fit]):
         ----------
         path
             A file name that ends in ``.html``, ``.pdf`` or ``.docx``.
-        title, authors, template, page_size, subgroups, labels, level_labels, participants
+        title, authors, template, page_size, subgroups, labels, level_labels, participants, policy
             As in `Fit.report`.
 
         Returns
@@ -396,7 +397,8 @@ class ArmsFit(Mapping[Any, Fit]):
 
         wording = {"labels": labels, "level_labels": level_labels, "participants": participants}
         look = {"title": title, "authors": authors, "template": template, "page_size": page_size}
-        return write_report(self, path, subgroups=subgroups, **wording, **look)  # type: ignore[arg-type]
+        policy = own_policy(policy, self._contrasts[0].study, len(self._contrasts))
+        return write_report(self, path, subgroups=subgroups, policy=policy, **wording, **look)  # type: ignore[arg-type]
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write all arms to one file for `cfimp.load`. Like that of `Fit.save`, it holds the rows' data.

@@ -26,7 +26,7 @@ from cfimp.model.average_tables import AverageTables
 from cfimp.model.choices import Cost
 from cfimp.model.fixed_rule import FixedRule, rule_table
 from cfimp.model.importance_tables import ImportanceTables
-from cfimp.model.policy import Policy
+from cfimp.model.policy import Policy, own_policy
 from cfimp.model.prediction import Prediction, prediction_table
 from cfimp.model.regression_table import RegressionTable
 from cfimp.model.stages import leading_target, retargeted
@@ -305,6 +305,7 @@ class Fit(ImportanceTables, VariationTables, AverageTables, SubgroupTables, Regr
         by
             For ``"subgroups"``, what `report` takes as ``subgroups``. For ``"effect_curve"`` and
             ``"policy"``, one covariate or several. For ``"importance"``, ``"term"`` or ``"variable"``.
+            For ``"survival"``, one of those subgroupings.
         labels, level_labels, participants
             As in `report`.
 
@@ -334,6 +335,7 @@ class Fit(ImportanceTables, VariationTables, AverageTables, SubgroupTables, Regr
         labels: Mapping[str, str] | None = None,
         level_labels: Mapping[str, Mapping[Any, str]] | None = None,
         participants: str | None = None,
+        policy: Policy | None = None,
     ) -> Path:
         """Write the study report.
 
@@ -354,6 +356,8 @@ class Fit(ImportanceTables, VariationTables, AverageTables, SubgroupTables, Regr
             As in `cfimp.fit`, for this report only.
         participants
             What to call the rows, in the plural: ``"patients"``.
+        policy
+            A result of this fit's `policy`, to report in place of the default rule.
 
         Returns
         -------
@@ -370,7 +374,8 @@ class Fit(ImportanceTables, VariationTables, AverageTables, SubgroupTables, Regr
 
         wording = {"labels": labels, "level_labels": level_labels, "participants": participants}
         look = {"title": title, "authors": authors, "template": template, "page_size": page_size}
-        return write_report(self, path, subgroups=subgroups, **wording, **look)  # type: ignore[arg-type]
+        policy = own_policy(policy, self._contrasts[0].study, len(self._contrasts))
+        return write_report(self, path, subgroups=subgroups, policy=policy, **wording, **look)  # type: ignore[arg-type]
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write the fit to a ``.cfimp`` file for `cfimp.load`.

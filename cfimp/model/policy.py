@@ -208,6 +208,26 @@ class Policy(Choices):
         return self._study.as_stored(self.levels)
 
 
+def own_policy(policy: object, study: Study, contrasts: int) -> Policy | None:
+    """Return the argument ``policy`` of the report of some `contrasts`, if it is a rule of that study."""
+    if policy is None:
+        return None
+    if not isinstance(policy, Policy):
+        raise CfimpError(f"policy must be a result of fit.policy(), not {type(policy).__name__}.")
+    other = policy._study
+    if (other.provenance.checksum, other.contrast, other.benefit, len(policy.levels) - 1) != (
+        study.provenance.checksum,
+        study.contrast,
+        study.benefit,
+        contrasts,
+    ):
+        raise CfimpError(
+            "This policy is of another study, or of other arms. Give a result of this fit's own policy(). To "
+            "judge another study's rule, use rule_value()."
+        )
+    return policy
+
+
 @replaceable
 def deal_seeds(data: Centred, seed: int) -> Sequence[int]:
     """Return a seed for each deal of the folds. The fit's own `seed` has no part in them."""

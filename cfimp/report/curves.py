@@ -13,21 +13,23 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from cfimp.base.errors import CfimpError
 from cfimp.effects.divisions import MAX_LISTED_VALUES
 from cfimp.report import drawing, figures
-from cfimp.report.drawing import ACCENT, GREY, INK, canvas, sheet, wrap
+from cfimp.report.drawing import ACCENT, ARM_COLOURS, GREY, INK, SECOND, canvas, sheet, wrap
+from cfimp.report.forest_plot import mark
 from cfimp.study.cleaning import iso_date
 from cfimp.study.lookup import named_covariate
 from cfimp.text import numbers
 from cfimp.text.contrast import Contrast
 from cfimp.text.narrative import Narrative
 from cfimp.text.phrases import capitalised
-from cfimp.text.subgroups import Block
+from cfimp.text.subgroups import Block, as_shrunk, why_not_shown
 
 #: Characters in a line of a half-width panel's labels, and of its axis' title.
 LEVEL_WIDTH, HALF_WIDTH = 24, 44
 #: Lines of a panel of page one.
 LEAD_ROWS = 10
 #: The dashes of each arm but the control, which greyscale keeps apart.
-DASHES = ("-", (0, (5, 1.5)), (0, (5, 1.5, 1, 1.5)), (0, (2, 1)), (0, (8, 3)))
+DASHES = ((0, (5, 1.5)), (0, (5, 1.5, 1, 1.5)), (0, (2, 1)), (0, (8, 3)))
+PANELS = 4  # subgroups, side by side
 
 
 def is_measurement(contrast: Contrast, variable: str) -> bool:
@@ -100,23 +102,30 @@ def lead(contrast: Contrast) -> Figure:
         _effect_curve(right, contrast, curve)
         return figure
     block = Block.of(contrast.fit, words, contrast.modifiers[0])
-    levels = block.table(shown.kind)[block.showable]
-    levels = levels[[shown.is_known(row) for _, row in levels.iterrows()]] if len(levels) else levels
+    levels = block.table(shown.kind).assign(showable=block.showable)
     title = block.title + f" ({LEAD_ROWS} largest)" * (len(levels) > LEAD_ROWS)
-    levels = levels[levels["n"].rank(method="first", ascending=False) <= LEAD_ROWS] * shown.factor
+    levels = levels[levels["n"].rank(method="first", ascending=False) <= LEAD_ROWS]
     figure.set_figheight(
         max(figure.get_figheight(), 1 + len(levels) * drawing.row_height(list(levels.index), LEVEL_WIDTH))
     )
     drawing.label_rows(right, list(levels.index), LEVEL_WIDTH, shown.null)
-    right.hlines(range(len(levels)), levels["conf_low"], levels["conf_high"], ACCENT, linewidth=1)
-    right.plot(levels["estimate"], range(len(levels)), "s", color=ACCENT, markersize=4)
+    known = levels[[row["showable"] and shown.is_known(row) for _, row in levels.iterrows()]]
+    ends = shown.factor * np.append(known[["conf_low", "conf_high"]], shown.null)
+    if shown.logged:
+        drawing.ratio_axis(right, "x", ends.min() / 1.05, ends.max() * 1.05)
+    elif len(known):
+        right.set_xlim(ends.min() - 0.05 * np.ptp(ends), ends.max() + 0.05 * np.ptp(ends))
+    for at, (name, row) in enumerate(levels.iterrows()):
+        if name in known.index:
+            mark(right, shown, row, at - 0.14, ACCENT, "s")
+            mark(right, shown, as_shrunk(row), at + 0.14, SECOND, "o")
+        else:
+            reason = "too few events" if row["showable"] else why_not_shown(row, words)
+            place = {"transform": right.get_yaxis_transform(), "backgroundcolor": "white"}
+            right.text(0.02, at, wrap(reason), va="center", color=GREY, **place)
     right.axvline(
         contrast.average["estimate"] * shown.factor, color=GREY, linewidth=0.7, linestyle=(0, (3, 2))
     )
-    if shown.logged and len(levels):
-        drawing.ratio_axis(
-            right, "x", min(levels["conf_low"].min(), 1) / 1.05, max(levels["conf_high"].max(), 1) * 1.05
-        )
     right.set_title(wrap(title, HALF_WIDTH), fontsize="medium", fontweight="bold")
     right.set_xlabel(wrap(shown.title, HALF_WIDTH))
     return figure
@@ -158,24 +167,10 @@ def survival(narrative: Narrative, tables: Sequence[pd.DataFrame]) -> Figure:
     ticks = np.array(MaxNLocator(6, steps=[1, 2, 2.5, 3, 5, 6, 10]).tick_values(0, horizon))
     ticks = np.append(ticks[(ticks >= 0) & (ticks < 0.92 * horizon)], horizon)
     for at, (arm, table, name) in enumerate(zip(arms, tables, names, strict=True)):
-        percent, colour = 100 * table, ACCENT if arm.code else INK
-        style = {"linewidth": 1.6, "linestyle": DASHES[at % len(DASHES)]} if arm.code else {"linewidth": 0.8}
-        axes.step(
-            percent.index, percent["risk"], where="post", color=colour, label=wrap(name, HALF_WIDTH), **style
-        )
+        colour = _risk_curve(axes, table, name, at if arm.code else None)
         if not narrative.several:
-            axes.fill_between(
-                percent.index,
-                percent["conf_low"],
-                percent["conf_high"],
-                step="post",
-                color=colour,
-                alpha=0.12,
-                linewidth=0,
-            )
-            axes.step(
-                percent.index, percent["crude_risk"], where="post", color=colour, linewidth=0.7, linestyle=":"
-            )
+            crude = 100 * table["crude_risk"]
+            axes.step(table.index, crude, where="post", color=colour, linewidth=0.7, linestyle=":")
         for tick, count in zip(ticks, words.design.outcome.at_risk(study.w == arm.code, ticks), strict=True):
             counts.text(tick, at, numbers.count(count), ha="center", va="center", color=colour)
     axes.legend(loc="upper left", frameon=False, ncols=1 + len(arms) // 7, handlelength=3)
@@ -192,6 +187,37 @@ def survival(narrative: Narrative, tables: Sequence[pd.DataFrame]) -> Figure:
     counts.set_title("Number at risk", loc="left", fontsize="medium", fontweight="bold", pad=2)
     counts.tick_params(length=0, labelbottom=False)
     counts.spines[:].set_visible(False)
+    return figure
+
+
+def _risk_curve(axes: Axes, table: pd.DataFrame, name: str, at: int | None) -> str:
+    """Draw one arm's risk with its band, and return its colour. The control has no number `at`."""
+    percent, colour = 100 * table, INK if at is None else ARM_COLOURS[at % len(ARM_COLOURS)]
+    style = {"linewidth": 0.9} if at is None else {"linewidth": 1.5, "linestyle": DASHES[at % len(DASHES)]}
+    axes.step(
+        percent.index, percent["risk"], where="post", color=colour, label=wrap(name, HALF_WIDTH), **style
+    )
+    low, high = percent["conf_low"], percent["conf_high"]
+    axes.fill_between(percent.index, low, high, step="post", color=colour, alpha=0.11, linewidth=0)
+    return colour
+
+
+def survival_in(contrast: Contrast, block: Block) -> Figure:
+    """Draw the two arms' adjusted risks over time, in a panel for each of the largest subgroups."""
+    words, sizes = contrast.words, block.table("difference")["n"].reset_index(drop=True)[block.showable]
+    tables, unit = contrast.fit._survival_by(*block.request), words.design.outcome.time_unit
+    figure, shown = sheet(2.35), sorted(sizes.nlargest(PANELS).index)
+    panels = figure.subplots(1, len(shown), sharey=True, squeeze=False)[0]
+    for axes, at in zip(panels, shown, strict=True):
+        for arm in words.arms:
+            _risk_curve(axes, tables[at].xs(arm.role), words.arm(arm.level), 0 if arm.code else None)
+        title = wrap(f"{block.names[at]} (n = {sizes[at]:,})", 2 * HALF_WIDTH // len(shown))
+        axes.set_title(title, fontsize="medium")
+        axes.locator_params(axis="x", nbins=3)
+        axes.set_xlabel(wrap(f"Time ({unit})" if unit else "Time"))
+    panels[0].set(ylim=(0, None), ylabel=wrap(f"Risk of {words.outcome} (%)", 28))
+    figure.suptitle(wrap(block.title), fontsize="medium", fontweight="bold")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", frameon=False, ncols=2)
     return figure
 
 

@@ -22,6 +22,9 @@ ACCENT = "#14548c"
 INK = "#1c1c1c"
 GREY = "#767676"
 PALE = "#d6d6d6"
+#: An orange that every kind of colour vision tells from the accent; and with it, the colours of several arms.
+SECOND = "#c25400"
+ARM_COLOURS = (ACCENT, SECOND, "#008a66", "#a8528a", "#8a7400")
 #: The accent, light enough for a dark line to show on it.
 TINT = "#6f9cc6"
 #: Inches: the width of the text on an A4 page, a line of a row's label, and the axis with its title.

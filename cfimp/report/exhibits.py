@@ -74,7 +74,7 @@ class Picture:
     """A numbered figure: its caption, text for those who cannot see it, and a function that will ``draw`` it.
 
     One that is too tall to move to the next page whole also has ``strips``: a head, some parts between which
-    a page may break, and a foot.
+    a page may break, and a foot. A forest plot can also be drawn ``narrow``, for a phone.
     """
 
     name: str
@@ -83,6 +83,7 @@ class Picture:
     note: str
     alt: str
     strips: Sequence[str] = ()
+    narrow: Callable[[], str] | None = None
 
     @cached_property
     def uri(self) -> str:

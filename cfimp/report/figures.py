@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from scipy.special import expit, logit
 
 from cfimp.base.errors import CfimpError
 from cfimp.checks.balance import IMBALANCE
@@ -22,6 +23,10 @@ from cfimp.text.wording import Wording
 
 #: Rows of a figure on its own. In the report, a figure has those that fit; tables have all.
 MOST_ROWS = 20
+#: An interval of an importance that is wider than this rules little out.
+VAGUE = 0.7
+#: If an arm's usual propensity is this near 0 or 1, the axis is in log odds, whose ends are these.
+CROWDED, LEAST_CHANCE = 0.1, 1e-4
 IMPORTANCE_AXIS = "Importance (share of the variation in the effect)"
 
 
@@ -41,6 +46,12 @@ def importance(contrast: Contrast, table: pd.DataFrame) -> Figure:
         key(axes, [("Bar and line: debiased importance, 95% CI", ACCENT), ("Circle: forest importance", INK)])
     axes.set_xlabel(IMPORTANCE_AXIS + ("" if contrast.verdict.detected else ": exploratory"))
     return figure
+
+
+def says_something(contrast: Contrast, table: pd.DataFrame) -> bool:
+    """Say whether a table's bars are worth drawing: there are several, and their intervals say something."""
+    is_vague = contrast.fit.has_intervals and (table["conf_high"] - table["conf_low"] > VAGUE).all()
+    return len(table) > 1 and not is_vague
 
 
 def bars(axes: Axes, contrast: Contrast, table: pd.DataFrame) -> None:
@@ -146,10 +157,21 @@ def propensity(contrast: Contrast) -> Figure:
     fit, words = contrast.fit, contrast.words
     words.design.treatment.require("propensity plot")
     figure, axes = canvas(1.8)
+    chances = [
+        fit.centering.w_hat[fit.scores.data.compared & (fit.study.w == arm.code)] for arm in words.arms
+    ]
     edges = np.linspace(0, 1, 41)
-    for arm, sign, colour in zip(words.arms, (1, -1), (ACCENT, GREY), strict=True):
-        rows = fit.scores.data.compared & (fit.study.w == arm.code)
-        counts, _ = np.histogram(np.clip(fit.centering.w_hat[rows], 0, 1), edges)
+    if any(abs(np.median(values) - 0.5) > 0.5 - CROWDED for values in chances):
+        ends = logit(
+            np.clip([min(map(min, chances)), max(map(max, chances))], LEAST_CHANCE, 1 - LEAST_CHANCE)
+        )
+        edges = expit(np.linspace(ends[0] - 0.5, ends[1] + 0.5, 41))
+        axes.set_xscale("logit")
+        ticks = [0.0001, 0.001, 0.01, 0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97, 0.99, 0.999, 0.9999]
+        axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+        axes.minorticks_off()
+    for arm, values, sign, colour in zip(words.arms, chances, (1, -1), (ACCENT, GREY), strict=True):
+        counts, _ = np.histogram(values.clip(edges[0], edges[-1]), edges)
         axes.stairs(sign * 100 * counts / counts.sum(), edges, fill=True, color=colour)
         name = wrap(words.arm(arm.level), 200)
         axes.text(1, 0.5 + 0.43 * sign, name, color=colour, transform=axes.transAxes, ha="right", va="center")
@@ -158,7 +180,10 @@ def propensity(contrast: Contrast) -> Figure:
     axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
     axes.yaxis.set_major_formatter(lambda value, _: numbers.count(abs(value)))
     axes.set(
-        xlim=(0, 1), ylim=(-reach, reach), xlabel="Probability of treatment (propensity)", ylabel="% of arm"
+        xlim=edges[[0, -1]],
+        ylim=(-reach, reach),
+        xlabel="Probability of treatment (propensity)" + ", on the scale of log odds" * bool(edges[0]),
+        ylabel="% of arm",
     )
     return figure
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,12 +15,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from cfimp.base.names import printable
-from cfimp.report.drawing import ACCENT, GREY, INK, LINE_HEIGHT, WIDTH, ShownFigure, ratio_axis, wrap
+from cfimp.report.drawing import ACCENT, GREY, INK, LINE_HEIGHT, SECOND, WIDTH, ShownFigure, ratio_axis, wrap
 from cfimp.text import numbers
 from cfimp.text.contrast import Contrast
 from cfimp.text.phrases import capitalised
 from cfimp.text.scales import Differences
-from cfimp.text.subgroups import Block, is_showable, why_not_shown
+from cfimp.text.subgroups import Block, as_shrunk, is_showable, why_not_shown
 
 #: Inches: of a character, on average; between columns; of a member's indent; and above and below a line's
 #: text.
@@ -34,6 +34,9 @@ STRETCH = 2.5
 #: Levels of one variable. Beyond this many, the largest are shown.
 MOST_LEVELS = 10
 LONGEST_ARM = 28  # characters of a name beneath the axis
+#: Inches across a plot for a phone, and the characters in a line of its labels.
+NARROW, NARROW_LABEL = 3.9, 18
+SHRUNK_OFFSET = 0.04  # inches of a shrunken estimate below the middle of its line, and of the plain one above
 
 
 class Line(NamedTuple):
@@ -51,7 +54,8 @@ class Line(NamedTuple):
 class ForestPlot:
     """Lines in ``groups`` that stay together, under the ``headings`` of the labels and of the counts.
 
-    ``favours`` names what each side of no effect favours, and ``average`` is where a dashed line goes.
+    ``favours`` names what each side of no effect favours, and ``average`` is where a dashed line goes. With
+    ``shrunk``, each row that has a shrunken estimate shows that too.
     """
 
     shown: Differences
@@ -60,6 +64,8 @@ class ForestPlot:
     p_heading: str = ""
     average: float | None = None
     favours: Sequence[str] = field(default_factory=tuple)
+    shrunk: bool = False
+    width: float = WIDTH
 
     @cached_property
     def lines(self) -> list[Line]:
@@ -81,6 +87,22 @@ class ForestPlot:
     def figure(self) -> Figure:
         """Draw the whole."""
         return self._draw(self.lines, head=True, foot=True)
+
+    def narrow(self) -> Figure:
+        """Draw it for a phone: without the counts, and with each test in the column of the estimates."""
+        groups = [
+            [
+                line._replace(
+                    counts=(), text=line.text or (line.p_value and f"interaction p: {line.p_value}")
+                )
+                for line in group
+            ]
+            for group in self.groups
+        ]
+        favours = self.favours if max(map(len, self.favours), default=0) <= NARROW_LABEL + 4 else ()
+        return replace(
+            self, headings=self.headings[:1], groups=groups, p_heading="", favours=favours, width=NARROW
+        ).figure()
 
     def strips(self) -> list[Figure]:
         """Draw the head, each group, and the foot."""
@@ -108,7 +130,7 @@ class ForestPlot:
         """The left and right edges of the plot, in inches."""
         widths, before = [width for _, width in self._columns], len(self.headings)
         left = sum(widths[:before]) + GUTTER
-        return left, max(WIDTH - sum(widths[before:]), left + 1)
+        return left, max(self.width - sum(widths[before:]), left + 1)
 
     @cached_property
     def _limits(self) -> tuple[float, float]:
@@ -128,15 +150,15 @@ class ForestPlot:
         )
 
     def _label(self, line: Line) -> str:
-        return wrap(
-            line.label,
-            LABEL_WIDTH if line.counts or line.text else round(self._span[0] / LETTER),
-        )
+        usual = NARROW_LABEL if self.width == NARROW else LABEL_WIDTH
+        return wrap(line.label, usual if line.counts or line.text else round(self._span[0] / LETTER))
 
     def _height(self, line: Line) -> float:
-        return LINE_HEIGHT * (self._label(line).count("\n") + 1) + LEADING * (
-            3 if line.style == "part" else 1
-        )
+        leading = LEADING * (3 if line.style == "part" or self._has_shrunk(line) else 1)
+        return LINE_HEIGHT * (self._label(line).count("\n") + 1) + leading
+
+    def _has_shrunk(self, line: Line) -> bool:
+        return self.shrunk and line.row is not None and math.isfinite(line.row.get("shrunk", math.nan))
 
     @property
     def _head(self) -> float:
@@ -148,7 +170,7 @@ class ForestPlot:
 
     def _draw(self, lines: Sequence[Line], head: bool = False, foot: bool = False) -> Figure:
         top, bottom, body = self._head * head, self._foot * foot, sum(map(self._height, lines))
-        width = max(WIDTH, self._span[1] + sum(size for _, size in self._columns[len(self.headings) :]))
+        width = max(self.width, self._span[1] + sum(size for _, size in self._columns[len(self.headings) :]))
         height, (left, right) = top + body + bottom, self._span
         figure = ShownFigure(figsize=(width, height))
         edges = np.cumsum([size for _, size in self._columns])
@@ -201,7 +223,10 @@ class ForestPlot:
         if shown.logged:
             ratio_axis(axes, "x", *self._limits)
         else:
-            axes.locator_params(axis="x", nbins=5)
+            digits = len(numbers.number(max(map(abs, self._limits)), 0)) + 2
+            axes.locator_params(
+                axis="x", nbins=int(np.clip(np.ptp(self._span) / (1.5 * CHARACTER * digits), 2, 5))
+            )
         axes.spines["left"].set_visible(False)
         axes.axvline(shown.null, color=INK, linewidth=0.6)
         if self.average is not None:
@@ -220,13 +245,23 @@ class ForestPlot:
 
     def _mark(self, axes: Axes, line: Line, y: float) -> None:
         assert line.row is not None
-        value, *ends = (line.row[name] * self.shown.factor for name in ("estimate", "conf_low", "conf_high"))
-        axes.plot(np.clip(ends, *self._limits), [y, y], color=ACCENT, linewidth=1, solid_capstyle="butt")
-        for end, limit, marker in zip(ends, self._limits, "<>", strict=True):
-            if (end < limit) if marker == "<" else (end > limit):
-                axes.plot(limit, y, marker, color=ACCENT, markersize=3.5, clip_on=False)
-        if self._limits[0] <= value <= self._limits[1]:
-            axes.plot(value, y, "D" if line.style == "overall" else "s", color=ACCENT, markersize=4)
+        if not self._has_shrunk(line):
+            return mark(axes, self.shown, line.row, y, ACCENT, "D" if line.style == "overall" else "s")
+        mark(axes, self.shown, line.row, y - SHRUNK_OFFSET, ACCENT, "s")
+        mark(axes, self.shown, as_shrunk(line.row), y + SHRUNK_OFFSET, SECOND, "o")
+
+
+def mark(axes: Axes, shown: Differences, row: pd.Series, y: float, colour: str, marker: str) -> None:
+    """Draw an estimate and its interval, with an arrow where it leaves the axes. A circle is open."""
+    value, *ends = (row[name] * shown.factor for name in ("estimate", "conf_low", "conf_high"))
+    limits = axes.get_xlim()
+    axes.plot(np.clip(ends, *limits), [y, y], color=colour, linewidth=1, solid_capstyle="butt")
+    for end, limit, arrow in zip(ends, limits, "<>", strict=True):
+        if (end < limit) if arrow == "<" else (end > limit):
+            axes.plot(limit, y, arrow, color=colour, markersize=3.5, clip_on=False)
+    if limits[0] <= value <= limits[1]:
+        face = "white" if marker == "o" else colour
+        axes.plot(value, y, marker, color=colour, markerfacecolor=face, markersize=4)
 
 
 def estimate_line(
@@ -283,12 +318,9 @@ def subgroup_plot(contrast: Contrast, blocks: Sequence[Block], parts: bool = Tru
         table, title, lines = block.table(shown.kind), block.title, []
         if parts and (at == 0 or block.prespecified != blocks[at - 1].prespecified):
             lines.append(Line("Prespecified" if block.prespecified else "Chosen by the data", "part"))
-        kept = np.ones(len(table), bool) if block.prespecified else block.showable
-        if kept.sum() > MOST_LEVELS + 2:
-            kept = (
-                kept
-                & (table["n"].where(kept).rank(method="first", ascending=False) <= MOST_LEVELS).to_numpy()
-            )
+        kept = np.ones(len(table), bool)
+        if len(table) > MOST_LEVELS + 2:
+            kept = (table["n"].rank(method="first", ascending=False) <= MOST_LEVELS).to_numpy()
             title = f"{title} ({MOST_LEVELS} largest of {len(table):,})"
         lines.append(Line(title, "heading", p_value=numbers.p_value(table["p_interaction"].iloc[0])))
         for (name, row), showable in zip(table[kept].iterrows(), block.showable[kept], strict=True):
@@ -299,16 +331,21 @@ def subgroup_plot(contrast: Contrast, blocks: Sequence[Block], parts: bool = Tru
         groups.append(lines)
     headings = ["Subgroup", *count_headings(contrast)]
     return ForestPlot(
-        shown, headings, groups, "p for\ninteraction", contrast.average["estimate"], _favours(contrast)
+        shown, headings, groups, "p for\ninteraction", contrast.average["estimate"], _favours(contrast), True
     )
 
 
 def quarters_plot(contrast: Contrast, table: pd.DataFrame, heading: str) -> ForestPlot:
     """Lay out groups that are ranked from Q1, the lowest."""
-    shown, table = contrast.words.effect_scale, table[is_showable(table)]
+    shown, showable = contrast.words.effect_scale, is_showable(table)
     lines = [
-        estimate_line(quarter_name(str(name)), "", count_cells(row), row, shown, shown.decimals(table))
-        for name, row in table.iterrows()
+        estimate_line(
+            quarter_name(str(name)), "", count_cells(row), row, shown, shown.decimals(table[showable])
+        )
+        if is_shown
+        else Line(quarter_name(str(name)), text=why_not_shown(row, contrast.words))
+        for (name, row), is_shown in zip(table.iterrows(), showable, strict=True)
+        if showable.any()
     ]
     headings = [heading, *count_headings(contrast)]
     return ForestPlot(shown, headings, [lines], "", contrast.average["estimate"], _favours(contrast))

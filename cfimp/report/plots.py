@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 
 from cfimp.base.errors import CfimpError
 from cfimp.report import curves, figures
-from cfimp.report.drawing import house_style
+from cfimp.report.drawing import house_style, wrap
 from cfimp.report.flow import Flow
 from cfimp.report.fonts import families_for
-from cfimp.report.forest_plot import arms_plot, quarters_plot, subgroup_plot
+from cfimp.report.forest_plot import ForestPlot, Line, arms_plot, quarters_plot, subgroup_plot
 from cfimp.report.highlights import blocks_of
 from cfimp.report.rule_tree import rule_tree
 from cfimp.report.sections.content import ReportSpec
@@ -21,7 +21,7 @@ from cfimp.report.sections.findings import Findings
 from cfimp.text.contrast import Contrast
 from cfimp.text.narrative import Narrative
 from cfimp.text.protocols import FittedStudy
-from cfimp.text.subgroups import requests_in
+from cfimp.text.subgroups import Block, requests_in
 
 TOO_SMALL = "No subgroup has enough rows in both arms to plot. See subgroups() for the counts."
 
@@ -41,7 +41,26 @@ def _of_contrast(draw: Callable[[Contrast], Figure]) -> Kind:
 def _findings(narrative: Narrative, by: Any) -> Figure:
     if (lead := Findings(ReportSpec(narrative, requests_in(by))).lead) is None:
         raise CfimpError(TOO_SMALL)
-    return lead.draw()
+    # With several arms it may be of one, and no caption says which.
+    is_of_one = narrative.several and lead.kind != "arms"
+    if isinstance(plan := lead.draw, ForestPlot):
+        groups = [[Line(lead.title.rpartition(", for ")[2].rstrip("."), "part")]] * is_of_one
+        return replace(plan, groups=[*groups, *plan.groups]).figure()
+    figure = plan()
+    if is_of_one:
+        figure.suptitle(wrap(lead.title), x=0.01, ha="left", fontsize="medium", fontweight="bold")
+    return figure
+
+
+def _survival(narrative: Narrative, by: Any) -> Figure:
+    if by is None:
+        return curves.survival(narrative, curves.survival_by_arm(narrative))
+    if narrative.several or len(requests := requests_in(by)) != 1:
+        raise CfimpError("Curves by subgroup are of one covariate, and of one arm against the reference.")
+    contrast = narrative.contrasts[0]
+    if not (block := Block.of(contrast.fit, contrast.words, *requests[0])).showable.any():
+        raise CfimpError(TOO_SMALL)
+    return curves.survival_in(contrast, block)
 
 
 def _flow(narrative: Narrative, _: Any) -> Figure:
@@ -107,9 +126,7 @@ KINDS = {
     "propensity": _of_contrast(figures.propensity),
     "balance": Kind(lambda narrative, _: figures.balance(narrative.contrasts), several=True),
     "targeting": Kind(lambda narrative, _: curves.targeting(narrative.contrasts), several=True),
-    "survival": Kind(
-        lambda narrative, _: curves.survival(narrative, curves.survival_by_arm(narrative)), several=True
-    ),
+    "survival": Kind(_survival, by=True, several=True),
     "dose_response": _of_contrast(
         lambda contrast: curves.dose_response(contrast, contrast.fit.dose_response())
     ),

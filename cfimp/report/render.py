@@ -28,7 +28,7 @@ from cfimp.report.sections import build_sections
 from cfimp.report.sections.content import ReportSpec
 from cfimp.text import numbers
 from cfimp.text.narrative import Narrative
-from cfimp.text.protocols import FittedStudy
+from cfimp.text.protocols import FittedRule, FittedStudy
 from cfimp.text.subgroups import requests_in
 
 PAGE_SIZES = {"a4": "A4", "letter": "Letter"}
@@ -72,7 +72,7 @@ def _page(fit: FittedStudy, options: dict[str, Any]) -> str:
     A template may have changed since, without any sign of it in the options.
     """
     request = None
-    if options.get("template") is None:
+    if options.get("template") is None and options.get("policy") is None:
         with suppress(pickle.PicklingError, TypeError, AttributeError):
             request = pickle.dumps(options)
     if request is None:
@@ -93,6 +93,7 @@ def render_html(
     labels: Any = None,
     level_labels: Any = None,
     participants: str | None = None,
+    policy: FittedRule | None = None,
     vector: bool = True,
 ) -> str:
     """Return the report as one self-contained page. The arguments are those of `Fit.report`."""
@@ -102,7 +103,10 @@ def render_html(
     words, counters = narrative.words, {"table": itertools.count(1), "figure": itertools.count(1)}
     title = str(title or words.title)
     byline = authors if isinstance(authors, str) else ", ".join(map(str, authors or ()))
-    sections = build_sections(ReportSpec(narrative, requests_in(subgroups), vector))
+    sections = build_sections(ReportSpec(narrative, requests_in(subgroups), vector, policy))
+    # A user's templates may count on any section.
+    asides = [section for section in sections if template is None and section.parts[0].aside]
+    sections = [section for section in sections if not any(section is aside for aside in asides)]
     try:
         with house_style(families_for(map(printable, [title, byline, *words.user_texts()]))):
             page = environment.get_template("report.html").render(
@@ -120,6 +124,7 @@ def render_html(
                 page_size=PAGE_SIZES[page_size.lower()],
                 font_faces=FONT_FACES,
                 sections=sections,
+                asides=asides,
                 section_number={section.name: i for i, section in enumerate(sections, 1)},
                 next_number=lambda kind: next(counters[kind]),
             )
@@ -130,16 +135,16 @@ def render_html(
             f"A report template failed ({type(error).__name__}: {error}). Compare it with the built-in "
             f"one in {_built_in_folder()}, and save it as UTF-8."
         ) from error
-    page = re.sub(r">[^<]*/[^<]*<", _keep_units_whole, printable(page.replace("\r\n", "\n")))
+    page = re.sub(r">[^<]*[/$£€¥][^<]*<", _keep_units_whole, printable(page.replace("\r\n", "\n")))
     return page.replace(FONT_FACES, font_faces(page), 1) if vector and FONT_FACES in page else page
 
 
 def _keep_units_whole(text: re.Match[str]) -> str:
-    """Stop a line from breaking at the slash of a unit that follows a number. The title is left alone."""
+    """Stop a line from breaking at a unit's slash, or before a currency's sign. The title is left alone."""
     if text.string.endswith(("<title", "<style"), 0, text.start()):
         return text[0]
     return re.sub(
-        r"(?<=\d\u00a0)[^\s<]{1,12}/[^\s<]{1,12}(?<![;&])(?=[\s<])",
+        r"(?<=\d\u00a0)[^\s<]{1,12}/[^\s<]{1,12}(?<![;&])(?=[\s<])|−[$£€¥]\d",
         r'<span class="unit">\g<0></span>',
         text[0],
     )

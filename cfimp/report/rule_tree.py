@@ -1,10 +1,12 @@
 """A rule for whom to treat, drawn as a tree."""
 
+import numpy as np
 from matplotlib.figure import Figure
 
-from cfimp.effects.rules import Path, Rule, describe, rows_on
+from cfimp.effects.rules import Condition, Path, Rule, describe, rows_on
 from cfimp.report.drawing import ACCENT, GREY, INK, canvas, wrap
 from cfimp.text import numbers
+from cfimp.text.phrases import NO, YES
 from cfimp.text.protocols import FittedRule
 from cfimp.text.wording import Wording
 
@@ -31,9 +33,9 @@ def rule_tree(policy: FittedRule, words: Wording) -> Figure:
                 for branch, holds in zip(node.branches, (True, False), strict=True)
             ]
             x, y, colour = (ends[0][0] + ends[1][0]) / 2, float(len(path)), INK
-            question = describe(((node.condition, True),), study, words.term, words.level)
+            question, answers = _question(node.condition, words)
             text = wrap(f"{question}?", LINE_WIDTH * len(list(node.leaves())) // (len(paths) + 1))
-            for (end_x, end_y), answer in zip(ends, ("yes", "no"), strict=True):
+            for (end_x, end_y), answer in zip(ends, answers, strict=True):
                 axes.plot(
                     [x, x, end_x, end_x], [y, y + 0.5, y + 0.5, end_y], color=GREY, linewidth=0.8, zorder=1
                 )
@@ -45,3 +47,15 @@ def rule_tree(policy: FittedRule, words: Wording) -> Figure:
     axes.set(xlim=(-0.5, len(paths) - 0.5), ylim=(depth + 0.4, -0.4), xticks=[], yticks=[])
     axes.set_axis_off()
     return figure
+
+
+def _question(condition: Condition, words: Wording) -> tuple[str, tuple[str, str]]:
+    """Return what to ask, and the answers that mean that the condition holds and that it does not."""
+    question = describe(((condition, True),), words.study, words.term, words.level)
+    name, _, value = question.rpartition(" is ")
+    if YES.fullmatch(value):
+        return name.removesuffix("?"), ("yes", "no")
+    if NO.fullmatch(value):
+        has_gaps = np.isnan(words.study.X[:, condition.column]).any()
+        return name.removesuffix("?"), ("no", "yes or missing" if has_gaps else "yes")
+    return question, ("yes", "no")

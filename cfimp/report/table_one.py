@@ -24,6 +24,8 @@ MOST_LEVELS = 12
 PRECISION = 10
 #: Beyond this skewness, a mean describes few of the values.
 SKEWED = 1
+#: Whole numbers that all lie between these are taken as years.
+YEARS = (1800, 2100)
 #: Columns of arms beyond which there is no room for the standardised difference.
 MOST_COMPARED = 3
 
@@ -91,14 +93,15 @@ class TableOne:
     def _number(self, label: str, values: Floats) -> Row:
         known = ~np.isnan(values)
         low, _, high = _quantiles(values[known], self.weights[known])
-        centred = values[known] - values[known].mean()
-        if low < high and abs(np.mean((centred / centred.std()) ** 3)) > SKEWED:
-            whole = (values[known] == values[known].round()).all()
+        centred, whole = values[known] - values[known].mean(), (values[known] == values[known].round()).all()
+        is_year = whole and YEARS[0] <= values[known].min() and values[known].max() <= YEARS[1]
+        if is_year or (low < high and abs(np.mean((centred / centred.std()) ** 3)) > SKEWED):
             decimals = 0 if whole else max(0, numbers.decimals_for((high - low) / PRECISION))
 
             def median(sample: Floats, weights: Floats) -> str:
                 first, middle, third = (
-                    numbers.number(value, decimals) for value in _quantiles(sample, weights)
+                    f"{value:.0f}" if is_year else numbers.number(value, decimals)
+                    for value in _quantiles(sample, weights)
                 )
                 return f"{middle} [{first}, {third}]"
 

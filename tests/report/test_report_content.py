@@ -57,12 +57,12 @@ def test_page_one_gives_events_by_named_arm_and_numbers_that_agree(data, fit, pa
     assert first - second == pytest.approx(gap)
     needed = int(np.ceil(1 / fit.ate()["estimate"]["all"]))
     assert f"one event more for every {needed} treated (the number needed to harm" in findings
-    assert "the risk of Relapse" in findings and "1_yes" not in findings and "one-sided p" in findings
+    assert "the risk of relapse" in findings and "1_yes" not in findings and "one-sided p" in findings
 
 
 def test_page_one_names_the_supported_variable_and_no_other(page):
     findings = section(page, "findings")
-    assert "it differs with male." in findings and "where male is Woman" in findings
+    assert "the effect differs with male." in findings and "where male is Woman" in findings
     assert not re.search(r"\b(age|cost|site)\b", findings)
 
 

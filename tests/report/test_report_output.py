@@ -30,7 +30,6 @@ SECTIONS = [
     "groups",
     "bias",
     "benefit",
-    "sensitivity",
     "caveats",
     "methods",
     "appendix",
@@ -111,7 +110,8 @@ def test_html_tables_hold_the_numbers_of_the_fit(trial, page):
     difference, ratio = (trial.subgroups("stage", scale=s).loc["$late$"] for s in ("difference", "ratio"))
     counts = difference[["events_treated", "n_treated", "events_control", "n_control"]]
     assert_shown(
-        " ".join(rows_of(page, "subgroups")["$late$"]), [*counts, *100 * difference[limits], *ratio[limits]]
+        " ".join(rows_of(page, "subgroups")["$late$"]),
+        [*counts, *100 * difference[limits], *ratio[limits], *100 * difference.filter(like="shrunk")],
     )
 
 
@@ -153,7 +153,7 @@ def test_the_pdf_is_tagged_and_brings_its_own_face(pdf):
 
 
 def test_pdf_has_findings_on_one_page_with_bookmarks_and_page_numbers(pdf):
-    assert "section 10" in " ".join(pdf.pages[0].extract_text().split())
+    assert "section 9" in " ".join(pdf.pages[0].extract_text().split())
     assert "Participants" in pdf.pages[1].extract_text()
     assert f"Page 2 of {len(pdf.pages)}" in pdf.pages[1].extract_text()
     assert sum(not isinstance(entry, list) for entry in pdf.outline[1]) == len(SECTIONS)
@@ -164,7 +164,7 @@ def test_pdf_has_findings_on_one_page_with_bookmarks_and_page_numbers(pdf):
 def test_the_pdf_is_small_and_its_contents_give_the_right_pages(pdf):
     assert len(pdf.stream.getvalue()) < 2e6
     listed = re.search(r"Methods[\s.]*(\d+)", pdf.pages[0].extract_text())
-    assert "11 Methods" in " ".join(pdf.pages[int(listed[1]) - 1].extract_text().split())
+    assert "10 Methods" in " ".join(pdf.pages[int(listed[1]) - 1].extract_text().split())
 
 
 def test_all_sections_are_there_and_numbered_in_order(page):
@@ -180,7 +180,7 @@ def test_all_sections_are_there_and_numbered_in_order(page):
 def test_detected_variation_names_the_modifier(page):
     findings = text_of(page.find(".//section[@id='findings']"))
     assert "evidence that the effect varies" in findings
-    assert f"it differs with {AWKWARD[0]}" in findings
+    assert f"the effect differs with {AWKWARD[0]}" in findings
 
 
 def test_undetected_variation_is_exploratory_and_sections_that_do_not_apply_are_left_out(constant, tmp_path):
@@ -192,7 +192,8 @@ def test_undetected_variation_is_exploratory_and_sections_that_do_not_apply_are_
     assert page.find(".//figure[@id='figure-findings']/img").get("alt").startswith("Forest plot")
     assert "by quarter of" in findings and "The data chose" not in findings
     assert "ranking is exploratory" in section(page, "importance")
-    assert [section.get("id") for section in page.iter("section")] == [s for s in SECTIONS if s != "groups"]
+    found = [section.get("id") for section in page.iter("section")]
+    assert found == [*(s for s in SECTIONS[:-3] if s != "groups"), "sensitivity", *SECTIONS[-3:]]
     assert page.find(".//figure[@id='figure-propensity']") is None
 
 

@@ -14,6 +14,7 @@ from cfimp.report.highlights import worst_balance
 from cfimp.report.sections.content import Content
 from cfimp.text import numbers
 from cfimp.text.contrast import Contrast
+from cfimp.text.phrases import capitalised
 from cfimp.text.scales import Differences
 from cfimp.text.wording import ESTIMATE_HEADER
 
@@ -48,7 +49,7 @@ class Average(Content):
             note += (
                 f" {UNIDENTIFIED} Rests on extrapolation to people who had no counterparts in the other arm."
             )
-        note += " The crude difference is that of all who were analysed." * words.is_targeted
+        note += " The crude difference and the regression are of all who were analysed." * words.is_targeted
         if not self.fit.scores.data.compared.all():
             note += " Adjusted values leave out the strata that allow no comparison."
         return self.make_table(
@@ -79,6 +80,10 @@ class Average(Content):
         if contrast.ratio is not None:
             label = f"Adjusted {words.on('ratio').name}{mark(contrast.fit.target)}"
             rows.append(row(label, contrast.ratio, None, words.on("ratio")))
+        if usual := contrast.conventional:
+            label = capitalised(usual.measure) + unit * (not usual.shown.logged)
+            label += f" by {'' if usual.adjusted else 'unadjusted '}{usual.model.name}{mark('all')}"
+            rows.append(row(label, usual.row, usual.decimals(contrast.decimals), usual.shown))
         if not self.narrative.randomised and not self.narrative.several:
             rows.append(Row(["In other populations"], "heading"))
             targets = (
@@ -107,8 +112,8 @@ class Average(Content):
             lambda: curves.survival(self.narrative, tables),
             f"Risk of {words.outcome} over time{words.among}, had all been in each arm.",
             "The curves are adjusted for the covariates and for incomplete follow-up."
-            + f" Bands are pointwise 95% confidence limits, and dotted lines the {method} estimates."
-            * (not self.narrative.several),
+            + " Bands are pointwise 95% confidence limits"
+            + ("." if self.narrative.several else f", and dotted lines the {method} estimates."),
             f"Rising curves, which end at {', '.join(ends)}.",
         )
 

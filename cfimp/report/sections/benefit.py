@@ -12,6 +12,7 @@ from cfimp.effects.regressors import Regressor, regressors_of
 from cfimp.effects.uncertainty import SIGNIFICANCE
 from cfimp.report import curves
 from cfimp.report.exhibits import Picture, Row, Table
+from cfimp.report.figures import shown_note
 from cfimp.report.forest_plot import (
     count_cells,
     count_headings,
@@ -19,32 +20,28 @@ from cfimp.report.forest_plot import (
     subgroup_plot,
 )
 from cfimp.report.sections.content import Content
+from cfimp.report.sections.credibility import Credibility
 from cfimp.report.table_one import MOST_LEVELS
 from cfimp.study.lookup import named_covariate
 from cfimp.text import numbers
 from cfimp.text.contrast import Contrast
 from cfimp.text.phrases import capitalised, joined
 from cfimp.text.scales import Differences
-from cfimp.text.subgroups import SMALLEST_SUBGROUP, Block, is_showable, why_not_shown
+from cfimp.text.subgroups import Block, as_shrunk, is_showable, why_not_shown
 from cfimp.text.wording import ESTIMATE_HEADER
 
 MOST_CURVES = 4
+SHRUNK_NOTE = "Squares are each subgroup's own estimate; circles are shrunk to allow for chance."
 
 
 def subgroups_note(contrast: Contrast, blocks: Sequence[Block]) -> str:
     """Return what the caption of a forest plot must explain."""
     note = (
-        "Effects are adjusted, and the dashed line is the average. CI: confidence interval. The p for "
-        "interaction tests whether the subgroups of one characteristic have the same effect."
+        f"{SHRUNK_NOTE} Effects are adjusted, and the dashed line is the average. CI: confidence interval. "
+        "The p for interaction tests whether the subgroups of one characteristic have the same effect."
     )
     if not all(block.prespecified for block in blocks) and (count := len(contrast.fit.study.variables)) > 1:
-        note += f" The data chose their subgroups from {count:,} characteristics" + (
-            ", by tests that need no cut-points, so those differences may be overstated."
-            if contrast.modifiers
-            else ", by the most sign of a trend or a step. Among so many, chance alone gives small p-values."
-        )
-    if not all(block.showable.all() for block in blocks):
-        note += f" Subgroups of under {SMALLEST_SUBGROUP}, or too few to compare, have no estimate."
+        note += f" It does not allow for the data having chosen from {count:,} characteristics."
     return note
 
 
@@ -74,7 +71,7 @@ class Subgroups(Content):
         """Say what the prespecified comparisons found, allowing for their number."""
         kind = self.words.effect_scale.kind
         p_values = {
-            block.title: block.table(kind)["p_interaction"].iloc[0]
+            block.mention: block.table(kind)["p_interaction"].iloc[0]
             for block in self.blocks
             if block.prespecified
         }
@@ -92,10 +89,12 @@ class Subgroups(Content):
             return sentence + f" {subject} clear difference in the effect." * (len(untested) < count)
         tests = joined([f"{title} ({numbers.p_clause(p)})" for title, p in found.items()], count)
         sentence += f" The effect differed by {tests}."
-        if count > 1:
-            firm = [title for title, p in found.items() if p * count < SIGNIFICANCE]
+        if (tried := count * self.study.contrasts) > 1:
+            firm = [title for title, p in found.items() if p * tried < SIGNIFICANCE]
+            holds = f"holds only for {joined(firm)}" if firm else "may be chance"
+            holds = "still holds" if len(firm) == len(found) else holds
             sentence += (
-                f" Allowing for the number of comparisons, that holds for {joined(firm) if firm else 'none'}."
+                f" Allowing for the number of comparisons{' and of arms' * (tried > count)}, that {holds}."
             )
         return sentence
 
@@ -135,6 +134,29 @@ class Subgroups(Content):
             f"{self.words.mentions(table.index.name for table in tables)}.",
         )
 
+    @cached_property
+    def survival(self) -> Picture | None:
+        """For a time to an event, the curves in the subgroups of the first modifier."""
+        words, names = self.words, self.contrast.modifiers
+        if not (words.design.outcome.crude_curve_name and words.arms and names):
+            return None
+        if (block := Block.of(self.fit, words, names[0])).showable.sum() < 2:
+            return None
+        return self.make_picture(
+            "survival-by-subgroup",
+            lambda: curves.survival_in(self.contrast, block),
+            f"Risk of {words.outcome} over time, by {block.mention}.",
+            "The curves are adjusted, and not shrunk. Bands are pointwise 95% confidence limits."
+            + shown_note(
+                min(block.showable.sum(), curves.PANELS), len(block.names), "subgroups that are largest"
+            ),
+            "A panel of two rising curves for each subgroup.",
+        )
+
+    @property
+    def credibility(self) -> Table | None:
+        return Credibility(self.spec, self.at).table
+
     @property
     def _scales(self) -> list[Differences]:
         return [
@@ -159,7 +181,7 @@ class Subgroups(Content):
 
     @cached_property
     def subgroups(self) -> Table:
-        rows, headings = [], count_headings(self.contrast)
+        rows, headings, own = [], count_headings(self.contrast), self.words.effect_scale
         for block in self.blocks:
             tests = (
                 numbers.p_clause(block.table(shown.kind)["p_interaction"].iloc[0]) for shown in self._scales
@@ -182,15 +204,23 @@ class Subgroups(Content):
                         for shown in self._scales
                         for text in shown.cells(block.table(shown.kind).iloc[at], block.decimals(shown))
                     ]
+                    shrunk = own.cells(as_shrunk(block.table(own.kind).iloc[at]), block.decimals(own))
+                    cells.append(
+                        shrunk[0] if shrunk[0] == numbers.NOT_AVAILABLE else "{} ({})".format(*shrunk)
+                    )
                     rows.append(
                         Row([name, *count_cells(block.table("difference").iloc[at]), *cells], "member")
                     )
-                elif block.prespecified:
+                elif block.prespecified or len(block.names) <= MOST_LEVELS:
                     rows.append(
                         Row([name, why_not_shown(block.table("difference").iloc[at], self.words)], "member")
                     )
+            if not block.prespecified and len(block.names) > MOST_LEVELS and not block.showable.all():
+                rows.append(Row([numbers.count(np.sum(~block.showable), "other"), "too few"], "member"))
         note = (
-            self._note(rows) + " p: the test for interaction, which leaves out those whose value is missing."
+            self._note(rows)
+            + " Shrunk: after borrowing from the rest of the study."
+            + " p: the test for interaction, which leaves out those whose value is missing."
         )
         if any(
             (
@@ -203,7 +233,7 @@ class Subgroups(Content):
         return self.make_table(
             "subgroups",
             f"The effect in subgroups{self.words.among}.",
-            ["Subgroup", *headings, *self._header()],
+            ["Subgroup", *headings, *self._header(), f"Shrunk {own.name} (95% CI)"],
             rows,
             note,
         )
@@ -278,7 +308,7 @@ class Subgroups(Content):
         """The quarters of baseline risk on each scale; nothing if there are no risks, or too few."""
         if not self.words.design.has_risks or self.contrast.ratio is None:
             return {}
-        tables = {shown.kind: self.fit.baseline_risk(scale=shown.kind) for shown in self._scales}
+        tables = {shown.kind: self.contrast.baseline_risk(shown.kind) for shown in self._scales}
         kept = is_showable(tables["difference"])
         return {kind: table[kept] for kind, table in tables.items()} if kept.sum() > 1 else {}
 

@@ -15,6 +15,7 @@ from cfimp.report.exhibits import Picture, Row, Table
 from cfimp.report.forest_plot import ForestPlot
 from cfimp.report.highlights import blocks_of
 from cfimp.text.narrative import Narrative
+from cfimp.text.protocols import FittedRule
 from cfimp.text.subgroups import Block, Request
 
 #: Inches: room for three variables. A taller forest plot may break across pages, to leave no large gap.
@@ -23,11 +24,19 @@ TALLEST_WHOLE = 3.7
 
 @dataclass(frozen=True)
 class ReportSpec:
-    """A report's ``narrative``, its prespecified subgroups, and whether its images are ``vector``."""
+    """A ``narrative``, its prespecified subgroups, whether its images are ``vector``, and any rule."""
 
     narrative: Narrative
     requests: Sequence[Request] = ()
     vector: bool = True
+    given_policy: FittedRule | None = None
+
+    @cached_property
+    def policy(self) -> FittedRule | None:
+        """The rule that was given, or else the default one if the study can have any."""
+        study = self.narrative.study
+        has_rule = study.design.treatment.offers("rule") and study.provenance.copies == 1 and study.benefit
+        return self.given_policy or (self.narrative.fit.policy() if has_rule else None)
 
     @cached_property
     def blocks(self) -> list[list[Block]]:
@@ -54,6 +63,11 @@ class Content(Lasting, Mapping[str, Any]):
     def applies(self) -> bool:
         """Whether the report has this section."""
         return True
+
+    @property
+    def aside(self) -> str:
+        """If it has next to nothing to say, the line of the appendix that can stand for it."""
+        return ""
 
     def __iter__(self) -> Iterator[str]:
         members = vars(type(self)).items()
@@ -87,14 +101,15 @@ class Content(Lasting, Mapping[str, Any]):
         self, name: str, draw: Callable[[], Figure] | ForestPlot, title: str, note: str, alt: str = ""
     ) -> Picture:
         """Return a figure, likewise."""
-        strips, vector = [], self.spec.vector
+        strips, narrow, vector = [], None, self.spec.vector
         if isinstance(draw, ForestPlot):
             strips = (
                 list(map(data_uri, draw.strips()))
                 if vector and draw.height > TALLEST_WHOLE and name != "findings"
                 else []
             )
-            alt, draw = draw.alt, draw.figure
+            plan = draw
+            alt, draw, narrow = plan.alt, plan.figure, (lambda: data_uri(plan.narrow())) if vector else None
         return Picture(
             self._qualified(name),
             lambda: data_uri(draw(), vector),
@@ -102,6 +117,7 @@ class Content(Lasting, Mapping[str, Any]):
             note.strip(),
             alt,
             strips,
+            narrow,
         )
 
     def _qualified(self, name: str) -> str:
@@ -109,7 +125,7 @@ class Content(Lasting, Mapping[str, Any]):
 
     def _titled(self, title: str) -> str:
         return (
-            f"{title.removesuffix('.')}: {self.words.contrast}."
+            f"{title[:-1]}{', for' if title[-1] == '?' else ':'} {self.words.contrast}{title[-1]}"
             if self.by_contrast and self.narrative.several
             else title
         )

@@ -34,7 +34,7 @@ class Participants(Content):
         if (flow := Flow(self._all, self.fit.scores.data.compared)).is_plain:
             return None
         deadline = self.words.design.outcome.deadline
-        note = f"Events and losses are those{deadline}." * bool(deadline)
+        note = f"Events are those{deadline}." * bool(deadline)
         return self.make_picture("flow", flow.figure, f"Flow of {self.words.participants}.", note, flow.alt)
 
     @cached_property
@@ -114,8 +114,8 @@ class Participants(Content):
             if worst.empty
             else joined(
                 [
-                    f"{self.words.name(str(name))} ({share})"
-                    for name, share in zip(worst.index, shown, strict=True)
+                    f"{name} ({share})"
+                    for name, share in zip(self.words.names(worst.index), shown, strict=True)
                 ]
             )
         )
@@ -132,3 +132,19 @@ class Participants(Content):
     @property
     def left_out(self) -> list[str]:
         return [f"{reason}: {numbers.count(rows)}" for reason, rows in self.study.left_out.items() if rows]
+
+    @property
+    def why_left_out(self) -> str:
+        """What follows "were left out"."""
+        counts = {_reason(reason): rows for reason, rows in self.study.left_out.items() if rows}
+        if len(counts) == 1:
+            return f" {next(iter(counts))}"
+        return ": " + joined([f"{rows:,} {reason}" for reason, rows in counts.items()], len(counts))
+
+
+def _reason(key: str) -> str:
+    """Word a key of ``Study.left_out``."""
+    if key.endswith("outside the contrast"):
+        other = key.removeprefix("treatment ").removesuffix("outside the contrast").removesuffix(", ")
+        return "for having another treatment" + f" ({other[1:-1]})" * bool(other)
+    return f"for being {key}" if key.startswith("outside") else f"for a {key}"

@@ -1,6 +1,6 @@
 """Page one: who, what against what, the average effect, whether and along what it varies, and the limits."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,20 +9,21 @@ from matplotlib.figure import Figure
 
 from cfimp.designs.dose import FixedDose
 from cfimp.designs.two_arms import WeakOverlap
-from cfimp.report import curves
+from cfimp.report import curves, figures
 from cfimp.report.exhibits import Picture
-from cfimp.report.forest_plot import MOST_LEVELS, arms_plot, quarters_plot, subgroup_plot
-from cfimp.report.sections.benefit import Subgroups, subgroups_note
+from cfimp.report.forest_plot import MOST_LEVELS, ForestPlot, arms_plot, quarters_plot, subgroup_plot
+from cfimp.report.sections.benefit import SHRUNK_NOTE, Subgroups, subgroups_note
 from cfimp.report.sections.content import Content
 from cfimp.report.sections.data import Participants
 from cfimp.text import numbers
 from cfimp.text.caveats import brief_of, title_of
+from cfimp.text.contrast import Contrast
 from cfimp.text.narrative import ABOUT_RANKING, TOLD_CONTRASTS
 from cfimp.text.phrases import capitalised, joined
 from cfimp.text.subgroups import Block
 
 #: What fits on one page: lines of a forest plot, warnings, and their length.
-FOREST_LINES, WARNINGS, WARNING_LENGTH = 19, 3, 260
+FOREST_LINES, WARNINGS, WARNING_LENGTH = 16, 3, 260
 #: The codes of warnings that come after the risk of unmeasured confounding.
 LESSER = ("missing_data", "small_sample", "few_clusters", "scale_matters")
 #: The share of unknown outcomes from which page one names them among the limits.
@@ -30,13 +31,14 @@ NOTABLE_LOSS = 0.05
 
 
 class Lead(NamedTuple):
-    """Page one's figure: its ``kind``, a function that will ``draw`` it, and its text."""
+    """Page one's figure: its ``kind``, a plan or a function to ``draw``, its text, and any ``blocks``."""
 
     kind: str
-    draw: Callable[[], Figure]
+    draw: Callable[[], Figure] | ForestPlot
     title: str
     note: str
     alt: str
+    blocks: Sequence[Block] = ()
 
 
 class Findings(Content):
@@ -50,49 +52,70 @@ class Findings(Content):
             return None
         contrast = next((candidate for candidate in narrative.contrasts if candidate.modifiers), None)
         if contrast is not None and len(narrative.contrasts) <= TOLD_CONTRASTS:
-            table, first = contrast.supported_importance, words.mention(contrast.modifiers[0])
-            return Lead(
-                "importance",
-                lambda: curves.lead(contrast),
-                f"What the effect varies with{f', for {contrast.words.contrast}' * narrative.several}.",
-                "Left: importance, the share of the variation in the effect that is lost when a "
-                f"characteristic is not known, from 0 (none) to 1 (all). Right: the effect by {first}; the "
-                "dashed line is the average effect. Ranges are 95% confidence intervals.",
-                "; ".join(
-                    f"{words.term(str(t))}: {numbers.number(v)}" for t, v in table[contrast.lead].items()
-                ),
-            )
+            return self._modifier(contrast)
         if narrative.several:
             plan = arms_plot(narrative.contrasts)
             title = f"Average effect of each arm against {words.arm_in_sentence(words.arms[-1].level)}."
-            return Lead("arms", plan.figure, title, "Adjusted. CI: confidence interval.", plan.alt)
+            return Lead("arms", plan, title, "Adjusted. CI: confidence interval.", plan.alt)
         if not (blocks := self.blocks):
             return self._quarters()
         plan = subgroup_plot(self.contrast, blocks)
         return Lead(
             "subgroups",
-            plan.figure,
+            plan,
             f"The effect in subgroups{words.among}.",
             subgroups_note(self.contrast, blocks),
             plan.alt,
+            blocks,
         )
+
+    def _modifier(self, contrast: Contrast) -> Lead:
+        """Return the effect by the first modifier, beside the importances if those say something."""
+        words, table, name = self.words, contrast.supported_importance, contrast.modifiers[0]
+        whose, first = f", for {contrast.words.contrast}" * self.narrative.several, words.mention(name)
+        curve, ranges = curves.curve_of(contrast, name), "Ranges are 95% confidence intervals."
+        if figures.says_something(contrast, table):
+            return Lead(
+                "importance",
+                lambda: curves.lead(contrast),
+                f"What the effect varies with{whose}.",
+                "Left: importance, the share of the variation in the effect that is lost when a "
+                f"characteristic is not known, from 0 (none) to 1 (all). Right: the effect by {first}; the "
+                f"dashed line is the average effect. {ranges}" + f" {SHRUNK_NOTE}" * (curve is None),
+                "; ".join(
+                    f"{words.term(str(t))}: {numbers.number(v)}" for t, v in table[contrast.lead].items()
+                ),
+            )
+        title = f"The effect by {first}{words.among}{whose}."
+        if curve is not None:
+            note = "Smoothed, with pointwise 95% confidence limits. The dashed line is the average effect."
+            alt = f"Line with a confidence band. {contrast.direction}"
+            return Lead("modifier", lambda: curves.effect_curves(contrast, [curve]), title, note, alt)
+        known = next(
+            b for c, b in zip(self.narrative.contrasts, self.spec.blocks, strict=True) if c is contrast
+        )
+        blocks = [b for b in known if b.request[0] == [name]][:1] or [
+            Block.of(contrast.fit, contrast.words, name)
+        ]
+        plan = subgroup_plot(contrast, blocks, parts=False)
+        return Lead("modifier", plan, title, subgroups_note(contrast, blocks), plan.alt, blocks)
 
     def _quarters(self) -> Lead | None:
         """Return groups that owe nothing to luck in a search: by baseline risk, or for a dose, by effect."""
         words, outcome = self.words, self.words.design.outcome
         if words.arms:
-            table = self.fit.baseline_risk()
+            table = self.contrast.baseline_risk()
             basis = f"{'baseline' if outcome.risk_gradient > 0 else 'predicted'} {outcome.noun}"
             note = f"The quarters are by the {outcome.noun} that the covariates predict without treatment."
         else:
             table, basis = self.fit.subgroups("effect"), "predicted effect"
             note = "Predictions come from models that had not seen those concerned."
         plan = quarters_plot(self.contrast, table, capitalised(basis))
-        if len(plan.lines) < 2:
+        if sum(line.row is not None for line in plan.lines) < 2:
             return None
         title = f"The effect by quarter of {basis}{words.among}."
         note += " Effects are adjusted, and the dashed line is the average. CI: confidence interval."
-        return Lead("quarters", plan.figure, title, note, plan.alt)
+        return Lead("quarters", plan, title, note, plan.alt)
 
     @cached_property
     def blocks(self) -> list[Block]:
@@ -105,7 +128,11 @@ class Findings(Content):
 
     @cached_property
     def figure(self) -> Picture | None:
-        return None if self.lead is None else self.make_picture("findings", *self.lead[1:])
+        return None if self.lead is None else self.make_picture("findings", *self.lead[1:5])
+
+    def shows(self, blocks: Sequence[Block]) -> bool:
+        """Say whether page one's figure has just these subgroups."""
+        return self.lead is not None and list(map(id, self.lead.blocks)) == list(map(id, blocks))
 
     @property
     def arm_sizes(self) -> str:
@@ -129,7 +156,7 @@ class Findings(Content):
         sentence = f"The average {words.effect_scale.name} is the best estimate for any subgroup{words.among}"
         if any(contrast.fit.scales()["detected"].any() for contrast in contrasts):
             other = words.on("difference" if words.effect_scale.logged else "ratio")
-            return f"{sentence}, but the {other.name} is not the same for all."
+            return f"{sentence}, but the {other.name} appears to vary."
         return f"{sentence}. There is no evidence here for treating some {words.participants} differently."
 
     @property
@@ -177,6 +204,10 @@ class Findings(Content):
     @property
     def left_out(self) -> list[str]:
         return Participants(self.spec).left_out
+
+    @property
+    def why_left_out(self) -> str:
+        return Participants(self.spec).why_left_out
 
     @property
     def verdict(self) -> str:

@@ -50,7 +50,7 @@ class Importance(Content):
     @cached_property
     def figure(self) -> Picture | None:
         contrast, table = self.contrast, figures.leading(self._leading, self.words)
-        if not contrast.verdict.detected or len(table) < 2:
+        if not contrast.verdict.detected or not figures.says_something(contrast, table):
             return None
         members = [name for term in table.index for name in self.study.terms[term]]
         note = (
@@ -98,7 +98,9 @@ class Importance(Content):
 
     def _table(self, name: str, title: str, table: pd.DataFrame, more: dict[str, str], note: str) -> Table:
         intervals, tested, rows = self.intervals, self.fit.inference, []
-        alone, tested_alone = self.contrast.interactions["p_adjusted"], self.contrast.verdict.detected
+        alone = self.contrast.adjusted_p(self.contrast.interactions["p_adjusted"])
+        tested_alone, arms = self.contrast.verdict.detected, " and the arms" * (self.study.contrasts > 1)
+        table = table.assign(p_adjusted=self.contrast.adjusted_p(table["p_adjusted"])) if tested else table
         header = ["Term", *["Debiased", "95% CI"] * intervals, "Forest" if intervals else "Importance"]
         for label, (term, row) in zip(self.words.terms(table.index), table.iterrows(), strict=True):
             cells = [label]
@@ -124,7 +126,7 @@ class Importance(Content):
         if tested:
             notes.append(
                 "p: one-sided test that the term adds to the others as a modifier. Adjusted p allows for all "
-                f"the tests (Holm){', and decides where it disagrees with the interval' * intervals}."
+                f"the tests (Holm){arms}{', and decides where it disagrees with the interval' * intervals}."
             )
         if tested_alone:
             notes.append(

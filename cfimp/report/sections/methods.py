@@ -7,12 +7,16 @@ import pandas as pd
 
 from cfimp.base.compatibility import replaceable
 from cfimp.checks.rows import FewEvents
+from cfimp.designs.response import COX
 from cfimp.effects.ensemble import IMPLIED
 from cfimp.learn.mean_model import WITHIN_STRATA
 from cfimp.learn.treated import learns_strata
 from cfimp.report.exhibits import Row, Table
 from cfimp.report.sections.content import Content
+from cfimp.report.sections.credibility import Credibility
+from cfimp.report.sections.policy import WhomToTreat
 from cfimp.text import numbers
+from cfimp.text.protocols import FittedRule
 
 CENTERINGS = {
     "stack": "a stack of a regression forest, gradient boosting and regression models",
@@ -68,6 +72,35 @@ class Methods(Content):
     def extrapolated(self) -> bool:
         scores = (contrast.fit.scores for contrast in self.narrative.contrasts)
         return any(one.extrapolation_error(one.data.population) > 0 for one in scores)
+
+    @property
+    def conventional(self) -> str:
+        """Describe the conventional regression, or say why there is none."""
+        if (usual := self.contrast.conventional) is None:
+            return "The data were too sparse for a conventional regression on the covariates."
+        model = usual.model
+        return (
+            f"For comparison, we fitted a {model.name} on the treatment"
+            + (
+                " and the main effects of all covariates"
+                if usual.adjusted
+                else " alone, since there were too few events to adjust it"
+            )
+            + ", with Efron's method for ties" * (model.family == COX)
+            + f"{' and' if model.family == COX else ', with'} robust standard errors" * model.robust
+            + "."
+            + " In it, a missing value had its own indicator." * (usual.adjusted and self.incomplete)
+            + f" It left out {self.words.people(model.left_out)} with no outcome." * bool(model.left_out)
+        )
+
+    @property
+    def rule(self) -> FittedRule | None:
+        section = WhomToTreat(self.spec)
+        return section.policy if section.applies and not self.narrative.matched else None
+
+    @property
+    def claims(self) -> bool:
+        return any(Credibility(self.spec, at).table for at in range(len(self.narrative.contrasts)))
 
     @property
     def ensemble(self) -> bool:

@@ -1,14 +1,18 @@
 """Whom to treat: the targeting curve, and the best small rule if it does better than one arm for all."""
 
+from collections.abc import Mapping
 from functools import cached_property
 
 import pandas as pd
 
-from cfimp.effects.rules import describe
+from cfimp.base.names import level_name
 from cfimp.report import curves
 from cfimp.report.exhibits import Picture, Row, Table
 from cfimp.report.rule_tree import rule_tree
 from cfimp.report.sections.content import Content
+from cfimp.study.values import find_levels
+from cfimp.text import numbers
+from cfimp.text.phrases import capitalised, joined
 from cfimp.text.protocols import FittedRule
 
 
@@ -25,10 +29,56 @@ class WhomToTreat(Content):
             "targeting", lambda: curves.targeting(self.narrative.contrasts), *targeting_text(self)
         )
 
-    @cached_property
+    @property
     def policy(self) -> FittedRule | None:
-        has_rule = self.words.design.treatment.offers("rule") and self.study.provenance.copies == 1
-        return self.narrative.fit.policy() if has_rule else None
+        return self.spec.policy
+
+    @property
+    def aside(self) -> str:
+        if self.spec.given_policy or self.narrative.verdict.detected or self.steps or self.policy is None:
+            return ""
+        return "No rule of at most two questions was shown to do better than one treatment for all."
+
+    @property
+    def terms(self) -> str:
+        """Say what the rule counts as a cost, and any budget."""
+        policy, words = self.policy, self.words
+        if policy is None or not policy.cost:
+            sentence = "Costs and side effects are ignored."
+        else:
+            given = policy.cost.items() if isinstance(policy.cost, Mapping) else [(None, policy.cost)]
+            costs = [
+                self._cost(amount)
+                + ("" if arm is None else f" for {words.arm_in_sentence(self._level(arm))}")
+                for arm, amount in given
+            ]
+            sentence = f"Treatment is charged {joined(costs)}, as a worse outcome."
+        if policy is not None and policy.budget is not None:
+            sentence += f" At most {100 * policy.budget:.3g}% may be treated."
+        return sentence
+
+    def _cost(self, amount: float | str) -> str:
+        if isinstance(amount, str):
+            return f"each one's own {self.words.name(amount)}"
+        return numbers.with_unit(
+            f"{amount * self.words.scale:.4g}".replace("-", numbers.MINUS), self.words.unit
+        )
+
+    def _level(self, arm: object) -> str:
+        assert self.policy is not None
+        return self.policy.levels[find_levels([level_name(arm)], self.policy.levels)[0] or 0]
+
+    @property
+    def population(self) -> str:
+        """Whom the rule's value is of, unless that is plainly all."""
+        target = (self.policy._study if self.policy else self.study).target or "all"
+        return self.words.population(target) if target != "all" or self.words.is_targeted else ""
+
+    @property
+    def rival(self) -> str:
+        """What the rule must beat."""
+        has_budget = self.policy is not None and self.policy.budget is not None
+        return "treating no one or choosing at random" if has_budget else "the best single treatment for all"
 
     @cached_property
     def _values(self) -> pd.DataFrame:
@@ -53,11 +103,14 @@ class WhomToTreat(Content):
     @cached_property
     def steps(self) -> list[str]:
         policy, words = self.policy, self.words
-        if policy is None or not policy.recommended:
+        if (
+            policy is None
+            or policy.tree.condition is None
+            or not (policy.recommended or self.spec.given_policy)
+        ):
             return []
         return [
-            f"{words.arm(policy.levels[arm])}, if {describe(path, self.study, words.name, words.level)}."
-            for path, arm in policy.tree.leaves()
+            f"{words.arm(policy.levels[arm])}, if {words.path(path)}." for path, arm in policy.tree.leaves()
         ]
 
     @cached_property
@@ -73,15 +126,14 @@ class WhomToTreat(Content):
     def value(self) -> Table:
         assert self.policy is not None
         words, (control, *others) = self.words, self.policy.levels
-        choices = {"rule": "Follow the rule"}
+        choices = {"rule": "Following the rule"}
         choices |= {
-            f"all: {arm}" if len(others) > 1 else "treat_all": f"Everyone {words.with_arm(arm)}"
+            f"all: {arm}" if len(others) > 1 else "treat_all": capitalised(words.for_all(arm))
             for arm in others
         }
-        choices |= {
-            "treat_none": f"Everyone {words.with_arm(control)}",
-            "gain": "Gain of the rule over the best of those",
-        }
+        choices |= {"treat_none": capitalised(words.for_all(control))}
+        choices |= {"at_random": "Spending the budget at random"} if self.policy.budget is not None else {}
+        choices |= {"gain": f"Gain of the rule over {self.rival}"}
         return self.make_table(
             "policy",
             f"Expected {words.design.outcome.noun} under each "
@@ -92,7 +144,7 @@ class WhomToTreat(Content):
                 for name, label in choices.items()
             ],
             "Everyone was judged under a rule that others in the study had chosen. A positive gain favours "
-            "the rule.",
+            "the rule." + " Costs are counted in." * bool(self.policy.cost),
         )
 
 

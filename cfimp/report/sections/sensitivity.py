@@ -14,6 +14,18 @@ class Sensitivity(Content):
 
     by_contrast = True
 
+    @property
+    def aside(self) -> str:
+        if not self.narrative.randomised:
+            return ""
+        noise = max(contrast.fit.forest_noise for contrast in self.narrative.contrasts)
+        moved = f"by {'up to ' * self.narrative.several}{numbers.percent(noise, 1)} of their variance"
+        moved = "about as much as they vary" if noise > 0.5 else moved
+        return (
+            "Randomisation leaves no unmeasured confounding to allow for. Growing the forest again with "
+            f"other random draws changes its predicted effects {moved}."
+        )
+
     @cached_property
     def _table(self) -> pd.DataFrame:
         return self.fit.sensitivity()

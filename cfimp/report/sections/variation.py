@@ -58,7 +58,7 @@ class Variation(Content):
     @cached_property
     def quantiles(self) -> Picture | None:
         plan = quarters_plot(self.contrast, self.fit.subgroups("effect"), "Predicted effect")
-        if len(plan.lines) < 2:
+        if sum(line.row is not None for line in plan.lines) < 2:
             return None
         return self.make_picture(
             "quantiles",
