@@ -289,6 +289,9 @@ def _call(arguments: Mapping[str, Any]) -> str:
     parts = [repr(arguments["formula"]), "data"]
     for name, parameter in inspect.signature(fit).parameters.items():
         recorded = parameter.kind is parameter.KEYWORD_ONLY and name not in WHERE_IT_RUNS
-        if recorded and (text := repr(arguments[name])) != repr(parameter.default):
+        value = arguments[name] if recorded else None
+        if recorded and (text := repr(value.item() if isinstance(value, np.generic) else value)) != repr(
+            parameter.default
+        ):
             parts.append(f"{name}={name if name in ('context', 'labels', 'level_labels') else text}")
     return f"cfimp.fit({', '.join(parts)})"

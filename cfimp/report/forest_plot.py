@@ -33,6 +33,7 @@ LABEL_WIDTH, HEADING_WIDTH = 32, 15
 STRETCH = 2.5
 #: Levels of one variable. Beyond this many, the largest are shown.
 MOST_LEVELS = 10
+FEW_SUBGROUPS = 6  # for which there is room to write the shrunken estimates too
 LONGEST_ARM = 28  # characters of a name beneath the axis
 #: Inches across a plot for a phone, and the characters in a line of its labels.
 NARROW, NARROW_LABEL = 3.9, 18
@@ -40,7 +41,10 @@ SHRUNK_OFFSET = 0.04  # inches of a shrunken estimate below the middle of its li
 
 
 class Line(NamedTuple):
-    """A ``style`` is "part", "heading", "member", "overall", or empty. ``row`` is an estimate to draw."""
+    """A ``style`` is "part", "heading", "member", "overall", or empty. ``row`` is an estimate to draw.
+
+    Any text for its ``shrunk`` estimate goes under its own.
+    """
 
     label: str
     style: str = ""
@@ -48,6 +52,7 @@ class Line(NamedTuple):
     row: pd.Series | None = None
     text: str = ""
     p_value: str = ""
+    shrunk: str = ""
 
 
 @dataclass(frozen=True)
@@ -122,7 +127,7 @@ class ForestPlot:
             text = "\n".join(wrap(part, HEADING_WIDTH) for part in heading.split("\n"))
             columns.append((text, width([text, *(line.counts[at] for line in self.lines if line.counts)])))
         title = f"{capitalised(self.shown.name)}\n(95% CI)"
-        columns.append((title, width([title, *(line.text for line in self.lines)])))
+        columns.append((title, width([title, *(f"{line.text}\n{line.shrunk}" for line in self.lines)])))
         return columns + [(self.p_heading, width([self.p_heading, "<0.001"]))] * bool(self.p_heading)
 
     @cached_property
@@ -155,7 +160,7 @@ class ForestPlot:
 
     def _height(self, line: Line) -> float:
         leading = LEADING * (3 if line.style == "part" or self._has_shrunk(line) else 1)
-        return LINE_HEIGHT * (self._label(line).count("\n") + 1) + leading
+        return LINE_HEIGHT * max(self._label(line).count("\n") + 1, 1 + bool(line.shrunk)) + leading
 
     def _has_shrunk(self, line: Line) -> bool:
         return self.shrunk and line.row is not None and math.isfinite(line.row.get("shrunk", math.nan))
@@ -211,7 +216,11 @@ class ForestPlot:
             counts = line.counts or [""] * (len(self.headings) - 1)
             bold = {"fontweight": "bold"} if line.style in ("part", "overall") else {}
             colour = {"color": ACCENT} if line.style == "part" else {}
-            cells = [self._label(line), *counts, line.text, line.p_value]
+            cells = [self._label(line), *counts, "" if line.shrunk else line.text, line.p_value]
+            if line.shrunk:
+                before = [""] * len(self.headings)
+                write([*before, line.text], top + middle - LINE_HEIGHT / 2)
+                write([*before, line.shrunk], top + middle + LINE_HEIGHT / 2, color=SECOND)
             write(cells, top + middle, INDENT * (line.style == "member"), **bold, **colour)
             if line.row is not None:
                 self._mark(axes, line, middle)
@@ -276,8 +285,9 @@ def estimate_line(
 def count_headings(contrast: Contrast) -> list[str]:
     """Return the headings of a subgroup's counts."""
     words = contrast.words
-    has_events = words.design.outcome.events(contrast.fit.study) is not None
-    return [f"{words.arm(arm.level)}\n{'events/n' if has_events else 'n'}" for arm in words.arms] or ["n"]
+    events = "events/n" if contrast.fit.study.sampling.prevalence is None else "cases/n"
+    counted = "n" if words.design.outcome.events(contrast.fit.study) is None else events
+    return [f"{words.arm(arm.level)}\n{counted}" for arm in words.arms] or ["n"]
 
 
 def count_cells(row: pd.Series) -> list[str]:
@@ -305,6 +315,11 @@ def _favours(contrast: Contrast, treated: str = "") -> tuple[str, ...]:
     if contrast.fit.study.benefit is None or not words.arms:
         return ()
     names = [treated or words.arm(words.arms[0].level), words.arm(words.arms[1].level)]
+    if names[0] == words.roles[0]:
+        names = [
+            capitalised(words.choice(side).removeprefix("the ").removesuffix(" group"))
+            for side in (True, False)
+        ]
     if max(map(len, names)) > LONGEST_ARM:
         names = ["Treatment", "Control"]
     left, right = names[:: -contrast.fit.study.better]
@@ -325,6 +340,10 @@ def subgroup_plot(contrast: Contrast, blocks: Sequence[Block], parts: bool = Tru
         lines.append(Line(title, "heading", p_value=numbers.p_value(table["p_interaction"].iloc[0])))
         for (name, row), showable in zip(table[kept].iterrows(), block.showable[kept], strict=True):
             line = estimate_line(str(name), "member", count_cells(row), row, shown, block.decimals(shown))
+            if line.row is not None and sum(len(one.names) for one in blocks) <= FEW_SUBGROUPS:
+                line = line._replace(
+                    shrunk="{} ({})".format(*shown.cells(as_shrunk(row), block.decimals(shown)))
+                )
             lines.append(
                 line if showable else Line(str(name), "member", text=why_not_shown(row, contrast.words))
             )
@@ -335,9 +354,11 @@ def subgroup_plot(contrast: Contrast, blocks: Sequence[Block], parts: bool = Tru
     )
 
 
-def quarters_plot(contrast: Contrast, table: pd.DataFrame, heading: str) -> ForestPlot:
-    """Lay out groups that are ranked from Q1, the lowest."""
-    shown, showable = contrast.words.effect_scale, is_showable(table)
+def quarters_plot(
+    contrast: Contrast, table: pd.DataFrame, heading: str, scale: str | None = None
+) -> ForestPlot:
+    """Lay out groups that are ranked from Q1, the lowest. By default, they are on the fit's own scale."""
+    shown, showable = contrast.words.on(scale or contrast.fit.study.scale), is_showable(table)
     lines = [
         estimate_line(
             quarter_name(str(name)), "", count_cells(row), row, shown, shown.decimals(table[showable])
@@ -348,7 +369,8 @@ def quarters_plot(contrast: Contrast, table: pd.DataFrame, heading: str) -> Fore
         if showable.any()
     ]
     headings = [heading, *count_headings(contrast)]
-    return ForestPlot(shown, headings, [lines], "", contrast.average["estimate"], _favours(contrast))
+    average = contrast.average if shown.logged else contrast.difference
+    return ForestPlot(shown, headings, [lines], "", average["estimate"], _favours(contrast))
 
 
 def quarter_name(name: str) -> str:

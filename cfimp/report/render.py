@@ -144,7 +144,7 @@ def _keep_units_whole(text: re.Match[str]) -> str:
     if text.string.endswith(("<title", "<style"), 0, text.start()):
         return text[0]
     return re.sub(
-        r"(?<=\d\u00a0)[^\s<]{1,12}/[^\s<]{1,12}(?<![;&])(?=[\s<])|−[$£€¥]\d",
+        r"(?<=\d\u00a0)[^\s<]{1,12}/[^\s<]{1,12}(?<![;&])(?=[\s<])|−[$£€¥][\d,.]*\d",
         r'<span class="unit">\g<0></span>',
         text[0],
     )

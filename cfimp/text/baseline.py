@@ -67,7 +67,6 @@ def _needed(row: pd.Series, sign: float) -> str:
     if strongest <= 0:
         return "not defined"
     least = numbers.count(math.ceil(1 / strongest))
-    if value <= 0:
+    if weakest <= 0:
         return f"at least {least}"
-    limits = f"{least} to {numbers.count(math.ceil(1 / weakest))}" if weakest > 0 else f"at least {least}"
-    return f"{numbers.count(math.ceil(1 / value))} ({limits})"
+    return f"{numbers.count(math.ceil(1 / value))} ({least} to {numbers.count(math.ceil(1 / weakest))})"

@@ -231,14 +231,14 @@ class Contrast:
         is_clear = row["conf_low"] * row["conf_high"] > 0
         if not (self.words.design.has_risks and self.is_identified and is_clear):
             return ""
-        fewer = row["estimate"] < 0
+        fewer, who = row["estimate"] < 0, self.words.roles[0].lower()
         name = "harm" if benefit is not None and fewer != (benefit == "lower") else "treat"
         count, *limits = (
             math.ceil(1 / max(abs(row[k]), 1e-12)) for k in ("estimate", "conf_low", "conf_high")
         )
         interval = f"; {numbers.count(min(limits))} to {numbers.count(max(limits))}" * (len(set(limits)) > 1)
         return (
-            f"That is one event {'fewer' if fewer else 'more'} for every {numbers.count(count)} treated (the "
+            f"That is one event {'fewer' if fewer else 'more'} for every {numbers.count(count)} {who} (the "
             f"number needed to {name}{interval})."
         )
 
@@ -249,8 +249,8 @@ class Contrast:
         if self.matched or not math.isfinite(size):
             return ""
         return (
-            "Even one planned comparison of two halves of the study would need their effects to be "
-            f"{self.words.effect_scale.gap(size)} apart, for an 80% chance of finding that."
+            f"The study had an 80% chance of detecting effects {self.words.effect_scale.gap(size)} apart in "
+            "two equal, prespecified subgroups."
         )
 
     @property
@@ -262,10 +262,10 @@ class Contrast:
         chosen, other = (self.words.on(str(kind)).name for kind in table.index)
         p_value, detected = table.iloc[1]
         found = {
-            (True, True): f"That is for the {chosen}, and the {other} varies too",
-            (False, True): f"That is for the {chosen}; no variation was detected in the {other}",
-            (True, False): f"That is for the {chosen}; the {other} does vary",
-            (False, False): f"That is for the {chosen}, and none was detected in the {other} either",
+            (True, True): f"That test is of the {chosen}, and the {other} varies too",
+            (False, True): f"That test is of the {chosen}; the {other} was not shown to vary",
+            (True, False): f"That test is of the {chosen}; there is some evidence that the {other} varies",
+            (False, False): f"That test is of the {chosen}, and the {other} was not shown to vary either",
         }[bool(detected), self.verdict.detected]
         return f"{found} ({numbers.p_clause(p_value)})."
 
@@ -300,15 +300,30 @@ class Contrast:
         names = [self.words.mentions([term]) for term in table.index]
         if len(self.fit.study.variables) == 1:
             return f"The effect varies with {names[0]}, the only characteristic that was considered."
-        if not self.adding:
-            apart = f" We could not tell {names[0]} apart from the characteristics that go with it."
-            if len(names) > 1:
-                apart = " We could not tell these apart from each other, or from others that go with them."
-            return (
-                f"Taking each characteristic alone, and allowing for the number of tests, the effect "
-                f"differs with {joined(names, len(names))}." + apart * self.fit.inference
-            )
-        return f"Allowing for the number of tests, the effect differs with {joined(names, len(names))}."
+        # Where both scales vary, they need not do so with the same characteristics.
+        is_ambiguous = (
+            self.words.design.outcome.ratio_row
+            and len(self.fit.scales()) > 1
+            and self.fit.scales()["detected"].all()
+            and not self.matched
+        )
+        subject = f"the {self.words.effect_scale.name} varies" if is_ambiguous else "the effect differs"
+        subject = "an approximate test suggests that " * bool(self.matched) + subject
+        claim = f"{subject} with {joined(names, len(names))}."
+        if self.adding:
+            return f"Allowing for the number of tests, {claim}"
+        apart = f" We could not tell {names[0]} apart from the characteristics that go with it."
+        if len(names) > 1:
+            apart = " We could not tell these apart from each other, or from others that go with them."
+        opening = "Taking each characteristic alone, and allowing for the number of tests"
+        return f"{opening}, {claim}{apart * self.fit.inference}"
+
+    @property
+    def doubt(self) -> str:
+        """Say that the check on held-out rows did not confirm the variation, if so."""
+        is_doubtful = self.verdict.detected and OTHER_TESTS["rate"] in self.dissent and not self.matched
+        check = f"A further check, which ranks held-out {self.words.participants} by their predicted effect,"
+        return f"{check} did not confirm the variation." * is_doubtful
 
     @cached_property
     def direction(self) -> str:

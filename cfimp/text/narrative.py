@@ -128,7 +128,8 @@ class Narrative:
                 text = f"{text} ({tally}{', before weighting' * (study.sampling.weights is not None)})"
             shown.append(f"{text} {words.with_arm(arm.level)}")
         counts = f"{joined(shown[:-1])}, against {shown[-1]}"
-        opening = "In the first imputed copy, the" if study.provenance.imputed else "The"
+        is_imputed = any(name in study.outcome + study.treatment for name in study.provenance.imputed)
+        opening = "In the first imputed copy, the" if is_imputed else "The"
         if events is None:
             return f"{opening} observed {outcome.mean_noun} was {counts}."
         return f"{opening} event occurred{outcome.deadline} in {counts}."
@@ -226,6 +227,7 @@ class Narrative:
                     contrast.by_risk,
                     contrast.along,
                     contrast.direction,
+                    contrast.doubt,
                 ]
         if rest := [
             contrast.words.contrast

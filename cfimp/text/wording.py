@@ -14,6 +14,7 @@ from cfimp.base.compatibility import Lasting
 from cfimp.base.names import NUMBER, no_yes, unit_in
 from cfimp.designs.design import Design
 from cfimp.designs.treatment import Arm
+from cfimp.effects.matched_sets import matched_sets
 from cfimp.effects.rules import Path, describe
 from cfimp.study.labels import derivation
 from cfimp.study.repeats import PERSON_NAME
@@ -276,16 +277,17 @@ class Wording(Lasting):
         names = self._arm_names.values()
         return bool(names) and not self._yes_and_no and not any(map(NUMBER.fullmatch, names))
 
-    @property
-    def _roles(self) -> tuple[str, str]:
+    @cached_property
+    def roles(self) -> tuple[str, str]:
         """What two arms without names are called. Where there are cases, a control is something else."""
-        return ("Treated", "Control") if self.study.sampling.prevalence is None else ("Exposed", "Unexposed")
+        has_cases = self.study.sampling.prevalence is not None or matched_sets(self.study) is not None
+        return ("Exposed", "Unexposed") if has_cases else ("Treated", "Control")
 
     def arm(self, level: str) -> str:
         """Return an arm's name, to head a column."""
         name = self._arm_names[level]
         if self._yes_and_no:
-            return self._roles[level != self.design.treatment.arms[0].level]
+            return self.roles[level != self.design.treatment.arms[0].level]
         return f"Arm {name}" if NUMBER.fullmatch(name) else name
 
     def arm_in_sentence(self, level: str) -> str:
@@ -298,7 +300,7 @@ class Wording(Lasting):
         if self._yes_and_no:
             is_yes, is_treated = (
                 self._arm_names[level] == self._yes_and_no[0],
-                self.arm(level) == self._roles[0],
+                self.arm(level) == self.roles[0],
             )
             if is_yes == is_treated and not self._is_a_thing:
                 return f"in the {self.arm(level).lower()} group"
@@ -392,6 +394,8 @@ class Wording(Lasting):
             and study.treatment not in study.labels
         ):
             return self.contrast
+        if self.contrast == "yes against no" and study.treatment in study.labels:
+            return self.treatment
         return self.design.treatment.comparison(self.treatment, self.contrast)
 
     @property

@@ -81,7 +81,7 @@ def test_curves_by_subgroup_end_at_each_ones_adjusted_risks(data, page):
 
 def test_the_rule_that_was_given_is_the_one_reported(fit, page, data, tmp_path):
     text = section(page, "policy")
-    assert "charged 3 months" in text and "At most 50% may be treated" in text
+    assert "must gain 3 months" in text and "At most 50% may be treated" in text
     assert "laser, if diabetes is present." in text and "trees of depth 1" in section(page, "methods")
     value = (
         fit.policy(depth=1, cost=3, budget=0.5)
@@ -135,3 +135,10 @@ def test_a_rare_arms_propensities_are_spread_over_the_axis():
     frame = pd.DataFrame({"x": x, "w": rng.random(n) < 0.01 * np.exp(0.7 * x), "y": rng.normal(size=n)})
     (axes,) = cfimp.fit("y ~ w | x", frame, trees=60, inference=False).plot("propensity").axes
     assert all(np.count_nonzero(patch.get_data().values) >= 10 for patch in axes.patches)
+
+
+def test_a_rule_on_no_supported_modifier_is_not_endorsed(data, monkeypatch):
+    fit = cfimp.fit("blind ~ w | age + year", data, benefit="lower", propensity=0.5, **QUICK)
+    monkeypatch.setattr(cfimp.Policy, "recommended", True)
+    text = section(page_of(fit, policy=fit.policy(cost=-fit.ate()["estimate"]["all"])), "policy")
+    assert "may be chance, and no rule is recommended" in text and "does better" not in text

@@ -180,14 +180,14 @@ def test_all_sections_are_there_and_numbered_in_order(page):
 def test_detected_variation_names_the_modifier(page):
     findings = text_of(page.find(".//section[@id='findings']"))
     assert "evidence that the effect varies" in findings
-    assert f"the effect differs with {AWKWARD[0]}" in findings
+    assert f"the risk difference varies with {AWKWARD[0]}" in findings
 
 
 def test_undetected_variation_is_exploratory_and_sections_that_do_not_apply_are_left_out(constant, tmp_path):
     page = parse(constant.report(tmp_path / "constant.html"))
     findings = text_of(page.find(".//section[@id='findings']"))
     assert "No variation in the effect was detected" in findings
-    assert "for an 80% chance of finding that" in findings
+    assert "an 80% chance of detecting effects" in findings
     assert "differs with" not in findings and "mportance" not in findings
     assert page.find(".//figure[@id='figure-findings']/img").get("alt").startswith("Forest plot")
     assert "by quarter of" in findings and "The data chose" not in findings

@@ -12,11 +12,13 @@ from cfimp.effects.regressors import Regressor, regressors_of
 from cfimp.effects.uncertainty import SIGNIFICANCE
 from cfimp.report import curves
 from cfimp.report.exhibits import Picture, Row, Table
-from cfimp.report.figures import shown_note
+from cfimp.report.figures import says_something, shown_note
 from cfimp.report.forest_plot import (
+    ForestPlot,
     count_cells,
     count_headings,
     quarter_name,
+    quarters_plot,
     subgroup_plot,
 )
 from cfimp.report.sections.content import Content
@@ -31,7 +33,11 @@ from cfimp.text.subgroups import Block, as_shrunk, is_showable, why_not_shown
 from cfimp.text.wording import ESTIMATE_HEADER
 
 MOST_CURVES = 4
-SHRUNK_NOTE = "Squares are each subgroup's own estimate; circles are shrunk to allow for chance."
+SHRUNK_NOTE = (
+    "Squares are each subgroup's own estimate. Circles are shrunk toward what the whole study predicts "
+    "there, to allow for chance."
+)
+QUARTERS_NOTE = "Effects are adjusted, and the dashed line is the average. CI: confidence interval."
 
 
 def subgroups_note(contrast: Contrast, blocks: Sequence[Block]) -> str:
@@ -43,6 +49,16 @@ def subgroups_note(contrast: Contrast, blocks: Sequence[Block]) -> str:
     if not all(block.prespecified for block in blocks) and (count := len(contrast.fit.study.variables)) > 1:
         note += f" It does not allow for the data having chosen from {count:,} characteristics."
     return note
+
+
+def baseline_exhibit(contrast: Contrast) -> tuple[ForestPlot, str, str]:
+    """Return the plot of the quarters of baseline risk, on the scale that is quoted; its title and note."""
+    words, outcome = contrast.words, contrast.words.design.outcome
+    scale = "difference" if contrast.by_risk else contrast.fit.study.scale
+    basis = f"{'baseline' if outcome.risk_gradient > 0 else 'predicted'} {outcome.noun}"
+    plan = quarters_plot(contrast, contrast.baseline_risk(scale), capitalised(basis), scale)
+    note = f"That is the {outcome.noun} that the covariates predict {words.with_arm(words.arms[-1].level)}."
+    return plan, f"The effect by quarter of {basis}{words.among}.", f"{note} {QUARTERS_NOTE}"
 
 
 class Subgroups(Content):
@@ -67,15 +83,18 @@ class Subgroups(Content):
         return self.words.mentions(self._chosen) if self._chosen else ""
 
     @property
-    def prespecified(self) -> str:
-        """Say what the prespecified comparisons found, allowing for their number."""
+    def prespecified_tests(self) -> dict[str, float]:
         kind = self.words.effect_scale.kind
-        p_values = {
+        return {
             block.mention: block.table(kind)["p_interaction"].iloc[0]
             for block in self.blocks
             if block.prespecified
         }
-        if not p_values:
+
+    @property
+    def prespecified(self) -> str:
+        """Say what the prespecified comparisons found, allowing for their number."""
+        if not (p_values := self.prespecified_tests):
             return ""
         count, found = len(p_values), {title: p for title, p in p_values.items() if p < SIGNIFICANCE}
         sentence = (
@@ -86,7 +105,8 @@ class Subgroups(Content):
             sentence += f" There were too few to test {joined(untested)}."
         if not found:
             subject = {1: "It showed no", 2: "Neither showed a"}.get(count, "Not one showed a")
-            return sentence + f" {subject} clear difference in the effect." * (len(untested) < count)
+            scale = f" for the {self.words.effect_scale.name}" * (len(self._scales) > 1)
+            return sentence + f" {subject} clear interaction{scale}." * (len(untested) < count)
         tests = joined([f"{title} ({numbers.p_clause(p)})" for title, p in found.items()], count)
         sentence += f" The effect differed by {tests}."
         if (tried := count * self.study.contrasts) > 1:
@@ -122,6 +142,7 @@ class Subgroups(Content):
             len(tables) == 1
             and not self.narrative.several
             and self._curves.get(self.contrast.modifiers[0]) is not None
+            and says_something(self.contrast, self.contrast.supported_importance)
         ):
             return None  # page one has it
         return self.make_picture(
@@ -152,6 +173,16 @@ class Subgroups(Content):
             ),
             "A panel of two rising curves for each subgroup.",
         )
+
+    @cached_property
+    def quarters(self) -> Picture | None:
+        """The quarters of baseline risk, if page one quotes them and no other exhibit has them."""
+        is_shown = self.risk_table or not (
+            self.contrast.modifiers or self.narrative.several or self.spec.requests
+        )
+        if not self.contrast.by_risk or is_shown:
+            return None
+        return self.make_picture("baseline", *baseline_exhibit(self.contrast))
 
     @property
     def credibility(self) -> Table | None:
@@ -204,7 +235,10 @@ class Subgroups(Content):
                         for shown in self._scales
                         for text in shown.cells(block.table(shown.kind).iloc[at], block.decimals(shown))
                     ]
-                    shrunk = own.cells(as_shrunk(block.table(own.kind).iloc[at]), block.decimals(own))
+                    shrunk = own.cells(
+                        as_shrunk(row) if own.is_known(row := block.table(own.kind).iloc[at]) else row,
+                        block.decimals(own),
+                    )
                     cells.append(
                         shrunk[0] if shrunk[0] == numbers.NOT_AVAILABLE else "{} ({})".format(*shrunk)
                     )
@@ -219,7 +253,7 @@ class Subgroups(Content):
                 rows.append(Row([numbers.count(np.sum(~block.showable), "other"), "too few"], "member"))
         note = (
             self._note(rows)
-            + " Shrunk: after borrowing from the rest of the study."
+            + " Shrunk: moved toward what the whole study predicts for that subgroup."
             + " p: the test for interaction, which leaves out those whose value is missing."
         )
         if any(

@@ -83,9 +83,8 @@ class Conditions(Content):
             condition = (
                 f"Each of {self.words.population()} must have counterparts who were treated otherwise."
             )
-        return "In doubt" if any(
-            fact.serious for fact in facts
-        ) else "No warning", condition + " See above." * bool(facts)
+        status = "In doubt" if any(fact.serious for fact in facts) else "Limited" if facts else "No warning"
+        return status, condition + " See above." * bool(facts)
 
     def _variation(self) -> tuple[str, str]:
         verdict, risk = (

@@ -9,17 +9,24 @@ from matplotlib.figure import Figure
 
 from cfimp.designs.dose import FixedDose
 from cfimp.designs.two_arms import WeakOverlap
+from cfimp.effects.uncertainty import SIGNIFICANCE
 from cfimp.report import curves, figures
 from cfimp.report.exhibits import Picture
 from cfimp.report.forest_plot import MOST_LEVELS, ForestPlot, arms_plot, quarters_plot, subgroup_plot
-from cfimp.report.sections.benefit import SHRUNK_NOTE, Subgroups, subgroups_note
+from cfimp.report.sections.benefit import (
+    QUARTERS_NOTE,
+    SHRUNK_NOTE,
+    Subgroups,
+    baseline_exhibit,
+    subgroups_note,
+)
 from cfimp.report.sections.content import Content
 from cfimp.report.sections.data import Participants
 from cfimp.text import numbers
 from cfimp.text.caveats import brief_of, title_of
 from cfimp.text.contrast import Contrast
 from cfimp.text.narrative import ABOUT_RANKING, TOLD_CONTRASTS
-from cfimp.text.phrases import capitalised, joined
+from cfimp.text.phrases import joined
 from cfimp.text.subgroups import Block
 
 #: What fits on one page: lines of a forest plot, warnings, and their length.
@@ -56,7 +63,7 @@ class Findings(Content):
         if narrative.several:
             plan = arms_plot(narrative.contrasts)
             title = f"Average effect of each arm against {words.arm_in_sentence(words.arms[-1].level)}."
-            return Lead("arms", plan, title, "Adjusted. CI: confidence interval.", plan.alt)
+            return Lead("arms", plan, title, "Effects are adjusted. CI: confidence interval.", plan.alt)
         if not (blocks := self.blocks):
             return self._quarters()
         plan = subgroup_plot(self.contrast, blocks)
@@ -73,8 +80,8 @@ class Findings(Content):
         """Return the effect by the first modifier, beside the importances if those say something."""
         words, table, name = self.words, contrast.supported_importance, contrast.modifiers[0]
         whose, first = f", for {contrast.words.contrast}" * self.narrative.several, words.mention(name)
-        curve, ranges = curves.curve_of(contrast, name), "Ranges are 95% confidence intervals."
         if figures.says_something(contrast, table):
+            curve, ranges = curves.curve_of(contrast, name), "Ranges are 95% confidence intervals."
             return Lead(
                 "importance",
                 lambda: curves.lead(contrast),
@@ -87,10 +94,6 @@ class Findings(Content):
                 ),
             )
         title = f"The effect by {first}{words.among}{whose}."
-        if curve is not None:
-            note = "Smoothed, with pointwise 95% confidence limits. The dashed line is the average effect."
-            alt = f"Line with a confidence band. {contrast.direction}"
-            return Lead("modifier", lambda: curves.effect_curves(contrast, [curve]), title, note, alt)
         known = next(
             b for c, b in zip(self.narrative.contrasts, self.spec.blocks, strict=True) if c is contrast
         )
@@ -102,19 +105,15 @@ class Findings(Content):
 
     def _quarters(self) -> Lead | None:
         """Return groups that owe nothing to luck in a search: by baseline risk, or for a dose, by effect."""
-        words, outcome = self.words, self.words.design.outcome
+        words = self.words
         if words.arms:
-            table = self.contrast.baseline_risk()
-            basis = f"{'baseline' if outcome.risk_gradient > 0 else 'predicted'} {outcome.noun}"
-            note = f"The quarters are by the {outcome.noun} that the covariates predict without treatment."
+            plan, title, note = baseline_exhibit(self.contrast)
         else:
-            table, basis = self.fit.subgroups("effect"), "predicted effect"
-            note = "Predictions come from models that had not seen those concerned."
-        plan = quarters_plot(self.contrast, table, capitalised(basis))
+            plan = quarters_plot(self.contrast, self.fit.subgroups("effect"), "Predicted effect")
+            title = f"The effect by quarter of predicted effect{words.among}."
+            note = f"Predictions come from models that had not seen those concerned. {QUARTERS_NOTE}"
         if sum(line.row is not None for line in plan.lines) < 2:
             return None
-        title = f"The effect by quarter of {basis}{words.among}."
-        note += " Effects are adjusted, and the dashed line is the average. CI: confidence interval."
         return Lead("quarters", plan, title, note, plan.alt)
 
     @cached_property
@@ -145,7 +144,15 @@ class Findings(Content):
 
     @property
     def prespecified(self) -> str:
-        return "" if self.narrative.several else Subgroups(self.spec).prespecified
+        if self.narrative.several:
+            return ""
+        tests = (section := Subgroups(self.spec)).prespecified_tests
+        found = [name for name, p_value in tests.items() if p_value < SIGNIFICANCE]
+        if found and set(found) <= set(map(self.words.mention, self.contrast.modifiers)):  # told already
+            subject = "comparisons by {} were" if len(found) > 1 else "comparison by {} was"
+            among = f"among {len(tests)} that were " * (len(found) < len(tests))
+            return f"The {subject.format(joined(found))} {among}prespecified."
+        return section.prespecified
 
     @property
     def best_estimate(self) -> str:
@@ -153,11 +160,14 @@ class Findings(Content):
         contrasts, words = self.narrative.contrasts, self.words
         if not (self.narrative.verdict.tested and all(contrast.is_identified for contrast in contrasts)):
             return ""
-        sentence = f"The average {words.effect_scale.name} is the best estimate for any subgroup{words.among}"
+        sentence = (
+            f"Allowing for the search, no subgroup{words.among} was shown to differ from the average "
+            f"{words.effect_scale.name}"
+        )
         if any(contrast.fit.scales()["detected"].any() for contrast in contrasts):
             other = words.on("difference" if words.effect_scale.logged else "ratio")
             return f"{sentence}, but the {other.name} appears to vary."
-        return f"{sentence}. There is no evidence here for treating some {words.participants} differently."
+        return f"{sentence}."
 
     @property
     def unknown_outcomes(self) -> str:
@@ -171,6 +181,8 @@ class Findings(Content):
         for fact, caveat in sorted(
             self.narrative.limits, key=lambda pair: isinstance(pair[0], ABOUT_RANKING)
         ):
+            if isinstance(fact, ABOUT_RANKING) and not (self.lead and self.lead.kind == "importance"):
+                continue
             grave = fact.code not in LESSER and not isinstance(fact, (*ABOUT_RANKING, WeakOverlap, FixedDose))
             told.setdefault(
                 title_of(fact), (grave, title_of(fact), brief_of(fact, caveat, self.words, WARNING_LENGTH))

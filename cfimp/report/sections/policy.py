@@ -52,7 +52,7 @@ class WhomToTreat(Content):
                 + ("" if arm is None else f" for {words.arm_in_sentence(self._level(arm))}")
                 for arm, amount in given
             ]
-            sentence = f"Treatment is charged {joined(costs)}, as a worse outcome."
+            sentence = f"To be worth giving, treatment must gain {joined(costs)}."
         if policy is not None and policy.budget is not None:
             sentence += f" At most {100 * policy.budget:.3g}% may be treated."
         return sentence
@@ -100,13 +100,30 @@ class WhomToTreat(Content):
     def is_worse(self) -> bool:
         return self._values["conf_high"]["gain"] < 0
 
+    @property
+    def is_plausible(self) -> bool:
+        """Whether the rule asks about a supported modifier. With a cost or a budget, baseline risk will do.
+
+        A search among so many rules can find a band so lucky that every fold chooses it.
+        """
+        policy, contrasts = self.policy, self.narrative.contrasts
+        assert policy is not None
+        asked = {self.study.names.columns[at].variable for at in policy.tree.columns}
+        named = {
+            name
+            for c in contrasts
+            for name in (*c.alone, *(v for t in c.adding for v in self.study.terms[t]))
+        }
+        is_rationed = bool(policy.cost) or policy.budget is not None
+        return bool(asked & named) or (is_rationed and any(contrast.by_risk for contrast in contrasts))
+
     @cached_property
     def steps(self) -> list[str]:
         policy, words = self.policy, self.words
         if (
             policy is None
             or policy.tree.condition is None
-            or not (policy.recommended or self.spec.given_policy)
+            or not ((policy.recommended and self.is_plausible) or self.spec.given_policy)
         ):
             return []
         return [
@@ -144,7 +161,7 @@ class WhomToTreat(Content):
                 for name, label in choices.items()
             ],
             "Everyone was judged under a rule that others in the study had chosen. A positive gain favours "
-            "the rule." + " Costs are counted in." * bool(self.policy.cost),
+            "the rule." + " The values are net of the cost." * bool(self.policy.cost),
         )
 
 

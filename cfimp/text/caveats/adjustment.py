@@ -16,6 +16,7 @@ from cfimp.text.numbers import count
 
 OVERLAP = "Limited overlap"
 ADJUSTMENT = "Adjustment"
+OVERLAP_EFFECT = "the overlap-weighted effect (the overlap row of ate())"
 EXTRAPOLATED = (
     "Some kinds of {participants} almost never get one of the treatments, so their effect is extrapolated."
 )
@@ -63,22 +64,18 @@ def _weak_overlap(fact: WeakOverlap, voice: Voice) -> str:
             f"In averages it was clipped, to limit their weight, for {voice.count(fact.clipped)}."
         )
     sentences.append(
-        f"Effects for such {voice.rows} lean on extrapolation. Compare {_overlap_effect(voice)} and the "
-        f"trimmed effects{voice.either(' of sensitivity()')}."
+        f"Effects for such {voice.rows} lean on extrapolation."
+        + voice.either(f" Compare {OVERLAP_EFFECT} and the trimmed effects of sensitivity().")
     )
     return " ".join(sentences)
-
-
-def _overlap_effect(voice: Voice) -> str:
-    return f"the overlap-weighted effect{voice.either(' (the overlap row of ate())')}"
 
 
 @wording_of(FixedDose, OVERLAP, EXTRAPOLATED)
 def _fixed_dose(fact: FixedDose, voice: Voice) -> str:
     return (
         f"The covariates almost fix the dose in {voice.count(fact.rows)} ({fact.share:.1%}). In averages "
-        f"its variance there was clipped to {VARIANCE_FLOOR:.0%} of the mean variance. Compare "
-        f"{_overlap_effect(voice)}."
+        f"its variance there was clipped to {VARIANCE_FLOOR:.0%} of the mean variance."
+        + voice.either(f" Compare {OVERLAP_EFFECT}.")
     )
 
 
