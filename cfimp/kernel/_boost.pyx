@@ -17,6 +17,10 @@ cdef enum:
     CHILDREN = 1
     SIDES = 3
     FIELDS = 11
+    # Trees of up to MASK_LEAVES leaves are evaluated a BLOCK at a time, if there are MANY_ROWS.
+    MASK_LEAVES = 8
+    BLOCK = 128
+    MANY_ROWS = 1000
 
 SPLIT_FIELDS = FIELDS
 
@@ -58,11 +62,75 @@ def predict(const int64_t[:, :, ::1] splits, const double[:, ::1] values, const 
     """Return each row's sum over the trees."""
     cdef double[::1] total = np.zeros(codes.shape[0])
     cdef Py_ssize_t tree, row
+    if codes.shape[0] >= MANY_ROWS and splits.shape[0] >= BLOCK // 4 and values.shape[1] == MASK_LEAVES:
+        for tree in range(0, splits.shape[0], BLOCK):
+            add_block(splits[tree:tree + BLOCK], values[tree:tree + BLOCK], codes, total)
+        return np.asarray(total)
     with nogil:
         for row in range(codes.shape[0]):
             for tree in range(splits.shape[0]):
                 total[row] += values[tree, leaf_of(&splits[tree, 0, 0], &codes[row, 0])]
     return np.asarray(total)
+
+
+cdef add_block(
+    const int64_t[:, :, ::1] splits,
+    const double[:, ::1] values,
+    const uint8_t[:, ::1] codes,
+    double[::1] total,
+):
+    # After Lucchese et al. (2015), QuickScorer. A table has, by column and code, each tree's leaves that a
+    # row can still reach. One leaf is left after all columns, and no branch was taken to find it.
+    used, places = np.unique(np.asarray(splits)[:, :, COLUMN], return_inverse=True)
+    cdef const int64_t[::1] columns = used, place = places.astype(np.int64).ravel()
+    cdef uint8_t[:, :, ::1] table = np.full((len(used), CODES, BLOCK), 0xFF, np.uint8)
+    cdef uint8_t[BLOCK] whole, reached
+    cdef uint8_t[CODES] lowest
+    cdef uint8_t[MASK_LEAVES] under
+    cdef uint8_t[2] sides
+    cdef const uint8_t* entry
+    cdef const int64_t* split
+    cdef Py_ssize_t row, tree, node, k, trees = splits.shape[0]
+    cdef int code
+    cdef int64_t child
+    cdef double running
+    with nogil:
+        memset(whole, 0, BLOCK)
+        lowest[0] = 0
+        for code in range(1, CODES):
+            lowest[code] = 0 if code & 1 else lowest[code >> 1] + 1
+        for tree in range(trees):
+            for node in range(MASK_LEAVES - 2, -1, -1):
+                split = &splits[tree, node, 0]
+                for k in range(2):
+                    child = split[CHILDREN + k]
+                    sides[k] = 1 << ~child if child < 0 else under[child]
+                under[node] = sides[0] | sides[1]
+                k = place[tree * (MASK_LEAVES - 1) + node]
+                for code in range(CODES if sides[0] != sides[1] else 0):
+                    table[k, code, tree] &= ~sides[1 - goes_right(split, code)]
+            whole[tree] = under[0]
+        for row in range(codes.shape[0]):
+            memcpy(reached, whole, BLOCK)
+            for k in range(columns.shape[0]):
+                entry = &table[k, codes[row, columns[k]], 0]
+                for tree in range(BLOCK):
+                    reached[tree] &= entry[tree]
+            running = total[row]
+            for tree in range(trees):
+                running += values[tree, lowest[reached[tree]]]
+            total[row] = running
+
+
+def count_leaves(const int64_t[:, :, ::1] splits, const uint8_t[:, ::1] codes):
+    """Return the number of rows in each leaf of each tree."""
+    cdef int64_t[:, ::1] counts = np.zeros((splits.shape[0], splits.shape[1] + 1), np.int64)
+    cdef Py_ssize_t tree, row
+    with nogil:
+        for tree in range(splits.shape[0]):
+            for row in range(codes.shape[0]):
+                counts[tree, leaf_of(&splits[tree, 0, 0], &codes[row, 0])] += 1
+    return np.asarray(counts)
 
 
 @cython.final
