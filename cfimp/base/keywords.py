@@ -58,9 +58,13 @@ def unknown_keyword(call: str, name: str, known: Sequence[str]) -> str:
     return f"{call}() has no argument {name!r}. {hint}"
 
 
-def checks_keywords(function: Callable[P, R]) -> Callable[P, R]:
-    """Make a function answer each unknown keyword with the nearest that it takes."""
-    known = [name for name in inspect.signature(function).parameters if name != "self"]
+def checks_keywords(function: Callable[P, R], further: Sequence[str] = ()) -> Callable[P, R]:
+    """Make a function answer each unknown keyword with the nearest of its own, or of some `further` ones."""
+    parameters = inspect.signature(function).parameters.values()
+    known = [
+        *(one.name for one in parameters if one.name != "self" and one.kind != one.VAR_KEYWORD),
+        *further,
+    ]
 
     @functools.wraps(function)
     def checked(*arguments: P.args, **options: P.kwargs) -> R:
@@ -73,6 +77,11 @@ def checks_keywords(function: Callable[P, R]) -> Callable[P, R]:
         return function(*arguments, **options)
 
     return checked
+
+
+def takes_also(*further: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
+    """Return `checks_keywords`, for a function that gathers some `further` keywords."""
+    return lambda function: checks_keywords(function, further)
 
 
 def methods_check_keywords(kind: C) -> C:
