@@ -25,6 +25,7 @@ class Stream(IntEnum):
     RULE = 7
     DOSE = 8
     BASELINE = 9
+    TRANSPORT = 10
 
 
 class Shift(IntEnum):

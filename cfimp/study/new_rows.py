@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cfimp.base.arrays import Floats
+from cfimp.base.arrays import Floats, Mask
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import listing
 from cfimp.base.process import warn_user
@@ -16,7 +16,7 @@ from cfimp.formula.shapes import with_arguments
 from cfimp.formula.span import Span
 from cfimp.study.cleaning import clock_hours
 from cfimp.study.evaluation import Evaluator
-from cfimp.study.parts import Column
+from cfimp.study.parts import Column, Names
 from cfimp.study.scope import Scope
 from cfimp.study.study import Study
 from cfimp.study.values import find_levels, rows_phrase
@@ -54,26 +54,42 @@ def encode_new(
     UserWarning
         Of an unseen level, which is taken as missing, and of a missing value where the study had none.
     """
-    scope = Scope(frame, context)
-    evaluator = Evaluator(scope, study.names.scalings)
-    entries = parse_formula(study.formula).modifier_part.entries
+    complete = np.isnan(study.X[:, : study.names.n_modifiers]).sum(axis=0) == 0
+    return encode_rows(study.names, complete, frame, context, warn, needed)[0]
+
+
+def encode_rows(
+    names: Names,
+    complete: Mask,
+    frame: pd.DataFrame,
+    context: Mapping[str, Any] | None,
+    warn: bool,
+    needed: Collection[int] | None = None,
+) -> tuple[Floats, Mask]:
+    """Do that from a study's `names` and `complete` columns. Also return the rows with an unseen level."""
+    scope, unseen = Scope(frame, context), np.zeros(len(frame), bool)
+    evaluator = Evaluator(scope, names.scalings)
+    entries = parse_formula(names.formula).modifier_part.entries
     written = {e.name: e for entry in entries if not entry.removed for e in with_arguments(entry)}
-    encoded = np.full((len(frame), study.names.n_modifiers), np.nan)
-    for at, column in enumerate(study.names.columns[: study.names.n_modifiers]):
+    encoded = np.full((len(frame), names.n_modifiers), np.nan)
+    for at, column in enumerate(names.columns[: names.n_modifiers]):
         if needed is not None and at not in needed:
             continue
         entry = written.get(column.name)
         if entry is None:  # brought in by the dot, so it has no place of its own in the formula
             scope.require(column.name)
-            entry = Entry(Span(study.formula, 0, 0), column.name)
-        encoded[:, at] = _encode_like(column, study.X[:, at], entry, evaluator)
+            entry = Entry(Span(names.formula, 0, 0), column.name)
+        encoded[:, at], missing = _encode_like(column, complete[at], entry, evaluator)
+        unseen |= np.isnan(encoded[:, at]) & ~missing
     for message in scope.remarks.warnings if warn else ():
         warn_user(message)
-    return encoded
+    return encoded, unseen
 
 
-def _encode_like(column: Column, fitted: Floats, entry: Entry, evaluator: Evaluator) -> Floats:
-    """Encode new rows as ``column`` was, given its ``fitted`` values."""
+def _encode_like(
+    column: Column, is_complete: bool, entry: Entry, evaluator: Evaluator
+) -> tuple[Floats, Mask]:
+    """Encode new rows as ``column`` was. Also return those that have no value at all."""
     scope = evaluator.scope
     values = evaluator.evaluate(entry, "infer" if column.levels is None else "exact")
     if column.levels is None:
@@ -92,9 +108,9 @@ def _encode_like(column: Column, fitted: Floats, entry: Entry, evaluator: Evalua
                 f"{column.name!r} has levels unseen in the fit, {listing(unseen)}, in "
                 f"{rows_phrase(scope.index, np.isnan(data) & ~values.missing)}. They are taken as missing."
             )
-    if values.missing.any() and not np.isnan(fitted).any():
+    if values.missing.any() and is_complete:
         scope.remarks.warn(
             f"{column.name!r} is missing in {rows_phrase(scope.index, values.missing)}, but was never "
             "missing in the fit, so the predictions for these rows are unreliable."
         )
-    return data
+    return data, values.missing

@@ -1,7 +1,8 @@
 """The typed parts of a study: its names, how it was sampled, and where it came from."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -88,6 +89,12 @@ class Names(Lasting):
     level_labels: dict[str, dict[str, str]]
     dates: tuple[str, ...]
     scalings: dict[str, tuple[float, float]]
+
+    def as_stored(self, levels: Sequence[str]) -> list[Any]:
+        """Return levels of the treatment as the data has them: numbers, booleans or text."""
+        if self.treatment_type == "boolean":
+            return [level == "True" for level in levels]
+        return pd.to_numeric(list(levels)).tolist() if self.treatment_type == "number" else list(levels)
 
 
 @dataclass(frozen=True, eq=False)

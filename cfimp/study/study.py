@@ -167,9 +167,7 @@ class Study(Lasting):
 
     def as_stored(self, levels: Sequence[str]) -> list[Any]:
         """Return levels of the treatment as the data has them: numbers, booleans or text."""
-        if self.names.treatment_type == "boolean":
-            return [level == "True" for level in levels]
-        return pd.to_numeric(list(levels)).tolist() if self.names.treatment_type == "number" else list(levels)
+        return self.names.as_stored(levels)
 
     def noting(self, note: str) -> Study:
         """Return the study with one more note."""
