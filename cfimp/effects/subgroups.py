@@ -123,12 +123,12 @@ def _measure(divided: Divided, scale: str) -> dict[Any, _Measured]:
         columns |= {f"mean_{arm.role}": means[arm.role].value if means else np.nan for arm in arms}
         extrapolated = _extrapolated_part(part, scale) if effect.std_error > 0 else np.zeros(2)
         measured[group.label] = _Measured(
-            effect, _modelled(part, scale), columns, part.data.n, by_unit, extrapolated
+            effect, modelled_effect(part, scale), columns, part.data.n, by_unit, extrapolated
         )
     return measured
 
 
-def _modelled(scores: Scores, scale: str) -> float:
+def modelled_effect(scores: Scores, scale: str) -> float:
     """Return the mean of the held-out effects; for a ratio, the logarithm of that of the predicted means."""
     weights = scores.data.population
     if not weights.sum() > 0:
