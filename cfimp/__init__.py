@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from cfimp.model.loading import load
     from cfimp.model.pipeline import fit
     from cfimp.model.policy import Policy
+    from cfimp.model.portable import Model
+    from cfimp.model.validation import Validation
     from cfimp.text.caveats import Caveat
 
 _old_modules.install()
@@ -28,8 +30,10 @@ __all__ = [
     "Caveat",
     "CfimpError",
     "Fit",
+    "Model",
     "Policy",
     "RegressionForest",
+    "Validation",
     "__version__",
     "datasets",
     "fit",
@@ -43,8 +47,10 @@ _HOMES = {
     "CausalForest": "forest.estimators",
     "Caveat": "text.caveats",
     "Fit": "model.fit",
+    "Model": "model.portable",
     "Policy": "model.policy",
     "RegressionForest": "forest.estimators",
+    "Validation": "model.validation",
     "_unpickle_fit": "model.loading",  # pickles name it
     "fit": "model.pipeline",
     "load": "model.loading",

@@ -24,7 +24,7 @@ assert_type(arms, cfimp.ArmsFit)
 assert_type(arms[1], cfimp.Fit)
 assert_type(fit.policy(), cfimp.Policy)
 assert_type(fit.study.n_read, int)
-assert_type(cfimp.load("a.cfimp"), cfimp.Fit | cfimp.ArmsFit)
+assert_type(cfimp.load("a.cfimp"), cfimp.Fit | cfimp.ArmsFit | cfimp.Model)
 assert_type(cfimp.load("a.cfimp", expect=cfimp.Fit), cfimp.Fit)
 arms.subgroups("x1", bins=3)
 cfimp.fit("y ~ w | .", data, tress=200)  # wrong

@@ -15,11 +15,15 @@ from cfimp.base.errors import UnknownArm
 from cfimp.base.keywords import methods_check_keywords
 from cfimp.base.names import level_name, listing
 from cfimp.files.read import as_frame
+from cfimp.model.by_site import validated_by
 from cfimp.model.choices import Cost
+from cfimp.model.distilling import distilled
 from cfimp.model.fit import Fit
 from cfimp.model.fixed_rule import FixedRule, rule_table
 from cfimp.model.policy import Policy, own_policy
+from cfimp.model.portable import Model
 from cfimp.model.stages import leading_target
+from cfimp.model.validation import Validation, own_validation
 from cfimp.storage.pickles import pickled
 from cfimp.storage.saving import Saved, to_bytes
 from cfimp.study.values import find_levels
@@ -153,6 +157,7 @@ class ArmsFit(Mapping[Any, Fit]):
     sensitivity = _by_arm(Fit.sensitivity)
     subgroups = _by_arm(Fit.subgroups)
     targeting = _by_arm(Fit.targeting)
+    transport = _by_arm(Fit.transport)
     variation = _by_arm(Fit.variation)
 
     def means(self, *, level: float = 0.95) -> pd.DataFrame:
@@ -309,6 +314,45 @@ class ArmsFit(Mapping[Any, Fit]):
         """
         return rule_table([fit._results for fit in self._contrasts], rule, cost, level)
 
+    def model(self) -> Model:
+        """Return one model of all arms' effects, without the study's rows.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> data = cfimp.datasets.simulate(2, n=900).assign(arm=["A", "B", "usual"] * 300)
+        >>> cfimp.fit("y ~ arm | x1", data, reference="usual", trees=200).model().arms
+        ['A', 'B']
+        """
+        first, contrasts = self._contrasts[0], [fit._results for fit in self._contrasts]
+        return Model(distilled(contrasts, True, first._runner), first._runner, first._context)
+
+    def validate(self, by: Any) -> Validation:
+        """Test whether each arm's variation holds from site to site, as `Fit.validate` does.
+
+        Parameters
+        ----------
+        by
+            As in `Fit.validate`.
+
+        Returns
+        -------
+        Validation
+
+        Examples
+        --------
+        >>> data = cfimp.datasets.simulate(2, n=900).assign(arm=["A", "B", "usual"] * 300)
+        >>> fit = cfimp.fit("y ~ arm | x1", data, reference="usual", trees=200)
+        >>> fit.validate(data["x2"] > 0).calibration().xs("slope", level="measure").index.tolist()
+        ['A', 'B']
+        """
+        return Validation(
+            validated_by([fit._results for fit in self._contrasts], by, self._contrasts[0]._runner)
+        )
+
     def summary(self) -> Summary:
         """Return the main results of all arms as text.
 
@@ -372,6 +416,7 @@ class ArmsFit(Mapping[Any, Fit]):
         level_labels: Mapping[str, Mapping[Any, str]] | None = None,
         participants: str | None = None,
         policy: Policy | None = None,
+        validation: Validation | None = None,
     ) -> Path:
         """Write one report that compares the arms.
 
@@ -379,7 +424,7 @@ class ArmsFit(Mapping[Any, Fit]):
         ----------
         path
             A file name that ends in ``.html``, ``.pdf`` or ``.docx``.
-        title, authors, template, page_size, subgroups, labels, level_labels, participants, policy
+        title, authors, template, page_size, subgroups, labels, level_labels, participants, policy, validation
             As in `Fit.report`.
 
         Returns
@@ -398,7 +443,8 @@ class ArmsFit(Mapping[Any, Fit]):
         wording = {"labels": labels, "level_labels": level_labels, "participants": participants}
         look = {"title": title, "authors": authors, "template": template, "page_size": page_size}
         policy = own_policy(policy, self._contrasts[0].study, len(self._contrasts))
-        return write_report(self, path, subgroups=subgroups, policy=policy, **wording, **look)  # type: ignore[arg-type]
+        given = {"policy": policy, "validation": own_validation(validation, self.study)}
+        return write_report(self, path, subgroups=subgroups, **given, **wording, **look)  # type: ignore[arg-type]
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write all arms to one file for `cfimp.load`. Like that of `Fit.save`, it holds the rows' data.

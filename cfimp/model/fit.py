@@ -24,6 +24,7 @@ from cfimp.forest import Runner
 from cfimp.importance.risk import RiskTest
 from cfimp.model.average_tables import AverageTables
 from cfimp.model.choices import Cost
+from cfimp.model.elsewhere import Elsewhere
 from cfimp.model.fixed_rule import FixedRule, rule_table
 from cfimp.model.importance_tables import ImportanceTables
 from cfimp.model.policy import Policy, own_policy
@@ -31,6 +32,7 @@ from cfimp.model.prediction import Prediction, prediction_table
 from cfimp.model.regression_table import RegressionTable
 from cfimp.model.stages import leading_target, retargeted
 from cfimp.model.subgroup_tables import SubgroupTables
+from cfimp.model.validation import Validation, own_validation
 from cfimp.model.variation_tables import VariationTables
 from cfimp.results import Results
 from cfimp.storage.pickles import pickled
@@ -45,7 +47,7 @@ if TYPE_CHECKING:
 
 
 @methods_check_keywords
-class Fit(ImportanceTables, VariationTables, AverageTables, SubgroupTables, RegressionTable):
+class Fit(ImportanceTables, VariationTables, AverageTables, SubgroupTables, RegressionTable, Elsewhere):
     """A fitted study. Make one with `cfimp.fit`.
 
     Every table is a new, plain DataFrame. Estimates have the columns ``estimate``, ``std_error``,
@@ -336,6 +338,7 @@ class Fit(ImportanceTables, VariationTables, AverageTables, SubgroupTables, Regr
         level_labels: Mapping[str, Mapping[Any, str]] | None = None,
         participants: str | None = None,
         policy: Policy | None = None,
+        validation: Validation | None = None,
     ) -> Path:
         """Write the study report.
 
@@ -358,6 +361,8 @@ class Fit(ImportanceTables, VariationTables, AverageTables, SubgroupTables, Regr
             What to call the rows, in the plural: ``"patients"``.
         policy
             A result of this fit's `policy`, to report in place of the default rule.
+        validation
+            A result of `validate`, or of this fit's `Model.validate`, for a section of its own.
 
         Returns
         -------
@@ -375,7 +380,8 @@ class Fit(ImportanceTables, VariationTables, AverageTables, SubgroupTables, Regr
         wording = {"labels": labels, "level_labels": level_labels, "participants": participants}
         look = {"title": title, "authors": authors, "template": template, "page_size": page_size}
         policy = own_policy(policy, self._contrasts[0].study, len(self._contrasts))
-        return write_report(self, path, subgroups=subgroups, policy=policy, **wording, **look)  # type: ignore[arg-type]
+        given = {"policy": policy, "validation": own_validation(validation, self.study)}
+        return write_report(self, path, subgroups=subgroups, **given, **wording, **look)  # type: ignore[arg-type]
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write the fit to a ``.cfimp`` file for `cfimp.load`.

@@ -8,12 +8,14 @@ import pandas as pd
 
 from cfimp.base.errors import CfimpError
 from cfimp.base.keywords import checks_keywords
+from cfimp.effects.portable import Portable
 from cfimp.forest import Runner
 from cfimp.model.arms import ArmsFit
 from cfimp.model.fit import Fit
+from cfimp.model.portable import Model
 from cfimp.storage.saving import Saved, from_bytes, from_file
 
-Loaded = TypeVar("Loaded", Fit, ArmsFit)
+Loaded = TypeVar("Loaded", Fit, ArmsFit, Model)
 
 
 @overload
@@ -23,7 +25,7 @@ def load(
     threads: int | None = None,
     progress: bool | str = "auto",
     expect: None = None,
-) -> Fit | ArmsFit: ...
+) -> Fit | ArmsFit | Model: ...
 @overload
 def load(
     path: str | os.PathLike[str],
@@ -39,8 +41,8 @@ def load(
     threads: int | None = None,
     progress: bool | str = "auto",
     expect: type | None = None,
-) -> Fit | ArmsFit:
-    """Read a fit that `Fit.save` or `ArmsFit.save` wrote. The file holds no code, and none is run.
+) -> Fit | ArmsFit | Model:
+    """Read what `Fit.save`, `ArmsFit.save` or `Model.save` wrote. The file holds no code, and none is run.
 
     Parameters
     ----------
@@ -49,11 +51,11 @@ def load(
     threads, progress
         As in `cfimp.fit`, for the trees that `Fit.predict` regrows.
     expect
-        `Fit` or `ArmsFit`, to refuse a file of the other kind. A type checker then knows the result's class.
+        `Fit`, `ArmsFit` or `Model`, to refuse a file of another kind. A type checker then knows the class.
 
     Returns
     -------
-    Fit or ArmsFit
+    Fit, ArmsFit or Model
         Whichever was saved.
 
     Raises
@@ -67,8 +69,8 @@ def load(
     >>> cfimp.load(fit.save("study.cfimp")).ate().equals(fit.ate())
     True
     """
-    if expect not in (None, Fit, ArmsFit):
-        raise CfimpError(f"expect must be cfimp.Fit or cfimp.ArmsFit, not {expect!r}.")
+    if expect not in (None, Fit, ArmsFit, Model):
+        raise CfimpError(f"expect must be cfimp.Fit, cfimp.ArmsFit or cfimp.Model, not {expect!r}.")
     runner = Runner(threads, None, progress)
     loaded = _opened(from_file(path, runner), runner)
     if expect is not None and not isinstance(loaded, expect):
@@ -79,7 +81,7 @@ def load(
     return loaded
 
 
-def _unpickle_fit(pickled: bytes, index: pd.Index | None) -> Fit | ArmsFit:
+def _unpickle_fit(pickled: bytes, index: pd.Index | None) -> Fit | ArmsFit | Model:
     """Rebuild a pickled fit. `index` has its row labels, if the saved format turns them into text."""
     runner = Runner()
     return _opened(from_bytes(pickled, "The pickled fit", runner, index), runner)
@@ -88,6 +90,8 @@ def _unpickle_fit(pickled: bytes, index: pd.Index | None) -> Fit | ArmsFit:
 _unpickle_fit.__module__ = "cfimp"  # pickles hold this name, so it stays for good
 
 
-def _opened(saved: Saved, runner: Runner) -> Fit | ArmsFit:
+def _opened(saved: Saved | Portable, runner: Runner) -> Fit | ArmsFit | Model:
+    if isinstance(saved, Portable):
+        return Model(saved, runner)
     fits = [Fit(results, runner, None, lead) for results, lead in zip_longest(saved.contrasts, saved.leads)]
     return ArmsFit(fits) if saved.by_arm else fits[0]

@@ -3,39 +3,27 @@
 import inspect
 import sys
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import fields, replace
-from functools import partial
+from dataclasses import replace
 from typing import Any, Unpack, overload
 
 import numpy as np
 
-from cfimp.base.errors import CfimpError, Mistakes, UnknownKeyword
-from cfimp.base.keywords import unknown_keyword
-from cfimp.designs.build import build_study
-from cfimp.designs.question import Question
 from cfimp.designs.several_arms import reference_level
-from cfimp.files.read import as_frame, is_table
 from cfimp.forest import Runner, Settings
 from cfimp.forest.memory import require_memory
-from cfimp.formula.parser import parse_formula
-from cfimp.formula.surv import read_surv
 from cfimp.importance.grouping import propose_groups
-from cfimp.learn.methods import check_centering, is_papers_method
+from cfimp.learn.methods import is_papers_method
 from cfimp.model.arms import ArmsFit
 from cfimp.model.fit import Fit
+from cfimp.model.inputs import WHERE_IT_RUNS, built_studies, checked_data
 from cfimp.model.options import FitOptions
 from cfimp.model.pooling import pooled_results
 from cfimp.model.stages import Plan, estimate
 from cfimp.study.dummies import dummy_sets
-from cfimp.study.imputations import Copies, as_imputed, match_copies, split_copies
-from cfimp.study.labels import checked_labels, checked_level_labels
-from cfimp.study.sampling import SamplingArguments
-from cfimp.study.scope import Scope
+from cfimp.study.imputations import as_imputed
 from cfimp.study.study import Study, group_name
 
 NOTABLE_BYTES = 1e9  # a smaller need is not worth announcing
-# These say where the work is done, and change no result.
-WHERE_IT_RUNS = ("threads", "executor", "progress")
 
 
 @overload
@@ -170,22 +158,10 @@ def fit(
     """
     arguments = dict(locals())
     del arguments["unknown"]
-    copies = _checked_data(arguments, unknown)
+    copies = checked_data(arguments, unknown)
     settings = Settings(trees, seed, min_node_size, mtry, sample_fraction, honesty_fraction, alpha)
     runner = Runner(threads, executor, progress)
-    build = partial(
-        build_study,
-        formula,
-        contrast=contrast,
-        reference=reference,
-        groups=None if isinstance(groups, str) else groups,
-        labels=labels,
-        level_labels=level_labels,
-        context=context,
-        question=Question(horizon, measure, missing_outcome, benefit, scale, target),
-        **{part.name: arguments[part.name] for part in fields(SamplingArguments)},
-    )
-    study, *others = (build(frame=frame) for frame in copies.frames)
+    study, *others = built_studies(arguments, copies.frames)
     control = None if reference is None else reference_level(study, reference)
     learners = bool(inference) or not is_papers_method(centering)
     needed = require_memory(study.n, len(study.names.columns), runner.threads, learners)
@@ -199,69 +175,6 @@ def fit(
     contrasts = zip(*(estimate(copy, plan, settings, runner) for copy in studies), strict=True)
     fits = [Fit(pooled_results(results, runner), runner.local(), context) for results in contrasts]
     return fits[0] if control is None else ArmsFit(fits)
-
-
-def _checked_data(arguments: Mapping[str, Any], unknown: Iterable[str]) -> Copies:
-    """Return the data as frames, or raise one error that lists every argument that is wrong in itself."""
-    mistakes = Mistakes()
-    for name in unknown:
-        mistakes.add(unknown_keyword("fit", name, list(arguments)), UnknownKeyword)
-    timed, context = None, arguments["context"] if isinstance(arguments["context"], Mapping) else {}
-    with mistakes.collect():
-        timed = read_surv(parse_formula(arguments["formula"]).outcome, context) is not None
-    Question(**{part.name: arguments[part.name] for part in fields(Question)}).check(mistakes, timed)
-    for call, names in ((Settings, [part.name for part in fields(Settings)]), (Runner, WHERE_IT_RUNS)):
-        for name in names:
-            with mistakes.collect():
-                call(**{name: arguments[name]})
-    with mistakes.collect():
-        weighted = arguments["weights"] is not None or arguments["prevalence"] is not None
-        check_centering(arguments["centering"], weighted=weighted)
-    for check, name in ((checked_labels, "labels"), (checked_level_labels, "level_labels")):
-        with mistakes.collect():
-            check(arguments[name])
-    groups, contrast = arguments["groups"], arguments["contrast"]
-    for name, valid, wanted in (
-        ("inference", isinstance(arguments["inference"], bool | np.bool_), "True or False"),
-        (
-            "groups",
-            isinstance(groups, Mapping | None) or str(groups) == "auto",
-            "'auto' or a dict of lists of modifiers",
-        ),
-        (
-            "contrast",
-            contrast is None or (isinstance(contrast, list | tuple) and len(contrast) == 2),
-            "a pair (treated, control)",
-        ),
-    ):
-        if not valid:
-            mistakes.add(f"{name} must be {wanted}, not {arguments[name]!r}.")
-    if by_arm := arguments["reference"] is not None:
-        if contrast is not None:
-            mistakes.add(
-                "Give contrast= to compare two arms, or reference= to compare all with one, not both."
-            )
-        if not np.isscalar(arguments["reference"]):
-            mistakes.add(f"reference must be one level of the treatment, not {arguments['reference']!r}.")
-    with mistakes.collect():
-        copies = _copies(arguments)
-        sampling = SamplingArguments(
-            **{part.name: arguments[part.name] for part in fields(SamplingArguments)}
-        )
-        sampling.check(Scope(copies.frames[0], arguments["context"]), mistakes, by_arm)
-    mistakes.raise_any()
-    return copies
-
-
-def _copies(arguments: Mapping[str, Any]) -> Copies:
-    """Return the imputed copies of the data, or else the data alone."""
-    data, column = arguments["data"], arguments["imputation"]
-    mentioned = " ".join(str(arguments[name]) for name in ("formula", "cluster", "strata", "subset"))
-    if not (isinstance(data, list | tuple) and data and all(map(is_table, data))):
-        return Copies([as_frame(data)]) if column is None else split_copies(as_frame(data), column, mentioned)
-    if column is not None:
-        raise CfimpError("Give imputed data as a list of tables, or as one table with imputation=, not both.")
-    return match_copies({str(k): as_frame(table) for k, table in enumerate(data, 1)}, mentioned)
 
 
 def _with_groups(study: Study, groups: Iterable[tuple[str, ...]]) -> Study:

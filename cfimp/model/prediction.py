@@ -57,6 +57,11 @@ class Prediction:
         forest = self._forest.predict(X, runner, std_error=False)[0]
         return self._ensemble(X, forest, leftover.predict(X, runner)[1] if leftover else 0)
 
+    def effects(self, X: Floats) -> Floats:
+        """Return the default model's estimates for some rows, without the cost of their errors."""
+        forest = self._forest.predict(X, self._runner, std_error=False)[0]
+        return self._ensemble(X, forest, 0)[0] if self._results.uses_ensemble else forest
+
     def baseline(self, X: Floats | None) -> Floats:
         """Return the mean outcome of those rows, at the study's usual mix of two arms."""
         model = self._results.baseline_model

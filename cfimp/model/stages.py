@@ -111,14 +111,7 @@ class Learnt(NamedTuple):
 
 def estimate(study: Study, plan: Plan, settings: Settings, runner: Runner) -> list[Results]:
     """Return the results of each of a study's contrasts."""
-    sample, methods = modifier_sample(study), centering_methods(study, plan.centering)
-    study, loss = with_pseudo_outcomes(study, settings.seed, runner)
-    whole = (
-        Sample(study.X, study.categorical, study.sampling.weights, study.sampling.units)
-        if study.names.adjust_only
-        else sample
-    )
-    setup = Setup(sample, MeanModel(whole, settings, runner), methods, settings, runner)
+    study, loss, setup = prepared(study, plan.centering, settings, runner)
     contrasts = []
     for coded, nuisance in fit_nuisance(study, loss, plan.reference, setup):
         basis, scanned = grow_forest(coded, nuisance, setup)
@@ -127,6 +120,20 @@ def estimate(study: Study, plan: Plan, settings: Settings, runner: Runner) -> li
             Results(basis, *describe(basis, scanned, effects, setup), plan.call, dict(_versions()))
         )
     return contrasts
+
+
+def prepared(
+    study: Study, centering: Any, settings: Settings, runner: Runner
+) -> tuple[Study, LossModel | None, Setup]:
+    """Return the study with its pseudo-outcomes, any model behind those, and what the later stages share."""
+    sample, methods = modifier_sample(study), centering_methods(study, centering)
+    study, loss = with_pseudo_outcomes(study, settings.seed, runner)
+    whole = (
+        Sample(study.X, study.categorical, study.sampling.weights, study.sampling.units)
+        if study.names.adjust_only
+        else sample
+    )
+    return study, loss, Setup(sample, MeanModel(whole, settings, runner), methods, settings, runner)
 
 
 @replaceable

@@ -9,7 +9,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import jinja2
@@ -26,10 +26,14 @@ from cfimp.report.fonts import families_for, font_faces
 from cfimp.report.pdf import to_pdf
 from cfimp.report.sections import build_sections
 from cfimp.report.sections.content import ReportSpec
+from cfimp.report.validation import Exhibits
+from cfimp.results.validated import Validated
 from cfimp.text import numbers
 from cfimp.text.narrative import Narrative
 from cfimp.text.protocols import FittedRule, FittedStudy
 from cfimp.text.subgroups import requests_in
+from cfimp.text.validation import ValidationText
+from cfimp.text.wording import Wording
 
 PAGE_SIZES = {"a4": "A4", "letter": "Letter"}
 FORMATS = {".html": "html", ".htm": "html", ".pdf": "pdf", ".docx": "word"}
@@ -39,6 +43,15 @@ RUNNING_HEAD_LENGTH = 90
 FONT_FACES = Markup("/* <fonts> */")
 
 _last_pages: WeakKeyDictionary[FittedStudy, tuple[bytes, str]] = WeakKeyDictionary()
+
+
+class Look(NamedTuple):
+    """A page's ``title``, ``authors`` and ``page_size``, and whether its images are ``vector``."""
+
+    title: str
+    authors: str | Sequence[str] | None
+    page_size: str
+    vector: bool
 
 
 def format_of(path: str | os.PathLike[str]) -> str:
@@ -58,8 +71,29 @@ def write_report(
 ) -> Path:
     """Do the work of `Fit.report`. A failure leaves an existing file as it was."""
     kind = format_of(path)
-    html = _page(fit, options | {"page_size": page_size, "vector": kind != "word"})
-    if kind == "word":
+    return _write(path, _page(fit, options | {"page_size": page_size, "vector": kind != "word"}), page_size)
+
+
+@uncollected()
+def write_validation(
+    text: ValidationText,
+    path: str | os.PathLike[str],
+    title: str | None,
+    authors: str | Sequence[str] | None,
+    page_size: str,
+) -> Path:
+    """Do the work of `Validation.report`."""
+    look = Look(title or f"{text.words.title}: a validation", authors, page_size, format_of(path) != "word")
+    exhibits = Exhibits(text, look.vector)
+    return _write(
+        path,
+        _filled(_environment(None), "validation_report.html", look, text.words, exhibits=exhibits),
+        page_size,
+    )
+
+
+def _write(path: str | os.PathLike[str], html: str, page_size: str) -> Path:
+    if (kind := format_of(path)) == "word":
         from cfimp.report.word import to_docx
 
         return write_atomically(Path(path).expanduser(), to_docx(html, PAGE_SIZES[page_size.lower()]))
@@ -72,7 +106,7 @@ def _page(fit: FittedStudy, options: dict[str, Any]) -> str:
     A template may have changed since, without any sign of it in the options.
     """
     request = None
-    if options.get("template") is None and options.get("policy") is None:
+    if all(options.get(name) is None for name in ("template", "policy", "validation")):
         with suppress(pickle.PicklingError, TypeError, AttributeError):
             request = pickle.dumps(options)
     if request is None:
@@ -94,39 +128,50 @@ def render_html(
     level_labels: Any = None,
     participants: str | None = None,
     policy: FittedRule | None = None,
+    validation: Sequence[Validated] | None = None,
     vector: bool = True,
 ) -> str:
     """Return the report as one self-contained page. The arguments are those of `Fit.report`."""
-    if str(page_size).lower() not in PAGE_SIZES:
-        raise CfimpError(f"page_size={page_size!r} is not a page size. Use 'A4' or 'Letter'.")
     environment, narrative = _environment(template), Narrative(fit, labels, level_labels, participants)
-    words, counters = narrative.words, {"table": itertools.count(1), "figure": itertools.count(1)}
-    title = str(title or words.title)
-    byline = authors if isinstance(authors, str) else ", ".join(map(str, authors or ()))
-    sections = build_sections(ReportSpec(narrative, requests_in(subgroups), vector, policy))
+    text = None if validation is None else ValidationText(validation, participants, narrative.study)
+    sections = build_sections(ReportSpec(narrative, requests_in(subgroups), vector, policy, text))
     # A user's templates may count on any section.
     asides = [section for section in sections if template is None and section.parts[0].aside]
     sections = [section for section in sections if not any(section is aside for aside in asides)]
+    return _filled(
+        environment,
+        "report.html",
+        Look(title or narrative.words.title, authors, page_size, vector),
+        narrative.words,
+        fit=narrative.fit,
+        **({"narrative": narrative} if template is None else with_former_names(narrative=narrative)),
+        verdict=narrative.verdict,
+        first=True,
+        sections=sections,
+        asides=asides,
+        section_number={section.name: i for i, section in enumerate(sections, 1)},
+    )
+
+
+def _filled(environment: jinja2.Environment, name: str, look: Look, words: Wording, **variables: Any) -> str:
+    """Render a whole page."""
+    title, authors, page_size, vector = str(look.title), look.authors, look.page_size, look.vector
+    if str(page_size).lower() not in PAGE_SIZES:
+        raise CfimpError(f"page_size={page_size!r} is not a page size. Use 'A4' or 'Letter'.")
+    counters = {"table": itertools.count(1), "figure": itertools.count(1)}
+    byline = authors if isinstance(authors, str) else ", ".join(map(str, authors or ()))
     try:
         with house_style(families_for(map(printable, [title, byline, *words.user_texts()]))):
-            page = environment.get_template("report.html").render(
-                fit=narrative.fit,
-                **({"narrative": narrative} if template is None else with_former_names(narrative=narrative)),
+            page = environment.get_template(name).render(
                 words=words,
                 design=words.design,
-                verdict=narrative.verdict,
-                first=True,
                 title=title,
-                running_head=title
-                if len(title) <= RUNNING_HEAD_LENGTH
-                else title[:RUNNING_HEAD_LENGTH] + "…",
+                running_head=title[:RUNNING_HEAD_LENGTH] + "…" * (len(title) > RUNNING_HEAD_LENGTH),
                 authors=byline,
                 page_size=PAGE_SIZES[page_size.lower()],
                 font_faces=FONT_FACES,
-                sections=sections,
-                asides=asides,
-                section_number={section.name: i for i, section in enumerate(sections, 1)},
                 next_number=lambda kind: next(counters[kind]),
+                **variables,
             )
     except jinja2.TemplateSyntaxError as error:
         raise CfimpError(f"Template {error.name}, line {error.lineno}: {error.message}") from error

@@ -13,11 +13,13 @@ import numpy as np
 import pandas as pd
 
 from cfimp.base.errors import CfimpError
+from cfimp.effects.portable import Portable
 from cfimp.forest import Runner
 from cfimp.legacy import current_document
 from cfimp.results import Results
 from cfimp.storage.archive import FORMAT_VERSION, damaged, pack, unpack
 from cfimp.storage.fields import DOCUMENT
+from cfimp.storage.models import MARK, read_portable
 from cfimp.storage.results import read_results, write_results
 from cfimp.storage.schema import conform, require_valid
 from cfimp.study.study import Study
@@ -60,22 +62,24 @@ def to_bytes(saved: Saved, name: str) -> bytes:
     return pack(document | further, arrays | more, name)
 
 
-def from_file(path: str | os.PathLike[str], runner: Runner) -> Saved:
-    """Load a saved fit of any format so far."""
+def from_file(path: str | os.PathLike[str], runner: Runner) -> Saved | Portable:
+    """Load a saved fit of any format so far, or a model."""
     file = Path(path).expanduser()
     if not file.is_file():
         raise CfimpError(f"There is no file {path}. Give the path of a fit written by save().")
     return _load(file, str(path), runner, None)
 
 
-def from_bytes(saved: bytes, name: str, runner: Runner, index: pd.Index | None) -> Saved:
+def from_bytes(saved: bytes, name: str, runner: Runner, index: pd.Index | None) -> Saved | Portable:
     """Load what `to_bytes` returned, in this or an earlier release. Any `index` replaces its row labels."""
     return _load(io.BytesIO(saved), name, runner, index)
 
 
-def _load(source: Path | io.BytesIO, name: str, runner: Runner, index: pd.Index | None) -> Saved:
+def _load(source: Path | io.BytesIO, name: str, runner: Runner, index: pd.Index | None) -> Saved | Portable:
     """Check every type, shape and cross-reference that later code relies on."""
     document, arrays = unpack(source, name)
+    if MARK in document:
+        return read_portable(document, arrays, name)
     try:
         document = document if document["version"] == FORMAT_VERSION else current_document(document)
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from cfimp.base.errors import CfimpError
 from cfimp.base.fact import Fact
 from cfimp.checks.adjustment import NoCounterparts
 from cfimp.checks.covariates import CorrelatedModifiers, DummyColumns
@@ -21,7 +20,7 @@ from cfimp.text.conventional import conventional_sentence
 from cfimp.text.phrases import joined
 from cfimp.text.protocols import FittedStudy
 from cfimp.text.verdict import Verdict
-from cfimp.text.wording import Wording
+from cfimp.text.wording import Wording, checked_noun
 
 #: Contrasts that each get their own sentences. With more, a table or a figure has them.
 TOLD_CONTRASTS = 3
@@ -49,8 +48,7 @@ class Narrative:
         participants: str | None = None,
         leading: bool = True,
     ) -> None:
-        if participants is not None and not (isinstance(participants, str) and participants.strip()):
-            raise CfimpError(f"participants must be a plural such as 'patients', not {participants!r}.")
+        participants = checked_noun(participants)
         given, fit = fit, fit._leading if leading else fit
         is_redirected = fit is not given
         if labels is not None or level_labels is not None:

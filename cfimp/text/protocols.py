@@ -19,6 +19,13 @@ from cfimp.learn.centering import Centering
 from cfimp.study.study import Study
 
 
+class Checked(Protocol):
+    """A `Fit`, or a contrast of a `Validation`."""
+
+    @property
+    def facts(self) -> list[Fact]: ...
+
+
 class FittedRule(Protocol):
     """A `Policy`."""
 

@@ -40,7 +40,11 @@ def summarize(fit: FittedStudy) -> Summary:
     """Do the work of `Fit.summary`."""
     narrative = Narrative(fit)
     ranks = [_importance(contrast, narrative.several) for contrast in narrative.contrasts]
-    sections = [_study(narrative), _findings(narrative), *ranks, _caveats(narrative)]
+    return as_summary([_study(narrative), _findings(narrative), *ranks, _caveats(narrative)])
+
+
+def as_summary(sections: list[list[Passage]]) -> Summary:
+    """Lay out sections, each of which starts with its heading."""
     summary = Summary("\n\n".join("\n".join(map(_as_text, section)) for section in sections))
     summary._html = "".join(
         f"<h4>{html.escape(printable(str(heading)))}</h4>{''.join(map(_as_html, blocks))}"

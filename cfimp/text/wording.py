@@ -11,6 +11,7 @@ from functools import cached_property
 import pandas as pd
 
 from cfimp.base.compatibility import Lasting
+from cfimp.base.errors import CfimpError
 from cfimp.base.names import NUMBER, no_yes, unit_in
 from cfimp.designs.design import Design
 from cfimp.designs.treatment import Arm
@@ -464,6 +465,13 @@ class Wording(Lasting):
         """Return an effect's cells under `ESTIMATE_HEADER`. Rows given one `std_error` round alike."""
         estimate = numbers.number(row["estimate"] * self.scale, self.decimals(std_error or row["std_error"]))
         return [estimate, self.limits(row, std_error), numbers.p_value(row["p_value"])]
+
+
+def checked_noun(participants: str | None) -> str | None:
+    """Return a report's argument ``participants``."""
+    if participants is not None and not (isinstance(participants, str) and participants.strip()):
+        raise CfimpError(f"participants must be a plural such as 'patients', not {participants!r}.")
+    return participants
 
 
 def plain_cells(row: pd.Series, decimals: int | None = None) -> list[str]:

@@ -17,6 +17,7 @@ from cfimp.report.sections.importance import Importance
 from cfimp.report.sections.methods import Methods
 from cfimp.report.sections.policy import WhomToTreat
 from cfimp.report.sections.sensitivity import Sensitivity
+from cfimp.report.sections.validation import ValidationSection
 from cfimp.report.sections.variation import Variation
 
 ORDER: tuple[tuple[str, str, type[Content]], ...] = (
@@ -29,6 +30,7 @@ ORDER: tuple[tuple[str, str, type[Content]], ...] = (
     ("bias", "Bias without the correction", Bias),
     ("benefit", "Subgroups", Subgroups),
     ("policy", "Whom to treat", WhomToTreat),
+    ("validation", "Validation", ValidationSection),
     ("sensitivity", "Sensitivity", Sensitivity),
     ("caveats", "Consistency caveats", Conditions),
     ("methods", "Methods", Methods),

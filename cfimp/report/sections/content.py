@@ -17,6 +17,7 @@ from cfimp.report.highlights import blocks_of
 from cfimp.text.narrative import Narrative
 from cfimp.text.protocols import FittedRule
 from cfimp.text.subgroups import Block, Request
+from cfimp.text.validation import ValidationText
 
 #: Inches: room for three variables. A taller forest plot may break across pages, to leave no large gap.
 TALLEST_WHOLE = 3.7
@@ -24,12 +25,13 @@ TALLEST_WHOLE = 3.7
 
 @dataclass(frozen=True)
 class ReportSpec:
-    """A ``narrative``, its prespecified subgroups, whether its images are ``vector``, and any rule."""
+    """A ``narrative``, its prespecified subgroups, whether its images are ``vector``, and any extras."""
 
     narrative: Narrative
     requests: Sequence[Request] = ()
     vector: bool = True
     given_policy: FittedRule | None = None
+    validation: ValidationText | None = None
 
     @cached_property
     def policy(self) -> FittedRule | None:

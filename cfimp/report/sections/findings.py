@@ -218,6 +218,19 @@ class Findings(Content):
         return Participants(self.spec).left_out
 
     @property
+    def validation(self) -> str:
+        if (text := self.spec.validation) is None:
+            return ""
+        where = (
+            "in a second study"
+            if text.sites is None
+            else f"from one {self.words.name(text.sites.name)} to another"
+        )
+        return " ".join(
+            [f"The model was tested {where}.", *(text.finding(*pair) for pair in text.each[:TOLD_CONTRASTS])]
+        )
+
+    @property
     def why_left_out(self) -> str:
         return Participants(self.spec).why_left_out
 

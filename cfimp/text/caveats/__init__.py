@@ -19,13 +19,14 @@ from cfimp.text.caveats import (  # noqa: F401
     missing,
     ranking,
     rows,
+    second_study,
     strata,
     support,
 )
 from cfimp.text.caveats.phrasings import PHRASINGS
 from cfimp.text.caveats.voice import Voice
 from cfimp.text.phrases import shortened
-from cfimp.text.protocols import FittedContrast
+from cfimp.text.protocols import Checked, FittedContrast
 from cfimp.text.wording import Wording
 
 
@@ -57,7 +58,7 @@ def caveat_of(fact: Fact, words: Wording) -> Caveat:
     return Caveat(fact.code, "warning" if fact.serious else "note", message, prose)
 
 
-def caveats_by_arm(contrasts: Sequence[tuple[FittedContrast, Wording]]) -> list[tuple[Fact, Caveat]]:
+def caveats_by_arm(contrasts: Sequence[tuple[Checked, Wording]]) -> list[tuple[Fact, Caveat]]:
     """Return the caveats of a study's contrasts, warnings first. One that all share is given once."""
     found: dict[Caveat, tuple[Fact, list[Wording]]] = {}
     for fit, words in contrasts:

@@ -1,0 +1,101 @@
+"""From the arguments of `cfimp.fit` to checked studies."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cfimp.base.errors import CfimpError, Mistakes, UnknownKeyword
+from cfimp.base.keywords import unknown_keyword
+from cfimp.designs.build import build_study
+from cfimp.designs.question import Question
+from cfimp.files.read import as_frame, is_table
+from cfimp.forest import Runner, Settings
+from cfimp.formula.parser import parse_formula
+from cfimp.formula.surv import read_surv
+from cfimp.learn.methods import check_centering
+from cfimp.study.imputations import Copies, match_copies, split_copies
+from cfimp.study.labels import checked_labels, checked_level_labels
+from cfimp.study.sampling import SamplingArguments
+from cfimp.study.scope import Scope
+from cfimp.study.study import Study
+
+# These say where the work is done, and change no result.
+WHERE_IT_RUNS = ("threads", "executor", "progress")
+
+
+def checked_data(arguments: Mapping[str, Any], unknown: Iterable[str]) -> Copies:
+    """Return the data as frames, or raise one error that lists every argument that is wrong in itself."""
+    mistakes = Mistakes()
+    for name in unknown:
+        mistakes.add(unknown_keyword("fit", name, list(arguments)), UnknownKeyword)
+    timed, context = None, arguments["context"] if isinstance(arguments["context"], Mapping) else {}
+    with mistakes.collect():
+        timed = read_surv(parse_formula(arguments["formula"]).outcome, context) is not None
+    Question(**{part.name: arguments[part.name] for part in fields(Question)}).check(mistakes, timed)
+    for call, names in ((Settings, [part.name for part in fields(Settings)]), (Runner, WHERE_IT_RUNS)):
+        for name in names:
+            with mistakes.collect():
+                call(**{name: arguments[name]})
+    with mistakes.collect():
+        weighted = arguments["weights"] is not None or arguments["prevalence"] is not None
+        check_centering(arguments["centering"], weighted=weighted)
+    for check, name in ((checked_labels, "labels"), (checked_level_labels, "level_labels")):
+        with mistakes.collect():
+            check(arguments[name])
+    groups, contrast = arguments["groups"], arguments["contrast"]
+    for name, valid, wanted in (
+        ("inference", isinstance(arguments["inference"], bool | np.bool_), "True or False"),
+        (
+            "groups",
+            isinstance(groups, Mapping | None) or str(groups) == "auto",
+            "'auto' or a dict of lists of modifiers",
+        ),
+        (
+            "contrast",
+            contrast is None or (isinstance(contrast, list | tuple) and len(contrast) == 2),
+            "a pair (treated, control)",
+        ),
+    ):
+        if not valid:
+            mistakes.add(f"{name} must be {wanted}, not {arguments[name]!r}.")
+    if by_arm := arguments["reference"] is not None:
+        if contrast is not None:
+            mistakes.add(
+                "Give contrast= to compare two arms, or reference= to compare all with one, not both."
+            )
+        if not np.isscalar(arguments["reference"]):
+            mistakes.add(f"reference must be one level of the treatment, not {arguments['reference']!r}.")
+    with mistakes.collect():
+        copies = _copies(arguments)
+        sampling = SamplingArguments(
+            **{part.name: arguments[part.name] for part in fields(SamplingArguments)}
+        )
+        sampling.check(Scope(copies.frames[0], arguments["context"]), mistakes, by_arm)
+    mistakes.raise_any()
+    return copies
+
+
+def _copies(arguments: Mapping[str, Any]) -> Copies:
+    """Return the imputed copies of the data, or else the data alone."""
+    data, column = arguments["data"], arguments["imputation"]
+    mentioned = " ".join(str(arguments[name]) for name in ("formula", "cluster", "strata", "subset"))
+    if not (isinstance(data, list | tuple) and data and all(map(is_table, data))):
+        return Copies([as_frame(data)]) if column is None else split_copies(as_frame(data), column, mentioned)
+    if column is not None:
+        raise CfimpError("Give imputed data as a list of tables, or as one table with imputation=, not both.")
+    return match_copies({str(k): as_frame(table) for k, table in enumerate(data, 1)}, mentioned)
+
+
+def built_studies(arguments: Mapping[str, Any], frames: Sequence[pd.DataFrame]) -> list[Study]:
+    """Return the study of each copy of the data."""
+    named = {name: arguments[name] for name in ("contrast", "reference", "labels", "level_labels", "context")}
+    sampling = {part.name: arguments[part.name] for part in fields(SamplingArguments)}
+    question = Question(**{part.name: arguments[part.name] for part in fields(Question)})
+    groups = None if isinstance(arguments["groups"], str) else arguments["groups"]
+    return [
+        build_study(arguments["formula"], frame, groups=groups, question=question, **named, **sampling)
+        for frame in frames
+    ]

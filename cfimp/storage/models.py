@@ -1,0 +1,130 @@
+"""A model without rows, in the container of a saved fit, and back. All of it is checked when it is read."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from cfimp.base.arrays import Floats
+from cfimp.base.errors import CfimpError
+from cfimp.base.names import NUMBER
+from cfimp.designs.scales import SCALES
+from cfimp.effects.portable import Asked, Comparison, Limits, Portable
+from cfimp.formula.parser import parse_formula
+from cfimp.learn.attribution import POINTS, Background
+from cfimp.learn.boosting import LEAVES
+from cfimp.learn.link_models import LinkModel
+from cfimp.storage.archive import damaged, pack
+from cfimp.storage.fields import DOCUMENT, NAMES, Sizes, Texts
+from cfimp.storage.predictors import read_encoding, read_link_model, write_encoding, write_link_model
+from cfimp.storage.schema import conform, require_valid
+from cfimp.study.fingerprint import Fingerprint
+from cfimp.study.parts import Column, Names
+from cfimp.study.ranges import Ranges
+
+#: The entry that marks a model's file, and gives the version of its fields.
+MARK, MODEL_VERSION = "model_version", 1
+ASKED = {
+    "adjust_only": Texts,
+    "levels": Texts,
+    "by_arm": bool,
+    "scale": str,
+    "horizon": float | None,
+    "benefit": str | None,
+    "is_risk": bool,
+    "factor": float,
+    "checksum": str,
+    "version": str,
+}
+MODEL = {
+    "names": NAMES,
+    "columns": DOCUMENT["columns"],
+    "asked": ASKED,
+    "rows": int,
+    "digest": str,
+    # The title, the share treated and the departure; and the sizes of the effect, its error and any baseline.
+    "comparisons": tuple[tuple[str, float, float, Sizes], ...],
+}
+
+
+def model_bytes(model: Portable, name: str) -> bytes:
+    """Return the saved form. Errors call it `name`."""
+    comparisons, arrays = [], write_encoding(model.encoding, "model")
+    for k, one in enumerate(model.comparisons):
+        predictors = [one.effect, one.log_error, *([] if one.baseline is None else [one.baseline])]
+        _, sizes, more = write_link_model(LinkModel(one.link, predictors), f"comparison{k}")
+        comparisons.append((one.title, one.share, one.departure, sizes))
+        arrays |= more
+    document = {
+        MARK: MODEL_VERSION,
+        "names": {field: getattr(model.names, field) for field in NAMES},
+        "columns": [(c.name, c.variable, c.levels, bool(c.ordered)) for c in model.names.columns],
+        "asked": asdict(model.asked),
+        "rows": model.fingerprint.rows,
+        "digest": model.fingerprint.digest,
+        "comparisons": comparisons,
+    }
+    others = {name: np.array(getattr(model, name), float) for name in ("ranges", "background", "limits")}
+    return pack(document, arrays | others | {"totals": model.fingerprint.totals}, name)
+
+
+def read_portable(document: Mapping[str, Any], arrays: Mapping[str, Floats], name: str) -> Portable:
+    """Return the model that `model_bytes` wrote."""
+    if type(version := document[MARK]) is int and version > MODEL_VERSION:
+        raise CfimpError(
+            f"{name} is a model of version {version}, which is newer than this cfimp. Upgrade cfimp."
+        )
+    try:
+        require_valid(version == MODEL_VERSION, "version")
+        return _read(conform(document, MODEL, "the document"), arrays)
+    except (KeyError, OverflowError, TypeError, ValueError) as error:
+        raise damaged(name, error) from None
+
+
+def _read(saved: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Portable:
+    names = Names(**saved["names"], columns=tuple(Column(*column) for column in saved["columns"]))
+    asked, width = Asked(**saved["asked"]), len(names.columns)
+    parse_formula(" | ".join([names.formula, *[" + ".join(asked.adjust_only)] * bool(asked.adjust_only)]))
+    places = sorted(j for columns in names.variables.values() for j in columns)
+    require_valid(width and names.n_modifiers == width and set(places) == set(range(width)), "modifiers")
+    require_valid(
+        all(column.variable in names.variables and column.levels != () for column in names.columns), "levels"
+    )
+    require_valid(asked.scale in SCALES and asked.benefit in (None, "higher", "lower"), "question")
+    require_valid(asked.factor > 0 and (asked.horizon is None or asked.horizon > 0), "question")
+    require_valid(
+        len(saved["comparisons"]) == (len(set(asked.levels)) - 1 if asked.levels else 1) > 0, "arms"
+    )
+    require_valid(
+        len(set(asked.levels)) == len(asked.levels) and (asked.by_arm or len(asked.levels) < 3), "arms"
+    )
+    require_valid(asked.levels or not asked.by_arm, "arms")
+    require_valid(names.treatment_type != "number" or all(map(NUMBER.fullmatch, asked.levels)), "treatment")
+    low, high, complete = arrays["ranges"].reshape(3, width)
+    require_valid(np.isfinite([low, high]).all() and (low <= high).all(), "ranges")
+    points, shares = arrays["background"].reshape(2, POINTS + 1, width)
+    require_valid(
+        not np.isinf(points).any() and (shares >= 0).all() and np.allclose(shares.sum(0), 1), "background"
+    )
+    limits = Limits(*arrays["limits"].reshape(len(Limits._fields)).tolist())
+    require_valid(limits.low < limits.high and limits.largest > 0 and limits.degrees > 0, "limits")
+    require_valid(saved["rows"] > 0 and np.isfinite(arrays["totals"]).all(), "fingerprint")
+    comparisons = []
+    for k, (title, share, departure, sizes) in enumerate(saved["comparisons"]):
+        require_valid(len(sizes) in (2, 3) and 0 < share < 1 and departure >= 0, "comparison")
+        link, (effect, log_error, *rest) = read_link_model(LEAVES, sizes, arrays, f"comparison{k}", width)
+        comparisons.append(
+            Comparison(title, effect, log_error, rest[0] if rest else None, link, share, departure)
+        )
+    categorical = np.array([column.levels is not None and not column.ordered for column in names.columns])
+    return Portable(
+        names,
+        asked,
+        read_encoding(arrays, "model", categorical),
+        Ranges(low, high, complete > 0),
+        Background(points, shares),
+        Fingerprint(saved["rows"], saved["digest"], arrays["totals"]),
+        limits,
+        comparisons,
+    )
