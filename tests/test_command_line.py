@@ -140,6 +140,8 @@ def test_every_argument_that_can_be_typed_has_a_flag(run):
         "labels": "label",
         "level_labels": "level-label",
         "subgroups": "subgroup",
+        "policy": "depth",
+        "validation": "validate-by",
     }
     for name in names - {"self", "formula", "data", "path", "context"}:
         assert "--" + renamed.get(name, name).replace("_", "-") in flags

@@ -13,6 +13,7 @@ examples:
   cfimp fit trial.dta "score ~ arm | . - id" --contrast drug placebo --propensity 0.5 --format csv
   cfimp report study.cfimp --out study.html --title "Who benefits?"
   cfimp predict study.cfimp patients.xlsx > effects.csv
+  cfimp validate model.cfimp second.csv --propensity 0.5 --report validation.pdf
 
 Results go to standard output; progress and warnings go to standard error.
 """
@@ -45,6 +46,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--report", action="append", default=[], metavar="FILE", help=".html, .pdf or .docx; may be repeated"
     )
     fit.add_argument("--save", metavar="FILE", help="save the fit, for 'cfimp report' and 'cfimp predict'")
+    fit.add_argument("--save-model", metavar="FILE", help="save a model that holds no row, to share")
     fit.add_argument(
         "--format",
         choices=["text", "csv", "json"],
@@ -85,15 +87,46 @@ def build_parser() -> argparse.ArgumentParser:
     flags.add("level", "confidence level (0.95)", "P", type=float)
 
     predict = command("predict", "print the effect for each row of a data file")
-    predict.add_argument("saved", metavar="SAVED", help="a file from 'cfimp fit --save'")
+    predict.add_argument("saved", metavar="SAVED", help="a file from 'cfimp fit --save' or '--save-model'")
     predict.add_argument("data", metavar="DATA", help="a file with the modifiers' columns")
     predict.add_argument("--format", choices=["csv", "json"], default="csv", help="(csv)")
     predict.add_argument("--id", metavar="COLUMN", help="label rows by this column, not by 1, 2, 3, ...")
     flags = _Keywords(predict, "predict", "estimates")
     flags.add("level", "confidence level (0.95)", "P", type=float)
     flags.add("model", "(the ensemble, if the fit uses it)", None, choices=["ensemble", "forest"])
+    predict.add_argument("--explain", action="store_true", help="print what each modifier adds instead")
     _add_reading(predict)
+
+    _add_validate(command("validate", "test a model in a second study, or a fit from site to site"))
+    transport = command("transport", "print the average effect in another population")
+    transport.add_argument("saved", metavar="SAVED", help="a file from 'cfimp fit --save'")
+    transport.add_argument("data", metavar="DATA", help="a sample of that population, with the modifiers")
+    transport.add_argument("--format", choices=["text", "csv", "json"], default="text", help="(text)")
+    flags = _Keywords(transport, "transport", "estimates")
+    flags.add("weights", "the sample's weights", "COLUMN")
+    flags.add("level", "confidence level (0.95)", "P", type=float)
+    _add_reading(transport)
     return parser
+
+
+def _add_validate(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("saved", metavar="SAVED", help="a file from 'cfimp fit --save-model' or '--save'")
+    parser.add_argument(
+        "data", metavar="DATA", nargs="?", help="the second study; with --by, the fit's own file, if needed"
+    )
+    parser.add_argument("--by", metavar="COLUMN", help="predict each of a fit's sites from the others")
+    parser.add_argument(
+        "--report", action="append", default=[], metavar="FILE", help=".html, .pdf or .docx; may be repeated"
+    )
+    parser.add_argument("--format", choices=["text", "csv", "json"], default="text", help="(text)")
+    flags = _Keywords(parser, "fit", "adjustment")
+    flags.add(
+        "adjust", "covariates beyond the modifiers, such as 'bmi + smoker' (the first study's)", "TERMS"
+    )
+    _add_design(parser, omitted=("reference", "scale", "horizon", "measure", "groups"))
+    _add_computation(parser, omitted=("inference",))
+    _add_reading(parser)
+    _add_heading(_Keywords(parser, "report", "report"))
 
 
 def keywords(arguments: argparse.Namespace, call: str) -> dict[str, Any]:
@@ -119,13 +152,17 @@ def keywords(arguments: argparse.Namespace, call: str) -> dict[str, Any]:
 
 
 class _Keywords:
-    """A section of the help whose flags are keywords of one Python call."""
+    """A section of the help whose flags are keywords of one Python call, which may have some `omitted`."""
 
-    def __init__(self, parser: argparse.ArgumentParser, call: str, title: str) -> None:
+    def __init__(
+        self, parser: argparse.ArgumentParser, call: str, title: str, omitted: tuple[str, ...] = ()
+    ) -> None:
         self._group = parser.add_argument_group(title)
-        self._call = call
+        self._call, self._omitted = call, omitted
 
     def add(self, keyword: str, text: str, metavar: Any, *, flag: str = "", **options: Any) -> None:
+        if keyword in self._omitted:
+            return
         self._group.add_argument(
             flag or "--" + keyword.replace("_", "-"),
             dest=f"{self._call}.{keyword}",
@@ -139,8 +176,8 @@ class _Keywords:
         self.add(keyword, text, None, action=argparse.BooleanOptionalAction)
 
 
-def _add_design(parser: argparse.ArgumentParser) -> None:
-    flags = _Keywords(parser, "fit", "study design")
+def _add_design(parser: argparse.ArgumentParser, omitted: tuple[str, ...] = ()) -> None:
+    flags = _Keywords(parser, "fit", "study design", omitted)
     flags.add("contrast", "the two levels of the treatment to compare", ("TREATED", "CONTROL"), nargs=2)
     flags.add("reference", "compare every other arm with this level", "LEVEL")
     flags.add("scale", "of the effect's variation (difference)", None, choices=["difference", "ratio"])
@@ -198,8 +235,8 @@ def _add_labels(parser: argparse.ArgumentParser, call: str) -> None:
     )
 
 
-def _add_computation(parser: argparse.ArgumentParser) -> None:
-    flags = _Keywords(parser, "fit", "computation")
+def _add_computation(parser: argparse.ArgumentParser, omitted: tuple[str, ...] = ()) -> None:
+    flags = _Keywords(parser, "fit", "computation", omitted)
     flags.add("trees", "trees in a forest (2000)", "N", type=int)
     flags.add("seed", "the same seed gives the same result (0)", "N", type=int)
     flags.add("centering", "stacked learners (default), or the paper's", None, choices=["stack", "forest"])
@@ -243,14 +280,18 @@ def _add_rule(parser: argparse.ArgumentParser, title: str) -> None:
     )
 
 
-def _add_report(parser: argparse.ArgumentParser) -> None:
-    _add_rule(parser, "the report's rule for whom to treat")
-    flags = _Keywords(parser, "report", "report")
+def _add_heading(flags: _Keywords) -> None:
     flags.add("title", "(from the treatment and the outcome)", "TEXT")
     flags.add("authors", "the byline", "TEXT")
-    flags.add("template", "a folder of templates that replace the built-in ones", "DIR")
     flags.add("page_size", "(A4)", None, choices=["A4", "Letter"])
     flags.add("participants", "what to call the rows, in the plural (participants)", "WORD")
+
+
+def _add_report(parser: argparse.ArgumentParser) -> None:
+    _add_rule(parser, "the report's rule for whom to treat")
+    _add_heading(flags := _Keywords(parser, "report", "report"))
+    flags.add("template", "a folder of templates that replace the built-in ones", "DIR")
+    flags.add("validation", "add a test of each of these sites by the others", "COLUMN", flag="--validate-by")
     flags.add(
         "subgroups",
         "a prespecified subgroup: sex, 'age > 65', or with cut-points age=45,65; may be repeated",

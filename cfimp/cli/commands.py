@@ -23,6 +23,8 @@ from cfimp.datasets import DEMOS
 from cfimp.model.arms import ArmsFit
 from cfimp.model.fit import Fit
 from cfimp.model.policy import Policy
+from cfimp.model.portable import Model
+from cfimp.model.validation import Validation
 from cfimp.study.scope import Scope
 
 CONNECT_SECONDS = 10  # a scheduler that is running answers at once
@@ -37,6 +39,8 @@ def run(arguments: Namespace) -> None:
         "predict": _predict,
         "policy": _policy,
         "regression": _regression,
+        "validate": _validate,
+        "transport": _transport,
     }
     commands[arguments.command](arguments)
 
@@ -55,15 +59,18 @@ def _demo(arguments: Namespace) -> None:
 
 
 def _fit(arguments: Namespace) -> None:
-    saved = [arguments.save] if arguments.save else []
+    saved, shared = ([path] if path else [] for path in (arguments.save, arguments.save_model))
     _check_report_names(arguments.report)
-    _check_outputs([*saved, *arguments.report], inputs=[arguments.data])
+    _check_outputs([*saved, *shared, *arguments.report], inputs=[arguments.data])
     if (keywords(arguments, "report") or keywords(arguments, "policy")) and not arguments.report:
         raise CfimpError("The report's flags need a report. Add --report FILE.")
-    fit = _run(arguments.formula, cfimp.read(arguments.data, **keywords(arguments, "read")), arguments)
+    data = cfimp.read(arguments.data, **keywords(arguments, "read"))
+    fit = _run(arguments.formula, data, arguments)
     # Saved first, so that a closed pipe or a failing report does not cost the fit.
     for path in saved:
         tell(f"Wrote {fit.save(path)}")
+    for path in shared:
+        tell(f"Wrote {fit.model().save(path)}")
     try:
         if arguments.format == "text":
             print(fit.summary(), flush=True)
@@ -74,37 +81,110 @@ def _fit(arguments: Namespace) -> None:
             for remark in (*fit.study.notes, *(c for c in fit.caveats if c.level == "warning")):
                 tell(str(remark))
     finally:
-        _write_reports(fit, arguments.report, arguments)
+        _write_reports(fit, arguments.report, arguments, data)
 
 
 def _report(arguments: Namespace) -> None:
     _check_report_names(arguments.out)
     _check_outputs(arguments.out, inputs=[arguments.saved])
-    _write_reports(cfimp.load(arguments.saved), arguments.out, arguments)
+    _write_reports(_saved_fit(arguments.saved), arguments.out, arguments)
 
 
 def _predict(arguments: Namespace) -> None:
-    fit = cfimp.load(arguments.saved)
-    data = cfimp.read(arguments.data, **keywords(arguments, "read"))
-    for note in data.attrs["notes"]:
-        tell(note)
+    saved, options = cfimp.load(arguments.saved), keywords(arguments, "predict")
+    if arguments.explain and options:
+        raise CfimpError("--explain gives the parts of the usual estimate, so leave out --level and --model.")
+    if isinstance(saved, Model) and "model" in options:
+        raise CfimpError(f"{arguments.saved} holds one model and no forest, so leave out --model.")
+    data = _read(arguments)
     data.index = pd.RangeIndex(1, len(data) + 1, name="row")
     names = pd.Index(Scope(data, None).series(arguments.id)) if arguments.id else data.index
-    effects = fit.predict(data, **keywords(arguments, "predict"))
-    if isinstance(fit, ArmsFit):
-        names = pd.MultiIndex.from_product([fit.arms, names], names=["arm", names.name])
-    _emit((to_csv if arguments.format == "csv" else to_json)(effects.set_axis(names)))
+    effects = _model_of(saved).explain(data) if arguments.explain else saved.predict(data, **options)
+    if effects.index.nlevels > 1:
+        names = pd.MultiIndex.from_product([effects.index.unique("arm"), names], names=["arm", names.name])
+    _print_table(effects.set_axis(names), arguments.format)
 
 
 def _regression(arguments: Namespace) -> None:
-    table = cfimp.load(arguments.saved).regression(**keywords(arguments, "regression"))
-    if arguments.format == "text":
+    _print_table(
+        _saved_fit(arguments.saved).regression(**keywords(arguments, "regression")), arguments.format
+    )
+
+
+def _transport(arguments: Namespace) -> None:
+    fit = _saved_fit(arguments.saved)
+    _print_table(fit.transport(_read(arguments), **keywords(arguments, "transport")), arguments.format)
+
+
+def _validate(arguments: Namespace) -> None:
+    design, heading = keywords(arguments, "fit"), keywords(arguments, "report")
+    _check_report_names(arguments.report)
+    _check_outputs(arguments.report, inputs=[path for path in (arguments.saved, arguments.data) if path])
+    if heading and not arguments.report:
+        raise CfimpError("The report's flags need a report. Add --report FILE.")
+    if arguments.by is not None:
+        if design:
+            raise CfimpError("--by uses the fit's own design, so leave out the flags that describe a study.")
+        found = _by_site(
+            _saved_fit(arguments.saved), arguments.by, _read(arguments) if arguments.data else None
+        )
+    elif arguments.data is None:
+        raise CfimpError("Give the second study's file, or --by COLUMN to test a fit on its own sites.")
+    else:
+        model, data = _model_of(cfimp.load(arguments.saved)), _read(arguments)
+        with _executor(design.pop("executor", None)) as executor:
+            found = model.validate(data, executor=executor, **design)
+    try:
+        if arguments.format == "text":
+            print(found.summary(), flush=True)
+        else:
+            _emit(to_csv(found.calibration()) if arguments.format == "csv" else to_json(_findings(found)))
+            for caveat in (caveat for caveat in found.caveats if caveat.level == "warning"):
+                tell(str(caveat))
+    finally:
+        for path in _pdfs_last(arguments.report):
+            tell(f"Wrote {found.report(path, **heading)}")
+
+
+def _by_site(fit: Fit | ArmsFit, by: str, data: pd.DataFrame | None) -> Validation:
+    """Take the sites from the fit's own `data`, if that is at hand and has them."""
+    if data is None or by not in data.columns or fit.study.provenance.copies > 1:
+        return fit.validate(by)
+    if len(data) != fit.study.n_read:
+        raise CfimpError(
+            f"The fit was read from {fit.study.n_read:,} rows, but this file has {len(data):,}. With --by, "
+            "give the file that was fitted."
+        )
+    return fit.validate(data[by])
+
+
+def _saved_fit(path: str) -> Fit | ArmsFit:
+    if isinstance(saved := cfimp.load(path), Model):
+        raise CfimpError(
+            f"{path} is a model, which holds no rows. This needs a file from 'cfimp fit --save'."
+        )
+    return saved
+
+
+def _model_of(saved: Fit | ArmsFit | Model) -> Model:
+    return saved if isinstance(saved, Model) else saved.model()
+
+
+def _read(arguments: Namespace) -> pd.DataFrame:
+    data = cfimp.read(arguments.data, **keywords(arguments, "read"))
+    for note in data.attrs["notes"]:
+        tell(note)
+    return data
+
+
+def _print_table(table: pd.DataFrame, form: str) -> None:
+    if form == "text":
         return print(_shown(table))
-    _emit((to_csv if arguments.format == "csv" else to_json)(table))
+    _emit((to_csv if form == "csv" else to_json)(table))
 
 
 def _policy(arguments: Namespace) -> None:
-    fit, options = cfimp.load(arguments.saved), keywords(arguments, "policy")
+    fit, options = _saved_fit(arguments.saved), keywords(arguments, "policy")
     if arguments.rule is not None:
         if options.keys() - {"cost"}:
             raise CfimpError("--rule is not searched for, so leave out --depth, --budget and --variable.")
@@ -157,6 +237,15 @@ def _executor(address: str | None) -> Iterator[Any]:
 
 def _rule(policy: Policy) -> dict[str, Any]:
     return {"rules": policy.rules, "value": policy.value(), "recommended": policy.recommended}
+
+
+def _findings(found: Validation) -> dict[str, Any]:
+    return {
+        "cfimp": cfimp.__version__,
+        **{name: getattr(found, name) for name in ("n", "scale", "target", "verdict", "confirmed")},
+        **{name: _unless_refused(getattr(found, name)) for name in ("calibration", "groups", "sites")},
+        "caveats": [dataclasses.asdict(caveat) for caveat in found.caveats],
+    }
 
 
 def _results(fit: Fit | ArmsFit) -> dict[str, Any]:
@@ -229,11 +318,21 @@ def _check_outputs(outputs: Sequence[str | Path], inputs: Sequence[str]) -> None
         taken.add(target)
 
 
-def _write_reports(fit: Fit | ArmsFit, paths: Sequence[str], arguments: Namespace) -> None:
-    policy = fit.policy(**rule) if (rule := keywords(arguments, "policy")) else None
-    # PDFs last: they alone need Pango.
-    for path in sorted(paths, key=lambda path: path.lower().endswith(".pdf")):
-        tell(f"Wrote {fit.report(path, policy=policy, **keywords(arguments, 'report'))}")
+def _write_reports(
+    fit: Fit | ArmsFit, paths: Sequence[str], arguments: Namespace, data: pd.DataFrame | None = None
+) -> None:
+    options = keywords(arguments, "report")
+    if rule := keywords(arguments, "policy"):
+        options["policy"] = fit.policy(**rule)
+    if "validation" in options:
+        options["validation"] = _by_site(fit, options["validation"], data)
+    for path in _pdfs_last(paths):
+        tell(f"Wrote {fit.report(path, **options)}")
+
+
+def _pdfs_last(paths: Sequence[str]) -> list[str]:
+    """They alone need Pango."""
+    return sorted(paths, key=lambda path: path.lower().endswith(".pdf"))
 
 
 def _emit(text: str) -> None:
