@@ -24,6 +24,8 @@ BOTH, NOW = ("now", "release"), ("now",)
 PARTS: dict[str, list[tuple[str, dict[str, int], tuple[str, ...]]]] = {
     "start": [("command", dict.fromkeys(timed.COMMANDS, 0), BOTH)],
     "default": [("default", dict.fromkeys(["500x30", "acic2016", "welfare"], 2000), BOTH)],
+    "regression": [("regression", dict.fromkeys(["nhefs", "acic2016", "welfare"], 2000), NOW)],
+    "model": [("model", {"welfare": 2000}, BOTH), ("model", {"100000x20": 200}, NOW)],
     "forests": [("forest", FORESTS, BOTH), ("importances", FORESTS, BOTH), ("forest", FORESTS, ("EconML",))],
     "csv": [("csv", dict.fromkeys(timed.CSV_FILES, 0), (*BOTH, "pandas"))],
     "scaling": [("default", dict.fromkeys(["10000x20", "100000x20", "2000x500"], 2000), NOW)],
@@ -59,9 +61,13 @@ def show(part: str, records: pd.DataFrame) -> None:
         for name, timing in peer.iterrows():
             seconds.loc[("importances", name), "EconML"] = timing["seconds"] * (timing["columns"] + 2)
         seconds["times faster"] = seconds["EconML"] / seconds["now"]
-    print(f"\n{part}: seconds", seconds.round(2).to_string(), sep="\n")
+    print(f"\n{part}: seconds", seconds.round(3).to_string(), sep="\n")
     if part != "start":
-        print(medians.filter(["peak", "added", "error", "share", "beside"]).round(4).to_string())
+        print(
+            medians.filter(["peak", "added", "error", "share", "beside", "file", "million"])
+            .round(4)
+            .to_string()
+        )
 
 
 def main() -> None:

@@ -117,6 +117,31 @@ def default(name: str, folder: str, who: str, **options: Any) -> Record:
     return timed(lambda: fit("y ~ w | .", data, progress=False, **options).importance())[1]
 
 
+def regression(name: str, folder: str, who: str, **options: Any) -> Record:
+    """What the conventional regression and its libraries add to the time from data to report."""
+    data = load(name, folder)[0]
+    fit, fitting = timed(lambda: cfimp.fit("y ~ w | .", data, progress=False, **options))
+    record = timed(fit.regression)[1]
+    with tempfile.TemporaryDirectory() as place:
+        reporting = timed(lambda: [fit.report(Path(place, name)) for name in ("a.html", "a.pdf")])[1]
+    rest = fitting["seconds"] + reporting["seconds"]
+    return record | {"beside": rest, "share": record["seconds"] / rest}
+
+
+def model(name: str, folder: str, who: str, **options: Any) -> Record:
+    """One person's prediction by a loaded model, or in a release by a loaded fit; and a million people's."""
+    data, fit = load(name, folder)[0], cfimp.fit
+    fitted, fitting = timed(lambda: fit("y ~ w | .", data, progress=False, **options))
+    with tempfile.TemporaryDirectory() as place:
+        path = (fitted if who == "release" else fitted.model()).save(Path(place, "saved"))
+        loaded, size = cfimp.load(path, progress=False), path.stat().st_size / 1e6
+    record = timed(lambda: loaded.predict(data[:1]))[1] | {"beside": fitting["seconds"], "file": size}
+    if who == "release":
+        return record
+    many = data.sample(10**6, replace=True, random_state=0, ignore_index=True)
+    return record | {"million": timed(lambda: loaded.predict(many))[1]["seconds"]}
+
+
 def importances(**task: Any) -> Record:
     """The forests of the paper's method alone, with their centring."""
     return default(**task, centering="forest", inference=False)
