@@ -132,9 +132,7 @@ class Exhibits:
         if (sites := self.text.sites) is None:
             return None
         words, tables = self.text.words, [contrast.by_site(USUAL_LEVEL) for contrast in self.text.contrasts]
-        largest = [
-            t.nlargest(MOST_SITES, "n").rename(lambda label: words.level(sites.name, label)) for t in tables
-        ]
+        largest = [t.nlargest(MOST_SITES, "n").rename(words.levels(sites.name, sites.labels)) for t in tables]
         whose = words.name(sites.name) + f": the {MOST_SITES} largest of {len(sites.labels):,}" * (
             len(sites.labels) > MOST_SITES
         )

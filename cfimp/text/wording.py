@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -81,6 +81,11 @@ class Wording(Lasting):
         if level in ("0", "1", "False", "True") and self.is_indicator(column):
             return "Yes" if level in ("1", "True") else "No"
         return plain or level
+
+    def levels(self, column: str, levels: Sequence[str]) -> dict[str, str]:
+        """Return the display names of all the values of a column that the fit may not hold."""
+        name = self.level if set(levels) <= {"0", "1", "False", "True"} else self._level_label
+        return {level: name(column, level) or level for level in levels}
 
     def is_indicator(self, name: str) -> bool:
         """Say whether a covariate or a condition is only ever 0 and 1, or false and true."""

@@ -1,6 +1,7 @@
 """Validation and transport, against known truth and plain regressions, for each kind of study."""
 
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -77,6 +78,15 @@ def test_no_outcome_of_a_site_reaches_its_own_predictions(fit):
     )
     np.testing.assert_array_equal(first[data.site == "B"], second[data.site == "B"])
     assert not np.allclose(first[data.site == "A"], second[data.site == "A"])
+
+
+def test_numbered_sites_keep_their_numbers(fit, tmp_path):
+    page = (
+        fit.validate(study(0).site.map({"A": 1, "B": 2, "C": 3}))
+        .report(tmp_path / "v.html")
+        .read_text("utf-8")
+    )
+    assert re.findall(r">\s*(1|2|3|Yes)\s*</t[hd]>", page) == ["1", "2", "3"]
 
 
 def test_the_models_own_rows_prove_nothing(model):
