@@ -61,6 +61,13 @@ def test_the_least_limit_holds(system, tmp_path, monkeypatch):
     assert (machine.cores.__wrapped__(), machine.memory_bytes.__wrapped__()) == (cores, memory)
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces this limit")
+def test_the_memory_heeds_a_limit_on_the_address_space():
+    code = "from cfimp.base.machine import memory_bytes; print(memory_bytes())"
+    call = ["sh", "-c", 'ulimit -v 1000000; exec "$0" -c "$1"', sys.executable, code]
+    assert int(subprocess.run(call, capture_output=True, check=True).stdout) == 1000000 * 1024
+
+
 def test_a_fit_takes_the_cores_that_it_may(monkeypatch):
     monkeypatch.setattr("cfimp.forest.runner.cores", lambda: 3)
     assert Runner().threads == 3

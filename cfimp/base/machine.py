@@ -5,6 +5,7 @@ as a SLURM job's does, so that is done here.
 """
 
 import math
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
@@ -31,7 +32,16 @@ def memory_bytes() -> int:
     import psutil
 
     limits = [*_limits("", "memory.max"), *_limits("memory", "memory.limit_in_bytes")]
-    return min([psutil.virtual_memory().total, *(limit[0] for limit in limits)])
+    return min([psutil.virtual_memory().total, *(limit[0] for limit in limits), *_address_space()])
+
+
+def _address_space() -> Iterator[int]:
+    """Yield the limit of ``ulimit -v``, if there is one."""
+    if sys.platform != "win32":
+        import resource
+
+        if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+            yield limit
 
 
 def _limits(controller: str, *names: str) -> Iterator[list[int]]:
