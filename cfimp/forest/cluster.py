@@ -6,7 +6,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from copy import copy
 from functools import partial
 from typing import Any
@@ -14,7 +14,7 @@ from weakref import WeakKeyDictionary
 
 from cfimp.base.blas import one_blas_thread
 from cfimp.base.errors import CfimpError
-from cfimp.base.process import ignoring
+from cfimp.base.process import ignoring, warn_user
 from cfimp.forest.blocks import Job, run_block
 from cfimp.forest.sample import Sample
 from cfimp.forest.threads import wait_for
@@ -23,6 +23,7 @@ from cfimp.version import __version__
 #: Seconds without any worker: between counts, until a warning, and until an error.
 COUNT_EVERY, WARN_AFTER, GIVE_UP_AFTER = 1.0, 2.0, 30.0
 ON_THREADS = "or leave out executor= to use this machine's threads"
+Versions = dict[str, str | None]
 
 
 def is_open(client: Any) -> bool:
@@ -46,8 +47,9 @@ class Cluster:
         workers = self.ask(self._client.nthreads)
         if new := [address for address in workers if address not in self._checked]:
             versions = self.ask(partial(self._client.run, _version_finder(), workers=new, on_error="ignore"))
-            for address, version in versions.items():
-                _require_version(version, address)
+            for address, found in versions.items():
+                _require_version(found["cfimp"], address)
+            _warn_of_other_libraries(versions)
             self._checked.update(new)
         return max(sum(workers.values()), 1)
 
@@ -141,16 +143,30 @@ class _Task:
         self.result, self.cancel = partial(cluster.ask, future.result), partial(cluster.ask, future.cancel)
 
 
-def _version_finder() -> Callable[[], str | None]:
+def _version_finder() -> Callable[[], Versions]:
     """Return a function that is sent whole, so that it runs on a worker with any cfimp or none."""
 
-    def find() -> str | None:
-        try:
-            return importlib.import_module("cfimp").__version__
-        except ImportError:
-            return None
+    def find() -> Versions:
+        found: Versions = dict.fromkeys(("cfimp", "numpy", "scipy"))
+        for name in found:
+            with suppress(ImportError):
+                found[name] = importlib.import_module(name).__version__
+        return found
 
     return find
+
+
+def _warn_of_other_libraries(workers: dict[str, Versions]) -> None:
+    ours = _version_finder()()
+    others = {(name, found[name]) for found in workers.values() for name in ours if found[name] != ours[name]}
+    if others:
+        named = "; ".join(
+            sorted(f"{name} {found}, where the client has {ours[name]}" for name, found in others)
+        )
+        warn_user(
+            f"Some Dask workers have {named}. Results can then differ slightly from run to run, and from "
+            "those on threads. Install the same versions on every worker."
+        )
 
 
 def _require_version(found: str | None, worker: str, wanted: str = __version__) -> None:

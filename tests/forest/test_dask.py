@@ -120,6 +120,18 @@ def test_a_worker_with_another_version_is_refused(monkeypatch):
         cfimp.RegressionForest(60, executor=client).fit(X, X[:, 0])
 
 
+def test_a_worker_with_other_libraries_is_named():
+    with (
+        distributed.LocalCluster(
+            n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as local,
+        distributed.Client(local) as client,
+    ):
+        client.run(exec, "import scipy; scipy.__version__ = '1.0.1'")
+        with pytest.warns(UserWarning, match=r"workers have scipy 1\.0\.1, where the client has"):
+            cfimp.RegressionForest(60, executor=client).fit(X, X[:, 0])
+
+
 def test_an_estimator_outlives_its_client():
     with on_loopback(1) as local, distributed.Client(local) as client:
         forest = clone(cfimp.RegressionForest(60, executor=client))
