@@ -101,7 +101,7 @@ def _comparison(results: Results, lesson: Lesson, rows: Floats, runner: Runner) 
     ]
     link, share = Link(), 0.5
     if matched_sets(study) is None and (means := results.baseline_model) is not None:
-        link, share = means.model.link, means.share
+        link, share = _blurred(means.model.link), means.share
         index = link.index_of(np.mean([predict.baseline(rows) for predict in predictions], axis=0))
         tasks.append(
             (index, mean_of(means.model.indices, means.encoding), BASELINE[0] * index.std(), BASELINE[1])
@@ -112,6 +112,14 @@ def _comparison(results: Results, lesson: Lesson, rows: Floats, runner: Runner) 
     return Comparison(
         title, fitted, log_error, rest[0][0] if rest else None, link, share, left / (spread or 1)
     )
+
+
+def _blurred(link: Link) -> Link:
+    """Round its limits outward: they would give the most extreme outcomes away."""
+    if not np.isfinite(link.most - link.least):
+        return link
+    rounded = Ranges.of(np.array([[link.least], [link.most]]))
+    return link._replace(least=rounded.low.item(), most=rounded.high.item())
 
 
 def _written_out(study: Study) -> tuple[Names, tuple[str, ...]]:

@@ -94,6 +94,18 @@ def test_the_file_has_no_outcome_label_or_extreme_value(fit, model, tmp_path):
     assert not any(found(model.save(tmp_path / "model.cfimp")).values())
 
 
+def test_the_largest_outcome_cannot_be_worked_out():
+    def limits(largest):
+        costs = np.exp(STUDY.x1 + STUDY.y / 3)
+        fit = cfimp.fit(
+            "y ~ w | x1 + x3", STUDY.assign(y=costs.mask(costs == costs.max(), largest)), trees=100
+        )
+        return fit._results.baseline_model.model.link.most, fit.model()._portable.comparisons[0].link.most
+
+    (exact, kept), (other_exact, other_kept) = limits(300.0), limits(301.0)
+    assert exact != other_exact and kept == other_kept
+
+
 def test_no_leaf_rests_on_a_few_people(fit, model):
     one, codes = model._portable.comparisons[0], model._portable.encoding(fit.study.X).codes
     for trees in (one.effect.trees, one.log_error.trees, one.baseline.trees):
