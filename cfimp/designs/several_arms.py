@@ -62,6 +62,10 @@ class OneOfSeveral(TwoArms):
     def contrasted(self, w: Floats) -> Mask:
         return w < 2
 
+    @property
+    def alone(self) -> TwoArms:
+        return TwoArms(self.treated, self.control)
+
     def target_refusal(self, target: str) -> str:
         return (
             "target='treated' has no meaning with several arms, whose comparisons all describe one "

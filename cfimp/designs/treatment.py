@@ -97,6 +97,11 @@ class Treatment(Kind, ABC):
         """Return the rows that got one of the treatments compared."""
         return np.ones(len(w), bool)
 
+    @property
+    def alone(self) -> "Treatment":
+        """The treatment of a study that has only the `contrasted` rows."""
+        return self
+
     def chance_of(self, code: int, propensity: Floats, data: Centred) -> Floats:
         """Return each row's chance of one of the `arms`, given that of the treated against the control."""
         return propensity if code else 1 - propensity

@@ -21,7 +21,6 @@ from cfimp.base.compatibility import CURRENT
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import level_name, listing
 from cfimp.checks.second_study import study_facts
-from cfimp.designs.two_arms import TwoArms
 from cfimp.effects.validation import mutual_inflation
 from cfimp.forest import Forest, Runner
 from cfimp.model.stages import fit_effect_model, fit_nuisance, grow_forest, prepared
@@ -162,7 +161,7 @@ def _part_of(study: Study, rows: Mask) -> Study:
     """Return some rows as a study of the two arms compared, with their outcomes as they were read."""
     outcome, treatment, sampling = study.design.outcome, study.design.treatment, study.sampling
     rows = rows & treatment.contrasted(study.w)
-    treatment = TwoArms(*study.contrast) if treatment.levels and study.contrast else treatment
+    treatment = treatment.alone
     treatment.check(study.w[rows & ~np.isnan(study.seen)], study.treatment, Remarks())
     arrays: dict[str, Any] = {
         name: values[rows] for name, values in vars(sampling).items() if isinstance(values, np.ndarray)

@@ -190,12 +190,12 @@ def _comparison_of(model: Portable, study: Study) -> int:
     """Return the position of the model's comparison that a contrast stands for."""
     if not model.asked.by_arm:
         return 0
-    assert study.contrast is not None
-    treated, control = find_levels(list(map(level_name, study.contrast)), model.asked.levels)
+    levels = [arm.level for arm in study.design.treatment.arms]
+    treated, control = find_levels(list(map(level_name, levels)), model.asked.levels)
     if not treated or control != 0:
         raise CfimpError(
             f"The model compares {listing(model.asked.levels[1:])} with {model.asked.levels[0]!r}, and not "
-            f"{study.contrast[0]!r} with {study.contrast[1]!r}. Recode the arms, or leave some out with "
+            f"{levels[0]!r} with {levels[1]!r}. Recode the arms, or leave some out with "
             "subset=."
         )
     return treated - 1
