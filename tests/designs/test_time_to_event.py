@@ -95,7 +95,7 @@ def test_modifiers_are_found_and_all_survives_saving(tmp_path):
         assert copy.caveats == fit.caveats
     page = fit.report(tmp_path / "study.html").read_text(encoding="utf-8")
     assert (
-        "the mean time free of Relapse &lt;b&gt; up to 1\u00a0year" in page and 'id="figure-survival"' in page
+        "the mean time free of relapse &lt;b&gt; up to 1\u00a0year" in page and 'id="figure-survival"' in page
     )
 
 

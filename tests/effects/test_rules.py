@@ -204,7 +204,8 @@ def test_with_a_constant_effect_no_rule_is_recommended(tmp_path, monkeypatch):
     assert np.mean(recommended) <= 0.05
     harmful = cfimp.fit("y ~ w | .", with_effect(trial(400)[0], 3), benefit="lower", **QUICK)
     page = harmful.report(tmp_path / "study.html").read_text(encoding="utf-8")
-    assert "no rule is recommended" in page and "which is worse" in page and "figure-policy" not in page
+    assert "No rule of at most two questions was shown to do better" in page
+    assert "This favours the control group" in page and "figure-policy" not in page
 
 
 def test_a_weak_rules_verdict_does_not_hang_on_the_seed_or_the_order_of_rows():

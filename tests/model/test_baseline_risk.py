@@ -58,7 +58,7 @@ def test_a_constant_ratio_is_not_taken_for_a_constant_benefit(tmp_path):
     fit = case.fit(case.draw([0])[0], trees=60, scale="ratio")
     page = " ".join(fit.report(tmp_path / "report.html").read_text().split())
     assert list(fit.scales()["detected"]) == [False, True]
-    assert "ratio of means is the best estimate for any subgroup, but the difference is not" in page
+    assert "from the average ratio of means, but the difference appears to vary" in page
     assert "no evidence here for treating" not in page
     assert "The effect by quarter of predicted outcome." in page[: page.index("Limits")]
 

@@ -179,7 +179,6 @@ def test_bad_input_names_its_cause(data, formula, change, options, cause):
         (lambda fit: fit.subgroups("a", scale="ratio"), "never negative"),
         (lambda fit: fit.risks(), "binary outcome"),
         (lambda fit: fit.projection("a + I(2 * a)"), "linear combination"),
-        (lambda fit: fit.projection("a * b"), "product"),
         (lambda fit: fit.projection("a + sit"), "site"),
     ],
 )

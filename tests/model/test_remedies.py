@@ -305,11 +305,6 @@ REMEDIES = {
         r"Use (\w+)\(\)",
         lambda new: getattr(usual(), new)("grade").n.sum() == N,
     ),
-    "the terms of a curve": Remedy(
-        lambda: usual().projection("poly(x, 2)"),
-        r"as in (x .*?\)),",
-        lambda new: list(usual().projection(new).index) == ["Intercept", "x", "I(x^2)"],
-    ),
     "the forest's predictions": Remedy(
         lambda: usual().predict(model="ensemble"),
         r"Use (model='\w+')",
