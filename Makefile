@@ -22,7 +22,7 @@ install: $(DEVELOPMENT)
 
 # The test processes fill the cores, so the linear algebra in each gets one thread.
 test: $(DEVELOPMENT)
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --dist loadfile
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --dist worksteal
 
 lint: $(DEVELOPMENT)
 	$(BIN)/ruff check .
