@@ -98,7 +98,7 @@ class Treatment(Kind, ABC):
         return np.ones(len(w), bool)
 
     @property
-    def alone(self) -> "Treatment":
+    def alone(self) -> Treatment:
         """The treatment of a study that has only the `contrasted` rows."""
         return self
 
