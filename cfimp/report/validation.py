@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cfimp.base.errors import CfimpError
+from cfimp.effects.divisions import QUARTERS
 from cfimp.effects.few_events import USUAL_LEVEL
 from cfimp.report import drawing
 from cfimp.report.drawing import ACCENT, GREY, INK, data_uri, house_style, wrap
@@ -21,7 +22,7 @@ from cfimp.text.subgroups import is_showable, why_not_shown
 from cfimp.text.validation import SLOPE, ValidationText
 from cfimp.text.wording import ESTIMATE_HEADER, Wording, plain_cells
 
-QUARTERS, MOST_SITES, AXIS_WIDTH = 4, 20, 40
+MOST_SITES, AXIS_WIDTH = 20, 40
 
 
 def plot(text: ValidationText, bins: int) -> Figure:

@@ -38,8 +38,8 @@ class Fingerprint(NamedTuple):
     def is_in(self, X: Floats) -> bool:
         """Say whether these are the same rows, or many of them are."""
         keys, count = _keys(X), len(self.totals)
-        if not count or _digest(keys) == self.digest:
-            return _digest(keys) == self.digest
+        if (is_same := _digest(keys) == self.digest) or not count:
+            return is_same
         shared, error = self.totals @ _totals(np.unique(keys), count), np.sqrt(self.rows * len(X) / count)
         return bool(shared > max(SHARED * min(self.rows, len(X)), CLEARLY * error))
 

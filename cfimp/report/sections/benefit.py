@@ -43,7 +43,7 @@ QUARTERS_NOTE = "Effects are adjusted, and the dashed line is the average. CI: c
 def subgroups_note(contrast: Contrast, blocks: Sequence[Block]) -> str:
     """Return what the caption of a forest plot must explain."""
     note = (
-        f"{SHRUNK_NOTE} Effects are adjusted, and the dashed line is the average. CI: confidence interval. "
+        f"{SHRUNK_NOTE} {QUARTERS_NOTE} "
         "The p for interaction tests whether the subgroups of one characteristic have the same effect."
     )
     if not all(block.prespecified for block in blocks) and (count := len(contrast.fit.study.variables)) > 1:
