@@ -26,7 +26,7 @@ setup(
                 ".".join(source.with_suffix("").parts),
                 [source.as_posix()],
                 include_dirs=["cfimp/kernel"],
-                depends=["cfimp/kernel/_vector.h"],
+                depends=[header.as_posix() for header in sorted(Path("cfimp/kernel").glob("*.h"))],
                 extra_compile_args=compile_args,
                 extra_link_args=link_args,
             )

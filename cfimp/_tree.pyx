@@ -67,6 +67,15 @@ cdef class Grower:
         """Leaf means of the job's values, summed over the trees so far, by target, variant and value."""
         return self.leaves.totals()
 
+    def let_go(self):
+        """Hold `sums` no longer. No tree may be grown before `restart`."""
+        self.leaves.sums = None
+
+    def restart(self, memory):
+        """Begin new `splits` and `sums`, in the `memory` of earlier sums unless that is None."""
+        self.splits = np.zeros_like(self.splits)
+        self.leaves.restart(memory)
+
     def grow(self, int first, int count=1):
         """Add `count` trees, numbered from `first`, to `sums` and `splits`, without the GIL."""
         cdef Node root

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,8 @@ from cfimp.forest.settings import Settings
 BLOCKS = 16
 # A block holds whole pairs of trees: enough to repay its sums' memory, and few enough for many workers.
 MIN_PAIRS, MAX_PAIRS = 3, 25
+#: The targets' sums, and the counts of splits.
+Block = tuple[Floats, Floats]
 
 
 class Job:
@@ -38,8 +41,8 @@ class Job:
     ) -> None:
         self.sample, self.y, self.w, self.values = sample, y, w, values
         self.settings, self.new_ranks, self.score = settings, new_ranks, score
-        self._narrow_new_ranks = None if new_ranks is None else sample.narrowed(new_ranks)
-        self.vectors = os.environ.get("CFIMP_PORTABLE") != "1"
+        self._new_byte_ranks = None if new_ranks is None else sample.narrowed(new_ranks)
+        self.vectors = self.masks = os.environ.get("CFIMP_PORTABLE") != "1"
         columns = len(sample.ranks)
         self.dropped = np.zeros((columns, len(dropped)), np.uint8)
         for variant, lost in enumerate(dropped):
@@ -56,9 +59,9 @@ class Job:
         return self.sample.ranks if self.new_ranks is None else self.new_ranks
 
     @property
-    def narrow_target_ranks(self) -> NDArray[np.uint8]:
-        """The same as bytes."""
-        return self.sample.narrow_ranks if self._narrow_new_ranks is None else self._narrow_new_ranks
+    def target_byte_ranks(self) -> dict[int, NDArray[np.uint8]]:
+        """Those that fit in bytes."""
+        return self.sample.byte_ranks if self._new_byte_ranks is None else self._new_byte_ranks
 
     def blocks(self) -> list[range]:
         """The trees of each block. They depend on the number of trees alone, so sums add in one order."""
@@ -66,10 +69,55 @@ class Job:
         size = 2 * min(max(trees // (2 * BLOCKS), MIN_PAIRS), MAX_PAIRS)
         return [range(start, min(start + size, trees)) for start in range(0, trees, size)]
 
+    def shares(self, count: int) -> list["Job"]:
+        """Divide the variants among up to `count` jobs. No variant's sums depend on the others'."""
+        jobs = []
+        for dropped in np.array_split(self.dropped, min(count, self.dropped.shape[1]), axis=1):
+            jobs.append(copy(self))
+            jobs[-1].dropped = np.ascontiguousarray(dropped)
+        return jobs
 
-def run_block(job: Job, trees: range, stop: bytes | bytearray = b"\0") -> tuple[Floats, Floats]:
-    """Return the targets' sums and the split counts of `trees`. Setting `stop[0]` abandons them."""
-    grower = Grower(job, stop)
+
+class Growers:
+    """Grows a job's blocks on any threads. It uses its memory again, since new memory is slow to touch.
+
+    Setting ``stop[0]`` abandons the trees in hand.
+    """
+
+    def __init__(self, job: Job) -> None:
+        self.job, self.stop = job, bytearray(1)
+        self._idle: list[Grower] = []
+        self._spare: list[Floats] = []
+
+    def __reduce__(self) -> tuple[type["Growers"], tuple[Job]]:
+        return Growers, (self.job,)
+
+    def grow(self, trees: range) -> Block:
+        """Return the block of these trees."""
+        try:
+            grower = self._idle.pop()
+        except IndexError:
+            grower = Grower(self.job, self.stop)
+        else:
+            grower.restart(self._spare_sums())
+        block = _grown(grower, self.job, trees, self.stop)
+        grower.let_go()
+        self._idle.append(grower)
+        return block
+
+    def take_back(self, sums: Floats) -> None:
+        """Take the sums of a block that has been read, as memory for another."""
+        if self.job.score is None:
+            self._spare.append(sums)
+
+    def _spare_sums(self) -> Floats | None:
+        try:
+            return self._spare.pop()
+        except IndexError:
+            return None
+
+
+def _grown(grower: Grower, job: Job, trees: range, stop: bytearray) -> Block:
     if job.score is None:
         grower.grow(trees.start, len(trees))
         return grower.sums, np.asarray(grower.splits)

@@ -15,7 +15,7 @@ from weakref import WeakKeyDictionary
 from cfimp.base.blas import one_blas_thread
 from cfimp.base.errors import CfimpError
 from cfimp.base.process import ignoring, warn_user
-from cfimp.forest.blocks import Job, run_block
+from cfimp.forest.blocks import Block, Growers, Job
 from cfimp.forest.sample import Sample
 from cfimp.forest.threads import wait_for
 from cfimp.version import __version__
@@ -53,18 +53,17 @@ class Cluster:
             self._checked.update(new)
         return max(sum(workers.values()), 1)
 
-    def grower(self, job: Job) -> Callable[[range], Any]:
-        """Send a job, and return a function that submits one block of its trees."""
+    def total(self, job: Job) -> "Total":
+        """Send a job, and return the sum of none of its blocks."""
         rest = copy(job)
         del rest.sample
-        held = self._held(job.sample, job.sample.ranks_only), self._submit(_hold, rest)
-        return lambda block: _Task(self, self._submit(_call, _run_held, __version__, *held, block))
+        return Total(self, self.submit(_growers, self._held(job.sample, job.sample.ranks_only), rest))
 
     def caller(self, function: Callable[[Any, Any], Any], shared: Any) -> Callable[[Any], Any]:
         """Send what some calls share, and return a function that submits one of them, ahead of any trees."""
         held = self._held(shared, lambda: shared)
         return lambda item: _Task(
-            self, self._submit(_call, function, __version__, held, _Whole(item), priority=1)
+            self, self.submit(_call, function, __version__, held, _Whole(item), priority=1)
         )
 
     def _held(self, key: Any, value: Callable[[], Any]) -> Any:
@@ -72,14 +71,15 @@ class Cluster:
         self.threads()
         self._counted = self._last_worker = time.monotonic()
         if key not in self._sent:
-            self._sent[key] = self._submit(_hold, value())
+            self._sent[key] = self.submit(_hold, value())
         return self._sent[key]
 
-    def _submit(self, *call: Any, priority: int = 0) -> Any:
+    def submit(self, *call: Any, priority: int = 0) -> Any:
+        """Return the Dask future of a call."""
         with ignoring("Sending large graph"):
             return self._client.submit(*call, pure=False, priority=priority)
 
-    def ask(self, request: Callable[[], Any]) -> Any:
+    def ask(self, request: Callable[[], Any], check: Callable[[], None] | None = None) -> Any:
         """Return the client's answer. Dask waits for ever for one that its closing has cut off."""
         answer: Future[Any] = Future()
 
@@ -135,12 +135,36 @@ class Cluster:
             )
 
 
-class _Task:
-    """A Dask future whose calls end, also if its client closes during one."""
+class Total:
+    """A job's blocks, added up on the workers in the order in which they are given."""
 
-    def __init__(self, cluster: Cluster, future: Any) -> None:
-        self.add_done_callback = future.add_done_callback
-        self.result, self.cancel = partial(cluster.ask, future.result), partial(cluster.ask, future.cancel)
+    def __init__(self, cluster: Cluster, growers: Any) -> None:
+        self._cluster, self._growers = cluster, growers
+        self._sum: Any = None
+
+    def add(self, trees: range) -> "_Task":
+        """Grow and add a block. Return a task that ends when that is done, and brings nothing back."""
+        submit = self._cluster.submit
+        block = submit(_call, Growers.grow, __version__, self._growers, trees)
+        self._sum = block if self._sum is None else submit(_added, self._sum, block, priority=2)
+        return _Task(self._cluster, self._sum, fetched=False)
+
+    def result(self) -> Block:
+        """Fetch the sum."""
+        return _Task(self._cluster, self._sum).result()
+
+
+class _Task:
+    """A Dask future whose calls end, also if its client closes or loses all its workers during one."""
+
+    def __init__(self, cluster: Cluster, future: Any, fetched: bool = True) -> None:
+        self._cluster, self._future, self._fetched = cluster, future, fetched
+        self.add_done_callback, self.cancel = future.add_done_callback, partial(cluster.ask, future.cancel)
+
+    def result(self) -> Any:
+        if self._fetched or self._future.status in ("error", "cancelled"):
+            return self._cluster.ask(self._future.result, self._cluster.check)
+        return None
 
 
 def _version_finder() -> Callable[[], Versions]:
@@ -194,7 +218,11 @@ def _call(function: Callable[..., Any], version: str, *arguments: Any) -> Any:
         return function(*(item.value if isinstance(item, _Whole) else item for item in arguments))
 
 
-def _run_held(sample: Sample, rest: Job, trees: range) -> Any:
+def _growers(sample: Sample, rest: Job) -> Growers:
     job = copy(rest)
     job.sample = sample
-    return run_block(job, trees)
+    return Growers(job)
+
+
+def _added(total: Block, block: Block) -> Block:
+    return total[0] + block[0], total[1] + block[1]  # not in place: after a failure Dask may run this again

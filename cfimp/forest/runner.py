@@ -4,19 +4,19 @@ import contextvars
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import closing, nullcontext, suppress
 from copy import copy
 from functools import partial
 from typing import Any, TypeVar
 
+import numpy as np
 from tqdm.auto import tqdm
 
-from cfimp.base.arrays import Floats
 from cfimp.base.errors import CfimpError
 from cfimp.base.machine import cores
-from cfimp.forest.blocks import Job, run_block
+from cfimp.forest.blocks import Block, Growers, Job
 from cfimp.forest.cluster import Cluster
 from cfimp.forest.memory import BLOCK_BYTES
 from cfimp.forest.settings import whole_number
@@ -27,14 +27,13 @@ BRIEF_BYTES = 2**20  # a block with less data ends too soon to need a thread tha
 QUEUED_BYTES = 2**25  # of small blocks' sums, which may all be under way so that no thread waits for work
 # A study with more cells keeps the threads busy in each step, and has no memory to spare for two at once.
 MAX_OVERLAPPED_CELLS = 5_000_000
-Block = tuple[Floats, Floats]
 A = TypeVar("A")
 B = TypeVar("B")
 
 
 def _in_order(
     submit: Callable[[Any], Any], items: Iterable[Any], ahead: int, check: Callable[[], None]
-) -> Iterator[Any]:
+) -> Generator[Any, None, None]:
     """Yield the items' results, with at most `ahead` more under way, which bounds memory."""
     pending: deque[Any] = deque()
     try:
@@ -116,46 +115,56 @@ class Runner:
 
     def run(self, job: Job, label: str) -> Block:
         """Return the job's sums and split counts."""
-        blocks = job.blocks()
-        results = self._on_threads(job, blocks) if self.executor is None else self._on_dask(job, blocks)
         bar = tqdm(total=job.settings.trees, desc=label, unit="tree", leave=False, disable=not self.progress)
-        with bar, closing(results):
+        with bar:
+            return (self._on_threads if self._cluster is None else self._on_dask)(job, bar.update)
+
+    def _on_threads(self, job: Job, advance: Callable[[int], Any]) -> Block:
+        growers, blocks = Growers(job), job.blocks()
+        with closing(self._grown(growers, blocks)) as results:
             sums, splits = next(results)
-            sums, splits = sums.copy("K") if self.executor else sums, splits.copy()
-            bar.update(len(blocks[0]))
-            for block in blocks[1:]:
+            advance(len(blocks[0]))
+            for block, (more_sums, more_splits) in zip(blocks[1:], results, strict=True):
                 self._check()
-                more_sums, more_splits = next(results)
                 sums += more_sums
                 splits += more_splits
-                del more_sums  # before the next block is allocated
-                bar.update(len(block))
+                growers.take_back(more_sums)
+                advance(len(block))
         return sums, splits
 
-    def _on_threads(self, job: Job, blocks: list[range]) -> Generator[Block, None, None]:
+    def _grown(self, growers: Growers, blocks: list[range]) -> Generator[Block, None, None]:
+        job = growers.job
         if self.threads == 1 and job.sample.ranks.nbytes + job.block_bytes < BRIEF_BYTES:
-            yield from (run_block(job, block) for block in blocks)
+            yield from map(growers.grow, blocks)
             return
-        stop = bytearray(1)
         # One more block in the queue keeps the threads busy, but large sums cannot spare the memory.
         ahead = self.threads - (job.block_bytes > BLOCK_BYTES / 2)
         ahead = max(ahead, min(QUEUED_BYTES // max(job.block_bytes, 1), 16 * self.threads))
 
         def grow(block: range) -> Block:
             with self._seats or nullcontext():
-                return run_block(job, block, stop)
+                return growers.grow(block)
 
         with ThreadPoolExecutor(self.threads) as pool:
             try:
                 yield from _in_order(lambda block: pool.submit(grow, block), blocks, ahead, self._check)
             finally:
-                stop[0] = 1  # after Ctrl-C, each thread finishes only the node in hand
+                growers.stop[0] = 1  # after Ctrl-C, each thread finishes only the node in hand
 
-    def _on_dask(self, job: Job, blocks: list[range]) -> Generator[Block, None, None]:
-        cluster = self._cluster
+    def _on_dask(self, job: Job, advance: Callable[[int], Any]) -> Block:
+        """A cluster with more threads than the job has blocks also shares out each block's variants."""
+        cluster, blocks = self._cluster, job.blocks()
         assert cluster is not None
         with cluster.explained():
-            yield from _in_order(cluster.grower(job), blocks, 2 * cluster.threads(), self._check)
+            threads = cluster.threads()
+            totals = [cluster.total(share) for share in job.shares(max(threads // len(blocks), 1))]
+            tasks = [(block, total) for block in blocks for total in totals]
+            added = _in_order(lambda task: task[1].add(task[0]), tasks, 2 * threads, self._check)
+            with closing(added):
+                for (block, total), _ in zip(tasks, added, strict=True):
+                    advance(len(block) * (total is totals[-1]))
+            sums, splits = zip(*(total.result() for total in totals), strict=True)
+        return np.concatenate(sums, axis=1), splits[0]
 
     def _check(self) -> None:
         """Raise the reason why the work should not go on, if there is one."""

@@ -10,9 +10,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from cfimp.base.arrays import Floats
 from cfimp.base.errors import CfimpError, WrongType
+from cfimp.forest.counted import Counted
 from cfimp.kernel._split import MAX_COUNTED_BINS, MAX_FACTOR_BINS
 
 MAX_MAGNITUDE = 1e60  # sums of products of four such values stay finite
+QUICKLY_SEARCHED = 256  # among more values than this, others are found sooner if they are sorted first
 COMMON_SHARE = 0.3  # a sorted column is searched faster without the rows of a value that this many have
 
 
@@ -85,38 +87,37 @@ class Sample:
 
         self.ranks = np.zeros((p, n), np.int32)
         self.distinct: list[Floats] = []
+        orders = []
         for ranks, column in zip(self.ranks, self.X.T, strict=True):
-            present = ~np.isnan(column)
-            distinct, inverse = np.unique(column[present], return_inverse=True)
-            ranks[present] = inverse + 1
-            self.distinct.append(distinct)
+            order = np.argsort(column := np.ascontiguousarray(column))  # the order of ties changes no split
+            present = n - np.count_nonzero(np.isnan(column))
+            values, is_new = column[order[:present]], np.ones(present, bool)
+            is_new[1:] = values[1:] != values[:-1]
+            ranks[order[:present]] = np.cumsum(is_new, dtype=np.int32)
+            self.distinct.append(values[is_new])
+            if len(self.distinct[-1]) >= MAX_COUNTED_BINS:
+                orders.append(np.concatenate([order[present:], order[:present]], dtype=np.int32))
+        self.order = np.array(orders, np.int32).reshape(len(orders), n)
         self.n_bins = np.array([len(distinct) + 1 for distinct in self.distinct], np.int32)
         crowded = np.flatnonzero(self.categorical & (self.n_bins > MAX_FACTOR_BINS))
         if len(crowded):
             raise CfimpError(
                 f"Column {crowded[0]} has more than {MAX_FACTOR_BINS - 1} levels. Merge its rare levels."
             )
-        listed = np.flatnonzero(self.n_bins > MAX_COUNTED_BINS)
-        self.order = np.empty((len(listed), n), np.int32)
-        for order, j in zip(self.order, listed, strict=True):
-            order[:] = np.argsort(self.ranks[j], kind="stable")
+
+    def narrowed(self, ranks: NDArray[np.int32]) -> dict[int, NDArray[np.uint8]]:
+        """Return the ranks of the columns that have few enough, as bytes."""
+        return {j: ranks[j].astype(np.uint8) for j, bins in enumerate(self.n_bins) if bins <= 256}
 
     @cached_property
-    def shifts(self) -> NDArray[np.int32]:
-        """By column: how often its ranks must be halved to fit in a byte."""
-        return np.array([(max(int(bins) - 2, 0) // 255).bit_length() for bins in self.n_bins], np.int32)
-
-    def narrowed(self, ranks: NDArray[np.int32]) -> NDArray[np.uint8]:
-        """Return ranks as the bytes that the kernel reads first. Only a missing value has 0."""
-        narrow = np.empty(ranks.shape, np.uint8)
-        for out, column, shift in zip(narrow, ranks, self.shifts, strict=True):
-            out[:] = ((column - 1) >> shift) + 1
-        return narrow
-
-    @cached_property
-    def narrow_ranks(self) -> NDArray[np.uint8]:
+    def byte_ranks(self) -> dict[int, NDArray[np.uint8]]:
         """The sample's own ranks, `narrowed`."""
         return self.narrowed(self.ranks)
+
+    @cached_property
+    def counted(self) -> Counted:
+        """The columns with few values, row by row."""
+        return Counted.of(self.ranks, self.n_bins, self.categorical)
 
     @cached_property
     def common(self) -> NDArray[np.int32]:
@@ -157,5 +158,8 @@ class Sample:
         ranks = np.zeros(matrix.shape[::-1], np.int32)
         for j, (distinct, column) in enumerate(zip(self.distinct, matrix.T, strict=True)):
             known = np.isin(column, distinct) if self.categorical[j] else ~np.isnan(column)
-            ranks[j, known] = np.minimum(np.searchsorted(distinct, column[known]) + 1, len(distinct))
+            rows = np.flatnonzero(known)
+            if len(distinct) > QUICKLY_SEARCHED:
+                rows = rows[np.argsort(column[rows])]
+            ranks[j, rows] = np.minimum(np.searchsorted(distinct, column[rows]) + 1, len(distinct))
         return ranks

@@ -25,8 +25,8 @@ cdef struct Sums:
     int high  # rows with w at or above it; every row, in a regression tree
     int w  # weight * (w - the node's mean)
     int ww  # weight * (w - the node's mean)^2
-    int pad0  # padding to eight integers, which the processor adds as one vector
-    int pad1
+    int arms  # `low` and `high` in 16 bits each, for _bounds.h; it has meaning only for a single row
+    int pad  # to eight integers, which the processor adds as one vector
 
 
 cdef struct Parent:
@@ -93,7 +93,7 @@ cdef inline void add(Sums* total, const Sums* part) noexcept nogil:
     cdef Sums a = total[0]
     cdef Sums b = part[0]
     total[0] = Sums(a.rho + b.rho, a.weight + b.weight, a.low + b.low, a.high + b.high,
-                    a.w + b.w, a.ww + b.ww, a.pad0 + b.pad0, a.pad1 + b.pad1)
+                    a.w + b.w, a.ww + b.ww, a.arms ^ b.arms, a.pad + b.pad)
 
 
 cdef inline Sums without(const Sums* total, const Sums* part) noexcept nogil:

@@ -142,6 +142,7 @@ cdef class Criterion:
             one.weight = max(1, <int>weighed(self.u, i, weight_scale))
             one.low = (dw < 0) | (not self.causal)
             one.high = dw >= 0
+            one.arms = one.low | one.high << 16
             one.w = <int>(weighed(self.u, i, dw) * w_scale)
             one.ww = <int>(weighed(self.u, i, dw) * dw * ww_scale)
             self.row_sums[node.rows[i]] = one

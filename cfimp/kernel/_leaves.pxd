@@ -15,9 +15,11 @@ cdef class Leaves:
     cdef Pool pool
     cdef bint vectors  # whether to use the AVX2 loops
     cdef const double[:, ::1] values  # [row of the sample, value]: what the leaves average
-    cdef double[:, :, ::1] sums  # [variant, target, value]
+    cdef double[:, :, ::1] sums  # [target, variant, value]
+    cdef tuple shape  # of the sums
     cdef double* means  # [leaf, value]; leaf 0 is all zeros
-    cdef uint16_t* reached  # [tree that waits, variant, target]: the leaf, or 0 for none
+    cdef uint16_t* reached  # [tree that waits, target, variant]: the leaf, or 0 for none
+    cdef uint16_t* pattern  # [variant]: what the leaf in hand adds to a target's `reached`
     cdef int n_leaves, most_leaves
     cdef int n_waiting  # trees, with the one in hand
 

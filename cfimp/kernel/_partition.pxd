@@ -18,7 +18,10 @@ cdef class Partitioner:
     cdef bint vectors  # whether to use the AVX2 loops
     cdef Node root  # the memory of the root's lists
     cdef int* spare  # holds the right child's rows while a list is divided
-    cdef uint8_t* goes_left  # [row of the list being divided]: 1 if it goes left
+    cdef uint8_t* goes_left  # [place]: 1 if the row goes left
+    cdef int n_ends  # the sorted lists, or 0 if each has all of a node's rows and so needs no counting
+    cdef int64_t* ends  # [slot]: where that list ends, counted from `Node.rows`
+    cdef int64_t* marks  # scratch for `deal_lists`
 
     # A node with empty lists that have room for a whole tree's rows. It replaces the previous root.
     cdef Node empty_root(self) noexcept nogil
@@ -28,15 +31,14 @@ cdef class Partitioner:
     cdef Node blank_copy(self, const Node* node) noexcept nogil
 
     # Apply `split` to `node`, and write the children's lists over those of `room`, which is `node`
-    # itself or a blank copy of it. The children's keys and depths are left as those of `room`.
+    # itself or a blank copy of it. Only the splitting rows of the child that is grown first go
+    # elsewhere, to unused memory. The children's keys and depths are left as those of `room`.
     #
     # Returns whether both children have estimation rows. A child without any could predict nothing,
     # so in that case the other child gets all the rows to predict.
     cdef bint divide(self, const Node* node, const Split* split, const Node* room, Node* left,
                      Node* right) noexcept nogil
 
-    cdef inline int divide_splitting_rows(self, const Node* node, const Split* split,
-                                          const Node* room) noexcept nogil
-    cdef inline void divide_sorted_lists(self, const Node* node, const Node* room, Node* left,
-                                         Node* right) noexcept nogil
+    cdef inline int flag_splitting_rows(self, const Node* node, const Split* split) noexcept nogil
+    cdef inline void divide_splitting_rows(self, const Node* node, Node* left, Node* right) noexcept nogil
     cdef int route(self, const int* rows, int size, Keys keys, const Split* split, int* out) noexcept nogil

@@ -7,7 +7,7 @@ from libc.string cimport memcpy
 from cfimp.kernel._memory cimport Pool
 from cfimp.kernel._node cimport Node, RowList, Split, left_is_last
 from cfimp.kernel._rows cimport Column, PackedRows
-from cfimp.kernel._vector cimport Keys, detect_vectors, is_within, key_of, partition_by_flag, partition_by_key
+from cfimp.kernel._vector cimport CODE_SCALE, SLACK, Keys, deal_lists, detect_vectors, partition_by_key
 
 cdef bint HAS_VECTORS = detect_vectors()
 
@@ -25,38 +25,35 @@ cdef class Partitioner:
         self.vectors = HAS_VECTORS and job.vectors
         cdef Py_ssize_t n = packed.n_rows, n_targets = packed.n_targets
         self.pool = Pool()
-        self.spare = <int*>self.pool.allocate(max(n, n_targets), sizeof(int))
-        # The flags are indexed by rows of the sample, by rows to predict and by places. With a few
-        # huge clusters, there are more places than rows.
+        self.spare = <int*>self.pool.allocate(max(n, n_targets) + SLACK, sizeof(int))
+        # The slack after a list may hold any row of the sample, row to predict or place, whose flag is then
+        # read. With a few huge clusters, there are more places than rows.
         self.goes_left = <uint8_t*>self.pool.allocate(max(n, n_targets, packed.n_places), 1)
 
-        # The loops that fill a list write one row past its end.
-        cdef Py_ssize_t listed = (<Py_ssize_t>packed.capacity + 1) * (packed.n_sorted + 1)
+        cdef Py_ssize_t listed = <Py_ssize_t>packed.capacity * (packed.n_sorted + 1) + SLACK
+        self.n_ends = packed.n_sorted if job.sample.common[:, 0].max() >= 0 else 0
+        self.ends = <int64_t*>self.pool.allocate(packed.n_sorted, sizeof(int64_t))
+        self.marks = <int64_t*>self.pool.allocate(listed // SLACK if self.n_ends else 0, sizeof(int64_t))
         self.root.sorted = <RowList*>self.pool.allocate(MAX_NESTED * packed.n_sorted, sizeof(RowList))
         self.root.rows = <int*>self.pool.allocate(listed, sizeof(int))
-        self.root.filling = <int*>self.pool.allocate(n, sizeof(int))
-        self.root.targets = <int*>self.pool.allocate(n_targets, sizeof(int))
-        # A copy of a node serves at most half of that node's variants, so at most log2(variants)
-        # copies are in use at once.
+        self.root.filling = <int*>self.pool.allocate(n + SLACK, sizeof(int))
+        self.root.targets = <int*>self.pool.allocate(n_targets + SLACK, sizeof(int))
+        # A copy of a node serves at most half of that node's variants, so at most log2(variants) copies are
+        # in use at once. A child that is grown first has at most half of the rows, so all those in hand
+        # have no more than the root, and nor has a child that is given up.
         cdef Py_ssize_t n_copies = job.dropped.shape[1].bit_length() - 1
-        self.root.unused = <int*>self.pool.allocate((listed + n + n_targets) * n_copies, sizeof(int))
+        self.root.unused = <int*>self.pool.allocate(
+            (listed + n + n_targets) * n_copies + listed + 2 * SLACK * MAX_NESTED, sizeof(int))
 
     cdef Node empty_root(self) noexcept nogil:
-        cdef Py_ssize_t slot, stride = self.packed.capacity + 1
-        for slot in range(self.packed.n_sorted):
-            self.root.sorted[slot] = RowList(self.root.rows + (slot + 1) * stride, 0)
         return self.root
 
     cdef Node blank_copy(self, const Node* node) noexcept nogil:
         cdef Node copy = node[0]
-        cdef int slot
         copy.rows, copy.sorted = node.unused, node.sorted + self.packed.n_sorted
-        copy.filling = copy.rows + node.size
-        for slot in range(self.packed.n_sorted):
-            copy.sorted[slot] = RowList(copy.filling, node.sorted[slot].size)
-            copy.filling += node.sorted[slot].size
+        copy.filling = copy.rows + node.n_listed + SLACK
         copy.targets = copy.filling + node.n_filling
-        copy.unused = copy.targets + node.n_targets
+        copy.unused = copy.targets + node.n_targets + SLACK
         return copy
 
     cdef bint divide(self, const Node* node, const Split* split, const Node* room, Node* left,
@@ -72,57 +69,63 @@ cdef class Partitioner:
             if room.targets != node.targets:
                 memcpy(room.targets, node.targets, node.n_targets * sizeof(int))
             left.n_targets = node.n_targets if left.n_filling else 0
-        left.size = self.divide_splitting_rows(node, split, room)  # last, as `route` may overwrite its flags
-        right.rows += left.size
+        left.size = self.flag_splitting_rows(node, split)
         right.size -= left.size
         right.filling += left.n_filling
         right.n_filling -= left.n_filling
         right.targets += left.n_targets
         right.n_targets -= left.n_targets
-        (right if left_is_last(left, right) else left).sorted += self.packed.n_sorted
-        self.divide_sorted_lists(node, room, left, right)
+        if max(left.size, right.size) < self.min_parent_size:  # only a search reads the splitting rows
+            left.n_listed = right.n_listed = 0
+            return both_filled
+        cdef Node* first = right if left_is_last(left, right) else left
+        first.rows = room.unused
+        first.sorted += self.packed.n_sorted
+        self.divide_splitting_rows(node, left, right)
+        first.unused += first.n_listed + SLACK
         return both_filled
 
-    cdef inline int divide_splitting_rows(self, const Node* node, const Split* split,
-                                          const Node* room) noexcept nogil:
-        """Divide `node.rows`, set their flags in `goes_left`, and return how many rows go left."""
-        cdef int i, size = node.size
+    cdef inline int flag_splitting_rows(self, const Node* node, const Split* split) noexcept nogil:
+        """Set their flags in `goes_left`, and return how many go left."""
+        cdef int i, rank, side, n_left = 0, size = node.size
         cdef int lowest = 0 if split.missing_left else 1, threshold = split.threshold
         cdef const uint8_t* levels = split.levels
         cdef const int* rows = node.rows
-        cdef const int* source = self.packed.source
-        cdef Keys keys = self.packed.columns[split.column].keys
+        cdef const Column* column = self.packed.columns + split.column
+        cdef const int* ranks = column.ranks
+        cdef const uint8_t* codes = self.packed.codes + column.slot
+        cdef Py_ssize_t stride = self.packed.width
         cdef uint8_t* goes_left = self.goes_left
-        cdef int row
+        if ranks == NULL and not column.counted:
+            rows = node.sorted[column.slot].rows
+            for i in range(size):
+                goes_left[rows[i]] = i < split.n_left
+            return split.n_left
         for i in range(size):
-            row = rows[i]
-            if levels != NULL:
-                goes_left[row] = levels[key_of(keys, source[row])]
-            else:
-                goes_left[row] = is_within(keys, source[row], lowest, threshold)
-        return partition_by_flag(self.vectors, rows, size, goes_left, room.rows, self.spare)
+            rank = ranks[rows[i]] if ranks != NULL else codes[rows[i] * stride] // <unsigned>CODE_SCALE
+            side = levels[rank] if levels != NULL else (rank >= lowest) & (rank <= threshold)
+            goes_left[rows[i]] = side
+            n_left += side
+        return n_left
 
-    cdef inline void divide_sorted_lists(self, const Node* node, const Node* room, Node* left,
-                                         Node* right) noexcept nogil:
-        """Divide them by the flags. Only a search reads them, so children too small for one do without."""
-        cdef int slot, n_left
-        cdef bint searched = max(left.size, right.size) >= self.min_parent_size
-        cdef RowList whole
-        cdef int* out
+    cdef inline void divide_splitting_rows(self, const Node* node, Node* left, Node* right) noexcept nogil:
+        """Divide the list of them and all the sorted lists by the flags, in one pass."""
+        cdef int slot, whole, n_left
+        for slot in range(self.n_ends):
+            self.ends[slot] = node.sorted[slot].rows + node.sorted[slot].size - node.rows
+        deal_lists(self.vectors, node.rows, node.n_listed, self.goes_left, left.rows, right.rows, self.marks,
+                   self.ends, self.n_ends)
+        cdef Py_ssize_t on_left = left.size, on_right = right.size
         for slot in range(self.packed.n_sorted):
-            whole, out = node.sorted[slot], room.sorted[slot].rows
-            if not searched:
-                whole.size = 0
-            n_left = partition_by_flag(self.vectors, whole.rows, whole.size, self.goes_left, out, self.spare)
-            left.sorted[slot] = RowList(out, n_left)
-            right.sorted[slot] = RowList(out + n_left, whole.size - n_left)
+            whole = node.sorted[slot].size
+            n_left = <int>(self.ends[slot] - on_left) if self.n_ends else left.size
+            left.sorted[slot] = RowList(left.rows + on_left, n_left)
+            right.sorted[slot] = RowList(right.rows + on_right, whole - n_left)
+            on_left += n_left
+            on_right += whole - n_left
+        left.n_listed, right.n_listed = on_left, on_right
 
     cdef int route(self, const int* rows, int size, Keys keys, const Split* split, int* out) noexcept nogil:
         """Divide a list of rows that are not packed into `out`, and return how many go left."""
-        cdef int i, lowest = 0 if split.missing_left else 1
-        cdef const uint8_t* levels = split.levels
-        if levels == NULL:
-            return partition_by_key(self.vectors, rows, size, keys, lowest, split.threshold, out, self.spare)
-        for i in range(size):
-            self.goes_left[rows[i]] = levels[key_of(keys, rows[i])]
-        return partition_by_flag(self.vectors, rows, size, self.goes_left, out, self.spare)
+        return partition_by_key(self.vectors, rows, size, keys, split.levels, 0 if split.missing_left else 1,
+                                split.threshold, out, self.spare)

@@ -16,6 +16,7 @@ cdef struct Column:
     int slot  # its position among the counted columns, or among the sorted ones
     bint counted
     bint categorical  # an unordered factor
+    bint has_missing  # known only for a sorted column
     bint plain  # numeric, with no tie and nothing missing, so a split may fall between any two rows
     int common  # a rank so common that the sorted lists leave its rows out; -1 if there is none
     int common_start, common_stop  # where those rows lie in the sample's order
@@ -42,18 +43,21 @@ cdef class PackedRows:
     cdef double* y  # [place]: the outcome
     cdef double* w  # [place]: the treatment; 0 in a regression forest
     cdef double* weights  # [place]: the weight; 1 if the sample has none
-    cdef uint8_t* codes  # [place, slot of a counted column]: the rank, times CODE_SCALE
+    cdef uint8_t* table  # [place, byte]: its row of `cfimp.forest.counted.Counted.table`
+    cdef Py_ssize_t width  # of such a row
+    cdef uint8_t* codes  # where the first row's ranks start. They are by slot, and times CODE_SCALE.
 
     # These are private.
     cdef Pool pool
     cdef tuple arrays  # those that hold the columns' keys
     cdef bint causal, weighted
     cdef const double[::1] sample_y, sample_w, sample_weights
+    cdef const uint8_t[:, ::1] sample_table
     cdef const int[:, ::1] sample_order  # [slot of a sorted column]: the sample's rows in its order
     cdef int* new_place  # while rows are renumbered, the new number for each old one
 
     # Start a tree. Pack the rows of the sample that `root.rows` lists, replace them there by their
-    # places, and fill the root's sorted lists. Each list needs room for one row more than it holds.
+    # places, and fill the root's sorted lists.
     cdef void load(self, Node* root) noexcept nogil
 
     # If this is the first small node on its path down a large tree, pack its rows again and renumber

@@ -2,15 +2,22 @@
 
 cimport cython
 from libc.stdint cimport uint8_t
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from cfimp.kernel._memory cimport Pool
 from cfimp.kernel._node cimport Node, RowList
-from cfimp.kernel._vector cimport CODE_SCALE, Keys, key_of
+from cfimp.kernel._vector cimport Keys
 
 cdef enum:
     CACHED_ROWS = 2048  # the data of this many rows fit in the cache, so a node this small is repacked
+    CACHED_BYTES = 50_000  # of each column's ranks
     FEW_ROWS = 100  # a node this small has too little work left to repay repacking
+
+
+cdef Keys keys_of(const int[::1] ranks, const uint8_t[::1] narrow):
+    if narrow is None:
+        return Keys(&ranks[0], NULL, ranks.shape[0] * sizeof(int) > CACHED_BYTES)
+    return Keys(&ranks[0], &narrow[0], ranks.shape[0] > CACHED_BYTES)
 
 
 cdef inline void list_places(const int* rows, int size, const int* places, RowList* out) noexcept nogil:
@@ -39,37 +46,39 @@ cdef class PackedRows:
         self.capacity = capacity
         self.n_places = capacity + (CACHED_ROWS if capacity > 2 * CACHED_ROWS else 0)
         self.pool = Pool()
-        # Two threads may each compute a sample's `narrow_ranks`, so the copy in use is held here.
-        self.arrays = sample.ranks, sample.narrow_ranks, job.target_ranks, job.narrow_target_ranks
-        self._describe_columns(sample.n_bins, sample.categorical.view("uint8"), sample.common, sample.shifts)
+        # Two threads may each compute a sample's `byte_ranks`, so the copy in use is held here.
+        self.arrays = sample.ranks, sample.byte_ranks, job.target_ranks, job.target_byte_ranks
+        self._describe_columns(sample.n_bins, sample.categorical.view("uint8"), sample.common)
         self.source = <int*>self.pool.allocate(self.n_places, sizeof(int))
         self.y = <double*>self.pool.allocate(self.n_places, sizeof(double))
         self.w = <double*>self.pool.allocate(self.n_places, sizeof(double))
         self.weights = <double*>self.pool.allocate(self.n_places, sizeof(double))
-        self.codes = <uint8_t*>self.pool.allocate(self.n_places, self.n_counted)
+        self.sample_table, offset, _ = sample.counted
+        self.width = self.sample_table.shape[1]
+        self.table = <uint8_t*>self.pool.allocate(self.n_places, self.width)
+        self.codes = self.table + <int>offset
         self.new_place = <int*>self.pool.allocate(self.n_rows, sizeof(int))
 
     def _describe_columns(self, const int[::1] n_bins, const uint8_t[::1] categorical,
-                          const int[:, ::1] common, const int[::1] shifts):
+                          const int[:, ::1] common):
         """Fill `columns`, and allocate the packed ranks of those that need them."""
         cdef int j
         cdef Column* column
-        cdef const int[:, ::1] ranks, targets
-        cdef const uint8_t[:, ::1] narrow_ranks, narrow_targets
         ranks, narrow_ranks, targets, narrow_targets = self.arrays
         self.columns = <Column*>self.pool.allocate(self.n_columns, sizeof(Column))
         for j in range(self.n_columns):
             column = self.columns + j
             column.n_bins, column.categorical = n_bins[j], categorical[j]
             column.common, column.common_start, column.common_stop = common[j, 0], common[j, 1], common[j, 2]
-            column.keys = Keys(&ranks[j, 0], &narrow_ranks[j, 0], shifts[j])
-            column.target_keys = Keys(&targets[j, 0], &narrow_targets[j, 0], shifts[j])
+            column.keys = keys_of(ranks[j], narrow_ranks.get(j))
+            column.target_keys = keys_of(targets[j], narrow_targets.get(j))
             column.counted = n_bins[j] <= COUNTED_BINS
             column.plain = n_bins[j] == self.n_rows + 1 and not categorical[j]
             if column.counted:
                 column.slot = self.n_counted
                 self.n_counted += 1
             else:
+                column.has_missing = column.keys.wide[self.sample_order[self.n_sorted, 0]] == 0
                 column.slot = self.n_sorted
                 self.n_sorted += 1
         cdef int* packed = <int*>self.pool.allocate(self.n_places, self.n_sorted * sizeof(int))
@@ -90,29 +99,30 @@ cdef class PackedRows:
             new_place[root.rows[i]] = i
             root.rows[i] = i
         self.pack(0, size)
+        root.n_listed = size
         for j in range(self.n_columns):
             column = self.columns + j
             if not column.counted:
                 order, listed = &self.sample_order[column.slot, 0], root.sorted + column.slot
+                listed[0] = RowList(root.rows + root.n_listed, 0)
                 list_places(order, column.common_start, new_place, listed)
                 list_places(order + column.common_stop, n - column.common_stop, new_place, listed)
+                root.n_listed += listed.size
 
     cdef void repack(self, Node* node) noexcept nogil:
-        if self.n_places == self.capacity or not FEW_ROWS < node.size <= CACHED_ROWS:
+        if self.n_places == self.capacity or not FEW_ROWS < node.size <= CACHED_ROWS or not node.n_listed:
             return
         if node.rows[0] >= self.capacity:  # an ancestor was repacked
             return
-        cdef int i, k, size = node.size
-        cdef RowList listed
+        cdef Py_ssize_t k
+        cdef int i, size = node.size
+        cdef int* rows = node.rows
         cdef int* new_place = self.new_place
         for i in range(size):
-            new_place[node.rows[i]] = self.capacity + i
-            self.source[self.capacity + i] = self.source[node.rows[i]]
-            node.rows[i] = self.capacity + i
-        for k in range(self.n_sorted):
-            listed = node.sorted[k]
-            for i in range(listed.size):
-                listed.rows[i] = new_place[listed.rows[i]]
+            new_place[rows[i]] = self.capacity + i
+            self.source[self.capacity + i] = self.source[rows[i]]
+        for k in range(node.n_listed):
+            rows[k] = new_place[rows[k]]
         self.pack(self.capacity, self.capacity + size)
 
     cdef void pack(self, int start, int stop) noexcept nogil:
@@ -120,18 +130,15 @@ cdef class PackedRows:
         cdef int i, j, row
         cdef Column column
         cdef const int* source = self.source
-        cdef uint8_t* codes = self.codes
-        cdef Py_ssize_t n_counted = self.n_counted
         for i in range(start, stop):
             row = source[i]
             self.y[i] = self.sample_y[row]
             self.w[i] = self.sample_w[row] if self.causal else 0.0
             self.weights[i] = self.sample_weights[row] if self.weighted else 1.0
+            if self.width:
+                memcpy(self.table + i * self.width, &self.sample_table[row, 0], self.width)
         for j in range(self.n_columns):
             column = self.columns[j]
-            if column.counted:
+            if column.ranks != NULL:
                 for i in range(start, stop):
-                    codes[i * n_counted + column.slot] = CODE_SCALE * column.keys.narrow[source[i]]
-            elif not column.plain:
-                for i in range(start, stop):
-                    column.ranks[i] = key_of(column.keys, source[i])
+                    column.ranks[i] = column.keys.wide[source[i]]

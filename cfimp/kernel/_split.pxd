@@ -1,6 +1,7 @@
 cimport cython
 from libc.stdint cimport uint8_t, uint64_t
 
+from cfimp.kernel._bounds cimport Bounds
 from cfimp.kernel._criterion cimport Criterion, Parent, Sums
 from cfimp.kernel._memory cimport Pool
 from cfimp.kernel._node cimport Node, Split
@@ -16,12 +17,13 @@ cdef struct Bin:
 
 @cython.final
 cdef class Splitter:
-    # Finds the best split of a node for each variant. It searches each candidate column once, and
+    # Finds the best split of a node for each variant. It searches a candidate column at most once, and
     # offers that column's best split to every variant that has not dropped the column.
 
     cdef Pool pool
     cdef PackedRows packed
     cdef Criterion criterion
+    cdef Bounds bounds
     cdef bint causal, weighted
     cdef bint vectors  # whether to use the AVX2 loops
     cdef const uint8_t[:, ::1] dropped  # [column, variant]: 1 if the variant may not split on the column
@@ -31,6 +33,9 @@ cdef class Splitter:
     # The node being searched.
     cdef Parent parent
     cdef int* candidates  # all columns, with those to try first
+    cdef uint64_t* waiting  # the candidates that are yet to be searched, with their bounds
+    cdef int* turns  # [variant]: the position among the candidates of its choice
+    cdef double floor  # the lowest score among the variants' choices; no variant wants less
     cdef int* counted_slots  # the slots of the counted columns to try
     cdef int* used_bins  # [slot of a counted column]: its ranks
     cdef Sums* counts  # [slot of a counted column, rank]: the sums of the rows with that rank
@@ -45,8 +50,12 @@ cdef class Splitter:
     cdef bint search(self, const Node* node, const int* variants, int n_variants,
                      Split* choices) noexcept nogil
 
+    cdef inline void offer(self, const Node* node, int turn, const int* variants, int n_variants,
+                           Split* choices) noexcept nogil
+    cdef inline int without_dropped(self, int n_candidates, int variant) noexcept nogil
     cdef inline int draw_candidates(self, uint64_t key) noexcept nogil
-    cdef inline void count(self, const Node* node, int n_candidates) noexcept nogil
+    cdef inline void count(self, const Node* node, const int* candidates, int n_candidates,
+                           float least) noexcept nogil
     cdef inline void search_column(self, const Node* node, int j, Split* best) noexcept nogil
     cdef int collect(self, const Node* node, const Column* column) noexcept nogil
     cdef void scan_bins(self, int n_bins, int j, Split* best) noexcept nogil
@@ -57,5 +66,3 @@ cdef class Splitter:
                                   Split* best) noexcept nogil
     cdef inline int smallest_child(self, const int* rows, int step, int size, int given,
                                    Sums* child) noexcept nogil
-    cdef inline bint hopeless(self, const int* rows, int size, int before, int n_rows,
-                              double score) noexcept nogil

@@ -1,17 +1,19 @@
 """Search for the best split of a node, for every variant. The class is described in _split.pxd."""
 
 cimport cython
+from libc.math cimport INFINITY
 from libc.stdint cimport uint8_t, uint64_t
 from libc.stdlib cimport qsort
 from libc.string cimport memcpy, memset
 
+from cfimp.kernel._bounds cimport Bounds
 from cfimp.kernel._criterion cimport (
     Criterion, Parent, Sums, add, factor_score, improves, is_legal_child, no_rows, without)
 from cfimp.kernel._memory cimport Pool
 from cfimp.kernel._node cimport Node, RowList, Split, no_split
 from cfimp.kernel._random cimport choose, uniform
 from cfimp.kernel._rows cimport COUNTED_BINS, Column, PackedRows
-from cfimp.kernel._vector cimport count_rows, detect_vectors, key_of, skip_weak_splits, weak_bins
+from cfimp.kernel._vector cimport CODE_SCALE, count_rows, detect_vectors, skip_weak_splits, weak_bins
 
 cdef enum:
     FACTOR_BINS = 1024  # the most ranks that a factor has, with the rank of missing values
@@ -19,9 +21,23 @@ cdef enum:
     LONG_LIST = 400  # in a list this long, the smallest legal child is sought several rows at a time
     STRIDE = 8  # that many rows
 
+cdef double JUST_UNDER = 1 - 1e-12  # a search from this share of a score finds its ties too
+
 HAS_VECTORS = detect_vectors()
 MAX_COUNTED_BINS = COUNTED_BINS
 MAX_FACTOR_BINS = FACTOR_BINS
+RANK_SCALE = CODE_SCALE
+
+
+cdef struct Parts:
+    int turn  # its position among the candidates
+    float bound
+
+
+cdef union Entry:
+    # A candidate with a bound. On the processors that give bounds, `whole` rises with the bound.
+    Parts parts
+    uint64_t whole
 
 
 cdef int by_mean(const void* first, const void* second) noexcept nogil:
@@ -39,6 +55,7 @@ cdef class Splitter:
 
     def __init__(self, job, PackedRows packed not None, Criterion criterion not None):
         self.packed, self.criterion = packed, criterion
+        self.bounds = Bounds(job, packed)
         self.causal = job.w is not None
         self.weighted = job.sample.weights is not None
         self.vectors = HAS_VECTORS and job.vectors
@@ -46,6 +63,8 @@ cdef class Splitter:
         self.pool = Pool()
         self.chosen_levels = <uint8_t*>self.pool.allocate(self.dropped.shape[1], FACTOR_BINS)
         self.candidates = <int*>self.pool.allocate(packed.n_columns, sizeof(int))
+        self.turns = <int*>self.pool.allocate(self.dropped.shape[1], sizeof(int))
+        self.waiting = <uint64_t*>self.pool.allocate(packed.n_columns, sizeof(uint64_t))
         self.counted_slots = <int*>self.pool.allocate(packed.n_counted + 1, sizeof(int))
         self.used_bins = <int*>self.pool.allocate(packed.n_counted, sizeof(int))
         cdef Column column
@@ -61,38 +80,69 @@ cdef class Splitter:
                      Split* choices) noexcept nogil:
         if not self.criterion.prepare(node, &self.parent):
             return False
-        cdef int i, j, k, variant
-        cdef int n_candidates = self.draw_candidates(node.key)
-        cdef double floor = 0  # the lowest score among the variants' choices; no variant wants less
-        cdef Split best
+        cdef int i, k, n_candidates = self.draw_candidates(node.key), n_waiting = 0
+        cdef int* candidates = self.candidates
+        cdef const float* bounds = self.bounds.values
+        cdef uint64_t* waiting = self.waiting
+        cdef Entry entry
         for i in range(n_variants):
             choices[variants[i]] = no_split(0)
-        self.count(node, n_candidates)
+        if n_variants == 1:
+            n_candidates = self.without_dropped(n_candidates, variants[0])
+        self.floor = 0
+        self.bounds.find(node, &self.parent, candidates, n_candidates)
+        self.count(node, candidates, n_candidates, INFINITY)
+        for k in range(n_candidates):
+            entry.parts.bound, entry.parts.turn = bounds[candidates[k]], k
+            if entry.parts.bound == INFINITY:
+                self.offer(node, k, variants, n_variants, choices)
+            else:
+                waiting[n_waiting] = entry.whole
+                n_waiting += 1
+        while n_waiting:  # from the highest bound down; these loops have no branch to mispredict
+            entry.whole = 0
+            for i in range(n_waiting):
+                entry.whole = max(entry.whole, waiting[i])
+            if entry.parts.bound <= self.floor:
+                break
+            k = 0
+            for i in range(n_waiting):
+                waiting[k] = waiting[i]
+                k += waiting[k] != entry.whole
+            n_waiting = k
+            self.count(node, candidates + entry.parts.turn, 1, 0)
+            self.offer(node, entry.parts.turn, variants, n_variants, choices)
+        return True
+
+    cdef inline void offer(self, const Node* node, int turn, const int* variants, int n_variants,
+                           Split* choices) noexcept nogil:
+        """Search one candidate, and offer its best split to the variants. A tie goes to the first drawn."""
+        cdef int i, variant, j = self.candidates[turn]
+        cdef Split best = no_split(self.floor * JUST_UNDER)
+        cdef Split* choice
+        self.search_column(node, j, &best)
+        if best.column < 0:
+            return
+        self.floor = INFINITY
+        for i in range(n_variants):
+            variant = variants[i]
+            choice = choices + variant
+            if not self.dropped[j, variant] and (
+                    best.score > choice.score or best.score == choice.score and turn < self.turns[variant]):
+                choice[0], self.turns[variant] = best, turn
+                if best.levels != NULL:  # copy them, since the next factor overwrites them
+                    choice.levels = <uint8_t*>memcpy(self.chosen_levels + variant * FACTOR_BINS, best.levels,
+                                                     self.packed.columns[j].n_bins)
+            self.floor = min(self.floor, choice.score)
+
+    cdef inline int without_dropped(self, int n_candidates, int variant) noexcept nogil:
+        """Leave out the candidates that a variant has dropped, and count the rest."""
+        cdef int k, j, count = 0
         for k in range(n_candidates):
             j = self.candidates[k]
-            if n_variants == 1 and self.dropped[j, variants[0]]:
-                continue
-            best = no_split(floor)
-            self.search_column(node, j, &best)
-            if best.column < 0:
-                continue
-            floor = best.score
-            for i in range(n_variants):
-                variant = variants[i]
-                if best.score > choices[variant].score and not self.dropped[j, variant]:
-                    choices[variant] = best
-                    if best.levels != NULL:  # copy them, since the next factor overwrites them
-                        choices[variant].levels = <uint8_t*>memcpy(
-                            self.chosen_levels + variant * FACTOR_BINS, best.levels,
-                            self.packed.columns[j].n_bins)
-                floor = min(floor, choices[variant].score)
-        cdef Split* choice
-        for i in range(n_variants):
-            choice = choices + variants[i]
-            if choice.threshold < 0:  # it stands for the place of the last row on the left
-                choice.threshold = key_of(self.packed.columns[choice.column].keys,
-                                          self.packed.source[~choice.threshold])
-        return True
+            self.candidates[count] = j
+            count += not self.dropped[j, variant]
+        return count
 
     cdef inline int draw_candidates(self, uint64_t key) noexcept nogil:
         """Move the columns to try to the front of `candidates`, and return how many there are.
@@ -108,20 +158,21 @@ cdef class Splitter:
         choose(self.candidates, n_columns, count, &key)
         return count
 
-    cdef inline void count(self, const Node* node, int n_candidates) noexcept nogil:
-        """Fill `counts` for all the counted candidates, in one pass over the node's rows."""
+    cdef inline void count(self, const Node* node, const int* candidates, int n_candidates,
+                           float least) noexcept nogil:
+        """Fill `counts` for the counted candidates with at least this bound, in one pass over the rows."""
         cdef int k, n_slots = 0
         cdef const Column* columns = self.packed.columns
         cdef const Column* column
         cdef Sums* counts = self.counts
         cdef int* slots = self.counted_slots
         for k in range(n_candidates):
-            column = columns + self.candidates[k]
+            column = columns + candidates[k]
             slots[n_slots] = column.slot
-            n_slots += column.counted
+            n_slots += column.counted & (self.bounds.values[candidates[k]] >= least)
         if n_slots:
             count_rows(self.vectors, node.rows, node.size, <const int*>self.parent.row_sums,
-                       self.packed.codes, self.packed.n_counted, slots, n_slots, self.used_bins, COUNTED_BINS,
+                       self.packed.codes, self.packed.width, slots, n_slots, self.used_bins, COUNTED_BINS,
                        <int*>counts)
 
     cdef inline void search_column(self, const Node* node, int j, Split* best) noexcept nogil:
@@ -264,9 +315,10 @@ cdef class Splitter:
         of these rows on the left. There only the score matters, so this loop computes the score of
         `improves` itself, from the sums of rho and of the weight alone.
         """
-        if size < self.least_rows() or self.hopeless(rows, size, before, n_rows, best.score):
+        if size < self.least_rows():
             return
-        cdef const int* ranks = self.packed.columns[j].ranks
+        cdef const Column* column = self.packed.columns + j
+        cdef const int* ranks = column.ranks
         cdef const Sums* sums = self.parent.row_sums
         cdef const int* row_rho = self.parent.row_rho
         cdef Sums left = no_rows(), right = no_rows(), inside = no_rows()
@@ -301,9 +353,10 @@ cdef class Splitter:
                     weight += sums[rows[i]].weight if self.weighted else 1
             first += 8
         if found >= 0:
-            best.score, best.column, best.threshold = score, j, self.packed.columns[j].common
-        if found > 0:  # a row's rank is far off in memory, so only that of a chosen split is fetched
-            best.threshold = ~rows[found - 1] if ranks == NULL else ranks[rows[found - 1]]
+            best.score, best.column, best.threshold = score, j, column.common
+        if found > 0:
+            i, best.n_left = rows[found - 1], found
+            best.threshold = ranks[i] if ranks != NULL else column.keys.wide[self.packed.source[i]]
 
     cdef inline int smallest_child(self, const int* rows, int step, int size, int given,
                                    Sums* child) noexcept nogil:
@@ -332,31 +385,3 @@ cdef class Splitter:
             count += 1
         child[0] = side
         return count
-
-    cdef inline bint hopeless(self, const int* rows, int size, int before, int n_rows,
-                              double score) noexcept nogil:
-        """True if a quick pass shows that no split of a stretch beats `score`.
-
-        Most columns lose, and this saves finding out which of their splits are legal.
-        """
-        if (size == n_rows and not self.causal) or self.weighted or not self.vectors or score == 0:
-            return False
-        cdef const int* row_rho = self.parent.row_rho
-        cdef int i, rho = 0, least = self.least_rows()
-        cdef int first = max(least - before, 0), last = min(n_rows - least - before, size)
-        if before:
-            rho = self.parent.total.rho
-            for i in range(first, size):
-                rho -= row_rho[rows[i]]
-        else:
-            for i in range(first):
-                rho += row_rho[rows[i]]
-        first = skip_weak_splits(True, rows, first, last, size, before, n_rows, row_rho, &rho, score)
-        if first + 8 <= size:
-            return first > last
-        for i in range(first, last + 1):  # too few for a vector
-            if <double>rho * rho > score * (<double>(before + i) * (n_rows - before - i)):
-                return False
-            if i < size:
-                rho += row_rho[rows[i]]
-        return True

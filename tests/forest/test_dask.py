@@ -92,6 +92,7 @@ def test_a_request_that_the_closing_of_the_client_cuts_off_is_not_waited_for(cut
         monkeypatch.setattr(f"distributed.{cut_off}", unanswered)
         if cut_off == "Future.cancel":
             monkeypatch.setattr(distributed.Future, "result", lambda _: os.close(-1))
+            monkeypatch.setattr(distributed.Future, "status", "error")
         with pytest.raises(cfimp.CfimpError, match="Connect again"):
             cfimp.RegressionForest(200, executor=client).fit(X, X[:, 0])
         assert closed.wait(60) and not any(waited)

@@ -111,20 +111,20 @@ def test_an_interrupt_stops_the_blocks_under_way_and_the_next_fit_works(monkeypa
     # A process started in the background ignores the signal.
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
-    stopped, run_block = [], runner.run_block
+    stopped, grow = [], runner.Growers.grow
 
-    def endless(job, trees, stop):
+    def endless(growers, trees):
         if trees.start == 0:
             time.sleep(0.2)  # for the main thread to start waiting
             _thread.interrupt_main()  # which, like Ctrl-C on Windows, wakes no waiting thread
         for _ in range(1000):
-            time.sleep(0 if stop[0] else 0.01)
-        stopped.append(stop[0])
-        return run_block(job, trees, stop)
+            time.sleep(0 if growers.stop[0] else 0.01)
+        stopped.append(growers.stop[0])
+        return grow(growers, trees)
 
     X, y, _ = trial()
     with monkeypatch.context() as patch:
-        patch.setattr(runner, "run_block", endless)
+        patch.setattr(runner.Growers, "grow", endless)
         with pytest.raises(KeyboardInterrupt):
             RegressionForest(trees=24, threads=2).fit(X, y)
     assert stopped == [1, 1]

@@ -24,7 +24,7 @@ def failing(error):
 
 
 def test_the_two_share_the_threads_and_change_no_bit(monkeypatch):
-    run_block, lock, busy, most, enough = runner.run_block, threading.Lock(), [], [], threading.Event()
+    grow, lock, busy, most, enough = runner.Growers.grow, threading.Lock(), [], [], threading.Event()
 
     def watched(*block):
         with lock:
@@ -32,12 +32,12 @@ def test_the_two_share_the_threads_and_change_no_bit(monkeypatch):
             most.append(len(busy))
             if len(most) == 20:
                 enough.set()
-        result = run_block(*block)
+        result = grow(*block)
         busy.pop()
         return result
 
     expected = forest(2000)(Runner(1))
-    monkeypatch.setattr(runner, "run_block", watched)
+    monkeypatch.setattr(runner.Growers, "grow", watched)
     found, threads = Runner(4).both(
         forest(2000), lambda given_runner: enough.wait() and given_runner.threads, X.size
     )
