@@ -91,17 +91,17 @@ class Cluster:
 
         self._require_open()
         threading.Thread(target=relay, daemon=True).start()
-        return wait_for(answer, self._require_open)
+        return wait_for(answer, check or self._require_open)
 
     def check(self) -> None:
-        """Raise an error if the client has closed, or if there has long been no worker."""
+        """Raise an error if the client has closed, or has long had no worker and expects none."""
         self._require_open()
         if (now := time.monotonic()) - self._counted < COUNT_EVERY:
             return
         self._counted = now
         if self.ask(self._client.nthreads):
             self._last_worker = now
-        elif now - self._last_worker > GIVE_UP_AFTER and not getattr(self._client.cluster, "_adaptive", None):
+        elif now - self._last_worker > GIVE_UP_AFTER and not self._expects_workers():
             raise CfimpError(
                 f"The Dask cluster has had no workers for {GIVE_UP_AFTER:g} seconds. Start some, and call "
                 f"client.wait_for_workers(1) before the fit; {ON_THREADS}."
@@ -109,6 +109,10 @@ class Cluster:
         elif now - self._last_worker > WARN_AFTER and not self._warned:
             self._warned = True
             warnings.warn("The Dask cluster has no workers. Waiting for one.", stacklevel=1)
+
+    def _expects_workers(self) -> bool:
+        """A cluster that is known only by its scheduler's address does not say, so it may."""
+        return bool(getattr(self._client.cluster, "plan", True))
 
     @contextmanager
     def explained(self) -> Iterator[None]:

@@ -1,3 +1,4 @@
+import asyncio
 import os
 import pickle
 import signal
@@ -109,6 +110,41 @@ def test_a_cluster_without_workers_is_not_waited_for_in_silence(monkeypatch):
         pytest.raises(cfimp.CfimpError, match="wait_for_workers"),
     ):
         cfimp.RegressionForest(60, executor=client).fit(X, X[:, 0])
+
+
+@pytest.mark.parametrize("by_address", [False, True])
+def test_an_adaptive_cluster_is_waited_for(by_address, monkeypatch):
+    for name in ("COUNT_EVERY", "WARN_AFTER", "GIVE_UP_AFTER"):
+        monkeypatch.setattr(cluster, name, 0.1 if by_address or name != "GIVE_UP_AFTER" else 0.6)
+    start = distributed.Worker.start_unsafe
+
+    async def start_late(worker):
+        await asyncio.sleep(1.2)
+        return await start(worker)
+
+    monkeypatch.setattr(distributed.Worker, "start_unsafe", start_late)
+    with (
+        on_loopback(0) as local,
+        distributed.Client(local.scheduler_address if by_address else local) as client,
+    ):
+        local.adapt(maximum=1, interval="20ms", wait_count=1000)
+        with pytest.warns(UserWarning, match="no workers"):
+            found = cfimp.RegressionForest(60, executor=client).fit(X, X[:, 0]).oob_prediction_
+    np.testing.assert_array_equal(found, cfimp.RegressionForest(60).fit(X, X[:, 0]).oob_prediction_)
+
+
+def test_a_large_cluster_shares_out_the_variants_and_only_their_totals_come_back(monkeypatch):
+    arguments = Sample(X), X[:, 0] * X[:, 1], X[:, 1], [(), (0,), (1,), (2,), (0, 1)], Settings(trees=60)
+    expected = [means.effect() for means in variant_means(*arguments, Runner(1))]
+    result, fetched = distributed.Future.result, []
+    monkeypatch.setattr(
+        distributed.Future, "result", lambda future: fetched.append(result(future)) or fetched[-1]
+    )
+    monkeypatch.setattr(cluster.Cluster, "threads", lambda _: 30)  # for 10 blocks
+    with on_loopback(1) as local, distributed.Client(local) as client:
+        found = [means.effect() for means in variant_means(*arguments, Runner(executor=client))]
+    np.testing.assert_array_equal(found, expected)
+    assert [sums.shape[1] for sums, _ in fetched] == [2, 2, 1]
 
 
 def test_a_worker_with_another_version_is_refused(monkeypatch):
