@@ -17,7 +17,7 @@ cdef enum:
     CHILDREN = 1
     SIDES = 3
     FIELDS = 11
-    # Trees of up to MASK_LEAVES leaves are evaluated a BLOCK at a time, if there are MANY_ROWS.
+    # With MANY_ROWS, trees of MASK_LEAVES leaves are evaluated by tables, and many a BLOCK at a time.
     MASK_LEAVES = 8
     BLOCK = 128
     MANY_ROWS = 1000
@@ -58,18 +58,57 @@ cdef inline int leaf_of(const int64_t* tree, const uint8_t* row) noexcept nogil:
     return <int>~node
 
 
+cdef uint8_t[CODES] LOWEST_BIT
+LOWEST_BIT[:] = [max((bits & -bits).bit_length() - 1, 0) for bits in list(range(CODES))]
+
+
+cdef uint8_t leaves_beyond(const int64_t* tree, uint8_t* sides) noexcept nogil:
+    """Fill `sides[node, side]` with a bit for each leaf on that side, and return the bits of all leaves."""
+    cdef int node, side
+    cdef int64_t child
+    for node in range(MASK_LEAVES - 2, -1, -1):
+        for side in range(2):
+            child = tree[node * FIELDS + CHILDREN + side]
+            sides[2 * node + side] = 1 << ~child if child < 0 else sides[2 * child] | sides[2 * child + 1]
+    return sides[0] | sides[1]
+
+
+cdef inline uint8_t still_reached(const int64_t* split, const uint8_t* sides, int code) noexcept nogil:
+    """The leaves that a split does not rule out for this code. An unused split rules out none."""
+    return 0xFF if sides[0] == sides[1] else ~sides[1 - goes_right(split, code)]
+
+
+cdef void add_tree(const int64_t* tree, const double[::1] values, const uint8_t[:, ::1] codes,
+                   double[::1] total) noexcept nogil:
+    cdef Py_ssize_t row, node, code
+    if codes.shape[0] < MANY_ROWS or values.shape[0] != MASK_LEAVES:
+        for row in range(codes.shape[0]):
+            total[row] += values[leaf_of(tree, &codes[row, 0])]
+        return
+    cdef uint8_t[2 * MASK_LEAVES] sides
+    cdef uint8_t[MASK_LEAVES][CODES] table
+    cdef uint8_t reached, whole = leaves_beyond(tree, sides)
+    for node in range(MASK_LEAVES - 1):
+        for code in range(CODES):
+            table[node][code] = still_reached(tree + node * FIELDS, sides + 2 * node, code)
+    for row in range(codes.shape[0]):
+        reached = whole
+        for node in range(MASK_LEAVES - 1):
+            reached &= table[node][codes[row, tree[node * FIELDS + COLUMN]]]
+        total[row] += values[LOWEST_BIT[reached]]
+
+
 def predict(const int64_t[:, :, ::1] splits, const double[:, ::1] values, const uint8_t[:, ::1] codes):
     """Return each row's sum over the trees."""
     cdef double[::1] total = np.zeros(codes.shape[0])
-    cdef Py_ssize_t tree, row
+    cdef Py_ssize_t tree
     if codes.shape[0] >= MANY_ROWS and splits.shape[0] >= BLOCK // 4 and values.shape[1] == MASK_LEAVES:
         for tree in range(0, splits.shape[0], BLOCK):
             add_block(splits[tree:tree + BLOCK], values[tree:tree + BLOCK], codes, total)
         return np.asarray(total)
     with nogil:
-        for row in range(codes.shape[0]):
-            for tree in range(splits.shape[0]):
-                total[row] += values[tree, leaf_of(&splits[tree, 0, 0], &codes[row, 0])]
+        for tree in range(splits.shape[0]):
+            add_tree(&splits[tree, 0, 0], values[tree], codes, total)
     return np.asarray(total)
 
 
@@ -85,31 +124,19 @@ cdef add_block(
     cdef const int64_t[::1] columns = used, place = places.astype(np.int64).ravel()
     cdef uint8_t[:, :, ::1] table = np.full((len(used), CODES, BLOCK), 0xFF, np.uint8)
     cdef uint8_t[BLOCK] whole, reached
-    cdef uint8_t[CODES] lowest
-    cdef uint8_t[MASK_LEAVES] under
-    cdef uint8_t[2] sides
+    cdef uint8_t[2 * MASK_LEAVES] sides
     cdef const uint8_t* entry
-    cdef const int64_t* split
     cdef Py_ssize_t row, tree, node, k, trees = splits.shape[0]
     cdef int code
-    cdef int64_t child
     cdef double running
     with nogil:
         memset(whole, 0, BLOCK)
-        lowest[0] = 0
-        for code in range(1, CODES):
-            lowest[code] = 0 if code & 1 else lowest[code >> 1] + 1
         for tree in range(trees):
-            for node in range(MASK_LEAVES - 2, -1, -1):
-                split = &splits[tree, node, 0]
-                for k in range(2):
-                    child = split[CHILDREN + k]
-                    sides[k] = 1 << ~child if child < 0 else under[child]
-                under[node] = sides[0] | sides[1]
+            whole[tree] = leaves_beyond(&splits[tree, 0, 0], sides)
+            for node in range(MASK_LEAVES - 1):
                 k = place[tree * (MASK_LEAVES - 1) + node]
-                for code in range(CODES if sides[0] != sides[1] else 0):
-                    table[k, code, tree] &= ~sides[1 - goes_right(split, code)]
-            whole[tree] = under[0]
+                for code in range(CODES):
+                    table[k, code, tree] &= still_reached(&splits[tree, node, 0], sides + 2 * node, code)
         for row in range(codes.shape[0]):
             memcpy(reached, whole, BLOCK)
             for k in range(columns.shape[0]):
@@ -118,7 +145,7 @@ cdef add_block(
                     reached[tree] &= entry[tree]
             running = total[row]
             for tree in range(trees):
-                running += values[tree, lowest[reached[tree]]]
+                running += values[tree, LOWEST_BIT[reached[tree]]]
             total[row] = running
 
 
@@ -179,13 +206,12 @@ cdef class Booster:
         cdef int64_t[:, :, ::1] splits = np.zeros((count, self.n_leaves - 1, FIELDS), np.int64)
         cdef double[:, ::1] values = np.zeros((count, self.n_leaves))
         cdef double[::1] losses = np.zeros(count)
-        cdef int tree, i
+        cdef int tree
         np.asarray(splits)[:, :, CHILDREN:SIDES] = -1  # a tree with no split leads to its first leaf
         with nogil:
             for tree in range(count):
                 self.grow_tree(&splits[tree, 0, 0], &values[tree, 0])
-                for i in range(self.codes.shape[0]):
-                    self.score[i] += values[tree, leaf_of(&splits[tree, 0, 0], &self.codes[i, 0])]
+                add_tree(&splits[tree, 0, 0], values[tree], self.codes, self.score)
                 losses[tree] = self.loss_of(held)
         return np.asarray(splits), np.asarray(values), np.asarray(losses)
 
