@@ -89,8 +89,9 @@ def sandwich_variance(sums: Floats, cluster: Codes | None, data: Centred) -> flo
 def unusual_rows(seen: Floats, weights: Floats | None = None) -> Mask:
     """Return the rows that are known not to have the commonest outcome: the events, if those are rarer."""
     known = ~np.isnan(seen)
-    values, codes = np.unique(seen[known], return_inverse=True)
-    counts = np.bincount(codes, None if weights is None else weights[known])
+    values, counts = np.unique(seen[known], return_counts=True)
+    if weights is not None:
+        counts = np.bincount(np.searchsorted(values, seen[known]), weights[known])
     return known & (seen != values[counts.argmax()]) if known.any() else known
 
 

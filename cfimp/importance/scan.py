@@ -189,18 +189,22 @@ class _Terms:
         spread = np.sum(terms**2) / (np.sum(data.weights**2 * data.w_variance) or 1)
         self._expected = spread * data.weights**2 * data.w_variance / scale**2
         self._skew = np.mean(self._terms**3)
-        self._by_unit, self._by_block = (
-            sparse.csr_array((self._terms, (np.arange(data.n), codes))) for codes in (units, blocks)
-        )
+        self._by_block = self._added_up_by(blocks)
+        self._by_cluster = None if data.cluster is None else self._added_up_by(units)
+
+    def _added_up_by(self, codes: Codes) -> sparse.csc_array:
+        return sparse.csc_array((self._terms, (codes, np.arange(len(codes)))))
 
     def z(self, features: Floats) -> tuple[Floats, Floats]:
         """Return each feature's z, and its blocks' sums."""
         centred = features - (features @ self._shares)[:, None]
-        squares, blocks = centred**2, centred @ self._by_block
-        sums, variances = blocks.sum(axis=1), np.sum((centred @ self._by_unit) ** 2, axis=1)
+        squares, blocks = centred**2, np.array([self._by_block @ feature for feature in centred])
+        sums, variances = blocks.sum(axis=1), squares @ self._terms**2
+        if self._by_cluster is not None:
+            variances = np.sum((self._by_cluster @ centred.T) ** 2, axis=0)
         # Where the terms are skewed, as with rare events, a sum that is low by chance has a low variance too.
         lean = self._skew * np.einsum("ij,ij->i", squares, centred) / squares.sum(axis=1).clip(ROUNDING)
         variances = np.max(
-            [variances, variances - lean * sums, LEAST_VARIANCE * squares @ self._expected], axis=0
+            [variances, variances - lean * sums, LEAST_VARIANCE * (squares @ self._expected)], axis=0
         )
         return sums / np.sqrt(variances.clip(ROUNDING)), blocks

@@ -95,7 +95,7 @@ class TableOne:
         low, _, high = _quantiles(values[known], self.weights[known])
         centred, whole = values[known] - values[known].mean(), (values[known] == values[known].round()).all()
         is_year = whole and YEARS[0] <= values[known].min() and values[known].max() <= YEARS[1]
-        if is_year or (low < high and abs(np.mean((centred / centred.std()) ** 3)) > SKEWED):
+        if is_year or (low < high and abs(np.mean(centred**2 * centred)) > SKEWED * centred.std() ** 3):
             decimals = 0 if whole else max(0, numbers.decimals_for((high - low) / PRECISION))
 
             def median(sample: Floats, weights: Floats) -> str:

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from cfimp.base.compatibility import Lasting
@@ -97,7 +98,7 @@ class Wording(Lasting):
     def _indicators(self) -> dict[str, bool]:
         return {
             column.name: column.levels in (None, ("False", "True"))
-            and set(values[values == values]) == {0, 1}
+            and np.array_equal(np.unique(values[values == values]), [0, 1])
             for column, values in zip(self.study.names.columns, self.study.X.T, strict=True)
         }
 

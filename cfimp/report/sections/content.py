@@ -34,6 +34,11 @@ class ReportSpec:
     validation: ValidationText | None = None
 
     @cached_property
+    def table_one(self) -> dict[str, Any]:
+        """Each covariate's lines, once a section has made them. The appendix may need them too."""
+        return {}
+
+    @cached_property
     def policy(self) -> FittedRule | None:
         """The rule that was given, or else the default one if the study can have any."""
         study = self.narrative.study

@@ -42,14 +42,14 @@ class Participants(Content):
         words = self._all if len(self._all.arms) <= MOST_ARMS else self.contrast.words
         return TableOne(words, not self.narrative.randomised, self.fit.scores)
 
-    @cached_property
+    @property
     def _lines(self) -> dict[str, list[Row]]:
-        study = self.study
-        labels = self.words.terms(column.name for column in study.names.columns)
-        return {
-            column.name: self._table_one.rows(column, values, label)
-            for column, values, label in zip(study.names.columns, study.X.T, labels, strict=True)
-        }
+        study, lines = self.study, self.spec.table_one
+        if not lines:
+            labels = self.words.terms(column.name for column in study.names.columns)
+            for column, values, label in zip(study.names.columns, study.X.T, labels, strict=True):
+                lines[column.name] = self._table_one.rows(column, values.copy(), label)
+        return lines
 
     @property
     def is_long(self) -> bool:
