@@ -65,7 +65,9 @@ def no_heterogeneity(results: Results) -> Iterator[Fact]:
 def forest_noise(results: Results) -> Iterator[Fact]:
     """Compare the forest's own randomness with the variation in the effects."""
     if (share := results.importances.forest_noise) > NOISE_NOTE:
-        yield ForestNoise(share, results.basis.settings.trees, serious=share > NOISE_WARNING)
+        # Where no variation was detected, there is no order of terms for noise to upset.
+        serious = share > NOISE_WARNING and results.detected
+        yield ForestNoise(share, results.basis.settings.trees, serious=serious)
 
 
 def correction_matters(results: Results) -> Iterator[Fact]:
