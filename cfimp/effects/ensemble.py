@@ -10,6 +10,7 @@ Nie and Wager (2021). Quasi-oracle estimation of heterogeneous treatment effects
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -71,7 +72,7 @@ class Mix(NamedTuple):
         ]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Ensemble:
     """Fits effects on the modifiers' ``covariates``. ``forest`` has the causal forest's out-of-bag ones.
 
@@ -134,18 +135,24 @@ class Ensemble:
         A ranking by cross-fitted effects shows false gains too often: each fold's noise is in the others'
         predictions, so their errors agree.
         """
-        priority = forest.copy()
-        tuning = compared_folds(data, STACK_FOLDS, self.seed, Stream.LEARNER) == 0
-        for k in range(1, fold.max() + 1):
-            parts = [(fold < k) & (tuning == held) for held in (False, True)]
-            if all(data.precision[rows].any() for rows in parts):
-                splits, rows = [Split.of(*parts)], np.flatnonzero(fold == k)
-                mix = self._mix(data, splits)
-                if (offset := self._followed(data, mix, fold < k)).any():
-                    mix = self._mix(data, splits, offset)
-                learnt = mix.predictors()[0].predict(self.covariates.inputs.take(rows))
-                priority[rows] = mix.implied[rows] + learnt + mix.weights[0] * forest[rows]
+        priority, later = forest.copy(), range(1, fold.max() + 1)
+        predict = partial(Ensemble._from_earlier, data=data, fold=fold, forest=forest)
+        for k, effects in zip(later, self.runner.apart(predict, self, later), strict=True):
+            priority[fold == k] = effects
         return priority
+
+    def _from_earlier(self, k: int, runner: Runner, data: Centred, fold: Codes, forest: Floats) -> Floats:
+        """Return fold k's part of `in_sequence`."""
+        tuning = compared_folds(data, STACK_FOLDS, self.seed, Stream.LEARNER) == 0
+        parts, rows = [(fold < k) & (tuning == held) for held in (False, True)], np.flatnonzero(fold == k)
+        if not all(data.precision[part].any() for part in parts):
+            return forest[rows]
+        here, splits = replace(self, runner=runner), [Split.of(*parts)]
+        mix = here._mix(data, splits)
+        if (offset := self._followed(data, mix, fold < k)).any():
+            mix = here._mix(data, splits, offset)
+        learnt = mix.predictors()[0].predict(self.covariates.inputs.take(rows))
+        return mix.implied[rows] + learnt + mix.weights[0] * forest[rows]
 
     def _followed(self, data: Centred, mix: Mix, known: Mask) -> Floats:
         """Return the part of all rows' effects that follows the baseline, by the `known` rows alone."""

@@ -1,5 +1,6 @@
 """The unit of work: a fixed block of trees that returns sums."""
 
+import math
 import os
 from collections.abc import Sequence
 from copy import copy
@@ -17,6 +18,9 @@ from cfimp.forest.settings import Settings
 BLOCKS = 16
 # A block holds whole pairs of trees: enough to repay its sums' memory, and few enough for many workers.
 MIN_PAIRS, MAX_PAIRS = 3, 25
+# With more rows than this, several variants' sums cost as much to add or send as a few trees do to grow.
+# Their blocks then have up to this many pairs, however few or many blocks that makes.
+MANY_ROWS, BULKY_PAIRS = 20_000, 16
 #: The targets' sums, and the counts of splits.
 Block = tuple[Floats, Floats]
 
@@ -26,6 +30,7 @@ class Job:
 
     Every target (a new row, or else each row out of bag) collects the leaf means of the columns of
     `values`. With `score`, it collects the little-bag moments of those means times its row of `score`.
+    `compared` says that there are several variants, in this job or in others.
     """
 
     def __init__(
@@ -38,7 +43,9 @@ class Job:
         dropped: Sequence[Sequence[int]] = ((),),
         new_ranks: NDArray[np.int32] | None = None,
         score: Floats | None = None,
+        compared: bool = False,
     ) -> None:
+        self._is_bulky = compared and len(y) > MANY_ROWS
         self.sample, self.y, self.w, self.values = sample, y, w, values
         self.settings, self.new_ranks, self.score = settings, new_ranks, score
         self._new_byte_ranks = None if new_ranks is None else sample.narrowed(new_ranks)
@@ -47,11 +54,14 @@ class Job:
         self.dropped = np.zeros((columns, len(dropped)), np.uint8)
         for variant, lost in enumerate(dropped):
             self.dropped[list(lost), variant] = 1
-        targets = len(y) if new_ranks is None else new_ranks.shape[1]
-        self.block_bytes = targets * len(dropped) * values[0].nbytes
         self.candidate_cdf = pdtr(np.arange(columns + 1), settings.candidates(columns))
         if settings.tries_every_column(columns, causal=w is not None):
             self.candidate_cdf.fill(-1)
+
+    @property
+    def block_bytes(self) -> int:
+        """The size of a block's sums."""
+        return self.target_ranks.shape[1] * self.dropped.shape[1] * self.values[0].nbytes
 
     @property
     def target_ranks(self) -> NDArray[np.int32]:
@@ -64,14 +74,16 @@ class Job:
         return self.sample.byte_ranks if self._new_byte_ranks is None else self._new_byte_ranks
 
     def blocks(self) -> list[range]:
-        """The trees of each block. They depend on the number of trees alone, so sums add in one order."""
+        """The trees of each block. They do not depend on the machine, so sums add in one order."""
         trees = self.settings.trees
         size = 2 * min(max(trees // (2 * BLOCKS), MIN_PAIRS), MAX_PAIRS)
+        if self._is_bulky:  # an even number of blocks, all of about one size
+            size = 2 * math.ceil(trees / (4 * math.ceil(trees / (4 * BULKY_PAIRS))))
         return [range(start, min(start + size, trees)) for start in range(0, trees, size)]
 
-    def shares(self, count: int) -> list["Job"]:
-        """Divide the variants among up to `count` jobs. No variant's sums depend on the others'."""
-        jobs = []
+    def shares(self, threads: int) -> list["Job"]:
+        """Divide the variants among as many jobs as give each thread a block. That changes no sum."""
+        jobs, count = [], max(threads // len(self.blocks()), 1)
         for dropped in np.array_split(self.dropped, min(count, self.dropped.shape[1]), axis=1):
             jobs.append(copy(self))
             jobs[-1].dropped = np.ascontiguousarray(dropped)
@@ -84,8 +96,8 @@ class Growers:
     Setting ``stop[0]`` abandons the trees in hand.
     """
 
-    def __init__(self, job: Job) -> None:
-        self.job, self.stop = job, bytearray(1)
+    def __init__(self, job: Job, stop: bytes | bytearray = b"\0") -> None:
+        self.job, self.stop = job, stop
         self._idle: list[Grower] = []
         self._spare: list[Floats] = []
 
@@ -117,7 +129,7 @@ class Growers:
             return None
 
 
-def _grown(grower: Grower, job: Job, trees: range, stop: bytearray) -> Block:
+def _grown(grower: Grower, job: Job, trees: range, stop: bytes | bytearray) -> Block:
     if job.score is None:
         grower.grow(trees.start, len(trees))
         return grower.sums, np.asarray(grower.splits)

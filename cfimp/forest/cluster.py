@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from copy import copy
 from functools import partial
 from typing import Any
+from uuid import uuid4
 from weakref import WeakKeyDictionary
 
 from cfimp.base.blas import one_blas_thread
@@ -57,27 +58,31 @@ class Cluster:
         """Send a job, and return the sum of none of its blocks."""
         rest = copy(job)
         del rest.sample
-        return Total(self, self.submit(_growers, self._held(job.sample, job.sample.ranks_only), rest))
+        return Total(self, self.submit(_growers, self._held(job.sample), rest))
 
-    def caller(self, function: Callable[[Any, Any], Any], shared: Any) -> Callable[[Any], Any]:
-        """Send what some calls share, and return a function that submits one of them, ahead of any trees."""
-        held = self._held(shared, lambda: shared)
+    def caller(
+        self, function: Callable[[Any, Any], Any], shared: Any, priority: int = 1
+    ) -> Callable[[Any], Any]:
+        """Send what some calls share, and return a function that submits one. Trees have priority 0."""
+        held = self._held(shared)
         return lambda item: _Task(
-            self, self.submit(_call, function, __version__, held, _Whole(item), priority=1)
+            self, self.submit(_call, function, __version__, held, _Whole(item), priority=priority)
         )
 
-    def _held(self, key: Any, value: Callable[[], Any]) -> Any:
+    def _held(self, value: Any) -> Any:
         """Return the workers' copy. A task, unlike scattered data, is recomputed if its workers die."""
         self.threads()
         self._counted = self._last_worker = time.monotonic()
-        if key not in self._sent:
-            self._sent[key] = self.submit(_hold, value())
-        return self._sent[key]
+        if value not in self._sent:
+            self._sent[value] = self.submit(_hold, value.ranks_only() if isinstance(value, Sample) else value)
+        return self._sent[value]
 
     def submit(self, *call: Any, priority: int = 0) -> Any:
-        """Return the Dask future of a call."""
+        """Return the Dask future of a call. Dask learns how long such tasks take by their names."""
+        function = call[1] if call[0] is _call else call[0]
+        name = getattr(function, "func", function).__name__.strip("_")
         with ignoring("Sending large graph"):
-            return self._client.submit(*call, pure=False, priority=priority)
+            return self._client.submit(*call, key=f"{name}-{uuid4().hex}", pure=False, priority=priority)
 
     def ask(self, request: Callable[[], Any], check: Callable[[], None] | None = None) -> Any:
         """Return the client's answer. Dask waits for ever for one that its closing has cut off."""
@@ -153,9 +158,9 @@ class Total:
         self._sum = block if self._sum is None else submit(_added, self._sum, block, priority=2)
         return _Task(self._cluster, self._sum, fetched=False)
 
-    def result(self) -> Block:
-        """Fetch the sum."""
-        return _Task(self._cluster, self._sum).result()
+    def read(self, reader: Callable[[Block], Any]) -> Any:
+        """Fetch what a function makes of the sum."""
+        return _Task(self._cluster, self._cluster.submit(reader, self._sum, priority=2)).result()
 
 
 class _Task:

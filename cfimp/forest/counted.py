@@ -24,7 +24,9 @@ class Counted(NamedTuple):
     def of(cls, ranks: NDArray[np.int32], n_bins: NDArray[np.int32], categorical: Mask) -> "Counted":
         """Lay out those columns of `ranks` that have few enough bins."""
         counted = n_bins <= MAX_COUNTED_BINS
-        cuts = {j: _sides(n_bins[j], not ranks[j].all()) for j in np.flatnonzero(counted & ~categorical)}
+        cuts = {
+            j: _sides(n_bins[j], not ranks[j].all()) for j in np.flatnonzero(counted & ~categorical).tolist()
+        }
         sizes = [cuts[j].shape[1] if j in cuts else 0 for j in range(len(ranks))]
         starts = np.cumsum([0, *sizes], dtype=np.int32)
         offset = 2 * -(-int(starts[-1]) // 16)  # the kernel reads 16 bits at a time

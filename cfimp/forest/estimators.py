@@ -116,7 +116,9 @@ class _Estimator(BaseEstimator):
             raise CfimpError(
                 f"`X` has {len(matrix)} sample(s), which is too few for an honest tree. Give more rows."
             )
-        return Sample(matrix, self._factors(matrix.shape[1]), weights, cluster)
+        sample = Sample(matrix, self._factors(matrix.shape[1]), weights, cluster)
+        _ = sample.distinct  # now, since the caller may change X before predicting
+        return sample
 
     def _factors(self, count: int) -> ArrayLike | None:
         """Return ``categorical`` as one true or false for each column."""

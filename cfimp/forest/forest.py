@@ -7,8 +7,10 @@ References
 Athey, Tibshirani and Wager (2019). Generalized random forests. Annals of Statistics 47(2).
 """
 
-from collections.abc import Iterator, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
+from itertools import chain
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,7 +18,7 @@ from scipy.special import log_ndtr
 
 from cfimp.base.arrays import Floats
 from cfimp.base.errors import CfimpError
-from cfimp.forest.blocks import Job
+from cfimp.forest.blocks import Block, Job
 from cfimp.forest.means import LeafMeans, leaf_values
 from cfimp.forest.memory import batch_size
 from cfimp.forest.runner import Runner
@@ -52,7 +54,7 @@ class Forest:
             self.sample, len(self.y) if ranks is None else ranks.shape[1], values.shape[1], runner.threads
         )
         job = Job(self.sample, self.y, self.w, values, self.settings, new_ranks=ranks, score=score)
-        return runner.run(job, self.label if score is None else "Standard errors")
+        return runner.run(job, self.label if score is None else "Standard errors", lambda total: total)[0]
 
     @cached_property
     def _out_of_bag(self) -> tuple[Floats, Floats]:
@@ -131,20 +133,27 @@ def variant_means(
     settings: Settings,
     runner: Runner,
     tau: Floats | None = None,
-    X_new: Floats | None = None,
+    new_ranks: NDArray[np.int32] | None = None,
     label: str = "Forests",
-) -> Iterator[LeafMeans]:
-    """Yield the forest-weighted means of each variant, for rows out of bag or for `X_new`."""
+    read: Callable[[LeafMeans], Any] = lambda means: means,
+) -> Iterator[Any]:
+    """Yield the forest-weighted means of each variant, for rows out of bag or for some new ones.
+
+    A cluster sends back only what `read` makes of them.
+    """
     y = as_vector("y", y, len(sample.unit))
     w = None if w is None else as_vector("w", w, len(y))
     values = leaf_values(sample, y, w, tau)
-    ranks = None if X_new is None else sample.rank(X_new)
-    size = batch_size(sample, len(y if X_new is None else X_new), values.shape[1], runner.threads)
+    size = batch_size(sample, len(y if new_ranks is None else new_ranks.T), values.shape[1], runner.threads)
     count = -(-len(dropped) // size)
     for k in range(count):
         batch = dropped[k * len(dropped) // count : (k + 1) * len(dropped) // count]
         part = f" {k + 1}/{count}" if count > 1 else ""
-        sums = runner.run(Job(sample, y, w, values, settings, batch, ranks), label + part)[0]
-        for variant in range(len(batch)):
-            yield LeafMeans(sums[:, variant], settings.trees)
-        del sums  # before the next batch is allocated
+        job = Job(sample, y, w, values, settings, batch, new_ranks, compared=len(dropped) > 1)
+        yield from chain.from_iterable(
+            runner.run(job, label + part, partial(_read_each, read, settings.trees))
+        )
+
+
+def _read_each(read: Callable[[LeafMeans], Any], trees: int, total: Block) -> list[Any]:
+    return [read(LeafMeans(sums, trees)) for sums in total[0].transpose(1, 0, 2)]

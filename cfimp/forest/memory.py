@@ -10,7 +10,7 @@ BLOCK_BYTES = 2**29  # of one thread's sums; larger batches of variants share li
 def batch_size(sample: Sample, targets: int, width: int, threads: int) -> int:
     """Variants to grow together. Refuses a job that cannot fit even one at a time."""
     rows = len(sample.unit)
-    data = sample.X.nbytes + sample.ranks.nbytes + sample.order.nbytes + 8 * rows * width
+    data = 3 * sample.ranks.nbytes + sample.order.nbytes + 8 * rows * width  # with the values
     workspace = rows * (64 + 4 * len(sample.ranks))
     block = 8 * max(targets, 1) * width
     held = 2  # beside each thread's block: the total, and one waiting to be added

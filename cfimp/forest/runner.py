@@ -4,21 +4,19 @@ import contextvars
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
-from contextlib import closing, nullcontext, suppress
+from contextlib import closing, contextmanager, nullcontext, suppress
 from copy import copy
 from functools import partial
 from typing import Any, TypeVar
 
-import numpy as np
-from tqdm.auto import tqdm
-
 from cfimp.base.errors import CfimpError
 from cfimp.base.machine import cores
 from cfimp.forest.blocks import Block, Growers, Job
-from cfimp.forest.cluster import Cluster
+from cfimp.forest.cluster import Cluster, Total
 from cfimp.forest.memory import BLOCK_BYTES
+from cfimp.forest.progress import Progress, tree_work
 from cfimp.forest.settings import whole_number
 from cfimp.forest.threads import parallel, wait_for
 
@@ -32,14 +30,14 @@ B = TypeVar("B")
 
 
 def _in_order(
-    submit: Callable[[Any], Any], items: Iterable[Any], ahead: int, check: Callable[[], None]
+    submit: Callable[[Any], Any], items: Iterable[Any], ahead: Callable[[], int], check: Callable[[], None]
 ) -> Generator[Any, None, None]:
     """Yield the items' results, with at most `ahead` more under way, which bounds memory."""
     pending: deque[Any] = deque()
     try:
         for item in items:
             pending.append(submit(item))
-            if len(pending) > ahead:
+            while len(pending) > ahead():
                 yield wait_for(pending.popleft(), check)
         while pending:
             yield wait_for(pending.popleft(), check)
@@ -65,7 +63,9 @@ class Runner:
         watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
         self.progress = watched if progress == "auto" else bool(progress)
         self._seats: threading.Semaphore | None = None  # in `both`: the threads that are free for trees
+        self._is_behind = False  # in `both`: whether a cluster must keep some threads for the other work
         self._abandoned = False
+        self._bar: Progress | None = None
 
     def local(self) -> "Runner":
         """The same runner on threads, for results that outlive a Dask client."""
@@ -79,13 +79,42 @@ class Runner:
         twin.__dict__.update(self.__dict__)
         return twin
 
+    @contextmanager
+    def showing(self, work: float) -> Iterator["Runner"]:
+        """Yield a runner with a progress bar for this much work, unless this one has a bar already."""
+        if self._bar is not None:
+            yield self
+            return
+        shown = copy(self)
+        shown._bar = Progress(work, self.progress)
+        with closing(shown._bar):
+            yield shown
+
+    def advance(self, work: float, label: str) -> None:
+        """Count some work as done, if there is a bar."""
+        if self._bar is not None:
+            self._bar.advance(work, label)
+
     def map(self, function: Callable[[A, Any], B], shared: A, items: Sequence[Any]) -> list[B]:
         """Return ``function(shared, item)`` for each item. A cluster is sent `shared` once."""
         if (cluster := self._cluster) is None:
             with parallel(min(self.threads, len(items)) or 1) as each:
                 return each(partial(function, shared), items)
         with cluster.explained():
-            return list(_in_order(cluster.caller(function, shared), items, len(items), self._check))
+            return list(_in_order(cluster.caller(function, shared), items, lambda: len(items), self._check))
+
+    def apart(
+        self, function: Callable[[A, Any, "Runner"], B], shared: A, items: Sequence[Any]
+    ) -> Iterator[B]:
+        """Yield ``function(shared, item, runner)`` for each item.
+
+        On a cluster each call is one task, which starts as soon as a worker has nothing else to do.
+        """
+        if (cluster := self._cluster) is None:
+            return (function(shared, item, self) for item in items)
+        with cluster.explained():
+            tasks = list(map(cluster.caller(partial(_on_one_thread, function), shared, priority=-1), items))
+        return map(cluster.explained()(partial(wait_for, check=self._check)), tasks)
 
     def both(
         self, forests: Callable[["Runner"], A], other: Callable[["Runner"], B], cells: int
@@ -99,6 +128,7 @@ class Runner:
         behind, front = copy(self), copy(self)
         front.threads = max(self.threads // 2, 1)
         behind._seats = seats = threading.Semaphore(self.threads - front.threads)
+        behind._is_behind = True
         with ThreadPoolExecutor(1) as pool:
             try:
                 future = pool.submit(contextvars.copy_context().run, forests, behind)
@@ -109,62 +139,70 @@ class Runner:
                     raise
                 finally:
                     seats.release(front.threads)
+                    behind._is_behind = False
                 return wait_for(future), rest
             finally:
                 behind._abandoned = True
 
-    def run(self, job: Job, label: str) -> Block:
-        """Return the job's sums and split counts."""
-        bar = tqdm(total=job.settings.trees, desc=label, unit="tree", leave=False, disable=not self.progress)
-        with bar:
-            return (self._on_threads if self._cluster is None else self._on_dask)(job, bar.update)
+    def run(self, job: Job, label: str, read: Callable[[Block], A]) -> list[A]:
+        """Return what `read` makes of the total of each share of the job's variants, where that lies."""
+        work = tree_work(len(job.y), job.dropped.shape[1])
+        with self.showing(job.settings.trees * work) as shown:
 
-    def _on_threads(self, job: Job, advance: Callable[[int], Any]) -> Block:
-        growers, blocks = Growers(job), job.blocks()
-        with closing(self._grown(growers, blocks)) as results:
-            sums, splits = next(results)
-            advance(len(blocks[0]))
-            for block, (more_sums, more_splits) in zip(blocks[1:], results, strict=True):
+            def advance(trees: float) -> None:
+                shown.advance(trees * work, label)
+
+            if self._cluster is None:
+                return list(map(read, self._on_threads(job, advance)))
+            with self._cluster.explained():
+                return [total.read(read) for total in self._on_dask(self._cluster, job, advance)]
+
+    def _on_threads(self, job: Job, advance: Callable[[float], None]) -> list[Block]:
+        stop, totals = bytearray(1), dict[Growers, Block]()
+        shares = [Growers(share, stop) for share in job.shares(self.threads)]
+        tasks = [(share, block) for block in job.blocks() for share in shares]
+        with closing(self._grown(tasks, stop)) as results:
+            for (share, block), (sums, splits) in zip(tasks, results, strict=True):
                 self._check()
-                sums += more_sums
-                splits += more_splits
-                growers.take_back(more_sums)
-                advance(len(block))
-        return sums, splits
+                total_sums, total_splits = totals.setdefault(share, (sums, splits))
+                if total_sums is not sums:
+                    total_sums += sums
+                    total_splits += splits
+                    share.take_back(sums)
+                advance(len(block) / len(shares))
+        return list(totals.values())
 
-    def _grown(self, growers: Growers, blocks: list[range]) -> Generator[Block, None, None]:
-        job = growers.job
+    def _grown(self, tasks: list[tuple[Growers, range]], stop: bytearray) -> Generator[Block, None, None]:
+        job = tasks[0][0].job
         if self.threads == 1 and job.sample.ranks.nbytes + job.block_bytes < BRIEF_BYTES:
-            yield from map(growers.grow, blocks)
+            yield from (share.grow(block) for share, block in tasks)
             return
         # One more block in the queue keeps the threads busy, but large sums cannot spare the memory.
         ahead = self.threads - (job.block_bytes > BLOCK_BYTES / 2)
         ahead = max(ahead, min(QUEUED_BYTES // max(job.block_bytes, 1), 16 * self.threads))
 
-        def grow(block: range) -> Block:
+        def grow(share: Growers, block: range) -> Block:
             with self._seats or nullcontext():
-                return growers.grow(block)
+                return share.grow(block)
 
         with ThreadPoolExecutor(self.threads) as pool:
             try:
-                yield from _in_order(lambda block: pool.submit(grow, block), blocks, ahead, self._check)
+                yield from _in_order(lambda task: pool.submit(grow, *task), tasks, lambda: ahead, self._check)
             finally:
-                growers.stop[0] = 1  # after Ctrl-C, each thread finishes only the node in hand
+                stop[0] = 1  # after Ctrl-C, each thread finishes only the node in hand
 
-    def _on_dask(self, job: Job, advance: Callable[[int], Any]) -> Block:
-        """A cluster with more threads than the job has blocks also shares out each block's variants."""
-        cluster, blocks = self._cluster, job.blocks()
-        assert cluster is not None
-        with cluster.explained():
-            threads = cluster.threads()
-            totals = [cluster.total(share) for share in job.shares(max(threads // len(blocks), 1))]
-            tasks = [(block, total) for block in blocks for total in totals]
-            added = _in_order(lambda task: task[1].add(task[0]), tasks, 2 * threads, self._check)
-            with closing(added):
-                for (block, total), _ in zip(tasks, added, strict=True):
-                    advance(len(block) * (total is totals[-1]))
-            sums, splits = zip(*(total.result() for total in totals), strict=True)
-        return np.concatenate(sums, axis=1), splits[0]
+    def _on_dask(self, cluster: Cluster, job: Job, advance: Callable[[float], None]) -> list[Total]:
+        threads = cluster.threads()
+        totals = [cluster.total(share) for share in job.shares(threads)]
+        tasks = [(total, block) for block in job.blocks() for total in totals]
+
+        def ahead() -> int:
+            return max(threads - threads // 4 - 2, 0) if self._is_behind else 2 * threads
+
+        with closing(_in_order(lambda task: task[0].add(task[1]), tasks, ahead, self._check)) as added:
+            for (_, block), _ in zip(tasks, added, strict=True):
+                advance(len(block) / len(totals))
+        return totals
 
     def _check(self) -> None:
         """Raise the reason why the work should not go on, if there is one."""
@@ -172,3 +210,7 @@ class Runner:
             raise CancelledError
         if self._cluster is not None:
             self._cluster.check()
+
+
+def _on_one_thread(function: Callable[[A, Any, Runner], B], shared: A, item: Any) -> B:
+    return function(shared, item, Runner(1, progress=False))

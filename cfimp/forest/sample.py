@@ -2,13 +2,12 @@
 
 from copy import copy
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from cfimp.base.arrays import Floats
+from cfimp.base.arrays import Floats, Mask
 from cfimp.base.errors import CfimpError, WrongType
 from cfimp.forest.counted import Counted
 from cfimp.kernel._split import MAX_COUNTED_BINS, MAX_FACTOR_BINS
@@ -82,28 +81,35 @@ class Sample:
         self.cluster = None if cluster is None else np.array(cluster)
         if self.cluster is not None and (self.cluster.shape != (n,) or pd.isna(self.cluster).any()):
             raise CfimpError(f"`cluster` must have one label, not missing, for each of {n} rows.")
-        self.unit = (np.arange(n) if self.cluster is None else pd.factorize(self.cluster)[0]).astype(np.int32)
-        self.n_units = int(self.unit.max(initial=-1)) + 1
 
-        self.ranks = np.zeros((p, n), np.int32)
-        self.distinct: list[Floats] = []
-        orders = []
+        self.ranks, orders = np.zeros((p, n), np.int32), []
         for ranks, column in zip(self.ranks, self.X.T, strict=True):
             order = np.argsort(column := np.ascontiguousarray(column))  # the order of ties changes no split
             present = n - np.count_nonzero(np.isnan(column))
             values, is_new = column[order[:present]], np.ones(present, bool)
             is_new[1:] = values[1:] != values[:-1]
             ranks[order[:present]] = np.cumsum(is_new, dtype=np.int32)
-            self.distinct.append(values[is_new])
-            if len(self.distinct[-1]) >= MAX_COUNTED_BINS:
+            if is_new.sum() >= MAX_COUNTED_BINS:
                 orders.append(np.concatenate([order[present:], order[:present]], dtype=np.int32))
-        self.order = np.array(orders, np.int32).reshape(len(orders), n)
-        self.n_bins = np.array([len(distinct) + 1 for distinct in self.distinct], np.int32)
+        self._finish(orders)
         crowded = np.flatnonzero(self.categorical & (self.n_bins > MAX_FACTOR_BINS))
         if len(crowded):
             raise CfimpError(
                 f"Column {crowded[0]} has more than {MAX_FACTOR_BINS - 1} levels. Merge its rare levels."
             )
+
+    def _finish(self, orders: list[NDArray[np.int32]]) -> None:
+        """Set what follows from the ranks, the clusters, and the rows' order in each sorted column."""
+        n = self.ranks.shape[1]
+        self.unit = (np.arange(n) if self.cluster is None else pd.factorize(self.cluster)[0]).astype(np.int32)
+        self.n_units = int(self.unit.max(initial=-1)) + 1
+        self.n_bins = self.ranks.max(axis=1, initial=0) + np.int32(1)
+        self.order = np.array(orders, np.int32).reshape(len(orders), n)
+
+    @cached_property
+    def distinct(self) -> list[Floats]:
+        """Each column's values, in order. Only new rows need them."""
+        return [np.unique(column[~np.isnan(column)]) for column in self.X.T]
 
     def narrowed(self, ranks: NDArray[np.int32]) -> dict[int, NDArray[np.uint8]]:
         """Return the ranks of the columns that have few enough, as bytes."""
@@ -135,15 +141,40 @@ class Sample:
         twin.weights = weights
         return twin
 
-    def subset(self, rows: NDArray[Any]) -> "Sample":
-        """The sample of these rows, given as a mask or as positions."""
-        weights, cluster = (None if part is None else part[rows] for part in (self.weights, self.cluster))
-        return Sample(self.X[rows], self.categorical, weights, cluster)
+    def held_out(self, train: Mask, new: Mask) -> tuple["Sample", NDArray[np.int32]]:
+        """Return the sample of the `train` rows, without values, and the `new` rows' ranks in that.
+
+        They are as if ranked afresh, but nothing is sorted.
+        """
+        part, (rows, others) = object.__new__(Sample), map(np.flatnonzero, (train, new))
+        part.categorical, place = self.categorical, np.cumsum(train, dtype=np.int32) - np.int32(1)
+        part.weights, part.cluster = (
+            None if each is None else each[rows] for each in (self.weights, self.cluster)
+        )
+        part.ranks, new_ranks = (np.empty((len(self.ranks), len(at)), np.int32) for at in (rows, others))
+        orders, order_of = (
+            [],
+            dict(zip(np.flatnonzero(self.n_bins > MAX_COUNTED_BINS).tolist(), self.order, strict=True)),
+        )
+        for j, (ranks, bins) in enumerate(zip(self.ranks, self.n_bins, strict=True)):
+            seen, own = np.zeros(bins, bool), ranks.take(rows)
+            seen[own], seen[0] = True, False
+            renamed = np.cumsum(seen, dtype=np.int32)
+            part.ranks[j], count = renamed.take(own), renamed[-1]
+            renamed[1:] = np.where(
+                seen, renamed, 0 if self.categorical[j] else np.minimum(renamed + 1, count)
+            )[1:]
+            new_ranks[j] = renamed.take(ranks.take(others))
+            if count >= MAX_COUNTED_BINS:
+                orders.append(place.take(order_of[j].compress(train.take(order_of[j]))))
+        part._finish(orders)
+        return part, new_ranks
 
     def ranks_only(self) -> "Sample":
-        """The part that grows trees, to send to workers: a third of the size, and no covariate values."""
+        """The part that grows trees, to send to workers: it has no covariate values."""
         light = copy(self)
-        del light.X, light.distinct
+        for name in ("X", "distinct"):
+            vars(light).pop(name, None)
         return light
 
     def most_rows(self, units: int) -> int:

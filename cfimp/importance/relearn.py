@@ -20,6 +20,7 @@ from cfimp.base.errors import CfimpError
 from cfimp.base.seeds import Shift
 from cfimp.designs.centred import Centred
 from cfimp.forest import Runner, Sample, Settings, variant_means
+from cfimp.forest.means import LeafMeans
 
 
 class Shares(NamedTuple):
@@ -58,11 +59,18 @@ def drop_importance(
         raise CfimpError("Every row has the same estimated effect, so there is no variation to account for.")
     losses, baseline = [], settings.reseeded(Shift.IMPORTANCE)
     forests = variant_means(
-        sample, data.y_c, data.w_c, variants, baseline, runner, tau=tau, label="Importance"
+        sample,
+        data.y_c,
+        data.w_c,
+        variants,
+        baseline,
+        runner,
+        tau=tau,
+        label="Importance",
+        read=_effect_and_correction,
     )
     lost = {}
-    for variant, means in zip(variants, forests, strict=True):
-        raw, c = means.effect(), means.correction
+    for variant, (raw, c) in zip(variants, forests, strict=True):
         if not variant:
             full = raw - c
         elif variant in kept:
@@ -73,3 +81,7 @@ def drop_importance(
         variant: Shares(*map(float, loss - losses[0])) for variant, loss in zip(variants, losses, strict=True)
     }
     return Importances(rows, float(losses[0][0])), lost
+
+
+def _effect_and_correction(means: LeafMeans) -> tuple[Floats, Floats]:
+    return means.effect(), means.correction

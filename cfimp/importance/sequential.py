@@ -10,8 +10,9 @@ Wager (2024). Sequential validation of treatment heterogeneity. arXiv:2405.05534
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from operator import methodcaller
 
 import numpy as np
 from scipy.special import ndtr
@@ -83,7 +84,7 @@ def sequential_tests(
     Sequential
         A fold with too few rows or clusters before it to grow a forest counts as no evidence.
     """
-    n, p = sample.X.shape
+    p, n = sample.ranks.shape
     fold = assign_folds(n, sample.cluster, FOLDS, settings.seed, Stream.SEQUENTIAL)
     # Without any column the effect is a constant, so that term's test is the test of a constant effect.
     sets = sorted({tuple(sorted(columns)) for columns in dropped if len(set(columns)) < p})
@@ -93,13 +94,11 @@ def sequential_tests(
         train = fold < k
         least = MIN_PAIRED_TREES if k == FOLDS else MIN_AUXILIARY_TREES
         smaller = fold_settings(settings, TREE_DIVISOR, Stream.SEQUENTIAL, k, least)
-        earlier, X_new = (sample, None) if k == FOLDS else (sample.subset(train), sample.X[fold == k])
+        earlier, new = (sample, None) if k == FOLDS else sample.held_out(train, fold == k)
         label = f"Testing, pass {k} of {FOLDS}"
         seen = data.subset(train)
-        for means in variant_means(
-            earlier, seen.y_c, seen.w_c, variants, smaller, runner, X_new=X_new, label=label
-        ):
-            yield means.effect(fallback=seen.pooled_effect)
+        read = methodcaller("effect", fallback=seen.pooled_effect)
+        return variant_means(earlier, seen.y_c, seen.w_c, variants, smaller, runner, None, new, label, read)
 
     later = [(fold == k, data.subset(fold == k)) for k in range(1, FOLDS)]
 
@@ -113,23 +112,25 @@ def sequential_tests(
     every_column = fold_settings(settings, TREE_DIVISOR, Stream.SEQUENTIAL, 0).tries_every_column(p, True)
     held_out = np.full(n, np.nan)
     directions = np.zeros((len(sets), n))
-    for k in range(1, fold.max() + 1):
-        rows = fold == k
-        if not can_grow(fold < k, sample.cluster, settings):
-            held_out[rows] = data.subset(fold < k).pooled_effect
-            continue
-        predictions = effects(k, [(), *sets])
+
+    def fill(k: int) -> None:
+        rows, predictions = fold == k, effects(k, [(), *sets])
         baseline = held_out[rows] = next(predictions)
-        reduced_effects = list(predictions)
+        differences: Iterable[np.ndarray] = (baseline - reduced for reduced in predictions)
         if sets and not every_column:
+            reduced_effects = list(predictions)
             with one_blas_thread():
                 partialler = Partialler(sample.X[rows], sample.categorical, baseline, data.precision[rows])
                 differences = list(map(partialler.residual, reduced_effects, sets))
-        else:
-            differences = [baseline - reduced for reduced in reduced_effects]
         for direction, difference in zip(directions, differences, strict=True):
             if np.abs(difference).max() > ROUNDING * np.abs(baseline).max():
                 direction[rows] = difference
+
+    for k in range(1, fold.max() + 1):
+        if can_grow(fold < k, sample.cluster, settings):
+            fill(k)
+        else:
+            held_out[fold == k] = data.subset(fold < k).pooled_effect
 
     z = statistic(held_out, data.pooled_effect)
     scores = {}

@@ -21,7 +21,7 @@ cdef class Leaves:
     cdef uint16_t* reached  # [tree that waits, target, variant]: the leaf, or 0 for none
     cdef uint16_t* pattern  # [variant]: what the leaf in hand adds to a target's `reached`
     cdef int n_leaves, most_leaves
-    cdef int n_waiting  # trees, with the one in hand
+    cdef int n_waiting, most_waiting  # trees, with the one in hand
 
     cdef void start_tree(self) noexcept nogil
     cdef void add(self, const Node* node, const int* variants, int n_variants) noexcept nogil

@@ -17,6 +17,7 @@ from cfimp.kernel._vector cimport SLACK, WAITING, add_leaves, detect_vectors, me
 cdef bint HAS_VECTORS = detect_vectors()
 
 cdef enum:
+    NOTED_CELLS = 50_000_000  # in all the trees that wait, to bound their memory
     FEW_VARIANTS = 3  # a leaf of more is noted for all of them at once
 
 
@@ -34,7 +35,8 @@ cdef class Leaves:
         self.most_leaves = min(cells + 1, UINT16_MAX)
         self.pool = Pool()
         self.means = <double*>self.pool.allocate(self.most_leaves + 1, width * sizeof(double))
-        self.reached = <uint16_t*>self.pool.allocate(WAITING * cells + SLACK, sizeof(uint16_t))
+        self.most_waiting = min(max(NOTED_CELLS // max(cells, 1), 4), WAITING)
+        self.reached = <uint16_t*>self.pool.allocate(self.most_waiting * cells + SLACK, sizeof(uint16_t))
         self.pattern = <uint16_t*>self.pool.allocate(n_variants + SLACK, sizeof(uint16_t))
 
     def restart(self, memory):
@@ -52,7 +54,7 @@ cdef class Leaves:
         return np.asarray(self.sums)
 
     cdef void start_tree(self) noexcept nogil:
-        if self.n_waiting == WAITING:
+        if self.n_waiting == self.most_waiting:
             self.settle()
         self.n_waiting += 1
 

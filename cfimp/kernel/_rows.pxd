@@ -25,18 +25,23 @@ cdef struct Column:
     int* ranks  # [place]: the rank of a packed row; NULL if the column is counted or plain
 
 
+cdef struct Tier:
+    int start  # its first place
+    int size
+
+
 @cython.final
 cdef class PackedRows:
     # A copy of the data of one tree's splitting rows. They are scattered over the sample and are read
     # at every level of the tree, so they are copied side by side, where more of them stay in the cache.
     #
     # A row's index in the copy is its *place*. The tree's rows have places below `capacity`. In a large
-    # tree, the places from `capacity` on hold a second copy of one small node's rows: see `repack`.
+    # tree, those from there on are in *tiers*, each with another copy of one node's rows: see `repack`.
 
     # The criterion, the splitter and the partitioner read these fields, and never write them.
     cdef int n_columns, n_counted, n_sorted
     cdef int capacity  # the most splitting rows that a tree can have
-    cdef int n_places  # `capacity`, plus the room for a small node's second copy
+    cdef int n_places  # `capacity`, plus the tiers
     cdef Column* columns
     cdef int n_rows, n_targets  # in the sample, and to predict
     cdef int* source  # [place]: the row of the sample
@@ -54,15 +59,18 @@ cdef class PackedRows:
     cdef const double[::1] sample_y, sample_w, sample_weights
     cdef const uint8_t[:, ::1] sample_table
     cdef const int[:, ::1] sample_order  # [slot of a sorted column]: the sample's rows in its order
+    cdef Tier[2] tiers  # the larger first
+    cdef int n_tiers
+    cdef uint8_t* splitting  # a bit for each row of the sample: 1 for a splitting row
     cdef int* new_place  # while rows are renumbered, the new number for each old one
 
     # Start a tree. Pack the rows of the sample that `root.rows` lists, replace them there by their
     # places, and fill the root's sorted lists.
     cdef void load(self, Node* root) noexcept nogil
 
-    # If this is the first small node on its path down a large tree, pack its rows again and renumber
+    # If this is the first node on its path down a tree to fit in a tier, pack its rows there and renumber
     # its lists. Its rows lie far apart, and once side by side they stay in the cache for the whole
-    # subtree. The subtree must be finished before another node is repacked. No result changes.
+    # subtree. The subtree must be finished before another node goes to that tier. No result changes.
     cdef void repack(self, Node* node) noexcept nogil
 
     cdef void pack(self, int start, int stop) noexcept nogil

@@ -9,9 +9,11 @@ from cfimp.kernel._node cimport Node, RowList
 from cfimp.kernel._vector cimport Keys
 
 cdef enum:
-    CACHED_ROWS = 2048  # the data of this many rows fit in the cache, so a node this small is repacked
     CACHED_BYTES = 50_000  # of each column's ranks
     FEW_ROWS = 100  # a node this small has too little work left to repay repacking
+
+# The data of this many rows fit in one cache or the next, so a node this small is repacked.
+TIER_ROWS = (32768, 2048)
 
 
 cdef Keys keys_of(const int[::1] ranks, const uint8_t[::1] narrow):
@@ -20,15 +22,21 @@ cdef Keys keys_of(const int[::1] ranks, const uint8_t[::1] narrow):
     return Keys(&ranks[0], &narrow[0], ranks.shape[0] > CACHED_BYTES)
 
 
-cdef inline void list_places(const int* rows, int size, const int* places, RowList* out) noexcept nogil:
-    """Append the places of those rows that have one."""
-    cdef int i, place, found = out.size
+cdef inline void list_rows(const int* rows, int size, const uint8_t* bits, RowList* out) noexcept nogil:
+    """Append those rows whose bit is set."""
+    cdef int i, row, found = out.size
     cdef int* listed = out.rows
     for i in range(size):
-        place = places[rows[i]]
-        listed[found] = place
-        found += place >= 0
+        row = rows[i]
+        listed[found] = row
+        found += (bits[row >> 3] >> (row & 7)) & 1
     out.size = found
+
+
+cdef inline void renumber(int* rows, Py_ssize_t size, const int* new_place) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(size):
+        rows[i] = new_place[rows[i]]
 
 
 @cython.final
@@ -44,7 +52,12 @@ cdef class PackedRows:
         self.n_columns, self.n_rows = sample.ranks.shape
         self.n_targets = job.target_ranks.shape[1]
         self.capacity = capacity
-        self.n_places = capacity + (CACHED_ROWS if capacity > 2 * CACHED_ROWS else 0)
+        self.n_places = capacity
+        for size in TIER_ROWS:
+            if capacity > 2 * size:
+                self.tiers[self.n_tiers] = Tier(self.n_places, size)
+                self.n_tiers += 1
+                self.n_places += size
         self.pool = Pool()
         # Two threads may each compute a sample's `byte_ranks`, so the copy in use is held here.
         self.arrays = sample.ranks, sample.byte_ranks, job.target_ranks, job.target_byte_ranks
@@ -57,7 +70,8 @@ cdef class PackedRows:
         self.width = self.sample_table.shape[1]
         self.table = <uint8_t*>self.pool.allocate(self.n_places, self.width)
         self.codes = self.table + <int>offset
-        self.new_place = <int*>self.pool.allocate(self.n_rows, sizeof(int))
+        self.new_place = <int*>self.pool.allocate(max(self.n_rows, self.n_places), sizeof(int))
+        self.splitting = <uint8_t*>self.pool.allocate(self.n_rows // 8 + 1, 1)
 
     def _describe_columns(self, const int[::1] n_bins, const uint8_t[::1] categorical,
                           const int[:, ::1] common):
@@ -93,9 +107,10 @@ cdef class PackedRows:
         cdef RowList* listed
         cdef const int* order
         cdef int* new_place = self.new_place
-        memset(new_place, -1, n * sizeof(int))  # -1 marks a row that is not a splitting row
+        memset(self.splitting, 0, n // 8 + 1)
         for i in range(size):
             self.source[i] = root.rows[i]
+            self.splitting[root.rows[i] >> 3] |= 1 << (root.rows[i] & 7)
             new_place[root.rows[i]] = i
             root.rows[i] = i
         self.pack(0, size)
@@ -105,25 +120,23 @@ cdef class PackedRows:
             if not column.counted:
                 order, listed = &self.sample_order[column.slot, 0], root.sorted + column.slot
                 listed[0] = RowList(root.rows + root.n_listed, 0)
-                list_places(order, column.common_start, new_place, listed)
-                list_places(order + column.common_stop, n - column.common_stop, new_place, listed)
+                list_rows(order, column.common_start, self.splitting, listed)
+                list_rows(order + column.common_stop, n - column.common_stop, self.splitting, listed)
                 root.n_listed += listed.size
+        renumber(root.rows + size, root.n_listed - size, new_place)
 
     cdef void repack(self, Node* node) noexcept nogil:
-        if self.n_places == self.capacity or not FEW_ROWS < node.size <= CACHED_ROWS or not node.n_listed:
+        cdef int i, start = 0, size = node.size
+        for i in range(self.n_tiers):
+            if size <= self.tiers[i].size:
+                start = self.tiers[i].start
+        if size <= FEW_ROWS or not node.n_listed or node.rows[0] >= start:  # it is in that tier already
             return
-        if node.rows[0] >= self.capacity:  # an ancestor was repacked
-            return
-        cdef Py_ssize_t k
-        cdef int i, size = node.size
-        cdef int* rows = node.rows
-        cdef int* new_place = self.new_place
         for i in range(size):
-            new_place[rows[i]] = self.capacity + i
-            self.source[self.capacity + i] = self.source[rows[i]]
-        for k in range(node.n_listed):
-            rows[k] = new_place[rows[k]]
-        self.pack(self.capacity, self.capacity + size)
+            self.new_place[node.rows[i]] = start + i
+            self.source[start + i] = self.source[node.rows[i]]
+        renumber(node.rows, node.n_listed, self.new_place)
+        self.pack(start, start + size)
 
     cdef void pack(self, int start, int stop) noexcept nogil:
         """Fill the places from `start` to `stop` with the data of the rows that `source` names."""

@@ -19,6 +19,7 @@ from cfimp.model.inputs import WHERE_IT_RUNS, built_studies, checked_data
 from cfimp.model.options import FitOptions
 from cfimp.model.pooling import pooled_results
 from cfimp.model.stages import Plan, estimate
+from cfimp.model.work import foreseen_work
 from cfimp.study.dummies import dummy_sets
 from cfimp.study.imputations import as_imputed
 from cfimp.study.study import Study, group_name
@@ -172,7 +173,8 @@ def fit(
         study = _with_proposed_groups(study)
     plan = Plan(centering, bool(inference), control, _call(arguments))
     studies = as_imputed([study, *others], copies) if others else [study]
-    contrasts = zip(*(estimate(copy, plan, settings, runner) for copy in studies), strict=True)
+    with runner.showing(len(studies) * foreseen_work(study, plan, settings)) as shown:
+        contrasts = list(zip(*(estimate(copy, plan, settings, shown) for copy in studies), strict=True))
     fits = [Fit(pooled_results(results, runner), runner.local(), context) for results in contrasts]
     return fits[0] if control is None else ArmsFit(fits)
 

@@ -62,3 +62,12 @@ def test_memory_that_is_used_again_holds_nothing_of_the_last_block():
     assert np.shares_memory(sums, first)
     for found, expected in zip((sums, splits), Growers(job).grow(range(6, 12)), strict=True):
         np.testing.assert_array_equal(found, expected)
+
+
+def test_a_tree_with_both_tiers_equals_one_with_none(monkeypatch):
+    rng = np.random.default_rng(0)
+    sample, (y, w) = Sample(columns(rng, 4000)), rng.normal(size=(2, 4000))
+    job = Job(sample, y, w, leaf_values(sample, y, w), Settings(), [(), (4,), (8,), (9,), (10,)])
+    expected = Growers(job).grow(range(8))[0]
+    monkeypatch.setattr("cfimp.kernel._rows.TIER_ROWS", (450, 150))
+    np.testing.assert_array_equal(Growers(job).grow(range(8))[0], expected)

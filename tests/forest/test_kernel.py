@@ -164,9 +164,11 @@ def test_leaving_a_common_value_out_of_the_lists_changes_no_split(columns, causa
 def test_nor_does_it_change_a_bit(causal, monkeypatch):
     X, y, w, _ = with_common_values(1, 17_000)
     rest = (y, w if causal else None, [(), (0,), (1, 2)], Settings(trees=40), RUNNER)
-    short = table(variant_means(Sample(X, np.arange(6) == 5), *rest, X_new=X))
+    short = table(variant_means(Sample(X, np.arange(6) == 5), *rest, new_ranks=Sample(X).ranks))
     monkeypatch.setattr("cfimp.forest.sample.COMMON_SHARE", 2)
-    np.testing.assert_array_equal(table(variant_means(Sample(X, np.arange(6) == 5), *rest, X_new=X)), short)
+    np.testing.assert_array_equal(
+        table(variant_means(Sample(X, np.arange(6) == 5), *rest, new_ranks=Sample(X).ranks)), short
+    )
 
 
 def test_more_leaves_than_can_wait_are_all_added():
@@ -295,3 +297,17 @@ def test_a_stop_abandons_the_tree_in_hand():
     stop[0] = 1
     grower.grow(1)
     assert np.sum(grower.sums) == len(y) / 2
+
+
+@pytest.mark.parametrize("rows", [60, 600])
+def test_held_out_rows_are_as_if_ranked_afresh(rows):
+    X, _, _, weights = awkward(3, rows)
+    rng = np.random.default_rng(0)
+    cluster, train = rng.integers(20, size=rows), rng.random(rows) < 0.4
+    part, new = Sample(X, FACTORS, weights, cluster).held_out(train, ~train)
+    fresh = Sample(X[train], FACTORS, weights[train], cluster[train])
+    for name in ("ranks", "n_bins", "unit", "weights", "common"):
+        np.testing.assert_array_equal(getattr(part, name), getattr(fresh, name))
+    np.testing.assert_array_equal(new, fresh.rank(X[~train]))
+    listed = fresh.ranks[fresh.n_bins > 32]
+    np.testing.assert_array_equal(np.take_along_axis(listed, part.order, axis=1), np.sort(listed, axis=1))
