@@ -237,7 +237,7 @@ def _add_labels(parser: argparse.ArgumentParser, call: str) -> None:
 
 def _add_computation(parser: argparse.ArgumentParser, omitted: tuple[str, ...] = ()) -> None:
     flags = _Keywords(parser, "fit", "computation", omitted)
-    flags.add("trees", "trees in a forest (2000)", "N", type=int)
+    flags.add("trees", "trees in a forest (2000; fewer beyond 5,000 rows)", "N", type=int)
     flags.add("seed", "the same seed gives the same result (0)", "N", type=int)
     flags.add("centering", "stacked learners (default), or the paper's", None, choices=["stack", "forest"])
     flags.switch("inference", "the effect model, importance tests and intervals, and Shapley values (on)")
@@ -248,9 +248,16 @@ def _add_computation(parser: argparse.ArgumentParser, omitted: tuple[str, ...] =
 
 def _add_forest(parser: argparse.ArgumentParser) -> None:
     flags = _Keywords(parser, "fit", "trees, as in grf")
-    flags.add("min_node_size", "target for the fewest rows in a leaf (5)", "N", type=int)
+    flags.add(
+        "min_node_size", "target for the fewest rows in a leaf (5; more beyond 5,000 rows)", "N", type=int
+    )
     flags.add("mtry", "columns tried at a split (by their number)", "N", type=int)
-    flags.add("sample_fraction", "share of the rows that a tree draws (0.5)", "P", type=float)
+    flags.add(
+        "sample_fraction",
+        "share of the rows that a tree draws (0.5; less beyond 250,000 rows)",
+        "P",
+        type=float,
+    )
     flags.add("honesty_fraction", "share of those that choose the splits (0.5)", "P", type=float)
     flags.add("alpha", "limit on the imbalance of a split (0.05)", "P", type=float)
 

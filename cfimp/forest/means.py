@@ -21,7 +21,7 @@ class LeafMeans:
         if never := int((sums[:, 0] == 0).sum()):
             raise CfimpError(
                 f"Too few trees: with trees={trees}, {never} rows are never out of bag, so they have "
-                "no estimate. Use at least 100 trees; the default is 2000."
+                "no estimate. Use at least 100 trees, or leave out trees=."
             )
         self.y, *causal = (sums[:, 1:7] / sums[:, :1]).T
         if causal:

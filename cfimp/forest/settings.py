@@ -10,6 +10,11 @@ from cfimp.base.seeds import MAX_SEED, Shift, shifted_seed
 MAX_TREES = 1_000_000  # far past the point where more trees change a result
 MAX_COUNT = 2**29  # the kernel counts rows in 32 bits
 MIN_AUXILIARY_TREES = 50  # grf's floor for centring forests: every row is then out of bag in some tree
+# Up to this many rows the defaults are grf's. Beyond, leaves grow as this power of the rows. A larger leaf is
+# less noisy, so trees become fewer by the same factor. benchmarks/large.py shows the errors.
+SMALL_STUDY, LEAF_POWER, FEWEST_TREES = 5000, 0.75, 100
+# Beyond this many, the rows that a tree draws grow only as their square root. It keeps as many leaves.
+HUGE_STUDY = 250_000
 
 
 def whole_number(name: str, value: object, lowest: int, highest: int) -> int:
@@ -51,6 +56,20 @@ class Settings:
             if not isinstance(value, Real) or not allowed(value):
                 raise CfimpError(f"`{name}` must be a number {wording}, not {value!r}.")
             object.__setattr__(self, name, float(value))
+
+    @classmethod
+    def for_size(cls, rows: int, balanced_rows: int, units: int) -> "Settings":
+        """The defaults for some `rows`, in as many `units` or in fewer clusters.
+
+        A leaf needs both arms, so it follows `balanced_rows`, which are twice those of the smallest arm.
+        """
+        fewer, larger = (max(count / SMALL_STUDY, 1) ** LEAF_POWER for count in (rows, balanced_rows))
+        drawn = round(min(HUGE_STUDY / min(balanced_rows, units), 1) ** 0.5 * cls.sample_fraction, 2)
+        return cls(
+            trees=max(20 * round(cls.trees / fewer / 20), FEWEST_TREES),
+            min_node_size=round(cls.min_node_size * larger * drawn / cls.sample_fraction),
+            sample_fraction=drawn,
+        )
 
     def reseeded(self, shift: Shift) -> "Settings":
         """The same settings under the seed of a companion forest."""

@@ -1,7 +1,7 @@
 """From the arguments of `cfimp.fit` to checked studies."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -15,15 +15,17 @@ from cfimp.files.read import as_frame, is_table
 from cfimp.forest import Runner, Settings
 from cfimp.formula.parser import parse_formula
 from cfimp.formula.surv import read_surv
-from cfimp.learn.methods import check_centering
+from cfimp.learn.methods import check_centering, is_papers_method
 from cfimp.study.imputations import Copies, match_copies, split_copies
 from cfimp.study.labels import checked_labels, checked_level_labels
 from cfimp.study.sampling import SamplingArguments
 from cfimp.study.scope import Scope
 from cfimp.study.study import Study
+from cfimp.study.units import unit_codes
 
 # These say where the work is done, and change no result.
 WHERE_IT_RUNS = ("threads", "executor", "progress")
+FOLLOW_THE_ROWS = ("trees", "min_node_size", "sample_fraction")
 
 
 def checked_data(arguments: Mapping[str, Any], unknown: Iterable[str]) -> Copies:
@@ -38,7 +40,8 @@ def checked_data(arguments: Mapping[str, Any], unknown: Iterable[str]) -> Copies
     for call, names in ((Settings, [part.name for part in fields(Settings)]), (Runner, WHERE_IT_RUNS)):
         for name in names:
             with mistakes.collect():
-                call(**{name: arguments[name]})
+                if not (name in FOLLOW_THE_ROWS and arguments[name] is None):
+                    call(**{name: arguments[name]})
     with mistakes.collect():
         weighted = arguments["weights"] is not None or arguments["prevalence"] is not None
         check_centering(arguments["centering"], weighted=weighted)
@@ -99,3 +102,15 @@ def built_studies(arguments: Mapping[str, Any], frames: Sequence[pd.DataFrame]) 
         build_study(arguments["formula"], frame, groups=groups, question=question, **named, **sampling)
         for frame in frames
     ]
+
+
+def settings_for(study: Study, arguments: Mapping[str, Any]) -> Settings:
+    """Return the settings that were given. Those left out follow the rows, but for the paper's method."""
+    smallest = np.unique(study.w, return_counts=True)[1].min() if study.design.treatment.arms else study.n / 2
+    units = int(unit_codes(study.n, study.sampling.units).max()) + 1
+    is_papers = is_papers_method(arguments["centering"])
+    usual = Settings() if is_papers else Settings.for_size(study.n, max(int(2 * smallest), 1), units)
+    if arguments["min_node_size"] is not None:  # a smaller fraction is right only with its own size of leaf
+        usual = replace(usual, sample_fraction=Settings.sample_fraction)
+    given = {part.name: arguments[part.name] for part in fields(Settings)}
+    return replace(usual, **{name: value for name, value in given.items() if value is not None})

@@ -7,7 +7,7 @@ from typing import Any, TypedDict
 class FitOptions(TypedDict, total=False):
     """All but ``reference``, which decides the type of the result."""
 
-    trees: int
+    trees: int | None
     seed: int
     centering: Any
     inference: bool
@@ -34,8 +34,8 @@ class FitOptions(TypedDict, total=False):
     threads: int | None
     executor: Any
     progress: bool | str
-    min_node_size: int
+    min_node_size: int | None
     mtry: int | None
-    sample_fraction: float
+    sample_fraction: float | None
     honesty_fraction: float
     alpha: float

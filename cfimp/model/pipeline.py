@@ -9,13 +9,13 @@ from typing import Any, Unpack, overload
 import numpy as np
 
 from cfimp.designs.several_arms import reference_level
-from cfimp.forest import Runner, Settings
+from cfimp.forest import Runner
 from cfimp.forest.memory import require_memory
 from cfimp.importance.grouping import propose_groups
 from cfimp.learn.methods import is_papers_method
 from cfimp.model.arms import ArmsFit
 from cfimp.model.fit import Fit
-from cfimp.model.inputs import WHERE_IT_RUNS, built_studies, checked_data
+from cfimp.model.inputs import WHERE_IT_RUNS, built_studies, checked_data, settings_for
 from cfimp.model.options import FitOptions
 from cfimp.model.pooling import pooled_results
 from cfimp.model.stages import Plan, estimate
@@ -37,7 +37,7 @@ def fit(
     formula: str,
     data: Any,
     *,
-    trees: int = 2000,
+    trees: int | None = None,
     seed: int = 0,
     centering: Any = "stack",
     inference: bool = True,
@@ -65,9 +65,9 @@ def fit(
     threads: int | None = None,
     executor: Any = None,
     progress: bool | str = "auto",
-    min_node_size: int = 5,
+    min_node_size: int | None = None,
     mtry: int | None = None,
-    sample_fraction: float = 0.5,
+    sample_fraction: float | None = None,
     honesty_fraction: float = 0.5,
     alpha: float = 0.05,
     **unknown: Any,
@@ -81,7 +81,9 @@ def fit(
     data
         A pandas or Polars frame, an Arrow table, or a path; or a list of these, which are imputed copies.
         It is never modified.
-    trees, seed
+    trees
+        2000 for up to 5,000 rows, and fewer for more. ``fit.settings`` has the number used.
+    seed
         The same input and seed give the same result, whatever the threads.
     centering
         ``"stack"``, ``"forest"`` (the method of Bénard and Josse), a scikit-learn regressor,
@@ -136,7 +138,9 @@ def fit(
         Whether to show a progress bar. ``"auto"`` does on a terminal or in a notebook.
     min_node_size, mtry, sample_fraction, honesty_fraction, alpha
         The trees' settings, with the meanings and defaults of R's grf. But without `mtry`, a causal
-        forest on at most 26 columns tries all of them at each node.
+        forest on at most 26 columns tries all of them at each node. And without `min_node_size`, leaves
+        grow with the rows beyond 5,000, and `sample_fraction` falls beyond 250,000.
+        ``centering="forest"`` keeps the defaults of small studies at any size.
     **unknown
         Any other keyword is refused, with the nearest of those above.
 
@@ -160,9 +164,9 @@ def fit(
     arguments = dict(locals())
     del arguments["unknown"]
     copies = checked_data(arguments, unknown)
-    settings = Settings(trees, seed, min_node_size, mtry, sample_fraction, honesty_fraction, alpha)
     runner = Runner(threads, executor, progress)
     study, *others = built_studies(arguments, copies.frames)
+    settings = settings_for(study, arguments)
     control = None if reference is None else reference_level(study, reference)
     learners = bool(inference) or not is_papers_method(centering)
     needed = require_memory(study.n, len(study.names.columns), runner.threads, learners)

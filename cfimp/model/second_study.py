@@ -18,7 +18,7 @@ from cfimp.designs.several_arms import reference_level
 from cfimp.effects.portable import Portable
 from cfimp.forest import Runner, Settings
 from cfimp.formula.parser import parse_formula
-from cfimp.model.inputs import WHERE_IT_RUNS, built_studies, checked_data
+from cfimp.model.inputs import FOLLOW_THE_ROWS, WHERE_IT_RUNS, built_studies, checked_data, settings_for
 from cfimp.model.stages import fit_nuisance, leading_target, prepared
 from cfimp.results import Basis, ForestFit
 from cfimp.results.validated import Validated, recalibrated_results
@@ -36,7 +36,8 @@ DESIGN: dict[str, Any] = {
     **{part.name: part.default for part in fields(SamplingArguments)},
     **{name: getattr(Question(), name) for name in ("missing_outcome", "benefit", "target")},
     **dict.fromkeys(("imputation", "contrast", "labels", "level_labels", "context", "threads", "executor")),
-    **{name: getattr(Settings(), name) for name in ("trees", "seed")},
+    "trees": None,
+    "seed": Settings.seed,
     "centering": "stack",
     "progress": "auto",
 }
@@ -65,7 +66,7 @@ def validated_in(
     if any(isinstance(fact, SameRows) for fact in facts):
         warn_user(SAME_ROWS.format("rows") + USE_OTHERS)
     predicted = [[rows[0] for rows in model.predict(X)] for X, _ in encoded]
-    settings = Settings(trees=arguments["trees"], seed=arguments["seed"])
+    settings = settings_for(studies[0], arguments)
     runner = Runner(*(arguments[name] for name in WHERE_IT_RUNS))
     contrasts = list(zip(*(_centred(study, arguments, settings, runner) for study in studies), strict=True))
     first, *others = (bases[0].supported_targets for bases in contrasts)
@@ -96,7 +97,9 @@ def _arguments(model: Portable, data: Any, adjust: Any, design: Mapping[str, Any
     further = " + ".join(
         asked.adjust_only if adjust is None else map(quoted, adjust) if is_list else [adjust]
     )
-    arguments = DESIGN | asdict(Settings()) | {"benefit": asked.benefit} | dict(design)
+    arguments = (
+        asdict(Settings()) | dict.fromkeys(FOLLOW_THE_ROWS) | DESIGN | {"benefit": asked.benefit, **design}
+    )
     is_all_arms = asked.by_arm and arguments["contrast"] is None
     if arguments["contrast"] is None and not asked.by_arm:
         arguments["contrast"] = asked.levels[::-1] or None
