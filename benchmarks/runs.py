@@ -9,6 +9,9 @@ import ast
 import importlib
 import json
 import multiprocessing
+import os
+import subprocess
+import sys
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -54,6 +57,13 @@ def run(
             pool.close()  # let the workers end of themselves, and tidy up
             pool.join()
     return pd.DataFrame([task | done[json.dumps(task)] for task in tasks])
+
+
+def in_new_process(script: str, task: Record, release: str | None) -> Record:
+    """Return the record that a script prints for a task, with any installed `release` in place of cfimp."""
+    environment = os.environ | ({"PYTHONPATH": release} if release else {})
+    call = [sys.executable, script, json.dumps(task)]
+    return json.loads(subprocess.run(call, env=environment, check=True, stdout=subprocess.PIPE).stdout)
 
 
 def _measured(measure: Callable[..., Record], constants: list[str], task: Record) -> tuple[Record, Record]:

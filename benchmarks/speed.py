@@ -6,48 +6,47 @@ FOLDER holds the release, from: pip install --no-deps --target FOLDER CHECKOUT
 Run it on a quiet machine. The two versions take turns, and each figure is a median.
 """
 
-import json
-import os
-import subprocess
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 
 import pandas as pd
 import timed
-from runs import Record, parser_for, run
+from runs import Record, in_new_process, parser_for, run
 
 FORESTS = {"nhefs": 2000, "welfare": 2000, "acic_spam": 2000, "experiment1": 2000, "experiment3": 2000}
 FORESTS |= {"100000x20": 200}  # EconML needs many minutes and gigabytes for more trees there
 BOTH, NOW = ("now", "release"), ("now",)
-#: By part: each kind of work, its data with their numbers of trees, and who does it.
+#: By part: each kind of work, its data with their numbers of trees (0 for the default), and who does it.
 PARTS: dict[str, list[tuple[str, dict[str, int], tuple[str, ...]]]] = {
     "start": [("command", dict.fromkeys(timed.COMMANDS, 0), BOTH)],
-    "default": [("default", dict.fromkeys(["500x30", "acic2016", "welfare"], 2000), BOTH)],
-    "regression": [("regression", dict.fromkeys(["nhefs", "acic2016", "welfare"], 2000), NOW)],
-    "model": [("model", {"welfare": 2000}, BOTH), ("model", {"100000x20": 200}, NOW)],
-    "forests": [("forest", FORESTS, BOTH), ("importances", FORESTS, BOTH), ("forest", FORESTS, ("EconML",))],
+    "default": [("default", dict.fromkeys(["500x30", "acic2016", "welfare"], 0), BOTH)],
+    "regression": [("regression", dict.fromkeys(["nhefs", "acic2016", "welfare"], 0), NOW)],
+    "model": [("model", {"welfare": 0}, NOW), ("model", {"100000x20": 0}, NOW)],
+    "forests": [("forest", FORESTS, NOW), ("importances", FORESTS, NOW), ("forest", FORESTS, ("EconML",))],
+    "kernel": [("importances", dict.fromkeys(["nhefs", "welfare", "acic_spam"], 2000), BOTH)],
     "csv": [("csv", dict.fromkeys(timed.CSV_FILES, 0), (*BOTH, "pandas"))],
-    "scaling": [("default", dict.fromkeys(["10000x20", "100000x20", "2000x500"], 2000), NOW)],
-    "dask": [("dask", dict.fromkeys(["acic2016", "welfare"], 2000), NOW)],
-    "designs": [("censored", {"2000x5": 2000, "50000x5": 200}, NOW), ("rule", {"100000x20": 200}, NOW)],
-    "million": [("default", {"1000000x20": 200}, NOW)],
+    "large": [("default", {"100000x20": 0}, BOTH)],
+    "scaling": [("watched", dict.fromkeys(["10000x20", "100000x20", "2000x500"], 0), NOW)],
+    "dask": [(work, {"100000x20": 0}, NOW) for work in ("default", "dask")],
+    "designs": [("censored", {"2000x5": 0, "50000x5": 0}, NOW), ("rule", {"100000x20": 0}, NOW)],
+    "million": [("watched", {"1000000x20": 0}, NOW)],
+    "once": [("watched", {"claims": 0}, NOW), ("registry", {"5000000x20": 0}, NOW)],
 }
 
 
 def tasks_of(part: str, repeats: int) -> Iterator[Record]:
     for work, sets, rivals in PARTS[part]:
         for name, trees in sets.items():
-            brief = work == "forest" and rivals == BOTH  # these differ by less than a few runs' noise
-            for repeat in range(1 if part == "million" else repeats * (3 if brief else 1)):
+            brief = work == "forest" and rivals == NOW  # a few runs of these are mostly noise
+            for repeat in range(1 if part == "once" else repeats * (3 if brief else 1)):
                 for who in rivals:
-                    yield {"work": work, "name": name, "trees": trees, "who": who, "repeat": repeat}
+                    yield {"work": work, "name": name, "who": who, "repeat": repeat} | (
+                        {"trees": trees} if trees else {}
+                    )
 
 
 def measure(repeat: int, release: str, **task: object) -> Record:
-    environment = os.environ | ({"PYTHONPATH": release} if task["who"] == "release" else {})
-    call = [sys.executable, timed.__file__, json.dumps(task)]
-    return json.loads(subprocess.run(call, env=environment, check=True, stdout=subprocess.PIPE).stdout)
+    return in_new_process(timed.__file__, task, release if task["who"] == "release" else None)
 
 
 def show(part: str, records: pd.DataFrame) -> None:
@@ -63,11 +62,7 @@ def show(part: str, records: pd.DataFrame) -> None:
         seconds["times faster"] = seconds["EconML"] / seconds["now"]
     print(f"\n{part}: seconds", seconds.round(3).to_string(), sep="\n")
     if part != "start":
-        print(
-            medians.filter(["peak", "added", "error", "share", "beside", "file", "million"])
-            .round(4)
-            .to_string()
-        )
+        print(medians.filter(regex="peak|added|error|share|beside|file|million|guess").round(4).to_string())
 
 
 def main() -> None:

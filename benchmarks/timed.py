@@ -3,6 +3,7 @@
 Those that are compared with a release use only what that release offers.
 """
 
+import io
 import json
 import resource
 import subprocess
@@ -10,9 +11,11 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from contextlib import redirect_stderr
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -46,10 +49,22 @@ def continuous(rows: int, columns: int) -> tuple[pd.DataFrame, np.ndarray]:
     return pd.DataFrame(X).add_prefix("x").assign(y=X[:, 2] + truth * w + rng.normal(size=rows), w=w), truth
 
 
+def claims(rows: int, columns: int) -> tuple[pd.DataFrame, np.ndarray]:
+    """Diagnoses that 0.2 to 20% of people have: two modify the effect, twenty confound."""
+    rng = np.random.default_rng(0)
+    X = np.column_stack([rng.random(rows) < share for share in np.geomspace(0.2, 0.002, columns)])
+    risk, truth = X[:, :200:10].sum(axis=1), 0.3 * X[:, 1] + 0.5 * X[:, 101]
+    w = (rng.random(rows) < 0.6 - 0.4 / (1 + risk)).astype(int)
+    data = pd.DataFrame(X.astype(np.int8)).add_prefix("x")
+    return data.assign(y=0.5 * risk + truth * w + rng.normal(size=rows), w=w), truth
+
+
 def load(name: str, folder: str) -> tuple[pd.DataFrame, np.ndarray | None]:
     """Return a table of y, w and covariates, and any true effects. A name such as 500x30 is simulated."""
     if name[0].isdigit():
         return continuous(*map(int, name.split("x")))
+    if name == "claims":
+        return claims(200_000, 300)
     if name == "nhefs":
         data = cfimp.datasets.nhefs().rename(columns={"wt82_71": "y", "qsmk": "w"})
         return data, None
@@ -117,6 +132,28 @@ def default(name: str, folder: str, who: str, **options: Any) -> Record:
     return timed(lambda: fit("y ~ w | .", data, progress=False, **options).importance())[1]
 
 
+def watched(name: str, folder: str, who: str, **options: Any) -> Record:
+    """A default fit and its report. A guess is the bar's time left over the true one, after a quarter."""
+    from cfimp.forest.progress import Progress
+
+    data, fit, advance, guesses = load(name, folder)[0], cfimp.fit, Progress.advance, []
+
+    def note_guess(self: Any, *step: Any) -> None:
+        advance(self, *step)
+        bar = self._bar.format_dict
+        guesses.append((time.perf_counter(), bar["elapsed"] * (bar["total"] / bar["n"] - 1)))
+
+    with patch.object(Progress, "advance", note_guess), redirect_stderr(io.StringIO()):
+        result, record = timed(lambda: fit("y ~ w | .", data, progress=True, **options))
+    when, guessed = np.array(guesses).T
+    left = (time.perf_counter() - when) / record["seconds"]
+    ratios = (guessed / left / record["seconds"])[(left < 0.75) & (left > 0.05)]
+    record |= {"least guess": ratios.min(), "greatest guess": ratios.max()}
+    with tempfile.TemporaryDirectory() as place:
+        reporting = timed(lambda: [result.report(Path(place, name)) for name in ("a.html", "a.pdf")])[1]
+    return record | {"beside": reporting["seconds"], "peak": reporting["peak"]}
+
+
 def regression(name: str, folder: str, who: str, **options: Any) -> Record:
     """What the conventional regression and its libraries add to the time from data to report."""
     data = load(name, folder)[0]
@@ -147,13 +184,15 @@ def importances(**task: Any) -> Record:
     return default(**task, centering="forest", inference=False)
 
 
-def dask(name: str, folder: str, who: str, trees: int, threads: int) -> Record:
+def dask(name: str, folder: str, who: str, threads: int, **options: Any) -> Record:
     """The client's share of the processor time of a default fit. It runs the scheduler too."""
     from distributed import Client, LocalCluster
 
     data, fit = load(name, folder)[0], cfimp.fit
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        LocalCluster(
+            n_workers=threads, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as cluster,
         Client(cluster) as client,
     ):
         fit("y ~ w | .", continuous(300, 3)[0], trees=100, executor=client)  # so the workers load cfimp
@@ -162,7 +201,7 @@ def dask(name: str, folder: str, who: str, trees: int, threads: int) -> Record:
             return np.array([time.process_time(), sum(client.run(time.process_time).values())])
 
         before = used()
-        record = timed(lambda: fit("y ~ w | .", data, trees=trees, progress=False, executor=client))[1]
+        record = timed(lambda: fit("y ~ w | .", data, progress=False, executor=client, **options))[1]
         caller, workers = used() - before
     return record | {"share": caller / (caller + workers)}
 
@@ -205,6 +244,15 @@ def censored(name: str, folder: str, who: str, **options: Any) -> Record:
     data = case.draw(0)
     plain = timed(lambda: fit(f"full ~ w | {' + '.join(COLUMNS)}", data, progress=False, **options))[1]
     return timed(lambda: case.fit(data, progress=False, **options))[1] | {"beside": plain["seconds"]}
+
+
+def registry(name: str, folder: str, who: str, **options: Any) -> Record:
+    """The default fit of a mean survival time, which about a third of the rows do not show."""
+    (data, truth), rng, fit = load(name, folder), np.random.default_rng(1), cfimp.fit
+    death = rng.exponential(np.exp(1.5 + 0.3 * data.x2 + 0.3 * truth * data.w))
+    loss = rng.exponential(np.exp(2 + 0.3 * data.x3)).clip(max=6)
+    data = data.drop(columns="y").assign(time=np.minimum(death, loss), dead=(death <= loss).astype(int))
+    return timed(lambda: fit("Surv(time, dead) ~ w | .", data, horizon=5, progress=False, **options))[1]
 
 
 def rule(name: str, folder: str, who: str, **options: Any) -> Record:

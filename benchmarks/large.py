@@ -1,0 +1,96 @@
+"""Compare the defaults for large studies with a release's 2000 trees and leaves of 5, by known truth.
+
+python benchmarks/large.py --release FOLDER [--rows 20000 100000] [--samples 5]
+
+FOLDER holds the release, from: pip install --no-deps --target FOLDER CHECKOUT
+"""
+
+import json
+import sys
+import time
+from pathlib import Path
+from zlib import crc32
+
+import numpy as np
+import pandas as pd
+from runs import Record, in_new_process, parser_for, run
+from scipy.special import expit
+from tables import print_table
+
+import cfimp
+
+DESIGNS = ("2% subgroup", "rare outcome", "rare treatment", "smooth", "steps", "constant")
+COLUMNS = [f"x{j}" for j in range(1, 7)]
+
+
+def simulate(design: str, rows: int, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return a study in which x4 confounds, and each independent covariate's part of the effect."""
+    rng = np.random.default_rng([seed, rows, crc32(design.encode())])
+    x = pd.DataFrame(rng.normal(size=(rows, len(COLUMNS))), columns=COLUMNS)
+    faint = {"x6": 5 / np.sqrt(rows) * x.x6}  # 2.5 standard errors, so that a loss of power would show
+    parts = {
+        "2% subgroup": {"x1": 1.5 * (x.x1 > 2.054), "x2": 0.15 * x.x2} | faint,
+        "rare outcome": {"x1": 0.03 * (x.x1 > 0), "x2": 0.03 * expit(2 * x.x2)},
+        "rare treatment": {"x1": 0.5 * x.x1, "x2": 0.6 * (x.x2 > 0)},
+        "smooth": {"x1": 0.5 * x.x1.clip(0), "x2": 0.3 * np.sin(2 * x.x2), "x4": 0.1 * x.x4} | faint,
+        "steps": {"x1": 0.4 * (x.x1.abs() < 0.5), "x2": 0.3 * (x.x2 > 1), "x3": 0.2 * (x.x3 > 0)} | faint,
+        "constant": {},
+    }[design]
+    effects = pd.DataFrame(dict.fromkeys(COLUMNS, np.zeros(rows)) | parts)
+    w = rng.binomial(1, expit(0.4 * x.x4 - 4 * (design == "rare treatment")))
+    if design == "rare outcome":
+        y = rng.binomial(1, 0.02 * expit(x.x4) + w * effects.sum(axis=1))
+    else:
+        y = x.x4 + np.sin(x.x5) + w * effects.sum(axis=1) + rng.normal(size=rows)
+    return x.assign(w=w, y=y), effects
+
+
+def errors(design: str, rows: int, seed: int) -> Record:
+    """Fit one study. Errors of importances are summed over the terms."""
+    (data, effects), start = simulate(design, rows, seed), time.process_time()
+    fit = cfimp.fit("y ~ w | .", data, seed=seed, threads=1, progress=False)
+    seconds, table, truth = time.process_time() - start, fit.importance().loc[COLUMNS], effects.sum(axis=1)
+    shares, rejected = effects.var() / (effects.var().sum() or np.nan), table["p_value"] < 0.05
+    return {
+        "processor seconds": seconds,
+        **{name: (table[name] - shares).abs().sum(skipna=False) for name in ("importance", "debiased")},
+        "forest's effects": np.sqrt(np.mean((fit.effects - truth) ** 2)),
+        "effects": np.sqrt(np.mean((fit.predicted_effects - truth) ** 2)),
+        "forest_noise": fit.forest_noise,
+        "detected": float(fit.heterogeneity_detected),
+        "modifiers found": rejected[shares > 0].mean(),
+        "others rejected": rejected[~(shares > 0)].mean(),
+    }
+
+
+def measure(release: str | None, **task: object) -> Record:
+    return in_new_process(__file__, task, release) if release else errors(**task)
+
+
+def main() -> None:
+    """Run the studies that are missing from the results, then report."""
+    parser = parser_for("large", __doc__)
+    parser.add_argument("--release", type=Path, required=True, help="folder of an installed release")
+    parser.add_argument("--who", nargs="+", choices=("release", "now"), default=["release", "now"])
+    parser.add_argument("--rows", type=int, nargs="+", default=[20_000, 100_000])
+    parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=DESIGNS)
+    parser.add_argument("--samples", type=int, default=5)
+    options = parser.parse_args()
+    tasks = [
+        {"design": design, "rows": rows, "seed": seed, "release": release}
+        for seed in range(options.samples)
+        for rows in options.rows
+        for design in options.designs
+        for release in (str(options.release.resolve()) if who == "release" else "" for who in options.who)
+    ]
+    records = run(measure, tasks, options)
+    records["who"] = np.where(records.pop("release") == "", "now", "release")
+    means = records.drop(columns="seed").groupby(["rows", "design", "who"]).mean()
+    print_table(means.round(3).reset_index().to_dict("records"))
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] and sys.argv[1].startswith("{"):
+        print(json.dumps(errors(**json.loads(sys.argv[1]))))
+    else:
+        main()
