@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from cfimp.kernel._bounds import scores_cuts
+
 cimport cython
 from libc.stdint cimport uint8_t
 
@@ -51,7 +53,7 @@ cdef class Grower:
             raise ValueError("the job's arrays do not match")
 
         self.sampler = Sampler(job)
-        self.packed = PackedRows(job, sample.most_rows(self.sampler.splitting_units()))
+        self.packed = PackedRows(job, sample.most_rows(self.sampler.splitting_units()), scores_cuts(job))
         cdef Criterion criterion = Criterion(job, self.packed)
         self.splitter = Splitter(job, self.packed, criterion)
         self.partitioner = Partitioner(job, self.packed, criterion.min_parent_size())

@@ -28,6 +28,13 @@ cdef enum:
     CUTS_PER_COLUMN = 30  # scoring this many cuts takes about as long as counting one column into bins
 
 
+def scores_cuts(job):
+    """Say whether a job's counted columns get bounds. A node tries only some, but all cuts are scored."""
+    starts = job.sample.counted.starts
+    tried = np.count_nonzero(np.diff(starts)) * np.mean(job.candidate_cdf < 0.5)
+    return HAS_MASKS and job.vectors and job.masks and 0 < starts.max() <= CUTS_PER_COLUMN * tried
+
+
 @cython.final
 cdef class Bounds:
     """The bounds in a job's trees."""
@@ -39,9 +46,7 @@ cdef class Bounds:
         self.values = <float*>self.pool.allocate(packed.n_columns, sizeof(float))
         self.starts = job.sample.counted.starts
         cdef int j, cuts = self.starts[packed.n_columns]
-        # A node tries this many of the columns that have cuts, but the cuts of all are scored.
-        tried = np.count_nonzero(np.diff(self.starts)) * np.mean(job.candidate_cdf < 0.5)
-        self.masks = HAS_MASKS and job.masks and 0 < cuts <= CUTS_PER_COLUMN * tried
+        self.masks = scores_cuts(job)
         self.scores = <float*>self.pool.allocate(cuts + 16, sizeof(float))
         for j in range(packed.n_columns):
             self.values[j] = INFINITY

@@ -7,7 +7,7 @@ from libc.string cimport memcpy
 from cfimp.kernel._memory cimport Pool
 from cfimp.kernel._node cimport Node, RowList, Split, left_is_last
 from cfimp.kernel._rows cimport Column, PackedRows
-from cfimp.kernel._vector cimport CODE_SCALE, SLACK, Keys, deal_lists, detect_vectors, partition_by_key
+from cfimp.kernel._vector cimport SLACK, Keys, deal_lists, detect_vectors, partition_by_key
 
 cdef bint HAS_VECTORS = detect_vectors()
 
@@ -93,8 +93,8 @@ cdef class Partitioner:
         cdef const int* rows = node.rows
         cdef const Column* column = self.packed.columns + split.column
         cdef const int* ranks = column.ranks
-        cdef const uint8_t* codes = self.packed.codes + column.slot
-        cdef Py_ssize_t stride = self.packed.width
+        cdef const uint8_t* narrow = column.keys.narrow
+        cdef const int* source = self.packed.source
         cdef uint8_t* goes_left = self.goes_left
         if ranks == NULL and not column.counted:
             rows = node.sorted[column.slot].rows
@@ -102,7 +102,7 @@ cdef class Partitioner:
                 goes_left[rows[i]] = i < split.n_left
             return split.n_left
         for i in range(size):
-            rank = ranks[rows[i]] if ranks != NULL else codes[rows[i] * stride] // <unsigned>CODE_SCALE
+            rank = ranks[rows[i]] if ranks != NULL else narrow[source[rows[i]]]
             side = levels[rank] if levels != NULL else (rank >= lowest) & (rank <= threshold)
             goes_left[rows[i]] = side
             n_left += side

@@ -43,7 +43,7 @@ cdef inline void renumber(int* rows, Py_ssize_t size, const int* new_place) noex
 cdef class PackedRows:
     """The splitting rows of one of a job's trees at a time: at most `capacity` rows."""
 
-    def __init__(self, job, int capacity):
+    def __init__(self, job, int capacity, bint bounded):
         sample = job.sample
         self.sample_order = sample.order
         self.sample_y, self.sample_w, self.sample_weights = job.y, job.w, sample.weights
@@ -67,7 +67,8 @@ cdef class PackedRows:
         self.w = <double*>self.pool.allocate(self.n_places, sizeof(double))
         self.weights = <double*>self.pool.allocate(self.n_places, sizeof(double))
         self.sample_table, offset, _ = sample.counted
-        self.width = self.sample_table.shape[1]
+        # Columns with bounds are counted seldom and singly, so their ranks are not worth copying.
+        self.width = offset if bounded and not sample.categorical.any() else self.sample_table.shape[1]
         self.table = <uint8_t*>self.pool.allocate(self.n_places, self.width)
         self.codes = self.table + <int>offset
         self.new_place = <int*>self.pool.allocate(max(self.n_rows, self.n_places), sizeof(int))

@@ -54,8 +54,8 @@ cdef class Splitter:
                            Split* choices) noexcept nogil
     cdef inline int without_dropped(self, int n_candidates, int variant) noexcept nogil
     cdef inline int draw_candidates(self, uint64_t key) noexcept nogil
-    cdef inline void count(self, const Node* node, const int* candidates, int n_candidates,
-                           float least) noexcept nogil
+    cdef inline void count_one(self, const Node* node, const Column* column) noexcept nogil
+    cdef inline void count(self, const Node* node, int n_candidates) noexcept nogil
     cdef inline void search_column(self, const Node* node, int j, Split* best) noexcept nogil
     cdef int collect(self, const Node* node, const Column* column) noexcept nogil
     cdef void scan_bins(self, int n_bins, int j, Split* best) noexcept nogil

@@ -91,7 +91,7 @@ cdef class Splitter:
             n_candidates = self.without_dropped(n_candidates, variants[0])
         self.floor = 0
         self.bounds.find(node, &self.parent, candidates, n_candidates)
-        self.count(node, candidates, n_candidates, INFINITY)
+        self.count(node, n_candidates)
         for k in range(n_candidates):
             entry.parts.bound, entry.parts.turn = bounds[candidates[k]], k
             if entry.parts.bound == INFINITY:
@@ -110,7 +110,7 @@ cdef class Splitter:
                 waiting[k] = waiting[i]
                 k += waiting[k] != entry.whole
             n_waiting = k
-            self.count(node, candidates + entry.parts.turn, 1, 0)
+            self.count_one(node, self.packed.columns + candidates[entry.parts.turn])
             self.offer(node, entry.parts.turn, variants, n_variants, choices)
         return True
 
@@ -158,18 +158,31 @@ cdef class Splitter:
         choose(self.candidates, n_columns, count, &key)
         return count
 
-    cdef inline void count(self, const Node* node, const int* candidates, int n_candidates,
-                           float least) noexcept nogil:
-        """Fill `counts` for the counted candidates with at least this bound, in one pass over the rows."""
+    cdef inline void count_one(self, const Node* node, const Column* column) noexcept nogil:
+        """Fill a column's `counts`, if it is counted."""
+        if not column.counted:
+            return
+        cdef int i, size = node.size
+        cdef Sums* counts = self.counts + column.slot * COUNTED_BINS
+        cdef const Sums* sums = self.parent.row_sums
+        cdef const uint8_t* ranks = column.keys.narrow
+        cdef const int* rows = node.rows
+        cdef const int* source = self.packed.source
+        memset(counts, 0, (column.n_bins + 7) // 8 * 8 * sizeof(Sums))
+        for i in range(size):
+            add(counts + ranks[source[rows[i]]], sums + rows[i])
+
+    cdef inline void count(self, const Node* node, int n_candidates) noexcept nogil:
+        """Fill `counts` for the counted candidates that have no bound, in one pass over the node's rows."""
         cdef int k, n_slots = 0
         cdef const Column* columns = self.packed.columns
         cdef const Column* column
         cdef Sums* counts = self.counts
         cdef int* slots = self.counted_slots
         for k in range(n_candidates):
-            column = columns + candidates[k]
+            column = columns + self.candidates[k]
             slots[n_slots] = column.slot
-            n_slots += column.counted & (self.bounds.values[candidates[k]] >= least)
+            n_slots += column.counted & (self.bounds.values[self.candidates[k]] == INFINITY)
         if n_slots:
             count_rows(self.vectors, node.rows, node.size, <const int*>self.parent.row_sums,
                        self.packed.codes, self.packed.width, slots, n_slots, self.used_bins, COUNTED_BINS,

@@ -32,7 +32,7 @@ def test_each_set_of_instructions_gives_the_same_bits(seed):
     w = (rng.random(n) < rng.choice([0.1, 0.5])) + 0.2 * rng.normal(size=n)
     y = w * np.nan_to_num(X[:, 0] > 0) + rng.standard_t(2, size=n).round(seed % 3)
     weights, w = np.exp(rng.normal(size=n)) if seed % 4 == 0 else None, None if seed % 3 == 0 else w
-    sample = Sample(X, weights=weights)
+    sample = Sample(X, (np.nanmax(X, axis=0) == 6) & (seed % 5 == 0), weights)
     settings = Settings(seed=seed, min_node_size=int(rng.choice([1, 5, 20])), alpha=rng.choice([0, 0.05]))
     dropped = [(), (0, 1), *[(j,) for j in range(X.shape[1])]][: 2 if seed == 23 else None]
     job, found = Job(sample, y, w, leaf_values(sample, y, w), settings, dropped), []
