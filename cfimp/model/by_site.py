@@ -20,6 +20,7 @@ from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.base.compatibility import CURRENT
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import level_name, listing
+from cfimp.base.process import warn_user
 from cfimp.checks.second_study import study_facts
 from cfimp.effects.validation import mutual_inflation
 from cfimp.forest import Forest, Runner
@@ -41,6 +42,11 @@ def validated_by(contrasts: Sequence[Results], by: Any, runner: Runner) -> list[
     sites = _sites(contrasts[0].study, by)
     for results in contrasts:
         _check(results.study, sites)
+    if (method := contrasts[0].basis.nuisance.method) not in ("forest", "stack"):
+        warn_user(
+            f"A fit does not keep its learners for centring ({method}), so the models that leave out a site "
+            "are centred by the stack. To keep yours, fit the other sites and validate on that site's rows."
+        )
     fold, found = _folds(sites), []
     for results in contrasts:
         by_fold = [

@@ -4,6 +4,7 @@ The learners' terms and trees are kept as they are. What they leave of the fit's
 forest's part, any part that follows baseline risk, and the differences between imputed copies.
 """
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -139,11 +140,11 @@ def _written_out(study: Study) -> tuple[Names, tuple[str, ...]]:
         adjust_only={},
         terms={name: (name,) for name in names.variables},
         groups={},
-        labels={name: text for name, text in names.labels.items() if name in formula},
+        labels={name: text for name, text in names.labels.items() if _names(formula, name)},
         level_labels={
             name: texts
             for name, texts in names.level_labels.items()
-            if name in formula and name not in names.adjust_only
+            if _names(formula, name) and name not in names.adjust_only
         },
         scalings={call: values for call, values in names.scalings.items() if _is_of_modifiers(call, names)},
     )
@@ -152,4 +153,9 @@ def _written_out(study: Study) -> tuple[Names, tuple[str, ...]]:
 
 def _is_of_modifiers(call: str, names: Names) -> bool:
     """Say whether what a call learnt is needed for new rows, and is not, say, the outcome's median."""
-    return any(variable in call for variable in names.variables)
+    return any(_names(call, variable) for variable in names.variables)
+
+
+def _names(text: str, name: str) -> bool:
+    """Say whether some of a formula has this name, and not only a longer one or a function's."""
+    return re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.(])", text) is not None

@@ -94,6 +94,19 @@ def test_the_file_has_no_outcome_label_or_extreme_value(fit, model, tmp_path):
     assert not any(found(model.save(tmp_path / "model.cfimp")).values())
 
 
+def test_a_name_within_a_longer_one_keeps_nothing_of_that():
+    data = STUDY.rename(columns={"x1": "b", "y": "bp", "x3": "bmi", "x2": "m"})
+    fit = cfimp.fit("center(bp) ~ w | b + center(bmi) | m", data, trees=100, labels={"m": "Secret", "b": "B"})
+    kept = fit.model()._portable.names
+    assert list(kept.scalings) == ["center(bmi)"] and kept.labels == {"b": "B"}
+
+
+def test_validating_by_site_says_if_it_cannot_centre_as_the_fit_did():
+    fit = cfimp.fit("y ~ w | x1", STUDY, trees=100, centering={"outcome": "forest", "treatment": "stack"})
+    with pytest.warns(UserWarning, match="centred by the stack"):
+        fit.validate(by=np.arange(len(STUDY)) % 2)
+
+
 def test_the_largest_outcome_cannot_be_worked_out():
     def limits(largest):
         costs = np.exp(STUDY.x1 + STUDY.y / 3)
