@@ -166,15 +166,13 @@ def regression(name: str, folder: str, who: str, **options: Any) -> Record:
 
 
 def model(name: str, folder: str, who: str, **options: Any) -> Record:
-    """One person's prediction by a loaded model, or in a release by a loaded fit; and a million people's."""
+    """One person's prediction by a loaded model, and a million people's."""
     data, fit = load(name, folder)[0], cfimp.fit
     fitted, fitting = timed(lambda: fit("y ~ w | .", data, progress=False, **options))
     with tempfile.TemporaryDirectory() as place:
-        path = (fitted if who == "release" else fitted.model()).save(Path(place, "saved"))
+        path = fitted.model().save(Path(place, "saved"))
         loaded, size = cfimp.load(path, progress=False), path.stat().st_size / 1e6
     record = timed(lambda: loaded.predict(data[:1]))[1] | {"beside": fitting["seconds"], "file": size}
-    if who == "release":
-        return record
     many = data.sample(10**6, replace=True, random_state=0, ignore_index=True)
     return record | {"million": timed(lambda: loaded.predict(many))[1]["seconds"]}
 

@@ -180,6 +180,11 @@ def _ten_clusters(*_: Any) -> int:
     return 10
 
 
+@release.replaces("has_ranking")
+def _always_ranked(*_: Any) -> bool:
+    return True
+
+
 @release.replaces("deal_seeds")
 def _one_deal(data: Centred, seed: int) -> list[int]:
     return [seed]

@@ -79,6 +79,13 @@ def test_a_regressor_that_overfits_is_reported():
     assert "200 trees" in said(fit, "forest_noise")
 
 
+def test_noise_is_only_a_note_where_nothing_varies():
+    frame = trial(600)[0]
+    fit = cfimp.fit("y ~ w | .", frame.assign(y=np.random.default_rng(0).normal(size=600)), trees=60)
+    assert fit.forest_noise > 0.25 and not fit.heterogeneity_detected
+    assert [caveat.level for caveat in fit.caveats if caveat.code == "forest_noise"] == ["note"]
+
+
 def test_ties_among_discrete_columns_are_not_repeated_rows():
     for seed in range(10):
         frame, rng = trial(600, seed=seed)

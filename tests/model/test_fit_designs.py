@@ -121,10 +121,10 @@ def test_an_adjust_only_confounder_is_adjusted_for_but_not_ranked():
 def test_with_100_trees_no_forest_of_a_fit_would_miss_one_of_20_million_rows(monkeypatch):
     run, half_samples = Runner.run, []
 
-    def watch(self, job, label):
+    def watch(self, job, *rest):
         if job.new_ranks is None:
             half_samples.append(job.settings.trees // (1 if job.w is None else 2))
-        return run(self, job, label)
+        return run(self, job, *rest)
 
     monkeypatch.setattr(Runner, "run", watch)
     frame, _ = trial(600)
