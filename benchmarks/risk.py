@@ -166,7 +166,14 @@ def gusto(folder: Path, trees: int) -> None:
     data = pd.read_csv(folder / "gusto.csv.gz").query("tx != 'SK+tPA'").drop(columns="regl")
     is_first, rows = np.random.default_rng(0).random(len(data)) < 0.5, []
     for half, is_held in (("First", is_first), ("Second", ~is_first)):
-        fit = cfimp.fit("day30 ~ tx | .", data[~is_held], contrast=("tPA", "SK"), trees=trees, progress=False)
+        fit = cfimp.fit(
+            "day30 ~ tx | .",
+            data[~is_held],
+            contrast=("tPA", "SK"),
+            trees=trees,
+            min_node_size=5,
+            progress=False,
+        )
         held = data[is_held].join(fit.predict(data[is_held]))
         for arm, column in (("tPA", "mean_treated"), ("SK", "mean_control")):
             y, risk = held.loc[held["tx"] == arm, ["day30", column]].to_numpy().T
