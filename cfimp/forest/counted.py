@@ -36,7 +36,7 @@ class Counted(NamedTuple):
             padded = np.hstack([np.zeros((len(sides), skipped), bool), sides])
             for byte, by_rank in enumerate(np.packbits(padded, axis=1, bitorder="little").T, first):
                 table[byte] |= by_rank.take(ranks[j])
-        for codes, j in zip(table[offset:], np.flatnonzero(counted), strict=True):
+        for codes, j in zip(table[offset:], np.flatnonzero(counted).tolist(), strict=True):
             codes[:] = RANK_SCALE * ranks[j]
         return cls(np.ascontiguousarray(table.T), offset, starts)
 
