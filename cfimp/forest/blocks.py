@@ -49,7 +49,7 @@ class Job:
         self.sample, self.y, self.w, self.values = sample, y, w, values
         self.settings, self.new_ranks, self.score = settings, new_ranks, score
         self._new_byte_ranks = None if new_ranks is None else sample.narrowed(new_ranks)
-        self.vectors = self.masks = os.environ.get("CFIMP_PORTABLE") != "1"
+        self.vectors = os.environ.get("CFIMP_PORTABLE") != "1"
         columns = len(sample.ranks)
         self.dropped = np.zeros((columns, len(dropped)), np.uint8)
         for variant, lost in enumerate(dropped):

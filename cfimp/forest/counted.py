@@ -12,8 +12,9 @@ from cfimp.kernel._split import MAX_COUNTED_BINS, RANK_SCALE
 class Counted(NamedTuple):
     """A *cut* is one way to split a numeric column. Those of column j are ``starts[j]`` to ``starts[j + 1]``.
 
-    A row of the ``table`` has a bit for each cut, which is 1 if the row goes left. From the byte ``offset``
-    on, it has each column's rank, times `RANK_SCALE`.
+    A row of the ``table`` has a bit for each cut, which is 1 if the row goes left. Each 64 cuts fill eight
+    bytes: first their lowest bits, then the next. From the byte ``offset`` on, the row has each column's
+    rank, times `RANK_SCALE`.
     """
 
     table: NDArray[np.uint8]
@@ -29,13 +30,13 @@ class Counted(NamedTuple):
         }
         sizes = [cuts[j].shape[1] if j in cuts else 0 for j in range(len(ranks))]
         starts = np.cumsum([0, *sizes], dtype=np.int32)
-        offset = 2 * -(-int(starts[-1]) // 16)  # the kernel reads 16 bits at a time
+        offset = 8 * -(-int(starts[-1]) // 64)
         table = np.zeros((offset + counted.sum(), ranks.shape[1]), np.uint8)
         for j, sides in cuts.items():
-            first, skipped = divmod(starts[j], 8)
-            padded = np.hstack([np.zeros((len(sides), skipped), bool), sides])
-            for byte, by_rank in enumerate(np.packbits(padded, axis=1, bitorder="little").T, first):
-                table[byte] |= by_rank.take(ranks[j])
+            cut = np.arange(starts[j], starts[j + 1])
+            bits, byte_of = sides << cut % 64 // 8, cut // 64 * 8 + cut % 8
+            for byte in np.unique(byte_of):
+                table[byte] |= bits[:, byte_of == byte].sum(axis=1, dtype=np.uint8).take(ranks[j])
         for codes, j in zip(table[offset:], np.flatnonzero(counted).tolist(), strict=True):
             codes[:] = RANK_SCALE * ranks[j]
         return cls(np.ascontiguousarray(table.T), offset, starts)

@@ -14,15 +14,15 @@ cdef class Bounds:
 
     cdef Pool pool
     cdef PackedRows packed
-    cdef bint causal, weighted
+    cdef bint weighted
     cdef bint vectors  # whether to use the AVX2 loops; without them there are no bounds
     cdef float* values  # [column]: the bound; infinite if it has none, as for a factor
-    cdef bint masks  # whether to use the AVX-512 loops; without them a counted column has no bound
     cdef const int[::1] starts  # [column]: its first cut; see `cfimp.forest.counted`
     cdef float* scores  # [cut]
+    cdef int* arms  # these two are scratch for `score_cuts`
+    cdef int* scratch
+    cdef int* sorted  # the candidates that are sorted columns
 
     # Set `values` for the candidates of a node that `parent` describes.
     cdef void find(self, const Node* node, const Parent* parent, const int* candidates,
                    int n_candidates) noexcept nogil
-
-    cdef inline void score_all_cuts(self, const Node* node, const Parent* parent, int least) noexcept nogil

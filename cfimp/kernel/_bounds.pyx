@@ -4,7 +4,6 @@ import numpy as np
 
 cimport cython
 from libc.math cimport INFINITY
-from libc.stdint cimport INT16_MAX
 
 from cfimp.kernel._criterion cimport Parent
 from cfimp.kernel._memory cimport Pool
@@ -14,15 +13,21 @@ from cfimp.kernel._vector cimport SLACK, detect_vectors
 
 
 cdef extern from "_bounds.h" nogil:
-    ctypedef struct Limits:
-        int size, mass, least, by_arm
     float bound_list(const int* end, int least, int most, const int* rho, const int* sums, int weight)
-    void score_cuts(const int* rows, Limits limits, const int* sums, const unsigned char* table,
-                    Py_ssize_t width, int words, float* out)
-    float bound_cuts(const float* scores, int count)
-    bint detect_masks()
 
-cdef bint HAS_VECTORS = detect_vectors(), HAS_MASKS = HAS_VECTORS and detect_masks()
+
+cdef extern from "_cuts.h" nogil:
+    enum:
+        BLOCK_CUTS
+    ctypedef struct Cuts:
+        const unsigned char* bits
+        Py_ssize_t width
+        int blank, count
+    void score_cuts(Cuts cuts, const int* rows, int size, const int* sums, const int* total, int min_count,
+                    bint weighted, int* lists, int* scratch, float* scores)
+    float bound_cuts(const float* scores, int count)
+
+cdef bint HAS_VECTORS = detect_vectors()
 
 cdef enum:
     CUTS_PER_COLUMN = 30  # scoring this many cuts takes about as long as counting one column into bins
@@ -32,7 +37,7 @@ def scores_cuts(job):
     """Say whether a job's counted columns get bounds. A node tries only some, but all cuts are scored."""
     starts = job.sample.counted.starts
     tried = np.count_nonzero(np.diff(starts)) * np.mean(job.candidate_cdf < 0.5)
-    return HAS_MASKS and job.vectors and job.masks and 0 < starts.max() <= CUTS_PER_COLUMN * tried
+    return HAS_VECTORS and job.vectors and 0 < starts.max() <= CUTS_PER_COLUMN * tried
 
 
 @cython.final
@@ -41,13 +46,16 @@ cdef class Bounds:
 
     def __init__(self, job, PackedRows packed not None):
         self.packed, self.vectors = packed, HAS_VECTORS and job.vectors
-        self.causal, self.weighted = job.w is not None, job.sample.weights is not None
+        self.weighted = job.sample.weights is not None
         self.pool = Pool()
         self.values = <float*>self.pool.allocate(packed.n_columns, sizeof(float))
         self.starts = job.sample.counted.starts
         cdef int j, cuts = self.starts[packed.n_columns]
-        self.masks = scores_cuts(job)
-        self.scores = <float*>self.pool.allocate(cuts + 16, sizeof(float))
+        self.sorted = <int*>self.pool.allocate(packed.n_sorted + 1, sizeof(int))
+        if packed.bounded:
+            self.scores = <float*>self.pool.allocate(cuts + SLACK, sizeof(float))
+            self.arms = <int*>self.pool.allocate(packed.capacity + 1 + SLACK, sizeof(int))
+            self.scratch = <int*>self.pool.allocate(cuts + BLOCK_CUTS, 4 * sizeof(int))
         for j in range(packed.n_columns):
             self.values[j] = INFINITY
 
@@ -58,17 +66,22 @@ cdef class Bounds:
         cdef const Column* column
         cdef RowList listed
         cdef const int* sums = <const int*>parent.row_sums if self.weighted else NULL
-        cdef int j, k, first, least = parent.min_count * (2 if self.causal else 1)
-        if self.masks:
-            self.score_all_cuts(node, parent, least)
-        for k in range(n_candidates):
-            j = candidates[k]
-            column = self.packed.columns + j
-            if column.counted:
-                if self.masks and not column.categorical:
-                    first = self.starts[j]
+        cdef int j, k, first, n_sorted = 0, least = parent.least_rows
+        cdef Cuts cuts = Cuts(self.packed.table, self.packed.width, self.packed.n_places,
+                              self.starts[self.packed.n_columns])
+        if self.packed.bounded:
+            score_cuts(cuts, node.rows, node.size, <const int*>parent.row_sums, <const int*>&parent.total,
+                       parent.min_count, self.weighted, self.arms, self.scratch, self.scores)
+            for j in range(self.packed.n_columns):  # in one order, so that the branches are foreseen
+                column, first = self.packed.columns + j, self.starts[j]
+                if column.counted and not column.categorical:
                     self.values[j] = bound_cuts(self.scores + first, self.starts[j + 1] - first)
-                continue
+        for k in range(n_candidates):
+            self.sorted[n_sorted] = candidates[k]
+            n_sorted += not self.packed.columns[candidates[k]].counted
+        for k in range(n_sorted):
+            j = self.sorted[k]
+            column = self.packed.columns + j
             listed = node.sorted[column.slot]
             if listed.size < least:  # one child would have to be made of listed rows
                 self.values[j] = 0
@@ -80,15 +93,3 @@ cdef class Bounds:
                 self.values[j] = bound_list(
                     listed.rows + listed.size, least, min(listed.size, node.size - least), parent.row_rho,
                     sums, parent.total.weight)
-
-    cdef inline void score_all_cuts(self, const Node* node, const Parent* parent, int least) noexcept nogil:
-        cdef Limits limits = Limits(node.size, parent.total.weight, least, False)
-        cdef int i, lightest = parent.total.weight
-        if self.weighted:
-            for i in range(node.size):
-                lightest = min(lightest, parent.row_sums[node.rows[i]].weight)
-            limits.least *= lightest
-        elif self.causal and node.size <= INT16_MAX:
-            limits = Limits(node.size, parent.total.low + (parent.total.high << 16), parent.min_count, True)
-        score_cuts(node.rows, limits, <const int*>parent.row_sums, self.packed.table, self.packed.width,
-                   (self.starts[self.packed.n_columns] + 15) // 16, self.scores)

@@ -25,8 +25,7 @@ cdef struct Sums:
     int high  # rows with w at or above it; every row, in a regression tree
     int w  # weight * (w - the node's mean)
     int ww  # weight * (w - the node's mean)^2
-    int arms  # `low` and `high` in 16 bits each, for _bounds.h; it has meaning only for a single row
-    int pad  # to eight integers, which the processor adds as one vector
+    int pad, more_pad  # to eight integers, which the processor adds as one vector
 
 
 cdef struct Parent:
@@ -36,6 +35,7 @@ cdef struct Parent:
     const Sums* row_sums  # [place]: the sums of that row alone
     const int* row_rho  # [place]: `rho` of that row again, so that a scan of it alone reads less memory
     int min_count  # a child needs this many `low` rows, and this many `high` rows
+    int least_rows  # and so this many rows in all
     double min_spread  # a child needs this spread, in the units of `Sums.ww`; 0 in a regression tree
     double min_level_spread  # the same, but lower, for a split that isolates one level of a column
     double spread_scale  # converts w^2 / weight of a `Sums` to the units of its `ww`
@@ -64,7 +64,7 @@ cdef class Criterion:
     cdef bint vectors  # whether to use the AVX2 loops
     cdef bint has_factors
     # By position in the node:
-    cdef double* rho  # the outcome; then weight * pseudo-outcome; then the running total of that, scaled
+    cdef double* rho  # the outcome; then weight * pseudo-outcome
     cdef double* dw  # the treatment; then that less its mean
     cdef double* u  # the weight; NULL if all are 1
     cdef Sums* row_sums  # the memory of `Parent.row_sums`
@@ -93,7 +93,7 @@ cdef inline void add(Sums* total, const Sums* part) noexcept nogil:
     cdef Sums a = total[0]
     cdef Sums b = part[0]
     total[0] = Sums(a.rho + b.rho, a.weight + b.weight, a.low + b.low, a.high + b.high,
-                    a.w + b.w, a.ww + b.ww, a.arms ^ b.arms, a.pad + b.pad)
+                    a.w + b.w, a.ww + b.ww, a.pad + b.pad, a.more_pad + b.more_pad)
 
 
 cdef inline Sums without(const Sums* total, const Sums* part) noexcept nogil:

@@ -58,6 +58,7 @@ cdef class Criterion:
             return False
         self.round_to_sums(node, fit, rho_size, parent)
         parent.min_count = self.min_node_size if self.causal else max(1, <int>ceil(self.alpha * node.size))
+        parent.least_rows = parent.min_count * (2 if self.causal else 1)
         parent.min_spread = self.alpha * FULL_SCALE if self.causal else 0
         parent.min_level_spread = parent.min_spread * RARE_LEVEL
         return True
@@ -127,22 +128,19 @@ cdef class Criterion:
         cdef double weight_scale = FULL_SCALE / fit.weight if self.weighted else 1.0
         cdef double w_scale = FULL_SCALE / fit.w_size if self.causal else 0
         cdef double ww_scale = FULL_SCALE / fit.spread if self.causal else 0
-        cdef double[3] scales = [weight_scale, w_scale, ww_scale]
+        cdef double[4] scales = [weight_scale, w_scale, ww_scale, rho_scale]
         cdef double* rho = self.rho
         cdef Sums one = no_rows(), total = no_rows()
         # Rounding the running total, not each value, keeps the node's sum at 0.
-        for i in range(size):
-            running += rho[i] * rho_scale
-            rho[i] = running
-        cdef int done = round_rows(self.vectors, node.rows, size, rho, self.dw, self.u, scales,
+        cdef int done = round_rows(self.vectors, node.rows, size, rho, self.dw, self.u, scales, &running,
                                    <int*>self.row_sums, self.row_rho, <int*>&total)
         for i in range(done, size):
             dw = self.dw[i]
-            one.rho = <int>rho[i] - (<int>rho[i - 1] if i else 0)
+            running += rho[i] * rho_scale
+            one.rho = <int>running - total.rho
             one.weight = max(1, <int>weighed(self.u, i, weight_scale))
             one.low = (dw < 0) | (not self.causal)
             one.high = dw >= 0
-            one.arms = one.low | one.high << 16
             one.w = <int>(weighed(self.u, i, dw) * w_scale)
             one.ww = <int>(weighed(self.u, i, dw) * dw * ww_scale)
             self.row_sums[node.rows[i]] = one

@@ -88,7 +88,8 @@ cdef class Partitioner:
     cdef inline int flag_splitting_rows(self, const Node* node, const Split* split) noexcept nogil:
         """Set their flags in `goes_left`, and return how many go left."""
         cdef int i, rank, side, n_left = 0, size = node.size
-        cdef int lowest = 0 if split.missing_left else 1, threshold = split.threshold
+        cdef int lowest = 0 if split.missing_left else 1
+        cdef unsigned span = split.threshold + 1 - lowest  # of the ranks that go left
         cdef const uint8_t* levels = split.levels
         cdef const int* rows = node.rows
         cdef const Column* column = self.packed.columns + split.column
@@ -103,7 +104,7 @@ cdef class Partitioner:
             return split.n_left
         for i in range(size):
             rank = ranks[rows[i]] if ranks != NULL else narrow[source[rows[i]]]
-            side = levels[rank] if levels != NULL else (rank >= lowest) & (rank <= threshold)
+            side = levels[rank] if levels != NULL else <unsigned>(rank - lowest) < span
             goes_left[rows[i]] = side
             n_left += side
         return n_left

@@ -48,8 +48,10 @@ cdef class PackedRows:
     cdef double* y  # [place]: the outcome
     cdef double* w  # [place]: the treatment; 0 in a regression forest
     cdef double* weights  # [place]: the weight; 1 if the sample has none
-    cdef uint8_t* table  # [place, byte]: its row of `cfimp.forest.counted.Counted.table`
+    cdef bint bounded  # whether the counted columns get bounds
+    cdef uint8_t* table  # [place, byte]: its row of `cfimp.forest.counted.Counted.table`; then a row of zeros
     cdef Py_ssize_t width  # of such a row, which may end before the ranks
+    cdef bint has_codes  # whether it has those
     cdef uint8_t* codes  # where the first row's ranks start. They are by slot, and times CODE_SCALE.
 
     # These are private.

@@ -51,7 +51,7 @@ cdef class PackedRows:
         self.weighted = sample.weights is not None
         self.n_columns, self.n_rows = sample.ranks.shape
         self.n_targets = job.target_ranks.shape[1]
-        self.capacity = capacity
+        self.capacity, self.bounded = capacity, bounded
         self.n_places = capacity
         for size in TIER_ROWS:
             if capacity > 2 * size:
@@ -69,8 +69,8 @@ cdef class PackedRows:
         self.sample_table, offset, _ = sample.counted
         # Columns with bounds are counted seldom and singly, so their ranks are not worth copying.
         self.width = offset if bounded and not sample.categorical.any() else self.sample_table.shape[1]
-        self.table = <uint8_t*>self.pool.allocate(self.n_places, self.width)
-        self.codes = self.table + <int>offset
+        self.table = <uint8_t*>self.pool.allocate(self.n_places + 1, self.width)
+        self.has_codes, self.codes = self.width > offset, self.table + <int>offset
         self.new_place = <int*>self.pool.allocate(max(self.n_rows, self.n_places), sizeof(int))
         self.splitting = <uint8_t*>self.pool.allocate(self.n_rows // 8 + 1, 1)
 

@@ -43,6 +43,7 @@ cdef class Splitter:
     # The column being searched.
     cdef Bin* bins  # the ranks that occur in the node
     cdef Sums* runs  # the memory of the bins' sums, if the column is sorted
+    cdef int* scratch  # for `narrow_splits`
     cdef uint8_t* levels  # the memory of `levels` in its best split, if it is a factor
 
     # Set `choices[v]` for each variant v in `variants`. A choice is valid until that variant's next
@@ -60,7 +61,6 @@ cdef class Splitter:
     cdef int collect(self, const Node* node, const Column* column) noexcept nogil
     cdef void scan_bins(self, int n_bins, int j, Split* best) noexcept nogil
     cdef void scan_levels(self, int n_bins, int j, Split* best) noexcept nogil
-    cdef inline int least_rows(self) noexcept nogil
     cdef inline void scan_sorted(self, const Node* node, int j, Split* best) noexcept nogil
     cdef inline void scan_stretch(self, const int* rows, int size, int before, int n_rows, int j,
                                   Split* best) noexcept nogil

@@ -13,7 +13,8 @@ from cfimp.kernel._memory cimport Pool
 from cfimp.kernel._node cimport Node, RowList, Split, no_split
 from cfimp.kernel._random cimport choose, uniform
 from cfimp.kernel._rows cimport COUNTED_BINS, Column, PackedRows
-from cfimp.kernel._vector cimport CODE_SCALE, count_rows, detect_vectors, skip_weak_splits, weak_bins
+from cfimp.kernel._vector cimport (
+    CODE_SCALE, SLACK, Splits, Stretch, count_rows, detect_vectors, narrow_splits, weak_bins)
 
 cdef enum:
     FACTOR_BINS = 1024  # the most ranks that a factor has, with the rank of missing values
@@ -74,6 +75,7 @@ cdef class Splitter:
         self.counts = <Sums*>self.pool.allocate(packed.n_counted, COUNTED_BINS * sizeof(Sums))
         self.bins = <Bin*>self.pool.allocate(packed.capacity + 1, sizeof(Bin))
         self.runs = <Sums*>self.pool.allocate(packed.capacity, sizeof(Sums))
+        self.scratch = <int*>self.pool.allocate(packed.capacity + SLACK, 2 * sizeof(int))
         self.levels = <uint8_t*>self.pool.allocate(FACTOR_BINS, 1)
 
     cdef bint search(self, const Node* node, const int* variants, int n_variants,
@@ -91,7 +93,8 @@ cdef class Splitter:
             n_candidates = self.without_dropped(n_candidates, variants[0])
         self.floor = 0
         self.bounds.find(node, &self.parent, candidates, n_candidates)
-        self.count(node, n_candidates)
+        if self.packed.has_codes:
+            self.count(node, n_candidates)
         for k in range(n_candidates):
             entry.parts.bound, entry.parts.turn = bounds[candidates[k]], k
             if entry.parts.bound == INFINITY:
@@ -159,7 +162,7 @@ cdef class Splitter:
         return count
 
     cdef inline void count_one(self, const Node* node, const Column* column) noexcept nogil:
-        """Fill a column's `counts`, if it is counted."""
+        """Fill the `counts` of a column that has a bound, if it is counted."""
         if not column.counted:
             return
         cdef int i, size = node.size
@@ -202,7 +205,7 @@ cdef class Splitter:
                 return
         else:
             listed = node.sorted[column.slot]
-            if listed.size < self.least_rows():  # one child would have to be made of listed rows
+            if listed.size < self.parent.least_rows:  # one child would have to be made of listed rows
                 return
             # Missing values sort first, so the first row of a list tells whether it has any.
             if not column.categorical and (column.plain or column.ranks[listed.rows[0]] != 0) and (
@@ -298,10 +301,6 @@ cdef class Splitter:
             found.column, found.levels = j, self.levels
             best[0] = found
 
-    cdef inline int least_rows(self) noexcept nogil:
-        """The fewest rows that a legal child can have."""
-        return self.parent.min_count * (2 if self.causal else 1)
-
     cdef inline void scan_sorted(self, const Node* node, int j, Split* best) noexcept nogil:
         """Search a sorted numeric column in a node that has no missing value in it."""
         cdef const Column* column = self.packed.columns + j
@@ -328,7 +327,7 @@ cdef class Splitter:
         of these rows on the left. There only the score matters, so this loop computes the score of
         `improves` itself, from the sums of rho and of the weight alone.
         """
-        if size < self.least_rows():
+        if size < self.parent.least_rows:
             return
         cdef const Column* column = self.packed.columns + j
         cdef const int* ranks = column.ranks
@@ -341,30 +340,28 @@ cdef class Splitter:
                 add(&inside, sums + rows[i])
             (&left if before else &right)[0] = without(&self.parent.total, &inside)
         cdef int first = self.smallest_child(rows, 1, size, before, &left)
-        cdef int after = n_rows - size - before, last = size - max(self.least_rows() - after, 0)
+        cdef int after = n_rows - size - before, last = size - max(self.parent.least_rows - after, 0)
         if self.causal:
             last = size - self.smallest_child(rows + size - 1, -1, size, after, &right)
-        cdef int rho = left.rho, weight = left.weight, total = self.parent.total.weight
+        cdef Splits splits = Splits(first, last, left.rho)
+        if not self.weighted:
+            narrow_splits(self.vectors, Stretch(rows, ranks, size, before, n_rows), row_rho, best.score,
+                          self.scratch, &splits)
+        cdef int rho = splits.rho, weight = left.weight + splits.first - first
+        cdef int total = self.parent.total.weight
         cdef double square, balance, score = best.score
-        while first <= last:
-            # Pass over groups of eight splits that cannot win, then try the next eight one by one.
-            if not self.weighted and first + 8 <= size:
-                first = skip_weak_splits(self.vectors, rows, first, last, size, before, total, row_rho, &rho,
-                                         score)
-                weight = before + first
-            for i in range(first, min(first + 8, last + 1)):
-                square = <double>rho * rho
-                balance = <double>weight * (total - weight)
-                if square > score * balance and (
-                        ranks == NULL or i == 0 or i == size or ranks[rows[i - 1]] != ranks[rows[i]]
-                ) and square / balance > score:
-                    score = square / balance
-                    found = i
-                    best.missing_left = weight >= total - weight
-                if i < size:
-                    rho += row_rho[rows[i]]
-                    weight += sums[rows[i]].weight if self.weighted else 1
-            first += 8
+        for i in range(splits.first, splits.last + 1):
+            square = <double>rho * rho
+            balance = <double>weight * (total - weight)
+            if square > score * balance and (
+                    ranks == NULL or i == 0 or i == size or ranks[rows[i - 1]] != ranks[rows[i]]
+            ) and square / balance > score:
+                score = square / balance
+                found = i
+                best.missing_left = weight >= total - weight
+            if i < size:
+                rho += row_rho[rows[i]]
+                weight += sums[rows[i]].weight if self.weighted else 1
         if found >= 0:
             best.score, best.column, best.threshold = score, j, column.common
         if found > 0:
@@ -380,7 +377,7 @@ cdef class Splitter:
         """
         cdef const Parent* parent = &self.parent
         cdef Sums more, side = child[0]
-        cdef int i, count = max(self.least_rows() - given, 0)
+        cdef int i, count = max(self.parent.least_rows - given, 0)
         for i in range(count):
             add(&side, parent.row_sums + rows[i * step])
         while self.causal and size >= LONG_LIST and count + STRIDE < size:

@@ -19,14 +19,19 @@ cdef extern from "_lists.h" nogil:
 cdef extern from "_sums.h" nogil:
     enum:
         CODE_SCALE
-    int round_rows(bint vectors, const int* rows, int size, const double* running, const double* dw,
-                   const double* u, const double* scales, int* sums, int* rho, int* total)
+    int round_rows(bint vectors, const int* rows, int size, const double* pulls, const double* dw,
+                   const double* u, const double* scales, double* running, int* sums, int* rho, int* total)
     void count_rows(bint vectors, const int* rows, int size, const int* sums, const unsigned char* codes,
                     Py_ssize_t width, const int* active, int n_active, const int* used, int n_bins,
                     int* counts)
     bint weak_bins(bint vectors, const int* bins, int n_bins, const int* total, int min_count, double score)
-    int skip_weak_splits(bint vectors, const int* rows, int i, int last, int size, int before, int all,
-                         const int* rho, int* sum, double score)
+    ctypedef struct Stretch:
+        const int* rows
+        const int* ranks
+        int size, before, all
+    ctypedef struct Splits:
+        int first, last, rho
+    void narrow_splits(bint vectors, Stretch list, const int* rho, double score, int* scratch, Splits* splits)
 
 cdef extern from "_means.h" nogil:
     enum:

@@ -7,7 +7,8 @@ from cfimp.forest import Sample, Settings
 from cfimp.forest.blocks import Growers, Job
 from cfimp.forest.counted import Counted
 from cfimp.forest.means import leaf_values
-from cfimp.kernel._split import RANK_SCALE
+from cfimp.kernel._bounds import scores_cuts
+from cfimp.kernel._split import HAS_VECTORS, RANK_SCALE
 
 
 def columns(rng, n):
@@ -24,9 +25,7 @@ def columns(rng, n):
 @pytest.mark.parametrize("seed", range(24))
 def test_each_set_of_instructions_gives_the_same_bits(seed):
     rng = np.random.default_rng(seed)
-    n = (
-        140_000 if seed == 23 else int(rng.choice([40, 300, 3000]))
-    )  # the last has nodes too large for 16 bits
+    n = 140_000 if seed == 23 else int(rng.choice([40, 300, 3000]))
     X = columns(rng, n)
     X = X[:, rng.permutation(X.shape[1])[: rng.integers(3, 25)]]
     w = (rng.random(n) < rng.choice([0.1, 0.5])) + 0.2 * rng.normal(size=n)
@@ -36,18 +35,32 @@ def test_each_set_of_instructions_gives_the_same_bits(seed):
     settings = Settings(seed=seed, min_node_size=int(rng.choice([1, 5, 20])), alpha=rng.choice([0, 0.05]))
     dropped = [(), (0, 1), *[(j,) for j in range(X.shape[1])]][: 2 if seed == 23 else None]
     job, found = Job(sample, y, w, leaf_values(sample, y, w), settings, dropped), []
-    for job.vectors, job.masks in ((False, False), (True, False), (True, True)):
+    for job.vectors in (False, True):
         found.append(Growers(job).grow(range(1 if seed == 23 else 20)))
-    for sums, splits in found[1:]:
-        np.testing.assert_array_equal(sums, found[0][0])
-        np.testing.assert_array_equal(splits, found[0][1])
+    for portable, vectorised in zip(*found, strict=True):
+        np.testing.assert_array_equal(vectorised, portable)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_rounding_to_bytes_hides_no_cut_from_the_search(seed):
+    """Outliers make the bytes coarse, and many like columns make the scores close."""
+    rng = np.random.default_rng(seed)
+    n, levels = 2400, rng.integers(2, 12, size=rng.integers(3, 40))
+    X = rng.binomial(levels - 1, rng.uniform(0.02, 0.5, len(levels)), (n, len(levels))).astype(float)
+    y, w = rng.standard_t((0.7, 30)[seed % 2], size=n), rng.normal(size=n) if seed % 3 else None
+    sample = Sample(X, weights=np.exp(4 * rng.normal(size=n)) if seed % 4 < 2 else None)
+    job, found = Job(sample, y, w, leaf_values(sample, y, w), Settings(alpha=0), [(), (0,)]), []
+    assert scores_cuts(job) == HAS_VECTORS
+    for job.vectors in (False, True):
+        found.append(Growers(job).grow(range(20))[0])
+    np.testing.assert_array_equal(*found)
 
 
 def test_the_table_has_each_cut_with_missing_values_on_both_sides():
     ranks = np.array([[1, 2, 3, 1], [1, 2, 2, 1], [0, 1, 2, 2]], np.int32)
     table, offset, starts = Counted.of(ranks, np.array([4, 3, 3]), np.array([False, True, False]))
     assert starts.tolist() == [0, 2, 2, 5]
-    left = np.unpackbits(table[:, :offset], axis=1, bitorder="little")[:, :5].T
+    left = table[:, :5].T
     assert left.tolist() == [[1, 0, 0, 1], [1, 1, 0, 1], [1, 0, 0, 0], [1, 1, 0, 0], [0, 1, 0, 0]]
     np.testing.assert_array_equal(table[:, offset:], RANK_SCALE * ranks.T)
 
