@@ -7,6 +7,7 @@ from cfimp.base.errors import CfimpError
 from cfimp.forest.sample import Sample
 
 FLAT_TREATMENT = 1e-10  # a variance under this share of the mean square is rounding error
+CAUSAL_VALUES = 8  # the columns of a causal forest's `leaf_values`
 
 
 class LeafMeans:

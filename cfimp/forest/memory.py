@@ -4,7 +4,18 @@ from cfimp.base.errors import CfimpError
 from cfimp.base.machine import memory_bytes
 from cfimp.forest.sample import Sample
 
-BLOCK_BYTES = 2**29  # of one thread's sums; larger batches of variants share little more growth
+# A batch's sums fill at most this many bytes in each thread: more variants would share little more growth.
+# Beyond a million rows that would leave too few to share any, so a batch may always have this many.
+BLOCK_BYTES, SHARING_VARIANTS = 2**29, 8
+
+
+def largest_batch(targets: int, width: int) -> int:
+    """Variants to grow together if memory is ample."""
+    return max(BLOCK_BYTES // _sum_bytes(targets, width), SHARING_VARIANTS)
+
+
+def _sum_bytes(targets: int, width: int) -> int:
+    return 8 * max(targets, 1) * width
 
 
 def batch_size(sample: Sample, targets: int, width: int, threads: int) -> int:
@@ -12,7 +23,7 @@ def batch_size(sample: Sample, targets: int, width: int, threads: int) -> int:
     rows = len(sample.unit)
     data = 3 * sample.ranks.nbytes + sample.order.nbytes + 8 * rows * width  # with the values
     workspace = rows * (64 + 4 * len(sample.ranks))
-    block = 8 * max(targets, 1) * width
+    block = _sum_bytes(targets, width)
     held = 2  # beside each thread's block: the total, and one waiting to be added
     available = memory_bytes()
     needed = data + threads * workspace + (threads + held) * block
@@ -25,7 +36,7 @@ def batch_size(sample: Sample, targets: int, width: int, threads: int) -> int:
             f"This forest needs about {needed / 1e9:.1f} GB, and the machine has {available / 1e9:.1f} GB. "
             f"{remedy}."
         )
-    return max(1, int(min(BLOCK_BYTES, (available - needed) / 2 / (threads + held)) // block))
+    return max(1, min(largest_batch(targets, width), (available - needed) // (2 * (threads + held) * block)))
 
 
 def fit_bytes(rows: int, columns: int, threads: int, learners: bool) -> int:

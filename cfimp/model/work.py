@@ -1,7 +1,8 @@
 """The work that a fit will do, as the progress bar counts it."""
 
 from cfimp.forest import Settings
-from cfimp.forest.memory import BLOCK_BYTES
+from cfimp.forest.means import CAUSAL_VALUES
+from cfimp.forest.memory import largest_batch
 from cfimp.forest.progress import learner_work, tree_work
 from cfimp.forest.settings import MIN_AUXILIARY_TREES
 from cfimp.importance.sequential import FOLDS, TREE_DIVISOR
@@ -13,13 +14,12 @@ from cfimp.study.study import Study
 
 # The usual numbers of fits of a learner: to centre, for the effect, and for outcomes that some rows lack.
 CENTRING_FITS, EFFECT_FITS, LOSS_FITS = 30, 45, 60
-SUM_BYTES = 64  # for a row and a variant
 
 
 def foreseen_work(study: Study, plan: Plan, settings: Settings) -> float:
     """Return the work on one copy of the data, roughly: which learners are needed shows only on the way."""
     n, trees, variants = study.n, settings.trees, len(study.tested_columns) + 1
-    batches = -(-variants // max(BLOCK_BYTES // (SUM_BYTES * n), 1))
+    batches = -(-variants // largest_batch(n, CAUSAL_VALUES))
     single, shared = tree_work(n), batches * tree_work(n, -(-variants // batches))
     quarter = max(trees // TREE_DIVISOR, MIN_AUXILIARY_TREES)
     fits = CENTRING_FITS * (not is_papers_method(plan.centering)) + LOSS_FITS * (study.y_seen is not None)

@@ -263,7 +263,7 @@ def test_batches_give_the_same_bits(monkeypatch):
     X, y, w, _ = awkward(4)
     arguments = (Sample(X, FACTORS), y, w, [(), (0,), (1,), (6,)], Settings(trees=60), RUNNER)
     whole = table(variant_means(*arguments))
-    monkeypatch.setattr("cfimp.forest.memory.BLOCK_BYTES", 1)
+    monkeypatch.setattr("cfimp.forest.memory.largest_batch", lambda *_: 1)
     np.testing.assert_array_equal(table(variant_means(*arguments)), whole)
 
 
