@@ -9,7 +9,8 @@ from cfimp.base.seeds import MAX_SEED, Shift, shifted_seed
 
 MAX_TREES = 1_000_000  # far past the point where more trees change a result
 MAX_COUNT = 2**29  # the kernel counts rows in 32 bits
-MIN_AUXILIARY_TREES = 50  # grf's floor for centring forests: every row is then out of bag in some tree
+# grf's rule for centring forests: a quarter of the trees, but enough to leave every row out of some.
+AUXILIARY_DIVISOR, MIN_AUXILIARY_TREES = 4, 50
 # Up to this many rows the defaults are grf's. Beyond, leaves grow as this power of the rows. A larger leaf is
 # less noisy, so trees become fewer by the same factor. benchmarks/large.py shows the errors.
 SMALL_STUDY, LEAF_POWER, FEWEST_TREES = 5000, 0.75, 100
@@ -74,6 +75,10 @@ class Settings:
     def reseeded(self, shift: Shift) -> "Settings":
         """The same settings under the seed of a companion forest."""
         return replace(self, seed=shifted_seed(self.seed, shift))
+
+    def auxiliary_trees(self, least: int = MIN_AUXILIARY_TREES) -> int:
+        """The trees of a forest that only centres, or chooses a test's direction."""
+        return max(self.trees // AUXILIARY_DIVISOR, least)
 
     def candidates(self, columns: int) -> int:
         """The mean number of columns tried at a node."""

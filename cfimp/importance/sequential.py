@@ -29,8 +29,6 @@ from cfimp.learn.folds import MIN_PAIRED_TREES, assign_folds, can_grow, fold_set
 from cfimp.study.units import unit_sums
 
 FOLDS = 4
-# These forests only choose a direction: fewer trees cost a little power and no validity.
-TREE_DIVISOR = 4
 RARE_EVENTS = 0.2  # of the rows, with an outcome other than the commonest
 # A direction this small beside the predictions that it came from is rounding error.
 ROUNDING = 1e-9
@@ -93,7 +91,7 @@ def sequential_tests(
         """Predict fold k from the folds before it; for k = FOLDS, every row out of bag."""
         train = fold < k
         least = MIN_PAIRED_TREES if k == FOLDS else MIN_AUXILIARY_TREES
-        smaller = fold_settings(settings, TREE_DIVISOR, Stream.SEQUENTIAL, k, least)
+        smaller = fold_settings(settings, Stream.SEQUENTIAL, k, least)
         earlier, new = (sample, None) if k == FOLDS else sample.held_out(train, fold == k)
         label = f"Testing, pass {k} of {FOLDS}"
         seen = data.subset(train)
@@ -109,7 +107,7 @@ def sequential_tests(
             total += fold_statistic(direction[rows], residual[rows], part)
         return total / float(np.sqrt(FOLDS - 1))
 
-    every_column = fold_settings(settings, TREE_DIVISOR, Stream.SEQUENTIAL, 0).tries_every_column(p, True)
+    every_column = fold_settings(settings, Stream.SEQUENTIAL, 0).tries_every_column(p, True)
     held_out = np.full(n, np.nan)
     directions = np.zeros((len(sets), n))
 

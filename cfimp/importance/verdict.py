@@ -47,17 +47,21 @@ def averaged_tests(
     Each split's z has a variance of 1, so their mean has no more, however they depend on each other. The
     terms are tested on any `refined` data. The verdict is not, since those have seen every outcome.
     """
-    trees = max(settings.trees // FURTHER_SPLITS, 1)
-    further = [
-        replace(settings, trees=trees, seed=derived_seed(settings.seed, Stream.FURTHER_SPLITS, k))
-        for k in range(FURTHER_SPLITS)
-    ]
-    others = runner.apart(partial(_constant_effect_z, data), sample, further)
+    others = runner.apart(partial(_constant_effect_z, data), sample, further_settings(settings))
     first = sequential_tests(sample, data, dropped if refined is None else [], settings, runner)
     if refined is not None:
         first = replace(sequential_tests(sample, refined, dropped, settings, runner), z=first.z)
     z = float(np.mean([first.z, *others]))
     return replace(first, z=z, p_value=float(ndtr(-z)))
+
+
+def further_settings(settings: Settings) -> list[Settings]:
+    """Return the settings of each further split."""
+    trees = max(settings.trees // FURTHER_SPLITS, 1)
+    return [
+        replace(settings, trees=trees, seed=derived_seed(settings.seed, Stream.FURTHER_SPLITS, k))
+        for k in range(FURTHER_SPLITS)
+    ]
 
 
 def _constant_effect_z(data: Centred, sample: Sample, settings: Settings, runner: Runner) -> float:

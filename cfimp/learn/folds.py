@@ -51,10 +51,13 @@ class _EveryColumn(Settings):
 
 
 def fold_settings(
-    settings: Settings, tree_divisor: int, stream: Stream, fold: int, least: int = MIN_AUXILIARY_TREES
+    settings: Settings, stream: Stream, fold: int, least: int = MIN_AUXILIARY_TREES
 ) -> Settings:
-    """Return the settings of one fold's forests, which are compared with and without some columns."""
-    trees = max(least, settings.trees // tree_divisor)
+    """Return the settings of one fold's forests, which are compared with and without some columns.
+
+    They only choose a direction, so fewer trees cost a little power and no validity.
+    """
+    trees = settings.auxiliary_trees(least)
     return _EveryColumn(
         **asdict(settings) | {"trees": trees, "seed": derived_seed(settings.seed, stream, fold)}
     )

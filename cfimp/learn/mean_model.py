@@ -11,7 +11,6 @@ from cfimp.base.blas import one_blas_thread
 from cfimp.base.seeds import Stream, derived_seed
 from cfimp.forest import Runner, Sample, Settings
 from cfimp.forest.forest import grow
-from cfimp.forest.settings import MIN_AUXILIARY_TREES
 from cfimp.learn.covariates import Covariates
 from cfimp.learn.folds import STACK_FOLDS, assign_folds, splits_of
 from cfimp.learn.learners import Learnt, learn
@@ -22,8 +21,6 @@ from cfimp.study.strata import Strata
 from cfimp.study.units import row_weights
 
 TARGETS = ("outcome", "treatment", "treatment variance")
-# grf's rule: the centring forests have a quarter of the trees.
-TREE_DIVISOR = 4
 # A learner sees a pair's differences from its mean, which are half of those between its members.
 MAX_RESCALING = 2.0
 # In a small study, the luck of the folds moves the outcome's estimates enough to treble a p-value. They are
@@ -67,7 +64,7 @@ class MeanModel:
         """Return a regression forest's out-of-bag estimates."""
         smaller = replace(
             self.settings,
-            trees=max(MIN_AUXILIARY_TREES, self.settings.trees // TREE_DIVISOR),
+            trees=self.settings.auxiliary_trees(),
             seed=derived_seed(self.settings.seed, Stream.CENTERING, TARGETS.index(target)),
         )
         return grow(self.sample, y, None, smaller, self.runner, label=f"Centring the {target}").oob_prediction
