@@ -136,14 +136,16 @@ class Ensemble:
         predictions, so their errors agree.
         """
         priority, later = forest.copy(), range(1, fold.max() + 1)
-        predict = partial(Ensemble._from_earlier, data=data, fold=fold, forest=forest)
+        tuning = compared_folds(data, STACK_FOLDS, self.seed, Stream.LEARNER) == 0
+        predict = partial(Ensemble._from_earlier, data=data, fold=fold, forest=forest, tuning=tuning)
         for k, effects in zip(later, self.runner.apart(predict, self, later), strict=True):
             priority[fold == k] = effects
         return priority
 
-    def _from_earlier(self, k: int, runner: Runner, data: Centred, fold: Codes, forest: Floats) -> Floats:
-        """Return fold k's part of `in_sequence`."""
-        tuning = compared_folds(data, STACK_FOLDS, self.seed, Stream.LEARNER) == 0
+    def _from_earlier(
+        self, k: int, runner: Runner, data: Centred, fold: Codes, forest: Floats, tuning: Mask
+    ) -> Floats:
+        """Return fold k's part of `in_sequence`. The earlier rows that are for `tuning` weigh the parts."""
         parts, rows = [(fold < k) & (tuning == held) for held in (False, True)], np.flatnonzero(fold == k)
         if not all(data.precision[part].any() for part in parts):
             return forest[rows]

@@ -74,7 +74,10 @@ class Job:
         return self.sample.byte_ranks if self._new_byte_ranks is None else self._new_byte_ranks
 
     def blocks(self) -> list[range]:
-        """The trees of each block. They do not depend on the machine, so sums add in one order."""
+        """The trees of each block. They do not depend on the machine, so sums add in one order.
+
+        Saved fits regrow single forests bit for bit, so the size of those blocks must never change.
+        """
         trees = self.settings.trees
         size = 2 * min(max(trees // (2 * BLOCKS), MIN_PAIRS), MAX_PAIRS)
         if self._is_bulky:  # an even number of blocks, all of about one size
@@ -112,7 +115,7 @@ class Growers:
             grower = Grower(self.job, self.stop)
         else:
             grower.restart(self._spare_sums())
-        block = _grown(grower, self.job, trees, self.stop)
+        block = self._grown(grower, trees)
         grower.let_go()
         self._idle.append(grower)
         return block
@@ -128,25 +131,24 @@ class Growers:
         except IndexError:
             return None
 
-
-def _grown(grower: Grower, job: Job, trees: range, stop: bytes | bytearray) -> Block:
-    if job.score is None:
-        grower.grow(trees.start, len(trees))
-        return grower.sums, np.asarray(grower.splits)
-    moments = np.zeros((len(job.score), 3))
-    for tree in trees:
-        if stop[0]:
-            break
-        grower.grow(tree)
-        sums = grower.sums
-        psi = np.einsum("ij,ij->i", sums[:, 0, : job.score.shape[1]], job.score)
-        reached = sums[:, 0, 0] > 0
-        sums.fill(0)
-        if tree % 2 == 0:
-            first, first_reached = psi, reached
-        else:
-            both = reached & first_reached
-            moments[:, 0] += both
-            moments[:, 1] += both * ((first + psi) / 2) ** 2
-            moments[:, 2] += both * ((first - psi) / 2) ** 2
-    return moments, np.asarray(grower.splits)
+    def _grown(self, grower: Grower, trees: range) -> Block:
+        if (score := self.job.score) is None:
+            grower.grow(trees.start, len(trees))
+            return grower.sums, np.asarray(grower.splits)
+        moments = np.zeros((len(score), 3))
+        for tree in trees:
+            if self.stop[0]:
+                break
+            grower.grow(tree)
+            sums = grower.sums
+            psi = np.einsum("ij,ij->i", sums[:, 0, : score.shape[1]], score)
+            reached = sums[:, 0, 0] > 0
+            sums.fill(0)
+            if tree % 2 == 0:
+                first, first_reached = psi, reached
+            else:
+                both = reached & first_reached
+                moments[:, 0] += both
+                moments[:, 1] += both * ((first + psi) / 2) ** 2
+                moments[:, 2] += both * ((first - psi) / 2) ** 2
+        return moments, np.asarray(grower.splits)

@@ -63,7 +63,10 @@ class Cluster:
     def caller(
         self, function: Callable[[Any, Any], Any], shared: Any, priority: int = 1
     ) -> Callable[[Any], Any]:
-        """Send what some calls share, and return a function that submits one. Trees have priority 0."""
+        """Send what some calls share, and return a function that submits one. Trees have priority 0.
+
+        A `Sample` is sent once for trees and calls alike, and so has only its ranks.
+        """
         held = self._held(shared)
         return lambda item: _Task(
             self, self.submit(_call, function, __version__, held, _Whole(item), priority=priority)

@@ -11,7 +11,6 @@ import numpy as np
 
 from cfimp.base.arrays import Columns, Floats
 from cfimp.base.compatibility import replaceable
-from cfimp.designs.centred import Centred
 from cfimp.designs.ipcw import LossModel
 from cfimp.designs.scales import SCALES
 from cfimp.designs.several_arms import contrast_in
@@ -259,16 +258,10 @@ def fit_learners(
     parts = Parts(model, setup.modifiers, data, seed)
     subsets = [columns for columns in study.tested_columns if len(columns) < study.names.n_modifiers]
     lost = dict(zip(subsets, runner.map(Parts.lost, parts, subsets), strict=True))
-    test = partial(_term_scores, subsets, leading_columns(scanned, study.variables))
+    test = partial(term_scores, terms=subsets, leading=leading_columns(scanned, study.variables))
     [scores] = runner.map(test, setup.modifiers, [data])
     other = basis.other_scale_data()
     return Learnt(scanned, None if other is None else scan_study(study, other, runner), model, lost, scores)
-
-
-def _term_scores(
-    subsets: list[Columns], leading: list[int], covariates: Covariates, data: Centred
-) -> dict[Columns, float]:
-    return term_scores(covariates, data, subsets, leading)
 
 
 def fit_effect_model(basis: Basis, setup: Setup, runner: Runner) -> EffectModel:
