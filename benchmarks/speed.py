@@ -3,7 +3,7 @@
 python benchmarks/speed.py --data DIR --release FOLDER [--only PART ...]
 
 FOLDER holds the release, from: pip install --no-deps --target FOLDER CHECKOUT
-Run it on a quiet machine. The two versions take turns, and each figure is a median.
+Run it on a quiet machine. Those that are compared take turns, and each figure is a median.
 """
 
 from collections.abc import Iterator
@@ -25,9 +25,8 @@ PARTS: dict[str, list[tuple[str, dict[str, int], tuple[str, ...]]]] = {
     "forests": [("forest", FORESTS, NOW), ("importances", FORESTS, NOW), ("forest", FORESTS, ("EconML",))],
     "kernel": [("importances", dict.fromkeys(["nhefs", "welfare", "acic_spam"], 2000), BOTH)],
     "csv": [("csv", dict.fromkeys(timed.CSV_FILES, 0), (*BOTH, "pandas"))],
-    "large": [("default", {"100000x20": 0}, BOTH)],
+    "large": [("default", {"100000x20": 0}, ("now", "dask", "release"))],
     "scaling": [("watched", dict.fromkeys(["10000x20", "100000x20", "2000x500"], 0), NOW)],
-    "dask": [(work, {"100000x20": 0}, NOW) for work in ("default", "dask")],
     "designs": [("censored", {"2000x5": 0, "50000x5": 0}, NOW), ("rule", {"100000x20": 0}, NOW)],
     "million": [("watched", {"1000000x20": 0}, NOW)],
     "once": [("watched", {"claims": 0}, NOW), ("registry", {"5000000x20": 0}, NOW)],

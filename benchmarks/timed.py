@@ -128,6 +128,8 @@ def forest(name: str, folder: str, who: str, trees: int, threads: int) -> Record
 
 def default(name: str, folder: str, who: str, **options: Any) -> Record:
     """A fit and its table of importances. The libraries are loaded first."""
+    if who == "dask":
+        return on_dask(name, folder, **options)
     data, fit = load(name, folder)[0], cfimp.fit
     return timed(lambda: fit("y ~ w | .", data, progress=False, **options).importance())[1]
 
@@ -182,7 +184,7 @@ def importances(**task: Any) -> Record:
     return default(**task, centering="forest", inference=False)
 
 
-def dask(name: str, folder: str, who: str, threads: int, **options: Any) -> Record:
+def on_dask(name: str, folder: str, threads: int, **options: Any) -> Record:
     """The client's share of the processor time of a default fit. It runs the scheduler too."""
     from distributed import Client, LocalCluster
 
@@ -199,7 +201,9 @@ def dask(name: str, folder: str, who: str, threads: int, **options: Any) -> Reco
             return np.array([time.process_time(), sum(client.run(time.process_time).values())])
 
         before = used()
-        record = timed(lambda: fit("y ~ w | .", data, progress=False, executor=client, **options))[1]
+        record = timed(
+            lambda: fit("y ~ w | .", data, progress=False, executor=client, **options).importance()
+        )[1]
         caller, workers = used() - before
     return record | {"share": caller / (caller + workers)}
 
