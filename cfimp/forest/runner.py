@@ -5,7 +5,7 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager, nullcontext, suppress
 from copy import copy
 from functools import partial
@@ -18,7 +18,7 @@ from cfimp.forest.cluster import Cluster, Total
 from cfimp.forest.memory import BLOCK_BYTES
 from cfimp.forest.progress import Progress, tree_work
 from cfimp.forest.settings import whole_number
-from cfimp.forest.threads import parallel, wait_for
+from cfimp.forest.threads import parallel, wait_for, wait_while
 
 MAX_THREADS = 4096
 BRIEF_BYTES = 2**20  # a block with less data ends too soon to need a thread that Ctrl-C can leave
@@ -32,13 +32,17 @@ B = TypeVar("B")
 def _in_order(
     submit: Callable[[Any], Any], items: Iterable[Any], ahead: Callable[[], int], check: Callable[[], None]
 ) -> Generator[Any, None, None]:
-    """Yield the items' results, with at most `ahead` more under way, which bounds memory."""
+    """Yield the items' results, with at most `ahead` more under way, which bounds memory. It may rise."""
     pending: deque[Any] = deque()
+
+    def is_full() -> bool:
+        return len(pending) > ahead()
+
     try:
         for item in items:
             pending.append(submit(item))
-            while len(pending) > ahead():
-                yield wait_for(pending.popleft(), check)
+            while is_full() and wait_while(pending[0], is_full, check):
+                yield pending.popleft().result()
         while pending:
             yield wait_for(pending.popleft(), check)
     finally:
@@ -115,6 +119,29 @@ class Runner:
         with cluster.explained():
             tasks = list(map(cluster.caller(partial(_on_one_thread, function), shared, priority=-1), items))
         return map(cluster.explained()(partial(wait_for, check=self._check)), tasks)
+
+    @contextmanager
+    def at_once(self, passes: Sequence[Callable[["Runner"], Iterator[A]]]) -> Iterator[list[Iterator[A]]]:
+        """Yield what some generator functions yield. On threads, each runs only as it is read.
+
+        On a cluster all start now, so that the workers do not wait while the client prepares the next.
+        """
+        if self._cluster is None:
+            yield [start(self) for start in passes]
+            return
+        twin = copy(self)
+
+        def begun(start: Callable[[Runner], Iterator[A]]) -> Future[list[A]]:
+            return pool.submit(contextvars.copy_context().run, lambda: list(start(twin)))
+
+        def read(future: Future[list[A]]) -> Iterator[A]:
+            yield from wait_for(future, self._check)
+
+        with ThreadPoolExecutor(len(passes) or 1) as pool:
+            try:
+                yield [read(begun(start)) for start in passes]
+            finally:
+                twin._abandoned = True
 
     def both(
         self, forests: Callable[["Runner"], A], other: Callable[["Runner"], B], cells: int

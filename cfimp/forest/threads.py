@@ -19,11 +19,17 @@ def wait_for(future: Any, check: Callable[[], None] = lambda: None) -> Any:
 
     Between them, `check` may raise the reason why the result will never come.
     """
+    wait_while(future, lambda: True, check)
+    return future.result()
+
+
+def wait_while(future: Any, is_needed: Callable[[], bool], check: Callable[[], None]) -> bool:
+    """Wait as `wait_for` does, but only for as long as that is needed. Say whether the future has ended."""
     done = threading.Event()
     future.add_done_callback(lambda _: done.set())
-    while not done.wait(POLL_SECONDS):
+    while not done.wait(POLL_SECONDS) and is_needed():
         check()
-    return future.result()
+    return done.is_set()
 
 
 @contextmanager

@@ -12,6 +12,7 @@ Wager (2024). Sequential validation of treatment heterogeneity. arXiv:2405.05534
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from operator import methodcaller
 
 import numpy as np
@@ -87,16 +88,18 @@ def sequential_tests(
     # Without any column the effect is a constant, so that term's test is the test of a constant effect.
     sets = sorted({tuple(sorted(columns)) for columns in dropped if len(set(columns)) < p})
 
-    def effects(k: int, variants: list[tuple[int, ...]]) -> Iterator[np.ndarray]:
+    def effects(k: int, runner: Runner) -> Iterator[np.ndarray]:
         """Predict fold k from the folds before it; for k = FOLDS, every row out of bag."""
-        train = fold < k
+        train, variants = fold < k, sets if k == FOLDS else [(), *sets]
         least = MIN_PAIRED_TREES if k == FOLDS else MIN_AUXILIARY_TREES
         smaller = fold_settings(settings, Stream.SEQUENTIAL, k, least)
         earlier, new = (sample, None) if k == FOLDS else sample.held_out(train, fold == k)
         label = f"Testing, pass {k} of {FOLDS}"
         seen = data.subset(train)
         read = methodcaller("effect", fallback=seen.pooled_effect)
-        return variant_means(earlier, seen.y_c, seen.w_c, variants, smaller, runner, None, new, label, read)
+        yield from variant_means(
+            earlier, seen.y_c, seen.w_c, variants, smaller, runner, None, new, label, read
+        )
 
     later = [(fold == k, data.subset(fold == k)) for k in range(1, FOLDS)]
 
@@ -111,8 +114,7 @@ def sequential_tests(
     held_out = np.full(n, np.nan)
     directions = np.zeros((len(sets), n))
 
-    def fill(k: int) -> None:
-        rows, predictions = fold == k, effects(k, [(), *sets])
+    def fill(rows: np.ndarray, predictions: Iterator[np.ndarray]) -> None:
         baseline = held_out[rows] = next(predictions)
         differences: Iterable[np.ndarray] = (baseline - reduced for reduced in predictions)
         if sets and not every_column:
@@ -124,17 +126,17 @@ def sequential_tests(
             if np.abs(difference).max() > ROUNDING * np.abs(baseline).max():
                 direction[rows] = difference
 
-    for k in range(1, fold.max() + 1):
-        if can_grow(fold < k, sample.cluster, settings):
-            fill(k)
-        else:
-            held_out[fold == k] = data.subset(fold < k).pooled_effect
-
+    grown = [k for k in range(1, fold.max() + 1) if can_grow(fold < k, sample.cluster, settings)]
+    for k in set(range(1, fold.max() + 1)) - set(grown):
+        held_out[fold == k] = data.subset(fold < k).pooled_effect
+    with runner.at_once([partial(effects, k) for k in grown + [FOLDS] * bool(sets)]) as passes:
+        for k, predictions in zip(grown, passes, strict=False):
+            fill(fold == k, predictions)
+        scores = {
+            columns: statistic(direction, _calibrated(reduced, data))
+            for columns, direction, reduced in zip(sets, directions, passes[-1] if sets else [], strict=True)
+        }
     z = statistic(held_out, data.pooled_effect)
-    scores = {}
-    if sets:
-        for columns, direction, reduced in zip(sets, directions, effects(FOLDS, sets), strict=True):
-            scores[columns] = statistic(direction, _calibrated(reduced, data))
     term_p = {columns: float(ndtr(-scores.get(tuple(sorted(columns)), z))) for columns in dropped}
     return Sequential(z, float(ndtr(-z)), term_p, held_out, fold)
 

@@ -3,6 +3,7 @@ import os
 import pickle
 import signal
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -176,3 +177,23 @@ def test_an_estimator_outlives_its_client():
         expected, copy = forest.fit(X, X[:, 0]).predict(X), pickle.loads(pickle.dumps(forest))
     for estimator in (forest, copy):
         np.testing.assert_array_equal(estimator.predict(X), expected)
+
+
+def test_passes_start_together_on_a_cluster_and_an_error_abandons_the_others(client):
+    meeting, abandoned = threading.Barrier(2, timeout=60), []
+
+    def failing(runner):
+        meeting.wait()
+        yield 1 / 0
+
+    def endless(runner):
+        meeting.wait()
+        try:
+            while True:
+                yield from runner.map(lambda _, seconds: time.sleep(seconds), pickle.dumps, [0.3])
+        finally:
+            abandoned.append(True)
+
+    with pytest.raises(ZeroDivisionError), Runner(executor=client).at_once([failing, endless]) as passes:
+        next(passes[0])
+    assert abandoned

@@ -1,11 +1,14 @@
 """Forests that grow behind other work."""
 
 import threading
+from concurrent.futures import Future
+from functools import partial
 
 import numpy as np
 import pytest
 
 from cfimp.forest import Runner, Sample, Settings, grow, runner
+from cfimp.forest.runner import _in_order
 
 X = np.random.default_rng(0).normal(size=(400, 3))
 
@@ -58,3 +61,30 @@ def test_an_error_is_the_same_with_any_threads(threads):
         Runner(threads).both(failing(ValueError("forests")), failing(ValueError("other")), X.size)
     with pytest.raises(ValueError, match="other"):
         Runner(threads).both(forest(100), failing(ValueError("other")), X.size)
+
+
+def test_on_threads_a_pass_runs_only_as_it_is_read():
+    begun = []
+
+    def counting(number, runner):
+        begun.append(number)
+        yield number
+
+    with Runner(2).at_once([partial(counting, k) for k in range(3)]) as passes:
+        assert list(passes[1]) == begun == [1]
+
+
+def test_more_work_is_submitted_as_soon_as_there_is_room_though_none_has_ended():
+    futures, room = [], iter([0])
+
+    def submit(item):
+        futures.append(Future())
+        if item == 2:
+            for k, future in enumerate(futures):
+                future.set_result(k)
+        return futures[-1]
+
+    def stuck():
+        raise AssertionError("it waited for the first item")
+
+    assert list(_in_order(submit, range(3), lambda: next(room, 2), stuck)) == [0, 1, 2]
