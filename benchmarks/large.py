@@ -1,6 +1,6 @@
 """Compare the defaults for large studies with a release's 2000 trees and leaves of 5, by known truth.
 
-python benchmarks/large.py --release FOLDER [--rows 20000 100000] [--samples 5]
+python benchmarks/large.py --release FOLDER [--rows 20000 100000] [--samples 5 3]
 
 FOLDER holds the release, from: pip install --no-deps --target FOLDER CHECKOUT
 """
@@ -8,6 +8,7 @@ FOLDER holds the release, from: pip install --no-deps --target FOLDER CHECKOUT
 import json
 import sys
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from zlib import crc32
 
@@ -15,11 +16,13 @@ import numpy as np
 import pandas as pd
 from runs import Record, in_new_process, parser_for, run
 from scipy.special import expit
-from tables import print_table
+from scipy.stats import t
+from tables import print_table, share
 
 import cfimp
 
 DESIGNS = ("2% subgroup", "rare outcome", "rare treatment", "smooth", "steps", "constant")
+ERRORS = ["importance", "debiased", "forest's effects", "effects"]
 COLUMNS = [f"x{j}" for j in range(1, 7)]
 
 
@@ -67,6 +70,41 @@ def measure(release: str | None, **task: object) -> Record:
     return in_new_process(__file__, task, release) if release else errors(**task)
 
 
+def compared(records: pd.DataFrame) -> Iterator[Record]:
+    """Yield both mean errors in each design, and over all, their ratio in the same samples."""
+    for rows, some in records.groupby("rows"):
+        pairs = some.set_index(["who", "design", "seed"])[ERRORS]
+        now, release = pairs.loc["now"], pairs.loc["release"]
+        for design in some["design"].unique():
+            both = zip(ERRORS, now.loc[design].mean(), release.loc[design].mean(), strict=True)
+            yield {"Rows": f"{rows:,}", "Design": design} | {
+                name: "" if np.isnan(new) else f"{new:.3f} ({old:.3f})" for name, new, old in both
+            }
+        logs = np.log(now / release)
+        margins = t.ppf(0.975, logs.count() - 1) * logs.sem()
+        yield {"Rows": f"{rows:,}", "Design": "**Over the release's**"} | {
+            name: "{:.2f} ({:.2f} to {:.2f})".format(*np.exp(mean + np.array([0, -1, 1]) * margins[name]))
+            for name, mean in logs.mean().items()
+        }
+
+
+def tested(records: pd.DataFrame) -> Iterator[Record]:
+    """Yield the size and the power of the verdict, and of the terms' tests."""
+    modifiers = {design: (simulate(design, 1000, 0)[1].var() > 0).sum() for design in DESIGNS}
+    for (rows, who), some in records.groupby(["rows", "who"]):
+        true = some["design"].map(modifiers)
+        tests = {
+            "Variation found": (some["detected"], true > 0),
+            "Constant effect rejected": (some["detected"], true == 0),
+            "Modifiers found": (some["modifiers found"], true),
+            "Null terms rejected": (some["others rejected"], len(COLUMNS) - true),
+        }
+        yield {"Rows": f"{rows:,}", "Version": who} | {
+            name: share(np.arange(tried.sum()) < round((hits * tried).sum()))
+            for name, (hits, tried) in tests.items()
+        }
+
+
 def main() -> None:
     """Run the studies that are missing from the results, then report."""
     parser = parser_for("large", __doc__)
@@ -74,19 +112,21 @@ def main() -> None:
     parser.add_argument("--who", nargs="+", choices=("release", "now"), default=["release", "now"])
     parser.add_argument("--rows", type=int, nargs="+", default=[20_000, 100_000])
     parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=DESIGNS)
-    parser.add_argument("--samples", type=int, default=5)
+    parser.add_argument("--samples", type=int, nargs="+", default=[5, 3], help="for each number of rows")
     options = parser.parse_args()
     tasks = [
         {"design": design, "rows": rows, "seed": seed, "release": release}
-        for seed in range(options.samples)
-        for rows in options.rows
+        for seed in range(max(options.samples))
+        for rows, samples in zip(options.rows, options.samples, strict=True)
+        if seed < samples
         for design in options.designs
         for release in (str(options.release.resolve()) if who == "release" else "" for who in options.who)
     ]
     records = run(measure, tasks, options)
     records["who"] = np.where(records.pop("release") == "", "now", "release")
-    means = records.drop(columns="seed").groupby(["rows", "design", "who"]).mean()
-    print_table(means.round(3).reset_index().to_dict("records"))
+    if len(options.who) == 2:
+        print_table(list(compared(records)))
+    print_table(list(tested(records)))
 
 
 if __name__ == "__main__":
