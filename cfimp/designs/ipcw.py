@@ -4,7 +4,7 @@ Inverse-probability-of-censoring weighting (IPCW), augmented by a model of the o
 pseudo-outcome. The rest of a fit then treats that as any other outcome.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -32,3 +32,6 @@ class LossLearner(Protocol):
 
     def hazards(self, tables: Sequence[LifeTable], cuts: Floats) -> tuple[Hazards, list[dict[str, Any]]]:
         """Return the relative hazards in each arm's life table, and how well each learner did."""
+
+    def each(self, function: Callable[[LifeTable], Any], tables: Sequence[LifeTable]) -> list[Any]:
+        """Return a function of each life table, on the fit's threads."""

@@ -4,6 +4,7 @@ They are the nuisance functions of augmented IPCW.
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -12,8 +13,10 @@ from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.base.seeds import derived_seed
 from cfimp.designs.survival.life_table import CAUSES, Hazards, LifeTable
 from cfimp.forest import Runner
+from cfimp.forest.threads import parallel
 from cfimp.learn.covariates import Covariates, Inputs
 from cfimp.learn.mean_model import Score, stack_scores
+from cfimp.learn.predictor import Predictor
 from cfimp.learn.stacking import fit_stack
 from cfimp.learn.treated import with_treatment
 from cfimp.study.study import Study
@@ -37,15 +40,20 @@ def fit_hazards(
     """
     design, weights = study.design, study.row_weights
     periods, groups = len(cuts) + 1, design.groups(study.w)
-    X, categorical = with_treatment(study)
-    X = np.column_stack([X, np.arange(study.n) % periods])
-    whole = Covariates.of(X, np.append(categorical, False))
+    whole = _with_periods(study, periods)
     # For each arm, a row that is in it; for a dose, every row keeps its own.
     examples = (
         [np.full(study.n, rows.argmax()) for rows in groups]
         if design.treatment.arms
         else [np.arange(study.n)]
     )
+
+    def predict(hazards: Floats, model: tuple[int, Predictor]) -> None:
+        held = np.flatnonzero(fold == model[0])
+        for arm, at in np.ndindex(len(groups), periods):
+            inputs = _inputs(whole, held, examples[arm][held], np.full(len(held), at))
+            hazards[arm, at, held] = model[1].predict(inputs) + np.log(EXPECTED_WEIGHT)
+
     relative, scores = np.zeros((len(CAUSES), len(groups), periods, study.n)), []
     for cause in CAUSES:
         exits, expected = np.empty((2, periods, study.n))
@@ -58,14 +66,18 @@ def fit_hazards(
         target, mass = exits[period, row] / mass, mass * weights[row]
         at_risk = Covariates(whole.encoding, _inputs(whole, row, row, period))
         stack = fit_stack(at_risk, target, mass, None, fold[row], derived_seed(seed, cause), runner, True)
+        del at_risk  # the largest array of a fit, which should not meet the next cause's
         scores += stack_scores(stack, target, mass, TARGETS[cause])
-        for k, predictor in enumerate(stack.predictors):
-            held = np.flatnonzero(fold == k)
-            for arm, at in np.ndindex(len(groups), periods):
-                inputs = _inputs(whole, held, examples[arm][held], np.full(len(held), at))
-                relative[cause, arm, at, held] = predictor.predict(inputs) + np.log(EXPECTED_WEIGHT)
+        with parallel(runner.threads) as each:
+            each(partial(predict, relative[cause]), enumerate(stack.predictors))
         relative[cause] = _calibrated(relative[cause], cause, tables, groups)
     return Hazards(cuts, relative), scores
+
+
+def _with_periods(study: Study, periods: int) -> Covariates:
+    """Return the covariates, the treatment, and a column in which every period occurs."""
+    X, categorical = with_treatment(study)
+    return Covariates.of(np.column_stack([X, np.arange(study.n) % periods]), np.append(categorical, False))
 
 
 def _inputs(whole: Covariates, rows: np.ndarray, treated_as: np.ndarray, periods: np.ndarray) -> Inputs:

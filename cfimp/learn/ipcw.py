@@ -9,14 +9,16 @@ Robins, Rotnitzky and Zhao (1994). Estimation of regression coefficients when so
     observed. Journal of the American Statistical Association 89(427).
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from cfimp.base.arrays import Codes, Floats
 from cfimp.base.seeds import Stream, derived_seed
 from cfimp.designs.ipcw import LossModel
 from cfimp.designs.survival.life_table import Hazards, LifeTable
 from cfimp.forest import Runner
+from cfimp.forest.threads import parallel
 from cfimp.learn.exposure import adjust_for_exposure, with_levels
 from cfimp.learn.folds import STACK_FOLDS, assign_folds
 from cfimp.learn.hazards import fit_hazards
@@ -55,6 +57,10 @@ class _Learner:
 
     def hazards(self, tables: Sequence[LifeTable], cuts: Floats) -> tuple[Hazards, list[Score]]:
         return fit_hazards(self.study, tables, cuts, *self._folds_and_seed(), self.runner)
+
+    def each(self, function: Callable[[LifeTable], Any], tables: Sequence[LifeTable]) -> list[Any]:
+        with parallel(self.runner.threads) as each:
+            return each(function, tables)
 
     def _folds_and_seed(self) -> tuple[Codes, int]:
         fold = assign_folds(self.study.n, self.study.sampling.units, STACK_FOLDS, self.seed, Stream.IPCW)

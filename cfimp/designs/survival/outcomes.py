@@ -129,9 +129,9 @@ class TimeToEvent(Outcome, ABC):
         if study.y_seen is None:  # the hazards then serve only the curves of risk
             return study.y, LossModel(np.ones(study.n), hazards, learners)
         tables = self.life_tables(study, *hazards)
-        y, chance = _by_row(study, [(self.adjusted(table), table.followed()) for table in tables])
+        y, chance = _by_row(study, learner.each(lambda arm: (self.adjusted(arm), arm.followed()), tables))
         if study.sampling.strata is not None:
-            y = learner.with_levels(y, *_by_row(study, list(map(self.predicted, tables))))
+            y = learner.with_levels(y, *_by_row(study, learner.each(self.predicted, tables)))
         return y, LossModel(chance, hazards, learners)
 
     def response(self, study: Study) -> Response:
