@@ -36,7 +36,8 @@ def batch_size(sample: Sample, targets: int, width: int, threads: int) -> int:
             f"This forest needs about {needed / 1e9:.1f} GB, and the machine has {available / 1e9:.1f} GB. "
             f"{remedy}."
         )
-    return max(1, min(largest_batch(targets, width), (available - needed) // (2 * (threads + held) * block)))
+    affordable = int((available - needed) / 2 / (threads + held) // block)
+    return max(1, min(largest_batch(targets, width), affordable))
 
 
 def fit_bytes(rows: int, columns: int, threads: int, learners: bool) -> int:
