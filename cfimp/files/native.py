@@ -58,16 +58,22 @@ def sheet_shapes(path: str) -> dict[str, tuple[int, int] | None]:
         shapes: dict[str, tuple[int, int] | None] = dict.fromkeys(book.sheet_names)
         for entry in book.sheets_metadata:
             if entry.visible == SheetVisibleEnum.Visible and len(shapes) > 1:
-                sheet = book.get_sheet_by_name(entry.name)
+                sheet = book.get_sheet_by_name(entry.name, load_merged_cells=False)
                 shapes[entry.name] = sheet.height, sheet.width
         return shapes
 
 
 def sheet_cells(path: str, name: str) -> tuple[list[list[Any]], list[Any]]:
     """Return a sheet's rows from A1, and the corners of its merged ranges."""
+    from python_calamine import MergedCellsNotSupported
+
     with _workbook(path) as book:
-        sheet = book.get_sheet_by_name(name)
-        return sheet.to_python(skip_empty_area=False), sheet.merged_cell_ranges or []
+        try:
+            sheet = book.get_sheet_by_name(name, load_merged_cells=True)
+            merged = sheet.merged_cell_ranges
+        except MergedCellsNotSupported:  # OpenDocument
+            sheet, merged = book.get_sheet_by_name(name, load_merged_cells=False), []
+        return sheet.to_python(skip_empty_area=False), merged
 
 
 def _workbook(path: str) -> Any:
