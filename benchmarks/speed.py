@@ -16,6 +16,7 @@ from runs import Record, in_new_process, parser_for, run
 FORESTS = {"nhefs": 2000, "welfare": 2000, "acic_spam": 2000, "experiment1": 2000, "experiment3": 2000}
 FORESTS |= {"100000x20": 200}  # EconML needs many minutes and gigabytes for more trees there
 BOTH, NOW = ("now", "release"), ("now",)
+ONCE = ("claims", "registry")  # these parts are too long to repeat
 #: By part: each kind of work, its data with their numbers of trees (0 for the default), and who does it.
 PARTS: dict[str, list[tuple[str, dict[str, int], tuple[str, ...]]]] = {
     "start": [("command", dict.fromkeys(timed.COMMANDS, 0), BOTH)],
@@ -29,7 +30,8 @@ PARTS: dict[str, list[tuple[str, dict[str, int], tuple[str, ...]]]] = {
     "scaling": [("watched", dict.fromkeys(["10000x20", "100000x20", "2000x500"], 0), NOW)],
     "designs": [("censored", {"2000x5": 0, "50000x5": 0}, NOW), ("rule", {"100000x20": 0}, NOW)],
     "million": [("watched", {"1000000x20": 0}, NOW)],
-    "once": [("watched", {"claims": 0}, NOW), ("registry", {"5000000x20": 0}, NOW)],
+    "claims": [("watched", {"claims": 0}, NOW)],
+    "registry": [("registry", {"5000000x20": 0}, NOW)],
 }
 
 
@@ -37,7 +39,7 @@ def tasks_of(part: str, repeats: int) -> Iterator[Record]:
     for work, sets, rivals in PARTS[part]:
         for name, trees in sets.items():
             brief = work == "forest" and rivals == NOW  # a few runs of these are mostly noise
-            for repeat in range(1 if part == "once" else repeats * (3 if brief else 1)):
+            for repeat in range(1 if part in ONCE else repeats * (3 if brief else 1)):
                 for who in rivals:
                     yield {"work": work, "name": name, "who": who, "repeat": repeat} | (
                         {"trees": trees} if trees else {}

@@ -134,11 +134,11 @@ def default(name: str, folder: str, who: str, **options: Any) -> Record:
     return timed(lambda: fit("y ~ w | .", data, progress=False, **options).importance())[1]
 
 
-def watched(name: str, folder: str, who: str, **options: Any) -> Record:
-    """A default fit and its report. A guess is the bar's time left over the true one, after a quarter."""
+def with_bar(formula: str, data: pd.DataFrame, **options: Any) -> tuple[Any, Record]:
+    """Time a fit. A guess is the bar's time left over the true one, after a quarter."""
     from cfimp.forest.progress import Progress
 
-    data, fit, advance, guesses = load(name, folder)[0], cfimp.fit, Progress.advance, []
+    fit, advance, guesses = cfimp.fit, Progress.advance, []
 
     def note_guess(self: Any, *step: Any) -> None:
         advance(self, *step)
@@ -146,11 +146,17 @@ def watched(name: str, folder: str, who: str, **options: Any) -> Record:
         guesses.append((time.perf_counter(), bar["elapsed"] * (bar["total"] / bar["n"] - 1)))
 
     with patch.object(Progress, "advance", note_guess), redirect_stderr(io.StringIO()):
-        result, record = timed(lambda: fit("y ~ w | .", data, progress=True, **options))
+        result, record = timed(lambda: fit(formula, data, progress=True, **options))
     when, guessed = np.array(guesses).T
     left = (time.perf_counter() - when) / record["seconds"]
     ratios = (guessed / left / record["seconds"])[(left < 0.75) & (left > 0.05)]
-    record |= {"least guess": ratios.min(), "greatest guess": ratios.max()}
+    return result, record | {"least guess": ratios.min(), "greatest guess": ratios.max()}
+
+
+def watched(name: str, folder: str, who: str, **options: Any) -> Record:
+    """A default fit and its report."""
+    data = load(name, folder)[0]  # kept while the report is written, as a user's would be
+    result, record = with_bar("y ~ w | .", data, **options)
     with tempfile.TemporaryDirectory() as place:
         reporting = timed(lambda: [result.report(Path(place, name)) for name in ("a.html", "a.pdf")])[1]
     return record | {"beside": reporting["seconds"], "peak": reporting["peak"]}
@@ -250,11 +256,11 @@ def censored(name: str, folder: str, who: str, **options: Any) -> Record:
 
 def registry(name: str, folder: str, who: str, **options: Any) -> Record:
     """The default fit of a mean survival time, which about a third of the rows do not show."""
-    (data, truth), rng, fit = load(name, folder), np.random.default_rng(1), cfimp.fit
+    (data, truth), rng = load(name, folder), np.random.default_rng(1)
     death = rng.exponential(np.exp(1.5 + 0.3 * data.x2 + 0.3 * truth * data.w))
     loss = rng.exponential(np.exp(2 + 0.3 * data.x3)).clip(max=6)
     data = data.drop(columns="y").assign(time=np.minimum(death, loss), dead=(death <= loss).astype(int))
-    return timed(lambda: fit("Surv(time, dead) ~ w | .", data, horizon=5, progress=False, **options))[1]
+    return with_bar("Surv(time, dead) ~ w | .", data, horizon=5, **options)[1]
 
 
 def rule(name: str, folder: str, who: str, **options: Any) -> Record:
