@@ -24,7 +24,8 @@ from support import trial, with_effect
 def people(n, seed):
     data, rng = trial(n, seed=seed)
     data = data.assign(kind=rng.choice(["a", "b", "c"], n), x2=data.x2.mask(rng.random(n) < 0.1))
-    return with_effect(data, (data.x1 > 0) * (1 + (data.kind == "b")) + 0.3 * data.x1 * data.x3)
+    corner = (data.x1 > 0) & (data.x3 > 0) & (data.kind != "a")  # no term can follow it, so trees must
+    return with_effect(data, (data.x1 > 0) * (1 + (data.kind == "b")) + 0.3 * data.x1 * data.x3 + 2 * corner)
 
 
 STUDY = people(1200, 0).assign(ward=[f"ward-{k % 97}" for k in range(1200)]).rename(index="patient-{}".format)
