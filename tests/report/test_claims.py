@@ -142,3 +142,9 @@ def test_a_rule_on_no_supported_modifier_is_not_endorsed(data, monkeypatch):
     monkeypatch.setattr(cfimp.Policy, "recommended", True)
     text = section(page_of(fit, policy=fit.policy(cost=-fit.ate()["estimate"]["all"])), "policy")
     assert "may be chance, and no rule is recommended" in text and "does better" not in text
+
+
+def test_pairs_are_said_to_be_tested_only_if_the_modifiers_are_few_enough(fit, page, monkeypatch):
+    assert "each modifier and each pair of them, and for a trend" in section(page, "variation")
+    monkeypatch.setattr("cfimp.report.sections.variation.MAX_PAIRED", 3)
+    assert "along each modifier, and for a trend" in section(page_of(fit), "variation")

@@ -3,6 +3,7 @@
 from functools import cached_property
 
 from cfimp.base.compatibility import replaceable
+from cfimp.importance.scan import MAX_PAIRED
 from cfimp.report.exhibits import Picture, Row, Table
 from cfimp.report.forest_plot import quarters_plot
 from cfimp.report.sections.content import Content
@@ -48,9 +49,10 @@ class Variation(Content):
     @property
     @replaceable
     def test_described(self) -> str:
+        pairs = " and each pair of them" * (self.study.names.n_modifiers <= MAX_PAIRED)
         return (
-            "The test of a constant effect looks for a trend or a step along each modifier and each pair of "
-            f"them{self.along_risk}, and asks whether a model of who responds, built on part of the study, "
+            f"The test of a constant effect looks for a trend or a step along each modifier{pairs}"
+            f"{self.along_risk}, and asks whether a model of who responds, built on part of the study, "
             "predicts the differences in effect in the rest.\nIts p-value is corrected for multiple testing"
             f"{', and for the number of arms' * (self.study.contrasts > 1)}."
         )
