@@ -99,11 +99,15 @@ class Runner:
         if self._bar is not None:
             self._bar.advance(work, label)
 
+    def here(self, function: Callable[[A], B], items: Sequence[A]) -> list[B]:
+        """Return ``function(item)`` for each item, from this machine's threads even if there is a cluster."""
+        with parallel(min(self.threads, len(items)) or 1) as each:
+            return each(function, items)
+
     def map(self, function: Callable[[A, Any], B], shared: A, items: Sequence[Any]) -> list[B]:
         """Return ``function(shared, item)`` for each item. A cluster is sent `shared` once."""
         if (cluster := self._cluster) is None:
-            with parallel(min(self.threads, len(items)) or 1) as each:
-                return each(partial(function, shared), items)
+            return self.here(partial(function, shared), items)
         with cluster.explained():
             return list(_in_order(cluster.caller(function, shared), items, lambda: len(items), self._check))
 

@@ -13,7 +13,6 @@ from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.base.seeds import derived_seed
 from cfimp.designs.survival.life_table import CAUSES, Hazards, LifeTable
 from cfimp.forest import Runner
-from cfimp.forest.threads import parallel
 from cfimp.learn.covariates import Covariates, Inputs
 from cfimp.learn.mean_model import Score, stack_scores
 from cfimp.learn.predictor import Predictor
@@ -48,11 +47,11 @@ def fit_hazards(
         else [np.arange(study.n)]
     )
 
-    def predict(hazards: Floats, model: tuple[int, Predictor]) -> None:
-        held = np.flatnonzero(fold == model[0])
+    def predict(hazards: Floats, predictors: Sequence[Predictor], k: int) -> None:
+        held = np.flatnonzero(fold == k)
         for arm, at in np.ndindex(len(groups), periods):
             inputs = _inputs(whole, held, examples[arm][held], np.full(len(held), at))
-            hazards[arm, at, held] = model[1].predict(inputs) + np.log(EXPECTED_WEIGHT)
+            hazards[arm, at, held] = predictors[k].predict(inputs) + np.log(EXPECTED_WEIGHT)
 
     relative, scores = np.zeros((len(CAUSES), len(groups), periods, study.n)), []
     for cause in CAUSES:
@@ -68,8 +67,7 @@ def fit_hazards(
         stack = fit_stack(at_risk, target, mass, None, fold[row], derived_seed(seed, cause), runner, True)
         del at_risk  # the largest array of a fit, which should not meet the next cause's
         scores += stack_scores(stack, target, mass, TARGETS[cause])
-        with parallel(runner.threads) as each:
-            each(partial(predict, relative[cause]), enumerate(stack.predictors))
+        runner.here(partial(predict, relative[cause], stack.predictors), range(len(stack.predictors)))
         relative[cause] = _calibrated(relative[cause], cause, tables, groups)
     return Hazards(cuts, relative), scores
 

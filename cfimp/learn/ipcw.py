@@ -18,7 +18,6 @@ from cfimp.base.seeds import Stream, derived_seed
 from cfimp.designs.ipcw import LossModel
 from cfimp.designs.survival.life_table import Hazards, LifeTable
 from cfimp.forest import Runner
-from cfimp.forest.threads import parallel
 from cfimp.learn.exposure import adjust_for_exposure, with_levels
 from cfimp.learn.folds import STACK_FOLDS, assign_folds
 from cfimp.learn.hazards import fit_hazards
@@ -59,8 +58,7 @@ class _Learner:
         return fit_hazards(self.study, tables, cuts, *self._folds_and_seed(), self.runner)
 
     def each(self, function: Callable[[LifeTable], Any], tables: Sequence[LifeTable]) -> list[Any]:
-        with parallel(self.runner.threads) as each:
-            return each(function, tables)
+        return self.runner.here(function, tables)
 
     def _folds_and_seed(self) -> tuple[Codes, int]:
         fold = assign_folds(self.study.n, self.study.sampling.units, STACK_FOLDS, self.seed, Stream.IPCW)

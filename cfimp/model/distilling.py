@@ -21,7 +21,6 @@ from cfimp.effects.portable import Asked, Comparison, Limits, Portable
 from cfimp.effects.standard_errors import study_degrees
 from cfimp.effects.uncertainty import critical_value
 from cfimp.forest import Runner
-from cfimp.forest.threads import parallel
 from cfimp.formula.parser import parse_formula
 from cfimp.formula.shapes import with_arguments
 from cfimp.learn.attribution import Background
@@ -107,8 +106,7 @@ def _comparison(results: Results, lesson: Lesson, rows: Floats, runner: Runner) 
         tasks.append(
             (index, mean_of(means.model.indices, means.encoding), BASELINE[0] * index.std(), BASELINE[1])
         )
-    with parallel(runner.threads) as each:
-        (fitted, left), (log_error, _), *rest = each(lambda task: distil(lesson, *task, seed), tasks)
+    (fitted, left), (log_error, _), *rest = runner.here(lambda task: distil(lesson, *task, seed), tasks)
     title = Wording(study).effect_scale.title
     return Comparison(
         title, fitted, log_error, rest[0][0] if rest else None, link, share, left / (spread or 1)

@@ -20,7 +20,6 @@ from cfimp.effects.portable import Portable
 from cfimp.effects.uncertainty import critical_value, exponentiated, interval_columns
 from cfimp.files.read import as_frame
 from cfimp.forest import Runner
-from cfimp.forest.threads import parallel
 from cfimp.learn.attribution import shapley_values
 from cfimp.learn.covariates import EXTRAPOLATION
 from cfimp.model.second_study import DESIGN, OF_THE_MODEL, OFTEN_OUTSIDE, validated_in
@@ -107,8 +106,7 @@ class Model:
         """
         critical_value(level)
         portable, (X, outside, index) = self._portable, self._encoded(data, context)
-        with parallel(self._runner.threads if len(X) > CHUNK_ROWS else 1) as each:
-            chunks = each(portable.predict, np.array_split(X, len(X) // CHUNK_ROWS + 1))
+        chunks = self._runner.here(portable.predict, np.array_split(X, len(X) // CHUNK_ROWS + 1))
         tables = []
         for value, error, *means in map(np.hstack, zip(*chunks, strict=True)):
             table = pd.DataFrame(interval_columns(value, error, portable.limits.degrees, level), index)

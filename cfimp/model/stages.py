@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from importlib.metadata import version
-from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -289,14 +288,14 @@ def infer(basis: Basis, relearnt: Relearnt, learnt: Learnt, uses_ensemble: bool,
         everyone = replace(basis.forest_scores.data, y_hat=model.y_hat)
         yield _ensemble(basis, setup, runner).in_sequence(everyone, tests.fold, tests.held_out_effect)
 
-    with setup.runner.at_once([ranking] * uses_ensemble) as rankings:
+    with setup.runner.at_once([ranking] if uses_ensemble else []) as rankings:
         lost = learnt.lost
         for columns, part in lost.items():  # replaced one by one: they are the largest arrays of a wide study
             lost[columns] = part + model.forest_weight * (unit * relearnt.lost[columns].astype(float))
         debiased = debiased_importance(
             dict.fromkeys(basis.study.tested_columns, model.held_out) | lost, data, model.held_out
         )
-        priority = next(chain(*rankings), tests.held_out_effect)
+        priority = next(rankings[0]) if uses_ensemble else tests.held_out_effect
     return Inference(debiased, relearnt.shapley, model, uses_ensemble, priority, learnt.term_scores)
 
 
