@@ -1,8 +1,11 @@
-"""Compare the defaults for large studies with a release's 2000 trees and leaves of 5, by known truth.
+"""Compare the defaults for large studies with other settings, by known truth.
 
 python benchmarks/large.py --release FOLDER [--rows 20000 100000] [--samples 5 3]
+python benchmarks/large.py --rows 1000000 --samples 1
 
-FOLDER holds the release, from: pip install --no-deps --target FOLDER CHECKOUT
+The first compares them with a release's 2000 trees and leaves of 5. FOLDER holds the release, from:
+pip install --no-deps --target FOLDER CHECKOUT
+The second compares them with trees that draw half of the rows at any size, and have as many leaves.
 """
 
 import json
@@ -10,6 +13,7 @@ import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from unittest.mock import patch
 from zlib import crc32
 
 import numpy as np
@@ -66,23 +70,28 @@ def errors(design: str, rows: int, seed: int) -> Record:
     }
 
 
-def measure(release: str | None, **task: object) -> Record:
-    return in_new_process(__file__, task, release) if release else errors(**task)
+def measure(who: str, release: str | None, **task: object) -> Record:
+    if who == "release":
+        return in_new_process(__file__, task, release)
+    if who == "now":
+        return errors(**task)
+    with patch("cfimp.forest.settings.HUGE_STUDY", np.inf):
+        return errors(**task)
 
 
-def compared(records: pd.DataFrame) -> Iterator[Record]:
+def compared(records: pd.DataFrame, rival: str) -> Iterator[Record]:
     """Yield both mean errors in each design, and over all, their ratio in the same samples."""
     for rows, some in records.groupby("rows"):
         pairs = some.set_index(["who", "design", "seed"])[ERRORS]
-        now, release = pairs.loc["now"], pairs.loc["release"]
+        now, other = pairs.loc["now"], pairs.loc[rival]
         for design in some["design"].unique():
-            both = zip(ERRORS, now.loc[design].mean(), release.loc[design].mean(), strict=True)
+            both = zip(ERRORS, now.loc[design].mean(), other.loc[design].mean(), strict=True)
             yield {"Rows": f"{rows:,}", "Design": design} | {
                 name: "" if np.isnan(new) else f"{new:.3f} ({old:.3f})" for name, new, old in both
             }
-        logs = np.log(now / release)
+        logs = np.log(now / other)
         margins = t.ppf(0.975, logs.count() - 1) * logs.sem()
-        yield {"Rows": f"{rows:,}", "Design": "**Over the release's**"} | {
+        yield {"Rows": f"{rows:,}", "Design": "**Ratio**"} | {
             name: "{:.2f} ({:.2f} to {:.2f})".format(*np.exp(mean + np.array([0, -1, 1]) * margins[name]))
             for name, mean in logs.mean().items()
         }
@@ -108,24 +117,24 @@ def tested(records: pd.DataFrame) -> Iterator[Record]:
 def main() -> None:
     """Run the studies that are missing from the results, then report."""
     parser = parser_for("large", __doc__)
-    parser.add_argument("--release", type=Path, required=True, help="folder of an installed release")
-    parser.add_argument("--who", nargs="+", choices=("release", "now"), default=["release", "now"])
+    parser.add_argument("--release", type=Path, help="folder of an installed release")
     parser.add_argument("--rows", type=int, nargs="+", default=[20_000, 100_000])
     parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=DESIGNS)
     parser.add_argument("--samples", type=int, nargs="+", default=[5, 3], help="for each number of rows")
     options = parser.parse_args()
+    if len(options.rows) != len(options.samples):
+        parser.error("give one number of --samples for each number of --rows")
+    rival, release = ("release", str(options.release.resolve())) if options.release else ("half", None)
     tasks = [
-        {"design": design, "rows": rows, "seed": seed, "release": release}
+        {"design": design, "rows": rows, "seed": seed, "who": who, "release": release}
         for seed in range(max(options.samples))
         for rows, samples in zip(options.rows, options.samples, strict=True)
         if seed < samples
         for design in options.designs
-        for release in (str(options.release.resolve()) if who == "release" else "" for who in options.who)
+        for who in (rival, "now")
     ]
     records = run(measure, tasks, options)
-    records["who"] = np.where(records.pop("release") == "", "now", "release")
-    if len(options.who) == 2:
-        print_table(list(compared(records)))
+    print_table(list(compared(records, rival)))
     print_table(list(tested(records)))
 
 
