@@ -42,3 +42,22 @@ class Progress:
     def close(self) -> None:
         """Remove the bar."""
         self._bar.close()
+
+
+class Allowance:
+    """A stage's part of a `bar`. The stage counts as this much `work`, however much it proves to need."""
+
+    def __init__(self, bar: "Progress | Allowance", work: float) -> None:
+        self._bar, self._left, self._lock = bar, work, threading.Lock()
+
+    def advance(self, work: float, label: str) -> None:
+        """Count some work as done, as far as the allowance goes."""
+        with self._lock:
+            work = min(work, self._left)
+            self._left -= work
+        self._bar.advance(work, label)
+
+    def close(self) -> None:
+        """Count what is left as done."""
+        if self._left:
+            self.advance(self._left, "Learners")

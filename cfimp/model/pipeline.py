@@ -18,8 +18,8 @@ from cfimp.model.fit import Fit
 from cfimp.model.inputs import WHERE_IT_RUNS, built_studies, checked_data, settings_for
 from cfimp.model.options import FitOptions
 from cfimp.model.pooling import pooled_results
-from cfimp.model.stages import Plan, estimate
-from cfimp.model.work import foreseen_work
+from cfimp.model.stages import estimate
+from cfimp.model.work import Plan, foreseen_work
 from cfimp.study.dummies import dummy_sets
 from cfimp.study.imputations import as_imputed
 from cfimp.study.study import Study, group_name

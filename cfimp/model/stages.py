@@ -19,6 +19,7 @@ from cfimp.effects.model import EffectModel
 from cfimp.effects.refinement import refine
 from cfimp.effects.uncertainty import SIGNIFICANCE
 from cfimp.forest import Runner, Sample, Settings, grow
+from cfimp.forest.progress import learner_work
 from cfimp.importance import shapley
 from cfimp.importance.debiased import debiased_importance
 from cfimp.importance.parts import Parts
@@ -36,6 +37,7 @@ from cfimp.learn.ipcw import reordered, with_pseudo_outcomes
 from cfimp.learn.mean_model import MeanModel
 from cfimp.learn.methods import is_papers_method, name_of
 from cfimp.model.pooling import pooled_results
+from cfimp.model.work import EFFECT_FITS, PART_FITS, RANKING_FITS, Plan, loss_work
 from cfimp.results import Basis, Deferred, ForestFit, Inference, Nuisance, Results, modifier_sample
 from cfimp.results.deferred import scan_study
 from cfimp.study.study import Study
@@ -71,15 +73,6 @@ class Setup:
             if self.means.sample is sample
             else Covariates.of(sample.X, sample.categorical)
         )
-
-
-class Plan(NamedTuple):
-    """The arguments of `cfimp.fit` that choose the stages, and the ``call`` as it is recorded."""
-
-    centering: Any
-    inference: bool
-    reference: str | None
-    call: str
 
 
 class EffectPlan(NamedTuple):
@@ -127,7 +120,8 @@ def prepared(
 ) -> tuple[Study, LossModel | None, Setup]:
     """Return the study with its pseudo-outcomes, any model behind those, and what the later stages share."""
     sample, methods = modifier_sample(study), centering_methods(study, centering)
-    study, loss = with_pseudo_outcomes(study, settings.seed, runner)
+    with runner.allowing(loss_work(study)) as staged:
+        study, loss = with_pseudo_outcomes(study, settings.seed, staged)
     whole = (
         Sample(study.X, study.categorical, study.sampling.weights, study.sampling.units)
         if study.names.adjust_only
@@ -253,11 +247,13 @@ def fit_learners(
     """Run the scans that are still to be run, and fit the effect model with and without each term."""
     study, seed = basis.study, setup.settings.seed
     scanned = scanned or scan_study(study, basis.tested_data(), runner)
-    model = model or fit_effect_model(basis, setup, runner)
+    with runner.allowing(learner_work(study.n, EFFECT_FITS)) as staged:
+        model = model or fit_effect_model(basis, setup, staged)
     data = replace(basis.target_forest_scores.data, y_hat=model.y_hat)
     parts = Parts(model, setup.modifiers, data, seed)
     subsets = [columns for columns in study.tested_columns if len(columns) < study.names.n_modifiers]
-    lost = dict(zip(subsets, runner.map(Parts.lost, parts, subsets), strict=True))
+    work = learner_work(study.n, PART_FITS)
+    lost = dict(zip(subsets, runner.map(Parts.lost, parts, subsets, work), strict=True))
     test = partial(term_scores, terms=subsets, leading=leading_columns(scanned, study.variables))
     [scores] = runner.map(test, setup.modifiers, [data])
     other = basis.other_scale_data()
@@ -286,7 +282,9 @@ def infer(basis: Basis, relearnt: Relearnt, learnt: Learnt, uses_ensemble: bool,
 
     def ranking(runner: Runner) -> Iterator[Floats]:
         everyone = replace(basis.forest_scores.data, y_hat=model.y_hat)
-        yield _ensemble(basis, setup, runner).in_sequence(everyone, tests.fold, tests.held_out_effect)
+        with runner.allowing(learner_work(basis.study.n, RANKING_FITS)) as staged:
+            ranks = _ensemble(basis, setup, staged).in_sequence(everyone, tests.fold, tests.held_out_effect)
+        yield ranks
 
     with setup.runner.at_once([ranking] if uses_ensemble else []) as rankings:
         lost = learnt.lost

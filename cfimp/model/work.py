@@ -1,5 +1,8 @@
-"""The work that a fit will do, as the progress bar counts it."""
+"""The stages that a fit will run, and their work as the progress bar counts it."""
 
+from typing import Any, NamedTuple
+
+from cfimp.designs.scales import other_scale
 from cfimp.forest import Settings
 from cfimp.forest.means import CAUSAL_VALUES
 from cfimp.forest.memory import largest_batch
@@ -8,24 +11,40 @@ from cfimp.importance.sequential import FOLDS
 from cfimp.importance.verdict import further_settings
 from cfimp.learn.folds import MIN_PAIRED_TREES
 from cfimp.learn.methods import is_papers_method
-from cfimp.model.stages import Plan
 from cfimp.study.study import Study
 
-# The usual numbers of fits of a learner: to centre, for the effect, and for outcomes that some rows lack.
-CENTRING_FITS, EFFECT_FITS, LOSS_FITS = 30, 45, 60
+# What the learners' stages usually cost, in fits of one learner: for outcomes that some rows lack, to centre,
+# for the effect, for each term's part of it, and to rank the rows. From the fits of benchmarks/speed.py.
+LOSS_FITS, CENTRING_FITS, EFFECT_FITS, PART_FITS, RANKING_FITS = 80, 30, 25, 1, 12
+
+
+class Plan(NamedTuple):
+    """The arguments of `cfimp.fit` that choose the stages, and the ``call`` as it is recorded."""
+
+    centering: Any
+    inference: bool
+    reference: str | None
+    call: str
+
+
+def loss_work(study: Study) -> float:
+    """Return the work of making pseudo-outcomes."""
+    return 0 if study.y_seen is None else learner_work(study.n, LOSS_FITS)
 
 
 def foreseen_work(study: Study, plan: Plan, settings: Settings) -> float:
-    """Return the work on one copy of the data, roughly: which learners are needed shows only on the way."""
-    n, trees, variants = study.n, settings.trees, len(study.tested_columns) + 1
-    batches = -(-variants // largest_batch(n, CAUSAL_VALUES))
-    single, shared = tree_work(n), batches * tree_work(n, -(-variants // batches))
-    quarter = settings.auxiliary_trees()
-    fits = CENTRING_FITS * (not is_papers_method(plan.centering)) + LOSS_FITS * (study.y_seen is not None)
+    """Return the work on one copy of the data."""
+    n, trees, terms = study.n, settings.trees, len(study.tested_columns)
+    batches = -(-(terms + 1) // largest_batch(n, CAUSAL_VALUES))
+    single, shared = tree_work(n), batches * tree_work(n, -(-(terms + 1) // batches))
+    quarter, stacks = settings.auxiliary_trees(), not is_papers_method(plan.centering)
     contrast = trees * (single + shared)
     if plan.inference:
         further = sum(split.auxiliary_trees() for split in further_settings(settings))
-        contrast += (FOLDS - 1) / 2 * (quarter * shared + further * single)
-        contrast += settings.auxiliary_trees(MIN_PAIRED_TREES) * shared + learner_work(n, EFFECT_FITS)
+        other = 0 if other_scale(study) is None else quarter + further
+        contrast += (FOLDS - 1) / 2 * (quarter * shared + (further + other) * single)
+        contrast += settings.auxiliary_trees(MIN_PAIRED_TREES) * shared
+        contrast += learner_work(n, EFFECT_FITS + PART_FITS * terms + RANKING_FITS * stacks)
     contrasts = 1 if plan.reference is None else len(study.design.treatment.levels) - 1
-    return 2 * quarter * single + learner_work(n, fits) + contrasts * contrast
+    centring = 2 * quarter * single + learner_work(n, CENTRING_FITS * stacks)
+    return loss_work(study) + centring + contrasts * contrast

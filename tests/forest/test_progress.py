@@ -8,8 +8,17 @@ from cfimp.forest.blocks import Job
 from support import trial
 
 
-@pytest.mark.parametrize("options", [{}, {"centering": "forest", "inference": False}, {"trees": 400}])
-def test_one_bar_serves_a_fit_and_foresees_its_work(options, monkeypatch, capsys):
+@pytest.mark.parametrize(
+    ("outcome", "options"),
+    [
+        ("y", {}),
+        ("y", {"centering": "forest", "inference": False}),
+        ("y", {"trees": 400}),
+        ("y > 0", {"trees": 400}),
+        ("Surv(exp(y), x1 < 1)", {"horizon": 1}),
+    ],
+)
+def test_one_bar_serves_a_fit_and_foresees_its_work(outcome, options, monkeypatch, capsys):
     advance, steps = progress.Progress.advance, []
 
     def noted(self, work, label):
@@ -17,11 +26,20 @@ def test_one_bar_serves_a_fit_and_foresees_its_work(options, monkeypatch, capsys
         advance(self, work, label)
 
     monkeypatch.setattr(progress.Progress, "advance", noted)
-    cfimp.fit("y ~ w | .", trial(1600)[0], progress=True, **{"trees": 100} | options)
+    cfimp.fit(f"{outcome} ~ w | x2 + x3", trial(1600)[0], progress=True, **{"trees": 100} | options)
     [bar] = {bar for bar, _ in steps}
-    assert 0.7 < sum(work for _, work in steps) / bar._bar.total < 1.4
+    assert sum(work for _, work in steps) == pytest.approx(bar._bar.total, rel=0.02)
     assert bar._bar.n < bar._bar.total
     assert " left" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("needed", [0, 3, 30])
+def test_a_stage_counts_as_its_allowance(needed):
+    with Runner(progress=True).showing(100) as shown:
+        with shown.allowing(10) as staged:
+            staged.advance(needed, "")
+            assert shown._bar._bar.n == min(needed, 10)
+        assert shown._bar._bar.n == 10
 
 
 def test_a_large_study_has_more_than_40_blocks_and_the_same_bits_on_any_threads(monkeypatch):
