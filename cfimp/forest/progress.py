@@ -16,7 +16,7 @@ def tree_work(rows: float, variants: int = 1) -> float:
     return rows * (1 + FORESTS_PER_DOUBLING * math.log2(variants))
 
 
-def learner_work(rows: float, fits: int) -> float:
+def learner_work(rows: float, fits: float) -> float:
     """Return the work of some fits of a learner."""
     return rows * fits * TREES_PER_LEARNER
 

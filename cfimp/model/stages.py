@@ -37,7 +37,7 @@ from cfimp.learn.ipcw import reordered, with_pseudo_outcomes
 from cfimp.learn.mean_model import MeanModel
 from cfimp.learn.methods import is_papers_method, name_of
 from cfimp.model.pooling import pooled_results
-from cfimp.model.work import EFFECT_FITS, PART_FITS, RANKING_FITS, Plan, loss_work
+from cfimp.model.work import EFFECT_FITS, RANKING_FITS, TERM_FITS, Plan, loss_work
 from cfimp.results import Basis, Deferred, ForestFit, Inference, Nuisance, Results, modifier_sample
 from cfimp.results.deferred import scan_study
 from cfimp.study.study import Study
@@ -252,10 +252,10 @@ def fit_learners(
     data = replace(basis.target_forest_scores.data, y_hat=model.y_hat)
     parts = Parts(model, setup.modifiers, data, seed)
     subsets = [columns for columns in study.tested_columns if len(columns) < study.names.n_modifiers]
-    work = learner_work(study.n, PART_FITS)
+    work = learner_work(study.n, TERM_FITS)
     lost = dict(zip(subsets, runner.map(Parts.lost, parts, subsets, work), strict=True))
     test = partial(term_scores, terms=subsets, leading=leading_columns(scanned, study.variables))
-    [scores] = runner.map(test, setup.modifiers, [data])
+    [scores] = runner.map(test, setup.modifiers, [data], work * len(subsets))
     other = basis.other_scale_data()
     return Learnt(scanned, None if other is None else scan_study(study, other, runner), model, lost, scores)
 

@@ -15,10 +15,12 @@ from support import trial
         ("y", {"centering": "forest", "inference": False}),
         ("y", {"trees": 400}),
         ("y > 0", {"trees": 400}),
-        ("Surv(exp(y), x1 < 1)", {"horizon": 1}),
+        ("Surv(exp(y), y % 0.1 < 0.08)", {"horizon": 1}),
     ],
 )
 def test_one_bar_serves_a_fit_and_foresees_its_work(outcome, options, monkeypatch, capsys):
+    monkeypatch.setattr("cfimp.forest.memory.BLOCK_BYTES", 2 * 64 * 1600)  # two variants of all rows
+    monkeypatch.setattr("cfimp.forest.memory.SHARING_VARIANTS", 1)
     advance, steps = progress.Progress.advance, []
 
     def noted(self, work, label):
@@ -26,9 +28,10 @@ def test_one_bar_serves_a_fit_and_foresees_its_work(outcome, options, monkeypatc
         advance(self, work, label)
 
     monkeypatch.setattr(progress.Progress, "advance", noted)
-    cfimp.fit(f"{outcome} ~ w | x2 + x3", trial(1600)[0], progress=True, **{"trees": 100} | options)
+    cfimp.fit(f"{outcome} ~ w | .", trial(1600)[0], progress=True, **{"trees": 100} | options)
     [bar] = {bar for bar, _ in steps}
-    assert sum(work for _, work in steps) == pytest.approx(bar._bar.total, rel=0.02)
+    # A pass's last batch may be smaller than the others, which is not foreseen.
+    assert sum(work for _, work in steps) == pytest.approx(bar._bar.total, rel=0.04)
     assert bar._bar.n < bar._bar.total
     assert " left" in capsys.readouterr().err
 
