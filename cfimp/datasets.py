@@ -10,6 +10,7 @@ import pandas as pd
 from cfimp.base.errors import CfimpError
 from cfimp.base.extras import require
 from cfimp.base.keywords import checks_keywords
+from cfimp.base.numbers import is_whole
 
 NHEFS_LABELS = {
     "wt82_71": "Weight change, 1971–1982 (kg)",
@@ -173,7 +174,7 @@ def pressure_trial(n: int = 1600, seed: int = 0) -> pd.DataFrame:
     >>> pressure_trial(100).shape
     (100, 8)
     """
-    random = _generator(n, seed)
+    n, random = _size_and_generator(n, seed)
     age, systolic = random.normal(62, 9, n).round(), random.normal(155, 13, n).round()
     bmi, (sex, diabetes, smoker, drug) = (
         random.normal(28, 4, n).round(1),
@@ -194,11 +195,11 @@ def pressure_trial(n: int = 1600, seed: int = 0) -> pd.DataFrame:
     return frame
 
 
-def _generator(n: int, seed: int) -> np.random.Generator:
+def _size_and_generator(n: int, seed: int) -> tuple[int, np.random.Generator]:
     for name, value, least in (("n", n, 1), ("seed", seed, 0)):
-        if not isinstance(value, int | np.integer) or value < least:
+        if not is_whole(value) or value < least:
             raise CfimpError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    return np.random.default_rng(seed)
+    return int(n), np.random.default_rng(int(seed))
 
 
 @checks_keywords
@@ -228,7 +229,7 @@ def simulate(experiment: int, n: int = 3000, seed: int = 0) -> pd.DataFrame:
     """
     if experiment not in (1, 2, 3):
         raise CfimpError(f"There is no experiment {experiment!r}. Choose 1, 2 or 3.")
-    random = _generator(n, seed)
+    n, random = _size_and_generator(n, seed)
     if experiment == 3:
         x = random.uniform(size=(5, n))
         x[0] **= 3

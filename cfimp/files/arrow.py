@@ -7,7 +7,7 @@ import pandas as pd
 
 from cfimp.base.extras import require
 from cfimp.files.numerals import EXACT_INTEGERS
-from cfimp.files.request import Request, check_size
+from cfimp.files.request import Request, check_size, column_names
 
 
 def read_parquet(request: Request) -> pd.DataFrame:
@@ -19,7 +19,8 @@ def read_parquet(request: Request) -> pd.DataFrame:
         check_size(metadata.serialized_size + sum(group.total_byte_size for group in groups), request)
         # Repeated values take almost no room in the file, and at least a byte each in a frame.
         check_size(metadata.num_rows * metadata.num_columns or 1, request)
-        return _stored(parquet.read_table(request.path), request)
+        with parquet.ParquetFile(request.path) as file:  # which, unlike read_table, allows a name twice
+            return _stored(file.read(), request)
 
 
 def read_feather(request: Request) -> pd.DataFrame:
@@ -33,6 +34,8 @@ def read_feather(request: Request) -> pd.DataFrame:
 
 def _stored(table: Any, request: Request) -> pd.DataFrame:
     """Convert a file's table, with the labels that pandas stored in it and a named index as a column."""
+    if len(set(table.column_names)) < table.num_columns:
+        table = table.rename_columns(column_names(table.column_names, request))
     frame, stored = from_arrow(table), (table.schema.metadata or {}).get(b"PANDAS_ATTRS")
     attributes = json.loads(stored) if stored else frame.attrs
     request.labels.update(attributes.get("labels", {}))

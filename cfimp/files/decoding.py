@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Sequence
 
 from cfimp.base.names import listing
 from cfimp.files.request import CHUNK_BYTES, Request
@@ -44,7 +45,8 @@ def decode(data: bytes, request: Request) -> str:
             raise request.error(
                 f"Line {line} is not valid in the encoding {encoding}. Correct it, or give another encoding."
             ) from error
-        text = _legacy(data, line, request)
+        check_western([row for row in data.splitlines() if not row.isascii()], f"line {line}", request)
+        text = data.decode("cp1252")
     # DOS programs end a file with Ctrl-Z, and fixed-width exports pad with NUL.
     return visible(text.rstrip("\x1a").replace("\0", ""))
 
@@ -62,21 +64,22 @@ def _unmarked_utf16(data: bytes) -> str | None:
     return None
 
 
-def _legacy(data: bytes, line: int, request: Request) -> str:
-    """Read text that is not UTF-8 as Western European, if that gives plausible words."""
-    accented = [row for row in data.splitlines() if not row.isascii()]
+def check_western(accented: Sequence[bytes], place: str, request: Request) -> None:
+    """Note that some lines or cells are read as Western European, if that gives plausible words.
+
+    Otherwise refuse them. One that is not UTF-8 is at `place`.
+    """
     in_utf8 = sum(row.decode(errors="ignore").encode() == row for row in accented)
     if in_utf8 >= len(accented) / 2:
         raise request.error(
-            f"The file mixes encodings: it is UTF-8, but line {line} is not. Retype the accents on that line."
+            f"The file mixes encodings: it is UTF-8, but {place} is not. Retype the accents there."
         )
-    text = data.decode("cp1252", errors="replace")
-    if not _NOT_WESTERN.search(text):
+    joined = b"\n".join(accented)
+    if not _NOT_WESTERN.search(text := joined.decode("cp1252", errors="replace")):
         # Another code page can give plausible letters, so the user is shown a word with each.
-        lines = b"\n".join(accented)[:CHUNK_BYTES].decode("cp1252", errors="replace")
         by_sign = {
             sign: word
-            for word in re.findall(r"[^\s,;|\"]+", lines)[::-1]
+            for word in re.findall(r"[^\s,;|\"]+", text[:CHUNK_BYTES])[::-1]
             for sign in word
             if not sign.isascii()
         }
@@ -87,13 +90,13 @@ def _legacy(data: bytes, line: int, request: Request) -> str:
             f"It is not UTF-8, and is read as Windows-1252, which gives {listing(words)}. If those look "
             "wrong, give the encoding, such as cp1250 for Central European text."
         )
-        return text
+        return
 
     from charset_normalizer import from_bytes
 
-    guess = from_bytes(b"\n".join(accented)[:CHUNK_BYTES]).best()
+    guess = from_bytes(joined[:CHUNK_BYTES]).best()
     name = guess.encoding if guess else "cp1250"
     raise request.error(
-        f"Line {line} is not UTF-8, and the file does not say which encoding it has. Save it as UTF-8, or "
-        f"name its encoding, perhaps read(path, encoding={name!r}) or --encoding {name}."
+        f"{place.capitalize()} is not UTF-8, and the file does not say which encoding it has. Save it as "
+        f"UTF-8, or name its encoding, perhaps read(path, encoding={name!r}) or --encoding {name}."
     )

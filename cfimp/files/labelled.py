@@ -14,9 +14,10 @@ import pandas as pd
 from cfimp.base.extras import require
 from cfimp.base.names import level_name, listing
 from cfimp.files import native
+from cfimp.files.decoding import check_western
 from cfimp.files.moments import with_format
 from cfimp.files.packing import CATALOGUE
-from cfimp.files.request import Request, chosen_table
+from cfimp.files.request import Request, chosen_table, column_names
 
 PARSERS = {
     ".dta": ("Stata", "read_dta"),
@@ -57,11 +58,24 @@ def read(request: Request) -> pd.DataFrame:
         if columns[name] is series:
             ordered = metadata.variable_measure.get(name) == "ordinal"
             columns[name] = with_value_labels(series, value_labels.get(name, {}), request, ordered=ordered)
-    return pd.DataFrame(columns)
+    return _renamed(pd.DataFrame(columns), request)
+
+
+def _renamed(frame: pd.DataFrame, request: Request) -> pd.DataFrame:
+    """Name a repeated column as other formats do, and not as the parser does."""
+    firsts = [re.sub(r"_duplicated\d+$", "", name) for name in frame]
+    names = column_names([a if a in frame else b for a, b in zip(firsts, frame, strict=True)], request)
+    for old, new in zip(frame, names, strict=True):
+        request.labels[new] = request.labels.get(old, "")
+        request.level_labels[new] = request.level_labels.get(old, {})
+    return frame.set_axis(names, axis="columns")
 
 
 def _parsed(function: str, path: Path, request: Request) -> tuple[pd.DataFrame, Any]:
-    """Parse in the encoding that is given or declared. Older formats declare none, and may hold UTF-8."""
+    """Parse in the encoding that is given or declared. Older formats declare none, or a wrong one.
+
+    They are then tried as UTF-8, and as Western European.
+    """
 
     def parse(encoding: str | None) -> tuple[pd.DataFrame, Any]:
         options = {"disable_datetime_conversion": True} | (
@@ -69,7 +83,7 @@ def _parsed(function: str, path: Path, request: Request) -> tuple[pd.DataFrame, 
         )
         return native.isolated(native.labelled_table, function, str(path), options)
 
-    for encoding in (request.encoding,) if request.encoding else (None, "utf-8"):
+    for encoding in (request.encoding,) if request.encoding else (None, "utf-8", "cp1252"):
         try:
             frame, metadata = parse(encoding)
         except RuntimeError as error:
@@ -78,8 +92,13 @@ def _parsed(function: str, path: Path, request: Request) -> tuple[pd.DataFrame, 
             continue
         if encoding is None and function != "read_por" and _is_garbled_utf8(frame, metadata):
             continue
-        if encoding != request.encoding:
+        if function == "read_por" and any("\ufffd" in cell for cell in _accented(frame, metadata)):
+            request.note("A portable file cannot hold accents, so some show as \ufffd. Save it as .sav.")
+        elif encoding == "utf-8" != request.encoding:
             request.note("Its text is read as UTF-8, though the file does not say so.")
+        elif encoding != request.encoding:
+            accented = [cell.encode("cp1252") for cell in _accented(frame, metadata)]
+            check_western(accented, "some of its text", request)
         return frame, metadata
     raise request.error(
         "Its text is not valid in "
@@ -95,18 +114,22 @@ def _encoding(given: str | None) -> dict[str, Any]:
     return {"encoding": ENCODINGS.get(name) or name.upper().replace("_", "-").replace("ISO8859", "ISO-8859")}
 
 
-def _is_garbled_utf8(frame: pd.DataFrame, metadata: Any) -> bool:
-    """Say whether all accented text is what UTF-8 looks like in Windows-1252, as "ZÃ¼rich" is."""
+def _accented(frame: pd.DataFrame, metadata: Any) -> list[str]:
+    """Return the distinct cells, the names and the labels that are not ASCII."""
     cells = [cell for _, column in frame.items() if column.dtype.kind not in "fi" for cell in column.unique()]
     cells += [
+        *frame.columns,
         *metadata.column_labels,
         *(text for labels in metadata.value_labels.values() for text in labels.values()),
     ]
-    accented = [cell for cell in cells if isinstance(cell, str) and not cell.isascii()]
+    return [cell for cell in cells if isinstance(cell, str) and not cell.isascii()]
+
+
+def _is_garbled_utf8(frame: pd.DataFrame, metadata: Any) -> bool:
+    """Say whether all accented text is what UTF-8 looks like in Windows-1252, as "ZÃ¼rich" is."""
     try:
-        return (
-            bool([cell.encode("cp1252").decode() for cell in accented]) and metadata.file_encoding != "UTF-8"
-        )
+        decoded = [cell.encode("cp1252").decode() for cell in _accented(frame, metadata)]
+        return bool(decoded) and metadata.file_encoding != "UTF-8"
     except UnicodeError:
         return False
 

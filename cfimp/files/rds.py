@@ -1,8 +1,10 @@
 """R data frames, from ``saveRDS`` or ``save``, with factors, dates and the labels of haven and Hmisc."""
 
+import re
 import zoneinfo
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from itertools import zip_longest
 from types import ModuleType
 from typing import Any
 
@@ -11,6 +13,7 @@ import pandas as pd
 
 from cfimp.base.extras import require
 from cfimp.base.process import ignoring
+from cfimp.files.decoding import check_western
 from cfimp.files.labelled import with_value_labels
 from cfimp.files.moments import DAY, USUAL_YEARS, moments
 from cfimp.files.packing import unpacked
@@ -18,6 +21,8 @@ from cfimp.files.request import Request, chosen_table, column_names
 
 WORKSPACES = (".rdata", ".rda")
 MOST_SPLIT = 100  # columns of a matrix
+# The parser's words for types that sound files have: raw vectors, weak references, and parts of environments.
+_UNKNOWN_TYPE = re.compile(r"Type RObjectType\.\w+ not implemented|2(4[78]|5[02]) is not a valid RObjectType")
 Convert = Callable[[Any], Any]
 
 
@@ -28,20 +33,13 @@ def read(request: Request) -> pd.DataFrame:
     with request.parsing("an R file"), ignoring("Missing constructor"):
         data = unpacked(request)
         is_workspace = data.startswith(b"RD")  # whatever the name says
-        parsed = rdata.parser.parse_data(
-            data, extension=".rda" if is_workspace else ".rds", altrep_constructor_dict=_constructors(rdata)
-        )
+        parsed = _parsed(rdata, data, ".rda" if is_workspace else ".rds", request)
         encoding = request.encoding or parsed.extra.encoding or "utf-8"
         convert = rdata.conversion.SimpleConverter({}, default_encoding=encoding).convert
-        objects = dict(_tagged(parsed.object, convert)) if is_workspace else {"": parsed.object}
-        tables = {
-            name: r_object
-            for name, r_object in objects.items()
-            if "data.frame" in _attributes(r_object, convert, "class").get("class", ())
-        }
-        if not tables:
-            raise request.error("It does not hold a data frame. In R, use saveRDS(as.data.frame(x), path).")
-        table = tables[chosen_table(list(tables), request)]
+        table = _chosen(
+            dict(_tagged(parsed.object, convert)) if is_workspace else {"": parsed.object}, convert, request
+        )
+        _recode(table, encoding, rdata.parser.CharFlags, request)
         names = column_names(
             [str(name) for name in _attributes(table, convert, "names").get("names", ())], request
         )
@@ -53,6 +51,76 @@ def read(request: Request) -> pd.DataFrame:
         return pd.DataFrame(
             dict(zip(column_names([str(column.name) for column in columns], request), columns, strict=True))
         )
+
+
+def _parsed(rdata: ModuleType, data: bytes, extension: str, request: Request) -> Any:
+    """Parse the whole file. The parser cannot pass over an object of a type that it does not know."""
+    try:
+        return rdata.parser.parse_data(
+            data, extension=extension, altrep_constructor_dict=_constructors(rdata)
+        )
+    except (NotImplementedError, ValueError) as error:
+        if not _UNKNOWN_TYPE.fullmatch(str(error)):
+            raise
+        raise request.error(
+            "It holds an R object that cannot be read or passed over, such as a fitted model or a raw "
+            'vector. In R, load it and save the data frame alone, with no raw column: saveRDS(x, "x.rds").'
+        ) from error
+
+
+def _chosen(objects: Mapping[str, Any], convert: Convert, request: Request) -> Any:
+    """Return the wanted data frame. One within a list is taken if it is named, or if none is outside."""
+    tables = dict(_frames(objects, convert))
+    if not tables:
+        raise request.error("It does not hold a data frame. In R, use saveRDS(as.data.frame(x), path).")
+    outer = [name for name in tables if name in objects]
+    name = chosen_table(outer if outer and request.sheet is None else list(tables), request)
+    if name not in objects:
+        request.note(f"The data frame is {name}, which is part of a list.")
+    return tables[name]
+
+
+def _frames(objects: Mapping[str, Any], convert: Convert) -> Iterator[tuple[str, Any]]:
+    """Yield the data frames among some objects and within their lists, named as R would reach them."""
+    for name, r_object in objects.items():
+        if r_object.info.type.name != "VEC":
+            continue
+        attributes = _attributes(r_object, convert, "class", "names")
+        if "data.frame" in attributes.get("class", ()):
+            yield name, r_object
+            continue
+        members: dict[str, Any] = {}
+        for place, (key, member) in enumerate(zip_longest(attributes.get("names", ()), r_object.value), 1):
+            path = f"{name}${key}".removeprefix("$")
+            members[path if key and path not in members else f"{name}[[{place}]]"] = member
+        yield from _frames(members, convert)
+
+
+def _recode(table: Any, encoding: str, flags: Any, request: Request) -> None:
+    """Turn a table's text into UTF-8. What R marks as Latin-1 it reads as Windows-1252."""
+    cells = [cell for cell in _cells(table) if not (cell.value.isascii() or cell.info.gp & flags.UTF8)]
+    unmarked = list({cell.value: None for cell in cells if not cell.info.gp & flags.LATIN1})
+    try:
+        b"\n".join(unmarked).decode(encoding)
+    except UnicodeDecodeError:
+        if request.encoding:
+            raise request.error(f"Its text is not valid in the encoding {encoding}. Give another.") from None
+        check_western(unmarked, "some of its text", request)
+        encoding = "cp1252"
+    for cell in cells:
+        text = cell.value.decode("cp1252" if cell.info.gp & flags.LATIN1 else encoding, "backslashreplace")
+        cell.value, cell.info = text.encode(), replace(cell.info, gp=flags.UTF8)
+
+
+def _cells(r_object: Any) -> Iterator[Any]:
+    """Yield every string in a vector or a list, and in its attributes."""
+    if r_object.attributes is not None:
+        yield from _cells(r_object.attributes)
+    if r_object.info.type.name in ("STR", "VEC", "LIST"):
+        for member in r_object.value:
+            yield from _cells(member)
+    elif r_object.info.type.name == "CHAR" and r_object.value:
+        yield r_object
 
 
 def _constructors(rdata: ModuleType) -> dict[bytes, Any]:

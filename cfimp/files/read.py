@@ -25,7 +25,7 @@ _FORMATS: dict[str, Callable[[Request], pd.DataFrame]] = {
     **dict.fromkeys([".rds", *rds.WORKSPACES], rds.read),
 }
 #: The formats, beside workbooks, that can hold several tables.
-_SEVERAL_TABLES = (".xpt", *rds.WORKSPACES)
+_SEVERAL_TABLES = (".xpt", ".rds", *rds.WORKSPACES)
 
 
 def _read_packed(request: Request) -> pd.DataFrame:
@@ -57,7 +57,7 @@ def read(
     path
         A text file, a workbook, or a Parquet, Feather, Stata, SPSS, SAS or R file. Any of them may be packed.
     sheet
-        The workbook's sheet; or the table's name, in an R workspace or a SAS transport file.
+        The workbook's sheet; or the table's name, in an R file or a SAS transport file.
     encoding, separator, decimal, dayfirst, yearfirst
         How text is written. Each is detected unless given.
     skip
@@ -105,6 +105,8 @@ def read(
     frame = _without_codes(frame.set_axis(names, axis="columns"), request)
     frame.attrs = {"labels": {name: text for name, text in labels.items() if text}, "notes": request.notes}
     frame.attrs["level_labels"] = {name: by_code for name, by_code in levels.items() if by_code}
+    if request.repeated:
+        frame.attrs["repeated"] = request.repeated
     return frame
 
 

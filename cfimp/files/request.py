@@ -1,6 +1,7 @@
 """What every reader shares: the caller's options, the notes, the size limit and the column names."""
 
 import contextlib
+import itertools
 import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -8,6 +9,7 @@ from pathlib import Path
 
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import fold, listing, suggestion
+from cfimp.base.numbers import is_whole
 from cfimp.files.native import ChildFailure
 
 # Of a file, and of what it unpacks to. Text takes ten times its size in memory while it is read.
@@ -35,6 +37,8 @@ class Request:
     name: str = ""
     labels: dict[str, str] = field(default_factory=dict)
     level_labels: dict[str, dict[str, str]] = field(default_factory=dict)
+    #: By a name that several columns had, the new names of all but the first.
+    repeated: dict[str, list[str]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -47,9 +51,10 @@ class Request:
         if mark is not None and (not isinstance(mark, str) or len(mark) != 1 or mark in '"\r\n'):
             raise CfimpError(f"separator must be one character, such as ';', not {mark!r}.")
         if not isinstance(self.skip, list | tuple | range) or not all(
-            isinstance(line, int) and line > 0 for line in self.skip
+            is_whole(line) and line > 0 for line in self.skip
         ):
             raise CfimpError(f"skip must be a list of line numbers, counted from 1, not {self.skip!r}.")
+        object.__setattr__(self, "skip", [int(line) for line in self.skip])
         if not isinstance(self.missing, list | tuple):
             raise CfimpError(f"missing must be a list, such as [-999, 'unknown'], not {self.missing!r}.")
         if self.encoding is not None:
@@ -111,15 +116,23 @@ def chosen_table(names: Sequence[str], request: Request) -> str:
 
 
 def column_names(given: Sequence[str], request: Request) -> list[str]:
-    """Trim the names, name a nameless column by its place, and refuse a name that occurs twice."""
-    places: dict[str, int] = {}
-    for place, written in enumerate(given, start=1):
-        name = " ".join(unicodedata.normalize("NFC", written).split())
+    """Trim the names, name a nameless column by its place, and number a name that occurs again."""
+    trimmed = [" ".join(unicodedata.normalize("NFC", written).split()) for written in given]
+    written, places, copies = set(trimmed), dict[str, int](), dict[str, list[str]]()
+    for place, name in enumerate(trimmed, start=1):
         if not name:
             name = f"column_{place}"
             request.note(f"Column {place} has no name, and is called {name!r}.")
-        if places.setdefault(name, place) != place:
-            raise request.error(
-                f"Columns {places[name]} and {place} are both named {name!r}. Rename or remove one of them."
-            )
+        if name in places:
+            others = copies.setdefault(name, [])
+            numbered = (f"{name}_{k}" for k in itertools.count(len(others) + 2))
+            others.append(name := next(new for new in numbered if new not in written and new not in places))
+        places[name] = place
+    for name, others in copies.items():
+        request.note(
+            f"Columns {listing([places[one] for one in (name, *others)])} have the same name, {name!r}. "
+            f"The first keeps it, and the {'others are' if others[1:] else 'second is'} called "
+            f"{listing(others)}."
+        )
+    request.repeated.update(copies)
     return list(places)

@@ -13,11 +13,11 @@ from typing import Any, TypeVar
 
 from cfimp.base.errors import CfimpError
 from cfimp.base.machine import cores
+from cfimp.base.numbers import whole_number
 from cfimp.forest.blocks import Block, Growers, Job
 from cfimp.forest.cluster import Cluster, Total
 from cfimp.forest.memory import BLOCK_BYTES
 from cfimp.forest.progress import Allowance, Progress, tree_work
-from cfimp.forest.settings import whole_number
 from cfimp.forest.threads import parallel, wait_for, wait_while
 
 MAX_THREADS = 4096

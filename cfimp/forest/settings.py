@@ -2,9 +2,10 @@
 
 import math
 from dataclasses import dataclass, replace
-from numbers import Integral, Real
+from numbers import Real
 
 from cfimp.base.errors import CfimpError
+from cfimp.base.numbers import whole_number
 from cfimp.base.seeds import MAX_SEED, Shift, shifted_seed
 
 MAX_TREES = 1_000_000  # far past the point where more trees change a result
@@ -16,18 +17,6 @@ AUXILIARY_DIVISOR, MIN_AUXILIARY_TREES = 4, 50
 SMALL_STUDY, LEAF_POWER, FEWEST_TREES = 5000, 0.75, 100
 # Beyond this many, the rows that a tree draws grow only as their square root. It keeps as many leaves.
 HUGE_STUDY = 250_000
-
-
-def whole_number(name: str, value: object, lowest: int, highest: int) -> int:
-    """Return `value` as an int, or say what the argument `name` must be."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or not lowest <= int(value) <= highest:
-        raise CfimpError(f"`{name}` must be a whole number from {lowest} to {highest:,}, not {value!r}.")
-    return int(value)
-
-
-def is_number(value: object) -> bool:
-    """Say whether an argument is a finite number, and no boolean."""
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,7 @@ from cfimp.forest import Forest, Runner
 from cfimp.model.stages import fit_effect_model, fit_nuisance, grow_forest, prepared
 from cfimp.results import Results
 from cfimp.results.validated import Sites, Validated, recalibrated_results
+from cfimp.study.from_r import with_gaps
 from cfimp.study.lookup import covariate_or_expression
 from cfimp.study.sampling import MIN_CLUSTERS
 from cfimp.study.study import Study
@@ -90,7 +91,7 @@ def _sites(study: Study, by: Any) -> Sites:
                 codes, pd.Index([f"no. {k + 1}" for k in range(codes.max() + 1)])
             )
     else:
-        labels = _aligned(study, by)
+        labels = with_gaps(_aligned(study, by), name, Remarks(), False)
     codes, distinct = pd.factorize(labels, sort=True)
     if (codes < 0).any():
         where = rows_phrase(study.index, codes < 0)

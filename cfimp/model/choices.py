@@ -10,11 +10,11 @@ from cfimp.base.arrays import Codes, Floats
 from cfimp.base.compatibility import Lasting
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import level_name, listing
+from cfimp.base.numbers import is_number
 from cfimp.designs.scores import Scores
 from cfimp.effects.bounded import within_range
 from cfimp.effects.standard_errors import from_influence, least_error, target_mean
 from cfimp.effects.uncertainty import Estimate, estimate_table, widened
-from cfimp.forest.settings import is_number
 from cfimp.study.lookup import covariate_or_expression
 from cfimp.study.study import Study
 from cfimp.study.values import find_levels, rows_phrase

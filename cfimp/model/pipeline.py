@@ -25,6 +25,7 @@ from cfimp.study.imputations import as_imputed
 from cfimp.study.study import Study, group_name
 
 NOTABLE_BYTES = 1e9  # a smaller need is not worth announcing
+COUNTS = ("trees", "seed", "min_node_size", "mtry")  # R gives these as floats
 
 
 @overload
@@ -209,6 +210,7 @@ def _call(arguments: Mapping[str, Any]) -> str:
     for name, parameter in inspect.signature(fit).parameters.items():
         recorded = parameter.kind is parameter.KEYWORD_ONLY and name not in WHERE_IT_RUNS
         value = arguments[name] if recorded else None
+        value = int(value) if name in COUNTS and value is not None else value
         if recorded and (text := repr(value.item() if isinstance(value, np.generic) else value)) != repr(
             parameter.default
         ):

@@ -13,6 +13,7 @@ from cfimp.base.compatibility import replaceable
 from cfimp.base.errors import CfimpError
 from cfimp.base.keywords import methods_check_keywords
 from cfimp.base.names import printable, suggestion
+from cfimp.base.numbers import is_number, whole_number
 from cfimp.base.seeds import Stream
 from cfimp.designs.centred import Centred
 from cfimp.designs.scores import Scores
@@ -20,7 +21,6 @@ from cfimp.effects.rule_budget import BudgetSearch
 from cfimp.effects.rule_search import best_rule
 from cfimp.effects.rules import Rule, describe, rows_on
 from cfimp.files.read import as_frame
-from cfimp.forest.settings import is_number, whole_number
 from cfimp.learn.folds import STACK_FOLDS, compared_folds
 from cfimp.model.choices import Choices, Cost
 from cfimp.study.new_rows import encode_new

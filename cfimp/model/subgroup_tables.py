@@ -7,6 +7,7 @@ import pandas as pd
 
 from cfimp.base.errors import CfimpError
 from cfimp.base.keywords import methods_check_keywords
+from cfimp.base.numbers import whole_number
 from cfimp.checks.balance import profile_table
 from cfimp.designs.scales import SCALES
 from cfimp.effects import subgroups
@@ -19,7 +20,6 @@ from cfimp.effects.survival import subgroup_curves
 from cfimp.effects.uncertainty import (
     estimate_table,
 )
-from cfimp.forest.settings import whole_number
 from cfimp.model.tables import Tables
 from cfimp.study.lookup import named_covariate
 from cfimp.study.regression_terms import read_terms

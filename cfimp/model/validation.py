@@ -12,8 +12,8 @@ import pandas as pd
 
 from cfimp.base.errors import CfimpError
 from cfimp.base.keywords import methods_check_keywords
+from cfimp.base.numbers import whole_number
 from cfimp.effects.divisions import MAX_BINS
-from cfimp.forest.settings import whole_number
 from cfimp.results.validated import CONFIRMED, Validated
 from cfimp.study.study import Study
 from cfimp.text.caveats import Caveat

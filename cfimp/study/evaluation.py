@@ -50,10 +50,13 @@ def sources(entry: Entry, scope: Scope) -> tuple[str, ...]:
     """Return the columns that an entry is computed from, and refuse names that mean nothing."""
     if entry.expression is None:
         scope.require(entry.name, entry.span)
+        if entry.span.text and not (entry.is_dot or entry.removed):
+            scope.refuse_repeated(entry.name, entry.span)
         return (entry.name,)
     atoms = [atom for atom in entry.expression.names() if is_column(str(atom.value), scope)]
     for atom in atoms:
         scope.require(str(atom.value), atom.span)
+        scope.refuse_repeated(str(atom.value), atom.span)
     if not atoms:
         raise entry.span.error("This expression uses no column, so it is the same in every row.")
     return tuple(dict.fromkeys(str(atom.value) for atom in atoms))

@@ -31,6 +31,7 @@ def _require_column(scope: Scope, argument: str, name: object) -> None:
         raise CfimpError(f"{argument} must be the name of a column, not {type(name).__name__}.")
     try:
         scope.require(name)
+        scope.refuse_repeated(name)
     except CfimpError as error:
         raise CfimpError(f"Cannot use {argument}={name!r}. {error}") from None
 

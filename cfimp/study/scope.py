@@ -11,9 +11,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cfimp.base.errors import CfimpError
-from cfimp.base.names import fold, suggestion
+from cfimp.base.names import fold, quoted, suggestion
 from cfimp.formula.span import Span
 from cfimp.study.cleaning import Parsing, clean
+from cfimp.study.from_r import came_from_r, with_gaps
 from cfimp.study.values import Remarks, Values
 
 
@@ -30,6 +31,7 @@ class Scope:
         self.rows: NDArray[np.intp] = np.arange(len(frame))
         self.positions: dict[str, int] = {}
         self.spellings: dict[str, str] = {}  # each column that has been asked for, and by what name
+        self._from_r = came_from_r(frame)
         self._frame = frame.copy(deep=False)
         self._frame.attrs = {}  # pandas would copy every label with every column taken
         self._alike: dict[str, list[str]] = {}
@@ -41,6 +43,13 @@ class Scope:
                 )
             self.positions[name] = at
             self._alike.setdefault(fold(name), []).append(name)
+        self._repeated = {
+            name: present
+            for name, others in frame.attrs.get("repeated", {}).items()
+            if name in self.positions and (present := [other for other in others if other in self.positions])
+        }
+        for name in self._repeated:
+            self._alike.setdefault(fold(f"{name}_1"), [name])
 
     @property
     def index(self) -> pd.Index:
@@ -68,11 +77,21 @@ class Scope:
         if column != name:
             self.remarks.note(f"{name!r} is taken to be the column {column!r}.")
 
+    def refuse_repeated(self, name: str, span: Span | None = None) -> None:
+        """Refuse a name that the data's file gave to several columns, since it could mean any of them."""
+        if (first := self._column(name)) is not None and (others := self._repeated.get(first)):
+            message = (
+                f"The file has {len(others) + 1} columns named {first!r}. Write {quoted(f'{first}_1')} for "
+                f"the first, or {quoted(others[0])} for the second."
+            )
+            raise span.error(message) if span else CfimpError(message)
+
     def series(self, name: str, span: Span | None = None) -> pd.Series:
-        """Return a column as it is stored."""
+        """Return a column as it is stored, but for R's missing values."""
         self.require(name, span)
         if (column := self._column(name)) is not None:
-            return self._frame.iloc[:, self.positions[column]].iloc[self.rows]
+            stored = self._frame.iloc[:, self.positions[column]].iloc[self.rows]
+            return with_gaps(stored, column, self.remarks, self._from_r)
         given = self.context[name]
         aligned = not isinstance(given, pd.Series) or given.index.equals(self._frame.index)
         if given.shape != (len(self._frame),) or not aligned:

@@ -142,7 +142,6 @@ def test_what_was_assumed_or_skipped_is_noted(read, way, note):
         ("", "empty"),
         ("\n,,\n", "empty"),
         ("a,b\n", "no rows of data"),
-        ("a,b, a\n1,2,3\n", "Columns 1 and 3 are both named 'a'"),
         ("a,b,c\n1,2,3\n\n4,5\n6,7,8\n", "Line 4 has 2 fields, but the header on line 1 has 3"),
         ("a,b,c\n1,2,3\n4,5,6,\n", "Line 3 has 4 fields"),
         ('a,b\n1,"x\ny"\n2,z,3\n4,z\n', "Line 4 has 3 fields"),

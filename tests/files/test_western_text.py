@@ -1,0 +1,55 @@
+"""Text in Windows-1252, in each format that may not say so."""
+
+import pandas as pd
+import pyreadstat
+import pytest
+
+import cfimp
+
+from r_files import frame, rds, strings
+
+WORDS = ["Crohn’s disease", "Sjögren"]
+WRITERS = {".xpt": pyreadstat.write_xport, ".sav": pyreadstat.write_sav, ".dta": pyreadstat.write_dta}
+
+
+def written(path, words, encoding):
+    """Write the words' bytes in place of as many plain letters."""
+    encoded = [word.encode(encoding) for word in words]
+    plain = [letter * len(word) for letter, word in zip("QJ", encoded, strict=True)]
+    if path.suffix == ".rds":
+        path.write_bytes(rds(frame([("dx", strings(encoded))])))
+        return path
+    (WRITERS | {".por": pyreadstat.write_por})[path.suffix](pd.DataFrame({"dx": plain}), path)
+    data = path.read_bytes()
+    for letters, word in zip(plain, encoded, strict=True):
+        data = data.replace(letters.encode(), word)
+    path.write_bytes(data)
+    return path
+
+
+@pytest.mark.parametrize("ending", [*WRITERS, ".rds"])
+def test_western_text_is_read_with_a_note(tmp_path, ending):
+    table = cfimp.read(written(tmp_path / f"a{ending}", WORDS, "cp1252"))
+    assert table["dx"].tolist() == WORDS
+    [note] = table.attrs["notes"]
+    assert "Windows-1252" in note and "Sjögren" in note
+
+
+@pytest.mark.parametrize("ending", [".xpt", ".rds"])
+def test_another_script_is_not_taken_for_western(tmp_path, ending):
+    words = ["Болезнь Крона", "Диабет"]
+    path = written(tmp_path / f"a{ending}", words, "cp1251")
+    with pytest.raises(cfimp.CfimpError, match="encoding="):
+        cfimp.read(path)
+    assert cfimp.read(path, encoding="cp1251")["dx"].tolist() == words
+
+
+def test_what_r_marks_as_latin1_has_the_apostrophe_of_windows(tmp_path):
+    (path := tmp_path / "a.rds").write_bytes(
+        rds(frame([("dx", strings([word.encode("cp1252") for word in WORDS], latin1=True))]))
+    )
+    assert cfimp.read(path)["dx"].tolist() == WORDS
+
+
+def test_a_portable_file_says_that_it_lost_its_accents(tmp_path):
+    assert "cannot hold accents" in cfimp.read(written(tmp_path / "a.por", WORDS, "cp1252")).attrs["notes"][0]
