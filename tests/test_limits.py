@@ -11,6 +11,8 @@ import zipfile
 import openpyxl
 import pytest
 
+import cfimp
+
 CAP_BYTES = 2**30  # beyond what the imports take
 CHILD = """
 import json, resource, sys
@@ -85,3 +87,11 @@ def answers(tmp_path_factory):
 @pytest.mark.parametrize("name", CASES)
 def test_input_past_the_limit_is_refused(answers, name):
     assert CASES[name][1] in answers[name]
+
+
+def test_too_many_cut_points_are_told_the_limit():
+    fit = cfimp.fit("y ~ w | x1", cfimp.datasets.simulate(2, n=300), trees=50, inference=False)
+    cuts = [k / 100 for k in range(101)]
+    assert len(fit.subgroups("x1", bins=cuts[:100])) > 2
+    with pytest.raises(cfimp.CfimpError, match="101 cut-points; the limit is 100"):
+        fit.subgroups("x1", bins=cuts)

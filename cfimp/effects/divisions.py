@@ -11,8 +11,8 @@ import pandas as pd
 from cfimp.base.arrays import Floats, Mask
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import level_name
+from cfimp.base.numbers import is_number, whole_number
 from cfimp.designs.centred import Centred
-from cfimp.forest.settings import is_number, whole_number
 from cfimp.study.cleaning import iso_date, iso_days
 from cfimp.study.lookup import covariate_or_expression
 from cfimp.study.parts import Column
@@ -57,6 +57,8 @@ def divide(copies: Sequence[tuple[Study, Centred]], by: Any, bins: Any = QUARTER
     study, found = copies[0][0], [_stacked([copy for copy, _ in copies], name) for name in names]
     if len({column.name for column, _ in found}) < len(found):
         raise CfimpError(f"{names[0]!r} is given twice. Give two different covariates.")
+    for name, given in bins.items() if isinstance(bins, Mapping) else ():
+        refuse_lone_cut(name, given)
     if not isinstance(bins, Mapping):
         numeric = [name for name, (column, _) in zip(names, found, strict=True) if column.levels is None]
         bins = dict.fromkeys(numeric or names, bins)
@@ -69,6 +71,15 @@ def divide(copies: Sequence[tuple[Study, Centred]], by: Any, bins: Any = QUARTER
         Division(column, _subgroups(study, column, values, weights, bins.get(name, QUARTERS)))
         for name, (column, values) in zip(names, found, strict=True)
     ]
+
+
+def refuse_lone_cut(name: object, bins: object) -> None:
+    """Refuse a float as one covariate's bins. That is how R sends a vector of one cut-point."""
+    if isinstance(bins, float):
+        raise CfimpError(
+            f"{bins:g} could be a cut-point of {name!r}, or its number of bins. Give a cut-point as "
+            f"[{bins:g}], which in R is list({bins:g}); or a number of bins as an integer, such as 4L in R."
+        )
 
 
 def _stacked(copies: Sequence[Study], name: str) -> tuple[Column, Floats]:
@@ -105,7 +116,11 @@ def _subgroups(study: Study, column: Column, values: Floats, weights: Floats, bi
     is_date = column.name in study.names.dates
     cuts: list[Any] = [iso_days(str(cut)) if is_date and not is_number(cut) else cut for cut in bins]
     cuts = [cut for cut in cuts if not (isinstance(cut, float) and np.isinf(cut))]
-    if not 0 < len(cuts) <= MAX_BINS or not all(map(is_number, cuts)) or (np.diff(cuts) <= 0).any():
+    if len(cuts) > MAX_BINS:
+        raise CfimpError(
+            f"{column.name!r} has {len(cuts):,} cut-points; the limit is {MAX_BINS}. Give fewer."
+        )
+    if not cuts or not all(map(is_number, cuts)) or (np.diff(cuts) <= 0).any():
         raise CfimpError(f"Cut-points must be numbers that rise, such as [45, 65], not {bins!r}.")
     names = cut_names([iso_date(cut) if is_date else level_name(cut) for cut in cuts])
     band = np.where(np.isnan(values), -1, np.searchsorted(cuts, values))

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from cfimp.base.errors import CfimpError
-from cfimp.effects.divisions import QUARTERS, crossed
+from cfimp.effects.divisions import QUARTERS, crossed, refuse_lone_cut
 from cfimp.effects.subgroups import MIN_COMPARED_ROWS
 from cfimp.text.bands import named
 from cfimp.text.protocols import FittedContrast
@@ -34,7 +34,9 @@ def requests_in(given: Any) -> list[Request]:
     requests: list[Request] = []
     for entry in () if given is None else given:
         pairs = entry.items() if isinstance(entry, Mapping) else [(entry, None)]
-        requests += [(by, QUARTERS if bins is None else bins) for by, bins in pairs]
+        for by, bins in pairs:
+            refuse_lone_cut(by, bins)
+            requests.append((by, QUARTERS if bins is None else bins))
     return requests
 
 
