@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.util
+import os
 from typing import TYPE_CHECKING, Any
 
 from cfimp.base.errors import CfimpError
@@ -24,6 +25,9 @@ if TYPE_CHECKING:
 
 _old_modules.install()
 
+#: The file that R users ``source``, so that data frames and tables pass whole between the two languages.
+R_SCRIPT = os.path.join(os.path.dirname(__file__), "reticulate.R")
+
 __all__ = [
     "ArmsFit",
     "CausalForest",
@@ -32,6 +36,7 @@ __all__ = [
     "Fit",
     "Model",
     "Policy",
+    "R_SCRIPT",
     "RegressionForest",
     "Validation",
     "__version__",
