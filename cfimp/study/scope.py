@@ -79,7 +79,8 @@ class Scope:
 
     def refuse_repeated(self, name: str, span: Span | None = None) -> None:
         """Refuse a name that the data's file gave to several columns, since it could mean any of them."""
-        if (first := self._column(name)) is not None and (others := self._repeated.get(first)):
+        first = self._column(name) or ""
+        if fold(name) == fold(first) and (others := self._repeated.get(first)):
             message = (
                 f"The file has {len(others) + 1} columns named {first!r}. Write {quoted(f'{first}_1')} for "
                 f"the first, or {quoted(others[0])} for the second."
