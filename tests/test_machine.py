@@ -73,6 +73,7 @@ def test_a_fit_takes_the_cores_that_it_may(monkeypatch):
     assert Runner().threads == 3
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="the Makefile is for POSIX systems")
 def test_make_demo_says_what_to_install_before_it_builds(tmp_path):
     (tmp_path / "sitecustomize.py").write_text(
         "import ctypes.util; ctypes.util.find_library = lambda name: None"

@@ -2,11 +2,11 @@ import asyncio
 import os
 import pickle
 import platform
-import signal
 import threading
 import time
 
 import numpy as np
+import psutil
 import pytest
 from pandas.testing import assert_frame_equal
 from sklearn.base import clone
@@ -54,7 +54,7 @@ def test_dask_gives_the_bits_of_threads_even_when_a_worker_is_killed(client, mon
     def submit_then_kill(*args, **kwargs):
         calls.append(None)
         if len(calls) == 12:
-            os.kill(victim, signal.SIGKILL)
+            psutil.Process(victim).kill()
         return submit(*args, **kwargs)
 
     monkeypatch.setattr(client, "submit", submit_then_kill)
