@@ -9,9 +9,9 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 CYTHON := $(wildcard cfimp/*.pyx cfimp/kernel/*.pyx cfimp/kernel/*.pxd)
 BUILD_INPUTS := pyproject.toml setup.py $(CYTHON) $(wildcard cfimp/kernel/*.h)
-DEVELOPMENT := $(VENV)/installed-test,lint
+DEVELOPMENT := $(VENV)/installed-test,lint,docs
 
-.PHONY: demo install test lint
+.PHONY: demo docs install test lint
 
 demo:
 	@$(PYTHON) .ci/check_machine.py $(if $(wildcard $(VENV)/installed-demo),--built)
@@ -29,6 +29,11 @@ lint: $(DEVELOPMENT)
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/cython-lint $(CYTHON)
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+docs: $(DEVELOPMENT)
+	rm -rf build/site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs . build/site
+	@echo "Open build/site/index.html"
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

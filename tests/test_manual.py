@@ -13,7 +13,12 @@ from cfimp.files.read import READERS
 
 ROOT = Path(__file__).parents[1]
 MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-PAGES = [*MANUAL, *sorted(ROOT.glob("vignettes/*.md"))]
+PAGES = [
+    *MANUAL,
+    ROOT / "CONTRIBUTING.md",
+    *sorted(ROOT.glob("docs/api/*.md")),
+    *sorted(ROOT.glob("vignettes/*.md")),
+]
 
 
 def blocks(page, language):

@@ -40,8 +40,8 @@ class AverageTables(Tables):
         pandas.DataFrame
             Estimates, by ``target``: ``all``, ``treated``, ``control`` and ``overlap``; for a dose, the first
             and the last, per unit. A binary outcome with events in both arms also has ``risk_ratio``,
-            and a rate has ``rate_ratio``. With
-            ``scale="ratio"``, the ratio of the arms' means is ``ratio``; the other rows stay differences.
+            and a rate has ``rate_ratio``. With ``scale="ratio"``, the ratio of the arms' means is ``ratio``;
+            the other rows stay differences. Ratios describe the fit's target.
 
         Examples
         --------
@@ -154,6 +154,8 @@ class AverageTables(Tables):
     def dose_response(self, *, level: float = 0.95) -> pd.DataFrame:
         """Return the mean outcome had everyone been given each dose, smoothed, with pointwise intervals.
 
+        It is refused if the strata are small or lie within clusters.
+
         Parameters
         ----------
         level
@@ -178,7 +180,8 @@ class AverageTables(Tables):
     def baseline_table(self) -> pd.DataFrame:
         """Return Table 1: each covariate's mean and standard deviation by arm, or each level's share.
 
-        For a dose, "treated" means above the median dose.
+        For a dose, "treated" means above the median dose. With a target other than all, the arms are
+        weighted to it.
 
         Returns
         -------

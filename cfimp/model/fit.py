@@ -65,6 +65,9 @@ class Fit(ImportanceTables, VariationTables, AverageTables, SubgroupTables, Regr
         The forests' settings.
     centering : Centering
         The held-out means of the outcome and the treatment; ``centering_name`` is the method.
+    scores : Scores
+        ``scores.effect`` is each row's doubly robust (AIPW) score. The average effect is the sum of
+        ``scores.weights * scores.effect`` over that of ``scores.population``.
     inference : bool
         Whether importance has tests and intervals.
     effects : numpy.ndarray
@@ -169,7 +172,9 @@ class Fit(ImportanceTables, VariationTables, AverageTables, SubgroupTables, Regr
     ) -> pd.DataFrame:
         """Return each row's effect, the conditional average treatment effect (CATE).
 
-        It is a difference or a ratio, as the fit's scale is.
+        It is a difference or a ratio, as the fit's scale is. Each call regrows the trees, so pass all rows at
+        once. The ensemble has seen the study's own rows, so do not test differences between groups that you
+        form from its predictions: use ``subgroups("effect")``.
 
         Parameters
         ----------
@@ -188,7 +193,8 @@ class Fit(ImportanceTables, VariationTables, AverageTables, SubgroupTables, Regr
         -------
         pandas.DataFrame
             Estimates, with the index of the input. For arms, ``mean_treated`` and ``mean_control`` follow:
-            the risk or the mean outcome under each, whose difference or ratio is the estimate.
+            the risk or the mean outcome under each, whose difference or ratio is the estimate. Cases matched
+            with controls have neither.
 
         Examples
         --------
@@ -221,12 +227,14 @@ class Fit(ImportanceTables, VariationTables, AverageTables, SubgroupTables, Regr
         depth
             The most conditions on the way to a choice: 1, 2 or 3.
         cost
-            The benefit, in the outcome's units, that treatment must bring to be worth giving. For each
-            person's own, name a covariate or give an expression of covariates.
+            The benefit, in the outcome's units, that treatment must bring to be worth giving: 0.02 for two
+            percentage points of risk. For each person's own, name a covariate or give an expression, such as
+            ``"0.1 * bleeding_risk"``.
         variables
             The modifiers that the rule may use. By default, all.
         budget
-            The largest share of the study's population that may be treated, from 0 to 1.
+            The largest share of the study's population that may be treated, from 0 to 1. Another population
+            may have more who meet the rule. Not with ``depth=3``.
 
         Returns
         -------
@@ -347,7 +355,7 @@ class Fit(ImportanceTables, VariationTables, AverageTables, SubgroupTables, Regr
         path
             A file name that ends in ``.html``, ``.pdf`` or ``.docx``.
         title, authors
-            Shown on the first page.
+            Shown on the first page. ``authors`` is one string, or a list of names.
         template
             A folder whose files replace single sections or the style sheet.
         page_size : {"A4", "Letter"}
@@ -358,9 +366,11 @@ class Fit(ImportanceTables, VariationTables, AverageTables, SubgroupTables, Regr
         labels, level_labels
             As in `cfimp.fit`, for this report only.
         participants
-            What to call the rows, in the plural: ``"patients"``.
+            What to call the rows, in the plural: ``"patients"``. The default is "participants", or
+            "observations" if they seem to be repeated visits.
         policy
-            A result of this fit's `policy`, to report in place of the default rule.
+            A result of this fit's `policy`, to report in place of the rule of depth 2 with no cost. It is
+            shown even if it is not recommended.
         validation
             A result of `validate`, or of this fit's `Model.validate`, for a section of its own.
 

@@ -34,9 +34,15 @@ class ImportanceTables(Tables):
         Returns
         -------
         pandas.DataFrame
-            By ``term`` or ``variable``: ``importance``, ``uncorrected``, ``bias`` and ``split_frequency``.
-            With inference, also ``debiased``, ``conf_low``, ``conf_high``, ``p_value`` and ``p_adjusted``
-            (Holm). When no variation is detected, every interval is 0 to 1.
+            By ``term`` or ``variable``, these columns. The last two entries need inference.
+
+            - ``importance``: the forest's estimate. It can fall a little outside 0 to 1.
+            - ``uncorrected``, ``bias``: the same without the correction for confounding, and its bias.
+            - ``split_frequency``: the term's share of the top splits, for comparison only.
+            - ``debiased``, ``conf_low``, ``conf_high``: a more accurate estimate, and its interval, all
+              within 0 to 1. When no variation is detected, it may rank noise, and every interval is 0 to 1.
+            - ``p_value``, ``p_adjusted``: the one-sided test that the term adds to the others as a modifier,
+              and Holm's adjustment over the table's rows.
 
         Examples
         --------

@@ -88,16 +88,21 @@ def fit(
         The same input and seed give the same result, whatever the threads.
     centering
         ``"stack"``, ``"forest"`` (the method of Bénard and Josse), a scikit-learn regressor,
-        classifier or pipeline, or a dict of these with the keys ``"outcome"`` and ``"treatment"``.
+        classifier or pipeline, or a dict of these with the keys ``"outcome"`` and ``"treatment"``. With
+        ``"forest"``, the forest alone is behind all effects. Your own model is cross-fitted; a classifier
+        serves what is 0 or 1, and the stack serves the rest, as it does a key that is left out.
     inference
-        False skips the effect model, the importance tests and intervals, and the Shapley values.
+        False skips the effect model, the importance tests and intervals, and the Shapley values. The
+        verdict is then computed when something first needs it.
     propensity
         The probability of treatment when it is known: a number or a column's name. With `reference`,
         ``"equal"``, or a dict of these by arm.
     propensity_known
-        False says that the `propensity` column is your own estimate.
+        False says that the `propensity` column is your own estimate. It is then clipped, and checked for
+        balance.
     weights, cluster
-        Names of the columns with sampling weights and cluster labels.
+        Names of the columns with sampling weights and cluster labels. A cluster widens the intervals, and
+        adjusts for nothing.
     strata
         One column or several. Treatments are compared only within these: sites, blocks, matched sets.
     survey_strata
@@ -123,25 +128,37 @@ def fit(
         ``"adjust"`` keeps the rows that lack an outcome, and corrects for their loss. ``"drop"`` counts them.
     benefit
         Which outcome is better, ``"higher"`` or ``"lower"``. It turns the targeting curve, and allows a rule.
+        A time to an event presumes that the event is bad.
     target : {"all", "treated", "control", "overlap"}, optional
         Whom the results describe. Left out, the tables describe all. If the data cannot speak for all, the
         summary and the report then lead with a population that they can speak for, and say so.
     groups
-        Named groups of modifiers, or ``"auto"`` to group those that are associated.
+        Named groups of modifiers, as in ``{"Smoking": ["years", "packs"]}``, or ``"auto"`` to group those
+        that are associated. Each adds a row to the table of importance.
     labels, level_labels
         Display names and units, by column; and display names of a column's values, such as
-        ``{"arm": {0: "Placebo", 1: "Aspirin"}}``.
+        ``{"arm": {0: "Placebo", 1: "Aspirin"}}``. Both default to those of the data's file. Tables in Python
+        keep the codes.
     context
         Values and functions that the formula's expressions may use.
     threads, executor
-        The number of threads (all cores by default), or a Dask client.
+        The number of threads (all cores by default), or a Dask client. The client serves the fit, and later
+        calls such as `Fit.predict` use threads.
     progress
         Whether to show a progress bar. ``"auto"`` does on a terminal or in a notebook.
-    min_node_size, mtry, sample_fraction, honesty_fraction, alpha
-        The trees' settings, with the meanings and defaults of R's grf. But without `mtry`, a causal
-        forest on at most 26 columns tries all of them at each node. And without `min_node_size`, leaves
-        grow with the rows beyond 5,000, and `sample_fraction` falls beyond 250,000.
+    min_node_size
+        When a tree divides a group, each part needs this many treated rows, and this many controls; for a
+        dose, this many on each side of the mean dose. It is 5 for up to 5,000 rows, and then grows.
         ``centering="forest"`` keeps the defaults of small studies at any size.
+    mtry
+        The mean number of columns that a tree tries when it divides a group: min(⌈√p + 20⌉, p) of the p
+        columns. Left out, a causal forest on at most 26 columns tries them all.
+    sample_fraction
+        The share of rows or clusters that a tree draws. It is at most 0.5, and falls beyond 250,000 rows.
+    honesty_fraction
+        The share of that draw that chooses the divisions. The rest measures the effects.
+    alpha
+        Each part must also hold this share of the group's variation in the treatment.
     **unknown
         Any other keyword is refused, with the nearest of those above.
 

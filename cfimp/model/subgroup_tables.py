@@ -52,12 +52,17 @@ class SubgroupTables(Tables):
         -------
         pandas.DataFrame
             By subgroup, with an index level for each of `by`: estimates, ``n`` and ``p_interaction``, the
-            test that the subgroups have one effect, which leaves out the rows that lack the covariate. With
-            arms, also ``n_treated`` and ``n_control``, any ``events_treated`` and ``events_control``, and the
-            adjusted ``mean_treated`` and ``mean_control``. A subgroup with under two rows in an arm, or
-            within one cluster, has NaN for its standard error, interval and p-value. Last come ``shrunk``,
-            ``shrunk_low`` and ``shrunk_high``: the effect after borrowing from the rest of the study, by
-            empirical Bayes. Quote that for a subgroup that was chosen because it stood out.
+            test that the subgroups have one effect, which leaves out the rows that lack the covariate and is
+            not adjusted for other tests.
+
+            With arms, also ``n_treated`` and ``n_control``, any ``events_treated`` and ``events_control``,
+            and the adjusted ``mean_treated`` and ``mean_control``.
+
+            A subgroup with under two rows in an arm, or
+            within one cluster, has NaN for its standard error, interval and p-value. A ratio is NaN if an arm
+            has no event. Last come ``shrunk``, ``shrunk_low`` and ``shrunk_high``: the effect after borrowing
+            from the rest of the study, by empirical Bayes. Quote that for a subgroup that was chosen because
+            it stood out.
 
         Examples
         --------

@@ -133,6 +133,7 @@ class VariationTables(Tables):
         pandas.DataFrame
             ``r2`` and the ``weight`` in the stack, by (target, learner). For the target ``effect``, ``r2`` is
             the share of the outcome's variance, of that which a constant effect leaves, that is explained.
+            The row ``outcome models`` is there if part of the effect follows baseline risk.
 
         Examples
         --------
