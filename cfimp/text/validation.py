@@ -9,7 +9,7 @@ import pandas as pd
 
 from cfimp.base.fact import Fact
 from cfimp.checks.matching import MatchedOnOutcome
-from cfimp.checks.second_study import SameRows
+from cfimp.checks.second_study import OutsideRange, SameRows
 from cfimp.effects.few_events import USUAL_LEVEL
 from cfimp.effects.uncertainty import SIGNIFICANCE
 from cfimp.results.validated import CONFIRMED, CONTRADICTED, UNCERTAIN, UNTESTED, Validated
@@ -96,6 +96,12 @@ class ValidationText:
         sentence += f" The results describe only {words.population()}." * words.is_targeted
         if study.sampling.propensity is None:
             sentence += " Treatment was not taken as randomised, so the observed effects may be confounded."
+        facts = (fact for contrast in self.contrasts for fact in contrast.facts)
+        if any(isinstance(fact, OutsideRange) and fact.rows > study.n / 2 for fact in facts):
+            sentence += (
+                f" Most of these {words.participants} have values unlike any in the model's study. Unless "
+                "the units and the coding are the same in both, what follows means nothing."
+            )
         return sentence
 
     def finding(self, contrast: Validated, words: Wording) -> str:
@@ -135,7 +141,8 @@ class ValidationText:
         if self.sites is not None or not self.has_sizes or not shown.is_known(row):
             return ""
         gap = contrast.calibration(USUAL_LEVEL).loc["mean"]
-        agreement = "more than chance explains" if gap["p_value"] < SIGNIFICANCE else "within chance"
+        is_clear = gap["p_value"] < SIGNIFICANCE  # the predictions are taken as fixed
+        agreement = "more than chance in this study explains" if is_clear else "within chance"
         decimals = shown.decimals(row.to_frame().T)
         predicted = numbers.with_unit(numbers.number(shown.factor * row["predicted"], decimals), shown.unit)
         return (

@@ -99,6 +99,15 @@ def test_the_models_own_rows_prove_nothing(model):
     assert "x1" in said(model.validate(second.assign(x1=10 * second.x1), **KNOWN), "outside_range")
 
 
+def test_other_units_are_told_before_the_finding(model):
+    second = study(1)
+    same, other = (
+        " ".join(model.validate(data, **KNOWN).summary().split()).partition("calibration slope")[0]
+        for data in (second, second.assign(x1=100 * second.x1))
+    )
+    assert "the units and the coding" in other and "units" not in same
+
+
 def test_bad_input_is_named(fit, model):
     second = study(1)
     for call, message in (
