@@ -15,6 +15,7 @@ from cfimp.text.numbers import count
 )
 def _small_sample(fact: SmallSample, voice: Voice) -> str:
     has = "; ".join(_shortfall(shortfall, voice) for shortfall in fact.shortfalls)
+    has += " (strata with one treatment do not count)" * bool(voice.study.strata_names)
     return (
         f"The study is small for this method: it has {has}. Tests have little power, intervals may be too "
         "short, and the ranking is unstable."
