@@ -41,7 +41,7 @@ def test_a_lone_cut_point_is_not_taken_for_a_number_of_bins(tmp_path):
         fit.report(tmp_path / "a.html", subgroups={"x1": 2.0})
 
 
-@pytest.mark.parametrize("dtype", ["int32", "int64", "Int64", "float64"])
+@pytest.mark.parametrize("dtype", ["int32", "int64", "Int64", "float64", "Sparse[int64]"])
 @pytest.mark.parametrize(
     ("formula", "options"),
     [("y ~ w | k", {}), ("y ~ w | factor(k)", {}), ("k ~ w | x1", {}), ("y ~ w | x1", {"cluster": "k"})],
@@ -50,7 +50,7 @@ def test_rs_missing_integer_is_missing(dtype, formula, options):
     counts = np.arange(300) % 7
     sent, meant = (
         cfimp.fit(formula, DATA.assign(k=k), **QUICK, **options)
-        for k in (pd.array(np.where(GAPS, -(2**31), counts), dtype), np.where(GAPS, np.nan, counts))
+        for k in (pd.Series(np.where(GAPS, -(2**31), counts), dtype=dtype), np.where(GAPS, np.nan, counts))
     )
     np.testing.assert_array_equal(sent.study.X, meant.study.X)
     np.testing.assert_array_equal(sent.effects, meant.effects)

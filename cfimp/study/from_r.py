@@ -16,7 +16,7 @@ def came_from_r(frame: pd.DataFrame) -> bool:
 
 def with_gaps(series: pd.Series, name: str, remarks: Remarks, from_r: bool) -> pd.Series:
     """Return a column with R's missing values as missing. A missing logical cannot be told from TRUE."""
-    if series.dtype.kind in "if" and series.dtype.itemsize >= 4:
+    if series.dtype.kind in "if" and getattr(series.dtype, "itemsize", 8) >= 4:
         lost, value = series.eq(NA_INTEGER).fillna(False), f"{NA_INTEGER}, which is R's missing integer,"
     elif from_r and pd.api.types.is_string_dtype(series) and series.dtype != "category":
         lost, value = series.eq("NA").fillna(False), "'NA', which is how R's missing text arrives,"
