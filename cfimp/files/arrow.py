@@ -13,14 +13,14 @@ from cfimp.files.request import Request, check_size, column_names
 def read_parquet(request: Request) -> pd.DataFrame:
     """Read a Parquet file."""
     parquet = require("pyarrow.parquet", extra="arrow", purpose="Reading Parquet")
-    with request.parsing("Parquet"):
-        metadata = parquet.read_metadata(request.path)
+    # Unlike read_table, this allows a name twice.
+    with request.parsing("Parquet"), parquet.ParquetFile(request.path) as file:
+        metadata = file.metadata
         groups = map(metadata.row_group, range(metadata.num_row_groups))
         check_size(metadata.serialized_size + sum(group.total_byte_size for group in groups), request)
         # Repeated values take almost no room in the file, and at least a byte each in a frame.
         check_size(metadata.num_rows * metadata.num_columns or 1, request)
-        with parquet.ParquetFile(request.path) as file:  # which, unlike read_table, allows a name twice
-            return _stored(file.read(), request)
+        return _stored(file.read(), request)
 
 
 def read_feather(request: Request) -> pd.DataFrame:
