@@ -57,9 +57,10 @@ def divide(copies: Sequence[tuple[Study, Centred]], by: Any, bins: Any = QUARTER
     study, found = copies[0][0], [_stacked([copy for copy, _ in copies], name) for name in names]
     if len({column.name for column, _ in found}) < len(found):
         raise CfimpError(f"{names[0]!r} is given twice. Give two different covariates.")
-    for name, given in bins.items() if isinstance(bins, Mapping) else ():
-        refuse_lone_cut(name, given)
-    if not isinstance(bins, Mapping):
+    if isinstance(bins, Mapping):
+        for name, given in bins.items():
+            refuse_lone_cut(name, given)
+    else:
         numeric = [name for name, (column, _) in zip(names, found, strict=True) if column.levels is None]
         bins = dict.fromkeys(numeric or names, bins)
     if unknown := [name for name in bins if name not in list(names)]:
