@@ -25,11 +25,15 @@ from cfimp.study.study import Study
 
 @dataclass(frozen=True)
 class MatchedOnOutcome(Fact):
-    """The sets of ``columns`` were matched on the outcome. ``odds_ratio`` is that within them, if any."""
+    """The sets of ``columns`` were matched on the outcome. ``odds_ratio`` is that within them, if any.
+
+    That ratio's variation ``is_tested`` if the fit has a model in which it is constant.
+    """
 
     code = "case_control"
     columns: tuple[str, ...]
     odds_ratio: Estimate | None
+    is_tested: bool
 
 
 def matched_on_outcome(results: Results) -> Iterator[Fact]:
@@ -37,8 +41,9 @@ def matched_on_outcome(results: Results) -> Iterator[Fact]:
     if sets := matched_sets(results.study):
         ratios = [_odds_ratio(copy.study, sets.codes) for copy in results.each]
         known = [ratio for ratio in ratios if ratio is not None]
+        ratio = pooled(known) if len(known) == len(ratios) else None
         yield MatchedOnOutcome(
-            sets.columns, pooled(known) if len(known) == len(ratios) else None, serious=True
+            sets.columns, ratio, results.basis.data.constant_odds is not None, serious=True
         )
 
 

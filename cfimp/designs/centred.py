@@ -83,6 +83,8 @@ class Centred(Lasting):
         See `cfimp.designs.dispersion`. Any count of effective rows is divided by it.
     survey_strata, survey_units, exposure
         See `Sampling`, and `Outcome`.
+    constant_odds
+        See `Centering`.
     """
 
     y: Floats
@@ -110,6 +112,7 @@ class Centred(Lasting):
     survey_strata: Codes | None = None
     survey_units: Floats | None = None
     exposure: Floats | None = None
+    constant_odds: Floats | None = None
 
     @property
     def compared(self) -> Mask:

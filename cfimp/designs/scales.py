@@ -40,7 +40,19 @@ class Scale:
         return design
 
     def centred(self, data: Centred, expansion_point: Floats | None = None) -> Centred:
-        """Return data whose slope is the effect, exactly so near any `expansion_point`."""
+        """Return data whose slope is the effect, exactly so near any `expansion_point`.
+
+        If cases were matched with controls, the slope varies only as far as the odds ratio does.
+        """
+        linear = self._linear(data, expansion_point)
+        if data.constant_odds is None:
+            return linear
+        point = np.full(data.n, linear.pooled_effect) if expansion_point is None else expansion_point
+        expected = self._linear(replace(data, y=data.constant_odds), point)
+        implied = expected.residual(expected.pooled_effect) * data.compared
+        return replace(linear, y_hat=linear.y_hat + implied, constant_odds=None)
+
+    def _linear(self, data: Centred, expansion_point: Floats | None) -> Centred:
         return data
 
     def differences(self, data: Centred, slopes: Floats) -> Floats:
@@ -82,7 +94,7 @@ class Ratio(Scale):
     def design(self, design: Design) -> Design:
         return Design(Continuous(), Dose())  # a plain slope of one number on another
 
-    def centred(self, data: Centred, expansion_point: Floats | None = None) -> Centred:
+    def _linear(self, data: Centred, expansion_point: Floats | None) -> Centred:
         if expansion_point is not None:
             return _linearised(data, expansion_point)
         overall = 0.0

@@ -57,6 +57,8 @@ class Centering:
         them all.
     stratum_weights : numpy.ndarray or None
         With strata, each row's weight in the means of its own.
+    constant_odds : numpy.ndarray or None
+        If cases were matched with controls, each row's mean outcome given its set, under one odds ratio.
     """
 
     y_hat: np.ndarray
@@ -67,6 +69,7 @@ class Centering:
     calibrated: np.ndarray | None = None
     common_overlap: np.ndarray | None = None
     stratum_weights: np.ndarray | None = None
+    constant_odds: np.ndarray | None = None
 
     def apply(self, study: Study) -> Centred:
         """Return the study's centred data."""
@@ -87,9 +90,12 @@ class Centering:
             weighting,
             self.stratum_weights,
         )
-        sampling, exposure = study.sampling, study.design.outcome.exposure
         return replace(
-            data, survey_strata=sampling.survey_strata, survey_units=sampling.survey_units, exposure=exposure
+            data,
+            survey_strata=study.sampling.survey_strata,
+            survey_units=study.sampling.survey_units,
+            exposure=study.design.outcome.exposure,
+            constant_odds=self.constant_odds,
         )
 
 

@@ -14,6 +14,7 @@ from cfimp.base.compatibility import replaceable
 from cfimp.designs.ipcw import LossModel
 from cfimp.designs.scales import SCALES
 from cfimp.designs.several_arms import contrast_in
+from cfimp.effects.constant_odds import with_constant_odds
 from cfimp.effects.ensemble import Ensemble
 from cfimp.effects.model import EffectModel
 from cfimp.effects.refinement import refine
@@ -179,17 +180,15 @@ def fit_nuisance(
     if weighted := for_weighted_rows(study, setup.means):
         study = study.noting(CONVERTED)
     if reference is None:
-        centering = center(weighted or study, setup.methods, setup.means)
+        centering = with_constant_odds(study, center(weighted or study, setup.methods, setup.means))
         yield study, calibrate(study, Nuisance.of(study, centering, method, loss), setup)
         return
     models = fit_arms(weighted or study, setup.methods, setup.means)
     for level in study.design.treatment.levels:
         if level != reference:
             coded = contrast_in(study, level, reference)
-            yield (
-                coded,
-                Nuisance.of(coded, models.centering(coded), method, loss and reordered(loss, study, coded)),
-            )
+            centering = with_constant_odds(coded, models.centering(coded))
+            yield coded, Nuisance.of(coded, centering, method, loss and reordered(loss, study, coded))
 
 
 def calibrate(study: Study, nuisance: Nuisance, setup: Setup) -> Nuisance:

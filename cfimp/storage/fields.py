@@ -54,7 +54,16 @@ SETTINGS = {
     "honesty_fraction": float,
     "alpha": float,
 }
-CENTERING = ("y_hat", "w_hat", "w_variance", "differences", "calibrated", "common_overlap", "stratum_weights")
+CENTERING = (
+    "y_hat",
+    "w_hat",
+    "w_variance",
+    "differences",
+    "calibrated",
+    "common_overlap",
+    "stratum_weights",
+    "constant_odds",
+)
 LEARNER = ("target", "learner", "r2", "weight")
 Learners = tuple[tuple[str, str, float, float], ...]
 Sizes = tuple[tuple[int, int], ...]  # each predictor's numbers of terms and of trees

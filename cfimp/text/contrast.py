@@ -308,7 +308,8 @@ class Contrast:
             and not self.matched
         )
         subject = f"the {self.words.effect_scale.name} varies" if is_ambiguous else "the effect differs"
-        subject = "an approximate test suggests that " * bool(self.matched) + subject
+        if self.matched and not self.matched.is_tested:
+            subject = f"a test that is unreliable for matched sets suggests that {subject}"
         claim = f"{subject} with {joined(names, len(names))}."
         if self.adding:
             return f"Allowing for the number of tests, {claim}"

@@ -105,6 +105,12 @@ class ConditionalLogit(Stratified):
     far fewer steps than the usual recursion.
     """
 
+    def residuals(self, params: Floats) -> Floats:
+        """Return each outcome less its chance. They are the scores of a constant, times any weights."""
+        index, ones = self.exog @ params, np.ones((len(self.endog), 1))
+        constant = ConditionalLogit(self.endog, ones, self.weights, self.strata, self.time)
+        return constant.evaluate(index).scores[:, 0]
+
     def evaluate(self, index: Floats) -> Point:
         X, y, strata, members = self.exog, self.endog, self.strata, self._members
         cases, sizes = members @ y, np.bincount(strata)

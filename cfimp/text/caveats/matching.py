@@ -4,23 +4,23 @@ from cfimp.checks.matching import MatchedOnOutcome
 from cfimp.text.caveats.phrasings import wording_of
 from cfimp.text.caveats.voice import Voice
 
+ON_THE_TEST = {
+    True: "The test of variation and the importances are of that ratio.",
+    False: "This fit's test can find variation even if that ratio is constant, so fit the study again.",
+}
+
 
 @wording_of(
-    MatchedOnOutcome,
-    "Matched on the outcome",
-    "Cases were matched with controls, so the data give no risks. The test of variation is only approximate.",
+    MatchedOnOutcome, "Matched on the outcome", "Cases were matched with controls, so the data give no risks."
 )
 def _matched(fact: MatchedOnOutcome, voice: Voice) -> str:
     return (
-        f"The groups by {' and '.join(voice.names(fact.columns))} differ far less in their cases than "
-        f"chance "
+        f"The groups by {' and '.join(voice.names(fact.columns))} differ far less in their cases than chance "
         "allows, so cases seem to have been matched with controls. The share of cases was then chosen, and "
-        "no "
-        "risk, risk difference or risk ratio can be estimated: only the odds ratio within sets. The test of "
-        "variation and the importances only approximate those for that ratio. "
+        "no risk, risk difference or risk ratio can be estimated: only the odds ratio within sets. "
+        f"{ON_THE_TEST[fact.is_tested]} "
         + voice.either(
-            "The fit's tables describe this sample, and no population. If you know each row's chance of "
-            "being "
+            "The sizes in the fit's tables describe no population. If you know each row's chance of being "
             "sampled, give its inverse as weights=, and the sets as cluster=."
         )
     ).strip()
