@@ -232,7 +232,7 @@ class Contrast:
         if not (self.words.design.has_risks and self.is_identified and is_clear):
             return ""
         fewer, who = row["estimate"] < 0, self.words.roles[0].lower()
-        name = "harm" if benefit is not None and fewer != (benefit == "lower") else "treat"
+        name = "treat or harm" if benefit is None else "treat" if fewer == (benefit == "lower") else "harm"
         count, *limits = (
             math.ceil(1 / max(abs(row[k]), 1e-12)) for k in ("estimate", "conf_low", "conf_high")
         )

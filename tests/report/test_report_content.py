@@ -13,7 +13,7 @@ from cfimp.text.narrative import Narrative
 from cfimp.text.subgroups import Block
 
 from reading_back import assert_shown, page_of, rows_of, section, text_of
-from support import QUICK, SHARED, needs_shared
+from support import QUICK, SHARED, needs_shared, trial
 
 
 @pytest.fixture(scope="module")
@@ -44,6 +44,12 @@ def fit(data):
 @pytest.fixture(scope="module")
 def page(fit):
     return page_of(fit, subgroups=["site", {"age": [45, 65]}], participants="patients")
+
+
+def test_with_no_word_on_which_outcome_is_better_more_events_are_not_called_a_benefit():
+    frame = trial(400)[0].assign(y=lambda data: 1 * (data.y + 0.4 * data.w > 0.3))
+    summary = " ".join(cfimp.fit("y ~ w | .", frame, **QUICK).summary().split())
+    assert "treated (the number needed to treat or harm;" in summary
 
 
 def test_page_one_gives_events_by_named_arm_and_numbers_that_agree(data, fit, page):
