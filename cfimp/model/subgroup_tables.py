@@ -42,7 +42,8 @@ class SubgroupTables(Tables):
             first of the four folds has no such prediction and is not in those groups.
         bins
             The number of quantile bins; or cut-points, each of which belongs to the band below it; or a dict
-            of these by covariate.
+            of these by covariate. A date's bins are labelled in days since 1970, unless you give cut-points
+            such as ``["2020-01-31"]``.
         scale : {"difference", "ratio"}, optional
             By default, the fit's own. ``"ratio"`` divides the arms' risks or means.
         level
@@ -58,11 +59,10 @@ class SubgroupTables(Tables):
             With arms, also ``n_treated`` and ``n_control``, any ``events_treated`` and ``events_control``,
             and the adjusted ``mean_treated`` and ``mean_control``.
 
-            A subgroup with under two rows in an arm, or
-            within one cluster, has NaN for its standard error, interval and p-value. A ratio is NaN if an arm
-            has no event. Last come ``shrunk``, ``shrunk_low`` and ``shrunk_high``: the effect after borrowing
-            from the rest of the study, by empirical Bayes. Quote that for a subgroup that was chosen because
-            it stood out.
+            A subgroup with under two rows in an arm, or within one cluster, has NaN for its standard error,
+            interval and p-value. A ratio is NaN if an arm has no event. Last come ``shrunk``, ``shrunk_low``
+            and ``shrunk_high``: the effect after borrowing from the rest of the study, by empirical Bayes.
+            Quote that for a subgroup that was chosen because it stood out.
 
         Examples
         --------
