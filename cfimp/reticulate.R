@@ -40,9 +40,9 @@ local({
     lapply(places, function(k) as_vector(index$get_level_values(k)$to_series()))
   }
 
-  row_names <- function(index) {
+  row_names <- function(index, levels = index_levels(index)) {
     if (inherits(index, c("pandas.RangeIndex", "pandas.core.indexes.range.RangeIndex"))) return(NULL)
-    make.unique(do.call(paste, c(index_levels(index), sep = ", ")))
+    make.unique(do.call(paste, c(unname(levels), sep = ", ")))
   }
 
   frame_to_r <- function(x) {
@@ -56,7 +56,7 @@ local({
     levels <- stats::setNames(index_levels(x$index), as.character(from_python(x$index$to_frame()$columns$tolist())))
     leading <- if (length(levels) > 1 || is.double(levels[[1]])) levels
     table <- list2DF(c(leading, stats::setNames(columns, names)))
-    row.names(table) <- row_names(x$index)
+    row.names(table) <- row_names(x$index, levels)
     table
   }
 
