@@ -1,6 +1,6 @@
 """Measure a model against its fit, and test `validate` and `transport` where the truth is known.
 
-python benchmarks/second_study.py --data DIR [--only fidelity tests]
+python benchmarks/second_study.py --data DIR [--only fidelity tests trials]
 """
 
 import tempfile
@@ -24,6 +24,25 @@ FORMULA = "y ~ w | x1 + x2 + x3 + x4 + b"
 DESIGNS = ("trial", "confounded", "risk")
 SITES = np.array([40, 25, 15, 10, 6, 4]) / 100
 POPULATION = 100_000  # rows that give a true value
+PARTS = ("fidelity", "trials", "tests")
+#: Each trial's formula, the rows that are used, its arms, the chance of the first, and its sites.
+TRIALS = {
+    "ist": (
+        "OCCODE <= 2 ~ RXASP | AGE + SEX + RSBP + RDELAY + RCONSC + RATRIAL + RVISINF + RASP3 + STYPE "
+        "+ RDEF1 + RDEF2 + RDEF3",
+        "1 <= OCCODE <= 4",
+        ("Y", "N"),
+        1 / 2,
+        "COUNTRY",
+    ),
+    "gusto": (
+        "day30 ~ tx | age + sex + Killip + sysbp + pulse + miloc + pmi + dia + smk + height + weight",
+        "tx != 'SK+tPA'",
+        ("tPA", "SK"),
+        1 / 3,
+        "regl",
+    ),
+}
 
 
 def people(rng: np.random.Generator, n: int, shift: float = 0.0) -> pd.DataFrame:
@@ -105,9 +124,28 @@ def censored_truth(x: pd.DataFrame) -> np.ndarray:
     return np.mean(np.exp(-np.exp(treated) * times**1.5) - np.exp(-np.exp(control) * times**1.5), axis=0)
 
 
+def trials(name: str, folder: Path) -> Record:
+    """Fit a large trial, and predict each of its sites from the others."""
+    formula, rows, contrast, chance, site = TRIALS[name]
+    data = pd.read_csv(folder / f"{name}.csv.gz").query(rows)
+    options: dict[str, Any] = {"trees": 400, "min_node_size": 5, "threads": 1, "progress": False}
+    found = cfimp.fit(formula, data, contrast=contrast, propensity=chance, **options).validate(data[site])
+    slope, ends = found.calibration().loc["slope"], 100 * found.groups().iloc[[0, -1]]
+    return {
+        "Patients": len(data),
+        "Sites": data[site].nunique(),
+        "Calibration slope": "{estimate:.2f} ({conf_low:.2f} to {conf_high:.2f})".format(**slope),
+        "Predicted": "{:.1f} and {:.1f}".format(*ends["predicted"]),
+        "Observed": "{:.1f} and {:.1f}".format(*ends["estimate"]),
+        "Quarters in order": found.groups()["estimate"].is_monotonic_increasing,
+    }
+
+
 def measure(part: str, folder: Path, **task: Any) -> Record:
     warnings.simplefilter("ignore")
-    return tests(**task) if part == "tests" else fidelity(folder=folder, **task)
+    if part == "tests":
+        return tests(**task)
+    return (fidelity if part == "fidelity" else trials)(folder=folder, **task)
 
 
 def summary(records: pd.DataFrame) -> dict[str, str]:
@@ -131,7 +169,7 @@ def summary(records: pd.DataFrame) -> dict[str, str]:
 def main() -> None:
     """Run the studies that are missing from the results, then report."""
     parser = parser_for("second_study", __doc__, data=True)
-    parser.add_argument("--only", nargs="+", choices=["fidelity", "tests"], default=["fidelity", "tests"])
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--samples", type=int, default=100, help="of each design")
     parser.add_argument("--first", type=int, default=0, help="seed")
     options = parser.parse_args()
@@ -140,6 +178,9 @@ def main() -> None:
         names = ["welfare", *(f"acic {k}" for k in "abcd"), "censored"]
         records = run(work, [{"part": "fidelity", "name": name} for name in names], options)
         print_table(records.drop(columns="part").round(3).astype(object).fillna("").to_dict("records"))
+    if "trials" in options.only:
+        records = run(work, [{"part": "trials", "name": name} for name in TRIALS], options)
+        print_table(records.drop(columns="part").to_dict("records"))
     if "tests" in options.only:
         seeds = range(options.first, options.first + options.samples)
         tasks = [{"part": "tests", "design": design, "seed": seed} for seed in seeds for design in DESIGNS]
