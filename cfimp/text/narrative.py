@@ -98,6 +98,11 @@ class Narrative:
         return any(contrast.matched for contrast in self.contrasts)
 
     @property
+    def tests_odds(self) -> bool:
+        """Whether the test of variation is of a matched study's odds ratio."""
+        return any(contrast.matched and contrast.matched.is_tested for contrast in self.contrasts)
+
+    @property
     def observed(self) -> str:
         """State each arm's events, or its mean outcome, before any adjustment."""
         study, words = self.study, self.words

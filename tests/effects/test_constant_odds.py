@@ -77,6 +77,13 @@ def test_a_dose_and_three_arms_each_have_a_constant_odds_ratio():
     assert all(fit.interactions().p_value["x1"] > 0.001 for fit in fits)
 
 
+def test_the_report_of_three_matched_arms_says_what_was_tested(tmp_path):
+    data = CONSTANT[:1200].assign(w=lambda data: data.w * (1 + (data.x3 > 0)))
+    fit = cfimp.fit("y ~ w | age + x1 + x2", data, cluster="set", reference=0, scale="ratio", **FAST)
+    page = fit.report(tmp_path / "a.html").read_text("utf-8")
+    assert "one odds ratio for all" in page and "by linearising a multiplicative model" not in page
+
+
 def test_a_treatment_that_every_case_has_leaves_finite_chances():
     data = CONSTANT[:400].assign(w=lambda data: data.w | data.y)
     assert np.isfinite(cfimp.fit(FORMULA, data, strata="set", **FAST).centering.constant_odds).all()
