@@ -271,7 +271,9 @@ def fit_effect_model(basis: Basis, setup: Setup, runner: Runner) -> EffectModel:
 
 def _ensemble(basis: Basis, setup: Setup, runner: Runner) -> Ensemble:
     effects, seed = basis.forest.effects, setup.settings.seed
-    return Ensemble(setup.modifiers, effects, seed, runner, basis.baseline, basis.scale.logged)
+    # What one odds ratio implies is already taken out of a matched study, and must not be put back.
+    baseline = basis.baseline if basis.data.constant_odds is None else None
+    return Ensemble(setup.modifiers, effects, seed, runner, baseline, basis.scale.logged)
 
 
 def infer(basis: Basis, relearnt: Relearnt, learnt: Learnt, uses_ensemble: bool, setup: Setup) -> Inference:

@@ -212,7 +212,7 @@ class Narrative:
                 for contrast in self.contrasts
                 if not self.several or contrast.fit.scales()["detected"].any()
             ]
-            varies = any(contrast.fit.scales()["detected"].any() for contrast in scales)
+            varies = not self.matched and any(contrast.fit.scales()["detected"].any() for contrast in scales)
             test, effect = ("The test", self.words.effect_scale.name) if varies else ("This", "effect")
             return [
                 *(self._whose(contrast, contrast.other_scale) for contrast in scales),

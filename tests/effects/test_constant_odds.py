@@ -84,6 +84,13 @@ def test_the_report_of_three_matched_arms_says_what_was_tested(tmp_path):
     assert "one odds ratio for all" in page and "by linearising a multiplicative model" not in page
 
 
+def test_the_effects_do_not_follow_baseline_risk():
+    data = draw(Design(sets=700, risk=1, modifier="x2"), np.random.default_rng(5))
+    fit = cfimp.fit(FORMULA, data, strata="set", trees=200)
+    assert ("effect", "outcome models") not in fit.learners().index
+    assert "risk difference is the same" not in " ".join(fit.summary().split())
+
+
 def test_a_treatment_that_every_case_has_leaves_finite_chances():
     data = CONSTANT[:400].assign(w=lambda data: data.w | data.y)
     assert np.isfinite(cfimp.fit(FORMULA, data, strata="set", **FAST).centering.constant_odds).all()
