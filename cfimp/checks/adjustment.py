@@ -139,13 +139,13 @@ def outcome_checks(results: Results) -> Iterator[Fact]:
 def assumptions(results: Results) -> Iterator[Fact]:
     """Record what every fit assumes."""
     yield Unconfoundedness(results.study.sampling.propensity is not None)
-    if not results.basis.scale.logged and results.basis.data.constant_odds is None:
+    if not results.basis.scale.logged and not results.basis.tests_odds:
         yield AdditiveScale(results.other_scale is not None)
 
 
 def scale_matters(results: Results) -> Iterator[Fact]:
     """Compare the verdicts of the two scales, unless both are of a matched study's odds ratio."""
-    if results.basis.data.constant_odds is not None or len(p_values := results.p_values) < 2:
+    if results.basis.tests_odds or len(p_values := results.p_values) < 2:
         return
     low, high = sorted(p_values.values())
     if low < SIGNIFICANCE <= high:

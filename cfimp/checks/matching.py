@@ -42,9 +42,7 @@ def matched_on_outcome(results: Results) -> Iterator[Fact]:
         ratios = [_odds_ratio(copy.study, sets.codes) for copy in results.each]
         known = [ratio for ratio in ratios if ratio is not None]
         ratio = pooled(known) if len(known) == len(ratios) else None
-        yield MatchedOnOutcome(
-            sets.columns, ratio, results.basis.data.constant_odds is not None, serious=True
-        )
+        yield MatchedOnOutcome(sets.columns, ratio, results.basis.tests_odds, serious=True)
 
 
 def _odds_ratio(study: Study, sets: Codes) -> Estimate | None:

@@ -272,7 +272,7 @@ def fit_effect_model(basis: Basis, setup: Setup, runner: Runner) -> EffectModel:
 def _ensemble(basis: Basis, setup: Setup, runner: Runner) -> Ensemble:
     effects, seed = basis.forest.effects, setup.settings.seed
     # What one odds ratio implies is already taken out of a matched study, and must not be put back.
-    baseline = basis.baseline if basis.data.constant_odds is None else None
+    baseline = None if basis.tests_odds else basis.baseline
     return Ensemble(setup.modifiers, effects, seed, runner, baseline, basis.scale.logged)
 
 

@@ -77,6 +77,11 @@ class Basis:
         """The scale on which the effect's variation is measured."""
         return SCALES[self.study.scale]
 
+    @property
+    def tests_odds(self) -> bool:
+        """Whether variation is measured from one odds ratio, as it is for cases matched with controls."""
+        return self.nuisance.centering.constant_odds is not None
+
     @cached_property
     def data(self) -> Centred:
         """The centred data of all, whose slopes are differences. The effect is learnt from these."""
