@@ -11,7 +11,7 @@ CYTHON := $(wildcard cfimp/*.pyx cfimp/kernel/*.pyx cfimp/kernel/*.pxd)
 BUILD_INPUTS := pyproject.toml setup.py $(CYTHON) $(wildcard cfimp/kernel/*.h)
 DEVELOPMENT := $(VENV)/installed-test,lint,docs
 
-.PHONY: demo docs install test lint
+.PHONY: demo docs install test quick lint
 
 demo:
 	@$(PYTHON) .ci/check_machine.py $(if $(wildcard $(VENV)/installed-demo),--built)
@@ -21,8 +21,13 @@ demo:
 install: $(DEVELOPMENT)
 
 # The test processes fill the cores, so the linear algebra in each gets one thread.
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --dist worksteal
+
 test: $(DEVELOPMENT)
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --dist worksteal
+	$(PYTEST)
+
+quick: $(DEVELOPMENT)
+	$(PYTEST) -m "not slow"
 
 lint: $(DEVELOPMENT)
 	$(BIN)/ruff check .

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 CHECKED = os.environ.get("CFIMP_SANITIZE") == "1"
 
@@ -19,7 +20,18 @@ if CHECKED:
     link_args = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
     compile_args += ["-O1", "-g", "-fno-wrapv", *link_args]
 
+
+class BuildBesideSource(build_ext):
+    """Also leaves the compiled modules in the clone, which a Python that is started there imports first."""
+
+    def run(self) -> None:
+        super().run()
+        if not (CHECKED or self.inplace):
+            self.copy_extensions_to_source()
+
+
 setup(
+    cmdclass={"build_ext": BuildBesideSource},
     ext_modules=cythonize(
         [
             Extension(

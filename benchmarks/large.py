@@ -1,24 +1,20 @@
 """Compare the defaults for large studies with other settings, by known truth.
 
-python benchmarks/large.py --release FOLDER [--rows 20000 100000] [--samples 5 3]
-python benchmarks/large.py --rows 1000000 --samples 1
+python benchmarks/large.py [--rows 20000 100000] [--samples 5 3]
+python benchmarks/large.py --rival half --rows 1000000 --samples 1
 
-The first compares them with a release's 2000 trees and leaves of 5. FOLDER holds the release, from:
-pip install --no-deps --target FOLDER CHECKOUT
-The second compares them with trees that draw half of the rows at any size, and have as many leaves.
+The first compares them with the settings of a small study: 2000 trees and leaves of 5. The second compares
+them with trees that draw half of the rows at any size, and have as many leaves.
 """
 
-import json
-import sys
 import time
 from collections.abc import Iterator
-from pathlib import Path
 from unittest.mock import patch
 from zlib import crc32
 
 import numpy as np
 import pandas as pd
-from runs import Record, in_new_process, parser_for, run
+from runs import Record, parser_for, run
 from scipy.special import expit
 from scipy.stats import t
 from tables import print_table, share
@@ -52,10 +48,10 @@ def simulate(design: str, rows: int, seed: int) -> tuple[pd.DataFrame, pd.DataFr
     return x.assign(w=w, y=y), effects
 
 
-def errors(design: str, rows: int, seed: int) -> Record:
+def errors(design: str, rows: int, seed: int, **settings: int) -> Record:
     """Fit one study. Errors of importances are summed over the terms."""
     (data, effects), start = simulate(design, rows, seed), time.process_time()
-    fit = cfimp.fit("y ~ w | .", data, seed=seed, threads=1, progress=False)
+    fit = cfimp.fit("y ~ w | .", data, seed=seed, threads=1, progress=False, **settings)
     seconds, table, truth = time.process_time() - start, fit.importance().loc[COLUMNS], effects.sum(axis=1)
     shares, rejected = effects.var() / (effects.var().sum() or np.nan), table["p_value"] < 0.05
     return {
@@ -70,10 +66,10 @@ def errors(design: str, rows: int, seed: int) -> Record:
     }
 
 
-def measure(who: str, release: str | None, **task: object) -> Record:
-    if who == "release":
-        return in_new_process(__file__, task, release)
-    if who == "now":
+def measure(who: str, **task: object) -> Record:
+    if who == "small":
+        return errors(**task, trees=2000, min_node_size=5)
+    if who == "default":
         return errors(**task)
     with patch("cfimp.forest.settings.HUGE_STUDY", np.inf):
         return errors(**task)
@@ -83,7 +79,7 @@ def compared(records: pd.DataFrame, rival: str) -> Iterator[Record]:
     """Yield both mean errors in each design, and over all, their ratio in the same samples."""
     for rows, some in records.groupby("rows"):
         pairs = some.set_index(["who", "design", "seed"])[ERRORS]
-        now, other = pairs.loc["now"], pairs.loc[rival]
+        now, other = pairs.loc["default"], pairs.loc[rival]
         for design in some["design"].unique():
             both = zip(ERRORS, now.loc[design].mean(), other.loc[design].mean(), strict=True)
             yield {"Rows": f"{rows:,}", "Design": design} | {
@@ -108,7 +104,7 @@ def tested(records: pd.DataFrame) -> Iterator[Record]:
             "Modifiers found": (some["modifiers found"], true),
             "Null terms rejected": (some["others rejected"], len(COLUMNS) - true),
         }
-        yield {"Rows": f"{rows:,}", "Version": who} | {
+        yield {"Rows": f"{rows:,}", "Settings": who} | {
             name: share(np.arange(tried.sum()) < round((hits * tried).sum()))
             for name, (hits, tried) in tests.items()
         }
@@ -117,29 +113,25 @@ def tested(records: pd.DataFrame) -> Iterator[Record]:
 def main() -> None:
     """Run the studies that are missing from the results, then report."""
     parser = parser_for("large", __doc__)
-    parser.add_argument("--release", type=Path, help="folder of an installed release")
+    parser.add_argument("--rival", choices=["small", "half"], default="small")
     parser.add_argument("--rows", type=int, nargs="+", default=[20_000, 100_000])
     parser.add_argument("--designs", nargs="+", choices=DESIGNS, default=DESIGNS)
     parser.add_argument("--samples", type=int, nargs="+", default=[5, 3], help="for each number of rows")
     options = parser.parse_args()
     if len(options.rows) != len(options.samples):
         parser.error("give one number of --samples for each number of --rows")
-    rival, release = ("release", str(options.release.resolve())) if options.release else ("half", None)
     tasks = [
-        {"design": design, "rows": rows, "seed": seed, "who": who, "release": release}
+        {"design": design, "rows": rows, "seed": seed, "who": who}
         for seed in range(max(options.samples))
         for rows, samples in zip(options.rows, options.samples, strict=True)
         if seed < samples
         for design in options.designs
-        for who in (rival, "now")
+        for who in (options.rival, "default")
     ]
     records = run(measure, tasks, options)
-    print_table(list(compared(records, rival)))
+    print_table(list(compared(records, options.rival)))
     print_table(list(tested(records)))
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] and sys.argv[1].startswith("{"):
-        print(json.dumps(errors(**json.loads(sys.argv[1]))))
-    else:
-        main()
+    main()

@@ -1,13 +1,14 @@
 """Variable importance for causal forests: whether a treatment's effect varies, and with what."""
 
 import importlib
+import importlib.machinery
 import importlib.util
 import os
 from typing import TYPE_CHECKING, Any
 
 from cfimp.base.errors import CfimpError
 from cfimp.base.process import uncollected
-from cfimp.legacy import modules as _old_modules
+from cfimp.storage import old_modules as _old_modules
 from cfimp.version import __version__
 
 if TYPE_CHECKING:
@@ -23,6 +24,11 @@ if TYPE_CHECKING:
     from cfimp.model.validation import Validation
     from cfimp.text.caveats import Caveat
 
+if importlib.machinery.PathFinder.find_spec("_tree", __path__) is None:
+    raise ImportError(
+        f"Python found cfimp's source in {os.path.dirname(__file__)}, where it has not been compiled for "
+        "this Python. Run `pip install .` in the folder above that, or start Python in another folder."
+    )
 _old_modules.install()
 
 #: The file that R users ``source``, so that data frames and tables pass whole between the two languages.
@@ -56,7 +62,8 @@ _HOMES = {
     "Policy": "model.policy",
     "RegressionForest": "forest.estimators",
     "Validation": "model.validation",
-    "_unpickle_fit": "model.loading",  # pickles name it
+    "_unpickle": "model.pickles",  # pickles name these two
+    "_unpickle_fit": "model.pickles",
     "fit": "model.pipeline",
     "load": "model.loading",
     "read": "files.read",
@@ -67,7 +74,7 @@ def _find(name: str) -> Any:
     """Load one of the names above, or a module of the package."""
     if name in _HOMES:
         with uncollected():
-            globals()[name] = getattr(importlib.import_module(f"cfimp.{_HOMES[name]}"), name)
+            globals()[name] = getattr(importlib.import_module(f"cfimp.{_HOMES[name]}"), name.lstrip("_"))
         return globals()[name]
     if name.isidentifier() and not name.startswith("__") and importlib.util.find_spec(f"cfimp.{name}"):
         return importlib.import_module(f"cfimp.{name}")

@@ -1,7 +1,6 @@
 """What tests in several folders share."""
 
 import inspect
-from copy import copy
 from dataclasses import replace
 from pathlib import Path
 
@@ -68,9 +67,7 @@ def with_verdict(fit, p_value):
 
 def with_stages(fit, **stages):
     """Return the fit with other results for some of the stages that can wait."""
-    deferred = copy(fit._results.deferred)
-    vars(deferred).update(stages)
-    return cfimp.Fit(replace(fit._results, deferred=deferred))
+    return cfimp.Fit(replace(fit._results, deferred=fit._results.deferred.having(**stages)))
 
 
 def public_calls():

@@ -62,6 +62,7 @@ def test_json_carries_the_flags_effects(run, data):
     assert "Both" in [row["term"] for row in result["importance"]]
 
 
+@pytest.mark.slow
 def test_fit_save_report_predict(run, data, expected, tmp_path):
     saved, report = tmp_path / "study.cfimp", tmp_path / "study.html"
     status, out, _ = run("fit", data, FORMULA, *QUICK, "--save", saved, "--label", "x1=Risk score")
@@ -74,6 +75,7 @@ def test_fit_save_report_predict(run, data, expected, tmp_path):
     np.testing.assert_allclose(effects, expected.predict(STUDY))
 
 
+@pytest.mark.slow
 def test_a_files_labels_reach_the_report(run, tmp_path):
     pyreadstat.write_sav(
         STUDY[["y", "w", "x1"]].assign(smoke=[1, 2] * 150),
@@ -88,6 +90,7 @@ def test_a_files_labels_reach_the_report(run, tmp_path):
         assert label in report
 
 
+@pytest.mark.slow
 def test_a_scheduler_grows_the_same_trees(run, data):
     command = ("fit", data, FORMULA, *QUICK, "--format", "csv")
     with distributed.LocalCluster(
@@ -98,6 +101,7 @@ def test_a_scheduler_grows_the_same_trees(run, data):
     assert (status, out) == run(*command)[:2]
 
 
+@pytest.mark.slow
 def test_the_demo_without_pango_writes_the_html_and_says_what_to_install(run, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "weasyprint", None)
     status, out, err = run("demo", "--out", tmp_path / "demo", *QUICK)

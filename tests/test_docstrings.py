@@ -60,6 +60,7 @@ def shared_fit():
     return shared
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODULES)
 def test_examples_run(name, tmp_path, monkeypatch, shared_fit):
     monkeypatch.chdir(tmp_path)

@@ -19,6 +19,7 @@ DATA = cfimp.datasets.simulate(2, n=300)[["y", "w", "x1", "x2"]]
 GAPS = np.arange(300) % 10 == 0
 
 
+@pytest.mark.slow
 def test_whole_numbers_may_be_floats():
     counts = {"trees": 60, "seed": 3, "min_node_size": 4, "mtry": 2, "threads": 1}
     ours, theirs = (

@@ -84,6 +84,7 @@ def answers(tmp_path_factory):
     return json.loads(done.stdout)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_input_past_the_limit_is_refused(answers, name):
     assert CASES[name][1] in answers[name]

@@ -31,6 +31,7 @@ def commands(page):
     return [line for block in blocks(page, "sh") for line in block.splitlines() if line.startswith("cfimp ")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [page for page in MANUAL if blocks(page, "python") or commands(page)], ids=lambda page: page.name
 )

@@ -54,6 +54,7 @@ def test_the_first_to_enter_may_be_the_first_to_leave(change):
         assert settings() == before
 
 
+@pytest.mark.slow
 def test_two_reports_at_once_are_those_written_in_turn(tmp_path):
     fit = cfimp.fit("y ~ w | x1", trial(200)[0], **QUICK)
 

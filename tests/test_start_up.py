@@ -1,8 +1,10 @@
 """Libraries are loaded when they are needed, and any module can be the first."""
 
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -17,6 +19,7 @@ def run(code):
     return result.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("code", "needed"),
     [
@@ -36,6 +39,7 @@ def test_only_the_needed_libraries_are_loaded(code, needed):
     assert HEAVY & set(run(f"{code}; import sys; print(*sys.modules)").split()) == needed
 
 
+@pytest.mark.slow
 def test_names_are_found_as_if_they_had_been_loaded():
     code = "import cfimp; print(cfimp.forest.CausalForest is cfimp.CausalForest, 'fit' in dir(cfimp))"
     assert run(code).split() == ["True", "True"]
@@ -43,6 +47,7 @@ def test_names_are_found_as_if_they_had_been_loaded():
     assert not hasattr(cfimp.forest, "Tree")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="a new interpreter for each module would take minutes")
 def test_a_pickle_may_name_any_module_first():
     code = """
@@ -59,3 +64,13 @@ for folder in sorted(root.glob("*/__init__.py")):
     print(folder.parent.name)
 """
     assert "designs" in run(code).split()
+
+
+def test_source_that_is_not_compiled_says_so(tmp_path):
+    shutil.copytree(
+        Path(cfimp.__file__).parent, tmp_path / "cfimp", ignore=shutil.ignore_patterns("*.so", "*.pyd")
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", "import cfimp"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert "has not been compiled" in done.stderr and "pip install ." in done.stderr

@@ -34,7 +34,6 @@ class Shift(IntEnum):
     OUTCOME = 1
     TREATMENT = 2
     IMPORTANCE = 101
-    RESIDUAL = 102
 
 
 def derived_seed(seed: int, *keys: int) -> int:

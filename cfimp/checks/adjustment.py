@@ -140,7 +140,7 @@ def assumptions(results: Results) -> Iterator[Fact]:
     """Record what every fit assumes."""
     yield Unconfoundedness(results.study.sampling.propensity is not None)
     if not results.basis.scale.logged and not results.basis.tests_odds:
-        yield AdditiveScale(results.other_scale is not None)
+        yield AdditiveScale(len(results.tests) > 1)
 
 
 def scale_matters(results: Results) -> Iterator[Fact]:

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from cfimp.base.compatibility import replaceable
 from cfimp.base.fact import Fact
 from cfimp.importance.relearn import Shares
 from cfimp.importance.sequential import is_blind, rows_needed
@@ -66,14 +65,8 @@ def no_heterogeneity(results: Results) -> Iterator[Fact]:
 def forest_noise(results: Results) -> Iterator[Fact]:
     """Compare the forest's own randomness with the variation in the effects."""
     if (share := results.importances.forest_noise) > NOISE_NOTE:
-        serious = share > NOISE_WARNING and has_ranking(results)
+        serious = share > NOISE_WARNING and results.detected  # or else there is no order for noise to upset
         yield ForestNoise(share, results.basis.settings.trees, serious=serious)
-
-
-@replaceable
-def has_ranking(results: Results) -> bool:
-    """Where no variation was detected, there is no order of terms for noise to upset."""
-    return results.detected
 
 
 def correction_matters(results: Results) -> Iterator[Fact]:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from cfimp.base.arrays import Mask
-from cfimp.base.compatibility import replaceable
 from cfimp.base.fact import Fact
 from cfimp.designs.centred import Centred
 from cfimp.designs.shortfalls import FewRows, Shortfall, SmallArm
@@ -107,7 +106,6 @@ def few_clusters(results: Results) -> Iterator[Fact]:
         yield FewClusters(count, effective, in_arm, effective_in_arm, serious=serious)
 
 
-@replaceable
 def clusters_needed(data: Centred) -> int:
     """Return the clusters that an arm needs for its interval to hold. A survey's has no jackknife."""
     return LEAST_CLUSTERS_IN_ARM if data.survey_strata is None else FEW_CLUSTERS_IN_ARM

@@ -14,7 +14,6 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from cfimp.base.arrays import Codes, Floats, Mask
-from cfimp.base.compatibility import Edition, Lasting
 from cfimp.study.units import group_means
 
 # The treatment's variance is kept above this share of its mean. In a balanced study with two arms, that is
@@ -45,7 +44,7 @@ class Tilt(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Centred(Lasting):
+class Centred:
     """A study's outcome and treatment, less what the covariates predict of them.
 
     Make one with `cfimp.designs.Design.centre`.
@@ -63,8 +62,6 @@ class Centred(Lasting):
         See `Weighting`.
     strata, inflation
         Stratum codes or None, and the factor by which a standard error enlarges each row's residual.
-    edition
-        That of the study.
     seen
         The outcomes that are known, and NaN for the rest. Events are counted in these, and not in ``y``.
     contrasted
@@ -99,7 +96,6 @@ class Centred(Lasting):
     clipped: Mask
     strata: Codes | None
     inflation: Floats
-    edition: Edition
     seen: Floats
     contrasted: Mask
     target: str

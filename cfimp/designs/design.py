@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from cfimp.base.arrays import Codes, Floats, Mask
-from cfimp.base.compatibility import CURRENT, Edition, replaceable
 from cfimp.designs.binary import Binary
 from cfimp.designs.centred import Centred, Weighting
 from cfimp.designs.continuous import Continuous
@@ -19,7 +18,7 @@ from cfimp.designs.rate import Rate
 from cfimp.designs.several_arms import OneOfSeveral
 from cfimp.designs.survival.outcomes import MEASURES
 from cfimp.designs.treatment import UNCLIPPED, Treatment
-from cfimp.designs.two_arms import TwoArms, propensity_limits
+from cfimp.designs.two_arms import PROPENSITY_CLIP, TwoArms, chance_limits
 from cfimp.study.strata import Strata, comparable_rows
 from cfimp.study.units import row_weights
 from cfimp.study.values import Values
@@ -69,7 +68,6 @@ class Design:
         cluster: Codes | None = None,
         known_propensity: bool = False,
         strata: Codes | None = None,
-        edition: Edition = CURRENT,
         seen: Floats | None = None,
         weighting: Weighting | None = None,
         stratum_weights: Floats | None = None,
@@ -80,11 +78,11 @@ class Design:
         """
         weights, inflation = row_weights(len(y), weights), np.ones(len(y))
         if strata is None:
-            limits = UNCLIPPED if known_propensity else propensity_limits(w, weights, edition)
+            limits = UNCLIPPED if known_propensity else chance_limits(w, weights, *PROPENSITY_CLIP)
             weighting = weighting or self.treatment.weighting(w, w_hat, w_variance, weights, limits)
         else:
             compared = comparable_rows(w, strata, len(self.treatment.every_arm))
-            stratum_weights = weights_of_means(strata, weights, stratum_weights, edition) * compared
+            stratum_weights = (weights if stratum_weights is None else stratum_weights) * compared
             weights = weights * compared
             weighting = weighting or self.treatment.weighting_in_strata(w, w_hat, w_variance, weights)
             weighting = weighting._replace(clipped=weighting.clipped & compared)
@@ -99,7 +97,6 @@ class Design:
             *weighting,
             strata,
             inflation,
-            edition,
             seen,
             self.treatment.contrasted(w),
             target="all",
@@ -107,15 +104,9 @@ class Design:
             presence=np.ones(len(y)),
             extrapolated=np.zeros((len(y), 2), bool),
             outcome_range=(float(np.nanmin(seen)), float(np.nanmax(seen))),
-            dispersion=dispersion(seen, self.groups(w), weights, edition),
+            dispersion=dispersion(seen, self.groups(w), weights),
             stratum_weights=weights if stratum_weights is None else stratum_weights,
         )
-
-
-@replaceable
-def weights_of_means(strata: Codes, weights: Floats, given: Floats | None, edition: Edition) -> Floats:
-    """Return the weights of the strata's means: those `given`, or else the sampling weights."""
-    return weights if given is None else given
 
 
 def recognise_outcome(values: Values) -> Outcome:

@@ -14,14 +14,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from cfimp.base.arrays import Floats, Mask
-from cfimp.base.compatibility import Edition, replaceable
 from cfimp.study.moments import centred_ranks, correlation
 
 RELATED_ERRORS = 4  # standard errors of a correlation
 
 
-@replaceable
-def dispersion(seen: Floats, arms: Sequence[Mask], weights: Floats, edition: Edition) -> Floats:
+def dispersion(seen: Floats, arms: Sequence[Mask], weights: Floats) -> Floats:
     """Return, by row, the variance of its arm's weighted mean over what Kish's count would make it.
 
     That is 1 unless the weights clearly go with the outcomes' distance from their mean.

@@ -5,10 +5,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from cfimp.base.compatibility import Lasting
 
-
-class Kind(Lasting):
+class Kind:
     """A kind with data of its own is a frozen dataclass, and lists here the fields that a saved fit keeps."""
 
     #: The key of this class in a saved fit.

@@ -9,7 +9,6 @@ from typing import ClassVar
 import numpy as np
 
 from cfimp.base.arrays import Floats
-from cfimp.base.compatibility import replaceable
 from cfimp.designs.centred import VARIANCE_FLOOR, Centred
 from cfimp.designs.continuous import Continuous
 from cfimp.designs.design import Design
@@ -114,7 +113,6 @@ class Ratio(Scale):
 SCALES = {scale.kind: scale for scale in (Scale(), Ratio())}
 
 
-@replaceable
 def other_scale(study: Study) -> Scale | None:
     """Return the scale that the study was not fitted on, if it has one."""
     others = (scale for scale in SCALES.values() if scale.kind != study.scale and not scale.refusal(study))

@@ -19,13 +19,13 @@ from typing import Any
 import numpy as np
 
 from cfimp.base.arrays import Floats, Mask
-from cfimp.base.compatibility import Lasting
+from cfimp.base.pickled import Pickled
 from cfimp.designs.centred import Centred
 from cfimp.designs.design import Design
 
 
 @dataclass(frozen=True, eq=False)
-class Scores(Lasting):
+class Scores(Pickled):
     """Doubly robust scores, and what they are made of. The arrays of ``data`` can be read here too.
 
     Attributes
@@ -98,4 +98,4 @@ class Scores(Lasting):
     def __getattr__(self, name: str) -> Any:
         if not name.startswith("_") and hasattr(vars(self).get("data"), name):
             return getattr(self.data, name)
-        return super().__getattr__(name)  # type: ignore[misc]
+        raise AttributeError(f"'Scores' object has no attribute {name!r}")

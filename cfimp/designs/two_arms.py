@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from cfimp.base.arrays import Floats, Mask
-from cfimp.base.compatibility import Edition, replaceable
 from cfimp.base.errors import CfimpError
 from cfimp.base.fact import Fact
 from cfimp.base.names import level_name, listing, no_yes
@@ -193,12 +192,6 @@ def inverse_weighting(w: Floats, w_hat: Floats, propensity: Floats, weights: Flo
     low, high = chance_limits(w, weights, *PROPENSITY_CLIP)
     balancing = (2 * w - 1) / np.where(w == 1, propensity, 1 - propensity)
     return Weighting(propensity, balancing, np.where(w == 1, w_hat < low, w_hat > high))
-
-
-@replaceable
-def propensity_limits(w: Floats, weights: Floats, edition: Edition) -> Clip:
-    """Return the limits within which an estimated propensity is kept."""
-    return chance_limits(w, weights, *PROPENSITY_CLIP)
 
 
 def chance_limits(w: Floats, weights: Floats, most: float, part: float) -> tuple[float, float]:

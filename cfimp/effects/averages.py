@@ -16,10 +16,8 @@ from dataclasses import replace
 import numpy as np
 
 from cfimp.base.arrays import Floats
-from cfimp.base.compatibility import replaceable
 from cfimp.designs.centred import Centred
 from cfimp.designs.scores import Scores
-from cfimp.designs.treatment import Arm
 from cfimp.effects.bounded import adjusted_mean
 from cfimp.effects.few_events import USUAL_LEVEL, guard_difference, guard_means, guard_ratio
 from cfimp.effects.standard_errors import from_influence, least_squares, target_mean
@@ -31,7 +29,7 @@ def average_effects(scores: Scores) -> dict[str, Estimate]:
     """Return, from the scores of all, the effect in all, in each arm's people, and weighted by overlap."""
     return {
         "all": average_effect(scores),
-        **{arm.role: effect_in_arm(scores, arm) for arm in scores.design.treatment.arms},
+        **{arm.role: average_effect(scores.tilted(arm.role)) for arm in scores.design.treatment.arms},
         "overlap": overlap_effect(scores),
     }
 
@@ -47,13 +45,6 @@ def average_effect(scores: Scores) -> Estimate:
     return widened(guarded, scores.extrapolation_error(data.population / data.population.sum()))
 
 
-@replaceable
-def effect_in_arm(scores: Scores, arm: Arm) -> Estimate:
-    """Return the effect in the people of one arm, from the scores of all."""
-    return average_effect(scores.tilted(arm.role))
-
-
-@replaceable
 def overlap_effect(scores: Scores) -> Estimate:
     """Return the effect under overlap weights, from the scores of all, with a regression's standard error."""
     tilted, data = scores.tilted("overlap"), scores.data

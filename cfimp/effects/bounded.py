@@ -12,13 +12,11 @@ import numpy as np
 import pandas as pd
 
 from cfimp.base.arrays import Floats
-from cfimp.base.compatibility import replaceable
 from cfimp.designs.scores import Scores
 
 MAX_SHIFT = 0.9  # of the way to a bound: an arm that had an event keeps a risk above 0
 
 
-@replaceable
 def mean_range(scores: Scores) -> tuple[float, float]:
     """Return the least and the greatest mean: the bounds of the outcome, or else the range that was seen."""
     bounds = scores.design.outcome.bounds

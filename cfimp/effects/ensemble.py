@@ -23,14 +23,13 @@ from cfimp.designs.centred import Centred
 from cfimp.designs.design import Design
 from cfimp.effects.baseline import Baseline
 from cfimp.effects.implied import OutcomeModels, along, baseline_ideas, can_follow, expected_slopes
-from cfimp.effects.model import EffectModel, Missed
+from cfimp.effects.model import EffectModel
 from cfimp.forest import Runner
 from cfimp.learn.covariates import Covariates
 from cfimp.learn.folds import STACK_FOLDS, Split, compared_folds, splits_of
 from cfimp.learn.learners import learn
 from cfimp.learn.mean_model import MeanModel, Score
 from cfimp.learn.predictor import Predictor
-from cfimp.study.units import unit_sums
 
 #: Each part's weight before the data are seen. Held-out rows can hardly tell the parts apart when the effect
 #: varies little, and the weights then stay near these.
@@ -45,9 +44,6 @@ NEGLIGIBLE_TREATMENT = 1e-4
 # effect is fitted again if that cut the held-out loss by this share.
 # The rows' error in benchmarks/acic.py shows their effect.
 WORTH_RECENTRING, WORTH_REFITTING, MAX_RECENTRINGS = 0.05, 0.03, 2
-# Variation whose spread is this many standard errors of the average effect can hide from the learners. The
-# rows' coverage in benchmarks/weak.py shows its effect.
-MISSED_ERRORS = 2.25
 
 
 class Mix(NamedTuple):
@@ -117,8 +113,6 @@ class Ensemble:
             predictors=mix.predictors(),
             forest_weight=float(mix.weights[0]),
             implied=implied,
-            overlap=self._relative(data.w_variance, data.weights, splits_of(fold)[0]),
-            missed=self._missed(data, mix.effect, splits_of(fold)[0]),
             fold=fold,
             held_out=mix.effect,
             y_hat=data.y_hat,
@@ -165,18 +159,6 @@ class Ensemble:
         earlier = replace(data, weights=data.weights * known)
         ideas = baseline_ideas(self.baseline.link, self.baseline.mean, earlier, self.logged)
         return along(ideas, expected_slopes(ideas, earlier, self.baseline.precision(earlier, learnt), learnt))
-
-    def _relative(self, values: Floats, weights: Floats, split: Split) -> Predictor:
-        """Return a predictor of some values, as a share of their mean."""
-        share = values / (np.average(values, weights=weights) or 1)
-        learnt = learn(["boosting"], self.covariates, share, weights, [split], self.seed, self.runner)
-        return Predictor.mix([(1.0, learnt.models[0][0])], 1.0)
-
-    def _missed(self, data: Centred, effect: Floats, split: Split) -> Missed:
-        residual = data.left_by(effect) * data.inflation
-        terms = data.weights * data.w_c * residual / (data.precision.sum() or 1)
-        error = max(np.linalg.norm(terms), np.linalg.norm(unit_sums(terms, data.cluster)))
-        return Missed(MISSED_ERRORS * float(error), self._relative(residual**2, data.weights, split))
 
     def _mix(self, data: Centred, splits: list[Split], implied: Floats | None = None) -> Mix:
         """Minimise sum((Y - W tau)^2), which is a regression of Y / W with weights W^2.

@@ -20,7 +20,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cfimp.base.arrays import Floats, Mask
-from cfimp.base.compatibility import replaceable
 from cfimp.designs.centred import Centred
 from cfimp.designs.outcome import Outcome
 from cfimp.designs.scores import Scores
@@ -45,14 +44,9 @@ class ArmMean(NamedTuple):
     time: float = 1.0
 
 
-def arm_means_by_count(scores: Scores, loading: Floats, target: Floats | None = None) -> list[ArmMean]:
-    """Describe each arm, or all rows if there are no arms.
-
-    `loading` weights each arm to the population whose own weights are `target`: by default, the one
-    described.
-    """
+def arm_means_by_count(scores: Scores, loading: Floats) -> list[ArmMean]:
+    """Describe each arm, which `loading` weights to the population; or all rows if there are no arms."""
     data, arms = scores.data, []
-    target = data.population if target is None else target
     groups: dict[int | None, Mask] = {arm.code: data.w == arm.code for arm in scores.design.treatment.arms}
     for code, rows in (groups or {None: data.compared}).items():
         rows = rows & (loading != 0)
@@ -67,7 +61,7 @@ def arm_means_by_count(scores: Scores, loading: Floats, target: Floats | None = 
         if not (known := ~np.isnan(seen)).all():
             size *= max(np.average(known, weights=weights), LEAST_KNOWN)
         if code is not None:
-            mean = counted_mean(scores, code, np.abs(loading) * rows, target)
+            mean = adjusted_mean(scores, code)
         time = (
             1.0 if data.exposure is None else _time_worth(np.nan_to_num(seen), data.exposure[rows], weights)
         )
@@ -83,12 +77,6 @@ def _time_worth(rates: Floats, time: Floats, weights: Floats) -> float:
     events, left = weights @ counts, counts - time * (weights @ counts) / (weights @ time)
     overdispersion = max(float(weights @ left**2 / events), 1.0) if events else 1.0
     return float(np.average(time, weights=weights * (time > 0))) / overdispersion
-
-
-@replaceable
-def counted_mean(scores: Scores, code: int, weights: Floats, target: Floats) -> float:
-    """Return the mean around which an arm's exact limits lie. `weights` take its rows to the `target`."""
-    return adjusted_mean(scores, code)
 
 
 def _discordant(data: Centred) -> float:
@@ -112,16 +100,13 @@ def is_sparse(arms: Sequence[ArmMean]) -> bool:
     return any(arm.unusual < SPARSE_BELOW for arm in arms)
 
 
-@replaceable
-def guard_difference(
-    usual: Estimate, scores: Scores, loading: Floats, target: Floats | None = None
-) -> Estimate:
+def guard_difference(usual: Estimate, scores: Scores, loading: Floats) -> Estimate:
     """Return the `usual` estimate of an effect, or if an arm is sparse, one whose interval holds.
 
-    `loading` and `target` are as in `arm_means_by_count`.
+    `loading` is as in `arm_means_by_count`.
     """
     data, outcome = scores.data, scores.design.outcome
-    arms = [] if np.isnan(usual.std_error) else arm_means_by_count(scores, loading, target)
+    arms = [] if np.isnan(usual.std_error) else arm_means_by_count(scores, loading)
     if not is_sparse(arms):
         return usual
     if len(arms) == 2 and _limits_of(arms[0], outcome, USUAL_LEVEL):
@@ -136,7 +121,6 @@ def guard_difference(
     )
 
 
-@replaceable
 def guard_ratio(usual: Estimate | None, scores: Scores) -> Estimate | None:
     """Do the same for a ratio, when each arm has an event."""
     data = scores.data
@@ -157,7 +141,6 @@ def _mostly_zero(data: Centred) -> bool:
     return not np.nansum(data.seen[~unusual_rows(data.seen)])
 
 
-@replaceable
 def guard_means(usual: Sequence[Estimate], scores: Scores) -> Sequence[Estimate]:
     """Do the same for the risks of the arms."""
     data, outcome = scores.data, scores.design.outcome

@@ -5,16 +5,17 @@ References
 Barnard and Rubin (1999). Small-sample degrees of freedom with multiple imputation. Biometrika 86(4).
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
-from scipy.special import ndtri, stdtr
+from scipy.special import ndtr, ndtri, stdtr
 
 from cfimp.base.arrays import Floats
 from cfimp.effects.uncertainty import Estimate, critical_value
 
 K = TypeVar("K")
+P_RANGE = (1e-300, 1 - 1e-15)  # so that each p-value has a finite z
 
 
 def between(values: Floats) -> Floats:
@@ -77,10 +78,22 @@ def pooled(estimates: Sequence[Estimate]) -> Estimate:
     )
 
 
+def by_key(tables: Sequence[Mapping[K, Any]], pool: Callable[[list[Any]], Any]) -> dict[K, Any]:
+    """Pool each entry that all copies have."""
+    shared = (key for key in tables[0] if all(key in table for table in tables))
+    return {key: pool([table[key] for table in tables]) for key in shared}
+
+
 def pooled_rows(tables: Sequence[Mapping[K, Estimate]]) -> dict[K, Estimate]:
     """Pool each estimate that all copies have."""
-    shared = (key for key in tables[0] if all(key in table for table in tables))
-    return {key: pooled([table[key] for table in tables]) for key in shared}
+    return by_key(tables, pooled)
+
+
+def pooled_p(p_values: Sequence[float]) -> float:
+    """Pool one-sided p-values through their z statistics."""
+    if len(p_values) == 1:
+        return p_values[0]
+    return float(ndtr(pooled_z(ndtri(np.clip(p_values, *P_RANGE)))))
 
 
 def pooled_curve(curves: Sequence[Mapping[float, Estimate]]) -> dict[float, Estimate]:

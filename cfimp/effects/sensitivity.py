@@ -12,8 +12,6 @@ import numpy as np
 import pandas as pd
 
 from cfimp.base.arrays import Floats
-from cfimp.base.compatibility import Edition, replaceable
-from cfimp.designs.outcome import Outcome
 from cfimp.designs.scores import Scores
 from cfimp.effects.averages import average_effect, risk_ratio
 from cfimp.effects.imputations import pooled
@@ -74,10 +72,4 @@ def log_ratio_per_effect(scores: Scores) -> float:
     y, weights = data.y, data.weights
     if not design.outcome.mean_is_probability:  # adjusted outcomes have the right mean, but too much spread
         y, weights = np.nan_to_num(data.seen), weights * ~np.isnan(data.seen)
-    return design.treatment.step(data) * log_ratio_per_unit(design.outcome, y, weights, data.edition)
-
-
-@replaceable
-def log_ratio_per_unit(outcome: Outcome, y: Floats, weights: Floats, edition: Edition) -> float:
-    """Return the log risk ratio that an effect of 1 amounts to."""
-    return outcome.log_ratio_per_unit(y, weights)
+    return design.treatment.step(data) * design.outcome.log_ratio_per_unit(y, weights)

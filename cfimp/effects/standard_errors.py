@@ -17,7 +17,6 @@ import numpy as np
 from scipy import sparse
 
 from cfimp.base.arrays import Codes, Floats, Mask
-from cfimp.base.compatibility import replaceable
 from cfimp.designs.centred import Centred
 from cfimp.designs.scores import Scores
 from cfimp.effects.survey import survey_degrees, survey_variance
@@ -64,14 +63,13 @@ def from_influence(value: float, influence: Floats, data: Centred, loading: Floa
     if len(sums) < 2:
         return Estimate(value, np.nan, degrees_of_freedom(cluster))
     if data.survey_strata is None:
-        std_error = float(np.sqrt(sandwich_variance(sums, cluster, data)))
+        std_error = float(np.sqrt(_sandwich_variance(sums, cluster, data)))
     else:
         std_error = float(np.sqrt(survey_variance(influence * data.inflation * rows, data)))
     return Estimate(value, std_error, satterthwaite_degrees(loading[rows], errors, cluster, data))
 
 
-@replaceable
-def sandwich_variance(sums: Floats, cluster: Codes | None, data: Centred) -> float:
+def _sandwich_variance(sums: Floats, cluster: Codes | None, data: Centred) -> float:
     """Return an average's variance from each unit's sum of influences. `cluster` is of the compared rows."""
     units = len(sums)
     if cluster is None:
@@ -104,7 +102,6 @@ def unusual_share(data: Centred, rows: Mask, weights: Floats) -> float:
     return float(np.average(unusual, weights=weights))
 
 
-@replaceable
 def least_error(loading: Floats, data: Centred) -> float:
     """Return the least standard error of a sum in which each row's outcome has this `loading`.
 
@@ -146,7 +143,7 @@ def least_squares(
         solver = np.linalg.pinv(solver @ (presence[:, None] * regressors)) @ solver
     coefficients = solver @ y
     residual = (y - presence * (regressors @ coefficients)) * data.inflation
-    std_error = regression_errors(y, regressors, presence, solver, points, data)
+    std_error = _regression_errors(y, regressors, presence, solver, points, data)
     scores = scores and scores.subset(rows)
     noise = np.ones(data.n) if noise is None else noise[rows]
     estimates = []
@@ -160,13 +157,12 @@ def least_squares(
     return estimates
 
 
-@replaceable
-def regression_errors(
+def _regression_errors(
     y: Floats, regressors: Floats, presence: Floats, solver: Floats, points: Floats, data: Centred
 ) -> Floats:
     """Return the standard errors at `points` of a regression whose coefficients are ``solver @ y``."""
     if data.cluster is None and data.strata is None and data.survey_strata is None:
-        return hc3_errors(y, regressors, presence, solver, points)
+        return _hc3_errors(y, regressors, presence, solver, points)
     residual = (y - presence * (regressors @ (solver @ y))) * data.inflation
     if data.survey_strata is None:
         return _jackknife(regressors, presence, residual, data, points)
@@ -178,14 +174,13 @@ def regression_errors(
     return np.where(np.isnan(_jackknife(regressors, presence, residual, data, points)), np.nan, errors)
 
 
-def hc3_errors(y: Floats, regressors: Floats, presence: Floats, solver: Floats, points: Floats) -> Floats:
+def _hc3_errors(y: Floats, regressors: Floats, presence: Floats, solver: Floats, points: Floats) -> Floats:
     """Return those errors for independent rows, from the change in the coefficients without each row."""
     regressors = presence[:, None] * regressors
     changes = solver * ((y - regressors @ (solver @ y)) / (1 - np.einsum("ij,ji->i", regressors, solver)))
     return np.sqrt(np.sum(points @ (changes @ changes.T) * points, axis=1))
 
 
-@replaceable
 def satterthwaite_degrees(loading: Floats, errors: Floats, cluster: Codes | None, data: Centred) -> float:
     """Return Satterthwaite's degrees of freedom, in the manner of Bell and McCaffrey (2002).
 

@@ -11,7 +11,6 @@ import numpy as np
 from scipy.special import xlogy
 
 from cfimp.base.arrays import Codes, Floats, Mask
-from cfimp.base.compatibility import replaceable
 from cfimp.designs.centred import Centred
 from cfimp.designs.scores import Scores
 from cfimp.effects.rule_search import candidate_conditions
@@ -92,7 +91,6 @@ def unexplained_share(data: Centred) -> float:
     return float(data.mean_square(data.w_c) / np.cov(data.w, aweights=data.weights * data.contrasted))
 
 
-@replaceable
 def extrapolation_doubt(scores: Scores, unit: float) -> float:
     """Return how far an extrapolated effect may be off. `unit` is the effect that a log ratio of 1 is.
 

@@ -15,8 +15,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import xlogy
 
-from cfimp.base.compatibility import replaceable
-from cfimp.designs.centred import Centred
 from cfimp.designs.scores import Scores
 from cfimp.effects.standard_errors import from_influence, mean_and_influence, target_mean
 from cfimp.effects.uncertainty import Estimate, widened
@@ -82,12 +80,6 @@ def rate(scores: Scores, ranking: Ranking) -> Estimate:
     return _Contrast(scores, ranking)((xlogy(start, start) - xlogy(end, end)) / (end - start))
 
 
-@replaceable
-def rank_bands(data: Centred) -> int:
-    """Return the number of bands of ranks whose mean scores give the effect at each rank."""
-    return min(max(data.n // ROWS_PER_BAND, 1), CURVE_POINTS)
-
-
 class _Contrast:
     """Estimates the mean of the scores times a coefficient that depends on the rank.
 
@@ -101,7 +93,7 @@ class _Contrast:
         self._centred = ranking.sign * (
             self._scores.effect - data.presence * target_mean(self._scores.effect, data)[0]
         )
-        count = rank_bands(data)
+        count = min(max(data.n // ROWS_PER_BAND, 1), CURVE_POINTS)  # bands, whose means give the curve
         band = np.minimum(rank * count, count - 1).astype(int)
         _, first = np.unique(np.where(data.compared, band, -1), return_index=True)
         first = first[data.compared[first]]

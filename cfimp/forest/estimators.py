@@ -16,7 +16,7 @@ from cfimp.base.errors import CfimpError, WrongType
 from cfimp.base.keywords import checks_keywords, methods_check_keywords
 from cfimp.base.seeds import Shift
 from cfimp.forest.cluster import is_open
-from cfimp.forest.forest import grow
+from cfimp.forest.forest import Forest, grow
 from cfimp.forest.runner import Runner
 from cfimp.forest.sample import Sample, as_matrix, as_vector
 from cfimp.forest.settings import MIN_AUXILIARY_TREES, Settings
@@ -75,7 +75,18 @@ class _Estimator(BaseEstimator):
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        return dict(super().__getstate__(), executor=None)  # nor can it be pickled
+        """Keep the forest as plain arrays. The Dask client cannot be pickled."""
+        state = dict(super().__getstate__(), executor=None)
+        return state | ({"forest_": _plain(self.forest_)} if "forest_" in state else {})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "forest_" in state:  # up to release 0.3.0 it was an object, with the same fields
+            kept = state["forest_"] if isinstance(state["forest_"], dict) else _plain(state["forest_"])
+            sample = Sample(kept["X"], kept["categorical"], kept["weights"], kept["cluster"])
+            self.forest_: Forest = Forest(
+                sample, kept["y"], kept["w"], Settings(**kept["settings"]), self._runner()
+            )
 
     def _runner(self) -> Runner:
         return Runner(self.threads, self.executor, progress=False)
@@ -415,3 +426,16 @@ def _target(y: ArrayLike | None) -> ArrayLike:
     if y is None:
         raise CfimpError("This forest requires y to be passed, but the target y is None.")
     return column_or_1d(y, warn=True) if np.asarray(y).shape[1:] == (1,) else y
+
+
+def _plain(forest: Forest) -> dict[str, Any]:
+    """The covariates are rebuilt from their ranks, since the caller may have changed them since the fit."""
+    sample = forest.sample
+    X = np.column_stack(
+        [
+            np.append(np.nan, values)[ranks]
+            for values, ranks in zip(sample.distinct, sample.ranks, strict=True)
+        ]
+    )
+    design = {name: getattr(sample, name) for name in ("categorical", "weights", "cluster")}
+    return design | {"X": X, "y": forest.y, "w": forest.w, "settings": vars(forest.settings)}

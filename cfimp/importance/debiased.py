@@ -19,7 +19,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from cfimp.base.arrays import Columns, Floats
-from cfimp.base.compatibility import Edition, replaceable
 from cfimp.designs.centred import Centred
 from cfimp.effects.few_events import USUAL_LEVEL
 from cfimp.effects.spread import sizes
@@ -70,11 +69,8 @@ def share_of(lost: Floats, effect: Floats, errors: Floats, data: Centred) -> tup
     return float(a**2 / total), float(np.hypot(np.hypot(error, ANGLE_ERROR), unseen))
 
 
-@replaceable
-def importance_limits(
-    share: Floats, angle_error: Floats, multiple: float, edition: Edition
-) -> tuple[Floats, Floats]:
+def importance_limits(share: Floats, angle_error: Floats, multiple: float) -> tuple[Floats, Floats]:
     """Return Fieller's limits. They are 0 and 1 if the whole variation is within its own margin of 0."""
-    angle, margin = np.arcsin(np.sqrt(share)), np.arcsin(np.minimum(multiple * angle_error, 1))
+    angle, margin = np.arcsin(np.sqrt(share.clip(0, 1))), np.arcsin(np.minimum(multiple * angle_error, 1))
     low, high = (np.sin((angle + sign * margin).clip(0, np.pi / 2)) ** 2 for sign in (-1, 1))
     return np.minimum(low, share), np.maximum(high, share)

@@ -19,7 +19,6 @@ import numpy as np
 from scipy.special import ndtr
 
 from cfimp.base.blas import one_blas_thread
-from cfimp.base.compatibility import replaceable
 from cfimp.base.seeds import Stream
 from cfimp.designs.centred import Centred
 from cfimp.effects.standard_errors import unusual_rows
@@ -167,7 +166,6 @@ def fold_statistic(direction: np.ndarray, residual: np.ndarray, data: Centred) -
     return float(terms.sum() / spread) if spread > 0 else 0.0
 
 
-@replaceable
 def least_spread(direction: np.ndarray, residual: np.ndarray, data: Centred) -> float:
     """Return a floor for a statistic's standard deviation: 0, unless events are rare.
 

@@ -16,7 +16,6 @@ import numpy as np
 from scipy.special import ndtr
 
 from cfimp.base.arrays import Columns
-from cfimp.base.compatibility import replaceable
 from cfimp.base.seeds import Stream, derived_seed
 from cfimp.designs.centred import Centred
 from cfimp.forest import Runner, Sample, Settings
@@ -33,7 +32,6 @@ SCAN_SHARE = 0.85
 SCORE_SHARE = 0.8
 
 
-@replaceable
 def averaged_tests(
     sample: Sample,
     data: Centred,
@@ -69,21 +67,22 @@ def _constant_effect_z(data: Centred, sample: Sample, settings: Settings, runner
 
 
 class Tests(NamedTuple):
-    """The ``scan``, and the ``sequential`` test's p-value."""
+    """The ``scan``, the ``sequential`` test's p-value, and the test along baseline ``risk``."""
 
     scan: Scan
     sequential: float
+    risk: RiskTest
 
-    def p_value(self, risk: RiskTest | None, contrasts: int) -> float:
+    def p_value(self, contrasts: int) -> float:
         """Return the verdict's p-value, with Bonferroni's allowance for a study's several contrasts."""
-        left = 1 - risk.share if risk else 1
+        left = 1 - self.risk.share
         tests = [(self.scan.p_value, left * SCAN_SHARE), (self.sequential, left * (1 - SCAN_SHARE))]
-        return min(contrasts * joined_p(*tests, *([(risk.p_value, risk.share)] if risk else [])), 1.0)
+        return min(contrasts * joined_p(*tests, (self.risk.p_value, self.risk.share)), 1.0)
 
 
-def term_p_value(sequential: float, score: float | None) -> float:
-    """Join a term's two tests, if it has both."""
-    return sequential if score is None else joined_p((score, SCORE_SHARE), (sequential, 1 - SCORE_SHARE))
+def term_p_value(sequential: float, score: float) -> float:
+    """Join a term's two tests."""
+    return joined_p((score, SCORE_SHARE), (sequential, 1 - SCORE_SHARE))
 
 
 def joined_p(*tests: tuple[float, float]) -> float:

@@ -85,7 +85,6 @@ class Centering:
             study.sampling.units,
             known,
             study.sampling.strata,
-            study.edition,
             study.y_seen,
             weighting,
             self.stratum_weights,

@@ -14,6 +14,7 @@ from cfimp.base.atomic import write_atomically
 from cfimp.base.errors import UnknownArm
 from cfimp.base.keywords import methods_check_keywords
 from cfimp.base.names import level_name, listing
+from cfimp.base.pickled import Pickled
 from cfimp.files.read import as_frame
 from cfimp.model.by_site import validated_by
 from cfimp.model.choices import Cost
@@ -24,7 +25,6 @@ from cfimp.model.policy import Policy, own_policy
 from cfimp.model.portable import Model
 from cfimp.model.stages import leading_target
 from cfimp.model.validation import Validation, own_validation
-from cfimp.storage.pickles import pickled
 from cfimp.storage.saving import Saved, to_bytes
 from cfimp.study.values import find_levels
 from cfimp.text.caveats import Caveat, caveats_of
@@ -55,7 +55,7 @@ def _by_arm(
 
 
 @methods_check_keywords
-class ArmsFit(Mapping[Any, Fit]):
+class ArmsFit(Mapping[Any, Fit], Pickled):
     """Each arm of a study against its reference. Make one with ``cfimp.fit(..., reference=)``.
 
     ``fit[arm]`` is the `Fit` of one arm against the reference. Every contrast describes the whole study's
@@ -110,9 +110,6 @@ class ArmsFit(Mapping[Any, Fit]):
         return len(self._contrasts)
 
     __eq__, __hash__ = object.__eq__, object.__hash__
-
-    def __reduce__(self) -> tuple[Callable[..., Any], tuple[Any, ...]]:
-        return pickled(self._saved)
 
     def __repr__(self) -> str:
         arms = f"{listing(self.arms)} against {self.reference!r}"
@@ -285,7 +282,7 @@ class ArmsFit(Mapping[Any, Fit]):
         Give B to everyone.
         """
         scores, context = [fit.scores for fit in self._contrasts], self._contrasts[0]._context
-        return Policy(self.study, scores, self.settings.seed, context, depth, cost, variables, budget)
+        return Policy(self.study, scores, context, depth, cost, variables, budget)
 
     def rule_value(self, rule: FixedRule, *, cost: Cost = 0, level: float = 0.95) -> pd.DataFrame:
         """Return the value of a rule that was fixed beforehand. The fit needs ``benefit``.

@@ -17,7 +17,6 @@ import numpy as np
 import pandas as pd
 
 from cfimp.base.arrays import Codes, Floats, Mask
-from cfimp.base.compatibility import CURRENT
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import level_name, listing
 from cfimp.base.process import warn_user
@@ -161,7 +160,7 @@ def _predicted_without(results: Results, held: Mask, sites: Sites, runner: Runne
     if not results.uses_ensemble:
         return effects
     largest = basis.forest_scores.design.largest_effect
-    return fit_effect_model(basis, setup, runner).predict(X, effects)[0].clip(-largest, largest)
+    return fit_effect_model(basis, setup, runner).predict(X, effects).clip(-largest, largest)
 
 
 def _part_of(study: Study, rows: Mask) -> Study:
@@ -190,5 +189,5 @@ def _part_of(study: Study, rows: Mask) -> Study:
         design=replace(study.design, outcome=outcome, treatment=treatment),
         target=None,
         sampling=part if part.weights is None else replace(part, weights=part.weights / part.weights.mean()),
-        provenance=replace(study.provenance, index=study.index[rows], edition=CURRENT),
+        provenance=replace(study.provenance, index=study.index[rows]),
     )

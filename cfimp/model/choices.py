@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from cfimp.base.arrays import Codes, Floats
-from cfimp.base.compatibility import Lasting
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import level_name, listing
 from cfimp.base.numbers import is_number
@@ -25,7 +24,7 @@ Cost = float | str | Mapping[Any, float | str]
 Values = Mapping[tuple[str, int], Estimate]
 
 
-class Choices(Lasting):
+class Choices:
     """What each row's outcome would be in each arm, with a ``cost``. The arms' names are ``levels``."""
 
     def __init__(self, study: Study, contrasts: Sequence[Scores], cost: Cost) -> None:

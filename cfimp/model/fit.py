@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +15,7 @@ from cfimp.base.arrays import Floats
 from cfimp.base.atomic import write_atomically
 from cfimp.base.fact import Fact
 from cfimp.base.keywords import methods_check_keywords
+from cfimp.base.pickled import Pickled
 from cfimp.checks import find_facts
 from cfimp.effects.uncertainty import (
     critical_value,
@@ -35,7 +36,6 @@ from cfimp.model.subgroup_tables import SubgroupTables
 from cfimp.model.validation import Validation, own_validation
 from cfimp.model.variation_tables import VariationTables
 from cfimp.results import Results
-from cfimp.storage.pickles import pickled
 from cfimp.storage.saving import Saved, to_bytes
 from cfimp.study.labels import relabelled
 from cfimp.study.new_rows import encode_new
@@ -47,7 +47,9 @@ if TYPE_CHECKING:
 
 
 @methods_check_keywords
-class Fit(ImportanceTables, VariationTables, AverageTables, SubgroupTables, RegressionTable, Elsewhere):
+class Fit(
+    ImportanceTables, VariationTables, AverageTables, SubgroupTables, RegressionTable, Elsewhere, Pickled
+):
     """A fitted study. Make one with `cfimp.fit`.
 
     Every table is a new, plain DataFrame. Estimates have the columns ``estimate``, ``std_error``,
@@ -110,9 +112,6 @@ class Fit(ImportanceTables, VariationTables, AverageTables, SubgroupTables, Regr
         )
         self.call, self.versions = results.call, results.versions
 
-    def __reduce__(self) -> tuple[Callable[..., Any], tuple[Any, ...]]:
-        return pickled(self._saved)
-
     def __repr__(self) -> str:
         return f"<cfimp.Fit: {self.study.formula!r}, {self.n:,} rows, {self.settings.trees:,} trees>"
 
@@ -125,7 +124,7 @@ class Fit(ImportanceTables, VariationTables, AverageTables, SubgroupTables, Regr
 
     @property
     def _risk_tests(self) -> dict[str, RiskTest]:
-        return self._results.deferred.risk
+        return {scale: tests.risk for scale, tests in self._results.tests.items()}
 
     @property
     def supported_target(self) -> str | None:
@@ -247,9 +246,7 @@ class Fit(ImportanceTables, VariationTables, AverageTables, SubgroupTables, Regr
         >>> fit.policy(depth=1, cost=0.3).rules["arm"].tolist()
         [0, 1]
         """
-        return Policy(
-            self.study, [self.scores], self.settings.seed, self._context, depth, cost, variables, budget
-        )
+        return Policy(self.study, [self.scores], self._context, depth, cost, variables, budget)
 
     def rule_value(self, rule: FixedRule, *, cost: Cost = 0, level: float = 0.95) -> pd.DataFrame:
         """Return the value of a rule that was fixed beforehand. The fit needs ``benefit``.

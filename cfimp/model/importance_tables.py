@@ -88,7 +88,7 @@ def importance_table(results: Results, rows: Mapping[str, tuple[str, ...]], leve
         if not results.detected:
             table["conf_low"], table["conf_high"] = 0.0, 1.0
         else:
-            table["conf_low"], table["conf_high"] = importance_limits(share, error, multiple, study.edition)
+            table["conf_low"], table["conf_high"] = importance_limits(share, error, multiple)
         table["p_value"] = list(map(results.term_p_value, dropped))
         table["p_adjusted"] = holm(table["p_value"].to_numpy())
     return table.sort_values("importance", ascending=False, kind="stable")

@@ -4,8 +4,6 @@ import os
 from itertools import zip_longest
 from typing import TypeVar, overload
 
-import pandas as pd
-
 from cfimp.base.errors import CfimpError
 from cfimp.base.keywords import checks_keywords
 from cfimp.effects.portable import Portable
@@ -13,7 +11,7 @@ from cfimp.forest import Runner
 from cfimp.model.arms import ArmsFit
 from cfimp.model.fit import Fit
 from cfimp.model.portable import Model
-from cfimp.storage.saving import Saved, from_bytes, from_file
+from cfimp.storage.saving import Saved, from_file
 
 Loaded = TypeVar("Loaded", Fit, ArmsFit, Model)
 
@@ -72,7 +70,7 @@ def load(
     if expect not in (None, Fit, ArmsFit, Model):
         raise CfimpError(f"expect must be cfimp.Fit, cfimp.ArmsFit or cfimp.Model, not {expect!r}.")
     runner = Runner(threads, None, progress)
-    loaded = _opened(from_file(path, runner), runner)
+    loaded = opened(from_file(path, runner), runner)
     if expect is not None and not isinstance(loaded, expect):
         found = type(loaded).__name__
         raise CfimpError(
@@ -81,16 +79,8 @@ def load(
     return loaded
 
 
-def _unpickle_fit(pickled: bytes, index: pd.Index | None) -> Fit | ArmsFit | Model:
-    """Rebuild a pickled fit. `index` has its row labels, if the saved format turns them into text."""
-    runner = Runner()
-    return _opened(from_bytes(pickled, "The pickled fit", runner, index), runner)
-
-
-_unpickle_fit.__module__ = "cfimp"  # pickles hold this name, so it stays for good
-
-
-def _opened(saved: Saved | Portable, runner: Runner) -> Fit | ArmsFit | Model:
+def opened(saved: Saved | Portable, runner: Runner) -> Fit | ArmsFit | Model:
+    """Return what was saved as the class that users see."""
     if isinstance(saved, Portable):
         return Model(saved, runner)
     fits = [Fit(results, runner, None, lead) for results, lead in zip_longest(saved.contrasts, saved.leads)]

@@ -197,7 +197,7 @@ def fit(
     studies = as_imputed([study, *others], copies) if others else [study]
     with runner.showing(len(studies) * foreseen_work(study, plan, settings)) as shown:
         contrasts = list(zip(*(estimate(copy, plan, settings, shown) for copy in studies), strict=True))
-    fits = [Fit(pooled_results(results, runner), runner.local(), context) for results in contrasts]
+    fits = [Fit(pooled_results(results), runner.local(), context) for results in contrasts]
     return fits[0] if control is None else ArmsFit(fits)
 
 

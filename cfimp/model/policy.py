@@ -9,13 +9,12 @@ import pandas as pd
 
 from cfimp.base.arrays import Codes, Floats
 from cfimp.base.blas import one_blas_thread
-from cfimp.base.compatibility import replaceable
 from cfimp.base.errors import CfimpError
 from cfimp.base.keywords import methods_check_keywords
 from cfimp.base.names import printable, suggestion
 from cfimp.base.numbers import is_number, whole_number
+from cfimp.base.pickled import Pickled
 from cfimp.base.seeds import Stream
-from cfimp.designs.centred import Centred
 from cfimp.designs.scores import Scores
 from cfimp.effects.rule_budget import BudgetSearch
 from cfimp.effects.rule_search import best_rule
@@ -35,7 +34,7 @@ MAX_DEALS, DEALT_ROWS = 12, 12_000
 
 
 @methods_check_keywords
-class Policy(Choices):
+class Policy(Choices, Pickled):
     """A rule for whom to treat. Make one with `Fit.policy`.
 
     Attributes
@@ -58,13 +57,10 @@ class Policy(Choices):
     True
     """
 
-    budget: float | None = None  # also for a rule that was pickled without one
-
     def __init__(
         self,
         study: Study,
         contrasts: Sequence[Scores],
-        seed: int,
         context: Mapping[str, Any],
         depth: int,
         cost: Cost,
@@ -85,7 +81,7 @@ class Policy(Choices):
                 "The search under a budget goes to depth 2. Use depth=1 or 2, or leave out budget=."
             )
         self.budget = budget
-        self._seed, self._context, self._columns = seed, context, _columns(study, variables)
+        self._context, self._columns = context, _columns(study, variables)
         self.tree: Rule = self._search(self._scores.data.compared)
 
     def __str__(self) -> str:
@@ -183,7 +179,7 @@ class Policy(Choices):
     def _held_out_arms(self) -> list[Codes]:
         """For each deal of the folds, each row's arm under the rule that the other folds choose."""
         data, deals = self._scores.data, []
-        for seed in deal_seeds(data, self._seed):
+        for seed in range(min(max(DEALT_ROWS // data.n, 1), MAX_DEALS)):
             fold, arms = compared_folds(data, STACK_FOLDS, seed, Stream.RULE), np.zeros(data.n, np.int64)
             for k in range(fold.max() + 1):
                 arms[fold == k] = self._search(data.compared & (fold != k)).arms(self._study.X[fold == k])
@@ -226,12 +222,6 @@ def own_policy(policy: object, study: Study, contrasts: int) -> Policy | None:
             "judge another study's rule, use rule_value()."
         )
     return policy
-
-
-@replaceable
-def deal_seeds(data: Centred, seed: int) -> Sequence[int]:
-    """Return a seed for each deal of the folds. The fit's own `seed` has no part in them."""
-    return range(min(max(DEALT_ROWS // data.n, 1), MAX_DEALS))
 
 
 def _columns(study: Study, variables: str | Sequence[str] | None) -> list[int]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +15,7 @@ from cfimp.base.atomic import write_atomically
 from cfimp.base.errors import CfimpError
 from cfimp.base.keywords import checks_keywords, takes_also
 from cfimp.base.names import listing
+from cfimp.base.pickled import Pickled
 from cfimp.base.process import warn_user
 from cfimp.effects.portable import Portable
 from cfimp.effects.uncertainty import critical_value, exponentiated, interval_columns
@@ -25,7 +26,6 @@ from cfimp.learn.covariates import EXTRAPOLATION
 from cfimp.model.second_study import DESIGN, OF_THE_MODEL, OFTEN_OUTSIDE, validated_in
 from cfimp.model.validation import Validation
 from cfimp.storage.models import model_bytes
-from cfimp.storage.pickles import pickled_bytes
 from cfimp.study.new_rows import encode_rows
 from cfimp.study.values import rows_phrase
 
@@ -36,7 +36,7 @@ CHUNK_ROWS = 2**15  # predicted at once, on each thread
 BASELINE = "baseline"
 
 
-class Model:
+class Model(Pickled):
     """A fitted effect that holds no row of its study. Make one with `Fit.model`, or `cfimp.load`.
 
     With several arms, each table has the outer index level ``arm``.
@@ -68,9 +68,6 @@ class Model:
         self.scale, self.horizon = asked.scale, asked.horizon
         self.reference, *self.arms = names.as_stored(asked.levels) or [None]
         self.departure = max(comparison.departure for comparison in portable.comparisons)
-
-    def __reduce__(self) -> tuple[Callable[..., Any], tuple[Any, ...]]:
-        return pickled_bytes(model_bytes(self._portable, "The model"))
 
     def __repr__(self) -> str:
         return f"<cfimp.Model: {self.formula!r}, from {self.n:,} rows>"

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from cfimp.base.arrays import Floats
-from cfimp.base.compatibility import replaceable
 from cfimp.base.errors import CfimpError
-from cfimp.base.seeds import Shift
 from cfimp.checks.matching import matched_on_outcome
 from cfimp.effects.arm_means import arm_means, mean_bounds
 from cfimp.effects.imputations import rubin
+from cfimp.effects.row_errors import RowErrors
 from cfimp.effects.standard_errors import study_degrees
 from cfimp.effects.uncertainty import exponentiated, interval_columns
 from cfimp.forest import Forest, Runner
@@ -34,10 +33,8 @@ class Prediction:
         if not isinstance(model, str) or model not in MODELS:
             raise CfimpError(f"model must be 'ensemble' or 'forest', not {model!r}.")
         if model == "ensemble" and self._results.effect_model is None:
-            cause = why_no_ensemble(self._results)
             raise CfimpError(
-                f"This fit was made with {cause}, so it has no ensemble. Use model='forest', or fit again "
-                "with inference=True."
+                "This fit has no ensemble. Use model='forest', or fit again with inference=True."
             )
         return model
 
@@ -48,19 +45,16 @@ class Prediction:
             if X is None:
                 return results.basis.forest.effects, self._forest.oob_std_error
             return self._forest.predict(X, runner)
-        assert results.effect_model is not None
-        leftover = self._leftover if results.effect_model.missed is None else None
         if X is None:
-            return self._ensemble(
-                self._modifiers, results.basis.forest.effects, leftover.oob_std_error if leftover else 0
+            return self._ensemble(self._modifiers, results.basis.forest.effects), self._errors.at(
+                self._modifiers
             )
-        forest = self._forest.predict(X, runner, std_error=False)[0]
-        return self._ensemble(X, forest, leftover.predict(X, runner)[1] if leftover else 0)
+        return self._ensemble(X, self._forest.predict(X, runner, std_error=False)[0]), self._errors.at(X)
 
     def effects(self, X: Floats) -> Floats:
         """Return the default model's estimates for some rows, without the cost of their errors."""
         forest = self._forest.predict(X, self._runner, std_error=False)[0]
-        return self._ensemble(X, forest, 0)[0] if self._results.uses_ensemble else forest
+        return self._ensemble(X, forest) if self._results.uses_ensemble else forest
 
     def baseline(self, X: Floats | None) -> Floats:
         """Return the mean outcome of those rows, at the study's usual mix of two arms."""
@@ -74,17 +68,23 @@ class Prediction:
         results = self._results
         if not results.uses_ensemble:
             return results.basis.forest.effects
-        return self._ensemble(self._modifiers, results.basis.forest.effects, 0)[0]
+        return self._ensemble(self._modifiers, results.basis.forest.effects)
 
     @property
     def _modifiers(self) -> Floats:
         return self._results.study.X[:, : self._results.study.names.n_modifiers]
 
-    def _ensemble(self, X: Floats, forest: Floats, local_error: Floats | float) -> tuple[Floats, Floats]:
+    def _ensemble(self, X: Floats, forest: Floats) -> Floats:
         model, design = self._results.effect_model, self._results.basis.forest_scores.design
         assert model is not None
-        value, std_error = model.predict(X, forest, local_error)
-        return value.clip(-design.largest_effect, design.largest_effect), std_error
+        return model.predict(X, forest).clip(-design.largest_effect, design.largest_effect)
+
+    @cached_property
+    def _errors(self) -> RowErrors:
+        results, model = self._results, self._results.effect_model
+        assert model is not None
+        data, seed = results.model_scores.data, results.basis.settings.seed
+        return RowErrors.fit(model, self._modifiers, data, seed, self._runner)
 
     @cached_property
     def _forest(self) -> Forest:
@@ -92,12 +92,6 @@ class Prediction:
         return Forest(
             modifier_sample(results.study), data.y_c, data.w_c, results.basis.settings, self._runner
         )
-
-    @cached_property
-    def _leftover(self) -> Forest:
-        """A causal forest of what the effect model leaves, for a model that does not know what it missed."""
-        scores, settings = self._results.model_scores, self._results.basis.settings.reseeded(Shift.RESIDUAL)
-        return Forest(self._forest.sample, scores.residual, scores.data.w_c, settings, self._runner)
 
 
 def prediction_table(
@@ -122,9 +116,3 @@ def prediction_table(
         means = arm_means(baseline, first.share, slopes["estimate"].to_numpy(), logged, mean_bounds(study))
         table["mean_treated"], table["mean_control"] = means
     return table
-
-
-@replaceable
-def why_no_ensemble(results: Results) -> str:
-    """Return what follows "This fit was made with"."""
-    return "inference=False"

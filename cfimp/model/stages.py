@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cfimp.base.arrays import Columns, Floats
-from cfimp.base.compatibility import replaceable
 from cfimp.designs.ipcw import LossModel
 from cfimp.designs.scales import SCALES
 from cfimp.designs.several_arms import contrast_in
@@ -27,8 +26,7 @@ from cfimp.importance.parts import Parts
 from cfimp.importance.relearn import Importances, drop_importance
 from cfimp.importance.scan import Scan
 from cfimp.importance.sequential import Sequential
-from cfimp.importance.term_scores import leading_columns, term_scores
-from cfimp.importance.verdict import Tests, averaged_tests
+from cfimp.importance.verdict import averaged_tests
 from cfimp.learn.arms import fit_arms
 from cfimp.learn.calibration import calibrated_propensity
 from cfimp.learn.centering import center, centering_methods
@@ -40,7 +38,7 @@ from cfimp.learn.methods import is_papers_method, name_of
 from cfimp.model.pooling import pooled_results
 from cfimp.model.work import EFFECT_FITS, RANKING_FITS, TERM_FITS, Plan, loss_work
 from cfimp.results import Basis, Deferred, ForestFit, Inference, Nuisance, Results, modifier_sample
-from cfimp.results.deferred import scan_study
+from cfimp.results.deferred import scan_study, score_terms
 from cfimp.study.study import Study
 from cfimp.version import __version__
 
@@ -90,7 +88,7 @@ class Relearnt(NamedTuple):
     lost: Mapping[Columns, np.ndarray]
     shapley: dict[str, dict[str, float]]
     sequential: Sequential
-    other_scale_p: float
+    other_scale_p: float | None
 
 
 class Learnt(NamedTuple):
@@ -131,7 +129,6 @@ def prepared(
     return study, loss, Setup(sample, MeanModel(whole, settings, runner), methods, settings, runner)
 
 
-@replaceable
 def leading_target(study: Study, supported: str | None) -> str:
     """Return the population with which the summary and the report lead."""
     return study.target or supported or "all"
@@ -146,7 +143,7 @@ def retargeted(results: Results, target: str, runner: Runner) -> Results:
         setup = Setup(sample, MeanModel(sample, basis.settings, runner), {}, basis.settings, runner)
         effects = EffectPlan(copy.uses_ensemble, copy.effect_model) if copy.inference else None
         copies.append(Results(basis, *describe(basis, None, effects, setup), copy.call, copy.versions))
-    return pooled_results(copies, runner)
+    return pooled_results(copies)
 
 
 def describe(
@@ -165,9 +162,14 @@ def describe(
         partial(fit_learners, basis, scanned, effects.model, setup),
         study.X.size,
     )
-    other_scale = None if learnt.other_scan is None else Tests(learnt.other_scan, relearnt.other_scale_p)
     deferred = Deferred(
-        basis, runner.local(), sequential=relearnt.sequential, scan=learnt.scan, other_scale=other_scale
+        basis,
+        runner.local(),
+        sequential=relearnt.sequential,
+        other_p=relearnt.other_scale_p,
+        scan=learnt.scan,
+        other_scan=learnt.other_scan,
+        term_p=learnt.term_scores,
     )
     return relearnt.importances, infer(basis, relearnt, learnt, effects.uses_ensemble, setup), deferred
 
@@ -236,7 +238,7 @@ def drop_and_relearn(basis: Basis, setup: Setup, runner: Runner) -> Relearnt:
         lost,
         {name: plan.shares(worth) for name, plan in plans.items()},
         averaged_tests(sample, basis.tested_data(), tested, settings, runner, refined),
-        np.nan if other is None else averaged_tests(sample, other, [], settings, runner).p_value,
+        None if other is None else averaged_tests(sample, other, [], settings, runner).p_value,
     )
 
 
@@ -253,8 +255,7 @@ def fit_learners(
     subsets = [columns for columns in study.tested_columns if len(columns) < study.names.n_modifiers]
     work = learner_work(study.n, TERM_FITS)
     lost = dict(zip(subsets, runner.map(Parts.lost, parts, subsets, work), strict=True))
-    test = partial(term_scores, terms=subsets, leading=leading_columns(scanned, study.variables))
-    [scores] = runner.map(test, setup.modifiers, [data], work * len(subsets))
+    scores = score_terms(basis, model, scanned, setup.modifiers, runner, work * len(subsets))
     other = basis.other_scale_data()
     return Learnt(scanned, None if other is None else scan_study(study, other, runner), model, lost, scores)
 
@@ -295,7 +296,7 @@ def infer(basis: Basis, relearnt: Relearnt, learnt: Learnt, uses_ensemble: bool,
             dict.fromkeys(basis.study.tested_columns, model.held_out) | lost, data, model.held_out
         )
         priority = next(rankings[0]) if uses_ensemble else tests.held_out_effect
-    return Inference(debiased, relearnt.shapley, model, uses_ensemble, priority, learnt.term_scores)
+    return Inference(debiased, relearnt.shapley, model, uses_ensemble, priority)
 
 
 @cache

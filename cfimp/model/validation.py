@@ -13,6 +13,7 @@ import pandas as pd
 from cfimp.base.errors import CfimpError
 from cfimp.base.keywords import methods_check_keywords
 from cfimp.base.numbers import whole_number
+from cfimp.base.pickled import Pickled
 from cfimp.effects.divisions import MAX_BINS
 from cfimp.results.validated import CONFIRMED, Validated
 from cfimp.study.study import Study
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 
 
 @methods_check_keywords
-class Validation:
+class Validation(Pickled):
     """How predicted effects held in people who had no part in them. See `Model.validate` and `Fit.validate`.
 
     With several arms, each table has the outer index level ``arm``.

@@ -97,7 +97,7 @@ class VariationTables(Tables):
         'x2'
         """
         scale = self._scale(scale)
-        if (tests := self._results.tests_on(scale)) is None:
+        if (tests := self._results.tests.get(scale)) is None:
             remedy = SCALES[scale].refusal(self.study) or f"Fit again with scale={scale!r}."
             raise CfimpError(f"This fit has no tests on the {scale} scale. {remedy}")
         return interaction_table(tests.scan)
@@ -202,9 +202,8 @@ class VariationTables(Tables):
 
 def heterogeneity_table(results: Results, level: float) -> pd.DataFrame:
     """Return a row for each test of a constant effect."""
-    p_values = {"scan": results.deferred.scan.p_value, "overall": results.p_value}
-    if risk := results.deferred.risk.get(results.study.scale):
-        p_values["risk"] = risk.p_value
+    own = results.own_tests
+    p_values = {"scan": own.scan.p_value, "overall": results.p_value, "risk": own.risk.p_value}
     tests = {
         "sequential": Estimate(results.deferred.sequential.z, 1.0),
         **results.pooled(_further_tests),

@@ -16,7 +16,6 @@ import jinja2
 from markupsafe import Markup
 
 from cfimp.base.atomic import write_atomically
-from cfimp.base.compatibility import with_former_names
 from cfimp.base.errors import CfimpError
 from cfimp.base.extras import require
 from cfimp.base.names import printable
@@ -144,7 +143,7 @@ def render_html(
         Look(title or narrative.words.title, authors, page_size, vector),
         narrative.words,
         fit=narrative.fit,
-        **({"narrative": narrative} if template is None else with_former_names(narrative=narrative)),
+        narrative=narrative,
         verdict=narrative.verdict,
         first=True,
         sections=sections,

@@ -1,17 +1,23 @@
 """The stages of a fit that may wait until something asks for them."""
 
-from functools import cached_property
+from copy import copy
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
 
-from cfimp.base.arrays import Floats
+from cfimp.base.arrays import Columns, Floats
 from cfimp.designs.centred import Centred
 from cfimp.designs.scales import other_scale
 from cfimp.effects.arm_means import BaselineModel
 from cfimp.effects.dose_response import DoseOutcomes, dose_outcomes
+from cfimp.effects.model import EffectModel
 from cfimp.forest import Runner
 from cfimp.importance.risk import RiskTest, risk_test
 from cfimp.importance.scan import Scan, scan
 from cfimp.importance.sequential import Sequential
-from cfimp.importance.verdict import Tests, averaged_tests
+from cfimp.importance.term_scores import leading_columns, term_scores
+from cfimp.importance.verdict import averaged_tests
+from cfimp.learn.covariates import Covariates
 from cfimp.learn.treated import learns_strata
 from cfimp.results.basis import Basis, modifier_sample
 from cfimp.study.study import Study
@@ -20,27 +26,18 @@ from cfimp.study.study import Study
 class Deferred:
     """Runs each stage at most once. Those that the fit has run, or its file holds, are given at the start."""
 
-    def __init__(
-        self,
-        basis: Basis,
-        runner: Runner,
-        *,
-        sequential: Sequential | None = None,
-        scan: Scan | None = None,
-        other_scale: Tests | None = None,
-        risk: dict[str, RiskTest] | None = None,
-        dose_outcomes: DoseOutcomes | None = None,
-        baseline: BaselineModel | None = None,
-    ) -> None:
-        self._basis, self._runner, self._baseline = basis, runner, baseline
-        given = {
-            "sequential": sequential,
-            "scan": scan,
-            "other_scale": other_scale,
-            "risk": risk,
-            "dose_outcomes": dose_outcomes,
-        }
-        vars(self).update({name: stage for name, stage in given.items() if stage is not None})
+    baseline_model: BaselineModel | None = None
+    term_p: dict[Columns, float] | None = None
+
+    def __init__(self, basis: Basis, runner: Runner, **stages: Any) -> None:
+        self._basis, self._runner = basis, runner
+        vars(self).update({name: stage for name, stage in stages.items() if stage is not None})
+
+    def having(self, **stages: Any) -> "Deferred":
+        """Return a copy in which some stages are those given."""
+        twin = copy(self)
+        vars(twin).update(stages)
+        return twin
 
     @cached_property
     def sequential(self) -> Sequential:
@@ -53,12 +50,16 @@ class Deferred:
         return scan_study(self._basis.study, self._basis.tested_data(), self._runner)
 
     @cached_property
-    def other_scale(self) -> Tests | None:
-        """Both tests on the scale that was not chosen, if there is one."""
-        basis, runner = self._basis, self._runner
-        if (data := basis.other_scale_data()) is None:
-            return None
-        return Tests(scan_study(basis.study, data, runner), sequential_test(basis, data, runner).p_value)
+    def other_p(self) -> float | None:
+        """The p-value of the forests' test on the scale that was not chosen, if there is one."""
+        data = self._basis.other_scale_data()
+        return None if data is None else sequential_test(self._basis, data, self._runner).p_value
+
+    @cached_property
+    def other_scan(self) -> Scan | None:
+        """The score tests on that scale."""
+        data = self._basis.other_scale_data()
+        return None if data is None else scan_study(self._basis.study, data, self._runner)
 
     @cached_property
     def risk(self) -> dict[str, RiskTest]:
@@ -80,10 +81,20 @@ class Deferred:
 
     def baseline(self, differences: Floats) -> BaselineModel:
         """Return the model behind each person's two means, given the rows' held-out effects."""
-        if self._baseline is None:
+        if self.baseline_model is None:
             basis, seed = self._basis, self._basis.settings.seed
-            self._baseline = BaselineModel.fit(basis.study, basis.baseline, differences, seed, self._runner)
-        return self._baseline
+            self.baseline_model = BaselineModel.fit(
+                basis.study, basis.baseline, differences, seed, self._runner
+            )
+        return self.baseline_model
+
+    def term_scores(self, model: EffectModel | None) -> dict[Columns, float]:
+        """Return each term's score test, with the outcome centred as any `model` has it."""
+        if self.term_p is None:
+            study, count = self._basis.study, self._basis.study.names.n_modifiers
+            modifiers = Covariates.of(study.X[:, :count], study.categorical[:count])
+            self.term_p = score_terms(self._basis, model, self.scan, modifiers, self._runner)
+        return self.term_p
 
 
 def sequential_test(basis: Basis, data: Centred, runner: Runner) -> Sequential:
@@ -98,3 +109,18 @@ def scan_study(study: Study, data: Centred, runner: Runner) -> Scan:
 
 def _scan(study: Study, data: Centred) -> Scan:
     return scan(study.X, study.categorical, study.variables, data)
+
+
+def score_terms(
+    basis: Basis,
+    model: EffectModel | None,
+    scanned: Scan,
+    modifiers: Covariates,
+    runner: Runner,
+    work: float = 0,
+) -> dict[Columns, float]:
+    """Run the score test of each term that leaves some other modifier."""
+    study, data = basis.study, basis.target_forest_scores.data
+    subsets = [columns for columns in study.tested_columns if len(columns) < study.names.n_modifiers]
+    test = partial(term_scores, terms=subsets, leading=leading_columns(scanned, study.variables))
+    return runner.map(test, modifiers, [data if model is None else replace(data, y_hat=model.y_hat)], work)[0]

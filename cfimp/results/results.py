@@ -5,13 +5,15 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
 
+import numpy as np
+
 from cfimp.base.arrays import Columns, Floats
-from cfimp.base.compatibility import Edition, Lasting, replaceable
-from cfimp.designs.scales import SCALES, other_scale
+from cfimp.designs import Centred
+from cfimp.designs.scales import other_scale
 from cfimp.designs.scores import Scores
 from cfimp.effects.arm_means import BaselineModel
 from cfimp.effects.conventional.regression import Regression, regress
-from cfimp.effects.imputations import pooled_rows
+from cfimp.effects.imputations import by_key, pooled_p, pooled_rows, pooled_z
 from cfimp.effects.model import EffectModel
 from cfimp.effects.sensitivity import log_ratio_per_effect
 from cfimp.effects.support import extrapolation_doubt
@@ -19,6 +21,8 @@ from cfimp.effects.targeting import Ranking, rank_within_folds
 from cfimp.effects.uncertainty import SIGNIFICANCE, Estimate
 from cfimp.importance.debiased import UNINFORMATIVE
 from cfimp.importance.relearn import Importances
+from cfimp.importance.risk import RiskTest
+from cfimp.importance.scan import Scan, scan
 from cfimp.importance.verdict import Tests, term_p_value
 from cfimp.results.basis import Basis
 from cfimp.results.deferred import Deferred
@@ -42,8 +46,6 @@ class Inference:
     priority
         Each row's effect as predicted, by whichever of those two is used, from the sequential test's earlier
         folds. It is NaN in the first fold.
-    term_scores
-        By set of columns, the p-value of its score test.
     """
 
     debiased: dict[Columns, tuple[float, float]]
@@ -51,15 +53,14 @@ class Inference:
     effect_model: EffectModel | None
     uses_ensemble: bool
     priority: Floats
-    term_scores: dict[Columns, float]
 
 
 @dataclass(frozen=True, eq=False)
-class Results(Lasting):
+class Results:
     """The stages of one contrast's fit, with the ``call`` and the software's ``versions`` that made it.
 
     With imputed data, these are of the first copy, and ``copies`` has the others. The importances and the
-    tests of each are those of all together.
+    tests of the first are those of all together.
     """
 
     basis: Basis
@@ -83,11 +84,6 @@ class Results(Lasting):
     def study(self) -> Study:
         """The rows, coded for this contrast."""
         return self.basis.study
-
-    @property
-    def edition(self) -> Edition:
-        """That of the study."""
-        return self.study.edition
 
     @property
     def effect_model(self) -> EffectModel | None:
@@ -158,43 +154,58 @@ class Results(Lasting):
         assert model is not None
         return replace(forest, data=replace(forest.data, y_hat=model.y_hat), tau=model.held_out)
 
-    def tests_on(self, scale: str) -> Tests | None:
-        """Return the verdict's tests on a scale, if the study has that scale."""
-        deferred = self.deferred
-        return (
-            Tests(deferred.scan, deferred.sequential.p_value)
-            if scale == self.study.scale
-            else self.other_scale
-        )
+    @property
+    def tests(self) -> dict[str, Tests]:
+        """The verdict's tests on each scale that every copy has, the study's own first."""
+        return {self.study.scale: self.own_tests} | self._other_tests
+
+    @cached_property
+    def own_tests(self) -> Tests:
+        """Those on the study's own scale."""
+        scanned = self._scan(Basis.tested_data) if self.copies else self.deferred.scan
+        return Tests(scanned, self.deferred.sequential.p_value, self._risk(self.study.scale))
+
+    @cached_property
+    def _other_tests(self) -> dict[str, Tests]:
+        other, *others = (other_scale(copy.study) for copy in self.each)
+        if other is None or not all(others):
+            return {}
+        scanned = self._scan(Basis.other_scale_data) if self.copies else self.deferred.other_scan
+        assert scanned is not None and self.deferred.other_p is not None
+        return {other.kind: Tests(scanned, self.deferred.other_p, self._risk(other.kind))}
+
+    def _scan(self, data_of: Callable[[Basis], Centred | None]) -> Scan:
+        """Scan all copies at once: each one's own would find what its imputation happened to draw."""
+        study, X = self.study, np.vstack([copy.study.X for copy in self.each])
+        copies = filter(None, (data_of(copy.basis) for copy in self.each))
+        return scan(X, study.categorical, study.variables, *copies)
+
+    def _risk(self, scale: str) -> RiskTest:
+        first, *others = tests = [copy.deferred.risk[scale] for copy in self.each]
+        if not others:
+            return first
+        return RiskTest(float(pooled_z(np.array([test.z for test in tests]))), max(t.share for t in tests))
 
     @property
-    def other_scale(self) -> Tests | None:
-        """Those on the scale that was not chosen, if every copy has it."""
-        return self.deferred.other_scale if all(other_scale(copy.study) for copy in self.copies) else None
-
-    @property
-    @replaceable
     def p_value(self) -> float:
         """The verdict's p-value."""
-        tests = Tests(self.deferred.scan, self.deferred.sequential.p_value)
-        return tests.p_value(self.deferred.risk.get(self.study.scale), self.study.contrasts)
+        return self.own_tests.p_value(self.study.contrasts)
 
     @property
     def p_values(self) -> dict[str, float]:
         """The verdict's p-value on each scale that the study has, its own first."""
-        study, other = self.study, self.other_scale
-        return {study.scale: self.p_value} | {
-            kind: other.p_value(self.deferred.risk.get(kind), study.contrasts)
-            for kind in SCALES
-            if other and kind != study.scale
-        }
+        return {scale: tests.p_value(self.study.contrasts) for scale, tests in self.tests.items()}
+
+    @cached_property
+    def _term_scores(self) -> dict[Columns, float]:
+        return by_key([copy.deferred.term_scores(copy.effect_model) for copy in self.each], pooled_p)
 
     def term_p_value(self, columns: Columns) -> float:
         """Return the p-value against some columns adding nothing to the others. It needs inference."""
         assert self.inference is not None
         if len(columns) == self.study.names.n_modifiers:  # without any modifier, the effect is a constant
             return self.p_value
-        return term_p_value(self.deferred.sequential.term_p[columns], self.inference.term_scores.get(columns))
+        return term_p_value(self.deferred.sequential.term_p[columns], self._term_scores[columns])
 
     @property
     def detected(self) -> bool:

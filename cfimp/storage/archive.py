@@ -13,8 +13,8 @@ import numpy as np
 
 from cfimp.base.errors import CfimpError
 from cfimp.base.machine import memory_bytes
+from cfimp.storage.migrations import FORMAT_VERSION
 
-FORMAT_VERSION = 3
 DOCUMENT_NAME, CHECKSUM, ARRAY_SUFFIX = "fit.json", "sha256", ".f8"
 MAX_UNPACKED_BYTES = 16 * 2**30  # ten million rows of 200 covariates
 MAX_DOCUMENT_BYTES = 2**29  # mostly row labels; parsed JSON takes many times its size in memory

@@ -9,7 +9,7 @@ from cfimp.base.arrays import Floats, Mask
 from cfimp.designs.scales import SCALES
 from cfimp.effects.arm_means import BaselineModel
 from cfimp.effects.implied import Implied
-from cfimp.effects.model import EffectModel, Missed
+from cfimp.effects.model import EffectModel
 from cfimp.storage.fields import read_learners, write_learners
 from cfimp.storage.predictors import (
     read_encoding,
@@ -20,34 +20,32 @@ from cfimp.storage.predictors import (
     write_predictors,
 )
 from cfimp.storage.schema import require_valid, valid_codes, valid_vector
+from cfimp.study.study import Study
 
 Written = tuple[dict[str, Any], dict[str, np.ndarray]]
 
 
 def write_model(model: EffectModel | None) -> Written:
-    """Return the model's entries, and its arrays. The predictor of overlap follows those of the folds."""
-    entries: dict[str, Any] = {"effect_model": None, "implied": [], "missed": None}
+    """Return the model's entries, and its arrays."""
+    entries: dict[str, Any] = {"effect_model": None, "implied": []}
     if model is None:
         return entries, {}
-    leaves, sizes, arrays = write_predictors([*model.predictors, model.overlap], "model")
+    leaves, sizes, arrays = write_predictors(model.predictors, "model")
     entries["effect_model"] = model.forest_weight, leaves, sizes, write_learners(model.learners)
     for k, part in enumerate(model.implied):
         leaves, sizes, more = write_link_model(part.model, f"implied{k}")
         entries["implied"].append((part.on_mean, part.on_slope, leaves, sizes))
         arrays |= more
-    if model.missed is not None:
-        leaves, sizes, more = write_predictors([model.missed.noise], "missed")
-        entries["missed"] = model.missed.error, leaves, sizes
-        arrays |= more
     arrays |= {"model_fold": model.fold, "model_held_out": model.held_out, "model_y_hat": model.y_hat}
     return entries, arrays | write_encoding(model.encoding, "model")
 
 
-def read_model(saved: Mapping[str, Any], arrays: Mapping[str, Floats], categorical: Mask) -> EffectModel:
-    """Return the model of a study whose modifiers are as many as `categorical` has entries."""
+def read_model(saved: Mapping[str, Any], arrays: Mapping[str, Floats], study: Study) -> EffectModel:
+    """Return the model of a study."""
+    categorical = study.categorical[: study.names.n_modifiers]
     (forest_weight, leaves, sizes, learners), width = saved["effect_model"], len(categorical)
-    *predictors, overlap = read_predictors(leaves, sizes, arrays, "model", width)
-    logged, missed = SCALES[saved["scale"]].logged, None
+    predictors = read_predictors(leaves, sizes, arrays, "model", width)
+    logged = SCALES[study.scale].logged
     implied = [
         Implied(read_link_model(leaves, sizes, arrays, f"implied{k}", width), on_mean, on_slope, logged)
         for k, (on_mean, on_slope, leaves, sizes) in enumerate(saved["implied"])
@@ -56,16 +54,11 @@ def read_model(saved: Mapping[str, Any], arrays: Mapping[str, Floats], categoric
         predictors and all(len(part.model.indices) == len(predictors) for part in implied), "effect model"
     )
     require_valid(not logged or all(part.model.link.low == 0 for part in implied), "link")
-    if saved["missed"] is not None:
-        error, leaves, sizes = saved["missed"]
-        missed = Missed(error, *read_predictors(leaves, sizes, arrays, "missed", width))
     return EffectModel(
         encoding=read_encoding(arrays, "model", categorical),
         predictors=predictors,
         forest_weight=forest_weight,
         implied=implied,
-        overlap=overlap,
-        missed=missed,
         fold=valid_codes(valid_vector(arrays, "model_fold"), len(predictors), "folds"),
         held_out=valid_vector(arrays, "model_held_out"),
         y_hat=valid_vector(arrays, "model_y_hat"),

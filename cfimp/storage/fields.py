@@ -67,7 +67,7 @@ CENTERING = (
 LEARNER = ("target", "learner", "r2", "weight")
 Learners = tuple[tuple[str, str, float, float], ...]
 Sizes = tuple[tuple[int, int], ...]  # each predictor's numbers of terms and of trees
-DOCUMENT = {
+STUDY = {
     "names": NAMES,
     "sampling": SAMPLING,
     "provenance": PROVENANCE,
@@ -77,39 +77,38 @@ DOCUMENT = {
     "scale": str,
     "benefit": str | None,
     "target": str | None,
-    "edition": str,  # the version whose way of computing the tables is kept
-    "settings": SETTINGS,
     "columns": tuple[tuple[str, str, Texts | None, bool], ...],  # name, variable, levels, ordered
     "index": tuple[Level, ...],
+}
+NUISANCE = {
+    "settings": SETTINGS,
     "centering": str,
     "learners": Learners,
+    # Of an outcome that is censored or missing: the ends of the hazards' periods, if any, and the learners.
+    "unseen": tuple[tuple[float, ...] | None, Learners] | None,
+}
+RESULTS = {
     "split_frequency": tuple[float, ...],
     "importance": tuple[tuple[Columns, float, float, float], ...],  # importance, uncorrected, bias
     "forest_noise": float,
-    "verdict": tuple[float, float],  # z, p
+    "verdict": tuple[float, float] | None,  # the sequential test's z and p, if it was run
     "term_p": tuple[tuple[Columns, float], ...],
-    "term_scores": tuple[tuple[Columns, float], ...],  # p
-    # The estimate, and the standard error of its angle; for a fit of release 0.1.0, of the estimate.
+    # The estimate, and the standard error of its angle.
     "debiased": tuple[tuple[Columns, float, float], ...] | None,
     "shapley": dict[str, dict[str, float]],
     "call": str,
     "versions": dict[str, str],
-    # Of an outcome that is censored or missing: the ends of the hazards' periods, if any, and the learners.
-    "unseen": tuple[tuple[float, ...] | None, Learners] | None,
-    "scan": tuple[float, dict[str, float]] | None,  # p, and each variable's
     # The forest's weight, the leaves of a tree, the predictors' sizes, and the learners.
     "effect_model": tuple[float, int, Sizes, Learners] | None,
-    # These three also end with leaves and sizes.
+    # These two also end with leaves and sizes.
     "implied": tuple[tuple[float, float, int, Sizes], ...],  # the multiples of a mean, and of its slope
-    "missed": tuple[float, int, Sizes] | None,  # the error
     "baseline": tuple[float, int, Sizes] | None,  # the share treated
     "uses_ensemble": bool,
-    # On the scale that was not chosen: the scan's p, each variable's, and the sequential test's.
-    "other_scale": tuple[float, dict[str, float], float] | None,
-    "risk": dict[str, tuple[float, float]],  # by scale: z, and the share of the level
+    "other_p": float | None,  # the sequential test's, on the scale that was not chosen
 }
-# Beside these, "other_arms" is null, or lists the further contrasts of a study with a reference arm. Each has
-# the entries above that differ from the first contrast's, and under "arrays" the names of its arrays.
+# A saved fit has all three. Beside them, "other_arms" is null, or lists the further contrasts of a study with
+# a reference arm. Each has the entries above that differ from the first contrast's, and under "arrays" the
+# names of its arrays.
 # "leads" lists, in the same way, each contrast in the population with which the summary leads, if another.
 # "copies" lists, for each of all those in turn, its results in every imputed copy but the first.
 

@@ -16,7 +16,7 @@ from cfimp.learn.attribution import POINTS, Background
 from cfimp.learn.boosting import LEAVES
 from cfimp.learn.link_models import LinkModel
 from cfimp.storage.archive import damaged, pack
-from cfimp.storage.fields import DOCUMENT, NAMES, Sizes, Texts
+from cfimp.storage.fields import NAMES, STUDY, Sizes, Texts
 from cfimp.storage.predictors import read_encoding, read_link_model, write_encoding, write_link_model
 from cfimp.storage.schema import conform, require_valid
 from cfimp.study.fingerprint import Fingerprint
@@ -39,7 +39,7 @@ ASKED = {
 }
 MODEL = {
     "names": NAMES,
-    "columns": DOCUMENT["columns"],
+    "columns": STUDY["columns"],
     "asked": ASKED,
     "rows": int,
     "digest": str,

@@ -1,7 +1,6 @@
 """One contrast's results as a document and arrays, and back."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,16 +10,14 @@ from cfimp.designs.scales import MAX_LOG_RATIO
 from cfimp.effects.dose_response import DoseOutcomes
 from cfimp.forest import Runner, Settings
 from cfimp.importance.relearn import Importances, Shares
-from cfimp.importance.risk import RiskTest
-from cfimp.importance.scan import Scan
 from cfimp.importance.sequential import Sequential
-from cfimp.importance.verdict import Tests
 from cfimp.learn.centering import Centering
 from cfimp.results import Basis, Deferred, ForestFit, Inference, Nuisance, Results
 from cfimp.storage.effect_model import read_baseline, read_model, write_baseline, write_model
-from cfimp.storage.fields import CENTERING, SETTINGS, read_learners, write_learners
+from cfimp.storage.fields import CENTERING, NUISANCE, RESULTS, SETTINGS, read_learners, write_learners
 from cfimp.storage.ipcw import read_loss, write_loss
-from cfimp.storage.schema import require_valid, valid_codes, valid_vector
+from cfimp.storage.migrations import Part
+from cfimp.storage.schema import conform, require_valid, valid_codes, valid_vector
 from cfimp.storage.study import read_study, write_study
 from cfimp.study.study import Study
 
@@ -28,65 +25,71 @@ Saved = Mapping[str, Any]
 Arrays = Mapping[str, np.ndarray]
 
 
-def write_results(results: Results) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def write_nuisance(basis: Basis) -> Part:
+    """Return a study with its settings and its nuisance models."""
+    nuisance, (entries, arrays) = basis.nuisance, write_study(basis.study)
+    loss, chances = (None, {}) if nuisance.loss is None else write_loss(nuisance.loss)
+    entries |= {
+        "settings": {name: getattr(basis.settings, name) for name in SETTINGS},
+        "centering": nuisance.method,
+        "learners": write_learners(nuisance.centering.learners),
+        "unseen": loss,
+    }
+    arrays |= {name: array for name in CENTERING if (array := getattr(nuisance.centering, name)) is not None}
+    return Part(entries, arrays | chances)
+
+
+def read_nuisance(
+    document: Saved, arrays: Arrays, index: pd.Index | None
+) -> tuple[Study, Settings, Nuisance]:
+    """Return those, or raise ValueError. Any `index` replaces the saved row labels."""
+    saved, study = conform(document, NUISANCE, "the document"), read_study(document, arrays, index)
+    return study, Settings(**saved["settings"]), _nuisance(saved, arrays, study)
+
+
+def write_results(results: Results) -> Part:
     """Return the document and the arrays."""
-    basis, deferred, inference = results.basis, results.deferred, results.inference
-    centering, forest, tests, other = (
-        basis.nuisance.centering,
-        basis.forest,
-        deferred.sequential,
-        deferred.other_scale,
-    )
-    entries, arrays = write_study(basis.study)
+    forest, deferred, inference = results.basis.forest, results.deferred, results.inference
+    (entries, arrays), tests = write_nuisance(results.basis), deferred.sequential
     model, learnt = write_model(results.effect_model)
     baseline, means = write_baseline(results.baseline_model)
-    loss, chances = (None, {}) if basis.nuisance.loss is None else write_loss(basis.nuisance.loss)
     document = {
         **entries,
-        "settings": {name: getattr(basis.settings, name) for name in SETTINGS},
-        "centering": basis.nuisance.method,
-        "learners": write_learners(centering.learners),
         "split_frequency": forest.split_frequency.tolist(),
         "importance": [(columns, *row) for columns, row in results.importances.values.items()],
         "forest_noise": results.importances.forest_noise,
         "verdict": (tests.z, tests.p_value),
         "term_p": list(tests.term_p.items()),
-        "term_scores": list(inference.term_scores.items()) if inference else [],
         "debiased": inference and [(columns, *row) for columns, row in inference.debiased.items()],
         "shapley": inference.shapley if inference else {},
         "call": results.call,
         "versions": results.versions,
-        "scan": (deferred.scan.p_value, deferred.scan.variables),
         **model,
         **baseline,
         "uses_ensemble": results.uses_ensemble,
-        "unseen": loss,
-        "other_scale": other and (other.scan.p_value, other.scan.variables, other.sequential),
-        "risk": deferred.risk,
+        "other_p": deferred.other_p,
     }
-    arrays |= {name: getattr(centering, name) for name in CENTERING}
     arrays |= {"effects": forest.effects, "held_out_effect": tests.held_out_effect, "fold": tests.fold}
-    arrays |= learnt | means | chances | {"around": forest.expansion_point}
+    arrays |= learnt | means | ({} if forest.expansion_point is None else {"around": forest.expansion_point})
     arrays |= {"priority": results.priority} if results.uses_ensemble else {}
     arrays |= deferred.dose_outcomes._asdict() if deferred.dose_outcomes else {}
-    return document, {key: array for key, array in arrays.items() if array is not None}
+    return Part(document, arrays)
 
 
-def read_results(saved: Saved, arrays: Arrays, runner: Runner, index: pd.Index | None) -> Results:
+def read_results(document: Saved, arrays: Arrays, runner: Runner, index: pd.Index | None) -> Results:
     """Return the results, or raise ValueError. Any `index` replaces the saved row labels."""
-    study = read_study(saved, arrays)
-    if index is not None:
-        study = replace(study, provenance=replace(study.provenance, index=index))
-    basis = Basis(
-        study, Settings(**saved["settings"]), _nuisance(saved, arrays, study), _forest(saved, arrays, study)
+    saved, (study, settings, nuisance) = (
+        conform(document, RESULTS, "the document"),
+        read_nuisance(document, arrays, index),
     )
+    basis = Basis(study, settings, nuisance, _forest(saved, arrays, study))
     shares = {columns: Shares(*row) for columns, *row in saved["importance"]}
     require_valid(set(study.tested_columns) <= shares.keys(), "importances")
-    sequential, (scan, other_scale) = _sequential(saved, arrays), _scans(saved, study)
-    risk = {scale: RiskTest(*test) for scale, test in saved["risk"].items()}
-    require_valid(all(0 < test.share < 1 for test in risk.values()), "tests")
-    modifiers = study.categorical[: study.names.n_modifiers]
-    baseline = saved["baseline"] and read_baseline(saved["baseline"], arrays, modifiers)
+    require_valid(0 <= (saved["other_p"] or 0) <= 1, "p-values")
+    sequential, modifiers = (
+        saved["verdict"] and _sequential(saved, arrays),
+        study.categorical[: study.names.n_modifiers],
+    )
     doses = None
     if DoseOutcomes._fields[0] in arrays:
         doses = DoseOutcomes(*(valid_vector(arrays, name) for name in DoseOutcomes._fields))
@@ -98,10 +101,8 @@ def read_results(saved: Saved, arrays: Arrays, runner: Runner, index: pd.Index |
             basis,
             runner,
             sequential=sequential,
-            scan=scan,
-            other_scale=other_scale,
-            risk=risk,
-            baseline=baseline,
+            other_p=saved["other_p"],
+            baseline_model=saved["baseline"] and read_baseline(saved["baseline"], arrays, modifiers),
             dose_outcomes=doses,
         ),
         saved["call"],
@@ -153,19 +154,9 @@ def _sequential(saved: Saved, arrays: Arrays) -> Sequential:
     return Sequential(z, p_value, term_p, held_out, valid_codes(fold, len(fold), "folds"))
 
 
-def _scans(saved: Saved, study: Study) -> tuple[Scan | None, Tests | None]:
-    """Return the scan, and the tests on the other scale."""
-    scan = None if saved["scan"] is None else Scan(*saved["scan"])
-    require_valid(scan is not None or _is_from_first_release(study), "tests")
-    other = saved["other_scale"] and Tests(Scan(*saved["other_scale"][:2]), saved["other_scale"][2])
-    require_valid(not other or 0 <= other.sequential <= 1, "p-values")
-    for found in filter(None, (scan, other and other.scan)):
-        require_valid(found.variables.keys() == study.variables.keys(), "tests")
-        require_valid(all(0 <= p <= 1 for p in (found.p_value, *found.variables.values())), "p-values")
-    return scan, other
-
-
-def _inference(saved: Saved, arrays: Arrays, study: Study, tests: Sequential) -> Inference:
+def _inference(saved: Saved, arrays: Arrays, study: Study, tests: Sequential | None) -> Inference:
+    if tests is None:
+        raise ValueError("it lacks the tests")
     debiased, shapley = (
         {columns: (share, error) for columns, share, error in saved["debiased"]},
         saved["shapley"],
@@ -174,20 +165,10 @@ def _inference(saved: Saved, arrays: Arrays, study: Study, tests: Sequential) ->
     require_valid(
         all(shapley[name].keys() == set(members) for name, members in study.names.groups.items()), "shares"
     )
-    require_valid(
-        _is_from_first_release(study) or all(0 <= row[0] <= 1 for row in debiased.values()), "shares"
-    )
     model, priority = None, tests.held_out_effect
     if saved["effect_model"] is not None:
-        model = read_model(saved, arrays, study.categorical[: study.names.n_modifiers])
+        model = read_model(saved, arrays, study)
     if saved["uses_ensemble"]:
         priority = valid_vector(arrays, "priority", missing=True)
         require_valid(model is not None and np.array_equal(np.isnan(priority), tests.fold == 0), "folds")
-    scores = dict(saved["term_scores"])
-    require_valid(all(0 <= p <= 1 for p in scores.values()), "p-values")
-    return Inference(debiased, shapley, model, saved["uses_ensemble"], priority, scores)
-
-
-def _is_from_first_release(study: Study) -> bool:
-    """That release had no scan, and did not keep its debiased importances within 0 to 1."""
-    return study.edition.version == "0.1.0"
+    return Inference(debiased, shapley, model, saved["uses_ensemble"], priority)

@@ -2,7 +2,7 @@
 
 import io
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 from operator import attrgetter
@@ -15,10 +15,9 @@ import pandas as pd
 from cfimp.base.errors import CfimpError
 from cfimp.effects.portable import Portable
 from cfimp.forest import Runner
-from cfimp.legacy import current_document
 from cfimp.results import Results
-from cfimp.storage.archive import FORMAT_VERSION, damaged, pack, unpack
-from cfimp.storage.fields import DOCUMENT
+from cfimp.storage.archive import damaged, pack, unpack
+from cfimp.storage.migrations import migrated
 from cfimp.storage.models import MARK, read_portable
 from cfimp.storage.results import read_results, write_results
 from cfimp.storage.schema import conform, require_valid
@@ -39,8 +38,9 @@ class Saved(NamedTuple):
 def to_bytes(saved: Saved, name: str) -> bytes:
     """Return the saved form of results. Errors call it `name`.
 
-    Any deferred stage is run first, so that a later release, which may run it otherwise, finds its numbers.
-    Of all results after the first, only the entries and arrays that differ from the first's are written.
+    Any deferred stage that fits a model is run first, so that a later release, which may run it otherwise,
+    finds its numbers. Of all results after the first, only the entries and arrays that differ from the
+    first's are written.
     """
     document, arrays = write_results(saved.contrasts[0])
     more = {}
@@ -81,16 +81,15 @@ def _load(source: Path | io.BytesIO, name: str, runner: Runner, index: pd.Index 
     if MARK in document:
         return read_portable(document, arrays, name)
     try:
-        document = document if document["version"] == FORMAT_VERSION else current_document(document)
 
-        def read(entries: dict[str, Any], vectors: Mapping[str, np.ndarray]) -> Results:
-            return read_results(conform(entries, DOCUMENT, "the document"), vectors, runner, index)
+        def read(entries: dict[str, Any], vectors: dict[str, np.ndarray]) -> Results:
+            return read_results(*migrated(entries, vectors), runner, index)
 
         def further(key: str, folder: str) -> Iterator[Results]:
-            for k, entry in enumerate(conform(document[key], tuple[dict, ...] | None, key) or ()):
+            for k, entry in enumerate(conform(document.get(key), tuple[dict, ...] | None, key) or ()):
                 moved = {name: f"{folder}{k}/{name}" for name in entry["arrays"]}
                 yield read(
-                    document | entry,
+                    document | entry | {"version": document["version"]},
                     {name: arrays[at if at in arrays else name] for name, at in moved.items()},
                 )
 
@@ -98,7 +97,7 @@ def _load(source: Path | io.BytesIO, name: str, runner: Runner, index: pd.Index 
             [read(document, arrays), *further("other_arms", "arm")],
             list(further("leads", "lead")),
         )
-        if by_arm := document["other_arms"] is not None:
+        if by_arm := document.get("other_arms") is not None:
             _check_arms([results.study for results in contrasts])
         key = attrgetter("study.contrast", "study.names", "study.provenance.checksum")
         require_valid(not leads or list(map(key, leads)) == list(map(key, contrasts)), "target")

@@ -4,15 +4,15 @@ from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
-from cfimp.base.compatibility import edition_of
 from cfimp.base.names import NUMBER
 from cfimp.designs import design as kinds
 from cfimp.designs.kind import Kind
 from cfimp.designs.scales import SCALES
 from cfimp.designs.treatment import TARGETS
 from cfimp.formula.parser import parse_formula
-from cfimp.storage.fields import NAMES, PROVENANCE, SAMPLING
+from cfimp.storage.fields import NAMES, PROVENANCE, SAMPLING, STUDY
 from cfimp.storage.row_labels import read_index, write_index
 from cfimp.storage.schema import conform, require_valid, valid_codes, valid_vector
 from cfimp.study.parts import Column, Names, Provenance, Sampling
@@ -31,7 +31,7 @@ SAMPLING_ARRAYS = {
 
 
 def write_study(study: Study) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Return the entries, and the arrays, with None for those that the study lacks."""
+    """Return the entries, and the arrays."""
     outcome, treatment = study.design.outcome, study.design.treatment
     entries = {
         "names": _fields(study.names, NAMES),
@@ -42,16 +42,22 @@ def write_study(study: Study) -> tuple[dict[str, Any], dict[str, Any]]:
         "scale": study.scale,
         "benefit": study.benefit,
         "target": study.target,
-        "edition": study.edition.version,
         "columns": [(c.name, c.variable, c.levels, bool(c.ordered)) for c in study.names.columns],
         "index": write_index(study.index),
     }
     arrays = _fields(study, ("y", "w", "X", "y_seen")) | _fields(study.sampling, SAMPLING_ARRAYS)
-    return entries, dict(**arrays, **outcome.arrays, **treatment.arrays)  # which refuses a name used twice
+    arrays = dict(**arrays, **outcome.arrays, **treatment.arrays)  # which refuses a name used twice
+    return entries, {name: array for name, array in arrays.items() if array is not None}
 
 
-def read_study(saved: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Study:
-    """Return the study, or raise ValueError if it is not one that `write_study` can have been given."""
+def read_study(
+    document: Mapping[str, Any], arrays: Mapping[str, np.ndarray], index: pd.Index | None
+) -> Study:
+    """Return the study, or raise ValueError if it is not one that `write_study` can have been given.
+
+    Any `index` replaces the saved row labels.
+    """
+    saved = conform(document, STUDY, "the document")
     n, columns = len(arrays["y"]), tuple(Column(*column) for column in saved["columns"])
     present = {name: kind for name, kind in SAMPLING_ARRAYS.items() if name in arrays}
     study = Study(
@@ -69,7 +75,7 @@ def read_study(saved: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> St
         names=Names(**saved["names"], columns=columns),
         sampling=Sampling(**saved["sampling"], **_vectors(present, arrays)),
         provenance=Provenance(
-            **saved["provenance"], index=read_index(saved["index"], n), edition=edition_of(saved["edition"])
+            **saved["provenance"], index=read_index(saved["index"], n) if index is None else index
         ),
     )
     _check_names(study)

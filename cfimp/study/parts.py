@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from cfimp.base.arrays import Codes, Columns, Floats, Mask
-from cfimp.base.compatibility import CURRENT, Edition, Lasting
 
 MAX_DISCRETE_VALUES = 20  # a number with more values than this is close enough to continuous
 #: The keys of ``left_out`` that count rows which lack a value, by what they lack.
@@ -53,7 +52,7 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Names(Lasting):
+class Names:
     """What everything is called, and how new rows are read. It holds no row's values.
 
     Attributes
@@ -98,7 +97,7 @@ class Names(Lasting):
 
 
 @dataclass(frozen=True, eq=False)
-class Sampling(Lasting):
+class Sampling:
     """How the rows were sampled, and their treatments assigned.
 
     Attributes
@@ -146,7 +145,7 @@ class Sampling(Lasting):
 
 
 @dataclass(frozen=True, eq=False)
-class Provenance(Lasting):
+class Provenance:
     """Where the rows came from, and what was noticed in the data while it was at hand.
 
     Attributes
@@ -169,8 +168,6 @@ class Provenance(Lasting):
         A column that seems to number imputed copies, though they were analysed as one table.
     checksum
         SHA-256 of the arrays and their names.
-    edition
-        The version that made the fit, whose way of computing its tables is kept.
     """
 
     index: pd.Index
@@ -184,7 +181,6 @@ class Provenance(Lasting):
     loss_predictors: tuple[str, ...]
     repeating_ids: tuple[str, ...] = ()
     checksum: str = ""
-    edition: Edition = CURRENT
     copies: int = 1
     imputed: dict[str, int] = field(default_factory=dict)
     stacked_by: str | None = None

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cfimp.base.arrays import Columns, Floats
-from cfimp.base.compatibility import Edition, Lasting
+from cfimp.base.pickled import Pickled
 from cfimp.study.parts import Column, Names, Provenance, Sampling
 from cfimp.study.units import row_weights
 
@@ -31,7 +31,7 @@ class Feature(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Study(Lasting):
+class Study(Pickled):
     """The rows used, as arrays, with their names and what was decided on the way.
 
     Attributes
@@ -129,11 +129,6 @@ class Study(Lasting):
     def notes(self) -> tuple[str, ...]:
         """What was decided in reading the input."""
         return self.provenance.notes
-
-    @property
-    def edition(self) -> Edition:
-        """The version that made the fit."""
-        return self.provenance.edition
 
     @property
     def better(self) -> int:

@@ -11,7 +11,6 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from cfimp.base.compatibility import Lasting
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import NUMBER, no_yes, unit_in
 from cfimp.designs.design import Design
@@ -36,7 +35,7 @@ DESCRIPTION = re.compile(r"\?|ed\b|^(fe)?male\b|^(is|has|was|black|white|hispani
 
 
 @dataclass(frozen=True)
-class Wording(Lasting):
+class Wording:
     """Turns a study's columns and estimates into words.
 
     ``noun`` is the user's plural for the rows. With ``all_arms``, it speaks of every contrast together.

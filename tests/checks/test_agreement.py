@@ -43,6 +43,7 @@ def study(kind, n=3000):
     return formula, data, options, outcome(2 * rate) - outcome(rate)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["number", "sets", "dose", "risk", "rate", "ratio", "incidence", "time"])
 def test_it_is_silent_on_a_right_estimate_and_warns_of_a_broken_one(kind, monkeypatch):
     formula, data, options, truth = study(kind)
@@ -59,6 +60,7 @@ def test_it_is_silent_on_a_right_estimate_and_warns_of_a_broken_one(kind, monkey
     assert "may be a fault in cfimp" in " ".join(broken.summary().split())
 
 
+@pytest.mark.slow
 def test_a_regression_that_misses_a_curve_gets_a_note():
     data, rng = trial(2000)
     data["w"] = rng.binomial(1, expit(np.abs(data.x1) - 0.8))

@@ -18,6 +18,7 @@ def test_a_sound_study_gets_no_warning():
     assert [caveat.code for caveat in fit.caveats] == ["unconfoundedness", "additive_scale"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("centering", ["forest", "stack"])
 def test_a_stratum_in_which_nobody_is_treated(centering):
     frame, _ = trial(1000)
@@ -86,6 +87,7 @@ def test_noise_is_only_a_note_where_nothing_varies():
     assert [caveat.level for caveat in fit.caveats if caveat.code == "forest_noise"] == ["note"]
 
 
+@pytest.mark.slow
 def test_ties_among_discrete_columns_are_not_repeated_rows():
     for seed in range(10):
         frame, rng = trial(600, seed=seed)
@@ -115,6 +117,7 @@ def test_dummies_are_found_among_other_indicators_with_or_without_their_referenc
     assert said(fit, "dummy_columns").startswith("Warning")
 
 
+@pytest.mark.slow
 def test_a_propensity_that_is_right_only_on_average():
     frame, rng = trial(1000)
     frame["site"] = rng.choice(["north", "south"], 1000)
@@ -132,6 +135,7 @@ def test_arm_codes_taken_as_a_dose_get_a_warning():
     assert re.match("Warning.*taken as a dose.*contrast=", said(fit, "input"))
 
 
+@pytest.mark.slow
 def test_a_real_modifier_of_a_confounded_dose_is_not_put_down_to_a_curve():
     for seed in range(5):
         frame, rng = trial(1500, seed=seed)

@@ -17,6 +17,7 @@ SAMPLE = case_control(np.random.default_rng(0), 64_000, 0.01)
 PAIRS = SAMPLE.assign(set=SAMPLE.groupby("y").cumcount())
 
 
+@pytest.mark.slow
 def test_the_summary_and_the_report_give_only_the_matched_odds_ratio(tmp_path):
     fit = cfimp.fit(BOTH, PAIRS, strata="set", trees=100, benefit="lower")
     exposed = PAIRS.pivot(index="set", columns="y", values="w")
@@ -56,6 +57,7 @@ def test_pairs_matched_on_the_treatment_are_not_taken_for_it_however_large_the_e
     assert not said(cfimp.fit(BOTH, data, strata="pair", **FAST), "case_control")
 
 
+@pytest.mark.slow
 def test_matching_is_seen_behind_confounding_weights_and_an_offset():
     rng, band = np.random.default_rng(2), np.arange(1800) // 300
     banded = noise(rng, 1800, set=band, y=np.arange(1800) % 2)

@@ -24,14 +24,14 @@ def test_swapping_the_contrast_swaps_the_arms(levels):
 
 def test_three_numbers_are_a_dose_with_a_note():
     study = study_of(w=ROW % 3 * 5)
-    assert (study.dose, study.contrast) == (True, None)
+    assert (study.design.treatment.kind, study.contrast) == ("dose", None)
     assert "dose" in study.notes[0]
     assert "contrast" in study.notes[0]
 
 
 def test_binary_outcomes():
     study = study_of(y=cycle(["no", "no", "yes"]))
-    assert (study.binary_outcome, study.outcome_event, study.y.sum()) == (
+    assert (study.design.has_risks, study.design.outcome.event, study.y.sum()) == (
         True,
         "yes",
         40,

@@ -59,6 +59,7 @@ def test_with_censoring_the_means_are_near_kaplan_meiers(measure, slowest, tmp_p
     assert_frame_equal(cfimp.load(fit.save(tmp_path / "fit.cfimp")).survival([21, HORIZON]), curve)
 
 
+@pytest.mark.slow
 def test_several_arms_and_their_report(tmp_path):
     data = recoveries(arms=3, n=300)
     fit = cfimp.fit(RECOVERY, data, reference=1, **OPTIONS)

@@ -78,6 +78,7 @@ def test_each_rows_outcome_is_that_of_the_formula_written_out(seed):
     )
 
 
+@pytest.mark.slow
 def test_many_distinct_times_cost_little_memory_and_little_accuracy():
     rng, n = np.random.default_rng(0), 40_000
     time, status = rng.exponential(size=n), rng.integers(2, size=n)

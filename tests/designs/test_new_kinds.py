@@ -49,6 +49,7 @@ class Mark(Outcome):
         return f"Full marks are {self.full:g}, and {np.sum(self.raw == self.full)} had them."
 
 
+@pytest.mark.slow
 def test_a_new_outcome_with_its_own_fields_is_fitted_saved_loaded_and_reported(monkeypatch, tmp_path):
     kinds = design.OUTCOMES
     monkeypatch.setattr(design, "OUTCOMES", (Mark, *kinds))
@@ -71,4 +72,4 @@ def test_a_new_outcome_with_its_own_fields_is_fitted_saved_loaded_and_reported(m
 def test_nothing_else_asks_for_the_kind_or_reads_a_time():
     files = [*ROOT.glob("cfimp/**/*.py"), *ROOT.glob("templates/**/*.html")]
     asking = {file.relative_to(ROOT).parts[1] for file in files if ASKS.search(file.read_text("utf-8"))}
-    assert asking == {"designs", "legacy", "storage"}
+    assert asking == {"designs", "storage"}

@@ -23,6 +23,7 @@ def fit():
     return cfimp.fit(RATE, DATA, propensity=0.5, scale="ratio", trees=100, benefit="lower")
 
 
+@pytest.mark.slow
 def test_the_ratio_is_that_of_poisson_regression_and_follow_up_is_no_modifier(fit):
     model = smf.glm("events ~ w", DATA, family=sm.families.Poisson(), exposure=DATA.years).fit()
     ratio = fit.ate().loc["rate_ratio"]
@@ -40,6 +41,7 @@ def test_the_crude_rates_are_events_over_person_time(fit):
     assert f"({sums.events[1]:,} events in {sums.years[1]:,.0f} years)" in " ".join(fit.summary().split())
 
 
+@pytest.mark.slow
 def test_a_rate_is_saved_and_reported(fit, tmp_path):
     loaded = cfimp.load(fit.save(tmp_path / "a.cfimp"))
     assert_frame_equal(loaded.ate(), fit.ate(), check_exact=True)
@@ -62,6 +64,7 @@ def test_a_time_that_the_event_ends():
     assert_near(cfimp.fit(RATE, data, **FAST).means(), [1, 0.5])
 
 
+@pytest.mark.slow
 def test_people_who_are_their_own_controls_with_gaps():
     rng = np.random.default_rng(3)
     data = DATA.assign(id=DATA.index // 2, w=DATA.index % 2, years=rng.uniform(1, 3, 2000))
@@ -124,6 +127,7 @@ def test_a_real_trial_in_which_a_few_are_expected_to_die_early(seed):
     assert ratio.std_error / ratio.estimate < 1.5 * model.bse.iloc[1]
 
 
+@pytest.mark.slow
 def test_an_arm_with_no_event_has_poissons_limit_and_a_subgroup_with_no_time_has_none():
     data = DATA[:600].assign(events=lambda d: d.events * (1 - d.w), years=lambda d: 1 + 2 * d.w)
     limit = cfimp.fit(RATE, data, propensity=0.5, **FAST).means().conf_high["treated"]

@@ -24,6 +24,7 @@ def varying(request):
     return data, truth, cfimp.fit("y ~ w | x1 + x2 + x3", data, scale="ratio", trees=200)
 
 
+@pytest.mark.slow
 def test_the_modifier_of_the_ratio_gets_the_importance_and_the_risk_factor_none(varying):
     _, truth, fit = varying
     table = fit.importance()
@@ -36,6 +37,7 @@ def test_the_modifier_of_the_ratio_gets_the_importance_and_the_risk_factor_none(
     )
 
 
+@pytest.mark.slow
 def test_a_saved_ratio_fit_keeps_its_numbers(varying):
     data, _, fit = varying
     copy = pickle.loads(pickle.dumps(fit))
@@ -47,6 +49,7 @@ def test_a_saved_ratio_fit_keeps_its_numbers(varying):
         pd.testing.assert_frame_equal(table(copy), table(fit))
 
 
+@pytest.mark.slow
 def test_a_projection_is_that_of_a_poisson_regression():
     rng = np.random.default_rng(0)
     data = pd.DataFrame(
@@ -58,12 +61,14 @@ def test_a_projection_is_that_of_a_poisson_regression():
     assert np.all(abs(table["estimate"] - expected) < 1.5 * table["std_error"])
 
 
+@pytest.mark.slow
 def test_a_constant_ratio_varies_only_as_a_difference():
     fit = cfimp.fit("y ~ w | x1 + x2 + x3", study("constant ratio")[0], trees=200, inference=False)
     assert fit.scales()["detected"].to_dict() == {"difference": True, "ratio": False}
     assert said(fit, "scale_matters").startswith("Warning") and "more at stake" in said(fit, "scale_matters")
 
 
+@pytest.mark.slow
 def test_a_constant_difference_varies_as_a_ratio():
     fit = cfimp.fit(
         "y ~ w | x1 + x2 + x3", study("constant difference")[0], scale="ratio", trees=200, inference=False

@@ -30,6 +30,7 @@ def averages(fit):
     return fit.ate().xs("all", level="target")
 
 
+@pytest.mark.slow
 def test_each_contrast_is_of_the_whole_population(data, fit):
     assert_near(averages(fit), [1, -0.5])
     among_two = 1 + data.x1[data.w != "B"].mean()
@@ -42,6 +43,7 @@ def test_a_modifier_is_credited_to_its_own_arm(fit):
     assert fit.importance().loc["A"].index[0] == "x1"
 
 
+@pytest.mark.slow
 def test_another_reference_gives_the_implied_effects(data, fit):
     first, second = (
         averages(fit)["estimate"],
@@ -55,6 +57,7 @@ def test_a_rule_chooses_among_all_arms(data, fit):
     assert set(fit.policy(cost={"A": 9, "B": -2}).predict()) == {"B"}
 
 
+@pytest.mark.slow
 def test_saving_and_pickling_keep_every_arm(data, fit, tmp_path):
     for copy in (cfimp.load(fit.save(tmp_path / "a.cfimp")), pickle.loads(pickle.dumps(fit))):
         assert copy.summary() == fit.summary()
@@ -90,6 +93,7 @@ def test_the_reference_is_no_contrast(fit):
         fit["usual"]
 
 
+@pytest.mark.slow
 def test_the_command_line(data, tmp_path, capsys):
     file, saved = str(tmp_path / "a.csv"), str(tmp_path / "a.cfimp")
     data.head(400).assign(y=np.exp(data.y / 4)).to_csv(file, index=False)
@@ -117,6 +121,7 @@ def test_the_command_line(data, tmp_path, capsys):
     )
 
 
+@pytest.mark.slow
 @needs_shared
 def test_actg175_agrees_with_grf():
     """The figures are those of grf's multi_arm_causal_forest."""

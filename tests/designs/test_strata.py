@@ -39,6 +39,7 @@ def test_sites_give_post_stratification_and_fixed_effects():
     assert f"averages describe the other {20 * len(means)} rows" in said(fit, "strata")
 
 
+@pytest.mark.slow
 def test_a_modifier_that_differs_within_pairs_is_not_halved():
     slopes, gaps = [], []
     for seed in range(20):
@@ -75,6 +76,7 @@ def test_several_columns_are_crossed_and_a_missing_stratum_is_counted():
     assert_frame_equal(crossed.ate(), cfimp.fit("y ~ w | x1 + x2", data[3:], strata="site", **QUICK).ate())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("outcome", ["y", "I(y > 0.5)"])
 @pytest.mark.parametrize("treatment", ["w", "dose"])
 @pytest.mark.parametrize("rows", [4, 40])
@@ -104,6 +106,7 @@ def steps(seed, start):
     return data.assign(w=w, y=w + 0.5 * data.period + noise[0][data.site] + 0.3 * noise[1])
 
 
+@pytest.mark.slow
 def test_a_stepped_wedge_is_not_inflated():
     for seed in range(3):
         data = steps(seed, lambda site: 1 + site % 4)

@@ -54,6 +54,7 @@ def test_the_remedy_for_labels_that_repeat():
     assert list(build_study("y ~ w | .", DATA, **SURVEY).variables) == ["x1", "x2"]
 
 
+@pytest.mark.slow
 def test_both_are_saved_and_reported(fit, tmp_path):
     weighted = cfimp.fit(BOTH, SAMPLE, prevalence=0.08, **FAST)
     for study, words in ((fit, "15 design strata by stratum"), (weighted, "a prevalence of 8%")):

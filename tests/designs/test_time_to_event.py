@@ -28,6 +28,7 @@ def quick(formula, data, **options):
     return cfimp.fit(formula, data, **QUICK | {"trees": 60, "horizon": 1} | options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measure", ["rmst", "risk"])
 def test_without_censoring_before_the_horizon_the_results_are_those_of_a_plain_outcome(data, measure):
     data = data.assign(status=data.status | (data.time < 0.8))
@@ -44,6 +45,7 @@ def test_without_censoring_before_the_horizon_the_results_are_those_of_a_plain_o
     assert "No one was censored" in said(timed, "censoring")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_the_average_effect_is_right_also_when_one_model_is_wrong(name):
     case = replace(CASES[name], n=12_000)
@@ -51,12 +53,14 @@ def test_the_average_effect_is_right_also_when_one_model_is_wrong(name):
     assert_near(fit.ate()[:1], truth(CASES[name]))
 
 
+@pytest.mark.slow
 def test_censoring_that_is_ignored_would_be_noticed():
     data = Case("risk", n=12_000).draw(0)
     blind = cfimp.fit("Surv(time, status) ~ w | x1", data, horizon=1, measure="risk", **QUICK | {"trees": 60})
     assert abs(blind.ate()["estimate"]["all"] - truth(Case("risk"))) > 3 * blind.ate()["std_error"]["all"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measure", ["rmst", "risk"])
 def test_the_curves_follow_the_truth_and_end_at_the_fits_risks(measure):
     case = Case(measure, competing=True, n=5000)
@@ -80,6 +84,7 @@ def test_the_curves_follow_the_truth_and_end_at_the_fits_risks(measure):
     assert -np.diff(fit.means()["estimate"])[0] == pytest.approx(fit.ate()["estimate"]["all"])
 
 
+@pytest.mark.slow
 def test_modifiers_are_found_and_all_survives_saving(tmp_path):
     data = MODIFIED.draw(0).assign(
         k=np.linspace(1, 2, 2000), ward=np.arange(2000) // 5, site=np.arange(2000) // 100
@@ -99,6 +104,7 @@ def test_modifiers_are_found_and_all_survives_saving(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_dose_has_effects_but_no_curves(data, tmp_path):
     fit = quick("Surv(time, status) ~ x4 | x1 + w", data)
     assert fit.ate()["conf_high"]["all"] < 0
@@ -107,6 +113,7 @@ def test_a_dose_has_effects_but_no_curves(data, tmp_path):
     assert "figure-survival" not in fit.report(tmp_path / "dose.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_no_event_in_an_arm_does_not_give_a_tiny_p_value():
     rng = np.random.default_rng(0)
     data = pd.DataFrame(
@@ -119,6 +126,7 @@ def test_no_event_in_an_arm_does_not_give_a_tiny_p_value():
         assert fit.survival([1]).loc["treated", "conf_high"].item() > 0.09
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("outcome", "change"),
     [
@@ -165,6 +173,7 @@ def test_a_horizon_at_the_first_visit(data):
     np.testing.assert_allclose(fit.survival([1])["crude_risk"], crude[::-1])
 
 
+@pytest.mark.slow
 def test_a_status_that_may_be_misread_gets_a_warning(data):
     data = data.assign(CNSR=1 - data.status, cause=data.status * (1 + data.index % 3))
     assert "write CNSR == 0" in said(quick("Surv(time, CNSR) ~ w | x1", data), "input")
@@ -208,6 +217,7 @@ def test_mistakes_are_named(data, formula, change, options, cause):
         quick(formula, data.assign(**change), **options)
 
 
+@pytest.mark.slow
 def test_the_caveat_counts_and_warns(data):
     text = said(quick(SURV, data, horizon=0.5), "censoring")
     treated = data[data.w == 1]
@@ -218,6 +228,7 @@ def test_the_caveat_counts_and_warns(data):
     assert "Choose an earlier horizon" in said(quick(SURV, data, horizon=late), "censoring")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "words"),
     [
@@ -239,6 +250,7 @@ def test_a_time_or_a_status_in_the_wrong_place(data, formula, words):
     assert pd.Series(said(fit, "censoring")).str.contains(words).item()
 
 
+@pytest.mark.slow
 def test_the_command_line(data, tmp_path, capsys):
     data.to_csv(tmp_path / "study.csv", index=False)
     flags = ["--horizon", "1", "--measure", "risk", "--trees", "60", "--no-inference", "--format", "json"]
@@ -252,6 +264,7 @@ ACTG = ACTG175.partition("|")[2]
 
 
 # The figures are from R's survival 3.5-3 and grf 2.6.1.
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize(
     ("name", "formula", "contrast", "horizon", "means", "risks", "grf"),

@@ -28,11 +28,13 @@ def assert_holds(name, samples=20, **settings):
     assert 0.5 < rows.estimate.std() / rows.std_error.mean() < 1.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in CASES if "sites" in name and "Case" in name])
 def test_small_strata_of_a_case_control_sample(name):
     assert_holds(name, centering="forest")
 
 
+@pytest.mark.slow
 def test_several_arms_in_such_strata():
     ratios = []
     for seed in range(10):
@@ -82,6 +84,7 @@ def test_few_light_cases_are_still_few():
     assert said(cfimp.fit(BOTH, data, weights="k", **FAST), "few_events").startswith("Warning")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["Person-time as weights, the treated followed longer", "The same, in one subgroup only"]
 )
@@ -94,6 +97,7 @@ def test_a_known_propensity_with_weights_that_follow_the_treatment(name, tmp_pat
     assert_frame_equal(cfimp.load(fit.save(tmp_path / "a.cfimp")).ate(), fit.ate(), check_exact=True)
 
 
+@pytest.mark.slow
 def test_weights_that_undo_a_sampling_by_treatment_keep_the_propensity():
     data = followed(rng(), 4000).assign(k=lambda d: 4 - 3 * d.w).query("w == 1 or index % 4 == 0")
     fit = cfimp.fit("events ~ w | x1", data, weights="k", propensity=0.5, **FAST)
@@ -111,11 +115,13 @@ def test_each_of_several_arms_gets_the_chance_of_its_person_time():
     assert_near(fit[2].ate().loc[["ratio"]], 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in CASES if "dropouts" in name])
 def test_losses_that_depend_on_a_stratums_level(name):
     assert_holds(name, 10, centering="forest")
 
 
+@pytest.mark.slow
 def test_censoring_that_follows_a_stratums_risk_is_partly_corrected_and_warned_of():
     data, (_, formula, options, *_) = (
         censored_pairs(rng(), 3000),

@@ -17,8 +17,8 @@ STRONG = Design(sets=1500, controls=3, risk=1, bend=0.15, confounding=0.5)
 CONSTANT = draw(STRONG, np.random.default_rng(0))
 
 
-def as_released(fit):
-    """Return the fit with the centring that release 0.2.0 kept, and so with its test."""
+def without_odds(fit):
+    """Return the fit as format 2 stored it, with no model of one odds ratio."""
     basis = fit._results.basis
     nuisance = replace(basis.nuisance, centering=replace(basis.nuisance.centering, constant_odds=None))
     basis = replace(basis, nuisance=nuisance)
@@ -38,6 +38,7 @@ def test_each_rows_chance_of_being_the_case_is_near_the_true_one(constant):
     assert np.std(found - truth.ravel()) < 0.03
 
 
+@pytest.mark.slow
 def test_a_strong_risk_factor_is_no_modifier_on_either_scale(constant):
     for scale in ("difference", "ratio"):
         assert constant.interactions(scale=scale).p_value["x1"] > 0.001
@@ -45,12 +46,14 @@ def test_a_strong_risk_factor_is_no_modifier_on_either_scale(constant):
     assert "are of that ratio" in said(constant, "case_control") and not said(constant, "additive_scale")
 
 
+@pytest.mark.slow
 def test_an_earlier_fit_took_it_for_one_and_says_to_fit_again(constant):
-    earlier = as_released(constant)
+    earlier = without_odds(constant)
     assert earlier.interactions().p_value["x1"] < 1e-6
     assert "fit the study again" in said(earlier, "case_control")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "change"),
     [
@@ -66,6 +69,7 @@ def test_a_modifier_is_found_and_the_risk_factor_is_not(options, change):
     assert p_values["x2"] < 1e-3 < p_values["x1"]
 
 
+@pytest.mark.slow
 def test_a_dose_and_three_arms_each_have_a_constant_odds_ratio():
     rng, data = np.random.default_rng(2), CONSTANT.copy()
     arms = data.assign(w=np.where(data.w, rng.choice(["b", "c"], len(data)), "a"))
@@ -77,6 +81,7 @@ def test_a_dose_and_three_arms_each_have_a_constant_odds_ratio():
     assert all(fit.interactions().p_value["x1"] > 0.001 for fit in fits)
 
 
+@pytest.mark.slow
 def test_the_report_of_three_matched_arms_says_what_was_tested(tmp_path):
     data = CONSTANT[:1200].assign(w=lambda data: data.w * (1 + (data.x3 > 0)))
     fit = cfimp.fit("y ~ w | age + x1 + x2", data, cluster="set", reference=0, scale="ratio", **FAST)
@@ -84,6 +89,7 @@ def test_the_report_of_three_matched_arms_says_what_was_tested(tmp_path):
     assert "one odds ratio for all" in page and "by linearising a multiplicative model" not in page
 
 
+@pytest.mark.slow
 def test_the_effects_do_not_follow_baseline_risk():
     data = draw(Design(sets=700, risk=1, modifier="x2"), np.random.default_rng(5))
     fit = cfimp.fit(FORMULA, data, strata="set", trees=200)
@@ -96,6 +102,7 @@ def test_a_treatment_that_every_case_has_leaves_finite_chances():
     assert np.isfinite(cfimp.fit(FORMULA, data, strata="set", **FAST).centering.constant_odds).all()
 
 
+@pytest.mark.slow
 def test_it_is_saved_and_pickled(constant, tmp_path):
     constant.save(tmp_path / "a.cfimp")
     for copy in (cfimp.load(tmp_path / "a.cfimp"), pickle.loads(pickle.dumps(constant))):

@@ -18,6 +18,7 @@ def confounded(seed, n=1600):
     return data, rng
 
 
+@pytest.mark.slow
 def test_the_band_holds_a_curved_response_under_confounding():
     held, widths = [], []
     for seed in range(20):
@@ -30,6 +31,7 @@ def test_the_band_holds_a_curved_response_under_confounding():
     assert np.mean(held) > 0.9 and np.mean(widths) < 0.25
 
 
+@pytest.mark.slow
 def test_a_risk_with_weights_clusters_and_strata_is_saved_and_reported(tmp_path):
     data, rng = confounded(0, 3000)
     data = data.assign(y=1 * (rng.random(3000) < expit(data.w + data.x1)), k=rng.uniform(1, 3, 3000))
@@ -52,6 +54,7 @@ def test_a_few_doses_each_get_a_row_and_arms_get_none():
         cfimp.fit("y ~ w | x1", data, **QUICK).dose_response()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "options"), [(2, {}), (30, {"cluster": "g"})])
 def test_strata_that_cannot_be_learnt_are_refused_and_left_out_of_the_report(size, options, tmp_path):
     data, _ = trial(900)

@@ -28,6 +28,7 @@ def scored(y, w, y_hat, w_hat, tau, weights=None, cluster=None, binary=False):
     return Scores(design, design.centre(y, w, y_hat, w_hat, w_hat * (1 - w_hat), weights, cluster), tau)
 
 
+@pytest.mark.slow
 def test_intervals_cover_each_population():
     truth = {"all": 0.2, "treated": 0.24, "control": 0.16, "overlap": 0.2, "ratio": 0.5 / 0.3}
     covered = []
@@ -39,6 +40,7 @@ def test_intervals_cover_each_population():
     np.testing.assert_allclose(np.mean(covered, axis=0), 0.95, atol=0.025)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrong", ["outcome", "propensity"])
 def test_one_right_model_is_enough(wrong):
     scores = oracle(200_000)[1]

@@ -38,6 +38,7 @@ def fit(data):
     return cfimp.fit("y ~ w | .", data, trees=200)
 
 
+@pytest.mark.slow
 def test_the_ensemble_beats_the_forest_on_new_rows_and_its_intervals_cover(fit):
     new = trial(500, 4, seed=1)[0].assign(g="a")
     ensemble, forest = fit.predict(new), fit.predict(new, model="forest")
@@ -48,18 +49,20 @@ def test_the_ensemble_beats_the_forest_on_new_rows_and_its_intervals_cover(fit):
     assert fit.predict(new[:0]).empty
 
 
+@pytest.mark.slow
 def test_the_forest_and_its_importances_owe_nothing_to_the_ensemble(fit, data):
     alone = cfimp.fit("y ~ w | .", data, trees=200, inference=False)
     assert_frame_equal(fit.predict(model="forest").iloc[:, :5], alone.predict().iloc[:, :5])
     assert_frame_equal(fit.importance().iloc[:, :4], alone.importance())
     assert_frame_equal(fit.calibration(), alone.calibration())
     np.testing.assert_array_equal(fit.predicted_effects, fit.predict()["estimate"])
-    with pytest.raises(CfimpError, match="inference=False"):
+    with pytest.raises(CfimpError, match="inference=True"):
         alone.predict(model="ensemble")
     with pytest.raises(CfimpError, match="'ensemble' or 'forest'"):
         fit.predict(model="stack")
 
 
+@pytest.mark.slow
 def test_the_papers_centring_keeps_the_forest_throughout(data):
     full, quick = (cfimp.fit("y ~ w | .", data, **QUICK | {"inference": on}) for on in (True, False))
     for table in ("predict", "ate", "targeting", "variation"):
@@ -67,6 +70,7 @@ def test_the_papers_centring_keeps_the_forest_throughout(data):
     assert np.mean((full.predict(model="ensemble")["estimate"] - effect_of(data)) ** 2) < 0.05
 
 
+@pytest.mark.slow
 def test_threads_change_nothing(fit, data):
     other = cfimp.fit("y ~ w | .", data, trees=200, threads=3)
     for table in ("predict", "importance", "heterogeneity", "interactions"):
@@ -81,6 +85,7 @@ def test_the_learners_are_scored_on_held_out_rows(fit):
     assert effect["r2"]["smooth"] > effect["r2"]["linear"]
 
 
+@pytest.mark.slow
 def test_effects_within_pairs_are_not_halved():
     data, rng = trial(2000)
     data = data.assign(pair=np.arange(2000) // 2, w=np.arange(2000) % 2)
@@ -92,12 +97,14 @@ def test_effects_within_pairs_are_not_halved():
     assert_near(curve, curve.index)
 
 
+@pytest.mark.slow
 def test_a_risk_difference_stays_within_its_bounds():
     data, rng = trial(1500)
     data["y"] = 1 * (rng.random(1500) < 0.5 + (data.w - 0.5) * np.tanh(data.x1))
     assert cfimp.fit("y ~ w | .", data, trees=100).predict(data * 5)["estimate"].abs().max() <= 1
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize(("name", "limit"), [("a", 0.5), ("b", 1.0), ("c", 0.38)])
 def test_acic_2016(name, limit):
@@ -123,6 +130,7 @@ def known_scores(effect, rng, tau=None):
     return Scores(Design(Continuous(), Dose()), data, effect if tau is None else tau)
 
 
+@pytest.mark.slow
 def test_the_curves_band_covers():
     missed = []
     for seed in range(150):
@@ -134,6 +142,7 @@ def test_the_curves_band_covers():
     assert_size(missed)
 
 
+@pytest.mark.slow
 def test_the_detectable_difference_is_found_four_times_in_five():
     rng, half = np.random.default_rng(0), np.arange(1000) % 2
     difference, found = detectable(average_effect(known_scores(np.zeros(1000), rng))), []
@@ -143,6 +152,7 @@ def test_the_detectable_difference_is_found_four_times_in_five():
     assert np.mean(found) == pytest.approx(0.8, abs=0.06)
 
 
+@pytest.mark.slow
 def test_the_targeting_curves_errors_match_its_spread_under_strong_variation():
     rng, rows = np.random.default_rng(0), []
     for _ in range(300):

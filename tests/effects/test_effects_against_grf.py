@@ -76,6 +76,7 @@ def test_projection(scores, data):
     np.testing.assert_allclose([slope[:2] for slope in slopes.values()], expected, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_our_own_fit_agrees_with_grf_and_the_paper(data, grf):
     fit = cfimp.fit("wt82_71 ~ qsmk | .", data, centering="forest", inference=False, trees=4000)
     average = fit.ate().loc["all"]

@@ -64,6 +64,7 @@ def test_a_case_control_sample_is_not_weighted_to_its_prevalence():
     pd.testing.assert_frame_equal(plain, sampled)
 
 
+@pytest.mark.slow
 def test_imputed_copies_are_pooled_by_rubins_rules():
     data, rng = events()
     copies = [data.assign(x1=data.x1.where(data.index % 3 > 0, rng.normal(size=600))) for _ in range(4)]

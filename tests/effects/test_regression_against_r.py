@@ -67,6 +67,7 @@ def study(name):
     return data, {"gusto": {"contrast": ("tPA", "SK")}, "ist": {"subset": "COUNTRY == 'ITAL'"}}.get(name, {})
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:There is no finite estimate for 'site.4_Case")
 @pytest.mark.parametrize(
     "name", [name if name == "infert" else pytest.param(name, marks=needs_shared) for name in MODELS]

@@ -98,6 +98,7 @@ def fit():
     return cfimp.fit("y ~ w | .", data, contrast=("new", "usual"), benefit="higher", trees=100)
 
 
+@pytest.mark.slow
 def test_the_rule_gets_nearly_all_of_the_gain_and_says_how_much(fit, tmp_path):
     policy, (new, effect) = fit.policy(), study(50_000, 1)
     best, plain = np.maximum(effect, 0).mean(), max(effect.mean(), 0)
@@ -112,6 +113,7 @@ def test_the_rule_gets_nearly_all_of_the_gain_and_says_how_much(fit, tmp_path):
     assert ", if x1 is above" in page and 'id="figure-policy"' in page
 
 
+@pytest.mark.slow
 def test_a_rule_needs_only_the_columns_that_it_asks_about(fit):
     policy, (new, _) = fit.policy(1, variables=["g"]), study(200, 1)
     assert policy.predict(new[["g"]]).equals(policy.predict(new)) and policy.predict(new).nunique() == 2
@@ -128,6 +130,7 @@ def test_a_cost_and_a_choice_of_variables(fit):
     assert fit.policy(3, variables=["g"]).rules["rule"].str.fullmatch("g is .*").all()
 
 
+@pytest.mark.slow
 def test_a_budget_is_kept_and_the_rule_is_judged_against_a_lottery(fit):
     policy, (new, effect) = fit.policy(budget=0.2), study(50_000, 1)
     assert 0.15 < np.mean(policy.predict() == "new") <= 0.2
@@ -182,6 +185,7 @@ def test_a_rule_needs_a_benefit_and_arms():
         cfimp.fit("y ~ x1 | x2", data, benefit="lower", **QUICK).policy()
 
 
+@pytest.mark.slow
 def test_the_negative_outcome_with_the_other_benefit_gives_the_same_rule_and_targeting():
     data, effect = study(1500)
     data = with_effect(data.assign(y=data.y + data.x3 + (data.g == "a")), effect)
@@ -200,7 +204,7 @@ def test_with_a_constant_effect_no_rule_is_recommended(tmp_path, monkeypatch):
     for seed in range(200):
         y = np.random.default_rng(seed).normal(size=400)
         scores = Scores(design, design.centre(y, fit.study.w, 0 * half, half, half / 2), 0 * half)
-        recommended.append(Policy(fit.study, [scores], seed, {}, 2, 0, None).recommended)
+        recommended.append(Policy(fit.study, [scores], {}, 2, 0, None).recommended)
     assert np.mean(recommended) <= 0.05
     harmful = cfimp.fit("y ~ w | .", with_effect(trial(400)[0], 3), benefit="lower", **QUICK)
     page = harmful.report(tmp_path / "study.html").read_text(encoding="utf-8")
@@ -208,6 +212,7 @@ def test_with_a_constant_effect_no_rule_is_recommended(tmp_path, monkeypatch):
     assert "This favours the control group" in page and "figure-policy" not in page
 
 
+@pytest.mark.slow
 def test_a_weak_rules_verdict_does_not_hang_on_the_seed_or_the_order_of_rows():
     data = cfimp.datasets.simulate(2, n=500)
     data["y"] += np.random.default_rng(0).normal(size=500)

@@ -12,6 +12,7 @@ from support import trial, with_effect
 UNKNOWN = Estimate(np.nan, np.nan)
 
 
+@pytest.mark.slow
 def test_it_equals_the_posterior_of_a_simulation_from_the_prior():
     rng, values, errors = np.random.default_rng(0), np.array([2.5, -1.0, 0.4]), np.array([1.0, 0.7, 1.5])
     spread = PRIOR_SCALE / np.linalg.norm(1 / errors) * np.abs(rng.standard_cauchy((2_000_000, 1)))
@@ -37,6 +38,7 @@ def test_one_subgroup_keeps_its_own_interval():
     assert row == pytest.approx([2, 2 - 2.7764, 2 + 2.7764], abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", ["difference", "ratio"])
 def test_noise_is_shrunk_and_a_real_difference_is_kept(scale):
     data, _ = trial(2000)

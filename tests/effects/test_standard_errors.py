@@ -58,6 +58,7 @@ def test_a_coefficient_that_one_cluster_decides_has_no_error():
     assert (np.isfinite(intercept.std_error), np.isnan(of_one_cluster.std_error)) == (True, True)
 
 
+@pytest.mark.slow
 def test_two_giant_clusters_do_not_shorten_the_interval():
     rng, cluster, missed = np.random.default_rng(0), np.repeat(np.arange(52), [250] * 2 + [6] * 50), []
     for _ in range(600):
@@ -69,6 +70,7 @@ def test_two_giant_clusters_do_not_shorten_the_interval():
         assert_size(column)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["event", "non-event", "cost"])
 def test_an_arm_that_often_has_no_event_keeps_its_coverage(kind):
     rng, w, missed = np.random.default_rng(0), 1 * (np.arange(1200) < 40), []

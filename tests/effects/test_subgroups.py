@@ -77,6 +77,7 @@ def test_a_division_that_cannot_be_made_is_refused(study, by, bins, message):
         study[1].subgroups(by, bins=bins)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["clusters", "pairs", "ratio"])
 def test_the_test_for_interaction_keeps_its_size(design):
     rng, n, rejected = np.random.default_rng(0), 480, []

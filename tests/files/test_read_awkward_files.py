@@ -213,6 +213,7 @@ WRITERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", STORED)
 def test_dates_and_durations_by_their_formats(tmp_path, ending):
     names = {f"V{at}": form for at, form in enumerate(STORED[ending])}
@@ -232,6 +233,7 @@ def test_a_far_date_can_be_a_covariate():
     assert study.X[1, 0] == days("9999-12-31", "1970-01-01")
 
 
+@pytest.mark.slow
 def test_a_missing_code_in_single_precision(tmp_path):
     written = pd.DataFrame({"chol": np.array([5.1, 99.9], np.float32)})
     written.to_stata(tmp_path / "a.dta", write_index=False)
@@ -240,6 +242,7 @@ def test_a_missing_code_in_single_precision(tmp_path):
         assert cfimp.read(tmp_path / name, missing=[99.9])["chol"].isna().tolist() == [False, True]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("town", "encoding"), [("Москва", "utf-8"), ("Zürich", "utf-8"), ("Café", "latin-1")]
 )
@@ -250,12 +253,14 @@ def test_text_in_an_old_stata_format(tmp_path, town, encoding):
     assert cfimp.read(path)["town"][0] == town
 
 
+@pytest.mark.slow
 def test_pythons_name_for_an_encoding(tmp_path):
     pyreadstat.write_sav(pd.DataFrame({"town": ["xxxx"]}), path := tmp_path / "a.sav")
     path.write_bytes(path.read_bytes().replace(b"xxxx", "Café".encode("latin-1")))
     assert cfimp.read(path, encoding="latin-1")["town"][0] == "Café"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", [5, 8])
 def test_a_transport_file_of_two_tables(tmp_path, version):
     parts = []
@@ -273,6 +278,7 @@ def test_a_transport_file_of_two_tables(tmp_path, version):
     ]
 
 
+@pytest.mark.slow
 def test_a_sas_catalogue_beside_the_data(tmp_path, monkeypatch):
     """No library writes a catalogue, so the child's parser is given one."""
     pyreadstat.write_xport(
@@ -362,6 +368,7 @@ def test_an_r_workspace(tmp_path):
     assert cfimp.read(tmp_path / "a.rda", sheet="cohort")["x"][0] == 2.5
 
 
+@pytest.mark.slow
 def test_any_format_may_be_packed(tmp_path):
     pd.DataFrame({"x": [1.5]}).to_stata(tmp_path / "a.dta", write_index=False)
     content = (tmp_path / "a.dta").read_bytes()
@@ -381,7 +388,7 @@ def test_long_identifiers_with_a_gap_stay_apart(tmp_path):
     feather.write_feather(table, tmp_path / "a.feather")
     for source in (table, tmp_path / "a.parquet", tmp_path / "a.feather"):
         frame = as_frame(source)
-        assert build_study("y ~ w | x", frame, cluster="id").cluster.max() + 1 == 40
+        assert build_study("y ~ w | x", frame, cluster="id").sampling.cluster.max() + 1 == 40
     assert len(build_study("y ~ w | C(id)", frame).columns[0].levels) == 40
 
 

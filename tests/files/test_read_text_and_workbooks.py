@@ -231,6 +231,7 @@ def test_serial_dates_stay_numbers_with_a_note(read):
     assert "18264 is 1950-01-01" in birth
 
 
+@pytest.mark.slow
 @settings(max_examples=150, derandomize=True, deadline=None, database=None)
 @given(
     st.lists(st.floats(-1e14, 1e14) | st.just(np.nan), max_size=6),
@@ -316,13 +317,16 @@ class TestFromFileToStudy:
 
     def test_spellings_are_one_level_with_a_note(self, study):
         result = study(["Male", "Male", "male", "male ", "Female"])
-        assert result.columns[0].levels == ("Female", "Male")
+        assert result.names.columns[0].levels == ("Female", "Male")
         assert result.w.tolist() == [1, 1, 0, 0] * 15
         assert "'male'" in " ".join(result.notes)
         assert "'yes'" in " ".join(result.notes)
 
     def test_curly_and_straight_apostrophes_are_one_level(self, study):
-        assert study(["Crohn's", "Crohn's", "Crohn’s", "Other"]).columns[0].levels == ("Crohn's", "Other")
+        assert study(["Crohn's", "Crohn's", "Crohn’s", "Other"]).names.columns[0].levels == (
+            "Crohn's",
+            "Other",
+        )
 
     @pytest.mark.parametrize("form", ["{} kg", "{}mg/dl", "'{}"])
     def test_dressed_numbers_are_not_a_factor(self, study, form):
@@ -333,17 +337,19 @@ class TestFromFileToStudy:
         result = study([f"{hour}:30" for hour in range(20)])
         assert result.X[:2, 0].tolist() == [0.5, 1.5]
         assert encode_new(result, pd.DataFrame({"x": ["09:15:00"]})).tolist() == [[9.25]]
-        assert study(["08:00", "20:00"]).columns[0].levels == ("08:00", "20:00")
+        assert study(["08:00", "20:00"]).names.columns[0].levels == ("08:00", "20:00")
 
     def test_numbered_codes_are_a_factor(self, study):
-        assert len(study([f"{n}{letter}" for n in range(1, 8) for letter in "AB"]).columns[0].levels) == 14
+        assert (
+            len(study([f"{n}{letter}" for n in range(1, 8) for letter in "AB"]).names.columns[0].levels) == 14
+        )
 
     def test_none_is_a_level(self, study):
-        assert "None" in study(["None", "Light", "Heavy"]).columns[0].levels
+        assert "None" in study(["None", "Light", "Heavy"]).names.columns[0].levels
 
     @pytest.mark.parametrize("code", ["−999", "9999"])
     def test_a_customary_missing_code_is_warned_of(self, study, code):
-        assert "999" in " ".join(study([*range(20, 50), code]).warnings)
+        assert "999" in " ".join(study([*range(20, 50), code]).provenance.warnings)
 
 
 PIECES = [
@@ -362,6 +368,7 @@ PIECES = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=400, derandomize=True, deadline=None, database=None)
 @given(st.binary(max_size=60) | st.lists(st.sampled_from(PIECES), max_size=40).map("".join).map(str.encode))
 def test_any_bytes_give_a_table_or_our_error(tmp_path_factory, content):

@@ -40,6 +40,7 @@ def write_transport(path):
     pyreadstat.write_xport(FRAME, path, column_labels=LABELS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "write", "sex"),
     [
@@ -67,6 +68,7 @@ def test_formats_that_the_test_libraries_cannot_write(name):
     assert frame.attrs["labels"] == (LABELS if name.endswith("sas7bdat") else {})
 
 
+@pytest.mark.slow
 def test_the_programs_own_missing_codes_are_missing(tmp_path):
     pyreadstat.write_sav(pd.DataFrame({"x": [1.0, -9.0]}), tmp_path / "a.sav", missing_ranges={"x": [-9]})
     pyreadstat.write_dta(
@@ -76,6 +78,7 @@ def test_the_programs_own_missing_codes_are_missing(tmp_path):
         np.testing.assert_array_equal(cfimp.read(tmp_path / name)["x"], [1, np.nan])
 
 
+@pytest.mark.slow
 def test_value_labels_neither_merge_codes_nor_turn_numbers_into_a_factor(tmp_path):
     pyreadstat.write_sav(
         pd.DataFrame({"age": [30, 99, 41], "stage": [3, 1, 2]}),
@@ -157,6 +160,7 @@ def test_a_polars_enum_keeps_its_order():
     assert frame["x"].cat.codes.tolist() == [1, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", READERS)
 def test_a_damaged_file_of_any_format_is_our_error(tmp_path, suffix):
     (tmp_path / f"a{suffix}").write_bytes(np.random.default_rng(0).bytes(4000))
@@ -164,6 +168,7 @@ def test_a_damaged_file_of_any_format_is_our_error(tmp_path, suffix):
         cfimp.read(tmp_path / f"a{suffix}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "trials"), [("study.xls", 25), ("study.ods", 5), ("study.sas7bdat", 4)])
 def test_changed_bytes_give_a_table_or_our_error(tmp_path, name, trials):
     rng = np.random.default_rng(0)

@@ -51,6 +51,7 @@ def random_table(rng):
     return frame[rng.permutation(frame.columns)].assign(ID=np.arange(1.0, n + 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WRITERS)
 def test_a_random_table_comes_back(tmp_path, name):
     rng = np.random.default_rng(list(name.encode()))

@@ -125,6 +125,7 @@ def with_middle(header, usual, middle):
     return "\n".join([header, *half, middle, *half, ""]).encode()
 
 
+@pytest.mark.slow
 def test_both_ways_give_the_same_table_notes_or_error(compare):
     quick = 0
     for seed in range(250):
@@ -133,6 +134,7 @@ def test_both_ways_give_the_same_table_notes_or_error(compare):
     assert quick > 150
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("usual", ["12", "0.25", "30,25", "1,2", "2.125", "NA", "word"])
 def test_one_odd_cell_is_read_as_the_general_way_reads_it(usual, compare):
     rng = np.random.default_rng(0)

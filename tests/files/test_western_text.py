@@ -27,6 +27,7 @@ def written(path, words, encoding):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", [*WRITERS, ".rds"])
 def test_western_text_is_read_with_a_note(tmp_path, ending):
     table = cfimp.read(written(tmp_path / f"a{ending}", WORDS, "cp1252"))
@@ -35,6 +36,7 @@ def test_western_text_is_read_with_a_note(tmp_path, ending):
     assert "Windows-1252" in note and "Sjögren" in note
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", [".xpt", ".rds"])
 def test_another_script_is_not_taken_for_western(tmp_path, ending):
     words = ["Болезнь Крона", "Диабет"]
@@ -51,5 +53,6 @@ def test_what_r_marks_as_latin1_has_the_apostrophe_of_windows(tmp_path):
     assert cfimp.read(path)["dx"].tolist() == WORDS
 
 
+@pytest.mark.slow
 def test_a_portable_file_says_that_it_lost_its_accents(tmp_path):
     assert "cannot hold accents" in cfimp.read(written(tmp_path / "a.por", WORDS, "cp1252")).attrs["notes"][0]

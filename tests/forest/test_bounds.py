@@ -22,6 +22,7 @@ def columns(rng, n):
     return np.column_stack([*kinds, kinds[1], -kinds[4], kinds[9], np.exp(kinds[10])])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_each_set_of_instructions_gives_the_same_bits(seed):
     rng = np.random.default_rng(seed)

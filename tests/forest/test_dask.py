@@ -28,6 +28,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 def test_a_whole_fit_sends_its_rows_once_and_gives_the_bits_of_threads(client, monkeypatch):
     data, submit, sent = cfimp.datasets.simulate(1, n=600), client.submit, []
 
@@ -44,6 +45,7 @@ def test_a_whole_fit_sends_its_rows_once_and_gives_the_bits_of_threads(client, m
     assert sent.count((8, 600)) == 1
 
 
+@pytest.mark.slow
 def test_dask_gives_the_bits_of_threads_even_when_a_worker_is_killed(client, monkeypatch):
     rng = np.random.default_rng(0)
     X, w = rng.normal(size=(1500, 5)), rng.normal(size=1500)
@@ -72,6 +74,7 @@ def on_loopback(workers):
     return distributed.LocalCluster(n_workers=workers, threads_per_worker=1, processes=False, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lost", ["client", "scheduler"])
 def test_a_fit_that_loses_its_cluster_ends_with_our_error(lost):
     with on_loopback(1) as local, distributed.Client(local.scheduler_address, timeout=2) as client:
@@ -102,6 +105,7 @@ def test_a_request_that_the_closing_of_the_client_cuts_off_is_not_waited_for(cut
         over.set()
 
 
+@pytest.mark.slow
 def test_a_cluster_without_workers_is_not_waited_for_in_silence(monkeypatch):
     for name, seconds in (("COUNT_EVERY", 0.1), ("WARN_AFTER", 0.1), ("GIVE_UP_AFTER", 1.5)):
         monkeypatch.setattr(cluster, name, seconds)
@@ -114,6 +118,7 @@ def test_a_cluster_without_workers_is_not_waited_for_in_silence(monkeypatch):
         cfimp.RegressionForest(60, executor=client).fit(X, X[:, 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by_address", [False, True])
 def test_an_adaptive_cluster_is_waited_for(by_address, monkeypatch):
     for name in ("COUNT_EVERY", "WARN_AFTER", "GIVE_UP_AFTER"):
@@ -135,6 +140,7 @@ def test_an_adaptive_cluster_is_waited_for(by_address, monkeypatch):
     np.testing.assert_array_equal(found, cfimp.RegressionForest(60).fit(X, X[:, 0]).oob_prediction_)
 
 
+@pytest.mark.slow
 def test_a_large_cluster_shares_out_the_variants_and_only_their_totals_come_back(monkeypatch):
     arguments = Sample(X), X[:, 0] * X[:, 1], X[:, 1], [(), (0,), (1,), (2,), (0, 1)], Settings(trees=60)
     expected = [means.effect() for means in variant_means(*arguments, Runner(1))]
@@ -159,6 +165,7 @@ def test_a_worker_with_another_version_is_refused(monkeypatch):
         cfimp.RegressionForest(60, executor=client).fit(X, X[:, 0])
 
 
+@pytest.mark.slow
 def test_a_worker_with_other_libraries_is_named():
     with (
         distributed.LocalCluster(
@@ -171,6 +178,7 @@ def test_a_worker_with_other_libraries_is_named():
             cfimp.RegressionForest(60, executor=client).fit(X, X[:, 0])
 
 
+@pytest.mark.slow
 def test_an_estimator_outlives_its_client():
     with on_loopback(1) as local, distributed.Client(local) as client:
         forest = clone(cfimp.RegressionForest(60, executor=client))
@@ -180,6 +188,7 @@ def test_an_estimator_outlives_its_client():
         np.testing.assert_array_equal(estimator.predict(X), expected)
 
 
+@pytest.mark.slow
 def test_passes_start_together_on_a_cluster_and_an_error_abandons_the_others(client):
     meeting, abandoned = threading.Barrier(2, timeout=60), []
 
@@ -200,6 +209,7 @@ def test_passes_start_together_on_a_cluster_and_an_error_abandons_the_others(cli
     assert abandoned
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc has this setting")
 def test_a_task_uses_freed_memory_again_and_leaves_the_worker_as_it_was(client):
     def faults(*_):

@@ -21,6 +21,7 @@ def trial(n=600, seed=0):
     return X, X[:, 1] + 2 * (X[:, 0] > 0) * w + rng.normal(size=n) / 2, w
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not SHARED.exists(), reason="grf's reference results are not beside this clone")
 def test_agrees_with_grf_on_nhefs():
     data = pd.read_csv(SHARED / "data/nhefs_p41.csv")
@@ -107,6 +108,7 @@ def test_refuses_what_cannot_fit_in_memory(monkeypatch):
         RegressionForest(trees=50, threads=64).fit(*trial()[:2])
 
 
+@pytest.mark.slow
 def test_an_interrupt_stops_the_blocks_under_way_and_the_next_fit_works(monkeypatch, request):
     # A process started in the background ignores the signal.
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -121,6 +121,7 @@ def rows_in_matching_leaves(X, factors, y, w, weights, settings):
     return checked
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("causal", [False, True])
 @pytest.mark.parametrize("columns", [[0], [1], [2], [3], [4], [5], [6], list(range(7))])
@@ -146,6 +147,7 @@ def with_common_values(seed, n):
     return common, y, w, rng.uniform(0.5, 3, n)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("causal", [False, True])
 @pytest.mark.parametrize("columns", [[0], [1], [2], [3], [4], [5], list(range(6))])
@@ -160,6 +162,7 @@ def test_leaving_a_common_value_out_of_the_lists_changes_no_split(columns, causa
     assert checked > 750
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("causal", [False, True])
 def test_nor_does_it_change_a_bit(causal, monkeypatch):
     X, y, w, _ = with_common_values(1, 17_000)
@@ -187,6 +190,7 @@ def test_more_leaves_than_can_wait_are_all_added():
     assert together.sums[:, 0, 0].sum() == 8 * 50_000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("causal", [False, True])
 def test_a_tree_large_enough_to_be_repacked_equals_the_slow_one(causal):
     X, y, w, _ = awkward(0, 17_000)
@@ -279,6 +283,7 @@ def test_pairs_share_a_half_sample_of_whole_clusters():
     assert ((roles[0] > 0) != (roles[2] > 0)).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("causal", [False, True])
 def test_vector_and_portable_loops_give_the_same_bits(causal, monkeypatch):
     X, y, w, _ = awkward(6, 17_000)

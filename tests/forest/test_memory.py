@@ -7,6 +7,7 @@ import cfimp
 DATA = cfimp.datasets.simulate(1, n=5000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("available", "remedy", "rows", "options"),
     [

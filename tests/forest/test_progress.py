@@ -8,6 +8,7 @@ from cfimp.forest.blocks import Job
 from support import trial
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("outcome", "options"),
     [

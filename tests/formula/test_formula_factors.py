@@ -69,7 +69,7 @@ def test_each_row_gets_its_level_in_the_fit_and_alone(term, expected):
     ],
 )
 def test_the_order_of_levels(term, name, levels, ordered):
-    (column,) = study_of(term).columns
+    (column,) = study_of(term).names.columns
     assert (column.name, column.levels, column.ordered) == (name or term, tuple(levels.split()), ordered)
 
 

@@ -172,7 +172,10 @@ def test_context():
 
 
 def test_comparing_with_an_absent_level_warns():
-    assert "'female', which no row has" in build_study("y ~ w | a + I(sex == 'female')", DATA).warnings[0]
+    assert (
+        "'female', which no row has"
+        in build_study("y ~ w | a + I(sex == 'female')", DATA).provenance.warnings[0]
+    )
 
 
 @pytest.mark.parametrize(
@@ -269,6 +272,7 @@ SOUP = st.lists(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=500, derandomize=True, deadline=None, database=None)
 @given(
     st.sampled_from(

@@ -60,7 +60,7 @@ def terms_of(modifiers, data=NUMBERS):
 )
 def test_removal(modifiers, terms):
     assert terms_of(modifiers) == terms.split()
-    adjusted = build_study(f"y ~ w | e | {modifiers}", NUMBERS.assign(e=DATA.a**2)).adjust_only
+    adjusted = build_study(f"y ~ w | e | {modifiers}", NUMBERS.assign(e=DATA.a**2)).names.adjust_only
     assert list(adjusted) == terms.split()
 
 
@@ -106,6 +106,7 @@ def random_terms(rng, depth):
     return f"{left} {symbol} {right}", rank, terms
 
 
+@pytest.mark.slow
 def test_removal_agrees_with_writing_out_every_term():
     rng, shrunk = random.Random(1), 0
     for _ in range(1500):
@@ -130,6 +131,7 @@ def test_removal_agrees_with_writing_out_every_term():
     assert shrunk > 200
 
 
+@pytest.mark.slow
 def test_wide_interactions_are_not_written_out():
     names = [f"x{j}" for j in range(300)]
     wide = pd.concat([DATA[["y", "w"]], pd.DataFrame(RNG.normal(size=(N, 300)), columns=names)], axis=1)
@@ -165,7 +167,7 @@ def test_columns_called_0_and_1_are_not_intercepts():
 )
 def test_curves_and_intercepts_are_the_variables_themselves(formula, plain):
     study = build_study(f"y ~ {formula}", DATA, context={"k": 2})
-    assert study.provenance.checksum == build_study(f"y ~ w | {plain}", DATA).checksum
+    assert study.provenance.checksum == build_study(f"y ~ w | {plain}", DATA).provenance.checksum
     (note,) = study.notes
     assert "need no intercept" in note
     np.testing.assert_array_equal(encode_new(study, DATA), study.X[:, : study.names.n_modifiers])

@@ -129,6 +129,7 @@ def test_tables_and_files_that_carry_an_order(source, tmp_path):
     np.testing.assert_array_equal(build_study("severity > 'unused' ~ w | age", data).y, RANK >= 2)
 
 
+@pytest.mark.slow
 def test_the_command_line_and_its_report(tmp_path, capsys):
     pytest.importorskip("pyarrow")
     FRAME.to_parquet(tmp_path / "study.parquet")

@@ -3,12 +3,12 @@ import pytest
 from scipy.special import expit
 
 import cfimp
-from cfimp.base.compatibility import CURRENT
 from cfimp.importance.debiased import ANGLE_ERROR, importance_limits, share_of
 
 from support import centred, trial, with_effect
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [1, 10])
 def test_the_angles_standard_error_matches_its_spread_over_samples(size):
     rng, cluster, results = np.random.default_rng(0), np.arange(2000) // size, []
@@ -32,11 +32,12 @@ def test_fiellers_limits_in_closed_form():
     # If A and B have the same error s, the limits r of A / B solve (A - r B)^2 = z^2 s^2 (1 + r^2).
     a, b, margin = 0.6, 1.0, 0.3
     ratios = np.sort(np.roots([b**2 - margin**2, -2 * a * b, a**2 - margin**2]))
-    found = importance_limits(np.array(a**2 / (a**2 + b**2)), np.array(margin / np.hypot(a, b)), 1.0, CURRENT)
+    found = importance_limits(np.array(a**2 / (a**2 + b**2)), np.array(margin / np.hypot(a, b)), 1.0)
     np.testing.assert_allclose(found, ratios**2 / (1 + ratios**2))
-    assert importance_limits(np.array(0.3), np.array(0.6), 1.96, CURRENT) == (0, 1)
+    assert importance_limits(np.array(0.3), np.array(0.6), 1.96) == (0, 1)
 
 
+@pytest.mark.slow
 def test_a_weak_modifier_is_not_flattened_under_weak_overlap():
     data, rng = trial(3000, 4)
     data["w"] = 1 * (rng.random(3000) < expit(2.5 * data.x3))
@@ -50,6 +51,7 @@ def test_a_weak_modifier_is_not_flattened_under_weak_overlap():
     assert 0 == table["conf_low"]["x3"] < table["conf_high"]["x3"] < 0.03
 
 
+@pytest.mark.slow
 def test_a_proxy_and_an_interaction_have_their_closed_forms():
     # With a proxy of correlation 0.8, 0.36 of x1's variance is lost. The product is lost with either factor.
     data, _ = trial(4000, 4)
@@ -58,6 +60,7 @@ def test_a_proxy_and_an_interaction_have_their_closed_forms():
     np.testing.assert_allclose(table["debiased"].sort_index(), [0.18, 0, 0.5, 0.5], atol=0.05)
 
 
+@pytest.mark.slow
 def test_weights_recover_the_population():
     # Half of the population has x1 = 1, and a tenth of the sample: the shares are 0.5, not 0.26 and 0.74.
     data, rng = trial(3000, 2)
@@ -67,6 +70,7 @@ def test_weights_recover_the_population():
     np.testing.assert_allclose(table["debiased"], 0.5, atol=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_estimates_and_limits_stay_in_order_within_0_and_1(seed):
     data, rng = trial(300, 4, seed)

@@ -16,6 +16,7 @@ def fit(covariates, effect, rng, **options):
     return cfimp.fit("y ~ w | .", frame, trees=300, threads=1, **options)
 
 
+@pytest.mark.slow
 def test_copies_hide_each_other_until_they_are_grouped():
     rng = np.random.default_rng(0)
     x, other = rng.normal(size=(2, 1000))
@@ -37,6 +38,7 @@ def site_table(modifier):
     return fit({"x": x, "site": [f"s{k}" for k in site]}, effect, rng).importance()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("modifier", ["x", "site"])
 def test_a_factor_with_many_levels_comes_first_only_when_it_carries_the_effect(modifier):
     table = site_table(modifier)
@@ -47,6 +49,7 @@ def test_a_factor_with_many_levels_comes_first_only_when_it_carries_the_effect(m
         assert table.loc["site", ["importance", "debiased"]].max() < 0.05
 
 
+@pytest.mark.slow
 def test_a_rare_subgroup_is_found():
     rng = np.random.default_rng(0)
     rare = 1 * (rng.random(5000) < 0.04)

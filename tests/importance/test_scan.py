@@ -27,6 +27,7 @@ def test_one_binary_column_gives_the_usual_test_of_two_differences():
         assert run(x[:, None] * 1.0, y, w).p_value == pytest.approx(2 * stats.norm.sf(abs(z)), rel=0.35)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "design", ["plain", "clustered", "rare events in a small arm", "costs in a small arm"]
 )
@@ -72,6 +73,7 @@ def test_a_few_clusters_limit_the_p_value():
     assert run(X, 10 * w * X[:, 0], w, cluster=cluster).p_value == pytest.approx(2 / 2**6, rel=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correlation", [0, 0.5, 0.95])
 def test_joining_two_tests_keeps_their_size(correlation):
     z = np.random.default_rng(0).multivariate_normal([0, 0], [[1, correlation], [correlation, 1]], 40_000)
@@ -82,12 +84,14 @@ def test_joining_two_tests_keeps_their_size(correlation):
     )
 
 
+@pytest.mark.slow
 def test_a_rare_binary_modifier_comes_first_among_correlated_numbers():
     options = QUICK | {"trees": 60, "propensity": 0.5}
     fits = (cfimp.fit("y ~ w | .", RareLevel().draw([seed]).data, **options) for seed in range(10))
     assert sum(fit.interactions().index[0] == "rare" for fit in fits) >= 7
 
 
+@pytest.mark.slow
 def test_a_proxy_passes_the_interaction_test_and_not_the_terms():
     data, _ = trial(1500)
     data = with_effect(data.assign(x2=data.x1 + 0.5 * data.x2), data.x1)
@@ -99,6 +103,7 @@ def test_a_proxy_passes_the_interaction_test_and_not_the_terms():
     pd.testing.assert_frame_equal(fit.heterogeneity().loc[tests], quick.heterogeneity().loc[tests])
 
 
+@pytest.mark.slow
 @needs_shared
 def test_the_seed_does_not_decide_the_verdict_on_a_real_trial():
     data = pd.read_csv(SHARED / "data" / "actg175.csv.gz")

@@ -50,6 +50,7 @@ def test_a_prediction_never_uses_its_own_or_a_later_fold():
     assert (np.ptp(before.fold.reshape(-1, 4), axis=1) == 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [1, 10])
 def test_the_test_keeps_its_size_under_a_constant_effect(size):
     rejected = []
@@ -77,6 +78,7 @@ def test_too_few_clusters_are_no_evidence():
     assert result.p_value == result.term_p[0,] == 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "columns"), [(1200, 2), (400, 60)])
 def test_a_proxy_of_a_strong_modifier_is_not_a_modifier(n, columns):
     p_values = []
@@ -91,6 +93,7 @@ def test_a_proxy_of_a_strong_modifier_is_not_a_modifier(n, columns):
     assert_size(proxy)
 
 
+@pytest.mark.slow
 def test_quantile_groups_of_a_constant_effect_differ_only_by_chance():
     design, rejected = Design(Continuous(), Dose()), []
     for seed in range(800):

@@ -26,6 +26,7 @@ def test_with_unrelated_columns_it_is_the_regression_on_ranks():
     np.testing.assert_allclose(stats.norm.isf(p_values(X, y, w) / 2), np.abs(expected), atol=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["proxies", "clusters", "weights", "rare events"])
 def test_null_terms_keep_their_size(case):
     rng, n, rejected = np.random.default_rng(1), 600, []

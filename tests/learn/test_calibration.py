@@ -31,6 +31,7 @@ def test_weights_that_balance_already_are_kept():
     assert _tilted(weights, np.array([[-1.0], [0], [1]]), 1.0) == pytest.approx(weights / 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_many_weak_confounders_are_balanced_as_by_a_logistic_propensity(seed):
     rng = np.random.default_rng(seed)
@@ -45,6 +46,7 @@ def test_many_weak_confounders_are_balanced_as_by_a_logistic_propensity(seed):
     assert (fit.balance().after.abs() > 0.1).sum() <= (np.abs(treated - control) > 0.1).sum()
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize(
     ("file", "formula"), [("nhefs_p41.csv", "wt82_71 ~ qsmk | ."), ("rhc.csv.gz", "death_d30 ~ rhc | .")]

@@ -33,6 +33,7 @@ def study():
     return (X, mean + 0.3 * rng.normal(size=800), 1.0 * (X[:, 3] + rng.logistic(size=800) > 0), mean)
 
 
+@pytest.mark.slow
 def test_the_stack_is_closer_to_the_truth_than_the_forest_whatever_the_threads(study):
     X, y, w, mean = study
     stack, forest = (run(X, y, w, method) for method in ("stack", "forest"))
@@ -46,6 +47,7 @@ def test_the_stack_is_closer_to_the_truth_than_the_forest_whatever_the_threads(s
     assert np.array_equal(stack.y_hat, again.y_hat) and np.array_equal(stack.w_hat, again.w_hat)
 
 
+@pytest.mark.slow
 def test_many_small_effects_go_to_the_linear_learner_and_the_tails_are_followed():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(2000, 40))
@@ -71,6 +73,7 @@ def test_a_known_propensity_is_used_as_given(study):
     assert {row["target"] for row in centering.learners} == {"outcome"}
 
 
+@pytest.mark.slow
 def test_the_users_own_estimate_is_clipped_and_claims_no_randomisation(study, tmp_path):
     X, y, w, _ = study
     frame = pd.DataFrame(X).add_prefix("x").assign(y=y, w=w, p=np.r_[1e-6, expit(X[1:, 3])])

@@ -52,6 +52,7 @@ def test_signal_is_found_among_many_columns_and_noise_is_left_alone(name):
     assert unexplained(new[:, 70], fitted(name, X, X[:, 70] + rng.normal(size=1000))(new)) < 0.05
 
 
+@pytest.mark.slow
 def test_the_sparse_learner_beats_selection_when_the_signal_is_weak():
     errors = []
     for seed in range(40):
@@ -112,6 +113,7 @@ def test_log_odds_are_recovered(name):
     assert unexplained(X[:, 0], fitted(name, X, y, logistic=True)(X)) < 0.15
 
 
+@pytest.mark.slow
 def test_a_held_out_prediction_does_not_use_its_own_outcome_and_threads_change_nothing():
     rng = np.random.default_rng(0)
     X, fold = rng.normal(size=(3000, 8)), np.arange(3000) % 5

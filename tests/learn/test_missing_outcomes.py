@@ -17,6 +17,7 @@ def test_the_default_points_to_the_adjustment_only_if_the_loss_is_predicted():
     assert "missing_outcome" not in said(cfimp.fit(FORMULA, at_random, **QUICK), "missing_data")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("outcome", ["continuous", "binary"])
 def test_rows_stay_in_and_the_means_describe_them_all(outcome, tmp_path):
     data = Case(outcome, n=8000).draw(0)
@@ -30,6 +31,7 @@ def test_rows_stay_in_and_the_means_describe_them_all(outcome, tmp_path):
     assert "inverse-probability" in loaded.report(tmp_path / "study.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_dropping_the_rows_would_be_biased():
     data = Case("continuous", n=8000).draw(0)
     means = cfimp.fit(FORMULA, data, **QUICK).means()
@@ -49,6 +51,7 @@ def test_with_nothing_missing_nothing_changes():
     assert first.summary() == second.summary()
 
 
+@pytest.mark.slow
 def test_a_missing_time_is_a_loss_at_the_start():
     data = Case("rmst").draw(0)
     formula, options = "Surv(time, status) ~ w | x1 + x4", QUICK | {"horizon": 1}

@@ -59,6 +59,7 @@ def exercise(seed, folder):
     return True
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", [0, 20])
 def test_results_are_finite_or_the_study_is_refused(first, tmp_path):
     assert sum(exercise(seed, tmp_path) for seed in range(first, first + 20)) >= 8

@@ -25,6 +25,7 @@ def odds():
     return data, means, ODDS.fit(data, trees=60, benefit="lower")
 
 
+@pytest.mark.slow
 def test_a_constant_odds_ratio_gives_effects_near_the_logistic_regressions(odds):
     data, means, fit = odds
     truth = means @ [-1, 1]
@@ -33,12 +34,14 @@ def test_a_constant_odds_ratio_gives_effects_near_the_logistic_regressions(odds)
     assert fit.heterogeneity()["p_value"]["risk"] < 0.001 and fit.heterogeneity_detected
 
 
+@pytest.mark.slow
 def test_the_covariates_that_make_up_the_risk_are_credited(odds):
     shares = odds[2].importance()["debiased"]
     factors = shares[[f"x{j}" for j in range(ODDS.factors)]]
     assert 0.85 < factors.sum() < 1.5 and factors.min() > 2 * shares[["x8", "x9"]].max()
 
 
+@pytest.mark.slow
 def test_the_summary_and_page_one_say_who_gains_more(odds, tmp_path):
     fit = odds[2]
     fit.report(tmp_path / "report.html")
@@ -53,6 +56,7 @@ def test_the_summary_and_page_one_say_who_gains_more(odds, tmp_path):
     assert "models of the outcome itself" in page and "Along the baseline risk" in page
 
 
+@pytest.mark.slow
 def test_a_constant_ratio_is_not_taken_for_a_constant_benefit(tmp_path):
     case = Risk("count", 3000, -0.5, 0.9, 0.5, p=4, factors=3)
     fit = case.fit(case.draw([0])[0], trees=60, scale="ratio")
@@ -63,6 +67,7 @@ def test_a_constant_ratio_is_not_taken_for_a_constant_benefit(tmp_path):
     assert "The effect by quarter of predicted outcome." in page[: page.index("Limits")]
 
 
+@pytest.mark.slow
 def test_the_implied_effect_and_the_two_risks_are_saved(odds):
     data, _, fit = odds
     loaded = pickle.loads(pickle.dumps(fit))
@@ -78,12 +83,14 @@ def test_the_two_risks_are_calibrated_in_new_rows(odds):
         assert 0.9 < np.polyfit(rows[name], truth, 1)[0] < 1.1 and 0 < rows[name].min() < rows[name].max() < 1
 
 
+@pytest.mark.slow
 def test_a_constant_difference_is_left_nearly_constant():
     case = replace(ODDS, ratio=1, difference=0.15, level=-2.2, spread=1.0)
     fit = case.fit(case.draw([0])[0], trees=60)
     assert fit.predicted_effects.std() < 0.02 and "gain more" not in " ".join(fit.summary().split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "who"),
     [
@@ -102,6 +109,7 @@ def test_constant_rate_and_hazard_ratios_are_followed(case, who):
     assert who in " ".join(fit.summary().lower().split())
 
 
+@pytest.mark.slow
 def test_arms_with_different_links_get_their_own_regressions():
     rng = np.random.default_rng(0)
     X, w = rng.normal(size=(700, 8)), rng.integers(2, size=700)
@@ -113,6 +121,7 @@ def test_arms_with_different_links_get_their_own_regressions():
     assert error(fit.predicted_effects, treated - untreated) < 0.05 * np.std(treated - untreated)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "options"),
     [
@@ -137,6 +146,7 @@ def test_the_two_risks_are_those_given_the_modifiers_in_every_design(formula, op
         )
 
 
+@pytest.mark.slow
 def test_each_of_several_arms_has_two_means_and_a_dose_has_none():
     data = cfimp.datasets.simulate(2, n=900).assign(arm=["A", "B", "usual"] * 300)
     rows = cfimp.fit("y ~ arm | x1 + x2", data, reference="usual", trees=60, inference=False).predict(

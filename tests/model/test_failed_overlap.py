@@ -50,6 +50,7 @@ def test_the_widest_population_with_counterparts_is_supported(never, always, sup
     assert_near(fit.ate().loc[supported], 1)
 
 
+@pytest.mark.slow
 def test_the_caveat_counts_them_and_its_remedies_work(untreated):
     data, fit = untreated
     message = said(fit, "overlap")
@@ -66,6 +67,7 @@ def test_those_who_are_always_treated_are_named():
     assert f"all {(data.nodes == 0).sum()} rows were treated" in message
 
 
+@pytest.mark.slow
 def test_the_summary_leads_with_a_supported_population_and_the_tables_stay_those_of_all(untreated):
     data, fit = untreated
     summary = " ".join(str(fit.summary()).split())
@@ -85,6 +87,7 @@ def test_no_direction_is_claimed_for_a_population_without_support(untreated):
     assert "which is better" not in summary
 
 
+@pytest.mark.slow
 def test_the_lead_is_saved_and_not_computed_again(untreated, tmp_path, monkeypatch):
     _, fit = untreated
     summary, path, pickled = str(fit.summary()), fit.save(tmp_path / "fit.cfimp"), pickle.dumps(fit)
@@ -94,6 +97,7 @@ def test_the_lead_is_saved_and_not_computed_again(untreated, tmp_path, monkeypat
         assert_frame_equal(loaded.ate(), fit.ate())
 
 
+@pytest.mark.slow
 def test_extrapolation_widens_an_interval_in_proportion_to_its_share():
     rng = np.random.default_rng(1)
     data = cohort(never="nodes == 0")
@@ -106,6 +110,7 @@ def test_extrapolation_widens_an_interval_in_proportion_to_its_share():
     assert errors["treated"] < 0.15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_risks_are_risks_and_all_lies_between_the_treated_and_the_controls(seed):
     data = cohort(600, seed, never="nodes == 0")
@@ -121,6 +126,7 @@ def test_risks_are_risks_and_all_lies_between_the_treated_and_the_controls(seed)
     )
 
 
+@pytest.mark.slow
 def test_lalonde_claims_no_harm_and_holds_the_experiments_answer():
     sources = pytest.importorskip("causaldata")
     trial, survey = sources.nsw_mixtape.load_pandas().data, sources.cps_mixtape.load_pandas().data
@@ -132,6 +138,7 @@ def test_lalonde_claims_no_harm_and_holds_the_experiments_answer():
     assert "worse" not in str(fit.summary())
 
 
+@pytest.mark.slow
 def test_an_error_of_extrapolation_that_subgroups_share_does_not_hide_their_difference():
     data = cohort(never="nodes == 0")
     data["y"] += data.w * (4 * (data.x > 0) + 0.6 * (data.age > 50))

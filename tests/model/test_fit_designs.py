@@ -10,6 +10,7 @@ from cfimp.forest import Runner
 from support import QUICK, assert_near, said, trial, with_effect, with_verdict
 
 
+@pytest.mark.slow
 def test_a_verdict_of_no_variation_is_announced_above_the_table():
     fit = with_verdict(cfimp.fit("y ~ w | .", with_effect(trial(800)[0], 1), trees=200), 0.3)
     assert said(fit, "no_heterogeneity").startswith("Warning")
@@ -26,6 +27,7 @@ def test_the_correction_removes_the_bias_of_experiment_3():
     assert "x1" in said(fit, "overlap")
 
 
+@pytest.mark.slow
 def test_the_unit_of_weights_and_rows_of_zero_weight_change_nothing():
     frame, rng = trial(600)
     frame = with_effect(frame, frame.x1).assign(k=rng.uniform(0.5, 2, 600) * (np.arange(600) >= 50))
@@ -39,6 +41,7 @@ def test_the_unit_of_weights_and_rows_of_zero_weight_change_nothing():
             assert_frame_equal(getattr(other, method)(), getattr(first, method)())
 
 
+@pytest.mark.slow
 def test_weights_recover_the_importances_of_the_population():
     frame, rng = trial(12_000, 1)
     frame["a"], frame["b"] = rng.integers(2, size=(2, 12_000))
@@ -65,6 +68,7 @@ def test_a_contrast_is_never_guessed_and_swapping_it_flips_the_sign(arms):
     assert np.corrcoef(one.effects, other.effects)[0, 1] < -0.99
 
 
+@pytest.mark.slow
 def test_three_numbers_are_a_dose_and_a_note_says_so():
     frame, rng = trial(1500)
     frame["w"] = 10 * rng.binomial(2, 0.3 + 0.4 * (frame.x2 > 0))
@@ -79,6 +83,7 @@ def test_three_numbers_are_a_dose_and_a_note_says_so():
     assert np.isfinite(fit.sensitivity()).all(axis=None)
 
 
+@pytest.mark.slow
 def test_a_trial_with_a_binary_outcome_and_a_constant_risk_ratio():
     frame, rng = trial(4000)
     frame["y"] = rng.binomial(1, np.where(frame.x1 > 0, 0.4, 0.1) * (1 + frame.w))
@@ -118,6 +123,7 @@ def test_an_adjust_only_confounder_is_adjusted_for_but_not_ranked():
     assert "x3" in said(fit, "adjust_only")
 
 
+@pytest.mark.slow
 def test_with_100_trees_no_forest_of_a_fit_would_miss_one_of_20_million_rows(monkeypatch):
     run, half_samples = Runner.run, []
 

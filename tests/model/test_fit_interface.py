@@ -32,6 +32,7 @@ def fit(data):
     return cfimp.fit(FORMULA, data, trees=200)
 
 
+@pytest.mark.slow
 def test_importance(fit):
     table = fit.importance()
     assert list(table.index) == ["a", "site", "(b + c)"]
@@ -112,6 +113,7 @@ def test_summary_states_the_contrast_and_escapes_html(data):
     assert "<b>" not in summary._repr_html_()
 
 
+@pytest.mark.slow
 def test_threads_change_nothing_and_the_data_is_untouched(fit, data):
     copy = data.copy()
     assert_frame_equal(

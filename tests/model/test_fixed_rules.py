@@ -45,6 +45,7 @@ def test_another_studys_rule_is_its_condition(fit):
         fit.rule_value(fit.policy(depth=1))
 
 
+@pytest.mark.slow
 def test_several_arms_take_a_condition_each(tmp_path, capsys):
     data, rng = trial(1800)
     arm = rng.choice(["A", "B", "usual"], 1800)
@@ -60,6 +61,7 @@ def test_several_arms_take_a_condition_each(tmp_path, capsys):
     assert main([*command, "--depth", "1"]) != 0
 
 
+@pytest.mark.slow
 def test_imputed_copies_are_pooled():
     data, rng = study(0).drop(columns="x2"), np.random.default_rng(0)
     copies = [data.assign(x1=data.x1.mask(data.x3 > 0.5, rng.normal(size=1500))) for _ in range(3)]

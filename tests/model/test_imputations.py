@@ -80,12 +80,14 @@ def test_importances_are_averaged_and_people_counted_once(fit, separate):
         fit.policy()
 
 
+@pytest.mark.slow
 def test_identical_copies_change_nothing(separate):
     twice = cfimp.fit(FORMULA, [FRAMES[0]] * 2, **FULL)
     for name, arguments in (TABLES | dict.fromkeys(["importance", "heterogeneity", "variation"], ())).items():
         assert_frame_equal(getattr(twice, name)(*arguments), getattr(separate[0], name)(*arguments))
 
 
+@pytest.mark.slow
 def test_a_list_a_shuffled_stack_and_statas_names_agree():
     original = ORIGINAL.assign(**{".imp": 0, ".id": range(600)})
     shuffled = pd.concat([original, STACKED[:600], STACKED[600:].sample(frac=1, random_state=0)])
@@ -98,6 +100,7 @@ def test_a_list_a_shuffled_stack_and_statas_names_agree():
     assert "Copy 0" in said(stata, "input")
 
 
+@pytest.mark.slow
 def test_it_is_saved_and_reported(fit, tmp_path):
     loaded = cfimp.load(fit.save(tmp_path / "a.cfimp"))
     for twin in (loaded, pickle.loads(pickle.dumps(fit))):
@@ -108,6 +111,7 @@ def test_it_is_saved_and_reported(fit, tmp_path):
     assert f"x1 ({ORIGINAL.x1.isna().sum()} participants)" in page and "pooled by Rubin" in page
 
 
+@pytest.mark.slow
 def test_with_arms_a_time_to_an_event_clusters_and_a_target(tmp_path):
     person = STACKED[".id"]
     data = STACKED.assign(
@@ -121,6 +125,7 @@ def test_with_arms_a_time_to_an_event_clusters_and_a_target(tmp_path):
     assert loaded.subgroups("x2", bins=2).p_interaction.between(0, 1).all()
 
 
+@pytest.mark.slow
 def test_the_command_line(tmp_path, capsys):
     STACKED.to_csv(tmp_path / "a.csv", index=False)
     flags = [
@@ -139,6 +144,7 @@ def test_the_command_line(tmp_path, capsys):
     assert (found["n"], found["imputations"]) == (600, 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [".imp", "round"])
 def test_copies_that_were_not_declared_get_a_warning_with_the_remedy(name):
     rng = np.random.default_rng(1)

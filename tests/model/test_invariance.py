@@ -40,6 +40,7 @@ def assert_alike(first, second, within):
     assert second.std_error["all"] == pytest.approx(first.std_error["all"], rel=0.3)
 
 
+@pytest.mark.slow
 def test_what_changes_no_digit(kind, seed):
     data = draw(seed)
     usual = ate(kind, data, strata="site")
@@ -52,6 +53,7 @@ def test_what_changes_no_digit(kind, seed):
         pd.testing.assert_series_equal(in_days.p_value, usual.p_value)
 
 
+@pytest.mark.slow
 def test_what_changes_only_the_luck_of_the_folds(kind, seed):
     data = draw(seed)
     usual = ate(kind, data)

@@ -14,6 +14,7 @@ from support import SHARED, needs_shared, said, with_verdict
 EFFECT_OF_1 = [name for name, case in CASES.items() if case[3][1] is covers]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in EFFECT_OF_1 if "clusters of 250" not in name])
 def test_the_estimate_is_unbiased_and_its_error_is_its_spread(name):
     # Forests alone leave some confounding by a covariate, so that case takes the default.
@@ -23,6 +24,7 @@ def test_the_estimate_is_unbiased_and_its_error_is_its_spread(name):
     assert 0.65 < rows.estimate.std() / rows.std_error.mean() < 1.4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in CASES if name not in EFFECT_OF_1])
 def test_the_right_thing_is_said(name):
     assert sum(CASES[name][3][1](fit_case(name, seed, trees=100)) for seed in range(5)) >= 4
@@ -45,6 +47,7 @@ def test_giant_clusters_are_counted_by_their_worth():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in CASES if "huge" in name])
 def test_not_tested_is_never_worded_as_not_detected(name, tmp_path):
     fit = with_verdict(fit_case(name, 0, trees=100, inference=True), 0.5)
@@ -65,6 +68,7 @@ def test_small_classes_within_schools(adjusted, options):
     assert fit.ate().estimate[["all", "overlap"]].tolist() == pytest.approx([16, 16], abs=1)
 
 
+@pytest.mark.slow
 @needs_shared
 def test_a_wrong_propensity_in_a_real_trial():
     data = pd.read_csv(SHARED / "data" / "indo_rct.csv.gz")
@@ -79,6 +83,7 @@ def test_a_wrong_propensity_in_a_real_trial():
     assert not said(right, "propensity_mismatch")
 
 
+@pytest.mark.slow
 @needs_shared
 def test_the_propensities_of_a_real_cohort_have_no_floor_and_its_telling_gaps_are_named():
     data = pd.read_csv(SHARED / "data" / "rhc.csv.gz")

@@ -42,6 +42,7 @@ def model(fit):
     return fit.model()
 
 
+@pytest.mark.slow
 def test_it_predicts_as_the_fit_does(fit, model):
     ours, theirs = model.predict(NEW), fit.predict(NEW)
     assert list(ours.columns) == [*theirs.columns, "outside_range"]
@@ -51,6 +52,7 @@ def test_it_predicts_as_the_fit_does(fit, model):
     np.testing.assert_allclose(ours.mean_treated - ours.mean_control, ours.estimate)
 
 
+@pytest.mark.slow
 def test_many_rows_get_the_numbers_of_few(model):
     trees = model._portable.comparisons[0].effect.trees
     codes = np.random.default_rng(0).integers(256, size=(1500, 4), dtype=np.uint8)
@@ -95,6 +97,7 @@ def test_the_file_has_no_outcome_label_or_extreme_value(fit, model, tmp_path):
     assert not any(found(model.save(tmp_path / "model.cfimp")).values())
 
 
+@pytest.mark.slow
 def test_a_name_within_a_longer_one_keeps_nothing_of_that():
     data = STUDY.rename(columns={"x1": "b", "y": "bp", "x3": "bmi", "x2": "m"})
     fit = cfimp.fit("center(bp) ~ w | b + center(bmi) | m", data, trees=100, labels={"m": "Secret", "b": "B"})
@@ -102,12 +105,14 @@ def test_a_name_within_a_longer_one_keeps_nothing_of_that():
     assert list(kept.scalings) == ["center(bmi)"] and kept.labels == {"b": "B"}
 
 
+@pytest.mark.slow
 def test_validating_by_site_says_if_it_cannot_centre_as_the_fit_did():
     fit = cfimp.fit("y ~ w | x1", STUDY, trees=100, centering={"outcome": "forest", "treatment": "stack"})
     with pytest.warns(UserWarning, match="centred by the stack"):
         fit.validate(by=np.arange(len(STUDY)) % 2)
 
 
+@pytest.mark.slow
 def test_the_largest_outcome_cannot_be_worked_out():
     def limits(largest):
         costs = np.exp(STUDY.x1 + STUDY.y / 3)
@@ -151,6 +156,7 @@ def test_explanations_equal_shapley_values_by_brute_force(model):
     np.testing.assert_allclose(model.explain(NEW).sum(axis=1), model.predict(NEW).estimate, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_variable_that_the_model_does_not_use_gets_exactly_zero():
     rare = STUDY.assign(rare=1 * (np.arange(1200) < 4))  # too few for a leaf or a term
     parts = cfimp.fit("y ~ w | x1 + rare", rare, trees=100).model().explain(rare[:20])

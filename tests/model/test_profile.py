@@ -9,6 +9,7 @@ import cfimp
 from support import trial, with_effect
 
 
+@pytest.mark.slow
 def test_the_quarters_are_those_of_the_modifier_and_alike_in_the_rest():
     data, rng = trial(4000)
     data = with_effect(data, 2 * data.x1).assign(g=rng.choice(list("ab"), 4000), size=1 + 3 * (data.x2 > 0))

@@ -327,6 +327,7 @@ def message_of(raises):
     return result if isinstance(result, str) else " ".join([*result.provenance.warnings, *result.notes[::-1]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REMEDIES)
 def test_the_remedy_works(name):
     raises, advice, works = REMEDIES[name]

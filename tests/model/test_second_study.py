@@ -69,6 +69,7 @@ def test_a_model_of_one_effect_for_all_has_nothing_to_test(model, tmp_path):
         assert "predicts no differences" in text and "quarter" not in text
 
 
+@pytest.mark.slow
 def test_no_outcome_of_a_site_reaches_its_own_predictions(fit):
     data = study(0)
     changed = data.assign(y=data.y.mask(data.site == "B", -5 * data.y))
@@ -80,6 +81,7 @@ def test_no_outcome_of_a_site_reaches_its_own_predictions(fit):
     assert not np.allclose(first[data.site == "A"], second[data.site == "A"])
 
 
+@pytest.mark.slow
 def test_numbered_sites_keep_their_numbers(fit, tmp_path):
     page = (
         fit.validate(study(0).site.map({"A": 1, "B": 2, "C": 3}))
@@ -108,6 +110,7 @@ def test_other_units_are_told_before_the_finding(model):
     assert "the units and the coding" in other and "units" not in same
 
 
+@pytest.mark.slow
 def test_bad_input_is_named(fit, model):
     second = study(1)
     for call, message in (
@@ -185,6 +188,7 @@ KINDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*outside the range")
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_kind_of_study_goes_the_whole_way(kind, tmp_path):
@@ -217,6 +221,7 @@ def test_each_kind_of_study_goes_the_whole_way(kind, tmp_path):
         assert "were confirmed" in fit.report(tmp_path / "a.html", validation=by_site).read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_the_commands_give_what_python_gives(fit, model, tmp_path, monkeypatch, capsys):
     def run(line, status=0):
         assert main(line.split()) == status

@@ -49,6 +49,7 @@ def fitted(target):
     return cfimp.fit(FORMULA, DATA, target=target, trees=100, benefit="higher")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", TARGETS)
 def test_averages_are_those_of_the_population(target):
     fit, weights = fitted(target), tilt(POPULATION, target)
@@ -64,6 +65,7 @@ def test_averages_are_those_of_the_population(target):
     assert_near(fit.projection("x2 + x3"), projection.params.to_numpy())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", TARGETS)
 def test_importance_is_that_of_the_population(target):
     weights, likely = tilt(POPULATION, target), POPULATION.x1 > 0
@@ -82,6 +84,7 @@ def test_the_curve_is_that_of_the_population():
         assert np.polyfit(curve.index, curve.estimate, 1)[0] == pytest.approx(share, abs=0.15)
 
 
+@pytest.mark.slow
 def test_the_table_of_average_effects_and_each_rows_effect_are_the_same_under_every_target():
     for target in TARGETS[1:]:
         assert_frame_equal(fitted(target).ate(), fitted("all").ate())
@@ -100,6 +103,7 @@ def test_the_weights_balance_in_each_population(target):
     assert balance.after.max() < 0.1
 
 
+@pytest.mark.slow
 def test_the_verdict_ignores_variation_outside_the_population():
     always = DATA.g == 1
     data = DATA.assign(w=1 * (np.random.default_rng(2).random(len(DATA)) < np.where(always, 0.97, 0.3)))
@@ -127,6 +131,7 @@ OPTIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", ["treated", "overlap"])
 @pytest.mark.parametrize("options", OPTIONS.values(), ids=OPTIONS)
 def test_a_target_combines_with_the_design(target, options):
@@ -147,6 +152,7 @@ OUTCOMES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("outcome", "options"), OUTCOMES.values(), ids=OUTCOMES)
 def test_a_target_combines_with_the_outcome(outcome, options, tmp_path):
     data = DATA.assign(seen=DATA.event.mask(DATA.index % 7 == 0))[:2000]
@@ -160,6 +166,7 @@ def test_a_target_combines_with_the_outcome(outcome, options, tmp_path):
     assert_frame_equal(loaded.subgroups("g"), fit.subgroups("g"))
 
 
+@pytest.mark.slow
 def test_several_arms_share_one_overlap_population():
     data = DATA.assign(arm=np.where(DATA.w == 1, "A", np.where(DATA.index % 2, "B", "usual")))
     arms = cfimp.fit("y ~ arm | x1 + x2", data, reference="usual", target="overlap", trees=50)
@@ -178,6 +185,7 @@ def test_a_dose_has_no_arms_to_describe(target):
         cfimp.fit("y ~ x1 | x2 + x3", DATA, target=target)
 
 
+@pytest.mark.slow
 def test_a_doses_overlap_population_is_where_it_varies_most():
     rng = np.random.default_rng(3)
     data = DATA.assign(dose=rng.normal(size=len(DATA)) * (1 + DATA.g))
@@ -191,6 +199,7 @@ def test_an_unknown_target_is_answered_with_the_choices():
         cfimp.fit(FORMULA, DATA, target="ATT")
 
 
+@pytest.mark.slow
 def test_the_summary_and_the_report_name_the_population(tmp_path):
     fit = fitted("treated")
     shown = f"{fit.ate().estimate['treated']:.2f}"
@@ -199,6 +208,7 @@ def test_the_summary_and_the_report_name_the_population(tmp_path):
         assert "describe only the participants who were treated" in " ".join(text.split())
 
 
+@pytest.mark.slow
 def test_the_command_line_takes_a_target(tmp_path, capsys):
     DATA.to_csv(tmp_path / "study.csv", index=False)
     arguments = [FORMULA, "--target", "control", "--trees", "50", "--no-inference", "--format", "json"]

@@ -38,6 +38,7 @@ def page(fit):
     return page_of(fit, subgroups=["site"], policy=fit.policy(depth=1, cost=3, budget=0.5))
 
 
+@pytest.mark.slow
 def test_the_conventional_estimate_is_on_page_one_in_its_table_and_in_the_summary(fit, page):
     expected = fit.regression().loc["treatment", ["estimate", "conf_low", "conf_high"]]
     for text in (section(page, "findings"), " ".join(fit.summary().split())):
@@ -45,6 +46,7 @@ def test_the_conventional_estimate_is_on_page_one_in_its_table_and_in_the_summar
     assert_shown(" ".join(rows_of(page, "average")["Hazard ratio by Cox regression"][:2]), expected)
 
 
+@pytest.mark.slow
 def test_a_subgroup_that_the_data_chose_is_quoted_shrunk_and_beside_no_lone_bar(fit, page):
     quoted = re.search(
         r"chance, the difference is (.+) where diabetes is absent, and (.+?) where it is present",
@@ -54,6 +56,7 @@ def test_a_subgroup_that_the_data_chose_is_quoted_shrunk_and_beside_no_lone_bar(
     assert not any(axes.patches for axes in fit.plot("findings").axes)
 
 
+@pytest.mark.slow
 def test_the_claim_has_its_questions_answered(fit, page):
     answers = {question: cells[0] for question, cells in rows_of(page, "credibility").items()}
     assert answers["Was it prespecified?"] == "No, the data chose it."
@@ -72,6 +75,7 @@ def test_follow_up_years_and_empty_subgroups_are_told_as_they_are(data, page):
     assert rows_of(page, "subgroups")["far"][0] == "none in the laser group"
 
 
+@pytest.mark.slow
 def test_curves_by_subgroup_end_at_each_ones_adjusted_risks(data, page):
     assert page.find(".//figure[@id='figure-survival-by-subgroup']") is not None
     fit = cfimp.fit("Surv(months, blind) ~ w | dia + age", data, horizon=60, measure="risk", **QUICK)
@@ -79,6 +83,7 @@ def test_curves_by_subgroup_end_at_each_ones_adjusted_risks(data, page):
     np.testing.assert_allclose(ends, 100 * fit.subgroups("dia")[["mean_treated", "mean_control"]])
 
 
+@pytest.mark.slow
 def test_the_rule_that_was_given_is_the_one_reported(fit, page, data, tmp_path):
     text = section(page, "policy")
     assert "must gain 3 months" in text and "At most 50% may be treated" in text
@@ -109,6 +114,7 @@ def test_advice_is_for_the_summary_and_an_empty_section_is_a_line(fit, page):
     assert "Sensitivity. Randomisation leaves" in section(page, "appendix")
 
 
+@pytest.mark.slow
 def test_a_case_control_sample_is_told_by_exposure_and_a_gerund_gets_no_with(data):
     labels = {"w": "Taking statins", "blind": "Blindness"}
     fit = cfimp.fit("blind ~ w | dia + age", data, prevalence=0.01, labels=labels, **QUICK)
@@ -117,6 +123,7 @@ def test_a_case_control_sample_is_told_by_exposure_and_a_gerund_gets_no_with(dat
     assert "effect of taking statins" in text and not re.search("with(out)? taking", text)
 
 
+@pytest.mark.slow
 def test_adjusted_p_values_allow_for_the_arms(data):
     rng = np.random.default_rng(1)
     arm = rng.integers(3, size=len(data))
@@ -129,6 +136,7 @@ def test_adjusted_p_values_allow_for_the_arms(data):
     assert any("arm 1 against arm 0" in text.get_text() for text in texts)
 
 
+@pytest.mark.slow
 def test_a_rare_arms_propensities_are_spread_over_the_axis():
     rng, n = np.random.default_rng(0), 6000
     x = rng.normal(size=n)
@@ -137,6 +145,7 @@ def test_a_rare_arms_propensities_are_spread_over_the_axis():
     assert all(np.count_nonzero(patch.get_data().values) >= 10 for patch in axes.patches)
 
 
+@pytest.mark.slow
 def test_a_rule_on_no_supported_modifier_is_not_endorsed(data, monkeypatch):
     fit = cfimp.fit("blind ~ w | age + year", data, benefit="lower", propensity=0.5, **QUICK)
     monkeypatch.setattr(cfimp.Policy, "recommended", True)
@@ -144,6 +153,7 @@ def test_a_rule_on_no_supported_modifier_is_not_endorsed(data, monkeypatch):
     assert "may be chance, and no rule is recommended" in text and "does better" not in text
 
 
+@pytest.mark.slow
 def test_pairs_are_said_to_be_tested_only_if_the_modifiers_are_few_enough(fit, page, monkeypatch):
     assert "each modifier and each pair of them, and for a trend" in section(page, "variation")
     monkeypatch.setattr("cfimp.report.sections.variation.MAX_PAIRED", 3)

@@ -1,6 +1,7 @@
 """The report says so where it cannot give an exhibit."""
 
 import numpy as np
+import pytest
 
 import cfimp
 
@@ -10,6 +11,7 @@ from support import QUICK, trial, with_effect
 OPTIONS = QUICK | {"trees": 40, "threads": 1}
 
 
+@pytest.mark.slow
 def test_one_missing_value_leaves_the_linear_summary_in_place():
     data, _ = trial(400, p=1)
     data = with_effect(data, 2 * data.x1)
@@ -20,6 +22,7 @@ def test_one_missing_value_leaves_the_linear_summary_in_place():
     assert len(rows) == 2
 
 
+@pytest.mark.slow
 def test_what_cannot_be_estimated_is_said_to_be_missing():
     data, rng = trial(1000, p=1)
     # Nearly all have one value of x1, and the second modifier repeats the first.

@@ -52,6 +52,7 @@ def test_with_no_word_on_which_outcome_is_better_more_events_are_not_called_a_be
     assert "treated (the number needed to treat or harm;" in summary
 
 
+@pytest.mark.slow
 def test_page_one_gives_events_by_named_arm_and_numbers_that_agree(data, fit, page):
     findings = section(page, "findings")
     for code, name in ((1, "aspirin"), (0, "placebo")):
@@ -66,6 +67,7 @@ def test_page_one_gives_events_by_named_arm_and_numbers_that_agree(data, fit, pa
     assert "the risk of relapse" in findings and "1_yes" not in findings and "one-sided p" in findings
 
 
+@pytest.mark.slow
 def test_page_one_names_the_supported_variable_and_no_other(page):
     findings = section(page, "findings")
     assert "the risk difference varies with male." in findings and "where male is Woman" in findings
@@ -112,6 +114,7 @@ def test_a_sparse_level_does_not_stretch_the_axis(fit):
     assert high - low < 0.6 * (tiny["conf_high"] - tiny["conf_low"])
 
 
+@pytest.mark.slow
 def test_one_report_compares_the_arms_on_the_ratio_scale(data):
     options = {"reference": 0, "propensity": "equal", "scale": "ratio", "benefit": "lower"}
     fit = cfimp.fit("outcome == '1_yes' ~ arm | .", data, **options, **NAMES, **QUICK)
@@ -132,6 +135,7 @@ def test_one_report_compares_the_arms_on_the_ratio_scale(data):
         fit.plot("bias")
 
 
+@pytest.mark.slow
 @needs_shared
 def test_the_indomethacin_trial_is_short_and_names_both_arms(pango, tmp_path):
     formula, arms = "I(outcome == '1_yes') ~ rx | . - id - bleed", ("1_indomethacin", "0_placebo")

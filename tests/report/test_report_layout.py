@@ -72,6 +72,7 @@ def pages(pango, crowded, tmp_path_factory):
     return [[word for word in page if TOP < word.bottom < BOTTOM + 4] for page in found]
 
 
+@pytest.mark.slow
 def test_the_findings_keep_to_page_one(crowded, pages):
     assert sum(caveat.level == "warning" for caveat in crowded.caveats) >= 4
     assert [word.text for word in pages[1][:2]] == ["2", "Participants"]
@@ -85,6 +86,7 @@ def test_a_page_one_that_fits_is_not_squeezed_however_long_the_next_section(pang
     assert "Contents" in pypdf.PdfReader(io.BytesIO(to_pdf(html))).pages[0].extract_text()
 
 
+@pytest.mark.slow
 def test_no_word_leaves_the_margin_or_covers_another(pages):
     for page in pages:
         assert [word.text for word in page if word.right > RIGHT + 1] == []
@@ -112,6 +114,7 @@ def test_terms_at_zero_wait_for_the_appendix_and_no_ratio_runs_to_many_digits(pa
     assert not re.search(r"\d,\d{3},\d{3}", text)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", plots.KINDS)
 def test_the_text_of_a_figure_is_inside_it_and_apart(crowded, kind):
     figure = (study_for(kind) if kind in OTHER_DESIGNS else crowded).plot(kind)
@@ -130,6 +133,7 @@ def study_for(kind):
     return cfimp.fit(formula, data, labels=labels, benefit="higher", trees=100, **options)
 
 
+@pytest.mark.slow
 def test_many_subgroups_with_long_names_stay_apart(crowded):
     assert_legible(crowded.plot("subgroups", by=list(crowded.study.variables)[-4:]))
 
@@ -148,6 +152,7 @@ def assert_legible(figure):
     assert [(a, b) for (a, one), (b, other) in itertools.combinations(boxes, 2) if one.overlaps(other)] == []
 
 
+@pytest.mark.slow
 def test_in_chromium_the_page_is_offline_quiet_and_fits_a_phone(crowded, tmp_path):
     playwright = pytest.importorskip("playwright.sync_api")
     requests, errors = [], []

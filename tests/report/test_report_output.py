@@ -88,6 +88,7 @@ def label(term: str) -> str:
     return {"stage": AWKWARD[0], "A & B": "A & B (group)"}.get(term, term)
 
 
+@pytest.mark.slow
 def test_html_tables_hold_the_numbers_of_the_fit(trial, page):
     importance = rows_of(page, "importance")
     assert list(importance) == [
@@ -115,6 +116,7 @@ def test_html_tables_hold_the_numbers_of_the_fit(trial, page):
     )
 
 
+@pytest.mark.slow
 def test_pdf_text_holds_the_numbers_of_the_fit(trial, pdf):
     first = " ".join(pdf.pages[0].extract_text().split())
     stated = re.search(r"of (\S+) percentage points \(95% confidence interval (\S+ to \S+)\)", first)
@@ -128,6 +130,7 @@ def test_pdf_text_holds_the_numbers_of_the_fit(trial, pdf):
         assert_shown(" ".join(line[1].split()[-3:]), row[["uncorrected", "bias", "split_frequency"]])
 
 
+@pytest.mark.slow
 def test_the_word_file_has_the_same_tables_sentences_and_figures(trial, page, tmp_path):
     path = trial.report(tmp_path / "trial.docx", title=TITLE, authors=AWKWARD)
     assert word_tables(path) == html_tables(page)
@@ -146,12 +149,14 @@ def test_the_word_file_has_the_same_tables_sentences_and_figures(trial, page, tm
     assert all(shape._inline.docPr.get("descr") for shape in document.inline_shapes)
 
 
+@pytest.mark.slow
 def test_the_pdf_is_tagged_and_brings_its_own_face(pdf):
     assert "/StructTreeRoot" in pdf.root_object
     fonts = {font.get_object()["/BaseFont"] for font in pdf.pages[1]["/Resources"]["/Font"].values()}
     assert any(name.endswith("+Report") for name in fonts)
 
 
+@pytest.mark.slow
 def test_pdf_has_findings_on_one_page_with_bookmarks_and_page_numbers(pdf):
     assert "section 9" in " ".join(pdf.pages[0].extract_text().split())
     assert "Participants" in pdf.pages[1].extract_text()
@@ -161,6 +166,7 @@ def test_pdf_has_findings_on_one_page_with_bookmarks_and_page_numbers(pdf):
     assert pdf.metadata.title == TITLE
 
 
+@pytest.mark.slow
 def test_the_pdf_is_small_and_its_contents_give_the_right_pages(pdf):
     assert len(pdf.stream.getvalue()) < 2e6
     listed = re.search(r"Methods[\s.]*(\d+)", pdf.pages[0].extract_text())
@@ -177,12 +183,14 @@ def test_all_sections_are_there_and_numbered_in_order(page):
     assert "1,190 were analysed and 10 left out" in text
 
 
+@pytest.mark.slow
 def test_detected_variation_names_the_modifier(page):
     findings = text_of(page.find(".//section[@id='findings']"))
     assert "evidence that the effect varies" in findings
     assert f"the risk difference varies with {AWKWARD[0]}" in findings
 
 
+@pytest.mark.slow
 def test_undetected_variation_is_exploratory_and_sections_that_do_not_apply_are_left_out(constant, tmp_path):
     page = parse(constant.report(tmp_path / "constant.html"))
     findings = text_of(page.find(".//section[@id='findings']"))
@@ -206,12 +214,14 @@ def test_names_come_out_as_typed(trial, page):
     assert not any(text.get_parse_math() for text in labels)
 
 
+@pytest.mark.slow
 def test_names_come_out_as_typed_in_the_pdf(pdf):
     text = "\n".join(page.extract_text() for page in pdf.pages)
     table = text[text.index("Baseline characteristics of") : text.index("Values are n (%)")]
     assert all(name in table for name in [*AWKWARD, "<i>early</i>"])
 
 
+@pytest.mark.slow
 def test_no_figure_reads_a_dollar_as_mathematics(trial):
     kinds = plots.KINDS.keys() - {"survival", "dose_response", "policy"}  # see test_report_layout.py
     texts = [text for kind in kinds for text in trial.plot(kind).findobj(Text)]
@@ -241,6 +251,7 @@ def test_a_caveat_has_a_true_minus_sign_in_the_report(constant):
     assert ("R² -0.50" in caveat.message, "R² −0.50" in caveat.prose) == (True, True)
 
 
+@pytest.mark.slow
 def test_labels_given_to_the_report_need_no_refit_and_give_a_dose_its_unit(constant):
     findings = section(page_of(constant, labels={"y": "Pain (points)", "w": "Daily dose (mg)"}), "findings")
     assert "one unit more of daily dose (mg) on pain," in findings
@@ -250,6 +261,7 @@ def test_labels_given_to_the_report_need_no_refit_and_give_a_dose_its_unit(const
         page_of(constant, labels={"z": "Zinc"})
 
 
+@pytest.mark.slow
 def test_placeholders_of_a_constant_effect_model_are_not_shown_as_estimates(trial):
     fit = with_changed(
         trial, "inference", debiased=dict.fromkeys(trial._results.inference.debiased, UNINFORMATIVE)
@@ -258,11 +270,13 @@ def test_placeholders_of_a_constant_effect_model_are_not_shown_as_estimates(tria
     assert "debiased" in trial.summary() and "debiased" not in fit.summary()
 
 
+@pytest.mark.slow
 def test_an_interval_of_no_width_at_zero_is_left_out(trial):
     fit = with_changed(trial, "inference", debiased=trial._results.inference.debiased | {(0,): (0.0, 0.0)})
     assert rows_of(page_of(fit), "importance")[AWKWARD[1]][:2] == ["0.00", "—"]
 
 
+@pytest.mark.slow
 def test_page_one_says_first_when_the_covariates_decide_the_treatment():
     data = pd.DataFrame(np.random.default_rng(0).normal(size=(300, 2)), columns=["x", "y"])
     data["w"] = data["copy"] = np.arange(300) % 2
@@ -278,6 +292,7 @@ def test_bars_are_the_most_accurate_importances(trial, constant):
         ]
 
 
+@pytest.mark.slow
 def test_the_body_has_none_of_the_programs_words(page):
     for name in SECTIONS[: SECTIONS.index("methods")]:
         assert not re.findall(r"\b(?:rows?|verdict|stack|centring|splits)\b", section(page, name), re.I), name
@@ -287,6 +302,7 @@ def test_a_trial_has_one_average_effect_and_no_e_value(page):
     assert not re.search("E-value|Trimming|Overlap-weighted|Among those", text_of(page.find(".//main")))
 
 
+@pytest.mark.slow
 def test_control_characters_are_spelt_out_everywhere(pango, constant, tmp_path):
     names = replace(constant.study.names, labels=dict.fromkeys("xy", "a\x1b[2J\x00b"))
     fit = with_changed(constant, "basis", study=replace(constant.study, names=names))
@@ -313,11 +329,13 @@ def test_a_figure_that_does_not_apply_is_refused(constant, kind, message):
         constant.plot(kind)
 
 
+@pytest.mark.slow
 def test_a_character_that_no_font_has_gets_a_warning(constant, tmp_path):
     with pytest.warns(UserWarning, match="No installed font can draw \N{TOTO LETTER PA}"):
         constant.report(tmp_path / "out.html", labels={"x": "\N{TOTO LETTER PA}"})
 
 
+@pytest.mark.slow
 def test_a_template_folder_replaces_single_files(constant, tmp_path):
     (tmp_path / "sections").mkdir()
     (tmp_path / "sections/methods.html").write_text("<p>Ours: {{ fit.n }} rows.</p>")
@@ -366,6 +384,7 @@ def test_bad_arguments_are_named(constant, tmp_path):
             render.write_report(constant, tmp_path / name, **arguments)
 
 
+@pytest.mark.slow
 def test_without_weasyprint_html_is_written_and_a_pdf_says_what_to_install(constant, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "weasyprint", None)
     assert constant.report(tmp_path / "out.html").is_file()
@@ -373,6 +392,7 @@ def test_without_weasyprint_html_is_written_and_a_pdf_says_what_to_install(const
         to_pdf("")
 
 
+@pytest.mark.slow
 def test_a_page_is_reused_only_for_the_same_request(tmp_path):
     fit, labels = cfimp.fit("y ~ w | .", cfimp.datasets.simulate(2, n=300), trees=60, inference=False), {}
     for name in ("Weight gain", "Pain score"):
@@ -380,6 +400,7 @@ def test_a_page_is_reused_only_for_the_same_request(tmp_path):
         assert name in fit.report(tmp_path / "study.html", labels=labels).read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_the_conditions_give_the_shares_that_the_trees_used():
     data = cfimp.datasets.simulate(2, n=300)
     fit = cfimp.fit("y ~ w | x1", data, trees=40, inference=False, honesty_fraction=0.8, sample_fraction=0.3)

@@ -58,10 +58,12 @@ def path(fit, tmp_path):
     return fit.save(tmp_path / "study.cfimp")
 
 
+@pytest.mark.slow
 def test_saving_a_loaded_fit_gives_the_same_file(path, tmp_path):
     assert cfimp.load(path).save(tmp_path / "again.cfimp").read_bytes() == path.read_bytes()
 
 
+@pytest.mark.slow
 def test_a_new_process_gives_the_same_tables_predictions_and_report(fit, path, tmp_path):
     new = make_data().tail(20)
     code = """if True:
@@ -100,6 +102,7 @@ def test_row_labels_of_a_dose_without_inference(index, tmp_path):
     assert loaded.summary() == fit.summary()
 
 
+@pytest.mark.slow
 def test_truncated_and_corrupted_files(path):
     intact, rng = path.read_bytes(), np.random.default_rng(0)
     assert cfimp.load(path).n == 195
@@ -117,7 +120,7 @@ def test_truncated_and_corrupted_files(path):
 
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
-    [(b'"version": 3', b'"version": 4', "Upgrade"), (b'"seed": 0', b'"seed": 1', "checksum")],
+    [(b'"version": 4', b'"version": 5', "Upgrade"), (b'"seed": 0', b'"seed": 1', "checksum")],
 )
 def test_edited_and_newer_files(path, old, new, cause):
     with zipfile.ZipFile(path) as file:
@@ -144,6 +147,7 @@ def test_a_formula_that_is_not_the_formula_language_is_refused(path):
         cfimp.load(rewritten(path, document, arrays))
 
 
+@pytest.mark.slow
 def test_wrong_contents_under_a_right_checksum_give_results_or_our_error(path):
     document, arrays = archive.unpack(path, "")
     assert cfimp.load(rewritten(path, document, arrays)).n == 195

@@ -87,12 +87,14 @@ def test_zero_weights_equal_leaving_rows_out():
         build_study("scale(y) ~ w | scale(age) + site", frame, weights="k", cluster="g")
         for frame in (data, data[data.k > 0])
     )
-    assert zeroed.checksum == absent.checksum != study_of().checksum
+    assert zeroed.provenance.checksum == absent.provenance.checksum != study_of().provenance.checksum
     assert zeroed.left_out == {"zero weight": 40}
 
 
 def test_long_cluster_identifiers_stay_apart():
-    np.testing.assert_array_equal(study_of(k=2**60 + ROW // 4, options={"cluster": "k"}).cluster, ROW // 4)
+    np.testing.assert_array_equal(
+        study_of(k=2**60 + ROW // 4, options={"cluster": "k"}).sampling.cluster, ROW // 4
+    )
 
 
 @pytest.mark.parametrize("dtype", [object, "str"])
@@ -103,14 +105,14 @@ def test_a_numeric_column_with_stray_text_is_never_silently_a_factor(dtype):
         match=r"'age' holds numbers, but '<5', 'unknown' in 2 rows \(index 4, 9\)",
     ):
         study_of(age=age)
-    assert "<5" in study_of("y ~ w | C(age)", age=age).columns[0].levels
+    assert "<5" in study_of("y ~ w | C(age)", age=age).names.columns[0].levels
 
 
 def test_numbers_as_text():
     study = study_of(age=cycle([" 1.5", "2", "NA"]))
     np.testing.assert_array_equal(study.X[:3, 0], [1.5, 2, np.nan])
     assert "read as numbers" in study.notes[0]
-    assert study_of(age=cycle(["01", "02"])).columns[0].levels == ("01", "02")
+    assert study_of(age=cycle(["01", "02"])).names.columns[0].levels == ("01", "02")
     with pytest.raises(CfimpError, match="numbers written as text"):
         study_of(age=[f"{i},5" for i in ROW])
 
@@ -129,18 +131,21 @@ def test_spellings_of_one_level_are_merged(dtype):
 
 
 def test_case_can_matter():
-    assert len(study_of(site=cycle(["AA", "Aa", "aa"])).columns[1].levels) == 3
-    assert study_of("y ~ w | C(site, exact=True)", site=cycle(["Rh", "rh"])).columns[0].levels == ("Rh", "rh")
+    assert len(study_of(site=cycle(["AA", "Aa", "aa"])).names.columns[1].levels) == 3
+    assert study_of("y ~ w | C(site, exact=True)", site=cycle(["Rh", "rh"])).names.columns[0].levels == (
+        "Rh",
+        "rh",
+    )
 
 
 @pytest.mark.parametrize("code", [-999, 9999, -99])
 def test_missing_codes_get_a_warning(code):
-    (warning,) = study_of(age=DATA.age.mask(ROW < 3, code)).warnings
+    (warning,) = study_of(age=DATA.age.mask(ROW < 3, code)).provenance.warnings
     assert f"'age' has {code} in 3 rows" in warning
 
 
 def test_ordinary_values_get_no_warning():
-    assert study_of(age=DATA.age.mask(ROW < 3, 99), site=ROW + 950).warnings == ()
+    assert study_of(age=DATA.age.mask(ROW < 3, 99), site=ROW + 950).provenance.warnings == ()
 
 
 DATES = [datetime.date(1970, 1, 2), datetime.date(1970, 1, 4), None]
@@ -195,7 +200,7 @@ def test_ordered_factors_keep_their_order(arrow):
 
 def test_the_limit_on_levels():
     data = pd.concat([DATA] * 10).assign(site=[f"s{i}" for i in range(10 * N)])
-    assert len(build_study("y ~ w | site", data.head(MAX_LEVELS)).columns[0].levels) == MAX_LEVELS
+    assert len(build_study("y ~ w | site", data.head(MAX_LEVELS)).names.columns[0].levels) == MAX_LEVELS
     with pytest.raises(CfimpError, match="1,001 levels; the limit is 1,000"):
         build_study("y ~ w | site", pd.concat([data.head(MAX_LEVELS + 1)] * 2))
 
@@ -215,7 +220,7 @@ def test_headers_labels_and_an_untouched_frame():
     data.attrs = {"labels": {" AGE ": "Age", "y": "Old"}, "notes": ["From the file."]}
     before = data.copy()
     study = build_study("y ~ w | age + . - k", data, labels={"y": "New"})
-    assert study.provenance.checksum == study_of().checksum
+    assert study.provenance.checksum == study_of().provenance.checksum
     assert (study.label("age"), study.label("y"), study.label("site")) == (
         "Age",
         "New",

@@ -48,6 +48,7 @@ def test_a_dict_is_no_label_and_a_level_that_no_row_has_is_noted():
     assert "its values are '1', '0'" in study_of(options={"level_labels": {"w": {"yes": "Drug"}}}).notes[-1]
 
 
+@pytest.mark.slow
 def test_level_labels_come_from_the_file_and_are_saved(tmp_path):
     data = cfimp.datasets.simulate(2, n=200)
     data.to_stata(tmp_path / "a.dta", write_index=False, value_labels={"w": {0: "sham", 1: "surgery"}})
@@ -68,6 +69,7 @@ def test_a_rule_and_a_subgroup_write_a_date_as_a_date():
     }
 
 
+@pytest.mark.slow
 def test_the_summary_of_nhefs_fits_a_screen():
     data = cfimp.datasets.nhefs(decode=True)
     fit = cfimp.fit(cfimp.datasets.NHEFS_FORMULA, data, groups=cfimp.datasets.NHEFS_GROUPS, **QUICK)

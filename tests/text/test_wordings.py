@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import cfimp
 from cfimp.base.fact import Fact
@@ -20,15 +21,16 @@ def test_every_fact_has_a_wording_and_a_documented_code():
     assert [fact.code for fact in facts if f"`{fact.code}`" not in reference] == []
 
 
+@pytest.mark.slow
 def test_the_summary_and_the_report_write_a_p_value_alike(tmp_path):
     fit = cfimp.fit("y ~ w | .", trial(300)[0], trees=100, centering="forest")
     near = dict.fromkeys(fit._results.deferred.sequential.term_p, 0.0497 / 3)
-    fit = with_stages(fit, sequential=replace(fit._results.deferred.sequential, term_p=near))
-    fit = cfimp.Fit(replace(fit._results, inference=replace(fit._results.inference, term_scores={})))
+    fit = with_stages(fit, sequential=replace(fit._results.deferred.sequential, term_p=near), term_p=near)
     assert "<0.050" in fit.summary()
     assert "&lt;0.050" in fit.report(tmp_path / "out.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_no_label_can_change_which_warning_page_one_gives(tmp_path):
     frame, _ = trial(1000)
     frame.loc[frame.x1 > 1, "w"] = 0

@@ -10,6 +10,7 @@ import pytest
 FOLDER = Path(__file__).parents[2] / "vignettes"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(path.stem for path in FOLDER.glob("*.md")))
 def test_vignette_writes_its_report_and_figures(name, tmp_path):
     text = (FOLDER / f"{name}.md").read_text(encoding="utf-8")

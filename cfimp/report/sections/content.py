@@ -9,7 +9,6 @@ from typing import Any, ClassVar
 
 from matplotlib.figure import Figure
 
-from cfimp.base.compatibility import Lasting
 from cfimp.report.drawing import data_uri
 from cfimp.report.exhibits import Picture, Row, Table
 from cfimp.report.forest_plot import ForestPlot
@@ -51,7 +50,7 @@ class ReportSpec:
         return [blocks_of(contrast, self.requests) for contrast in self.narrative.contrasts]
 
 
-class Content(Lasting, Mapping[str, Any]):
+class Content(Mapping[str, Any]):
     """A section's sentences, tables and figures, as attributes or by name.
 
     A section is of the whole study, or else ``by_contrast``, with a part for each, numbered ``at`` from 0.
@@ -64,7 +63,6 @@ class Content(Lasting, Mapping[str, Any]):
         self.contrast = self.narrative.contrasts[at]
         whose = self.contrast if self.by_contrast else self.narrative
         self.fit, self.words, self.study = self.contrast.fit, whose.words, self.contrast.fit.study
-        self.edition = self.study.edition
 
     @property
     def applies(self) -> bool:

@@ -5,7 +5,6 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from cfimp.base.compatibility import replaceable
 from cfimp.checks.ranking import ForestNoise
 from cfimp.report import figures
 from cfimp.report.exhibits import Picture, Row, Table
@@ -28,12 +27,6 @@ class Importance(Content):
     @property
     def intervals(self) -> bool:
         return self.fit.has_intervals
-
-    @property
-    @replaceable
-    def interval_notes(self) -> tuple[str, ...]:
-        """Any limits of the intervals that a table must state."""
-        return ()
 
     @cached_property
     def _leading(self) -> pd.DataFrame:
@@ -119,8 +112,6 @@ class Importance(Content):
                 "The forest importance is a difference of two estimates, so chance can put it below 0 or "
                 "above 1."
             )
-        if intervals:
-            notes += self.interval_notes
         if intervals and any(row.cells[2] == numbers.NOT_AVAILABLE for row in rows):
             notes.append("A dash stands for an interval whose limits both round to 0.")
         if tested:

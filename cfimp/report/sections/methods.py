@@ -5,7 +5,6 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from cfimp.base.compatibility import replaceable
 from cfimp.checks.rows import FewEvents
 from cfimp.designs.response import COX
 from cfimp.effects.ensemble import IMPLIED
@@ -32,34 +31,13 @@ class Methods(Content):
         return any(contrast.fit.has_intervals for contrast in self.narrative.contrasts)
 
     @property
-    @replaceable
     def sparse(self) -> bool:
         return any(isinstance(fact, FewEvents) for fact, _ in self.narrative.caveats)
-
-    @property
-    @replaceable
-    def test_described(self) -> str:
-        return (
-            "We tested for variation in the effect at the 5% level by a weighted Simes combination of three "
-            "tests: a scan of score statistics, calibrated by sign flips; sequential validation over four "
-            "folds (after Wager 2024), averaged over five splits; and a score test along the "
-            f"{self.words.design.outcome.noun} that a model blind to treatment predicted."
-        )
-
-    @property
-    @replaceable
-    def term_test(self) -> str:
-        return "sequential validation and an adjusted score test, joined by a weighted Simes rule"
 
     @property
     def outcome_models(self) -> bool:
         learners = (contrast.fit.learners().index for contrast in self.narrative.contrasts)
         return any(("effect", IMPLIED) in index for index in learners)
-
-    @property
-    @replaceable
-    def debiasing_refinements(self) -> str:
-        return ", weighted by its precision, with Fieller's intervals"
 
     @property
     def calibrated(self) -> bool:

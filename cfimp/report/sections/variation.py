@@ -2,7 +2,6 @@
 
 from functools import cached_property
 
-from cfimp.base.compatibility import replaceable
 from cfimp.importance.scan import MAX_PAIRED
 from cfimp.report.exhibits import Picture, Row, Table
 from cfimp.report.forest_plot import quarters_plot
@@ -36,24 +35,13 @@ class Variation(Content):
         return self.words.mentions(self.contrast.alone, NAMED) if self.contrast.alone else ""
 
     @property
-    @replaceable
-    def verdict_tests(self) -> tuple[str, ...]:
-        """The rows of `Fit.heterogeneity` that make up the verdict, the deciding one first."""
-        return "overall", "scan", "sequential", "risk"
-
-    @property
-    @replaceable
-    def along_risk(self) -> str:
-        return f", and for a trend along the baseline {self.words.design.outcome.noun}"
-
-    @property
-    @replaceable
     def test_described(self) -> str:
         pairs = " and each pair of them" * (self.study.names.n_modifiers <= MAX_PAIRED)
         return (
-            f"The test of a constant effect looks for a trend or a step along each modifier{pairs}"
-            f"{self.along_risk}, and asks whether a model of who responds, built on part of the study, "
-            "predicts the differences in effect in the rest.\nIts p-value is corrected for multiple testing"
+            f"The test of a constant effect looks for a trend or a step along each modifier{pairs}, and for "
+            f"a trend along the baseline {self.words.design.outcome.noun}, and asks whether a model of who "
+            "responds, built on part of the study, predicts the differences in effect in the rest.\nIts "
+            "p-value is corrected for multiple testing"
             f"{', and for the number of arms' * (self.study.contrasts > 1)}."
         )
 
@@ -75,13 +63,13 @@ class Variation(Content):
     def tests(self) -> Table:
         tests, slopes, shown = self.fit.heterogeneity(), self.fit.calibration(), self.words.effect_scale
         labels = {
-            "overall": "The tests together" if "risk" in self.verdict_tests else "Both tests together",
+            "overall": "The tests together",
             "scan": "Scan (z)",
             "sequential": "Sequential test (z)",
             "risk": f"Along the baseline {self.words.design.outcome.noun} (z)",
         }
         rows = []
-        for name in self.verdict_tests:
+        for name in labels:
             z = "" if name == "overall" else numbers.number(tests["estimate"][name])
             cells = [z, "", numbers.p_value(tests["p_value"][name])]
             ran = self.contrast.verdict.tested or name in ("scan", "risk")

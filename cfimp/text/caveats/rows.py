@@ -1,6 +1,5 @@
 """Words for the facts about rows, events and clusters."""
 
-from cfimp.base.compatibility import replaceable
 from cfimp.checks.rows import FEW_CLUSTERS_IN_ARM, FewClusters, FewEvents, RepeatedRows, SmallSample
 from cfimp.designs.shortfalls import FewEventsByHorizon, FewRows, NoEvent, RareOutcome, Shortfall, SmallArm
 from cfimp.text.caveats.phrasings import wording_of
@@ -80,17 +79,11 @@ def _few_events(fact: FewEvents, voice: Voice) -> str:
         worth = (
             f" Once weighted and compared like with like, those of one arm are worth only {fact.worth:.0f}."
         )
-    remedy = few_events_remedy(voice)
     return (
-        f"{voice.outcome} differs from its commonest value in {counts}.{worth} {remedy} Predictions for "
-        "individuals do not allow for it."
+        f"{voice.outcome} differs from its commonest value in {counts}.{worth} The usual interval would "
+        "be too short, so the average effects have one that allows for this. Predictions for individuals do "
+        "not allow for it."
     )
-
-
-@replaceable
-def few_events_remedy(voice: Voice) -> str:
-    """Say what was done about few events."""
-    return "The usual interval would be too short, so the average effects have one that allows for this."
 
 
 @wording_of(

@@ -1,6 +1,5 @@
 """Words for the facts about strata."""
 
-from cfimp.base.compatibility import replaceable
 from cfimp.checks.strata import ClustersConfound, Stratified, UnadjustedFactors
 from cfimp.text.caveats.phrasings import wording_of
 from cfimp.text.caveats.voice import Voice, first_few
@@ -41,8 +40,7 @@ def _stratified(fact: Stratified, voice: Voice) -> str:
 
 
 @wording_of(UnadjustedFactors, "Not adjusted for")
-@replaceable
-def unadjusted_factors_text(fact: UnadjustedFactors, voice: Voice) -> str:
+def _unadjusted_factors(fact: UnadjustedFactors, voice: Voice) -> str:
     names = first_few(voice.names(fact.names))
     if fact.partly:
         return (

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from cfimp.base.compatibility import Edition
 from cfimp.study.study import Study
 from cfimp.text import numbers
 from cfimp.text.wording import Wording
@@ -22,11 +21,6 @@ class Voice:
     def study(self) -> Study:
         """The study that is spoken of."""
         return self.words.study
-
-    @property
-    def edition(self) -> Edition:
-        """That of the study."""
-        return self.study.edition
 
     @property
     def rows(self) -> str:

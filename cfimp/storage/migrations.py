@@ -1,0 +1,106 @@
+"""From each format's document and arrays to those of the next.
+
+A migration is given one comparison's results, or only some of their entries, such as the study's. It changes
+no stored value, except to express it as the next format does. It calls no estimator, so none can break it.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Part(NamedTuple):
+    """A ``document`` of plain values, with the ``version`` of its format, and its ``arrays``."""
+
+    document: dict[str, Any]
+    arrays: dict[str, np.ndarray]
+
+
+def _from_1(document: dict[str, Any], arrays: dict[str, np.ndarray]) -> Part:
+    """Format 2 has kinds of outcome and treatment in place of flags, and many more designs."""
+    study = document["study"]
+    study = study | {
+        "outcome_kind": "binary" if study["binary_outcome"] else "continuous",
+        "treatment_kind": "dose" if study["dose"] else "two_arms",
+        "first_release": True,
+        "treatment_type": "text",
+        "scale": "difference",
+        **dict.fromkeys(("subset", "horizon", "benefit")),
+        **{name: {} for name in ("surv_names", "lookalikes", "level_labels")},
+        **{name: [] for name in ("strata_names", "repeating_ids", "loss_predictors", "arms", "dates")},
+    }
+    return Part(
+        document | {"study": study} | dict.fromkeys(("effect_model", "unseen", "other_scale")), arrays
+    )
+
+
+def _from_2(document: dict[str, Any], arrays: dict[str, np.ndarray]) -> Part:
+    """Format 3 divides the study into parts. Each takes from its entry the fields that it needs."""
+    study = document["study"]
+    treated, control = study["contrast"] or (None, None)
+    entries = {
+        "names": study,
+        "sampling": study | {"survey_name": None, "prevalence": None},
+        "provenance": study | {"copies": 1, "imputed": {}, "stacked_by": None},
+        "outcome": {
+            "kind": study["outcome_kind"],
+            "event": study["outcome_event"],
+            "horizon": study["horizon"],
+            "names": study["surv_names"],
+        },
+        "treatment": {
+            "kind": study["treatment_kind"],
+            "treated": treated,
+            "control": control,
+            "levels": study["arms"],
+        },
+        "scale": study["scale"],
+        "benefit": study["benefit"],
+        "target": None,
+        "edition": "0.1.0" if study["first_release"] else "0.2.0",
+        # The paper's method was known by the name of the centring.
+        "uses_ensemble": bool(document.get("effect_model")) and document["centering"] != "forest",
+        "implied": [],
+        "baseline": None,
+    }
+    return Part(document | entries, arrays)
+
+
+def _from_3(document: dict[str, Any], arrays: dict[str, np.ndarray]) -> Part:
+    """Format 4 leaves out what can be computed without a forest: most tests, and the errors of rows."""
+    other, model = document.get("other_scale"), document.get("effect_model")
+    document = document | {"other_p": other and other[2]}
+    if model:  # its last predictor served the errors
+        forest_weight, leaves, (*sizes, _), learners = model
+        document["effect_model"] = [forest_weight, leaves, sizes, learners]
+        kept, whole = np.sum(sizes, axis=0), np.sum(model[2], axis=0)
+        for name, at in {"factors": 0, "coefficients": 0, "limits": 0, "splits": 1, "values": 1}.items():
+            values = arrays[f"model_{name}"]
+            arrays = arrays | {f"model_{name}": values[: len(values) * kept[at] // max(whole[at], 1)]}
+    if document["edition"] == "0.1.0" and document.get("debiased"):
+        document["debiased"] = [
+            [at, share, _angle_error(share, error)] for at, share, error in document["debiased"]
+        ]
+    if document["edition"] == "0.2.0" and {"weights", "strata"} <= arrays.keys():
+        # The models were fitted with unweighted means in strata of under 50 rows.
+        _, strata, sizes = np.unique(arrays["strata"], return_inverse=True, return_counts=True)
+        arrays = arrays | {"stratum_weights": np.where(sizes[strata] >= 50, arrays["weights"], 1.0)}
+    return Part(document, arrays)
+
+
+def _angle_error(share: float, error: float) -> float:
+    """From the error of a share to that of its angle, such that the 95% interval is no shorter."""
+    low, angle, high = np.arcsin(np.sqrt(np.clip(share + 1.96 * error * np.array([-1, 0, 1]), 0, 1)))
+    return float(np.sin(max(angle - low, high - angle)) / 1.96)
+
+
+MIGRATIONS: list[Callable[[dict[str, Any], dict[str, np.ndarray]], Part]] = [_from_1, _from_2, _from_3]
+FORMAT_VERSION = len(MIGRATIONS) + 1
+
+
+def migrated(document: dict[str, Any], arrays: dict[str, np.ndarray]) -> Part:
+    """Return a part of any format in today's."""
+    for migration in MIGRATIONS[document["version"] - 1 :]:
+        document, arrays = migration(document, arrays)
+    return Part(document | {"version": FORMAT_VERSION}, arrays)
