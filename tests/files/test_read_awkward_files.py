@@ -389,7 +389,7 @@ def test_long_identifiers_with_a_gap_stay_apart(tmp_path):
     for source in (table, tmp_path / "a.parquet", tmp_path / "a.feather"):
         frame = as_frame(source)
         assert build_study("y ~ w | x", frame, cluster="id").sampling.cluster.max() + 1 == 40
-    assert len(build_study("y ~ w | C(id)", frame).columns[0].levels) == 40
+    assert len(build_study("y ~ w | C(id)", frame).names.columns[0].levels) == 40
 
 
 def test_output_keeps_a_carriage_return_in_its_cell_and_has_no_nat():
