@@ -53,6 +53,7 @@ FACTORS: dict[str, dict[Any, float]] = {
     # Only for rows that are treated one by one, under confounding and outside matched sets.
     "overlap": {"full": 1, "weak": 1, "absent": 1},
     "target": {"all": 2, "treated": 1, "control": 1, "overlap": 1},
+    "columns": {10: 7, 50: 2, 250: 1},  # those past the tenth are proxies of the prognostic third
 }
 TIMED = ("rmst", "risk")  # the measures of a time to an event, whose horizon is 1
 #: Public studies whose covariates are used, with the columns that are not covariates.
@@ -84,6 +85,7 @@ class Simulated:
     average: float
     events: int
     tilt: np.ndarray
+    modifiers: list[str]
 
 
 def draw_levels(seed: int) -> dict[str, Any]:
@@ -165,7 +167,9 @@ def simulate(levels: dict[str, Any], seed: int, folder: Path) -> Simulated:
     y = _outcome(levels, score, gain, years, rng)
 
     data = pool.iloc[rows].reset_index(drop=True)
-    formula = f"y ~ w | {' + '.join(data.columns)}" + " + offset(log(years))" * (levels["outcome"] == "rate")
+    covariates, more = list(data), [f"z{j}" for j in range(COLUMNS, levels["columns"])]
+    formula = f"y ~ w | {' + '.join(covariates + more)}"
+    formula += " + offset(log(years))" * (levels["outcome"] == "rate")
     data = data.assign(y=y, w=w, k=weights, group=cluster, stratum=stratum, chance=chance, years=years)
     data = data.assign(p0=(1 - chance) * (1 - third), p2=(1 - chance) * third, area=cluster // CLUSTERS_DRAWN)
     options = _options(levels)
@@ -201,6 +205,8 @@ def simulate(levels: dict[str, Any], seed: int, folder: Path) -> Simulated:
     if is_plain and levels["sampling"] == "by outcome" and rng.random() < 0.5:
         options |= {"weights": None, "prevalence": case.mean()}
     data = data.assign(k=weights / drawn)[kept].reset_index(drop=True)
+    noise = np.random.default_rng([seed, 2]).normal(size=(len(data), len(more)))
+    data = data.join(pd.DataFrame(0.3 * x[2, kept, None] + noise, columns=more))
     if levels["missing"] == "imputed":
         data = _imputed(data, pool.columns, rng)
     return Simulated(
@@ -211,6 +217,7 @@ def simulate(levels: dict[str, Any], seed: int, folder: Path) -> Simulated:
         effects.mean() + shift,
         int(event[kept].sum()),
         tilt[kept],
+        covariates[1:2] if levels["effect"] == "varying" else [],
     )
 
 

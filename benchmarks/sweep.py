@@ -48,6 +48,7 @@ def measure(seed: int, folder: Path, trees: int) -> dict[str, Any]:
         )
         detected, caveats = fit.heterogeneity_detected, fit.caveats
         fit = fit[1] if question == "arms" else fit
+        findings, terms = fit.modifiers()["variables"], fit.importance(by="variable")["p_adjusted"]
         average = fit.ate().loc["ratio" if question == "ratio" else fit.target]
     except cfimp.CfimpError as error:
         return record | {"refused": str(error)}
@@ -67,6 +68,8 @@ def measure(seed: int, folder: Path, trees: int) -> dict[str, Any]:
         "covered": bool(average["conf_low"] <= truth <= average["conf_high"]),
         "z": z,
         "detected": detected,
+        "false finding": any(not set(names) & set(study.modifiers) for names in findings),
+        "null term": bool((terms.drop(study.modifiers, errors="ignore") < 0.05).any()),
         "disagreement": max((c.level for c in caveats if c.code == "disagreement"), default=""),
         "warnings": sorted({caveat.code for caveat in caveats if caveat.level == "warning"}),
     }
@@ -91,6 +94,8 @@ def report(records: pd.DataFrame) -> None:
             "Error over spread": f"{np.mean(z**2) ** -0.5:.2f} ({len(z)})" if len(z) else "-",
             "Constant effect rejected, no warning": share(clear["detected"][clear["effect"] == "constant"]),
             "Constant effect rejected, all": share(part["detected"][part["effect"] == "constant"]),
+            "A false finding": share(part["false finding"]),
+            "A null term passes Holm": share(part["null term"]),
         }
 
     rows = [row(name, level, fitted[fitted[name] == level]) for name in FACTORS for level in FACTORS[name]]

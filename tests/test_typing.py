@@ -36,6 +36,7 @@ arms.ate(levl=0.9)  # wrong
 """
 
 
+@pytest.mark.slow
 def test_mypy_finds_the_mistakes_in_a_script_and_nothing_else(tmp_path, monkeypatch):
     api = pytest.importorskip("mypy.api", reason="mypy comes with the lint extra")
     (script := tmp_path / "analysis.py").write_text(SCRIPT, encoding="utf-8")

@@ -284,6 +284,7 @@ def _results(fit: Fit | ArmsFit) -> dict[str, Any]:
         "imputations": fit.study.provenance.copies if fit.study.provenance.copies > 1 else None,
         "profile": _unless_refused(fit.profile),
         "regression": _unless_refused(fit.regression),
+        "modifiers": fit.modifiers(),
     }
 
 

@@ -15,6 +15,9 @@ from cfimp.designs.outcome import Outcome
 from cfimp.designs.survival.lookalikes import likeliest_last
 from cfimp.study.values import Remarks, Values
 
+# Of an amount: its standard deviation over its mean, and its skewness. A gamma's of shape 8 are about these.
+LEAST_VARIATION, LEAST_SKEWNESS = 0.35, 0.7
+SCORE_VALUES = 11  # with no more, and none of them 0, they number the steps of a scale
 HEAVY_KURTOSIS = 20  # a normal has 3 and an exponential 9; above 20, a few rows hold much of the variance
 
 
@@ -57,6 +60,18 @@ class Continuous(Outcome):
                 f"For risks, name the event, as in I({values.written} == {levels[1]})."
             )
         return y
+
+    def has_true_zero(self, seen: Floats) -> bool:
+        """An amount, such as a cost or a count, crowds toward 0 and trails off above. A score does not."""
+        seen = seen[~np.isnan(seen)]
+        mean, spread, is_score = (
+            seen.mean(),
+            seen.std(),
+            seen.min() > 0 and len(np.unique(seen)) <= SCORE_VALUES,
+        )
+        if seen.min() < 0 or is_score or not spread > LEAST_VARIATION * mean:
+            return False
+        return bool(np.mean(((seen - mean) / spread) ** 3) > LEAST_SKEWNESS)
 
     def checks(self, residual: Floats) -> Iterator[Fact]:
         squares = residual**2

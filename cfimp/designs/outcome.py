@@ -87,6 +87,10 @@ class Outcome(Kind):
         """The scale on which an effect on its mean is most often constant."""
         return Link(*self.bounds)
 
+    def has_true_zero(self, seen: Floats) -> bool:
+        """Say whether 0 is a natural floor of these outcomes, so that a ratio or a logarithm is apt."""
+        return self.bounds[0] == 0
+
     def exact_limits(self, mean: float, size: float, level: float) -> tuple[float, float] | None:
         """Return any limits that hold however few differ, for the mean of `size` rows or units of time."""
         return None

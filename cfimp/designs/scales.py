@@ -114,7 +114,9 @@ SCALES = {scale.kind: scale for scale in (Scale(), Ratio())}
 
 
 def other_scale(study: Study) -> Scale | None:
-    """Return the scale that the study was not fitted on, if it has one."""
+    """Return the scale that the study was not fitted on, if it has one. A ratio needs a true zero."""
+    if study.scale != "ratio" and not study.design.outcome.has_true_zero(study.seen):
+        return None
     others = (scale for scale in SCALES.values() if scale.kind != study.scale and not scale.refusal(study))
     return next(others, None)
 

@@ -9,7 +9,7 @@ Burke, Hayward, Nelson and Kent (2014). Using internally developed risk models t
     treatment effects in clinical trials. Circulation: Cardiovascular Quality and Outcomes 7(1).
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -35,7 +35,8 @@ POSITIVE_VALUES, POSITIVE_MEANS = 0.8, 0.95
 ROUNDING = 1e-9
 
 
-class Baseline(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Baseline:
     """A study's baseline risk, or for an outcome that is no risk, its baseline mean.
 
     Attributes
@@ -46,12 +47,15 @@ class Baseline(NamedTuple):
         The centred data of all, whose slopes are differences.
     rest
         What the other covariates and any strata add to that mean.
+    possible
+        The same link; or for a number with no true zero that mostly keeps one sign, the logarithm.
     """
 
     link: Link
     mean: Floats
     data: Centred
     rest: Floats
+    possible: Link
 
     def outcomes(self, differences: Floats | float) -> Outcomes:
         """Return the outcomes at the usual mix of treatments, if the effects are those `differences`."""
@@ -80,15 +84,21 @@ def baseline_of(study: Study, data: Centred, seed: int) -> Baseline:
         share = ((y - start) / span).clip(0, 1) if is_share else y
         stack = fit_stack(covariates, share, data.weights, None, fold, seed, Runner(1), is_share)
         mean = start + span * stack.prediction
-    link = _chosen(link, data, mean)
-    return Baseline(link, link.within(mean), data, whole - mean)
+    outcome, possible = study.design.outcome, _possible(link, data, mean)
+    sign = -1 if possible.high == 0 else 1
+    link = (
+        possible
+        if link.is_curved or study.scale == "ratio" or outcome.has_true_zero(sign * study.seen)
+        else Link()
+    )
+    return Baseline(link, link.within(mean), data, whole - mean, possible)
 
 
 def _at_usual_mix(data: Centred, differences: Floats | float) -> Floats:
     return data.y_hat - (data.w_hat - usual_mix(data)) * differences + data.residual(differences)
 
 
-def _chosen(link: Link, data: Centred, mean: Floats) -> Link:
+def _possible(link: Link, data: Centred, mean: Floats) -> Link:
     """Return the outcome's own `link`, or the log if it keeps one sign; or else, the identity."""
     seen = data.seen[~np.isnan(data.seen)]
     for sign, logarithm in () if link.is_curved else ((1, Link(low=0.0)), (-1, Link(high=0.0))):

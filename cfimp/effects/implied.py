@@ -35,6 +35,7 @@ DOUBT = 0.1  # the prior standard deviation of a slope that an idea foretells, a
 FREE_SLOPE = 3.0  # that of a slope which it does not, in standard errors
 # A part is left out if its spread is under this many standard errors of the average effect.
 NEGLIGIBLE = 0.4
+PROVEN = 0.9  # a link's held-out loss, over that of a straight line
 LEAST_IN_ARM = 30  # rows with an outcome other than the commonest, for a regression in that arm alone
 
 
@@ -140,7 +141,7 @@ class OutcomeModels:
             centrings.append((mean + (data.w_hat - usual_mix(data)) * learnt, learnt))
         if (
             recentre
-            and link.is_curved
+            and baseline.possible.is_curved
             and design.treatment.arms
             and (arms := self._by_arm(baseline, data, learnt))
         ):
@@ -166,9 +167,12 @@ class OutcomeModels:
             unusual_rows(data.seen[rows]).sum() < LEAST_IN_ARM or np.ptp(fold[rows]) == 0 for rows in arms
         ):
             return []
-        y, links = data.y - baseline.rest, (baseline.link, Link())
+        y, links = data.y - baseline.rest, (baseline.possible, Link())
         outcomes = (Outcomes(y, data.weights * rows, y - data.left_by(learnt)) for rows in arms)
-        return [likeliest_ridge(links, self.covariates, arm, fold, self.seed) for arm in outcomes]
+        models = [likeliest_ridge(links, self.covariates, arm, fold, self.seed) for arm in outcomes]
+        # Without a true zero, a logarithm must prove itself, or adding a constant would change the effects.
+        is_proven = baseline.link.is_curved or min(loss for _, _, loss in models) < PROVEN
+        return [(model, mean) for model, mean, _ in models] if is_proven else []
 
 
 def _recentred(data: Centred, learnt: Floats, rivals: Sequence[tuple[Floats, Floats]]) -> Floats:

@@ -14,30 +14,37 @@ Hines, Diaz-Ordaz and Vansteelandt (2022). Variable importance measures for hete
 Fieller (1954). Some problems in interval estimation. Journal of the Royal Statistical Society B 16(2).
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
 from cfimp.base.arrays import Columns, Floats
+from cfimp.base.blas import one_blas_thread
 from cfimp.designs.centred import Centred
 from cfimp.effects.few_events import USUAL_LEVEL
 from cfimp.effects.spread import sizes
 from cfimp.effects.standard_errors import from_influence, target_mean
 from cfimp.effects.support import extrapolated_share
 from cfimp.effects.uncertainty import critical_value
+from cfimp.importance.features import Features
+from cfimp.learn.linear import ridge
 
-# The error and the coverage of `debiased` in benchmarks/validate.py show the effect of the next four.
+# The error and the coverage of `debiased` in benchmarks/validate.py show the effect of these.
 # Var(W | X) is kept above this share of its mean: a propensity of about 0.025 in a balanced study. Where
 # overlap is weaker, the estimate leans on the effect model and not on a few huge scores.
 DEBIASING_FLOOR = 0.1
 # The model's size of a part is taken to be off by about this share of itself. That sets its weight against
 # the one-step estimate, which is unbiased but has the same noise however small the part.
-MODEL_ERROR = 0.2
+MODEL_ERROR = 0.3
 LEAST_KEPT = 0.5  # of the model's size of a part, so that small parts keep their order
 # Added to the angle's standard error, in quadrature, for the model's own noise in both parts.
-ANGLE_ERROR = 0.025
+ANGLE_ERROR = 0.02
+# The learners flatten a part that is within about this many standard errors of 0, by up to one of them.
+FLATTENED = 6.0
 # When the effect model is a constant there is nothing to apportion: the interval then spans 0 to 1.
 UNINFORMATIVE = (0.0, 1.0)
+MOST_MULTIPLIED = 10  # members of a group
 ROUNDING = 1e-9
 
 
@@ -45,11 +52,32 @@ def debiased_importance(
     lost: Mapping[Columns, Floats], data: Centred, effect: Floats
 ) -> dict[Columns, tuple[float, float]]:
     """Return, for each set of columns, the share of the `effect` that is `lost`, and its angle's error."""
+    share = _sharing(data, effect)
+    return {columns: share(part) for columns, part in lost.items()}
+
+
+@one_blas_thread()
+def alone_importance(
+    features: Features, terms: Sequence[Sequence[int]], data: Centred, effect: Floats
+) -> Floats:
+    """Return Var E[effect | S] / Var effect for each term S, which is some variables: the keep-one-in TE-VIM.
+
+    The effect is regressed on their features, and on the products of their slopes.
+    """
+    shares, share = [], _sharing(data, effect)
+    for term in terms:
+        columns = features.values(np.isin(features.owner, term))
+        columns = np.column_stack([columns, features.products(term[:MOST_MULTIPLIED], data.weights)[0]])
+        kept = columns @ ridge(columns, effect, data.weights)[1]
+        shares.append(share(kept)[0])
+    return np.array(shares)
+
+
+def _sharing(data: Centred, effect: Floats) -> Callable[[Floats], tuple[float, float]]:
     if np.ptp(effect) <= ROUNDING * np.abs(effect).max():
-        return dict.fromkeys(lost, UNINFORMATIVE)
+        return lambda part: UNINFORMATIVE
     data = data.floored(DEBIASING_FLOOR)
-    errors = data.balancing * data.left_by(effect)
-    return {columns: share_of(part, effect, errors, data) for columns, part in lost.items()}
+    return partial(share_of, effect=effect, errors=data.balancing * data.left_by(effect), data=data)
 
 
 def share_of(lost: Floats, effect: Floats, errors: Floats, data: Centred) -> tuple[float, float]:
@@ -61,7 +89,8 @@ def share_of(lost: Floats, effect: Floats, errors: Floats, data: Centred) -> tup
         trust = doubt / (doubt + noise) if size else 0
         estimates.append(max(size + trust * (one_step - size), LEAST_KEPT * size))
         # A part that is mostly noise says nothing of the shape of one that the model may have missed.
-        variances.append(trust * noise + (1 - trust) * usual)
+        flattening = usual**2 / (usual + (estimates[-1] / FLATTENED) ** 2 or 1)
+        variances.append(trust * noise + (1 - trust) * usual + flattening)
     (a, b), total = estimates, np.sum(np.square(estimates))
     error = np.sqrt(b**2 * variances[0] + a**2 * variances[1]) / total
     # The usual interval reaches as far as the share of people whose effects are extrapolated.

@@ -106,12 +106,16 @@ def ridge_model(link: Link, covariates: Covariates, outcomes: Outcomes, fold: Co
 
 def likeliest_ridge(
     links: Sequence[Link], covariates: Covariates, outcomes: Outcomes, fold: Codes, seed: int
-) -> tuple[LinkModel, Floats]:
-    """Return the `ridge_model` whose link predicts held-out rows best, and those predictions."""
+) -> tuple[LinkModel, Floats, float]:
+    """Return the `ridge_model` whose link predicts held-out rows best, and those predictions.
+
+    Last comes its loss, over that of the last link.
+    """
     models = [ridge_model(link, covariates, outcomes, fold, seed) for link in links]
     means = [model.held_out(covariates.inputs, fold) for model in models]
-    best = int(np.argmin([outcomes.weights @ (outcomes.y - mean) ** 2 for mean in means]))
-    return models[best], means[best]
+    losses = [float(outcomes.weights @ (outcomes.y - mean) ** 2) for mean in means]
+    best = int(np.argmin(losses))
+    return models[best], means[best], losses[best] / (losses[-1] or 1)
 
 
 def _likelier(outcomes: Outcomes, other: Floats, link: Link) -> Outcomes:

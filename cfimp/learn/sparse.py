@@ -18,8 +18,7 @@ from cfimp.learn.covariates import Covariates
 from cfimp.learn.terms import Terms, evaluate
 
 EFFECTS, SWEEPS = 4, 4
-# The prior chance that each effect is nil, and otherwise its variance, in squared standard errors.
-NIL, PRIOR_VARIANCE = 0.5, 9.0
+PRIOR_VARIANCE = 9.0  # of an effect that is not nil, in squared standard errors
 SLOPE_SHARE = 0.6  # of a numeric column's prior probability; its steps share the rest
 STEPS = tuple(np.arange(1, 10) / 10)  # quantiles
 SLOPE_BOUND = 3.0  # standard deviations; a few far-out rows would otherwise be the whole slope
@@ -49,23 +48,31 @@ def fit_sparse(covariates: Covariates, rows: np.ndarray, y: Floats, weights: Flo
     left = (residual - (values @ residual / lengths**2)[:, None] * values) ** 2
     robust = len(y) * np.einsum("ij,ij,ij->i", values, values, left) / lengths**2
     unequal = np.sqrt(np.maximum(robust / left.sum(axis=1).clip(1e-8), 1))
-    prior = np.log(np.append((1 - NIL) * prior / prior[varies].sum(), NIL))
-    prior[:-1][~varies] = -np.inf
+    prior = np.where(varies, np.log(prior / prior[varies].sum()), -np.inf)
 
     slopes, fitted = np.zeros((EFFECTS, len(factors))), np.zeros((EFFECTS, len(y)), np.float32)
     for effect in list(range(EFFECTS)) * SWEEPS:
         error = max(np.linalg.norm(residual), 1e-4) / np.sqrt(len(y))
         residual += fitted[effect]
         z = values @ residual / lengths / error / unequal
-        variance = max(PRIOR_VARIANCE, np.max(z**2))
-        kept = variance / (1 + variance)
-        chances = softmax(prior + np.append((kept * z**2 - np.log1p(variance)) / 2, 0))[:-1]
+        chances, kept = single_effect(z**2, prior, 1.0)
         slopes[effect] = chances * kept * z * error * unequal
         fitted[effect] = (slopes[effect] / lengths).astype(np.float32) @ values
         residual -= fitted[effect]
     used = np.abs(slopes.sum(axis=0)) > NEGLIGIBLE * error / np.sqrt(len(factors))
     coefficients = spread * (slopes.sum(axis=0) / lengths)[used]
     return Terms.of(mean - means[used] @ coefficients, factors[used], coefficients)
+
+
+def single_effect(squares: Floats, log_prior: Floats, odds: float) -> tuple[Floats, float]:
+    """Return each feature's posterior probability given its z^2, and the share of its slope that is kept.
+
+    `odds` are the prior odds that there is an effect at all.
+    """
+    variance = max(PRIOR_VARIANCE, squares.max())
+    kept = variance / (1 + variance)
+    log_bayes = (kept * squares - np.log1p(variance)) / 2
+    return softmax(np.append(log_prior + np.log(odds) + log_bayes, 0))[:-1], kept
 
 
 def _candidates(covariates: Covariates) -> tuple[Floats, Floats]:

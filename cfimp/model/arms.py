@@ -147,6 +147,7 @@ class ArmsFit(Mapping[Any, Fit], Pickled):
     importance = _by_arm(Fit.importance)
     interactions = _by_arm(Fit.interactions)
     learners = _by_arm(Fit.learners)
+    modifiers = _by_arm(Fit.modifiers)
     profile = _by_arm(Fit.profile)
     projection = _by_arm(Fit.projection)
     regression = _by_arm(Fit.regression)

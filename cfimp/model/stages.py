@@ -1,7 +1,7 @@
 """From a checked study to its `Results`: a function for each costly stage of a fit."""
 
 import platform
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from importlib.metadata import version
@@ -38,7 +38,7 @@ from cfimp.learn.methods import is_papers_method, name_of
 from cfimp.model.pooling import pooled_results
 from cfimp.model.work import EFFECT_FITS, RANKING_FITS, TERM_FITS, Plan, loss_work
 from cfimp.results import Basis, Deferred, ForestFit, Inference, Nuisance, Results, modifier_sample
-from cfimp.results.deferred import scan_study, score_terms
+from cfimp.results.deferred import scan_study
 from cfimp.study.study import Study
 from cfimp.version import __version__
 
@@ -92,13 +92,12 @@ class Relearnt(NamedTuple):
 
 
 class Learnt(NamedTuple):
-    """What the learners give: both scales' scans, the effect model, its ``lost`` parts, and terms' tests."""
+    """What the learners give: both scales' scans, the effect model, and its ``lost`` parts."""
 
     scan: Scan
     other_scan: Scan | None
     model: EffectModel
     lost: dict[Columns, Floats]
-    term_scores: dict[Columns, float]
 
 
 def estimate(study: Study, plan: Plan, settings: Settings, runner: Runner) -> list[Results]:
@@ -169,7 +168,6 @@ def describe(
         other_p=relearnt.other_scale_p,
         scan=learnt.scan,
         other_scan=learnt.other_scan,
-        term_p=learnt.term_scores,
     )
     return relearnt.importances, infer(basis, relearnt, learnt, effects.uses_ensemble, setup), deferred
 
@@ -246,18 +244,57 @@ def fit_learners(
     basis: Basis, scanned: Scan | None, model: EffectModel | None, setup: Setup, runner: Runner
 ) -> Learnt:
     """Run the scans that are still to be run, and fit the effect model with and without each term."""
-    study, seed = basis.study, setup.settings.seed
+    study = basis.study
     scanned = scanned or scan_study(study, basis.tested_data(), runner)
     with runner.allowing(learner_work(study.n, EFFECT_FITS)) as staged:
         model = model or fit_effect_model(basis, setup, staged)
-    data = replace(basis.target_forest_scores.data, y_hat=model.y_hat)
-    parts = Parts(model, setup.modifiers, data, seed)
-    subsets = [columns for columns in study.tested_columns if len(columns) < study.names.n_modifiers]
-    work = learner_work(study.n, TERM_FITS)
-    lost = dict(zip(subsets, runner.map(Parts.lost, parts, subsets, work), strict=True))
-    scores = score_terms(basis, model, scanned, setup.modifiers, runner, work * len(subsets))
+    lost = learners_parts(basis, model, study.tested_columns, setup.modifiers, runner)
     other = basis.other_scale_data()
-    return Learnt(scanned, None if other is None else scan_study(study, other, runner), model, lost, scores)
+    return Learnt(scanned, None if other is None else scan_study(study, other, runner), model, lost)
+
+
+def learners_parts(
+    basis: Basis, model: EffectModel, sets: Sequence[Columns], modifiers: Covariates, runner: Runner
+) -> dict[Columns, Floats]:
+    """Return the part of the learners' effects that is lost with each set that leaves some other modifier."""
+    data = replace(basis.target_forest_scores.data, y_hat=model.y_hat)
+    parts, work = Parts(model, modifiers, data, basis.settings.seed), learner_work(data.n, TERM_FITS)
+    subsets = [columns for columns in sets if len(columns) < basis.study.names.n_modifiers]
+    return dict(zip(subsets, runner.map(Parts.lost, parts, subsets, work), strict=True))
+
+
+def debiased_shares(
+    basis: Basis, model: EffectModel, by_forest: Mapping[Columns, np.ndarray], lost: dict[Columns, Floats]
+) -> dict[Columns, tuple[float, float]]:
+    """Add the forest's parts to those that the learners have `lost`, and return the debiased importances."""
+    unit = np.std(basis.forest.effects)
+    for columns, part in lost.items():  # replaced one by one: they are the largest arrays of a wide study
+        lost[columns] = part + model.forest_weight * (unit * by_forest[columns].astype(float))
+    data = replace(basis.target_forest_scores.data, y_hat=model.y_hat)
+    return debiased_importance(dict.fromkeys(by_forest, model.held_out) | lost, data, model.held_out)
+
+
+def with_sets(results: Results, sets: Sequence[Columns], runner: Runner) -> Results:
+    """Return results that also have the importances of some sets of columns, as if those had been groups."""
+    if not (sets := [columns for columns in sets if columns not in results.study.tested_columns]):
+        return results
+    copies = []
+    for copy in results.each:
+        basis, inference, whole = copy.basis, copy.inference, modifier_sample(copy.study)
+        sample, data = basis.in_target(whole), basis.forest_scores.data
+        more, lost = drop_importance(sample, data, basis.forest.effects, sets, basis.settings, runner, sets)
+        if inference is not None:
+            debiased = dict.fromkeys(sets, (np.nan, np.nan))
+            if (model := inference.effect_model) is not None:
+                parts = learners_parts(basis, model, sets, Covariates.of(whole.X, whole.categorical), runner)
+                debiased = debiased_shares(basis, model, lost, parts)
+            inference = replace(inference, debiased=debiased)
+        copies.append(replace(copy, importances=more, inference=inference))
+    added = pooled_results(copies)
+    importances = replace(results.importances, values=added.importances.values | results.importances.values)
+    if (inference := results.inference) and added.inference:
+        inference = replace(inference, debiased=added.inference.debiased | inference.debiased)
+    return replace(results, importances=importances, inference=inference)
 
 
 def fit_effect_model(basis: Basis, setup: Setup, runner: Runner) -> EffectModel:
@@ -279,8 +316,7 @@ def _ensemble(basis: Basis, setup: Setup, runner: Runner) -> Ensemble:
 
 def infer(basis: Basis, relearnt: Relearnt, learnt: Learnt, uses_ensemble: bool, setup: Setup) -> Inference:
     """Join the forests' parts to the learners' for the debiased importances, and rank the rows."""
-    model, tests, effects = learnt.model, relearnt.sequential, basis.forest.effects
-    data, unit = replace(basis.target_forest_scores.data, y_hat=model.y_hat), np.std(effects)
+    model, tests = learnt.model, relearnt.sequential
 
     def ranking(runner: Runner) -> Iterator[Floats]:
         everyone = replace(basis.forest_scores.data, y_hat=model.y_hat)
@@ -289,12 +325,7 @@ def infer(basis: Basis, relearnt: Relearnt, learnt: Learnt, uses_ensemble: bool,
         yield ranks
 
     with setup.runner.at_once([ranking] if uses_ensemble else []) as rankings:
-        lost = learnt.lost
-        for columns, part in lost.items():  # replaced one by one: they are the largest arrays of a wide study
-            lost[columns] = part + model.forest_weight * (unit * relearnt.lost[columns].astype(float))
-        debiased = debiased_importance(
-            dict.fromkeys(basis.study.tested_columns, model.held_out) | lost, data, model.held_out
-        )
+        debiased = debiased_shares(basis, model, relearnt.lost, learnt.lost)
         priority = next(rankings[0]) if uses_ensemble else tests.held_out_effect
     return Inference(debiased, relearnt.shapley, model, uses_ensemble, priority)
 

@@ -16,7 +16,7 @@ from cfimp.study.study import Study
 # What the learners' stages usually cost, in fits of one learner: for outcomes that some rows lack, to centre,
 # for the effect, and to rank the rows. From the fits of benchmarks/speed.py.
 LOSS_FITS, CENTRING_FITS, EFFECT_FITS, RANKING_FITS = 80, 30, 40, 18
-TERM_FITS = 0.25  # for a term's part of the effect, and as much again for its score test
+TERM_FITS = 0.25  # for a term's part of the effect
 
 
 class Plan(NamedTuple):
@@ -50,7 +50,7 @@ def foreseen_work(study: Study, plan: Plan, settings: Settings) -> float:
         other = 0 if other_scale(study) is None else quarter + further
         contrast += (FOLDS - 1) / 2 * (quarter * shared(n // FOLDS) + (further + other) * single)
         contrast += settings.auxiliary_trees(MIN_PAIRED_TREES) * shared(n)
-        contrast += learner_work(n, EFFECT_FITS + 2 * TERM_FITS * terms + RANKING_FITS * stacks)
+        contrast += learner_work(n, EFFECT_FITS + TERM_FITS * terms + RANKING_FITS * stacks)
     contrasts = 1 if plan.reference is None else len(study.design.treatment.levels) - 1
     centring = 2 * quarter * single + learner_work(n, CENTRING_FITS * stacks)
     return loss_work(study) + centring + contrasts * contrast

@@ -85,9 +85,9 @@ def lead(contrast: Contrast) -> Figure:
     words, shown, table = (
         contrast.words,
         contrast.words.effect_scale,
-        contrast.supported_importance.head(LEAD_ROWS),
+        contrast.findings.head(LEAD_ROWS),
     )
-    labels, curve = words.terms(table.index), curve_of(contrast, contrast.modifiers[0])
+    labels, curve = contrast.finding_labels[:LEAD_ROWS], curve_of(contrast, contrast.modifiers[0])
     figure = sheet(max(1.9, 0.8 + len(labels) * drawing.row_height(labels, LEVEL_WIDTH)))
     left, right = figure.subplots(1, 2, width_ratios=(2, 3))
     drawing.label_rows(left, labels, LEVEL_WIDTH)

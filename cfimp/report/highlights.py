@@ -4,20 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
 
 from cfimp.base.errors import CfimpError
 from cfimp.text.contrast import Contrast
 from cfimp.text.subgroups import Block, Request
 
-#: The variables that the data choose for subgroups: at most, and when none is supported.
-MOST_CHOSEN, UNSUPPORTED = 6, 3
-#: Of the variables with most evidence, those that are tried for subgroups large enough to show.
-TRIED = 12
-#: A variable that is not supported needs two subgroups with this share of the rows. Rare ones are mostly
-#: noise.
-SIZEABLE = 0.05
+#: The most variables that the data choose for subgroups.
+MOST_CHOSEN = 6
 
 
 def blocks_of(contrast: Contrast, requests: Sequence[Request]) -> list[Block]:
@@ -32,20 +26,8 @@ def blocks_of(contrast: Contrast, requests: Sequence[Request]) -> list[Block]:
         return []
     given = [Block.of(fit, words, by, bins, prespecified=True) for by, bins in requests]
     taken = [by for by, _ in requests if isinstance(by, str)]
-    if contrast.modifiers:
-        names, wanted = contrast.modifiers, MOST_CHOSEN
-    else:
-        names, wanted = (
-            list(contrast.interactions.index[:TRIED]),
-            0 if given and not contrast.verdict.detected else UNSUPPORTED,
-        )
-    chosen: list[Block] = []
-    for name in names:
-        if len(chosen) < wanted and name not in taken:
-            block = Block.of(fit, words, name)
-            sizes = block.table("difference")["n"][block.showable]
-            chosen += [block] * int(np.sum(sizes >= SIZEABLE * fit.n * (not contrast.modifiers)) > 1)
-    return given + chosen
+    chosen = (Block.of(fit, words, name) for name in contrast.modifiers[:MOST_CHOSEN] if name not in taken)
+    return given + [block for block in chosen if block.showable.sum() > 1]
 
 
 def worst_balance(contrasts: Sequence[Contrast]) -> pd.DataFrame:

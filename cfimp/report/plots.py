@@ -77,11 +77,12 @@ def _importance(narrative: Narrative, by: Any) -> Figure:
 
 
 def _subgroups(narrative: Narrative, by: Any) -> Figure:
-    blocks = [
-        block
-        for block in blocks_of(narrative.contrasts[0], requests_in(by))
-        if block.prespecified or by is None
-    ]
+    contrast = narrative.contrasts[0]
+    blocks = [block for block in blocks_of(contrast, requests_in(by)) if block.prespecified or by is None]
+    if by is None and not blocks:  # there is no finding, but a figure was asked for
+        blocks = [
+            Block.of(contrast.fit, contrast.words, name) for name in contrast.fit._probabilities.index[:3]
+        ]
     if not any(block.showable.any() for block in blocks):
         raise CfimpError(TOO_SMALL)
     return subgroup_plot(narrative.contrasts[0], blocks, parts=by is None).figure()
@@ -97,7 +98,8 @@ def _effect_curve(narrative: Narrative, by: Any) -> Figure:
     contrast = narrative.contrasts[0]
     if by is None:
         found = (
-            curves.curve_of(contrast, name) for name in (*contrast.modifiers, *contrast.interactions.index)
+            curves.curve_of(contrast, name)
+            for name in (*contrast.modifiers, *contrast.fit._probabilities.index)
         )
         tables = [next((curve for curve in found if curve is not None), None)]
     else:

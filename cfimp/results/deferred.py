@@ -1,23 +1,19 @@
 """The stages of a fit that may wait until something asks for them."""
 
 from copy import copy
-from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
-from cfimp.base.arrays import Columns, Floats
+from cfimp.base.arrays import Floats
 from cfimp.designs.centred import Centred
 from cfimp.designs.scales import other_scale
 from cfimp.effects.arm_means import BaselineModel
 from cfimp.effects.dose_response import DoseOutcomes, dose_outcomes
-from cfimp.effects.model import EffectModel
 from cfimp.forest import Runner
 from cfimp.importance.risk import RiskTest, risk_test
 from cfimp.importance.scan import Scan, scan
 from cfimp.importance.sequential import Sequential
-from cfimp.importance.term_scores import leading_columns, term_scores
 from cfimp.importance.verdict import averaged_tests
-from cfimp.learn.covariates import Covariates
 from cfimp.learn.treated import learns_strata
 from cfimp.results.basis import Basis, modifier_sample
 from cfimp.study.study import Study
@@ -27,7 +23,6 @@ class Deferred:
     """Runs each stage at most once. Those that the fit has run, or its file holds, are given at the start."""
 
     baseline_model: BaselineModel | None = None
-    term_p: dict[Columns, float] | None = None
 
     def __init__(self, basis: Basis, runner: Runner, **stages: Any) -> None:
         self._basis, self._runner = basis, runner
@@ -88,14 +83,6 @@ class Deferred:
             )
         return self.baseline_model
 
-    def term_scores(self, model: EffectModel | None) -> dict[Columns, float]:
-        """Return each term's score test, with the outcome centred as any `model` has it."""
-        if self.term_p is None:
-            study, count = self._basis.study, self._basis.study.names.n_modifiers
-            modifiers = Covariates.of(study.X[:, :count], study.categorical[:count])
-            self.term_p = score_terms(self._basis, model, self.scan, modifiers, self._runner)
-        return self.term_p
-
 
 def sequential_test(basis: Basis, data: Centred, runner: Runner) -> Sequential:
     """Run the sequential test of a constant effect, and of no term."""
@@ -109,18 +96,3 @@ def scan_study(study: Study, data: Centred, runner: Runner) -> Scan:
 
 def _scan(study: Study, data: Centred) -> Scan:
     return scan(study.X, study.categorical, study.variables, data)
-
-
-def score_terms(
-    basis: Basis,
-    model: EffectModel | None,
-    scanned: Scan,
-    modifiers: Covariates,
-    runner: Runner,
-    work: float = 0,
-) -> dict[Columns, float]:
-    """Run the score test of each term that leaves some other modifier."""
-    study, data = basis.study, basis.target_forest_scores.data
-    subsets = [columns for columns in study.tested_columns if len(columns) < study.names.n_modifiers]
-    test = partial(term_scores, terms=subsets, leading=leading_columns(scanned, study.variables))
-    return runner.map(test, modifiers, [data if model is None else replace(data, y_hat=model.y_hat)], work)[0]

@@ -13,13 +13,14 @@ from cfimp.designs.scales import other_scale
 from cfimp.designs.scores import Scores
 from cfimp.effects.arm_means import BaselineModel
 from cfimp.effects.conventional.regression import Regression, regress
-from cfimp.effects.imputations import by_key, pooled_p, pooled_rows, pooled_z
+from cfimp.effects.imputations import pooled_rows, pooled_z
 from cfimp.effects.model import EffectModel
 from cfimp.effects.sensitivity import log_ratio_per_effect
 from cfimp.effects.support import extrapolation_doubt
 from cfimp.effects.targeting import Ranking, rank_within_folds
 from cfimp.effects.uncertainty import SIGNIFICANCE, Estimate
 from cfimp.importance.debiased import UNINFORMATIVE
+from cfimp.importance.evidence import Evidence
 from cfimp.importance.relearn import Importances
 from cfimp.importance.risk import RiskTest
 from cfimp.importance.scan import Scan, scan
@@ -197,15 +198,20 @@ class Results:
         return {scale: tests.p_value(self.study.contrasts) for scale, tests in self.tests.items()}
 
     @cached_property
-    def _term_scores(self) -> dict[Columns, float]:
-        return by_key([copy.deferred.term_scores(copy.effect_model) for copy in self.each], pooled_p)
+    def evidence(self) -> Evidence:
+        """What the features of the modifiers say of each."""
+        copies = []
+        for copy in self.each:
+            scores, model = copy.basis.target_forest_scores, copy.effect_model
+            copies.append((copy.study, copy._by_model(scores) if model else scores))
+        return Evidence(copies)
 
     def term_p_value(self, columns: Columns) -> float:
         """Return the p-value against some columns adding nothing to the others. It needs inference."""
         assert self.inference is not None
         if len(columns) == self.study.names.n_modifiers:  # without any modifier, the effect is a constant
             return self.p_value
-        return term_p_value(self.deferred.sequential.term_p[columns], self._term_scores[columns])
+        return term_p_value(self.deferred.sequential.term_p[columns], self.evidence.p_values[columns])
 
     @property
     def detected(self) -> bool:

@@ -16,7 +16,6 @@ from cfimp.effects.uncertainty import SIGNIFICANCE, Estimate, estimate_table
 from cfimp.text import numbers
 from cfimp.text.baseline import follows_risk, risk_sentence
 from cfimp.text.conventional import Conventional
-from cfimp.text.phrases import joined
 from cfimp.text.protocols import FittedContrast
 from cfimp.text.subgroups import Block, as_shrunk
 from cfimp.text.verdict import Verdict
@@ -24,6 +23,7 @@ from cfimp.text.wording import Wording
 
 #: Levels with a smaller share of the rows are not quoted: their extremes would be mostly chance.
 QUOTED_SHARE = 0.03
+NAMED = 8  # findings in a sentence
 OTHER_TESTS = {"calibration": "the calibration slope", "rate": "the targeting curve"}
 
 
@@ -129,54 +129,34 @@ class Contrast:
 
     @cached_property
     def importance(self) -> pd.DataFrame:
-        """The terms, highest first by `lead`."""
-        return self.fit.importance().sort_values(self.lead, ascending=False, kind="stable")
-
-    @cached_property
-    def interactions(self) -> pd.DataFrame:
-        """The tests of each variable taken alone."""
-        return self.fit.interactions()
+        """The terms, highest first."""
+        return self.fit.importance()
 
     def adjusted_p(self, p_values: pd.Series) -> pd.Series:
         """Make p-values that allow for the tests of one contrast allow for the number of arms too."""
         return (p_values * self.fit.study.contrasts).clip(upper=1)
 
     @cached_property
-    def adding(self) -> list[str]:
-        """The terms whose own test shows that they add to the others."""
-        table = self.importance
-        tested = self.verdict.detected and "p_adjusted" in table
-        return list(table.index[self.adjusted_p(table["p_adjusted"]) < SIGNIFICANCE]) if tested else []
+    def findings(self) -> pd.DataFrame:
+        """The rows of `Fit.modifiers`, most important first, each under its likeliest variable."""
+        table = self.fit.modifiers().sort_values(self.lead, ascending=False, kind="stable")
+        return table.set_axis([variables[0] for variables in table["variables"]])
 
-    @cached_property
-    def alone(self) -> list[str]:
-        """The variables along which, taken alone, the effect differs."""
-        table = self.interactions
-        return (
-            list(table.index[self.adjusted_p(table["p_adjusted"]) < SIGNIFICANCE])
-            if self.verdict.detected
-            else []
-        )
+    @property
+    def modifiers(self) -> list[str]:
+        """The likeliest variable of each finding."""
+        return list(self.findings.index)
 
     @property
     def supported(self) -> list[str]:
-        """The terms that page one may name: those that are `adding`, or else those found `alone`."""
-        return self.adding or self.alone
+        """The variables of the findings, and the terms that have one of those."""
+        named = [name for variables in self.findings["variables"] for name in variables]
+        return named + [term for term, members in self.fit.groups.items() if set(members) & set(named)]
 
-    @cached_property
-    def supported_importance(self) -> pd.DataFrame:
-        """Their rows of the importance table."""
-        table = self.importance if self.adding else self.fit.importance(by="variable")
-        return table.loc[self.supported].sort_values(self.lead, ascending=False, kind="stable")
-
-    @cached_property
-    def modifiers(self) -> list[str]:
-        """The supported variables, by importance. A group gives those of its members with most evidence."""
-        names: list[str] = []
-        for term in self.supported_importance.index:
-            members = [name for name in self.interactions.index if name in self.fit.groups.get(term, (term,))]
-            names += [name for name in members if name == members[0] or name in self.alone]
-        return list(dict.fromkeys(names))
+    @property
+    def finding_labels(self) -> list[str]:
+        """What heads each finding's row."""
+        return [" or ".join(self.words.terms(variables)) for variables in self.findings["variables"]]
 
     @cached_property
     def dissent(self) -> list[str]:
@@ -289,35 +269,31 @@ class Contrast:
 
     @property
     def along(self) -> str:
-        """Name every supported term, and no other."""
+        """Name the variables of the findings, and no other."""
         if not self.verdict.detected:
             return ""
-        if not self.supported and self.by_risk and not self.words.effect_scale.logged:
-            return "No single characteristic was shown to account for the variation."
-        if not self.supported:
-            return "No single characteristic has clear evidence, once the number of tests is allowed for."
-        table = self.supported_importance
-        names = [self.words.mentions([term]) for term in table.index]
+        words, findings = self.words, self.findings["variables"]
         if len(self.fit.study.variables) == 1:
-            return f"The effect varies with {names[0]}, the only characteristic that was considered."
+            only = words.mentions(self.fit.study.variables)
+            return f"The effect varies with {only}, the only characteristic that was considered."
+        if findings.empty:
+            return "No single characteristic was shown to account for the variation."
         # Where both scales vary, they need not do so with the same characteristics.
+        scales = self.fit.scales()["detected"]
         is_ambiguous = (
-            self.words.design.outcome.ratio_row
-            and len(self.fit.scales()) > 1
-            and self.fit.scales()["detected"].all()
-            and not self.matched
+            words.design.outcome.ratio_row and len(scales) > 1 and scales.all() and not self.matched
         )
-        subject = f"the {self.words.effect_scale.name} varies" if is_ambiguous else "the effect differs"
+        subject = f"The {words.effect_scale.name} varies" if is_ambiguous else "The effect differs"
         if self.matched and not self.matched.is_tested:
-            subject = f"a test that is unreliable for matched sets suggests that {subject}"
-        claim = f"{subject} with {joined(names, len(names))}."
-        if self.adding:
-            return f"Allowing for the number of tests, {claim}"
-        apart = f" We could not tell {names[0]} apart from the characteristics that go with it."
-        if len(names) > 1:
-            apart = " We could not tell these apart from each other, or from others that go with them."
-        opening = "Taking each characteristic alone, and allowing for the number of tests"
-        return f"{opening}, {claim}{apart * self.fit.inference}"
+            subject = f"A test that is unreliable for matched sets suggests that {subject.lower()}"
+        singles = [variables[0] for variables in findings if len(variables) == 1]
+        claims = [words.mentions(singles, NAMED)] if singles else []
+        claims += [
+            f"at least one of {words.mentions(variables)}, which the data cannot tell apart"
+            for variables in findings[:NAMED]
+            if len(variables) > 1
+        ]
+        return f"{subject} with {'; and with '.join(claims)}."
 
     @property
     def doubt(self) -> str:

@@ -163,3 +163,8 @@ def spelt(value: int, noun: str) -> str:
         if value < len(_SMALL)
         else count(value, noun)
     )
+
+
+def probability(value: float) -> str:
+    """Write a probability in whole percent, and never as a certainty."""
+    return "over 99%" if value >= 0.995 else "under 1%" if value < 0.005 else f"{value:.0%}"

@@ -15,6 +15,7 @@ from cfimp.study.study import Study
 from cfimp.text import numbers
 from cfimp.text.contrast import Contrast
 from cfimp.text.narrative import Narrative
+from cfimp.text.phrases import joined
 from cfimp.text.protocols import FittedStudy
 
 TERMINAL_WIDTH = 100  # columns of a terminal
@@ -154,13 +155,15 @@ def _importance(contrast: Contrast, several: bool) -> list[Passage]:
     if fit.has_intervals:  # an interval of no width is not valid at an importance of 0
         shown.loc[shown["conf_low"] == shown["conf_high"], ["conf_low", "conf_high"]] = "-"
     if fit.inference:
+        shown["probability"] = leading["probability"].map("{:.2f}".format)
         shown["p_adjusted"] = leading["p_adjusted"].map(numbers.p_value)
     whose = f" for {contrast.words.contrast}" * several
     caution = "" if contrast.verdict.detected else "; the ranking is exploratory"
     more = [f"{len(table) - len(leading):,} more in importance()"] * (len(leading) < len(table))
     more += ["the groups' members in decomposition()"] * bool(fit.groups)
+    more += ["the findings in modifiers()"] * bool(contrast.modifiers)
     heading = f"Importance{whose} (share of the effect's variance lost without the term{caution}):"
-    return [heading, shown, *([f"See {', and '.join(more)}."] if more else [])]
+    return [heading, shown, *([f"See {joined(more)}."] if more else [])]
 
 
 def _caveats(narrative: Narrative) -> list[Passage]:

@@ -68,6 +68,7 @@ def test_weights_that_follow_a_modifier_still_count_for_a_lone_treated_row():
     assert found.estimate == pytest.approx(1 + 2 * 0.6, abs=3 * found.std_error)
 
 
+@pytest.mark.slow
 def test_light_cases_are_events_all_the_same():
     data = case_control(rng(), 64_000, 0.01)
     fit = cfimp.fit(BOTH, data, weights="k", trees=50, inference=False)

@@ -52,7 +52,9 @@ def test_the_risk_test_keeps_its_size_under_a_constant_difference(share, size):
             rng.random(n) < risk + 0.03 * w + 0.02 * np.sign(rng.normal(size=n))[cluster] * (risk > 0.02)
         )
         data = centred(y, w, risk + 0.03 * share, share, cluster=cluster if size > 1 else None)
-        p_values.append(risk_test(Baseline(Link(0, 1), data.y_hat, data, 0 * risk), data, False).p_value)
+        p_values.append(
+            risk_test(Baseline(Link(0, 1), data.y_hat, data, 0 * risk, Link(0, 1)), data, False).p_value
+        )
     assert 0.015 < np.mean(np.array(p_values) < 0.05) < 0.075
 
 

@@ -197,6 +197,7 @@ def test_the_negative_outcome_with_the_other_benefit_gives_the_same_rule_and_tar
     assert_frame_equal(up.policy().value()[3:], down.policy().value()[3:])
 
 
+@pytest.mark.slow
 def test_with_a_constant_effect_no_rule_is_recommended(tmp_path, monkeypatch):
     monkeypatch.setattr("cfimp.model.policy.MAX_DEALS", 1)  # more deals only make it more cautious
     fit = cfimp.fit("y ~ w | .", trial(400)[0], benefit="lower", propensity=0.5, **QUICK)

@@ -33,7 +33,7 @@ def test_one_binary_column_gives_the_usual_test_of_two_differences():
 )
 def test_the_scan_and_each_variables_test_keep_their_size(design):
     rejected = []
-    for seed in range(400):
+    for seed in range(1000):
         rng, sampling = np.random.default_rng(seed), {}
         X, share = rng.normal(size=(600, 3)), 0.1 if "small" in design else 0.5
         X[:, 1] = X[:, 1] > 1

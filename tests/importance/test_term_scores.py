@@ -6,22 +6,25 @@ from scipy import stats
 from cfimp.designs import Design
 from cfimp.designs.continuous import Continuous
 from cfimp.designs.two_arms import TwoArms
+from cfimp.importance.features import Features
 from cfimp.importance.term_scores import term_scores
-from cfimp.learn.covariates import Covariates
 
 
 def p_values(X, y, w, leading=(), categorical=(), terms=None, **sampling):
     half, columns = np.full(len(y), 0.5), np.arange(X.shape[1])
     data = Design(Continuous(), TwoArms("1", "0")).centre(y, w, 0 * half, half, half**2, **sampling)
-    covariates = Covariates.of(X, np.isin(columns, categorical))
-    return np.array(list(term_scores(covariates, data, terms or [(j,) for j in columns], leading).values()))
+    features = Features.of(X, np.isin(columns, categorical), {str(j): (j,) for j in columns})
+    return np.array(
+        term_scores(features, data, terms or [(j,) for j in columns], 1.0 * np.isin(columns, leading))
+    )
 
 
-def test_with_unrelated_columns_it_is_the_regression_on_ranks():
+def test_with_unrelated_columns_it_is_the_regression_on_normal_scores():
     rng = np.random.default_rng(0)
     X, w = rng.normal(size=(4000, 3)), 1.0 * rng.integers(2, size=4000)
     y = (w - 0.5) * 0.1 * X[:, 0] + rng.normal(size=4000)
-    design = (w - 0.5)[:, None] * sm.add_constant(stats.rankdata(X, axis=0))
+    percentiles = (stats.rankdata(X, axis=0) - 1) // 40
+    design = (w - 0.5)[:, None] * sm.add_constant(stats.norm.ppf((percentiles + 0.5) / 100))
     expected = sm.OLS(y, design).fit(cov_type="HC0").tvalues[1:]
     np.testing.assert_allclose(stats.norm.isf(p_values(X, y, w) / 2), np.abs(expected), atol=0.1)
 
@@ -61,3 +64,15 @@ def test_a_factor_and_a_group_are_found():
     )
     y = (w - 0.5) * (0.8 * (X[:, 0] == 2) + 0.3 * X[:, 1]) + rng.normal(size=2000)
     assert (p_values(X, y, w, categorical=[0], terms=[(0,), (1, 2)]) < 1e-4).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("columns", [60, 400])
+def test_with_more_columns_than_rows_null_terms_keep_their_size_and_a_modifier_is_found(columns):
+    rng, found = np.random.default_rng(4), []
+    for _ in range(12):
+        X, w = rng.normal(size=(120, columns)), 1.0 * rng.integers(2, size=120)
+        found.append(p_values(X, (w - 0.5) * 2 * X[:, 0] + rng.normal(size=120), w, [0]))
+    modifier, others = np.array(found)[:, 0], np.array(found)[:, 1:]
+    assert np.median(modifier) < 0.05 / columns and 0.02 < np.mean(others < 0.05) < 0.07
+    assert np.sum(others < 0.05 / columns) <= 2

@@ -162,7 +162,7 @@ def test_importance(cohort, trial, dose):
     table = cohort.importance()
     assert_labels(table, "term", ["age"], IMPORTANCE + INFERENCE)
     assert set(table.index) == {"age", "Body", "site", "grade"}
-    assert table["importance"].is_monotonic_decreasing
+    assert table["debiased"].is_monotonic_decreasing
     assert (table.loc["age", ["importance", "uncorrected", "debiased"]] > 0.6).all()
     assert table.loc["age", "conf_low"] <= table.loc["age", "debiased"] <= table.loc["age", "conf_high"]
     assert table.loc["age", "p_value"] <= table.loc["age", "p_adjusted"] < 0.01

@@ -129,6 +129,7 @@ def test_the_restricted_mean(fits):
     assert "censoring" in codes(fit)
 
 
+@pytest.mark.slow
 def test_the_risk_by_a_horizon(fits):
     fit, (treated, control) = fits("risk"), true_risks(1)
     assert_near(fit.risks(), [treated, control], 0.08)

@@ -110,6 +110,7 @@ def test_whether_a_propensity_is_known(fit_file, flag, known):
     assert (fit.study.sampling.propensity is not None) == known
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("chances", "chance"), [(["equal"], 1 / 2), (["usual=0.4", "A=0.3", "B=0.3"], 3 / 7)]
 )

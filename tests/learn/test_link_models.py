@@ -48,7 +48,7 @@ def test_the_outcomes_choose_the_link(is_curved):
     mean = np.exp(0.5 * X[:, 0] + 0.5 * X[:, 1] + 1) if is_curved else 5 + X[:, 0] + X[:, 1]
     y = mean + np.random.default_rng(2).normal(size=N)
     links = Link(low=0).reaching(y, y.mean()), Link()
-    model, held_out = likeliest_ridge(links, COVARIATES, Outcomes(y, ONES, mean + 0.5), FOLD, 0)
+    model, held_out, _ = likeliest_ridge(links, COVARIATES, Outcomes(y, ONES, mean + 0.5), FOLD, 0)
     assert model.link.is_curved == is_curved and np.std(held_out - mean) < 0.06
 
 

@@ -38,6 +38,7 @@ def test_dropping_the_rows_would_be_biased():
     assert means["conf_high"]["treated"] < Case("continuous", n=400_000).draw(1, 1)["full"].mean()
 
 
+@pytest.mark.slow
 def test_the_e_value_goes_by_the_spread_of_the_outcomes_that_were_seen():
     data, rng = trial(3000)
     data["y"] = (2 * data.y + 0.5 * data.w).mask(rng.random(3000) < 0.5)
@@ -45,6 +46,7 @@ def test_the_e_value_goes_by_the_spread_of_the_outcomes_that_were_seen():
     assert adjust.sensitivity()["e_value"][0] == pytest.approx(drop.sensitivity()["e_value"][0], rel=0.05)
 
 
+@pytest.mark.slow
 def test_with_nothing_missing_nothing_changes():
     data, _ = trial(400)
     first, second = (cfimp.fit("y ~ w | .", data, missing_outcome=way, **QUICK) for way in ("drop", "adjust"))

@@ -150,6 +150,7 @@ def test_an_error_of_extrapolation_that_subgroups_share_does_not_hide_their_diff
     assert fit.subgroups("nodes < 2").p_interaction.iloc[0] > 0.05
 
 
+@pytest.mark.slow
 def test_the_summary_says_why_it_leaves_out_those_whose_dose_is_fixed():
     data = cohort(1000)
     data["w"] = (data.nodes > 0) * np.random.default_rng(2).normal(2, 1, len(data))

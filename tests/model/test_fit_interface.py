@@ -38,7 +38,7 @@ def test_importance(fit):
     assert list(table.index) == ["a", "site", "(b + c)"]
     assert list(table) == [
         *("importance", "uncorrected", "bias", "split_frequency", "debiased"),
-        *("conf_low", "conf_high", "p_value", "p_adjusted"),
+        *("conf_low", "conf_high", "p_value", "p_adjusted", "probability", "q_value", "alone"),
     ]
     assert table.debiased["a"] == pytest.approx(9 / 11, abs=0.15)
     assert table.p_adjusted["a"] == pytest.approx(3 * table.p_value["a"])
@@ -122,6 +122,7 @@ def test_threads_change_nothing_and_the_data_is_untouched(fit, data):
     assert_frame_equal(copy, data)
 
 
+@pytest.mark.slow
 def test_without_inference_the_verdict_waits_until_asked(fit, data, monkeypatch):
     with monkeypatch.context() as patch:
         for test in (
@@ -137,6 +138,7 @@ def test_without_inference_the_verdict_waits_until_asked(fit, data, monkeypatch)
     assert_frame_equal(quick.heterogeneity().drop("rate"), fit.heterogeneity().drop("rate"))
 
 
+@pytest.mark.slow
 def test_a_pickled_fit_needs_its_context_again(data):
     context = {"twice": lambda x: 2 * x}
     original = cfimp.fit("y ~ w | twice(a) + b", data, context=context, **QUICK)
@@ -226,6 +228,7 @@ def test_one_error_lists_every_wrong_argument(data):
     assert [name for name in wrong if name not in str(error.value)] == []
 
 
+@pytest.mark.slow
 def test_a_subset_is_the_same_as_leaving_rows_out_and_is_counted(data, tmp_path):
     data = data.assign(age=np.r_[np.nan, np.arange(1199) % 80])
     fit = cfimp.fit("y ~ w | .", data, subset="age >= 50", **QUICK)
@@ -247,6 +250,7 @@ def test_strata_and_clusters_may_be_written_in_the_formula(data):
         cfimp.fit("y ~ w | a + cluster(ward)", data, cluster="site", **QUICK)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("propensity", [None, 0.5])
 @pytest.mark.parametrize(
     ("centering", "ensemble"),

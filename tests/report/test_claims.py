@@ -130,8 +130,8 @@ def test_adjusted_p_values_allow_for_the_arms(data):
     frame = data.assign(arm=arm, y=rng.normal(size=len(data)) + 0.6 * (arm == 1) * data.dia)
     fit = cfimp.fit("y ~ arm | dia + age + year", frame, reference=0, propensity="equal", trees=100)
     cells = rows_of(page_of(fit), "importance")
-    for name, p_value in fit[1].interactions()["p_adjusted"].items():
-        assert float(cells[name][-4].strip("<>")) == pytest.approx(min(2 * p_value, 1), abs=0.011)
+    for name, p_value in fit[1].importance()["p_adjusted"].items():
+        assert float(cells[name][3].strip("<>")) == pytest.approx(min(2 * p_value, 1), abs=0.011)
     texts = fit.plot("findings").texts
     assert any("arm 1 against arm 0" in text.get_text() for text in texts)
 

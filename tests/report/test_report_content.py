@@ -70,7 +70,7 @@ def test_page_one_gives_events_by_named_arm_and_numbers_that_agree(data, fit, pa
 @pytest.mark.slow
 def test_page_one_names_the_supported_variable_and_no_other(page):
     findings = section(page, "findings")
-    assert "the risk difference varies with male." in findings and "where male is Woman" in findings
+    assert "The risk difference varies with male." in findings and "where male is Woman" in findings
     assert not re.search(r"\b(age|cost|site)\b", findings)
 
 

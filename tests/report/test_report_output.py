@@ -103,7 +103,7 @@ def test_html_tables_hold_the_numbers_of_the_fit(trial, page):
         assert_shown(" ".join(cells[:3] + cells[-3:]), expected)
     groups = rows_of(page, "groups")
     for (_, variable), row in trial.decomposition().iterrows():
-        assert_shown(" ".join(groups[variable]), row[["importance", "shapley"]])
+        assert_shown(" ".join(groups[variable]), row[["debiased", "importance", "shapley"]])
     limits, average = ["estimate", "conf_low", "conf_high"], rows_of(page, "average")
     shown = average["Adjusted risk difference (percentage points)"]
     assert_shown(" ".join(shown[:2]), 100 * trial.ate().loc["all", limits])
@@ -187,7 +187,7 @@ def test_all_sections_are_there_and_numbered_in_order(page):
 def test_detected_variation_names_the_modifier(page):
     findings = text_of(page.find(".//section[@id='findings']"))
     assert "evidence that the effect varies" in findings
-    assert f"the risk difference varies with {AWKWARD[0]}" in findings
+    assert f"The risk difference varies with {AWKWARD[0]}" in findings
 
 
 @pytest.mark.slow
@@ -201,7 +201,11 @@ def test_undetected_variation_is_exploratory_and_sections_that_do_not_apply_are_
     assert "by quarter of" in findings and "The data chose" not in findings
     assert "ranking is exploratory" in section(page, "importance")
     found = [section.get("id") for section in page.iter("section")]
-    assert found == [*(s for s in SECTIONS[:-3] if s != "groups"), "sensitivity", *SECTIONS[-3:]]
+    assert found == [
+        *(s for s in SECTIONS[:-3] if s not in ("groups", "benefit")),
+        "sensitivity",
+        *SECTIONS[-3:],
+    ]
     assert page.find(".//figure[@id='figure-propensity']") is None
 
 

@@ -25,7 +25,8 @@ def test_every_fact_has_a_wording_and_a_documented_code():
 def test_the_summary_and_the_report_write_a_p_value_alike(tmp_path):
     fit = cfimp.fit("y ~ w | .", trial(300)[0], trees=100, centering="forest")
     near = dict.fromkeys(fit._results.deferred.sequential.term_p, 0.0497 / 3)
-    fit = with_stages(fit, sequential=replace(fit._results.deferred.sequential, term_p=near), term_p=near)
+    fit = with_stages(fit, sequential=replace(fit._results.deferred.sequential, term_p=near))
+    fit._results.evidence.p_values = near
     assert "<0.050" in fit.summary()
     assert "&lt;0.050" in fit.report(tmp_path / "out.html").read_text(encoding="utf-8")
 

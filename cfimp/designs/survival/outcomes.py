@@ -75,6 +75,9 @@ class TimeToEvent(Outcome, ABC):
         """No column is one: the formula says so, with ``Surv``."""
         return None
 
+    def has_true_zero(self, seen: Floats) -> bool:
+        return True
+
     @abstractmethod
     def unless_censored(self) -> Floats:
         """Return the outcome, if those without the event at their time never had it."""

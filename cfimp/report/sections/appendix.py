@@ -24,7 +24,7 @@ class Appendix(Content):
             tables.append(groups.table if groups.applies and groups.is_long else None)
             tables += (
                 [subgroups.subgroups, subgroups.projection if contrast.supported else None]
-                if subgroups.applies
+                if subgroups.blocks
                 else []
             )
         return [table for table in (*tables, methods.learners, methods.settings) if table is not None]

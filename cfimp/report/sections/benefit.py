@@ -71,8 +71,10 @@ class Subgroups(Content):
         return self.spec.blocks[self.at]
 
     @property
-    def applies(self) -> bool:
-        return bool(self.blocks)
+    def aside(self) -> str:
+        if any(self.spec.blocks) or self.risk_table or self.quarters:
+            return ""
+        return "None were prespecified, and no characteristic was shown to modify the effect."
 
     @property
     def _chosen(self) -> list[str]:
@@ -119,7 +121,9 @@ class Subgroups(Content):
         return sentence
 
     @cached_property
-    def figure(self) -> Picture:
+    def figure(self) -> Picture | None:
+        if not self.blocks:
+            return None
         plan = subgroup_plot(self.contrast, self.blocks)
         return self.make_picture(
             "subgroups",
@@ -142,7 +146,7 @@ class Subgroups(Content):
             len(tables) == 1
             and not self.narrative.several
             and self._curves.get(self.contrast.modifiers[0]) is not None
-            and says_something(self.contrast, self.contrast.supported_importance)
+            and says_something(self.contrast, self.contrast.findings)
         ):
             return None  # page one has it
         return self.make_picture(

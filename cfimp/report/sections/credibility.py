@@ -45,13 +45,11 @@ class Credibility(Content):
         contrast, names = self.contrast, self.contrast.modifiers[:MOST_CHOSEN]
         planned = {self._variable(block) for block in self._given}
         for name in names:
-            terms = [term for term in contrast.adding if name in self.study.terms[term]]
-            tests = contrast.importance.loc[terms] if terms else contrast.interactions.loc[[name]]
-            p_value = numbers.p_clause(contrast.adjusted_p(tests["p_adjusted"]).min())
+            variables, probability = contrast.findings.loc[name, ["variables", "probability"]]
             yield Claim(
-                self.words.name(name),
+                " or ".join(self.words.names(variables)),
                 "yes" if name in planned else "no, the data chose it",
-                f"{p_value}{'' if terms else ', taken alone'}",
+                f"its probability of modifying the effect is {numbers.probability(probability)}",
                 "no, it was tested as a number" if is_measurement(contrast, name) else "no",
             )
         for block in self._given:
@@ -105,5 +103,5 @@ def _by_answer(names: Sequence[str], answers: Sequence[str]) -> str:
         answer: [n for n, own in zip(names, answers, strict=True) if own == answer] for answer in answers
     }
     if len(whose) == 1:
-        return f"{answers[0] if answers[0].startswith('p') else capitalised(answers[0])}."
+        return f"{answers[0] if answers[0].startswith('p ') else capitalised(answers[0])}."
     return " ".join(f"For {joined(own)}: {answer}." for answer, own in whose.items())

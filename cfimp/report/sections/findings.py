@@ -78,7 +78,7 @@ class Findings(Content):
 
     def _modifier(self, contrast: Contrast) -> Lead:
         """Return the effect by the first modifier, beside the importances if those say something."""
-        words, table, name = self.words, contrast.supported_importance, contrast.modifiers[0]
+        words, table, name = self.words, contrast.findings, contrast.modifiers[0]
         whose, first = f", for {contrast.words.contrast}" * self.narrative.several, words.mention(name)
         if figures.says_something(contrast, table):
             curve, ranges = curves.curve_of(contrast, name), "Ranges are 95% confidence intervals."
@@ -90,7 +90,8 @@ class Findings(Content):
                 f"characteristic is not known, from 0 (none) to 1 (all). Right: the effect by {first}; the "
                 f"dashed line is the average effect. {ranges}" + f" {SHRUNK_NOTE}" * (curve is None),
                 "; ".join(
-                    f"{words.term(str(t))}: {numbers.number(v)}" for t, v in table[contrast.lead].items()
+                    f"{label}: {numbers.number(v)}"
+                    for label, v in zip(contrast.finding_labels, table[contrast.lead], strict=True)
                 ),
             )
         title = f"The effect by {first}{words.among}{whose}."

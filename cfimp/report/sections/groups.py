@@ -34,30 +34,30 @@ class Groups(Content):
 
     @cached_property
     def table(self) -> Table:
-        words, shapley, rows = self.words, self.fit.inference, []
+        words, inference, debiased, rows = self.words, self.fit.inference, self.fit.has_intervals, []
         for group, members in self._parts.groupby(level="group", sort=False):
+            columns = [*["group_debiased"] * debiased, "group_importance", "shared"]
             rows.append(
-                Row(
-                    [
-                        words.term(str(group)),
-                        *map(numbers.number, members.iloc[0][["group_importance", "shared"]]),
-                    ],
-                    "heading",
-                )
+                Row([words.term(str(group)), *map(numbers.number, members.iloc[0][columns])], "heading")
             )
             for variable, row in members.droplevel("group").iterrows():
-                share = [numbers.number(row["shapley"])] if shapley else []
-                rows.append(
-                    Row([words.term(str(variable)), numbers.number(row["importance"]), "", *share], "member")
-                )
+                own = map(numbers.number, row[[*["debiased"] * debiased, "importance"]])
+                cells = [*own, "", *map(numbers.number, row[["shapley"] * inference])]
+                rows.append(Row([words.term(str(variable)), *cells], "member"))
         return self.make_table(
             "groups",
-            "Forest importance of each group and of its members.",
-            ["Group and members", "Importance", "Shared", *["Shapley share"] * shapley],
+            "Importance of each group and of its members.",
+            [
+                "Group and members",
+                *["Debiased"] * debiased,
+                "Forest",
+                "Shared",
+                *["Shapley share"] * inference,
+            ],
             rows,
-            "Shared: the group's importance minus the sum of its members' own, before rounding."
-            + " Shapley shares divide the group's importance among its members, by averaging what each "
-            "adds over the orders in which they can be left out." * shapley,
+            "Shared: the group's forest importance minus the sum of its members' own, before rounding."
+            + " Shapley shares divide the group's forest importance among its members, by averaging what "
+            "each adds over the orders in which they can be left out." * inference,
         )
 
     @cached_property
@@ -78,15 +78,15 @@ class Groups(Content):
         group, verdict = self._parts.index[0][0], self.contrast.verdict
         opening = (
             "The forest importance of "
-            f"{self.words.mention(group)}{', the highest,' * (len(self.fit.groups) > 1)} is "
+            f"{self.words.mention(group)}{', the leading one,' * (len(self.fit.groups) > 1)} is "
             f"{numbers.number(total)}, with a shared part of {numbers.number(shared)}"
         )
         if not verdict.detected:
             return f"{opening}. {verdict.opening}, so these values are exploratory."
         if total < SHARED_MATTERS:
             return f"{opening}. That is too little to divide among the members."
-        if self.fit.inference and group not in self.contrast.adding:
-            return f"{opening}. Its own test gives no clear evidence, so these values may be chance."
+        if group not in self.contrast.supported:
+            return f"{opening}. No member was shown to modify the effect, so these values may be chance."
         if abs(shared) < SHARED_MATTERS:
             return f"{opening}: it is about the sum of its members' own."
         return (

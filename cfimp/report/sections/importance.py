@@ -2,7 +2,6 @@
 
 from functools import cached_property
 
-import numpy as np
 import pandas as pd
 
 from cfimp.checks.ranking import ForestNoise
@@ -47,11 +46,9 @@ class Importance(Content):
             return None
         members = [name for term in table.index for name in self.study.terms[term]]
         note = (
-            "Blue bars are supported by "
-            f"{'their own test' if contrast.adding else 'the test of the variable taken alone'}, allowing "
-            "for the number of tests."
+            "Blue bars are of the characteristics that the findings name."
             if table.index.isin(contrast.supported).any()
-            else "No bar is supported by its own test, allowing for the number of tests."
+            else "None of these was shown to modify the effect."
         )
         note += " A group overlaps with its members, so bars do not add up." * (
             len(members) > len(set(members))
@@ -91,11 +88,10 @@ class Importance(Content):
 
     def _table(self, name: str, title: str, table: pd.DataFrame, more: dict[str, str], note: str) -> Table:
         intervals, tested, rows = self.intervals, self.fit.inference, []
-        alone = self.contrast.adjusted_p(self.contrast.interactions["p_adjusted"])
-        tested_alone, arms = self.contrast.verdict.detected, " and the arms" * (self.study.contrasts > 1)
+        arms = " and the arms" * (self.study.contrasts > 1)
         table = table.assign(p_adjusted=self.contrast.adjusted_p(table["p_adjusted"])) if tested else table
         header = ["Term", *["Debiased", "95% CI"] * intervals, "Forest" if intervals else "Importance"]
-        for label, (term, row) in zip(self.words.terms(table.index), table.iterrows(), strict=True):
+        for label, (_, row) in zip(self.words.terms(table.index), table.iterrows(), strict=True):
             cells = [label]
             if intervals:
                 # Rounded to "0.00 to 0.00", an interval would claim certainty just where it is not valid.
@@ -103,8 +99,8 @@ class Importance(Content):
                 interval = numbers.interval(row["conf_low"], row["conf_high"])
                 cells += [numbers.number(row["debiased"]), numbers.NOT_AVAILABLE if at_zero else interval]
             cells.append(numbers.number(row["importance"]))
-            cells += [numbers.p_value(row[column]) for column in ("p_value", "p_adjusted") if tested]
-            cells += [numbers.p_value(alone.get(term, np.nan))] * tested_alone
+            if tested:
+                cells += [numbers.p_value(row["p_adjusted"]), numbers.probability(row["probability"])]
             rows.append(Row([*cells, *(numbers.number(row[column]) for column in more.values())]))
         notes = []
         if not table["importance"].round(2).between(0, 1).all():
@@ -116,18 +112,15 @@ class Importance(Content):
             notes.append("A dash stands for an interval whose limits both round to 0.")
         if tested:
             notes.append(
-                "p: one-sided test that the term adds to the others as a modifier. Adjusted p allows for all "
-                f"the tests (Holm){arms}{', and decides where it disagrees with the interval' * intervals}."
-            )
-        if tested_alone:
-            notes.append(
-                "p alone: adjusted test that the effect differs along the variable, ignoring the others."
+                "Adjusted p: test that the term adds to the others as a modifier, allowing for all "
+                f"the tests (Holm){arms}. Probability: that the term modifies the effect; close proxies "
+                "share it."
             )
         title += "." if self.contrast.verdict.detected else " (exploratory)."
         return self.make_table(
             name,
             title,
-            [*header, *["p", "Adjusted p"] * tested, *["p alone"] * tested_alone, *more],
+            [*header, *["Adjusted p", "Probability"] * tested, *more],
             rows,
             " ".join(notes) + note,
         )

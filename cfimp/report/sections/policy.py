@@ -109,11 +109,7 @@ class WhomToTreat(Content):
         policy, contrasts = self.policy, self.narrative.contrasts
         assert policy is not None
         asked = {self.study.names.columns[at].variable for at in policy.tree.columns}
-        named = {
-            name
-            for c in contrasts
-            for name in (*c.alone, *(v for t in c.adding for v in self.study.terms[t]))
-        }
+        named = {name for contrast in contrasts for name in contrast.supported}
         is_rationed = bool(policy.cost) or policy.budget is not None
         return bool(asked & named) or (is_rationed and any(contrast.by_risk for contrast in contrasts))
 

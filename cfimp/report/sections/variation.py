@@ -10,8 +10,6 @@ from cfimp.text import numbers
 from cfimp.text.phrases import joined
 from cfimp.text.wording import plain_cells
 
-NAMED = 10  # variables in a sentence
-
 
 class Variation(Content):
     """The table of tests is shown in the appendix."""
@@ -29,10 +27,6 @@ class Variation(Content):
     @property
     def spread(self) -> str:
         return self.words.effect_scale.spread(self.contrast.sizes.loc["sd"])
-
-    @property
-    def along(self) -> str:
-        return self.words.mentions(self.contrast.alone, NAMED) if self.contrast.alone else ""
 
     @property
     def test_described(self) -> str:
