@@ -28,7 +28,7 @@ from cfimp.study.units import joint_codes
 CREDIBLE, LARGEST_SET = 0.9, 5
 FIRST_ODDS, FURTHER_ODDS = 2.0, 1.0  # the prior odds of a first single effect, and of each further one
 SAME_ODDS = 2.0  # that a further one is along the variable of an earlier one
-LEAST_CHANCE = 0.03  # of a member of a set; with less, the data do tell it apart
+LEAST_CHANCE = 0.01  # of a member of a set; with less, the data do tell it apart
 # Another is sought while the last is this likely, up to so many, and one for so many rows.
 LIKELY, MAX_EFFECTS, ROWS_PER_EFFECT = 0.8, 60, 8
 MAX_SWEEPS, SETTLED = 12, 0.01

@@ -3,7 +3,7 @@
 The normal scores of the term's columns are regressed on the others by ridge, and what is left of them is
 tested against what the others leave of the outcome. That is the generalised covariance measure of Shah and
 Peters (2020). A proxy can follow a real modifier in any shape, so the likeliest modifiers also get
- steps, bends and products.
+steps, bends and products.
 
 References
 ----------
