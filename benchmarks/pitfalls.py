@@ -107,7 +107,6 @@ def covers(fit: cfimp.Fit) -> bool:
 
 BOTH, SITE = "y ~ w | x1 + x2", {"cluster": "site"}
 COVERS = "Interval covers", covers
-REPEATS = "`repeated_rows`", warned("repeated_rows")
 FOUND = "Found, or `not_tested`", lambda fit: fit.heterogeneity_detected or warned("not_tested")(fit)
 #: By name: the data, the formula, the options, and what is right in words and as a judge.
 CASES: dict[str, tuple[Callable[[Rng], pd.DataFrame], str, dict[str, Any], tuple[str, Callable]]] = {
@@ -115,7 +114,7 @@ CASES: dict[str, tuple[Callable[[Rng], pd.DataFrame], str, dict[str, Any], tuple
     "The same, site a modifier": (sites, f"{BOTH} + C(site)", SITE, COVERS),
     "The same, site as strata": (sites, BOTH, {"strata": "site"}, COVERS),
     "The same, a covariate tied to the site": (lambda r: sites(r, tied=1), BOTH, {"strata": "site"}, COVERS),
-    "The same, site only a cluster": (sites, BOTH, SITE, ("`strata` warning", warned("strata"))),
+    "The same, site only a cluster": (sites, BOTH, SITE, COVERS),
     "100 units of 6": (lambda rng: sites(rng, 100, 6), f"{BOTH} | C(site)", SITE, COVERS),
     "300 pairs": (matched, f"{BOTH} | C(pair)", {}, COVERS),
     "200 sets of 1 to 4": (lambda rng: matched(rng, 200, 5), f"{BOTH} | C(pair)", {}, COVERS),
@@ -129,14 +128,14 @@ CASES: dict[str, tuple[Callable[[Rng], pd.DataFrame], str, dict[str, Any], tuple
             lambda f: 0.3 < f.ate().p_value["all"] < 0.5 and warned("few_events")(f),
         ),
     ),
-    "200 rows, three times": (lambda rng: pd.concat([trial(rng, 200)] * 3), BOTH, {}, REPEATS),
+    "200 rows, three times": (lambda rng: pd.concat([trial(rng, 200)] * 3), BOTH, {}, COVERS),
     "A bootstrap resample": (
         lambda r: trial(r, 600).sample(600, replace=True, random_state=r),
         BOTH,
         {},
-        REPEATS,
+        COVERS,
     ),
-    "A panel with no cluster": (panel, BOTH, {}, REPEATS),
+    "A panel with no cluster": (panel, BOTH, {}, COVERS),
     "Four dummy columns": (
         dummies,
         "y ~ w | .",
@@ -144,7 +143,12 @@ CASES: dict[str, tuple[Callable[[Rng], pd.DataFrame], str, dict[str, Any], tuple
         ("Their group is first", lambda fit: fit.importance().index[0] == "(a + b + c + d)"),
     ),
     "An interaction removed": (confounded, "y ~ w | x1*x2 + x3 - x1:x2", {}, COVERS),
-    "One curved response to a dose": (curved, BOTH, {}, ("`dose_shape` warning", warned("dose_shape"))),
+    "One curved response to a dose": (
+        curved,
+        BOTH,
+        {},
+        ("No variation", lambda fit: not fit.heterogeneity_detected),
+    ),
     "100 rows, a huge interaction": (lambda rng: trial(rng, 100, slope=5), BOTH, {}, FOUND),
     "25 treated of 1,000, a huge interaction": (lambda rng: trial(rng, 1000, 0.025, 5), BOTH, {}, FOUND),
     "A risk that doubles with a dose": (

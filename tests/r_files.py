@@ -23,6 +23,11 @@ def _pairs(pairs):
     return b"".join(struct.pack(">ii", 2 | 1 << 10, 1) + _char(k.encode()) + v for k, v in pairs) + NIL
 
 
+def difftime(cells, units):
+    attributes = _pairs([("class", strings([b"difftime"])), ("units", strings([units.encode()]))])
+    return struct.pack(f">ii{len(cells)}d", 14 | 1 << 8 | 1 << 9, len(cells), *cells) + attributes
+
+
 def named_list(members, *attributes):
     names = strings([name.encode() for name, _ in members])
     values = b"".join(value for _, value in members)

@@ -72,7 +72,7 @@ def test_fit_save_report_predict(run, data, expected, tmp_path):
     assert "Risk score" in report.read_text(encoding="utf-8")
     effects = pd.read_csv(io.StringIO(run("predict", saved, data, "--id", "id")[1]), index_col="id")
     assert effects.index[-1] == "p299"
-    np.testing.assert_allclose(effects, expected.predict(STUDY))
+    np.testing.assert_allclose(effects.astype(float), expected.predict(STUDY).astype(float))
 
 
 @pytest.mark.slow

@@ -1,5 +1,6 @@
 """Use from R: the values that reticulate sends, and where R is installed, the manual's page itself."""
 
+import contextlib
 import os
 import re
 import shutil
@@ -63,9 +64,10 @@ def test_within_r_its_missing_text_is_missing_and_a_logical_is_suspect(in_r, mon
     if in_r:
         monkeypatch.setitem(sys.modules, "rpycall", sys)
     data = DATA.assign(text=np.where(GAPS, "NA", np.where(DATA.x1 > 0, "a", "b")), flag=DATA.x2 > 0)
-    fit = cfimp.fit("y ~ w | text + flag", data, **QUICK)
+    fit = cfimp.fit("y ~ w | text", data, **QUICK)
     assert np.isnan(fit.study.X[:, 0]).sum() == 30 * in_r
-    assert any("into TRUE" in caveat.message and caveat.level == "warning" for caveat in fit.caveats) == in_r
+    with pytest.raises(cfimp.CfimpError, match="into TRUE") if in_r else contextlib.nullcontext():
+        cfimp.fit("y ~ w | flag", data, **QUICK)
 
 
 KINDS = """

@@ -69,6 +69,6 @@ def test_two_reports_at_once_are_those_written_in_turn(tmp_path):
 
 def test_a_warning_points_at_the_line_of_the_call():
     frame = trial(200)[0]
-    with pytest.warns(UserWarning, match="never missing") as caught:
+    with pytest.warns(UserWarning, match="no value") as caught:
         cfimp.fit("y ~ w | x1", frame, **QUICK).predict(frame.assign(x1=float("nan")))
     assert caught[0].filename == __file__

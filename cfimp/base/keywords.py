@@ -18,8 +18,10 @@ _AUTOMATIC = "Leave it out: the kinds of outcome and treatment are read from the
 #: The names that R (grf, glm, survey) and EconML use, by our keyword. Dots count as underscores.
 OTHER_NAMES = {
     "trees": ("num_trees", "n_estimators", "ntree", "n_trees", "ntrees"),
-    "cluster": ("clusters", "id", "ids", "cluster_id"),
-    "weights": ("sample_weights", "sample_weight", "weight", "freq_weight"),
+    "cluster": ("clusters", "ids", "cluster_id"),
+    "weights": ("sample_weights", "sample_weight", "weight"),
+    "frequency": ("freq_weight", "freq", "fweight"),
+    "missing": ("na_values", "na_strings"),
     "strata": ("stratum", "blocks", "block", "fixef", "fe"),
     "seed": ("random_state",),
     "threads": ("num_threads", "n_jobs", "nthreads"),

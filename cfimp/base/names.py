@@ -48,13 +48,22 @@ def quoted(name: str) -> str:
     return name if re.fullmatch(r"[^\W\d][\w.]*", name) else f"`{name}`"
 
 
+def mentions(text: str, name: str) -> bool:
+    """Say whether some of a formula has this name, and not only a longer one or a function's."""
+    return re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.(])", text) is not None
+
+
+def nearest(name: str, known: Iterable[str]) -> list[str]:
+    """Return the few known names that are spelt much like this one."""
+    by_key = {fold(k): k for k in known}
+    return [by_key[key] for key in difflib.get_close_matches(fold(name[:MAX_SHOWN_LENGTH]), by_key, n=3)]
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """Return a sentence with the known names nearest to ``name``, or with the first few if none is near."""
-    by_key = {fold(k): k for k in known}
-    nearest = difflib.get_close_matches(fold(name[:MAX_SHOWN_LENGTH]), by_key, n=3)
-    if nearest:
-        return f"Did you mean {' or '.join(repr(by_key[k]) for k in nearest)}?"
-    return f"Choose from {listing(list(by_key.values()))}." if by_key else ""
+    if near := nearest(name, known := list(known)):
+        return f"Did you mean {' or '.join(map(repr, near))}?"
+    return f"Choose from {listing(list(dict.fromkeys(known)))}." if known else ""
 
 
 def level_name(value: object) -> str:

@@ -81,6 +81,13 @@ class ScaleMatters(Fact):
     narrowly: bool
 
 
+@dataclass(frozen=True)
+class DoseShape(Fact):
+    """The response to the dose bends, and variation is measured from that curve."""
+
+    code = "dose_shape"
+
+
 def no_overlap(results: Results) -> Iterator[Fact]:
     """Measure how much of the treatment's variance the covariates leave."""
     study, data = results.study, results.whole_scores.data
@@ -98,7 +105,7 @@ def no_counterparts(results: Results) -> Iterator[Fact]:
         basis.target in basis.supported_targets,
         [region.lacks for region in support.regions],
     )
-    if not basis.supported_targets or (is_supported and not support.regions):
+    if not basis.supported_targets or (not support.regions and "all" in basis.supported_targets):
         return
     # An arm's own people are outside any region that lacks that arm.
     outside = {"overlap": codes, **{arm.role: [arm.code] for arm in basis.study.design.treatment.arms}}.get(
@@ -111,13 +118,19 @@ def no_counterparts(results: Results) -> Iterator[Fact]:
         int(np.sum(support.extrapolated.any(axis=1) & ~support.absent.any(axis=1))),
         extrapolated_share(basis.target_data) if inside or not is_supported else 0.0,
         basis.supported_targets,
-        serious=not is_supported or any(region.is_level for region in inside),
+        serious=not is_supported or (basis.target != "all" and not basis.study.is_named),
     )
 
 
 def treatment_checks(results: Results) -> Iterator[Fact]:
     """Run the checks of this kind of treatment."""
     return results.whole_scores.design.treatment.checks(results.study, results.whole_scores)
+
+
+def dose_shape(results: Results) -> Iterator[Fact]:
+    """Record any such curve."""
+    if results.basis.data.curve is not None:
+        yield DoseShape()
 
 
 def poor_centering(results: Results) -> Iterator[Fact]:

@@ -12,11 +12,11 @@ import numpy as np
 from cfimp.base.arrays import Floats
 from cfimp.base.errors import CfimpError
 from cfimp.base.fact import Fact
+from cfimp.designs.matched_sets import matched_sets
 from cfimp.designs.response import LINEAR, Response
 from cfimp.effects.averages import average_effect, mean_ratio
 from cfimp.effects.conventional.regression import has_small_strata, regress
 from cfimp.effects.conventional.standardising import predictor
-from cfimp.effects.matched_sets import matched_sets
 from cfimp.effects.uncertainty import Estimate, critical_value, estimate_table
 from cfimp.results import Results
 from cfimp.study.units import unit_sums
@@ -83,7 +83,10 @@ def standardised(results: Results) -> Standardised:
         response = Response(LINEAR, study.y)
         regression = regress(study, response=response)
     else:
-        response, regression = study.design.outcome.response(study), results.regression
+        response, regression = (
+            study.design.outcome.response(study),
+            results.regression if study.sampling.wider_strata is None else regress(study),
+        )
     predict, has_arms = predictor(study, response, regression), bool(study.design.treatment.arms)
     step = 1.0 if has_arms else DOSE_STEP * np.std(study.w)
 

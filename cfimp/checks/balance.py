@@ -41,7 +41,7 @@ def baseline_table(study: Study, scores: Scores) -> pd.DataFrame:
         scores.design.treatment.upper_half(study.w),
     )
     rows = []
-    for name, level, values in study.features():
+    for name, level, values in study.features(study.recorded):
         (mean1, sd1), (mean0, sd0) = moments(values, weights * upper), moments(values, weights * ~upper)
         difference = standardize(mean1 - mean0, sd1, sd0)
         rows.append((name, level, mean1, sd1, mean0, sd0, int(np.isnan(values).sum()), difference))
@@ -52,7 +52,7 @@ def baseline_table(study: Study, scores: Scores) -> pd.DataFrame:
 def profile_table(study: Study, groups: Mapping[str, Floats]) -> pd.DataFrame:
     """Describe each covariate under the weights of each group, and compare the last group with the first."""
     rows = []
-    for name, level, values in study.features():
+    for name, level, values in study.features(study.recorded):
         means, sds = zip(*(moments(values, weights) for weights in groups.values()), strict=True)
         rows.append((name, level, *means, *sds, standardize(means[-1] - means[0], sds[-1], sds[0])))
     columns = ["variable", "level", *groups, *(f"{group}_sd" for group in groups), "std_difference"]
@@ -62,7 +62,7 @@ def profile_table(study: Study, groups: Mapping[str, Floats]) -> pd.DataFrame:
 def balance_table(study: Study, scores: Scores) -> pd.DataFrame:
     """Return each covariate's imbalance before and after adjustment."""
     names, rows = [], []
-    for name, level, values in study.features():
+    for name, level, values in study.features(study.X):
         names.append(f"{name}: {level}" if level else name)
         rows.append(scores.design.treatment.imbalance(values, scores.data))
     return pd.DataFrame(rows, index=pd.Index(names, name="covariate"), columns=["before", "after"])
@@ -83,7 +83,7 @@ def remaining_imbalances(study: Study, scores: Scores) -> tuple[Imbalance, ...]:
     tested = sum(len(column.levels or ("",)) for column in study.names.columns if column.name not in fixed)
     errors, beyond_chance = -ndtri(FALSE_ALARMS / 2 / max(tested, 1)), False
     found: dict[str, Imbalance] = {}
-    for name, level, values in study.features():
+    for name, level, values in study.features(study.X):
         if name in fixed:
             continue
         size, observed = abs(treatment.imbalance(values, scores.data)[1]), 1 - np.isnan(values).mean()

@@ -16,8 +16,8 @@ import numpy as np
 
 from cfimp.base.arrays import Codes, Floats
 from cfimp.base.fact import Fact
+from cfimp.designs.matched_sets import matched_sets
 from cfimp.effects.imputations import pooled
-from cfimp.effects.matched_sets import matched_sets
 from cfimp.effects.uncertainty import Estimate
 from cfimp.results import Results
 from cfimp.study.study import Study
@@ -39,13 +39,13 @@ class MatchedOnOutcome(Fact):
 def matched_on_outcome(results: Results) -> Iterator[Fact]:
     """Give the odds ratio within any such sets."""
     if sets := matched_sets(results.study):
-        ratios = [_odds_ratio(copy.study, sets.codes) for copy in results.each]
+        ratios = [odds_ratio(copy.study, sets.codes) for copy in results.each]
         known = [ratio for ratio in ratios if ratio is not None]
         ratio = pooled(known) if len(known) == len(ratios) else None
         yield MatchedOnOutcome(sets.columns, ratio, results.basis.tests_odds, serious=True)
 
 
-def _odds_ratio(study: Study, sets: Codes) -> Estimate | None:
+def odds_ratio(study: Study, sets: Codes) -> Estimate | None:
     """Return that of Mantel and Haenszel, if there are arms and it is finite."""
     from statsmodels.stats.contingency_tables import StratifiedTable
 

@@ -16,7 +16,6 @@ from cfimp.study.units import group_means, unit_sums
 
 GAP_ERRORS = 3.5  # standard errors; among many covariates, a weaker association is chance
 MUCH_MISSING = 0.05  # a loss under this share seldom moves an estimate
-MUCH_PREDICTED = 0.02  # the same, for a loss that is known not to be at random
 
 
 @dataclass(frozen=True)
@@ -45,6 +44,15 @@ class MissingCovariates(Fact):
 
 
 @dataclass(frozen=True)
+class MissingConfounders(Fact):
+    """So many ``rows`` lack one of some confounders, ``names``, and lend nothing to the comparison."""
+
+    code = "missing_data"
+    names: tuple[str, ...]
+    rows: int
+
+
+@dataclass(frozen=True)
 class TellingGaps(Fact):
     """Covariates whose missingness predicts the outcome, with the shares missing in Table 1's two halves."""
 
@@ -61,36 +69,31 @@ class Imputed(Fact):
     share: float
 
 
-@dataclass(frozen=True)
-class StackedCopies(Fact):
-    """A ``column`` seems to number imputed copies, which were analysed as one table."""
-
-    code = "imputation"
-    column: str
-
-
 def imputations(results: Results) -> Iterator[Fact]:
-    """Measure what imputation adds to the error, or notice copies that were not declared."""
+    """Measure what imputation adds to the error."""
     if results.copies:
         effects = [average_effect(copy.scores) for copy in results.each]
         added = np.sum(between(np.array([effect.value for effect in effects])) ** 2)
         yield Imputed(len(effects), float(np.nan_to_num(added / pooled(effects).std_error ** 2)))
-    elif (column := results.study.provenance.stacked_by) is not None:
-        yield StackedCopies(column, serious=True)
 
 
 def missing_data(results: Results) -> Iterator[Fact]:
     """Count the rows left out for a missing value, and the missing values of those that stay."""
     study = results.study
     if lost := {reason: n for reason, n in study.left_out.items() if reason in MISSING_REASONS.values()}:
-        total, limit = (
-            sum(lost.values()),
-            MUCH_PREDICTED if study.provenance.loss_predictors else MUCH_MISSING,
-        )
-        yield RowsLost(lost, serious=total >= limit * (study.n + total))
+        total = sum(lost.values())
+        yield RowsLost(lost, serious=total >= MUCH_MISSING * (study.n + total))
+    if (drawn := study.drawn) is not None:
+        names = tuple(study.names.columns[j].name for j in np.flatnonzero(drawn.any(axis=0)))
+        yield MissingConfounders(names, int(drawn.any(axis=1).sum()))
     if (counts := np.isnan(study.X).sum(axis=0)).any():
         order = np.argsort(-counts, kind="stable")
         yield MissingCovariates({study.names.columns[j].name: int(counts[j]) for j in order if counts[j]})
+
+
+def censoring(results: Results) -> Iterator[Fact]:
+    """Run this kind of outcome's checks of follow-up."""
+    return results.study.design.outcome.follow_up_checks(results.study, results.basis.nuisance.loss)
 
 
 def adjusted_outcomes(results: Results) -> Iterator[Fact]:

@@ -12,7 +12,6 @@ from cfimp.designs.shortfalls import FewRows, Shortfall, SmallArm
 from cfimp.effects.few_events import arm_means_by_count
 from cfimp.effects.standard_errors import SPARSE_BELOW, unusual_rows
 from cfimp.results import Results
-from cfimp.study.repeats import repeated_rows
 from cfimp.study.units import effective_rows, effective_units
 
 SMALL_SAMPLE, SMALL_ARM = 500, 100  # a tree chooses its splits on a quarter of these
@@ -51,15 +50,6 @@ class FewEvents(Fact):
     code = "few_events"
     counts: dict[str, tuple[int, int]]
     worth: float
-
-
-@dataclass(frozen=True)
-class RepeatedRows(Fact):
-    """The number of ``rows`` that repeat another, and the columns that look like repeated ``identifiers``."""
-
-    code = "repeated_rows"
-    rows: int
-    identifiers: tuple[str, ...]
 
 
 def small_sample(results: Results) -> Iterator[Fact]:
@@ -123,12 +113,3 @@ def few_events(results: Results) -> Iterator[Fact]:
     if any(arm.unusual < min(SPARSE_BELOW, arm.size / 2) for arm in by_count):
         fewest = min(unusual for unusual, _ in counts.values())
         yield FewEvents(counts, min(arm.unusual for arm in by_count), serious=fewest < FEW_EVENTS_IN_ARM)
-
-
-def repeats(results: Results) -> Iterator[Fact]:
-    """Look for rows that are not independent, though they are taken to be."""
-    study = results.study
-    if study.provenance.stacked_by is not None:  # those have their own caveat, and another remedy
-        return
-    if (rows := repeated_rows(study)) or study.provenance.repeating_ids:
-        yield RepeatedRows(rows, study.provenance.repeating_ids, serious=True)

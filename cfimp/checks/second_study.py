@@ -3,23 +3,19 @@
 from dataclasses import dataclass
 
 from cfimp.base.fact import Fact
-from cfimp.checks import adjustment, censoring, covariates, inputs, matching, missing, rows, strata
+from cfimp.checks import adjustment, inputs, matching, missing, rows, strata
 from cfimp.results import Results
 
 #: The checks that bear on the study's estimates of effects, and not on a ranking; gravest first.
 CHECKS = (
     matching.matched_on_outcome,
     adjustment.no_overlap,
-    censoring.mistaken_follow_up,
     missing.imputations,
-    rows.repeats,
-    strata.clusters_confound,
-    covariates.suspect_covariates,
     adjustment.no_counterparts,
     adjustment.treatment_checks,
     strata.unadjusted_factors,
-    inputs.input_warnings,
-    censoring.censoring,
+    inputs.earlier_faults,
+    missing.censoring,
     rows.few_events,
     rows.few_clusters,
     adjustment.poor_centering,

@@ -20,14 +20,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    arguments = build_parser().parse_args(argv)
+    arguments = build_parser().parse_args(words := sys.argv[1:] if argv is None else argv)
     try:
         with uncollected():
             from cfimp.cli.commands import run  # only now, so that --help does not wait for the libraries
 
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")
-            run(arguments)
+            run(arguments, words)
         sys.stdout.flush()
     except CfimpError as error:
         tell(f"cfimp: {error}")

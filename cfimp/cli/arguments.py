@@ -2,9 +2,14 @@
 
 import argparse
 import re
-from typing import Any
+import shlex
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 from cfimp.version import __version__
+
+if TYPE_CHECKING:
+    from cfimp.study.doubts import Reading
 
 EXAMPLES = """\
 examples:
@@ -135,6 +140,13 @@ def keywords(arguments: argparse.Namespace, call: str) -> dict[str, Any]:
     given = {
         key.removeprefix(prefix): value for key, value in vars(arguments).items() if key.startswith(prefix)
     }
+    codes = [code.rpartition("=") for code in vars(arguments).get("read.missing", ())]
+    if call == "read" and codes:
+        given["missing"] = [code for column, _, code in codes if not column]
+    elif call == "fit" and any(column for column, _, _ in codes):
+        given["missing"] = {
+            name: [code for column, _, code in codes if column == name and code] for name, _, _ in codes
+        }
     if "level_labels" in given:
         by_column: dict[str, dict[str, str]] = {}
         for (column, value), text in given["level_labels"].items():
@@ -149,6 +161,30 @@ def keywords(arguments: argparse.Namespace, call: str) -> dict[str, Any]:
             ".0"
         )  # a column's name
     return given
+
+
+def command_for(words: Sequence[str], arguments: argparse.Namespace, reading: "Reading") -> str:
+    """Return the command that was typed as `words`, changed for one reading of the data."""
+    given = keywords(arguments, "fit") | {"formula": getattr(arguments, "formula", None), "missing": None}
+    words, changes = list(words), reading.changes(given)
+    if arguments.command != "fit" and changes.keys() & {"reference", "horizon"} or not changes:
+        return ""
+    for name, value in changes.items():
+        flag = f"--{name}"
+        if name == "formula":
+            words[words.index(arguments.formula)] = value
+        elif name == "missing":
+            words += [
+                w
+                for column, codes in value.items()
+                for code in codes or [""]
+                for w in (flag, f"{column}={code}")
+            ]
+        else:
+            pairs = zip(["", *words], words, strict=False)
+            words = [word for before, word in pairs if flag not in (before, word.partition("=")[0])]
+            words += [] if value is None else [flag, str(value)]
+    return shlex.join(["cfimp", *words])
 
 
 class _Keywords:
@@ -188,9 +224,15 @@ def _add_design(parser: argparse.ArgumentParser, omitted: tuple[str, ...] = ()) 
         type=_by_arm,
         action=_Collect,
     )
-    flags.switch("propensity_known", "whether that column is known by design, and not your estimate (on)")
+    flags.switch(
+        "propensity_known",
+        "whether that column is known by design, and not your estimate (if it has few values)",
+    )
     flags.add("weights", "sampling weights", "COLUMN")
+    flags.add("frequency", "the number of people that each row stands for", "COLUMN")
     flags.add("cluster", "cluster labels", "COLUMN")
+    flags.add("id", "names the person, if some have several rows", "COLUMN")
+    flags.switch("matched", "whether the strata are cases matched with controls (as the data show)")
     flags.add("strata", "compare within these only; may be repeated", "COLUMN", action="append")
     flags.add("survey_strata", "a survey's design strata, in which clusters are nested", "COLUMN")
     flags.add("prevalence", "for a case-control sample: the cases' share of the population", "P", type=float)
@@ -201,7 +243,10 @@ def _add_design(parser: argparse.ArgumentParser, omitted: tuple[str, ...] = ()) 
     flags.add("horizon", "for Surv(time, status): measure the effect up to this time", "TIME", type=float)
     flags.add("measure", "the mean event-free time (default), or the risk", None, choices=["rmst", "risk"])
     flags.add(
-        "missing_outcome", "leave such rows out (default), or correct", None, choices=["drop", "adjust"]
+        "missing_outcome",
+        "correct for such rows (default), or leave them out",
+        None,
+        choices=["drop", "adjust"],
     )
     flags.add(
         "groups",
@@ -273,7 +318,12 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     flags.switch("dayfirst", "whether 01/02/2024 is 1 February")
     flags.switch("yearfirst", "whether 24-01-15 is in 2024")
     flags.add("skip", "a line to leave out, from 1; may be repeated", "LINE", type=int, action="append")
-    flags.add("missing", "a further code for missing; may be repeated", "CODE", action="append")
+    flags.add(
+        "missing",
+        "a further code for missing, in all columns or in one; may be repeated",
+        "[COLUMN=]CODE",
+        action="append",
+    )
     flags.switch("value_labels", "replace a labelled column's codes by their labels (on)")
 
 

@@ -7,6 +7,7 @@ import os
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from cfimp.base.errors import CfimpError
 from cfimp.base.extras import require
 from cfimp.base.names import printable, tell
 from cfimp.base.process import SETTINGS_LOCK
-from cfimp.cli.arguments import keywords
+from cfimp.cli.arguments import command_for, keywords
 from cfimp.cli.export import to_csv, to_json
 from cfimp.datasets import DEMOS
 from cfimp.model.arms import ArmsFit
@@ -25,13 +26,15 @@ from cfimp.model.fit import Fit
 from cfimp.model.policy import Policy
 from cfimp.model.portable import Model
 from cfimp.model.validation import Validation
+from cfimp.study.codes import has_code
+from cfimp.study.doubts import Doubtful
 from cfimp.study.scope import Scope
 
 CONNECT_SECONDS = 10  # a scheduler that is running answers at once
 
 
-def run(arguments: Namespace) -> None:
-    """Carry out a command that has been parsed."""
+def run(arguments: Namespace, words: Sequence[str]) -> None:
+    """Carry out a command that has been parsed from some `words`."""
     commands = {
         "demo": _demo,
         "fit": _fit,
@@ -42,7 +45,10 @@ def run(arguments: Namespace) -> None:
         "validate": _validate,
         "transport": _transport,
     }
-    commands[arguments.command](arguments)
+    try:
+        commands[arguments.command](arguments)
+    except Doubtful as error:
+        raise Doubtful.of(error.doubts, partial(command_for, words, arguments)) from None
 
 
 def _demo(arguments: Namespace) -> None:
@@ -174,6 +180,11 @@ def _read(arguments: Namespace) -> pd.DataFrame:
     data = cfimp.read(arguments.data, **keywords(arguments, "read"))
     for note in data.attrs["notes"]:
         tell(note)
+    if arguments.command != "validate":  # which gives them to the call
+        for name, codes in keywords(arguments, "fit").get("missing", {}).items():
+            if name:
+                column = Scope(data, None).series(name)
+                data[column.name] = column.mask(has_code(column, codes))
     return data
 
 
@@ -265,7 +276,7 @@ def _results(fit: Fit | ArmsFit) -> dict[str, Any]:
         "strata": fit.study.strata_names,
         "subset": fit.study.subset,
         "interactions": fit.interactions(),
-        "variation": fit.variation(),
+        "variation": _unless_refused(fit.variation),
         "learners": fit.learners(),
         "horizon": fit.study.design.outcome.time_limit,
         "benefit": fit.study.benefit,
@@ -285,6 +296,7 @@ def _results(fit: Fit | ArmsFit) -> dict[str, Any]:
         "profile": _unless_refused(fit.profile),
         "regression": _unless_refused(fit.regression),
         "modifiers": fit.modifiers(),
+        "n_people": fit.n_people,
     }
 
 

@@ -1,6 +1,6 @@
 """From a formula and a frame to a study, with its outcome and treatment recognised and coded."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,31 +8,40 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cfimp.base.arrays import Floats, Mask
+from cfimp.base.arrays import Floats
 from cfimp.base.errors import CfimpError
-from cfimp.base.names import listing
+from cfimp.base.names import listing, mentions
 from cfimp.designs.binary import Binary
+from cfimp.designs.coding import MIN_ARM_ROWS
 from cfimp.designs.design import Design, recognise_outcome, recognise_treatment
+from cfimp.designs.doubts import remark_on_study, remark_on_weights
+from cfimp.designs.gaps import with_gaps_set_aside
+from cfimp.designs.given_propensity import with_checked_propensity
+from cfimp.designs.matched_sets import matched_sets
 from cfimp.designs.outcome import Outcome
 from cfimp.designs.question import Question
 from cfimp.designs.rate import Counts
 from cfimp.designs.scales import SCALES
 from cfimp.designs.several_arms import OneOfSeveral, pair_of
 from cfimp.designs.survival.follow_up import FollowUp
-from cfimp.designs.survival.lookalikes import lookalikes
 from cfimp.designs.treatment import Treatment
 from cfimp.formula.surv import read_surv
+from cfimp.study.doubts import Doubt
 from cfimp.study.draft import Coded, Draft
-from cfimp.study.evaluation import Evaluator
-from cfimp.study.losses import loss_predictors
+from cfimp.study.evaluation import Evaluator, sources
 from cfimp.study.parts import MISSING_REASONS
+from cfimp.study.people import with_people
+from cfimp.study.ranges import LEAST_NAMED
 from cfimp.study.sampling import SamplingArguments, read_propensity
 from cfimp.study.scope import Scope
+from cfimp.study.strata import with_strata
 from cfimp.study.study import Study
+from cfimp.study.survey import with_survey_units
 from cfimp.study.values import BOOLEAN, Remarks, Values
 
 MAX_NAMED_ARMS = 10  # more arms than this outside a contrast are doses, and are counted together
 ROUNDED_CHANCE = 0.005  # a chance may have been written to two decimals
+ONE_SIDED = 0.1  # of the rows that chance would take from the other arms
 NUMBER_KINDS = ("integer", "floating", "mixed-integer-float")
 
 
@@ -47,6 +56,7 @@ def build_study(
     level_labels: Mapping[str, Mapping[Any, str]] | None = None,
     context: Mapping[str, Any] | None = None,
     question: Question | None = None,
+    settled: Callable[[Doubt], bool] = lambda doubt: False,
     **sampling: Any,
 ) -> Study:
     """Check a table against a formula, and encode it.
@@ -59,11 +69,13 @@ def build_study(
         The data. It is not modified.
     contrast, reference, groups, labels, level_labels, context, question, sampling
         As in `cfimp.fit`. `question` has been checked, and `sampling` has the fields of `SamplingArguments`.
+    settled
+        Says which doubts need no answer.
 
     Returns
     -------
     Study
-        The rows that have an outcome, a treatment, a positive weight, a cluster and a stratum. With a
+        The rows that have a treatment, a positive weight, a cluster and a stratum. With a
         `reference`, the study is yet to be divided into its contrasts.
 
     Raises
@@ -79,7 +91,53 @@ def build_study(
     """
     by_arm, question = reference is not None, question or Question()
     draft = Draft(formula, frame, SamplingArguments(**sampling), groups, context, by_arm)
-    propensity = sampling.get("propensity")
+    try:
+        remark_on_weights(draft)
+        study = draft.finish(_coded(draft, contrast, by_arm, question), labels, level_labels)
+        remark_on_study(study, draft)
+        study = _mended(study, draft)
+    finally:  # a doubt may be the cause of another error, so it comes first
+        draft.scope.remarks.raise_doubts(settled)
+    _check_clusters(study, study.design.treatment)
+    if refusal := SCALES[study.scale].refusal(study):
+        raise CfimpError(refusal)
+    return study
+
+
+def _mended(study: Study, draft: Draft) -> Study:
+    """Do what is right under every reading of the data."""
+    study = with_people(study, draft.frame.iloc[draft.scope.rows])
+    study = with_strata(with_checked_propensity(study, _selection(draft, study.design.treatment)))
+    if study.sampling.matched and not matched_sets(study):
+        raise CfimpError(
+            "matched=True needs a yes/no outcome, and the sets of cases and controls as strata=, with some "
+            "in which the exposure varies."
+        )
+    if matched_sets(study) and study.design.outcome.exposure is None and np.isnan(study.seen).any():
+        study = replace(study.part(~np.isnan(study.seen), MISSING_REASONS["outcome"]), y_seen=None)
+    return with_survey_units(with_gaps_set_aside(study, draft.scope.remarks))
+
+
+def _selection(draft: Draft, treatment: Treatment) -> str:
+    """Say whether the subset undoes a randomisation, as a per-protocol analysis does."""
+    if draft.sampling.subset is None or draft.sampling.propensity is None:
+        return ""
+    whole = Scope(draft.frame, draft.scope.context, draft.scope.missing)
+    try:
+        w = treatment.encode(Evaluator(whole).evaluate(draft.formula.treatment, "factor"))
+    except CfimpError:  # the subset may be there to leave out what cannot be read
+        return ""
+    arms = [w == arm.code for arm in treatment.every_arm]
+    sizes, lost = (np.array([np.sum(arm & rows) for arm in arms]) for rows in (True, draft.outside))
+    others = lost.sum() * (1 - sizes[lost.argmax()] / sizes.sum())  # that chance would take from other arms
+    names_it = any(mentions(draft.sampling.subset, name) for name in sources(draft.formula.treatment, whole))
+    is_one_sided = others >= MIN_ARM_ROWS and lost.sum() - lost.max() < ONE_SIDED * others
+    return "The subset chooses people by their treatment." * bool(is_one_sided or (names_it and lost.any()))
+
+
+def _coded(draft: Draft, contrast: Sequence[object] | None, by_arm: bool, question: Question) -> Coded:
+    """Recognise the treatment and the outcome, and leave out the rows that cannot be used."""
+    propensity, prevalence = draft.sampling.propensity, draft.sampling.prevalence
     parsed, remarks = draft.formula, draft.scope.remarks
     given = draft.evaluator.evaluate(
         parsed.treatment, "factor" if by_arm or contrast is not None else "infer"
@@ -93,8 +151,9 @@ def build_study(
         treatment.require("known propensity")
     w, stored_as = treatment.encode(given), _stored_as(draft, given)
 
-    other_arms, lost = _other_arms(given, w), observed.missing & (question.missing_outcome == "drop")
-    predictors = _loss_predictors(draft, lost, w, treatment)
+    # In a case-control sample, a row with no outcome is neither a case nor a control, and has no weight.
+    lost = observed.missing & (question.missing_outcome == "drop" or prevalence is not None)
+    other_arms = _other_arms(given, w)
     keep = draft.leave_out(
         {
             MISSING_REASONS["treatment"]: given.missing,
@@ -105,11 +164,15 @@ def build_study(
     )
     left_out = {arm.level: int((~keep & (w == arm.code)).sum()) for arm in treatment.every_arm}
     try:
-        treatment.check(w[keep & ~observed.missing], parsed.treatment.name, remarks)
+        treatment.check(w[keep & ~observed.missing], parsed.treatment.name)
     except CfimpError as error:
         counts = "".join(f" Left out for {reason}: {count:,}." for reason, count in draft.left_out.items())
+        counts += f" {observed.missing[keep].sum():,} rows lack the outcome." * bool(
+            observed.missing[keep].any()
+        )
         raise CfimpError(f"{error}{counts}") from None
 
+    treatment.remark(w[keep], parsed.treatment, draft.scope)
     outcome: Outcome
     arms = {f"arm {arm.level!r}": w[keep] == arm.code for arm in treatment.every_arm}
     arms = arms or {"the study": keep[keep]}
@@ -121,8 +184,8 @@ def build_study(
         outcome, y, seen = _plain_outcome(
             replace(observed, data=observed.data[keep]), parsed.outcome.name, remarks
         )
-    if sampling.get("prevalence") is not None:
-        draft.restore_prevalence(_cases(frame, draft, outcome, seen))
+    if prevalence is not None:
+        draft.restore_prevalence(_cases(draft, outcome, seen))
     if other_arms and propensity is not None:
         remarks.note("The propensity is taken as the chance of treatment within the two arms compared.")
     if question.benefit is None and outcome.presumed_benefit:
@@ -131,7 +194,7 @@ def build_study(
             "benefit. If it is good, as recovery is, say so with benefit=."
         )
     chance, arm_chances = _given_chances(draft, treatment, propensity)
-    coded = Coded(
+    return Coded(
         y=y,
         y_seen=seen if np.isnan(seen).any() or isinstance(observed, Counts) else None,
         w=w[keep],
@@ -143,14 +206,7 @@ def build_study(
         propensity=chance,
         arm_chances=arm_chances,
         left_out_by_arm=left_out if any(left_out.values()) else {},
-        lookalikes=lookalikes(frame),
-        loss_predictors=predictors,
     )
-    study = draft.finish(coded, labels, level_labels)
-    _check_clusters(study, treatment)
-    if refusal := SCALES[study.scale].refusal(study):
-        raise CfimpError(refusal)
-    return study
 
 
 def _read_outcome(draft: Draft) -> FollowUp | Counts | Values:
@@ -163,7 +219,7 @@ def _read_outcome(draft: Draft) -> FollowUp | Counts | Values:
     return Counts.read(outcome, offset, draft.evaluator)
 
 
-def _cases(frame: pd.DataFrame, draft: Draft, outcome: Outcome, seen: Floats) -> Floats:
+def _cases(draft: Draft, outcome: Outcome, seen: Floats) -> Floats:
     """Return 1 for each case in the whole frame, 0 for each control, and NaN for any other row."""
     entry = draft.formula.outcome
     if not isinstance(outcome, Binary):
@@ -172,13 +228,10 @@ def _cases(frame: pd.DataFrame, draft: Draft, outcome: Outcome, seen: Floats) ->
             f"For "
             "any other outcome, give each row the inverse of its chance of being sampled, as weights=."
         )
-    if np.isnan(seen).any():
-        raise CfimpError(
-            "With prevalence, a row that lacks its outcome is neither a case nor a control, and has no "
-            "weight. "
-            "Use missing_outcome='drop'."
-        )
-    values, rows = Evaluator(Scope(frame, draft.scope.context)).evaluate(entry).data, draft.scope.rows
+    values, rows = (
+        Evaluator(Scope(draft.frame, draft.scope.context, draft.scope.missing)).evaluate(entry).data,
+        draft.scope.rows,
+    )
     case, control = (values == values[rows[seen == code][0]] for code in (1, 0))
     return np.where(case | control, case, np.nan)
 
@@ -223,23 +276,21 @@ def _plain_outcome(values: Values, name: str, remarks: Remarks) -> tuple[Outcome
     return outcome, y, seen
 
 
-def _loss_predictors(draft: Draft, lost: Mask, w: Floats, treatment: Treatment) -> tuple[str, ...]:
-    if not lost[rows := ~np.isnan(w)].any():
-        return ()
-    arms = [w[rows] == arm.code for arm in treatment.every_arm]
-    return loss_predictors(draft.covariate_columns(rows), lost[rows], arms)
-
-
 def _other_arms(treatment: Values, w: Floats) -> dict[str, NDArray[np.bool_]]:
     """Return the rows of each arm that the contrast does not compare."""
     outside = np.isnan(w) & ~treatment.missing
     others = replace(treatment, data=np.where(outside, treatment.data, np.nan)).as_factor()
     levels = others.levels or ()
-    if len(levels) > MAX_NAMED_ARMS:
-        return {"treatment outside the contrast": outside}
-    return {
-        f"treatment {level!r}, outside the contrast": others.data == at for at, level in enumerate(levels)
+    arms = {
+        f"treatment {level!r}, outside the contrast": others.data == at
+        for at, level in enumerate(levels[:MAX_NAMED_ARMS])
     }
+    named = {
+        reason: rows
+        for reason, rows in arms.items()
+        if rows.sum() >= LEAST_NAMED and len(levels) <= MAX_NAMED_ARMS
+    }
+    return named | {"treatment outside the contrast": outside}
 
 
 def _check_clusters(study: Study, treatment: Treatment) -> None:

@@ -80,7 +80,7 @@ class Centred:
         See `cfimp.designs.dispersion`. Any count of effective rows is divided by it.
     survey_strata, survey_units, exposure
         See `Sampling`, and `Outcome`.
-    constant_odds
+    constant_odds, curve
         See `Centering`.
     """
 
@@ -109,6 +109,7 @@ class Centred:
     survey_units: Floats | None = None
     exposure: Floats | None = None
     constant_odds: Floats | None = None
+    curve: Floats | None = None
 
     @property
     def compared(self) -> Mask:

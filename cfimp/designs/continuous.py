@@ -13,6 +13,7 @@ from cfimp.base.names import listing
 from cfimp.designs.coding import check_magnitude
 from cfimp.designs.outcome import Outcome
 from cfimp.designs.survival.lookalikes import likeliest_last
+from cfimp.study.codes import NO_ANSWER
 from cfimp.study.values import Remarks, Values
 
 # Of an amount: its standard deviation over its mean, and its skewness. A gamma's of shape 8 are about these.
@@ -52,6 +53,9 @@ class Continuous(Outcome):
             raise CfimpError(
                 f"The outcome {name!r} has the levels {listing(levels)}, but must be a number or yes/no. "
                 f"Say which level is the event, as in I({values.written} == {likeliest_last(levels)[-1]!r})."
+                + "".join(
+                    f" If {w!r} means missing, list it in missing=." for w in levels if NO_ANSWER.search(w)
+                )
             )
         check_magnitude(y, f"outcome {name!r}")
         if len(levels) == 2:

@@ -11,14 +11,17 @@ import numpy as np
 from cfimp.base.arrays import Floats, Mask
 from cfimp.base.errors import CfimpError
 from cfimp.base.fact import Fact
+from cfimp.base.names import listing
 from cfimp.designs.centred import VARIANCE_FLOOR, Centred, Weighting, floored_weighting
 from cfimp.designs.coding import MIN_ARM_ROWS, check_magnitude
-from cfimp.designs.dose_shape import dose_shape
 from cfimp.designs.treatment import EXTREME_SHARE, Clip, Treatment
+from cfimp.formula.part import Entry
+from cfimp.study.doubts import Reading, as_numbers
 from cfimp.study.moments import correlation, standard_deviation
+from cfimp.study.scope import Scope
 from cfimp.study.study import Study
 from cfimp.study.units import effective_rows
-from cfimp.study.values import Remarks, Values
+from cfimp.study.values import Values
 
 if TYPE_CHECKING:
     from cfimp.designs.scores import Scores
@@ -65,19 +68,30 @@ class Dose(Treatment):
     def encode(self, values: Values) -> Floats:
         return values.data
 
-    def check(self, w: Floats, name: str, remarks: Remarks) -> None:
-        doses, counts = np.unique(w, return_counts=True)
+    def check(self, w: Floats, name: str) -> None:
+        counts = np.unique(w, return_counts=True)[1]
         if len(w) < 2 * MIN_ARM_ROWS or len(w) - counts.max() < MIN_ARM_ROWS:
             raise CfimpError(
                 f"Too few rows for the dose {name!r}: it needs {2 * MIN_ARM_ROWS} usable rows, of which "
                 f"{MIN_ARM_ROWS} differ from the commonest dose, and {len(w):,} rows are usable."
             )
         check_magnitude(w, f"treatment {name!r}")
+
+    def remark(self, w: Floats, entry: Entry, scope: Scope) -> None:
+        doses, name = np.unique(w), entry.name
         like_codes = len(doses) <= MAX_ARM_CODES and doses[0] in (0, 1) and (np.diff(doses) == 1).all()
-        (remarks.warn if like_codes else remarks.note)(
+        if like_codes and entry.expression is None and not scope.declares(name):
+            scope.remarks.doubt(
+                f"The treatment {name!r} has the values {listing(doses.astype(int).tolist())}.",
+                Reading(
+                    f"they name arms, to be compared with {doses[0]:g}",
+                    arguments={"reference": int(doses[0])},
+                ),
+                as_numbers("they are doses, and the effect is for each unit", entry.span),
+            )
+        scope.remarks.note(
             f"The treatment {name!r} has {len(doses):,} numeric values, and is taken as a dose: effects are "
-            "per unit. If the values name arms, compare two with contrast=(treated, control), or all "
-            "with one by reference=."
+            "per unit."
         )
 
     def variance(self, w: Floats, w_hat: Floats, regress: Callable[[Floats], Floats]) -> Floats:
@@ -116,7 +130,6 @@ class Dose(Treatment):
         data = scores.data
         if study.target != "overlap" and (share := float(data.clipped.mean())):
             yield FixedDose(int(data.clipped.sum()), share, serious=share >= EXTREME_SHARE)
-        yield from dose_shape(scores.subset(data.compared))
 
     def comparison(self, name: str, arms: str) -> str:
         return f"one unit more of {name}"

@@ -1,71 +1,76 @@
-"""Whether one curved response to a dose passes for an effect that varies.
+"""One curved response to a dose, which would otherwise pass for an effect that varies.
 
-The effect of a dose is a slope. If the response bends, the slope is flatter for those who tend to get
-doses from its flat part, and whatever predicts the dose seems to modify its effect.
+The effect of a dose is a slope. If the response bends, the slope is flatter for those who tend to get doses
+from collections.abc import Callable
+from cfimp.designs.centred import Centred
+from its flat part, and whatever predicts the dose seems to modify its effect. So variation is measured from
+the curve that all share.
 """
 
-from __future__ import annotations
-
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
 import numpy as np
 import scipy
 from scipy.special import chdtrc
 
 from cfimp.base.arrays import Codes, Floats
-from cfimp.base.fact import Fact
+from cfimp.designs.centred import Centred
 from cfimp.study.units import unit_sums
 
-if TYPE_CHECKING:
-    from cfimp.designs.scores import Scores
-
 KNOTS = (0.2, 0.5, 0.8)  # quantiles
-CURVE_LEVEL = 1e-3  # the p-value at which a bend is beyond chance
-VARIATION_Z = 2  # with less evidence of variation than this, there is none to explain
-EXPLAINED = 0.5  # of the variation; from here on the curve is the better account of it
-RANK_TOLERANCE = 1e-8
+# The p-values at which there is a curve; and at which either that or variation is needed beside the other.
+# benchmarks/questions.py shows their effect.
+ALONE, BESIDE = 0.05, 0.01
+SPREAD_POINTS, RANK_TOLERANCE = 20, 1e-8
 
 
-@dataclass(frozen=True)
-class DoseShape(Fact):
-    """The response bends. It is serious if that accounts for most of the variation in the effect."""
+def shared_curve(data: Centred) -> Floats | None:
+    """Return what the bend of one curve adds to each centred outcome; None if the response is straight.
 
-    code = "dose_shape"
-
-
-def dose_shape(scores: Scores) -> Iterator[Fact]:
-    """Regress the outcome on the forest's variation in the slope, without and with a curve in the dose."""
-    data, root = scores.data, np.sqrt(scores.data.weights)
-    # The curve is centred by what the dose's own model predicts of it.
-    known = root[:, None] * np.column_stack([data.w_c, data.within(_splines(data.w_hat))])
-    outcome, variation, curve = (
-        values - known @ np.linalg.lstsq(known, values, rcond=None)[0]
-        for values in (
-            root * data.y_c,
-            root * data.w_c * (scores.tau - scores.tau.mean()),
-            root[:, None] * data.within(_splines(data.w)),
-        )
+    Variation along the expected dose looks much like a bend. Only the dose's own scatter tells them apart.
+    """
+    root, spread = np.sqrt(data.weights), np.sqrt(data.w_variance.clip(data.w_variance.mean() / 100))
+    scatter = np.quantile(
+        (data.w_c / spread)[data.compared], (np.arange(SPREAD_POINTS) + 0.5) / SPREAD_POINTS
     )
-    axes, sizes, _ = np.linalg.svd(curve, full_matrices=False)
-    curve = axes[:, sizes > RANK_TOLERANCE * np.linalg.norm(root)]
-    if not curve.size or not variation.any():
-        return
-    (alone,), ((alone_variance,),) = _regress(outcome, variation[:, None], data.cluster)
-    both, covariance = _regress(outcome, np.column_stack([variation, curve]), data.cluster)
-    bend = both[1:] @ np.linalg.pinv(covariance[1:, 1:]) @ both[1:]
-    if chdtrc(curve.shape[1], max(bend, 0)) < CURVE_LEVEL:
-        varies = alone > VARIATION_Z * np.sqrt(alone_variance)
-        yield DoseShape(serious=bool(varies and both[0] < (1 - EXPLAINED) * alone))
+    basis, along = _splines(data.w), _splines(data.w_hat)(data.w_hat)
+    expected = sum(basis(data.w_hat + spread * step) for step in scatter) / SPREAD_POINTS
+    known = np.column_stack([data.w_c, data.within(np.column_stack([along, expected]))])
+
+    def beyond_known(values: Floats) -> Floats:
+        return values - known @ np.linalg.lstsq(root[:, None] * known, (values.T * root).T, rcond=None)[0]
+
+    def independent(columns: Floats) -> Floats:
+        columns = beyond_known(data.within(columns))
+        _, sizes, axes = np.linalg.svd(root[:, None] * columns, full_matrices=False)
+        return columns @ axes[sizes > RANK_TOLERANCE * np.linalg.norm(root)].T
+
+    outcome, curve = beyond_known(data.y_c), independent(basis(data.w))
+    variation, count = independent(data.w_c[:, None] / spread.mean() * along), curve.shape[1]
+    if not count:
+        return None
+    alone = _regress(root * outcome, root[:, None] * curve, data.cluster)
+    both = _regress(root * outcome, root[:, None] * np.column_stack([curve, variation]), data.cluster)
+    fitted, level = (both, BESIDE) if _p_value(*both, slice(count, None)) < BESIDE else (alone, ALONE)
+    return curve @ fitted[0][:count] * data.compared if _p_value(*fitted, slice(count)) < level else None
 
 
-def _splines(values: Floats) -> Floats:
+def _p_value(coefficients: Floats, covariance: Floats, tested: slice) -> float:
+    own = coefficients[tested]
+    return (
+        float(chdtrc(len(own), max(own @ np.linalg.pinv(covariance[tested, tested]) @ own, 0)))
+        if len(own)
+        else 1.0
+    )
+
+
+def _splines(values: Floats) -> Callable[[Floats], Floats]:
+    """Return a quadratic spline's basis, with knots among some values."""
     low, high = values.min(), values.max()
     if low == high:
-        return np.ones((len(values), 1))
+        return lambda at: np.ones((len(at), 1))
     inner = [knot for knot in np.unique(np.quantile(values, KNOTS)) if low < knot < high]
-    return scipy.interpolate.BSpline.design_matrix(values, [*[low] * 3, *inner, *[high] * 3], 2).toarray()
+    return scipy.interpolate.BSpline([*[low] * 3, *inner, *[high] * 3], np.eye(len(inner) + 3), 2)
 
 
 def _regress(y: Floats, regressors: Floats, cluster: Codes | None) -> tuple[Floats, Floats]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -113,6 +114,11 @@ class Outcome(Kind):
         """Return outcomes whose mean in each arm's rows is the crude one; NaN for a row that has no part."""
         return study.seen
 
+    def without(self, rows: Mask) -> Self:
+        """Return the outcome as it would be if that of some rows were missing. Its arrays are then 0."""
+        arrays = {name: np.where(rows, 0, values) for name, values in self.arrays.items()}
+        return replace(self, **arrays) if arrays else self  # type: ignore[type-var]
+
     def response(self, study: Study) -> Response:
         """Return what the conventional regression of this kind of outcome takes."""
         family = LOGISTIC if self.mean_is_probability else LOG_LINEAR if study.scale == "ratio" else LINEAR
@@ -128,7 +134,7 @@ class Outcome(Kind):
 
     def losses(self, study: Study) -> dict[str, Mask]:
         """Return, under the words that follow their number, the rows whose outcome was not simply seen."""
-        return {"lack the outcome": np.isnan(study.seen)}
+        return {"lack the outcome" + " or a confounder" * (study.drawn is not None): np.isnan(study.seen)}
 
     def risk_curves(self, study: Study, loss: LossModel | None, times: object) -> RiskCurves:
         """Return what the risks by some `times` are estimated from."""
@@ -193,9 +199,11 @@ class Outcome(Kind):
         """Return the unit of an effect, given the outcome's label."""
         return self.unit or unit_in(label)
 
-    def follow_up(self) -> str:
-        """Return a sentence that says how long the rows were followed, or nothing."""
-        return ""
+    def follow_up(self, study: Study) -> str:
+        """Return a sentence that says how well the rows were followed, or nothing."""
+        what = "The outcome" + " or a confounder" * (study.drawn is not None)
+        lacking = int(np.isnan(study.seen).sum())
+        return f"{what} is not known for {lacking:,} of them, which is corrected for." if lacking else ""
 
     def tally(self, rows: Mask) -> str:
         """Return what the crude mean of some rows was counted from, if that needs saying."""

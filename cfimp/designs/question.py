@@ -18,7 +18,7 @@ class Question:
 
     horizon: float | None = None
     measure: str = "rmst"
-    missing_outcome: str = "drop"
+    missing_outcome: str = "adjust"
     benefit: str | None = None
     scale: str = "difference"
     target: str | None = None

@@ -4,6 +4,7 @@ The mean count is taken to be the time times a rate. Effects are on that rate. T
 not a sampling weight, so averages describe people, and the time may depend on the treatment.
 """
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -22,6 +23,7 @@ from cfimp.designs.response import POISSON, Response
 from cfimp.designs.shortfalls import NoEvent, RareOutcome, Shortfall
 from cfimp.designs.treatment import Arm
 from cfimp.formula.part import Entry, as_call
+from cfimp.study.doubts import Reading, as_numbers
 from cfimp.study.evaluation import Evaluator
 from cfimp.study.study import Study
 from cfimp.study.values import Values, rows_phrase
@@ -142,18 +144,18 @@ class Counts:
             if wrong.any():
                 where = rows_phrase(evaluator.scope.index, wrong)
                 raise CfimpError(f"{cause} in {where}. Correct these rows, or leave them out with subset=.")
-        if (known := set(np.unique(count[~np.isnan(count)]))) == {1, 2}:
-            evaluator.scope.remarks.warn(
-                f"The outcome {outcome.name!r} is only ever 1 or 2, which are taken as counts of events. If "
-                f"it is "
-                f"a status, name the event, as in I({outcome.name} == 2)."
-            )
+        known, written = set(np.unique(count[~np.isnan(count)])), outcome.span.text
+        as_counts, doubt = as_numbers("it counts events", outcome.span), evaluator.scope.remarks.doubt
+        if evaluator.scope.declares(outcome.name) or as_call(outcome, ("numeric",), {}):
+            pass
+        elif known == {1, 2}:
+            status = Reading("it is a status, and 2 is the event", outcome.span, f"I({written} == 2)")
+            doubt(f"The outcome {outcome.name!r} is only ever 1 or 2.", status, as_counts)
         elif any(value % 1 for value in known):
-            evaluator.scope.remarks.warn(
-                f"The outcome {outcome.name!r} is not a whole number, and is divided by the time at risk. "
-                f"If it "
-                "is a rate already, give the count instead."
+            rate = Reading(
+                "it is a rate already", outcome.span, f"numeric({written} * exp({offset.span.text}))"
             )
+            doubt(f"The outcome {outcome.name!r} is not a whole number.", rate, as_counts)
         return cls(count, time, name)
 
     @property
@@ -202,14 +204,19 @@ def _time(offset: Entry, evaluator: Evaluator) -> tuple[Floats, str]:
         raise entry.span.error("This is a date. Give the time at risk, as in offset(log(end - start)).")
     if is_logged:
         return values, entry.name
-    known, remedy = values[~np.isnan(values)], f"If it is the time itself, write offset(log({entry.name}))."
+    known = values[~np.isnan(values)]
     if np.abs(known).max(initial=0) > LARGEST_LOG:
         raise entry.span.error(
-            f"An offset is the logarithm of the time at risk, and this is too large. {remedy}"
+            "An offset is the logarithm of the time at risk, and this is too large. If it is the time "
+            f"itself, write offset(log({entry.name}))."
         )
-    remarks = evaluator.scope.remarks
-    is_doubtful = (known >= 0).all() and not entry.name.casefold().startswith(("log", "ln"))
-    (remarks.warn if is_doubtful else remarks.note)(
-        f"The offset {entry.name!r} is taken as the natural logarithm of the time at risk. {remedy}"
+    is_declared = evaluator.scope.declares(entry.name) or re.search(
+        "log|^ln|^numeric.", entry.name.casefold()
     )
+    if (known >= 0).all() and not is_declared:
+        evaluator.scope.remarks.doubt(
+            f"The offset {entry.name!r} is never negative, as a logarithm often is.",
+            Reading("it is the time at risk", entry.span, f"log({entry.span.text})"),
+            as_numbers("it is the logarithm of that", entry.span),
+        )
     return np.exp(values), f"exp({entry.name})"

@@ -41,8 +41,11 @@ class Scale:
     def centred(self, data: Centred, expansion_point: Floats | None = None) -> Centred:
         """Return data whose slope is the effect, exactly so near any `expansion_point`.
 
-        If cases were matched with controls, the slope varies only as far as the odds ratio does.
+        If cases were matched with controls, the slope varies only as far as the odds ratio does. That of a
+        dose varies only as far as it departs from any curve that all share.
         """
+        if data.curve is not None:
+            return replace(data, y_hat=data.y_hat + data.curve, curve=None)
         linear = self._linear(data, expansion_point)
         if data.constant_odds is None:
             return linear

@@ -13,8 +13,10 @@ from cfimp.base.errors import CfimpError
 from cfimp.base.fact import Fact
 from cfimp.designs.centred import VARIANCE_FLOOR, Centred, Tilt, Weighting, floored_weighting
 from cfimp.designs.kind import Kind
+from cfimp.formula.part import Entry
+from cfimp.study.scope import Scope
 from cfimp.study.study import Study
-from cfimp.study.values import Remarks, Values
+from cfimp.study.values import Values
 
 if TYPE_CHECKING:
     from cfimp.designs.scores import Scores
@@ -70,8 +72,11 @@ class Treatment(Kind, ABC):
         """Return a number for each row; NaN if it is missing or outside the comparison."""
 
     @abstractmethod
-    def check(self, w: Floats, name: str, remarks: Remarks) -> None:
+    def check(self, w: Floats, name: str) -> None:
         """Refuse a treatment that cannot be analysed in the rows used."""
+
+    def remark(self, w: Floats, entry: Entry, scope: Scope) -> None:  # noqa: B027
+        """Note how the treatment was read, or doubt it."""
 
     def accepts(self, w: Floats) -> bool:
         """Say whether a saved study's treatments can be of this kind."""

@@ -14,13 +14,12 @@ from cfimp.base.fact import Fact
 from cfimp.base.names import level_name, listing, no_yes
 from cfimp.designs.centred import Centred, Weighting
 from cfimp.designs.coding import MAX_ARMS, MIN_ARM_ROWS
-from cfimp.designs.given_propensity import propensity_mismatch
 from cfimp.designs.treatment import EXTREME_SHARE, Arm, Clip, Treatment
 from cfimp.study.association import most_associated
 from cfimp.study.moments import moments, standardize
 from cfimp.study.study import Study
 from cfimp.study.units import effective_rows
-from cfimp.study.values import Remarks, Values, find_levels
+from cfimp.study.values import Values, find_levels
 
 if TYPE_CHECKING:
     from cfimp.designs.scores import Scores
@@ -90,7 +89,7 @@ class TwoArms(Treatment):
         factor, codes = values.as_factor(), {arm.level: arm.code for arm in self.every_arm}
         return factor.recode([codes.get(level, np.nan) for level in factor.levels or ()])
 
-    def check(self, w: Floats, name: str, remarks: Remarks) -> None:
+    def check(self, w: Floats, name: str) -> None:
         for arm in self.every_arm:
             if (count := int((w == arm.code).sum())) < MIN_ARM_ROWS:
                 raise CfimpError(
@@ -158,7 +157,6 @@ class TwoArms(Treatment):
                 int(np.sum(data.clipped & (data.w != {"treated": 1, "control": 0}.get(study.target or "")))),
                 serious=share >= (EXTREME_SHARE if data.strata is None else EXTREME_SHARE_IN_STRATA),
             )
-        yield from propensity_mismatch(study, data.contrasted)
 
     def comparison(self, name: str, arms: str) -> str:
         return f"{name} ({arms})"

@@ -18,7 +18,7 @@ import pandas as pd
 from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.base.blas import one_blas_thread
 from cfimp.base.process import uncollected
-from cfimp.effects.matched_sets import matched_sets
+from cfimp.designs.matched_sets import matched_sets
 from cfimp.kernel._terms import Shape
 from cfimp.learn.centering import Centering
 from cfimp.learn.covariates import Covariates

@@ -111,7 +111,7 @@ def crossed(divisions: Sequence[Sequence[Subgroup]]) -> list[Subgroup]:
 def _subgroups(study: Study, column: Column, values: Floats, weights: Floats, bins: Any) -> list[Subgroup]:
     if not isinstance(bins, list | tuple | range | np.ndarray | pd.Series | pd.Index):
         bins = whole_number("bins", bins, 2, MAX_BINS)
-        return by_value(values, column.levels, weights, bins)
+        return by_value(values, column.levels, weights, bins, column.name in study.names.dates)
     if column.levels is not None:
         raise CfimpError(f"{column.name!r} is a factor, so it has no cut-points. Leave them out.")
     is_date = column.name in study.names.dates
@@ -148,15 +148,17 @@ def cut_names(cuts: Sequence[str]) -> list[str]:
     ]
 
 
-def by_value(values: Floats, levels: tuple[str, ...] | None, weights: Floats, bins: int) -> list[Subgroup]:
+def by_value(
+    values: Floats, levels: tuple[str, ...] | None, weights: Floats, bins: int, is_date: bool = False
+) -> list[Subgroup]:
     """Return a subgroup for each level, value or quantile bin, and one for missing values."""
     distinct = np.unique(values[~np.isnan(values)])
     if levels is not None:
         groups = [Subgroup(levels[int(code)], values == code) for code in distinct]
     elif len(distinct) <= max(bins, MAX_LISTED_VALUES):
-        groups = _bands(values, [(value, value) for value in distinct])
+        groups = _bands(values, [(value, value) for value in distinct], is_date)
     else:
-        groups = _bands(values, _quantile_limits(values, weights, bins))
+        groups = _bands(values, _quantile_limits(values, weights, bins), is_date)
     return _with_missing(groups, values)
 
 
@@ -176,8 +178,8 @@ def _quantile_limits(values: Floats, weights: Floats, bins: int) -> list[tuple[f
     return [(distinct[first], distinct[last - 1]) for first, last in pairwise(edges)]
 
 
-def _bands(values: Floats, limits: list[tuple[float, float]]) -> list[Subgroup]:
-    text = spell(np.unique(limits))
+def _bands(values: Floats, limits: list[tuple[float, float]], is_date: bool) -> list[Subgroup]:
+    text = {day: iso_date(day) for day in np.unique(limits)} if is_date else spell(np.unique(limits))
     return [
         Subgroup(
             text[low] if low == high else f"{text[low]} to {text[high]}",

@@ -47,10 +47,10 @@ class DoseOutcomes(NamedTuple):
 
 def dose_outcomes(study: Study, data: Centred, seed: int, runner: Runner) -> DoseOutcomes:
     """Return the model's mean over all rows at each row's dose, plus that row's weighted residual."""
-    covariates, fold = (
-        Covariates.of(*with_treatment(study)),
-        compared_folds(data, STACK_FOLDS, seed, Stream.DOSE),
-    )
+    (X, categorical), fold = with_treatment(study), compared_folds(data, STACK_FOLDS, seed, Stream.DOSE)
+    if data.strata is not None:  # a stratum's mean dose stands for it, if it is small or held out whole
+        X, categorical = np.column_stack([data.stratum_means(data.w), X]), np.append(False, categorical)
+    covariates = Covariates.of(X, categorical)
     probability = are_probabilities(study)["outcome"]
     stack = fit_stack(covariates, data.y, data.weights, None, fold, seed, runner, probability)
     link = expit if probability else np.positive

@@ -9,7 +9,7 @@ import numpy as np
 from cfimp.base.arrays import Floats
 from cfimp.designs.links import Link
 from cfimp.effects.arm_means import arm_means
-from cfimp.learn.attribution import Background
+from cfimp.learn.background import Background
 from cfimp.learn.covariates import Encoding
 from cfimp.learn.predictor import Predictor
 from cfimp.study.fingerprint import Fingerprint
@@ -30,6 +30,8 @@ class Comparison(NamedTuple):
         Predict, if there are arms, the mean outcome when that share are treated.
     departure
         The root mean square of the effect's difference from the fit's, as a share of the latter's spread.
+    unsupported
+        Predicts, if there are any, over a half for people whose effects the study cannot give.
     """
 
     title: str
@@ -39,6 +41,7 @@ class Comparison(NamedTuple):
     link: Link
     share: float
     departure: float
+    unsupported: Predictor | None = None
 
 
 @dataclass(frozen=True)
@@ -99,13 +102,23 @@ class Portable:
         return self.asked.scale == "ratio"
 
     def predict(self, X: Floats) -> list[Floats]:
-        """Return, for each comparison, rows of the effects, their errors, and any means in each arm."""
-        inputs, (low, high, largest, _), found = self.encoding(X), self.limits, []
+        """Return, for each comparison, rows of effects, errors, lack of support, and any means."""
+        completed, (low, high, largest, _), found = self.background.completed(X), self.limits, []
+        inputs = self.encoding(completed.rows)
         for one in self.comparisons:
-            effect = one.effect.predict(inputs).clip(-largest, largest)
-            rows = [effect, np.exp(one.log_error.predict(inputs))]
+            effects = one.effect.predict(inputs).clip(-largest, largest)
+            lacks = (
+                0 * effects
+                if one.unsupported is None
+                else (one.unsupported.predict(inputs) > 0.5).astype(float)
+            )
+            error, effect = (
+                completed.error(effects, np.exp(one.log_error.predict(inputs))),
+                completed.mean(effects),
+            )
+            rows = [effect, error, completed.mean(lacks)]
             if one.baseline is not None:
-                baseline = one.link.mean(one.baseline.predict(inputs))
+                baseline = completed.mean(one.link.mean(one.baseline.predict(inputs)))
                 rows += arm_means(baseline, one.share, effect, self.logged, (low, high))
             found.append(np.array(rows))
         return found

@@ -102,7 +102,7 @@ def describe(
             ]
             parts = [amount(column.name, " and ".join(limits)) if limits else "known"]
         parts += ["missing"] * (len(known) < len(allowed))
-        clauses.append(f"{name(column.name)} is {' or '.join(parts)}")
+        clauses.append(f"{name(column.name)} is {' or '.join(dict.fromkeys(parts))}")
     return ", and ".join(clauses) or "everyone"
 
 
@@ -116,7 +116,12 @@ def as_expression(path: Path, study: Study) -> str:
         name = f"({column.name})" if column.name in expressions else quoted(column.name)
         known = np.unique(values[~np.isnan(values)])
         if column.levels is None and np.isfinite(condition.cut):
-            test = f"{name} {'<=' if holds else '>'} {level_name(condition.cut)}"
+            cut = (
+                repr(iso_date(condition.cut))
+                if column.name in study.names.dates
+                else level_name(condition.cut)
+            )
+            test = f"{name} {'<=' if holds else '>'} {cut}"
         else:
             allowed = known[condition.holds(known) == holds]
             written = [repr(column.levels[int(v)]) if column.levels else level_name(v) for v in allowed]

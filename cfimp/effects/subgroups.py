@@ -27,6 +27,7 @@ from cfimp.study.units import unit_sums
 
 # With fewer rows in an arm, the scores show none of its noise, and an interval would be far too short.
 MIN_COMPARED_ROWS = 2
+MOSTLY = 0.25  # of a subgroup; if more have no counterparts, its effect would be a guess
 
 
 def by_rank(ranking: Ranking, bins: int) -> list[Subgroup]:
@@ -54,11 +55,15 @@ def by_baseline(study: Study, scores: Scores, bins: int) -> tuple[list[Subgroup]
 
 
 class Divided(NamedTuple):
-    """The ``scores`` of a study or of one imputed copy, its ``groups``, and any rows with ``events``."""
+    """The ``scores`` of a study or of one imputed copy, its ``groups``, and any rows with ``events``.
+
+    Effects are given even where people are never in the arms whose codes the study ``extrapolates`` to.
+    """
 
     scores: Scores
     groups: Sequence[Subgroup]
     events: Mask | None = None
+    extrapolates: tuple[int, ...] = (0, 1)
 
 
 class _Measured(NamedTuple):
@@ -96,7 +101,7 @@ def subgroup_table(copies: Sequence[Divided], scale: str, level: float) -> pd.Da
 
 
 def _measure(divided: Divided, scale: str) -> dict[Any, _Measured]:
-    scores, groups, events = divided
+    scores, groups, events, extrapolates = divided
     data, arms, measured = scores.data, scores.design.treatment.arms, {}
     if data.strata is not None:
         members = np.column_stack([group.rows for group in groups])
@@ -108,11 +113,14 @@ def _measure(divided: Divided, scale: str) -> dict[Any, _Measured]:
             [group.rows & (data.w == a.code) for a in arms],
         )
         effect, by_unit = _effect(part, scale, None if data.strata is None else unmixed[at]), None
+        lacks = np.delete(part.data.extrapolated, extrapolates, axis=1).any(axis=1)
+        is_answered = part.data.population @ lacks <= MOSTLY * part.data.population.sum()
+        effect = effect if is_answered else Estimate(np.nan, np.nan)
         if effect.std_error > 0 and data.strata is not None:
             by_unit = unit_sums(influences[at], data.cluster)
         elif effect.std_error > 0 and data.cluster is not None:
             by_unit = unit_sums(target_mean(scores.effect, data, group.rows)[1], data.cluster)
-        means = arm_means(part) if arms and is_comparable(part.data) else {}
+        means = arm_means(part) if arms and is_answered and is_comparable(part.data) else {}
         columns = {"n": group.rows.sum()} | {
             f"n_{a.role}": rows.sum() for a, rows in zip(arms, in_arm, strict=True)
         }
@@ -174,7 +182,7 @@ def _extrapolated_part(scores: Scores, scale: str) -> Floats:
 
 
 def _effect(scores: Scores, scale: str, unmixed: Estimate | None) -> Estimate:
-    """Return a subgroup's effect. It has no standard error if the treatment hardly varies there.
+    """Return a subgroup's effect. There is none if the treatment hardly varies there.
 
     Within strata, `unmixed` is its difference with the error that undoing their mixing brings.
     """
@@ -184,7 +192,7 @@ def _effect(scores: Scores, scale: str, unmixed: Estimate | None) -> Estimate:
     if estimate is None or (unmixed is not None and np.isnan(unmixed.value)):
         return Estimate(np.nan, np.nan)
     if not is_comparable(scores.data):
-        return estimate._replace(std_error=np.nan, limits=None)
+        return Estimate(np.nan, np.nan)
     if unmixed is None or estimate.limits is not None or not (plain := average_effect(scores).std_error) > 0:
         return estimate
     return estimate._replace(std_error=estimate.std_error * max(unmixed.std_error / plain, 1), df=unmixed.df)

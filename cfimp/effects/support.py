@@ -37,14 +37,6 @@ class Region(NamedTuple):
     lacks: int
     rows: int
 
-    @property
-    def is_level(self) -> bool:
-        """Whether it is one value of a discrete covariate."""
-        (condition, holds), *others = self.path
-        return (
-            holds and not others and np.isinf(condition.cut) and len(condition.codes) + condition.missing == 1
-        )
-
 
 @dataclass(frozen=True, eq=False)
 class Support:
@@ -79,6 +71,22 @@ def find_support(study: Study, data: Centred) -> Support:
         unlikely[:, arm.code] &= study.w != arm.code
     regions.sort(key=lambda region: -region.rows)
     return Support(tuple(regions), absent, (absent | unlikely) & data.compared[:, None])
+
+
+def unanswered(study: Study, support: Support, speaks_for_all: bool) -> tuple[list[Path], Mask]:
+    """Return the regions, and the further rows, whose effects the data cannot give and the user did not ask
+    for.
+
+    A chance that is all but nil counts only where such rows are too many for the data to speak for all.
+    """
+    codes = [code for code in (0, 1) if code not in study.extrapolates]
+    paths = [
+        region.path
+        for region in support.regions
+        if region.lacks in codes and all(step.column < study.names.n_modifiers for step, _ in region.path)
+    ]
+    rows = (support.absent if speaks_for_all else support.extrapolated)[:, codes].any(axis=1)
+    return paths, rows & ~np.any([rows_on(path, study.X) for path in paths], axis=0)
 
 
 def extrapolated_share(data: Centred) -> float:

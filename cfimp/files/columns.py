@@ -319,9 +319,15 @@ def _in_order(column: _Column, orders: set[bool], request: Request) -> Moments:
 
 
 def _dates(column: _Column, values: Moments, request: Request) -> pd.Series:
-    if any(map(dates.lacks_century, column.words)):
-        first = 1900 + dates.CENTURY_PIVOT
-        request.note(f"The two-digit years in {column.name!r} are read as {first} to {first + 99}.")
+    short = [isinstance(cell, str) and dates.lacks_century(cell) for cell in column.cells]
+    if any(short):
+        years = [value.year for value, is_short in zip(values, short, strict=True) if value and is_short]
+        last = dates.last_year(years, is_birth=bool(dates.BIRTH.search(column.name)))
+        values = [
+            dates.by_year(value, last) if value and is_short else value
+            for value, is_short in zip(values, short, strict=True)
+        ]
+        request.note(f"The two-digit years in {column.name!r} are read as {last - 99} to {last}.")
     if strays := [as_text(cell) for cell, value in zip(column.cells, values, strict=True) if value is None]:
         if any(values):
             request.note(

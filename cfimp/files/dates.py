@@ -4,7 +4,11 @@ import datetime
 import re
 from collections.abc import Sequence
 
-CENTURY_PIVOT = 30  # as in Excel: 29 is 2029, and 30 is 1930
+import numpy as np
+
+BIRTH = re.compile(r"birth|born|dob|bday|bdate|geb|naiss|nac", re.IGNORECASE)
+FEW = 0.05
+YEARS_AHEAD = 5  # a planned date may lie so far in the future
 
 _MONTH_NAMES = (
     "january", "february", "march", "april", "may", "june",
@@ -39,7 +43,7 @@ def parse(word: str, dayfirst: bool) -> datetime.datetime | None:
         parts["day"], parts["month"] = (parts["a"], parts["b"]) if dayfirst else (parts["b"], parts["a"])
     year, hour = int(parts["year"]), int(parts["hour"] or 0)
     if len(parts["year"]) == 2:
-        year += 2000 if year < CENTURY_PIVOT else 1900
+        year += 2000  # until `by_year` has chosen the century
     if parts["half"]:
         hour = hour % 12 + 12 * (parts["half"].upper() == "PM")
     try:
@@ -55,6 +59,31 @@ def parse_year_first(word: str) -> datetime.datetime | None:
     if (found := _THREE_PAIRS.match(word)) is None:
         return None
     return parse(f"{found[4]}-{found[3]}-{found[1]}{word[found.end() :]}", dayfirst=True)
+
+
+def last_year(years: Sequence[int], is_birth: bool) -> int:
+    """Return the end of the century in which some two-digit years lie.
+
+    Each is the latest that it can be, unless that would cut a run of years in two, or strand a few. Then the
+    century ends at the widest gap. Births do not reach into the future, and other dates not far.
+    """
+    today = datetime.date.today().year
+    latest = today + (0 if is_birth else YEARS_AHEAD)
+    ages = np.sort([(latest - year) % 100 for year in years] or [0])
+    gaps = np.diff(ages, prepend=ages[-1] - 100)
+    if (moved := int(gaps.argmax())) > FEW * len(ages) and gaps[0] > YEARS_AHEAD:
+        moved = 0
+    return latest - int(ages[moved]) if gaps[moved] > YEARS_AHEAD else today
+
+
+def by_year(moment: datetime.datetime, last: int) -> datetime.datetime:
+    """Return a moment in the century that ends with the `last` year."""
+    year = last - (last - moment.year) % 100
+    return (
+        moment.replace(year=year)
+        if year % 100 or year % 400 == 0 or (moment.month, moment.day) != (2, 29)
+        else moment
+    )
 
 
 def ends_vary_less(words: Sequence[str]) -> bool:

@@ -94,7 +94,8 @@ def _survey_questions(header: Line, body: list[Line], request: Request) -> tuple
         name in _QUALTRICS and _echoes(cell, name)
         for name, cell in zip(header.cells, body[0].cells, strict=False)
     )
-    count = coded.index(True) + 1 if any(coded) else int(echoes >= 2)
+    is_older = header.cells[:2] == ["V1", "V2"] and body[0].cells[:2] == ["ResponseID", "ResponseSet"]
+    count = coded.index(True) + 1 if any(coded) else int(echoes >= 2 or is_older)
     if not count or count == len(body):
         return [], body
     if coded[0]:

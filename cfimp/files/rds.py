@@ -20,6 +20,7 @@ from cfimp.files.packing import unpacked
 from cfimp.files.request import Request, chosen_table, column_names
 
 WORKSPACES = (".rdata", ".rda")
+SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": DAY, "weeks": 7 * DAY}  # in each unit of a difftime
 MOST_SPLIT = 100  # columns of a matrix
 # The parser's words for types that sound files have: raw vectors, weak references, and parts of environments.
 _UNKNOWN_TYPE = re.compile(r"Type RObjectType\.\w+ not implemented|2(4[78]|5[02]) is not a valid RObjectType")
@@ -164,7 +165,18 @@ def _attributes(vector: Any, convert: Convert, *wanted: str) -> dict[str, Any]:
 
 def _columns(name: str, vector: Any, convert: Convert, request: Request) -> list[pd.Series]:
     """Return a vector as one column, a matrix such as ``Surv`` as several, and a list as none."""
-    wanted = ("class", "label", "labels", "levels", "tzone", "na_values", "na_range", "dim", "dimnames")
+    wanted = (
+        "class",
+        "label",
+        "labels",
+        "levels",
+        "tzone",
+        "na_values",
+        "na_range",
+        "dim",
+        "dimnames",
+        "units",
+    )
     attributes = _attributes(vector, convert, *wanted)
     width = int(np.prod(attributes.get("dim", [1])[1:]))  # scale() leaves a matrix of one column
     if vector.info.type.name == "VEC" or width > MOST_SPLIT:
@@ -197,6 +209,8 @@ def _column(name: str, array: np.ndarray, attributes: Mapping[str, Any], request
         return series.map(levels).astype(pd.CategoricalDtype(known, ordered="ordered" in classes))
     if "Date" in classes:
         return moments(series.astype(float) * DAY, "1970-01-01", request)
+    if "difftime" in classes:
+        return pd.to_timedelta(series.astype(float) * SECONDS[str(attributes["units"][0])], unit="s")
     if "POSIXct" in classes:
         return _as_shown(
             moments(series.astype(float), "1970-01-01", request),

@@ -105,8 +105,7 @@ def read(
     frame = _without_codes(frame.set_axis(names, axis="columns"), request)
     frame.attrs = {"labels": {name: text for name, text in labels.items() if text}, "notes": request.notes}
     frame.attrs["level_labels"] = {name: by_code for name, by_code in levels.items() if by_code}
-    if request.repeated:
-        frame.attrs["repeated"] = request.repeated
+    frame.attrs |= {key: found for key in ("repeated", "unsaved") if (found := getattr(request, key))}
     return frame
 
 

@@ -39,6 +39,8 @@ class Request:
     level_labels: dict[str, dict[str, str]] = field(default_factory=dict)
     #: By a name that several columns had, the new names of all but the first.
     repeated: dict[str, list[str]] = field(default_factory=dict)
+    #: The columns with formulas that no spreadsheet has calculated.
+    unsaved: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:

@@ -99,6 +99,7 @@ def _note_unsaved_formulas(sheet: str, cells: list[list[Any]], request: Request)
     for letters in dict.fromkeys(found[1] for found in _UNSAVED.finditer(content)):
         column = (row[at] for row in cells if (at := _column_number(letters) - 1) < len(row))
         names.append(next((str(cell) for cell in column if cell != ""), letters.decode()))
+    request.unsaved.extend(" ".join(name.split()) for name in names)
     if names:
         request.note(
             f"Formulas in {listing(names)} have no saved values, and are read as missing. Open the file in a "

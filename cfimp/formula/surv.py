@@ -14,11 +14,15 @@ SYNONYMS = {"status": "event", "time2": "event"}
 
 
 class Surv(NamedTuple):
-    """The call's arguments. Without ``event``, every time is that of an event, as in R."""
+    """The call's arguments. Without ``event``, every time is that of an event, as in R.
+
+    With ``competing = FALSE``, the user has said that there is ``only_censoring`` beside the event.
+    """
 
     time: Entry
     event: Entry | None
     competing: Entry | None
+    only_censoring: bool = False
 
 
 def read_surv(outcome: Entry, context: Mapping[str, Any]) -> Surv | None:
@@ -34,8 +38,10 @@ def read_surv(outcome: Entry, context: Mapping[str, Any]) -> Surv | None:
     given |= dict(
         zip((name for name in ("time", "event") if name not in given), call.arguments, strict=False)
     )
-    if unknown := sorted(given.keys() - set(Surv._fields)):
+    if unknown := sorted(given.keys() - {"time", "event", "competing"}):
         raise given[unknown[0]].span.error(f"Surv() has no argument {unknown[0]!r}. {SHAPE}")
     if "time" not in given or ("competing" in given and "event" not in given):
         raise call.span.error(f"Surv() needs a time and a status. {SHAPE}")
+    if "competing" in given and given["competing"].span.text in ("FALSE", "False"):
+        return Surv(given["time"], given["event"], None, only_censoring=True)
     return Surv(given["time"], given.get("event"), given.get("competing"))

@@ -12,46 +12,19 @@ Owen (1972). Multilinear extensions of games. Management Science 18(5).
 
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from cfimp.base.arrays import Floats, Mask
 from cfimp.kernel._terms import Shape
+from cfimp.learn.background import Background
 from cfimp.learn.boosting import Trees
 from cfimp.learn.covariates import Encoding, Inputs
-from cfimp.learn.distillation import LEAST_ROWS
 from cfimp.learn.predictor import Predictor
 from cfimp.learn.terms import CHUNK_CELLS, Terms
 
-POINTS = 48  # of a column's distribution
 CODES = 256
-
-
-class Background(NamedTuple):
-    """Each column's distribution, as ``points[k, column]`` with their ``shares``, some of which may be 0."""
-
-    points: Floats
-    shares: Floats
-
-    @classmethod
-    def of(cls, X: Floats, categorical: Mask, weights: Floats) -> "Background":
-        """Return that of a study: its common values, or the means of bands. None stands for a few rows."""
-        points, shares = np.zeros((2, POINTS + 1, X.shape[1]))
-        for j, x in enumerate(X.T):
-            values, groups, counts = np.unique(x, return_inverse=True, return_counts=True)  # NaN comes last
-            if not categorical[j] and len(values) > POINTS:
-                bands = max(min(POINTS, np.sum(~np.isnan(x)) // LEAST_ROWS), 1)
-                band = (np.cumsum(counts) - counts) * bands // np.sum(~np.isnan(x))
-                groups = np.unique(band[groups], return_inverse=True)[1]
-                counts = np.bincount(groups)
-                values = np.bincount(groups, x) / counts
-            kept = np.argsort(-counts, kind="stable")[: min(max(np.sum(counts >= LEAST_ROWS), 1), POINTS + 1)]
-            mass = np.bincount(groups, weights)[kept] + np.finfo(float).tiny
-            points[:, j] = values[kept[0]]
-            points[: len(kept), j], shares[: len(kept), j] = values[kept], mass / mass.sum()
-        return cls(points, shares)
 
 
 def shapley_values(

@@ -59,6 +59,8 @@ class Centering:
         With strata, each row's weight in the means of its own.
     constant_odds : numpy.ndarray or None
         If cases were matched with controls, each row's mean outcome given its set, under one odds ratio.
+    curve : numpy.ndarray or None
+        If the response to a dose bends, what that adds to each row's centred outcome.
     """
 
     y_hat: np.ndarray
@@ -70,6 +72,7 @@ class Centering:
     common_overlap: np.ndarray | None = None
     stratum_weights: np.ndarray | None = None
     constant_odds: np.ndarray | None = None
+    curve: np.ndarray | None = None
 
     def apply(self, study: Study) -> Centred:
         """Return the study's centred data."""
@@ -95,6 +98,7 @@ class Centering:
             survey_units=study.sampling.survey_units,
             exposure=study.design.outcome.exposure,
             constant_odds=self.constant_odds,
+            curve=self.curve,
         )
 
 

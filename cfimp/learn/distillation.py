@@ -20,9 +20,8 @@ from cfimp.learn.linear import fit_linear
 from cfimp.learn.predictor import Predictor
 from cfimp.learn.smooth import fit_smooth
 from cfimp.learn.terms import Terms, evaluate
+from cfimp.study.ranges import LEAST_PEOPLE, limits_of
 
-#: Every leaf has at least this many of the study's rows, and every term sets as many apart from the rest.
-LEAST_ROWS = 10
 MOST_REAL = 20_000  # rows of the study
 MIXED_PER_ROW, FEWEST_MIXED, MOST_MIXED = 10, 6_000, 30_000
 SWAPPED = 0.25  # the chance that a mixture takes a value from a second row
@@ -98,7 +97,7 @@ def _boosted(lesson: Lesson, y: Floats, train: np.ndarray, held: np.ndarray, see
         leaves=LEAVES,
         rate=RATE,
         ridge=1.0,
-        least_mass=0.7 * LEAST_ROWS * count / lesson.real,  # so that few leaves need pruning
+        least_mass=0.7 * LEAST_PEOPLE * count / lesson.real,  # so that few leaves need pruning
         row_share=0.5,
         column_share=0.7,
         seed=seed,
@@ -114,8 +113,8 @@ def _pruned(trees: Trees, people: Inputs) -> Trees:
         counts, children = count_leaves(splits[pending], people.codes), splits[pending, :, 1:3]
         sizes = np.take_along_axis(counts, (~children).clip(0).reshape(len(pending), -1), axis=1)
         is_leaf = (children < 0) & (children != children[..., ::-1])
-        sizes = np.where(is_leaf.reshape(sizes.shape), sizes, LEAST_ROWS)
-        small = sizes.min(axis=1) < LEAST_ROWS
+        sizes = np.where(is_leaf.reshape(sizes.shape), sizes, LEAST_PEOPLE)
+        small = sizes.min(axis=1) < LEAST_PEOPLE
         pending, (node, side) = pending[small], np.divmod(sizes.argmin(axis=1)[small], 2)
         leaf, sibling = splits[pending, node, 1 + side], splits[pending, node, 2 - side]
         values[pending, ~leaf], splits[pending, node] = 0, 0
@@ -131,12 +130,13 @@ def _shorten(splits: np.ndarray, trees: np.ndarray, node: np.ndarray, sibling: n
 
 
 def _common(terms: Terms, people: Inputs) -> Terms:
-    """Return the terms that are constants, or that set enough rows apart from the others."""
-    kept = np.count_nonzero(terms.factors[..., 1], axis=1) == 0
+    """Return the terms that are constants or set enough rows apart, with limits that are nobody's own."""
+    kept, limits = np.count_nonzero(terms.factors[..., 1], axis=1) == 0, terms.limits.copy()
     for at in np.flatnonzero(~kept):
         values = evaluate(terms.factors[at : at + 1], people.columns)[0]
-        kept[at] = np.count_nonzero(values != np.median(values)) >= LEAST_ROWS
-    return Terms(*(part[kept] for part in terms))
+        kept[at] = np.count_nonzero(values != np.median(values)) >= LEAST_PEOPLE
+        limits[at] = np.where(np.isfinite(limits[at]), limits_of(values), limits[at])
+    return Terms(terms.factors[kept], terms.coefficients[kept], limits[kept])
 
 
 def _merged(terms: Terms) -> Terms:

@@ -7,7 +7,6 @@ from cfimp.learn.covariates import Covariates
 from cfimp.learn.linear import linear_columns
 from cfimp.study.strata import stratum_columns
 from cfimp.study.study import Study
-from cfimp.study.units import varies_within
 
 MAX_LEARNT_STRATA, MIN_STRATUM_ROWS = 200, 15  # more strata, or smaller ones, teach a learner nothing
 
@@ -21,15 +20,6 @@ def with_treatment(study: Study) -> tuple[Floats, Mask]:
         categorical.append(True)
     return np.column_stack([*columns, study.w]), np.array(
         [*categorical, len(study.design.treatment.levels) > 2]
-    )
-
-
-def learns_strata(study: Study) -> bool:
-    """Say whether a model of `with_treatment` can adjust for the study's strata, if it has any."""
-    if study.sampling.strata is None:
-        return True
-    return _are_few(study.sampling.strata) and (
-        study.sampling.units is None or bool(varies_within(study.sampling.units, study.sampling.strata).all())
     )
 
 

@@ -24,7 +24,7 @@ from cfimp.base.names import listing
 from cfimp.learn.linear import ridge
 from cfimp.learn.treated import linear_covariates, treatment_columns
 from cfimp.study.moments import centred_ranks
-from cfimp.study.strata import LARGE_STRATUM, Strata
+from cfimp.study.strata import LARGE_STRATUM, LEAST_WORTH, Strata
 from cfimp.study.study import Study
 
 # Weights follow the outcome if it explains this share of their logarithms, at this p-value. A weaker link
@@ -33,8 +33,6 @@ LEAST_EXPLAINED, FOLLOWING_P = 0.02, 1e-4
 # A stratum's share treated counts as much as the pooled one once its rarer arm is worth this many rows.
 POOLED_BELOW = 30
 MAX_LEVERAGE = 0.5  # a row with more of its stratum's weight has no one like it to be compared with
-# The effective rows that the median row's stratum needs. See `small strata` in benchmarks/sampling.py.
-LEAST_WORTH = 3.0
 ROUNDING = 1e-9
 
 

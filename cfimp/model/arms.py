@@ -23,11 +23,11 @@ from cfimp.model.fit import Fit
 from cfimp.model.fixed_rule import FixedRule, rule_table
 from cfimp.model.policy import Policy, own_policy
 from cfimp.model.portable import Model
-from cfimp.model.stages import leading_target
 from cfimp.model.validation import Validation, own_validation
 from cfimp.storage.saving import Saved, to_bytes
 from cfimp.study.values import find_levels
 from cfimp.text.caveats import Caveat, caveats_of
+from cfimp.text.narrative import Narrative
 from cfimp.text.summary import Summary, summarize
 
 if TYPE_CHECKING:
@@ -65,7 +65,7 @@ class ArmsFit(Mapping[Any, Fit], Pickled):
     ----------
     reference, arms
         The reference, and the other arms, in the data's own coding.
-    n, scale, target, settings, inference, groups, call, versions
+    n, n_people, scale, target, settings, inference, groups, call, versions
         As in `Fit`.
     study
         That of the first contrast. All but its coding of the treatment is shared.
@@ -89,7 +89,7 @@ class ArmsFit(Mapping[Any, Fit], Pickled):
             first.call,
             first.versions,
         )
-        self._contrasts, self.target = list(fits), first.target
+        self._contrasts, self.target, self.n_people = list(fits), first.target, first.n_people
         treated, control = zip(*(fit.study.contrast or () for fit in fits), strict=True)
         self._levels = list(treated)
         self.reference, *self.arms = self.study.as_stored([control[0], *treated])
@@ -282,8 +282,9 @@ class ArmsFit(Mapping[Any, Fit], Pickled):
         >>> print(fit.policy(cost={"A": 9, "B": -9}))
         Give B to everyone.
         """
+        self._contrasts[0]._require_risks("policy")
         scores, context = [fit.scores for fit in self._contrasts], self._contrasts[0]._context
-        return Policy(self.study, scores, context, depth, cost, variables, budget)
+        return Policy(self.study, scores, context, depth, cost, variables, budget, Narrative(self))
 
     def rule_value(self, rule: FixedRule, *, cost: Cost = 0, level: float = 0.95) -> pd.DataFrame:
         """Return the value of a rule that was fixed beforehand. The fit needs ``benefit``.
@@ -310,6 +311,7 @@ class ArmsFit(Mapping[Any, Fit], Pickled):
         >>> fit.rule_value({"A": "x1 > 1", "B": "x1 > 0"}).index.tolist()
         ['rule', 'treat_all', 'treat_none', 'gain', 'all: A', 'all: B']
         """
+        self._contrasts[0]._require_risks("rule_value")
         return rule_table([fit._results for fit in self._contrasts], rule, cost, level)
 
     def model(self) -> Model:
@@ -326,6 +328,7 @@ class ArmsFit(Mapping[Any, Fit], Pickled):
         ['A', 'B']
         """
         first, contrasts = self._contrasts[0], [fit._results for fit in self._contrasts]
+        first._require_risks("model")
         return Model(distilled(contrasts, True, first._runner), first._runner, first._context)
 
     def validate(self, by: Any) -> Validation:
@@ -479,10 +482,7 @@ class ArmsFit(Mapping[Any, Fit], Pickled):
 
     @property
     def _leading(self) -> ArmsFit:
-        target = leading_target(self.study, self.supported_target)
-        return (
-            self if target == self.target else ArmsFit([fit._for_target(target) for fit in self._contrasts])
-        )
+        return ArmsFit([fit._leading for fit in self._contrasts]) if self._contrasts[0]._lead else self
 
     @property
     def _saved(self) -> Saved:

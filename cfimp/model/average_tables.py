@@ -8,6 +8,9 @@ import pandas as pd
 from cfimp.base.errors import CfimpError
 from cfimp.base.keywords import methods_check_keywords
 from cfimp.checks.balance import balance_table, baseline_table
+from cfimp.checks.matching import odds_ratio
+from cfimp.designs.matched_sets import matched_sets
+from cfimp.designs.treatment import TARGETS
 from cfimp.effects import averages
 from cfimp.effects.bounded import within_range
 from cfimp.effects.dose_response import dose_response
@@ -41,7 +44,9 @@ class AverageTables(Tables):
             Estimates, by ``target``: ``all``, ``treated``, ``control`` and ``overlap``; for a dose, the first
             and the last, per unit. A binary outcome with events in both arms also has ``risk_ratio``,
             and a rate has ``rate_ratio``. With ``scale="ratio"``, the ratio of the arms' means is ``ratio``;
-            the other rows stay differences. Ratios describe the fit's target.
+            the other rows stay differences. Ratios describe the fit's target. A population that the data
+            cannot speak for has NaN, unless you named it. Cases matched with controls have only
+            ``odds_ratio``.
 
         Examples
         --------
@@ -71,6 +76,7 @@ class AverageTables(Tables):
         >>> print(fit.crude().loc["crude", "estimate"] > fit.ate().loc["all", "estimate"])
         True
         """
+        self._require_risks("crude")
         return self._table(
             lambda r: {"crude": averages.crude_effect(r.study, r.whole_scores)}, level, "target"
         )
@@ -94,6 +100,7 @@ class AverageTables(Tables):
         >>> list(fit.risks().index)
         ['treated', 'control']
         """
+        self._require_risks("risks")
         if not self.scores.design.has_risks:
             raise CfimpError(
                 "risks() needs two arms, and a binary outcome or measure='risk'. Use differences, as in "
@@ -122,6 +129,7 @@ class AverageTables(Tables):
         >>> list(fit.means().index)
         ['treated', 'control']
         """
+        self._require_risks("means")
         self.scores.design.treatment.require("means by arm")
         return within_range(self._table(lambda r: averages.arm_means(r.scores), level, "arm"), self.scores)
 
@@ -148,13 +156,12 @@ class AverageTables(Tables):
         >>> fit.survival([0.5, 1]).loc["treated", "risk"].is_monotonic_increasing
         True
         """
+        self._require_risks("survival")
         critical_value(level)
         return survival_table(self._risk_curves(times), level)
 
     def dose_response(self, *, level: float = 0.95) -> pd.DataFrame:
         """Return the mean outcome had everyone been given each dose, smoothed, with pointwise intervals.
-
-        It is refused if the strata are small or lie within clusters.
 
         Parameters
         ----------
@@ -173,6 +180,7 @@ class AverageTables(Tables):
         >>> print(curve.iloc[-1] - curve.iloc[0] > 1)
         True
         """
+        self._require_risks("dose_response")
         return estimate_table(
             pooled_curve(list(map(dose_rows, self._results.each))), level, self.study.treatment
         )
@@ -237,6 +245,7 @@ class AverageTables(Tables):
         >>> fit.sensitivity().index.tolist()
         [0.0, 0.01, 0.05, 0.1]
         """
+        self._require_risks("sensitivity")
         return sensitivity([copy.scores for copy in self._results.each], level)
 
 
@@ -250,15 +259,18 @@ def average_rows(results: Results) -> dict[str, Estimate]:
         rows[scores.design.outcome.ratio_row] = ratio
     if basis.scale.logged:
         rows["ratio"] = averages.mean_ratio(scores) or Estimate(np.nan, np.nan)
-    return rows
+    unknown = Estimate(np.nan, np.nan)
+    if sets := matched_sets(basis.study):
+        return dict.fromkeys(rows, unknown) | {"odds_ratio": odds_ratio(basis.study, sets.codes) or unknown}
+    return {
+        name: unknown if name in TARGETS and not basis.answers_for(name) else row
+        for name, row in rows.items()
+    }
 
 
 def dose_rows(results: Results) -> dict[float, Estimate]:
     """Return the rows of `Fit.dose_response`."""
     results.scores.design.treatment.require("dose response")
-    if (outcomes := results.deferred.dose_outcomes) is None:
-        raise CfimpError(
-            "dose_response() cannot adjust for strata that are small or lie within clusters, since no "
-            "model can learn their levels. The slope of ate() does adjust for them."
-        )
+    outcomes = results.deferred.dose_outcomes
+    assert outcomes is not None
     return dose_response(results.study, results.scores.data, outcomes)

@@ -30,7 +30,7 @@ from cfimp.study.from_r import with_gaps
 from cfimp.study.lookup import covariate_or_expression
 from cfimp.study.sampling import MIN_CLUSTERS
 from cfimp.study.study import Study
-from cfimp.study.units import joint_codes, varies_within
+from cfimp.study.units import varies_within
 from cfimp.study.values import Remarks, rows_phrase
 
 MOST_FOLDS = 10  # more sites than this are left out in groups, since each fold takes a fit
@@ -165,29 +165,12 @@ def _predicted_without(results: Results, held: Mask, sites: Sites, runner: Runne
 
 def _part_of(study: Study, rows: Mask) -> Study:
     """Return some rows as a study of the two arms compared, with their outcomes as they were read."""
-    outcome, treatment, sampling = study.design.outcome, study.design.treatment, study.sampling
-    rows = rows & treatment.contrasted(study.w)
-    treatment = treatment.alone
-    treatment.check(study.w[rows & ~np.isnan(study.seen)], study.treatment, Remarks())
-    arrays: dict[str, Any] = {
-        name: values[rows] for name, values in vars(sampling).items() if isinstance(values, np.ndarray)
-    }
-    arrays |= {name: joint_codes(values) for name, values in arrays.items() if values.dtype.kind == "i"}
-    part = replace(sampling, **arrays)
-    if part.units is not None and part.units.max() + 1 < MIN_CLUSTERS:
+    treatment = study.design.treatment
+    part = study.part(rows & treatment.contrasted(study.w), "another site")
+    treatment.alone.check(part.w[~np.isnan(part.seen)], study.treatment)
+    if part.sampling.units is not None and part.sampling.units.max() + 1 < MIN_CLUSTERS:
         raise CfimpError(f"Fewer than {MIN_CLUSTERS} clusters are left.")
-    if np.nanmin(study.seen[rows]) == np.nanmax(study.seen[rows]):
+    if np.nanmin(part.seen) == np.nanmax(part.seen):
         raise CfimpError("The outcome is the same in all that is left.")
-    if outcome.arrays:
-        outcome = replace(outcome, **{name: values[rows] for name, values in outcome.arrays.items()})  # type: ignore[type-var]
-    return replace(
-        study,
-        y=np.nan_to_num(study.seen[rows]),
-        w=study.w[rows],
-        X=study.X[rows],
-        y_seen=None if study.y_seen is None else study.y_seen[rows],
-        design=replace(study.design, outcome=outcome, treatment=treatment),
-        target=None,
-        sampling=part if part.weights is None else replace(part, weights=part.weights / part.weights.mean()),
-        provenance=replace(study.provenance, index=study.index[rows]),
-    )
+    design = replace(part.design, treatment=treatment.alone)
+    return replace(part, y=np.nan_to_num(part.seen), design=design, target=None)

@@ -13,12 +13,12 @@ from cfimp.base.names import listing
 from cfimp.base.process import warn_user
 from cfimp.base.seeds import Stream
 from cfimp.effects.averages import average_effect, mean_ratio
-from cfimp.effects.matched_sets import matched_sets
+from cfimp.effects.support import MOST_EXTRAPOLATED
 from cfimp.effects.transport import Odds, Target, membership, transported_effect, transported_ratio
 from cfimp.effects.uncertainty import Estimate, critical_value
 from cfimp.files.read import as_frame
 from cfimp.forest import Runner
-from cfimp.learn.covariates import Covariates
+from cfimp.learn.covariates import EXTRAPOLATION, Covariates
 from cfimp.learn.folds import STACK_FOLDS, compared_folds
 from cfimp.learn.stacking import fit_stack
 from cfimp.model.by_site import validated_by
@@ -28,16 +28,15 @@ from cfimp.model.prediction import Prediction
 from cfimp.model.tables import Tables
 from cfimp.model.validation import Validation
 from cfimp.results import Results
-from cfimp.study.new_rows import encode_rows
-from cfimp.study.ranges import Ranges
+from cfimp.study.new_rows import encode_new
 from cfimp.study.sampling import read_weights
 from cfimp.study.scope import Scope
 from cfimp.study.values import rows_phrase
 
 FEWEST_ROWS = 30  # of a target; fewer cannot show how it differs from the study
-# People are unlike any studied if they are this share of the range beyond it, or this many times commoner in
-# the target. It is worth a warning if they are this share of it. See benchmarks/second_study.py.
-BEYOND, RARER, UNLIKE_SHARE = 0.05, 20.0, 0.02
+# People are unlike any studied if they are this many times commoner in the target, or well outside the
+# study's range. See benchmarks/second_study.py.
+RARER = 20.0
 
 
 @methods_check_keywords
@@ -59,6 +58,7 @@ class Elsewhere(Tables):
         >>> cfimp.fit("y ~ w | x1 + x2", cfimp.datasets.simulate(2, n=1000), trees=200).model()
         <cfimp.Model: 'y ~ w | x1 + x2', from 1,000 rows>
         """
+        self._require_risks("model")
         return Model(distilled([self._results], False, self._runner), self._runner, self._context)
 
     def validate(self, by: Any) -> Validation:
@@ -113,7 +113,7 @@ class Elsewhere(Tables):
         Warns
         -----
         UserWarning
-            If the target has people unlike any studied. The interval does not allow for them.
+            If 5% of the target are unlike any who were compared in the study. Its effect is then NaN.
 
         Examples
         --------
@@ -122,11 +122,8 @@ class Elsewhere(Tables):
         >>> print(effects["target"] > effects["study"])
         True
         """
+        self._require_risks("transport")
         critical_value(level)
-        if matched_sets(self.study):
-            raise CfimpError(
-                "Cases were matched with controls, so the fit has no average effect to transport."
-            )
         frame, context = as_frame(data), self._context if context is None else context
         given = _weights(frame, weights)
         frame, given = frame[given > 0], given[given > 0]
@@ -138,15 +135,21 @@ class Elsewhere(Tables):
 
         def rows(copy: Results) -> dict[str, Estimate]:
             study, is_first = copy.study, copy is self._results
-            ranges = Ranges.of(X := study.X[:, : study.names.n_modifiers])
-            new, unseen = encode_rows(study.names, ranges.complete, frame, context, is_first)
-            target, categorical = Target(new, given), study.categorical[: X.shape[1]]
+            X, new = study.X[:, : study.names.n_modifiers], encode_new(study, frame, context, is_first)
+            prediction = Prediction(copy, self._runner)
+            completed = prediction.completed(new)
+            drawn = np.searchsorted(completed.owner, np.arange(len(new)))
+            drawn += np.random.default_rng(0).integers(np.bincount(completed.owner))
+            target, categorical = Target(completed.rows[drawn], given), study.categorical[: X.shape[1]]
             odds = membership(
                 copy.whole_scores, X, categorical, target, copy.basis.settings.seed, self._runner
             )
-            if is_first:
-                _warn_of_strangers(copy, ranges.outside(new, BEYOND), unseen, odds, target)
-            return _effects(copy, odds, target, self._runner)
+            effects = _effects(copy, prediction, odds, target, self._runner)
+            if reason := _strangers(copy, prediction, odds, target):
+                effects["target"] = Estimate(np.nan, np.nan)
+                if is_first:
+                    warn_user(f"There is no effect for the target: {reason}. Leave those out of it.")
+            return effects
 
         return self._table(rows, level, "population")
 
@@ -164,9 +167,10 @@ def _weights(frame: pd.DataFrame, name: object) -> Floats:
     return weights
 
 
-def _effects(results: Results, odds: Odds, target: Target, runner: Runner) -> dict[str, Estimate]:
+def _effects(
+    results: Results, prediction: Prediction, odds: Odds, target: Target, runner: Runner
+) -> dict[str, Estimate]:
     scores, seed = results.whole_scores, results.basis.settings.seed
-    prediction = Prediction(results, runner)
     effects, held_out = prediction.effects(target.X), results.scale_scores.tau
     if not results.basis.scale.logged:
         moved = transported_effect(scores, odds.study, held_out, effects, target)
@@ -183,27 +187,17 @@ def _effects(results: Results, odds: Odds, target: Target, runner: Runner) -> di
     return {"study": mean_ratio(results.scores) or Estimate(np.nan, np.nan), "target": moved}
 
 
-def _warn_of_strangers(
-    results: Results, outside: np.ndarray, unseen: np.ndarray, odds: Odds, target: Target
-) -> None:
-    unlike = (outside.any(axis=1) | unseen)[odds.rows] | (odds.target > RARER)
-    if (share := np.average(unlike, weights=target.weights[odds.rows])) >= UNLIKE_SHARE:
-        often = np.average(outside, axis=0, weights=target.weights) >= UNLIKE_SHARE / 2
-        names = [
-            column.name
-            for column, is_often in zip(results.study.names.columns, often, strict=False)
-            if is_often
-        ]
-        warn_user(
-            f"About {share:.0%} of the target are unlike any, or nearly any, who were studied"
-            f"{f', notably in {listing(names)}' if names else ''}. Their effects are extrapolated, and the "
-            "interval does not allow for that. Leave them out of the target."
-        )
-    data = results.whole_scores.data
+def _strangers(results: Results, prediction: Prediction, odds: Odds, target: Target) -> str:
+    """Say who in the target the study cannot speak for, if they are too many."""
+    ranges, X, weights = results.study.ranges, target.X[odds.rows], target.weights[odds.rows]
+    outside = ranges.outside(X, EXTRAPOLATION) & (ranges.high > ranges.low)
     if (
-        lacking := np.average(data.extrapolated.any(axis=1), weights=data.weights * odds.study)
-    ) >= UNLIKE_SHARE:
-        warn_user(
-            f"About {lacking:.0%} of the target are of kinds that never, or almost never, had one of the "
-            "treatments in the study. Their effects are extrapolated. See the fit's caveat on overlap."
-        )
+        share := np.average(outside.any(axis=1) | (odds.target > RARER), weights=weights)
+    ) >= MOST_EXTRAPOLATED:
+        often = np.average(outside, axis=0, weights=weights) >= MOST_EXTRAPOLATED / 2
+        names = [results.study.names.columns[j].name for j in np.flatnonzero(often)]
+        notably = f", notably in {listing(names)}" * bool(names)
+        return f"{share:.0%} of it are unlike any who were studied{notably}"
+    if (share := np.average(prediction.unsupported(X), weights=weights)) >= MOST_EXTRAPOLATED:
+        return f"{share:.0%} of it are of kinds that never, or almost never, had one of the treatments"
+    return ""

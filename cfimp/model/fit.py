@@ -29,9 +29,8 @@ from cfimp.model.elsewhere import Elsewhere
 from cfimp.model.fixed_rule import FixedRule, rule_table
 from cfimp.model.importance_tables import ImportanceTables
 from cfimp.model.policy import Policy, own_policy
-from cfimp.model.prediction import Prediction, prediction_table
+from cfimp.model.prediction import Prediction, prediction_table, without_unsupported
 from cfimp.model.regression_table import RegressionTable
-from cfimp.model.stages import leading_target, retargeted
 from cfimp.model.subgroup_tables import SubgroupTables
 from cfimp.model.validation import Validation, own_validation
 from cfimp.model.variation_tables import VariationTables
@@ -39,7 +38,9 @@ from cfimp.results import Results
 from cfimp.storage.saving import Saved, to_bytes
 from cfimp.study.labels import relabelled
 from cfimp.study.new_rows import encode_new
+from cfimp.study.ranges import Ranges
 from cfimp.text.caveats import Caveat, caveats_of
+from cfimp.text.narrative import Narrative
 from cfimp.text.summary import Summary, summarize
 
 if TYPE_CHECKING:
@@ -59,8 +60,8 @@ class Fit(
 
     Attributes
     ----------
-    n : int
-        The number of rows used.
+    n, n_people : int
+        The number of rows used, and of the people whose rows they are.
     study : Study
         Those rows as arrays, with their names, and the counts of rows left out.
     settings : Settings
@@ -77,7 +78,7 @@ class Fit(
     scale : str
         ``"difference"`` or ``"ratio"``: the scale of each row's effect, and of all that says how it varies.
     target : str
-        The population that the tables describe: ``"all"``, ``"treated"``, ``"control"`` or ``"overlap"``.
+        The population that is described: ``"all"``, ``"treated"``, ``"control"`` or ``"overlap"``.
     groups : dict
         The members of each group.
     forest_noise : float
@@ -103,9 +104,9 @@ class Fit(
         self.study, self.settings = results.study, results.basis.settings
         self.centering, self.centering_name = results.basis.nuisance.centering, results.basis.nuisance.method
         self.n, self.groups = results.study.n, results.study.names.groups
-        self.inference = results.inference is not None
+        self.n_people, self.inference = results.study.n_people, results.inference is not None
         self.scale, self.target = results.study.scale, results.basis.target
-        self._retargeted = {} if lead is None else {lead.basis.target: Fit(lead, runner, context)}
+        self._lead = lead and Fit(lead, runner, context)
         self.effects, self.forest_noise = (
             self._unlogged(np.mean([copy.basis.forest.effects for copy in results.each], axis=0)),
             results.importances.forest_noise,
@@ -121,6 +122,10 @@ class Fit(
     @cached_property
     def _predictions(self) -> list[Prediction]:
         return [Prediction(copy, self._runner) for copy in self._results.each]
+
+    @cached_property
+    def _ranges(self) -> Ranges:
+        return self.study.ranges
 
     @property
     def _risk_tests(self) -> dict[str, RiskTest]:
@@ -192,8 +197,9 @@ class Fit(
         -------
         pandas.DataFrame
             Estimates, with the index of the input. For arms, ``mean_treated`` and ``mean_control`` follow:
-            the risk or the mean outcome under each, whose difference or ratio is the estimate. Cases matched
-            with controls have neither.
+            the risk or the mean outcome under each, whose difference or ratio is the estimate. Last comes
+            ``supported``. Where that is false, the study has nobody to compare with, and the numbers are NaN.
+            A row with an unseen level, or a gap where the study had none, gets the average over that column.
 
         Examples
         --------
@@ -203,6 +209,8 @@ class Fit(
         (3, 3)
         """
         critical_value(level)  # refuse a bad level before any tree is regrown
+        if not self._results.is_earlier:
+            self._require_risks("predict")
         model, frame = self._predictions[0].choose(model), None if data is None else as_frame(data)
         context = self._context if context is None else context
         rows = [
@@ -210,7 +218,13 @@ class Fit(
             for copy in self._results.each
         ]
         table = prediction_table(self._results, self._predictions, rows, model, level)
-        return table.set_axis(self.study.index if frame is None else frame.index)
+        far = (
+            np.zeros((len(table), 0), bool)
+            if rows[0] is None or self._results.is_earlier
+            else self._ranges.is_far(rows[0])
+        )
+        table.index = self.study.index if frame is None else frame.index
+        return without_unsupported(table, far, self.study.names)
 
     def policy(
         self,
@@ -246,7 +260,10 @@ class Fit(
         >>> fit.policy(depth=1, cost=0.3).rules["arm"].tolist()
         [0, 1]
         """
-        return Policy(self.study, [self.scores], self._context, depth, cost, variables, budget)
+        self._require_risks("policy")
+        return Policy(
+            self.study, [self.scores], self._context, depth, cost, variables, budget, Narrative(self)
+        )
 
     def rule_value(self, rule: FixedRule, *, cost: Cost = 0, level: float = 0.95) -> pd.DataFrame:
         """Return the value of a rule that was fixed beforehand. The fit needs ``benefit``.
@@ -272,6 +289,7 @@ class Fit(
         >>> print(fit.rule_value("x2 > 0.5", cost=0.3).loc["gain", "conf_low"] > 0)
         True
         """
+        self._require_risks("rule_value")
         return rule_table([self._results], rule, cost, level)
 
     def summary(self) -> Summary:
@@ -427,17 +445,8 @@ class Fit(
 
     @property
     def _leading(self) -> Fit:
-        """The fit with which the summary and the report lead."""
-        return self._for_target(leading_target(self.study, self.supported_target))
-
-    def _for_target(self, target: str) -> Fit:
-        if target == self.target:
-            return self
-        if target not in self._retargeted:
-            self._retargeted[target] = Fit(
-                retargeted(self._results, target, self._runner), self._runner, self._context
-            )
-        return self._retargeted[target]
+        """The fit that the summary and the report describe. That of release 0.3.0 may have stored another."""
+        return self._lead or self
 
     @property
     def _saved(self) -> Saved:

@@ -69,7 +69,11 @@ def _by_policy(policy: Policy, study: Study, levels: Sequence[str]) -> Codes:
         )
     positions = np.array(arm_positions(policy.levels, levels, "The rule"))
     try:
-        return positions[policy._arms_for(covariate_frame(study), None)]
+        if ((arms := policy._arms_for(covariate_frame(study), None)) < 0).any():
+            raise CfimpError(
+                f"It cannot choose for {rows_phrase(study.index, arms < 0)}, with a gap or a new level."
+            )
+        return positions[arms]
     except CfimpError as error:
         asked = listing([source.names.columns[at].variable for at in sorted(policy.tree.columns)])
         raise CfimpError(

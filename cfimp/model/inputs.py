@@ -1,6 +1,6 @@
 """From the arguments of `cfimp.fit` to checked studies."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any
 
@@ -16,7 +16,8 @@ from cfimp.forest import Runner, Settings
 from cfimp.formula.parser import parse_formula
 from cfimp.formula.surv import read_surv
 from cfimp.learn.methods import check_centering, is_papers_method
-from cfimp.study.imputations import Copies, match_copies, split_copies
+from cfimp.study.doubts import Doubt, Doubtful, Reading
+from cfimp.study.imputations import Copies, copies_in, match_copies
 from cfimp.study.labels import checked_labels, checked_level_labels
 from cfimp.study.sampling import SamplingArguments
 from cfimp.study.scope import Scope
@@ -84,24 +85,40 @@ def checked_data(arguments: Mapping[str, Any], unknown: Iterable[str]) -> Copies
 def _copies(arguments: Mapping[str, Any]) -> Copies:
     """Return the imputed copies of the data, or else the data alone."""
     data, column = arguments["data"], arguments["imputation"]
-    mentioned = " ".join(str(arguments[name]) for name in ("formula", "cluster", "strata", "subset"))
-    if not (isinstance(data, list | tuple) and data and all(map(is_table, data))):
-        return Copies([as_frame(data)]) if column is None else split_copies(as_frame(data), column, mentioned)
+    mentioned = " ".join(str(arguments[name]) for name in ("formula", "cluster", "strata", "subset", "id"))
+    tables = list(data.values()) if isinstance(data, Mapping) else data
+    if not (isinstance(tables, list | tuple) and tables and all(map(is_table, tables))):
+        return copies_in(as_frame(data), column, mentioned)
     if column is not None:
         raise CfimpError("Give imputed data as a list of tables, or as one table with imputation=, not both.")
-    return match_copies({str(k): as_frame(table) for k, table in enumerate(data, 1)}, mentioned)
+    labels = list(map(str, data if isinstance(data, Mapping) else range(1, len(tables) + 1)))
+    return match_copies(dict(zip(labels, map(as_frame, tables), strict=True)), mentioned)
 
 
-def built_studies(arguments: Mapping[str, Any], frames: Sequence[pd.DataFrame]) -> list[Study]:
-    """Return the study of each copy of the data."""
+def built_studies(
+    arguments: Mapping[str, Any], frames: Sequence[pd.DataFrame], write: Callable[[Reading], str]
+) -> list[Study]:
+    """Return the study of each copy of the data.
+
+    `write` gives the call for a reading, if there can be one.
+    """
     named = {name: arguments[name] for name in ("contrast", "reference", "labels", "level_labels", "context")}
-    sampling = {part.name: arguments[part.name] for part in fields(SamplingArguments)}
+    named |= {part.name: arguments[part.name] for part in fields(SamplingArguments)}
     question = Question(**{part.name: arguments[part.name] for part in fields(Question)})
     groups = None if isinstance(arguments["groups"], str) else arguments["groups"]
-    return [
-        build_study(arguments["formula"], frame, groups=groups, question=question, **named, **sampling)
-        for frame in frames
-    ]
+
+    def settled(doubt: Doubt) -> bool:
+        return not any(map(write, doubt.readings))
+
+    try:
+        return [
+            build_study(
+                arguments["formula"], frame, groups=groups, question=question, settled=settled, **named
+            )
+            for frame in frames
+        ]
+    except Doubtful as error:
+        raise Doubtful.of(error.doubts, write) from None
 
 
 def settings_for(study: Study, arguments: Mapping[str, Any]) -> Settings:

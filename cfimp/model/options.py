@@ -12,7 +12,11 @@ class FitOptions(TypedDict, total=False):
     centering: Any
     inference: bool
     propensity: float | str | Mapping[Any, float | str] | None
-    propensity_known: bool
+    propensity_known: bool | None
+    frequency: str | None
+    id: str | None
+    matched: bool | None
+    missing: Sequence[Any] | Mapping[str, Any] | None
     weights: str | None
     cluster: str | None
     strata: str | Sequence[str] | None

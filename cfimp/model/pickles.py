@@ -104,7 +104,7 @@ def _write_policy(policy: Policy) -> Plain:
     def nested(rule: Rule) -> tuple[Any, ...]:
         return rule.arm, rule.condition and tuple(rule.condition), tuple(map(nested, rule.branches))
 
-    options = {name: getattr(policy, name) for name in ("depth", "cost", "budget", "levels")}
+    options = {name: getattr(policy, name) for name in ("depth", "cost", "budget", "levels", "recommended")}
     return options | {name: getattr(policy, f"_{name}") for name in POLICY} | {"tree": nested(policy.tree)}
 
 
@@ -118,6 +118,8 @@ def _read_policy(plain: Plain) -> Policy:
     vars(policy).update({f"_{name}": plain[name] for name in POLICY})
     vars(policy).update({name: plain[name] for name in ("depth", "cost", "budget", "levels")})
     policy._scores, policy.tree = Scores(study.design, data, kept.tau, doubt=kept.doubt), rule(*plain["tree"])
+    # An earlier release did not pickle its findings, and recommended a rule by its gain alone.
+    policy.recommended = policy._gains if (known := plain.get("recommended")) is None else known
     return policy
 
 

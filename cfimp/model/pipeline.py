@@ -4,10 +4,12 @@ import inspect
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Unpack, overload
 
 import numpy as np
 
+from cfimp.base.names import listing
 from cfimp.designs.several_arms import reference_level
 from cfimp.forest import Runner
 from cfimp.forest.memory import require_memory
@@ -20,7 +22,8 @@ from cfimp.model.options import FitOptions
 from cfimp.model.pooling import pooled_results
 from cfimp.model.stages import estimate
 from cfimp.model.work import Plan, foreseen_work
-from cfimp.study.dummies import dummy_sets
+from cfimp.study.doubts import Reading
+from cfimp.study.dummies import copy_sets, dummy_sets
 from cfimp.study.imputations import as_imputed
 from cfimp.study.study import Study, group_name
 
@@ -43,10 +46,13 @@ def fit(
     centering: Any = "stack",
     inference: bool = True,
     propensity: float | str | Mapping[Any, float | str] | None = None,
-    propensity_known: bool = True,
+    propensity_known: bool | None = None,
     weights: str | None = None,
+    frequency: str | None = None,
     cluster: str | None = None,
+    id: str | None = None,
     strata: str | Sequence[str] | None = None,
+    matched: bool | None = None,
     survey_strata: str | None = None,
     prevalence: float | None = None,
     imputation: str | None = None,
@@ -56,7 +62,8 @@ def fit(
     scale: str = "difference",
     horizon: float | None = None,
     measure: str = "rmst",
-    missing_outcome: str = "drop",
+    missing: Sequence[Any] | Mapping[str, Any] | None = None,
+    missing_outcome: str = "adjust",
     benefit: str | None = None,
     target: str | None = None,
     groups: Mapping[str, Sequence[str]] | str | None = None,
@@ -80,8 +87,8 @@ def fit(
     formula
         ``outcome ~ treatment | modifiers``, optionally followed by ``| adjust-only covariates``.
     data
-        A pandas or Polars frame, an Arrow table, or a path; or a list of these, which are imputed copies.
-        It is never modified.
+        A pandas or Polars frame, an Arrow table, or a path; or a list or dict of these, which are imputed
+        copies. It is never modified.
     trees
         2000 for up to 5,000 rows, and fewer for more. ``fit.settings`` has the number used.
     seed
@@ -98,21 +105,28 @@ def fit(
         The probability of treatment when it is known: a number or a column's name. With `reference`,
         ``"equal"``, or a dict of these by arm.
     propensity_known
-        False says that the `propensity` column is your own estimate. It is then clipped, and checked for
-        balance.
-    weights, cluster
-        Names of the columns with sampling weights and cluster labels. A cluster widens the intervals, and
-        adjusts for nothing.
+        Whether the design fixed the `propensity`. By default it did if that has few values. An estimate is
+        clipped, and checked for balance. One that the data contradict is estimated afresh.
+    weights, frequency
+        The column of sampling weights; or the one that says how many people each row stands for.
+    cluster
+        The column of cluster labels. Where the treatment varies within clusters and was not randomised,
+        treatments are also compared within them.
+    id
+        The column that names the person, which is otherwise found by its name. People are kept whole, and if
+        their treatment changes, they are compared with themselves.
     strata
         One column or several. Treatments are compared only within these: sites, blocks, matched sets.
+    matched
+        Whether the strata are cases matched with controls. By default, the data show that.
     survey_strata
         The column with a survey's design strata. They enter the standard errors only. `cluster` is nested in
         them, so its labels may repeat.
     prevalence
         For a case-control sample, the share of cases in the population that the whole data was drawn from.
     imputation
-        The column that numbers multiply imputed copies of the data, such as mice's ``.imp``. Their rows are
-        matched by ``.id`` or ``_mi_id``, or else by their order. Copy 0, the original, is left out.
+        The column that numbers multiply imputed copies of the data, if its name is not a usual one. Their
+        rows are matched by an identifier, or else by their order. Copy 0, the original, is left out.
     subset
         A condition such as ``"age >= 50"``. Other rows are left out and counted.
     contrast
@@ -124,14 +138,17 @@ def fit(
     horizon, measure
         For an outcome ``Surv(time, status)``. The effect is on the mean event-free time up to `horizon`, or
         with ``measure="risk"`` on the risk by then.
+    missing
+        The study's codes for a missing value: a list, or a dict of lists by column. They also hold for new
+        rows.
     missing_outcome
         ``"adjust"`` keeps the rows that lack an outcome, and corrects for their loss. ``"drop"`` counts them.
     benefit
         Which outcome is better, ``"higher"`` or ``"lower"``. It turns the targeting curve, and allows a rule.
         A time to an event presumes that the event is bad.
     target : {"all", "treated", "control", "overlap"}, optional
-        Whom the results describe. Left out, the tables describe all. If the data cannot speak for all, the
-        summary and the report then lead with a population that they can speak for, and say so.
+        Whom the results describe: by default, the widest population that the data can speak for. Only if you
+        name another do you get extrapolated numbers.
     groups
         Named groups of modifiers, as in ``{"Smoking": ["years", "packs"]}``, or ``"auto"`` to group those
         that are associated. Each adds a row to the table of importance.
@@ -183,20 +200,24 @@ def fit(
     del arguments["unknown"]
     copies = checked_data(arguments, unknown)
     runner = Runner(threads, executor, progress)
-    study, *others = built_studies(arguments, copies.frames)
+    study, *others = built_studies(arguments, copies.frames, partial(_call, arguments))
     settings = settings_for(study, arguments)
     control = None if reference is None else reference_level(study, reference)
     learners = bool(inference) or not is_papers_method(centering)
     needed = require_memory(study.n, len(study.names.columns), runner.threads, learners)
     if runner.progress and needed > NOTABLE_BYTES:
         print(f"This fit needs at least {needed / 1e9:.1f} GB of memory.", file=sys.stderr)
-    study = _with_groups(study, dummy_sets(study))
+    study = _with_copies_joined(_with_groups(study, dummy_sets(study)))
     if isinstance(groups, str):
         study = _with_proposed_groups(study)
     plan = Plan(centering, bool(inference), control, _call(arguments))
     studies = as_imputed([study, *others], copies) if others else [study]
     with runner.showing(len(studies) * foreseen_work(study, plan, settings)) as shown:
-        contrasts = list(zip(*(estimate(copy, plan, settings, shown) for copy in studies), strict=True))
+        first = estimate(studies[0], plan, settings, shown)
+        rest = (
+            estimate(replace(one, target=first[0].study.target), plan, settings, shown) for one in studies[1:]
+        )
+        contrasts = list(zip(first, *rest, strict=True))
     fits = [Fit(pooled_results(results), runner.local(), context) for results in contrasts]
     return fits[0] if control is None else ArmsFit(fits)
 
@@ -210,6 +231,18 @@ def _with_groups(study: Study, groups: Iterable[tuple[str, ...]]) -> Study:
     )
 
 
+def _with_copies_joined(study: Study) -> Study:
+    """Make one term of modifiers that are copies of each other, since each would hide the others."""
+    sets = [members for members in copy_sets(study) if sum(name in study.terms for name in members) > 1]
+    for members in sets:
+        study = _with_groups(study, [members]).noting(
+            f"{listing(members)} are copies of each other, and form one term."
+        )
+        terms = {name: own for name, own in study.terms.items() if name not in members}
+        study = replace(study, names=replace(study.names, terms=terms))
+    return study
+
+
 def _with_proposed_groups(study: Study) -> Study:
     grouped = _with_groups(study, propose_groups(study).values())
     new = [name for name in grouped.names.groups if name not in study.names.groups]
@@ -221,8 +254,12 @@ def _with_proposed_groups(study: Study) -> Study:
     return grouped.noting(note)
 
 
-def _call(arguments: Mapping[str, Any]) -> str:
-    """Write the call with the arguments that differ from their defaults, but no data and no context."""
+def _call(arguments: Mapping[str, Any], reading: Reading | None = None) -> str:
+    """Write the call, or that for a `reading`, without its defaults.
+
+    The data and the context are only named.
+    """
+    arguments = {**arguments, **(reading.changes(arguments) if reading else {})}
     parts = [repr(arguments["formula"]), "data"]
     for name, parameter in inspect.signature(fit).parameters.items():
         recorded = parameter.kind is parameter.KEYWORD_ONLY and name not in WHERE_IT_RUNS

@@ -22,8 +22,9 @@ from cfimp.effects.rules import Rule, describe, rows_on
 from cfimp.files.read import as_frame
 from cfimp.learn.folds import STACK_FOLDS, compared_folds
 from cfimp.model.choices import Choices, Cost
-from cfimp.study.new_rows import encode_new
+from cfimp.study.new_rows import UNKNOWN, encode_new
 from cfimp.study.study import Study
+from cfimp.text.narrative import Narrative
 
 MAX_DEPTH = 3  # eight leaves; a larger tree is no rule that a clinician can read
 # A leaf has at least this many rows, and this share of them. A smaller one is chosen by its noise.
@@ -65,7 +66,8 @@ class Policy(Choices, Pickled):
         depth: int,
         cost: Cost,
         variables: str | Sequence[str] | None,
-        budget: float | None = None,
+        budget: float | None,
+        narrative: Narrative,
     ) -> None:
         super().__init__(study, contrasts, cost)
         if study.provenance.copies > 1:
@@ -80,7 +82,7 @@ class Policy(Choices, Pickled):
             raise CfimpError(
                 "The search under a budget goes to depth 2. Use depth=1 or 2, or leave out budget=."
             )
-        self.budget = budget
+        self.budget, self._narrative = budget, narrative
         self._context, self._columns = context, _columns(study, variables)
         self.tree: Rule = self._search(self._scores.data.compared)
 
@@ -91,7 +93,10 @@ class Policy(Choices, Pickled):
         ]
         if self.tree.condition is not None and not self.recommended:
             rival = "one arm for all" if self.budget is None else "treating no one, or choosing at random"
-            lines.append(f"Not recommended: on held-out rows, this was not shown to beat {rival}.")
+            lines.append(
+                f"Not recommended: it was not shown both to beat {rival} on held-out rows, and to ask about "
+                "a modifier."
+            )
         return printable("\n".join(lines))
 
     __repr__ = __str__
@@ -114,7 +119,23 @@ class Policy(Choices, Pickled):
 
     @cached_property
     def recommended(self) -> bool:
-        """Whether the 95% interval of the rule's ``gain`` lies above 0."""
+        """Whether the 95% interval of the rule's ``gain`` lies above 0, and it has grounds.
+
+        A search among so many rules can find a band so lucky that every fold chooses it. So the rule must ask
+        about a variable of the findings. With a cost or a budget, an effect that follows baseline risk will
+        do.
+        """
+        if not self._gains:
+            return False
+        contrasts = self._narrative.contrasts
+        asked = {self._study.names.columns[at].variable for at in self.tree.columns}
+        is_rationed = bool(self.cost) or self.budget is not None
+        return bool(np.ptp(self._costs(), axis=0).any()) or any(
+            asked & set(contrast.supported) or (is_rationed and contrast.by_risk) for contrast in contrasts
+        )
+
+    @property
+    def _gains(self) -> bool:
         return self.tree.condition is not None and bool(self.value()["conf_low"]["gain"] > 0)
 
     def predict(self, data: Any = None, *, context: Mapping[str, Any] | None = None) -> pd.Series:
@@ -130,6 +151,7 @@ class Policy(Choices, Pickled):
         -------
         pandas.Series
             The arms, in the data's own coding, with the index of the input and the name of the treatment.
+            It is missing for a row with an unseen level, or with a gap that the rule does not provide for.
 
         Examples
         --------
@@ -139,9 +161,10 @@ class Policy(Choices, Pickled):
         [0, 1]
         """
         study, frame = self._study, None if data is None else as_frame(data)
-        arms = self.tree.arms(study.X) if frame is None else self._arms_for(frame, context)
+        own = study.X if study.drawn is None else np.where(study.drawn, UNKNOWN, study.X)
+        arms = self._arms(own) if frame is None else self._arms_for(frame, context)
         index = study.index if frame is None else frame.index
-        return pd.Series(self._coded).take(arms).set_axis(index).rename(study.treatment)
+        return pd.Series(self._coded).reindex(arms).set_axis(index).rename(study.treatment)
 
     def value(self, *, level: float = 0.95) -> pd.DataFrame:
         """Return the mean outcome, with the cost counted in, on rows that did not choose the rule.
@@ -170,7 +193,14 @@ class Policy(Choices, Pickled):
 
     def _arms_for(self, frame: pd.DataFrame, context: Mapping[str, Any] | None) -> Codes:
         context = self._context if context is None else context
-        return self.tree.arms(encode_new(self._study, frame, context, needed=self.tree.columns))
+        return self._arms(encode_new(self._study, frame, context, warn=False, needed=self.tree.columns))
+
+    def _arms(self, X: Floats) -> Codes:
+        """Return each row's arm; -1 if the rule asks for a value of it that is unknown."""
+        arms = self.tree.arms(X)
+        for path, _ in self.tree.leaves():
+            arms[rows_on(path, X) & (X[:, [step.column for step, _ in path]] == UNKNOWN).any(axis=1)] = -1
+        return arms
 
     def _affordable(self, arms: list[Floats]) -> list[Floats]:
         return [] if self.budget is None else [arms[0] + self.budget * (arm - arms[0]) for arm in arms]

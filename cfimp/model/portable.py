@@ -14,20 +14,17 @@ from cfimp.base.arrays import Floats
 from cfimp.base.atomic import write_atomically
 from cfimp.base.errors import CfimpError
 from cfimp.base.keywords import checks_keywords, takes_also
-from cfimp.base.names import listing
 from cfimp.base.pickled import Pickled
-from cfimp.base.process import warn_user
 from cfimp.effects.portable import Portable
 from cfimp.effects.uncertainty import critical_value, exponentiated, interval_columns
 from cfimp.files.read import as_frame
 from cfimp.forest import Runner
 from cfimp.learn.attribution import shapley_values
-from cfimp.learn.covariates import EXTRAPOLATION
-from cfimp.model.second_study import DESIGN, OF_THE_MODEL, OFTEN_OUTSIDE, validated_in
+from cfimp.model.prediction import without_unsupported
+from cfimp.model.second_study import DESIGN, OF_THE_MODEL, validated_in
 from cfimp.model.validation import Validation
 from cfimp.storage.models import model_bytes
 from cfimp.study.new_rows import encode_rows
-from cfimp.study.values import rows_phrase
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -87,12 +84,8 @@ class Model(Pickled):
         -------
         pandas.DataFrame
             The columns of `Fit.predict`; and ``outside_range``, which is true if a modifier has a value
-            beyond those of the study, an unseen level, or a gap where the study had none.
-
-        Warns
-        -----
-        UserWarning
-            If rows are often outside that range, or far outside it.
+            beyond about those of the study, a level that under ten of its people had, or a gap where the
+            study had none.
 
         Examples
         --------
@@ -102,14 +95,16 @@ class Model(Pickled):
         True
         """
         critical_value(level)
-        portable, (X, outside, index) = self._portable, self._encoded(data, context)
+        portable, (X, index) = self._portable, self._encoded(data, context)
         chunks = self._runner.here(portable.predict, np.array_split(X, len(X) // CHUNK_ROWS + 1))
-        tables = []
-        for value, error, *means in map(np.hstack, zip(*chunks, strict=True)):
+        tables, outside = [], portable.ranges.outside(X).any(axis=1)
+        far = portable.ranges.is_far(X)
+        for value, error, lacks, *means in map(np.hstack, zip(*chunks, strict=True)):
             table = pd.DataFrame(interval_columns(value, error, portable.limits.degrees, level), index)
             table = exponentiated(table) if portable.logged else table
             further = dict(zip(("mean_treated", "mean_control"), means, strict=False))
-            tables.append(table.assign(**further, outside_range=outside))
+            table = table.assign(**further, outside_range=outside, supported=lacks <= 0.5)
+            tables.append(without_unsupported(table, far, portable.names))
         return self._stacked(tables)
 
     @checks_keywords
@@ -136,22 +131,28 @@ class Model(Pickled):
         >>> list(parts.columns), parts.idxmax(axis=1).item()
         (['x1', 'x2', 'baseline'], 'x2')
         """
-        portable, (X, _, index), tables = self._portable, self._encoded(data, context), []
+        portable, (X, index), tables = self._portable, self._encoded(data, context), []
+        completed, far = portable.background.completed(X), portable.ranges.is_far(X).any(axis=1)
         largest, owners = (
             portable.limits.largest,
             np.array([column.variable for column in portable.names.columns]),
         )
-        for comparison in portable.comparisons:
-            mean, values = shapley_values(comparison.effect, portable.encoding, portable.background, X)
+        for comparison, (_, _, lacks, *_) in zip(portable.comparisons, portable.predict(X), strict=True):
+            mean, values = shapley_values(
+                comparison.effect, portable.encoding, portable.background, completed.rows
+            )
             # An effect beyond what is possible was held at that limit, and its parts shrink with it.
             whole = values.sum(axis=1)
             beyond = np.abs(mean + whole) > largest
             values[beyond] *= ((np.sign(whole[beyond]) * largest - mean) / whole[beyond])[:, None]
             parts = {
-                f"`{name}`" if name == BASELINE else name: values[:, owners == name].sum(axis=1)
+                f"`{name}`" if name == BASELINE else name: completed.mean(
+                    values[:, owners == name].sum(axis=1)
+                )
                 for name in self.variables
             }
             tables.append(pd.DataFrame(parts | {BASELINE: np.full(len(X), mean)}, index))
+            tables[-1].loc[far | (lacks > 0.5)] = np.nan
         return self._stacked(tables)
 
     @checks_keywords
@@ -180,7 +181,11 @@ class Model(Pickled):
                 f"plot() explains one person, but the data has {len(frame):,} rows. Give one, as in data[:1]."
             )
         parts, person = self.explain(frame, context=context), self._encoded(frame, context, warn=False)[0]
-        return explanation(self._portable, parts.to_numpy(), person[0])
+        if parts.isna().any(axis=None):
+            raise CfimpError(
+                "The study has nobody like this person to compare, so there is no effect to explain."
+            )
+        return explanation(self._portable, parts.to_numpy(), np.where(np.isinf(person[0]), np.nan, person[0]))
 
     @takes_also(*DESIGN, *OF_THE_MODEL)
     def validate(self, data: Any, *, adjust: str | Sequence[str] | None = None, **design: Any) -> Validation:
@@ -235,23 +240,10 @@ class Model(Pickled):
 
     def _encoded(
         self, data: Any, context: Mapping[str, Any] | None, warn: bool = True
-    ) -> tuple[Floats, np.ndarray, pd.Index]:
-        """Return the modifiers of some rows, whether each row is outside the range seen, and their labels."""
-        frame, names, ranges = as_frame(data), self._portable.names, self._portable.ranges
-        X, unseen = encode_rows(
-            names, ranges.complete, frame, self._context if context is None else context, warn
-        )
-        outside = ranges.outside(X)
-        beyond = outside & ~np.isnan(X)  # gaps and levels have had their own warnings
-        rows = beyond.sum(axis=1) > 0
-        is_far = (ranges.outside(X[rows], EXTRAPOLATION) & beyond[rows]).any()
-        if warn and (is_far or rows.sum() > OFTEN_OUTSIDE * len(X)):
-            columns = [c.name for c, seen in zip(names.columns, beyond.sum(axis=0), strict=True) if seen]
-            warn_user(
-                f"The values of {listing(columns)} are outside the range of the model's study in "
-                f"{rows_phrase(frame.index, rows)}, so those effects are extrapolated. Check their units."
-            )
-        return X, outside.any(axis=1) | unseen, frame.index
+    ) -> tuple[Floats, pd.Index]:
+        """Return the modifiers of some rows, and their labels."""
+        frame, model, context = as_frame(data), self._portable, self._context if context is None else context
+        return encode_rows(model.names, model.ranges.complete, frame, context, warn), frame.index
 
     def _stacked(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
         return pd.concat(tables, keys=self.arms, names=["arm"]) if self._portable.asked.by_arm else tables[0]

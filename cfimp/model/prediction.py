@@ -6,16 +6,30 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from cfimp.base.arrays import Floats
+from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.base.errors import CfimpError
-from cfimp.checks.matching import matched_on_outcome
+from cfimp.base.names import listing
+from cfimp.base.process import warn_user
+from cfimp.base.seeds import Stream
+from cfimp.designs.matched_sets import matched_sets
 from cfimp.effects.arm_means import arm_means, mean_bounds
 from cfimp.effects.imputations import rubin
 from cfimp.effects.row_errors import RowErrors
+from cfimp.effects.rules import Path, rows_on
 from cfimp.effects.standard_errors import study_degrees
+from cfimp.effects.support import unanswered
 from cfimp.effects.uncertainty import exponentiated, interval_columns
 from cfimp.forest import Forest, Runner
+from cfimp.learn.background import Background, Completed
+from cfimp.learn.covariates import Covariates, Encoding
+from cfimp.learn.folds import STACK_FOLDS, assign_folds, splits_of
+from cfimp.learn.learners import learn
+from cfimp.learn.predictor import Predictor
 from cfimp.results import Results, modifier_sample
+from cfimp.study.new_rows import UNKNOWN
+from cfimp.study.parts import Names
+from cfimp.study.ranges import LEAST_PEOPLE
+from cfimp.study.values import rows_phrase
 
 MODELS = ("ensemble", "forest")
 
@@ -46,8 +60,8 @@ class Prediction:
                 return results.basis.forest.effects, self._forest.oob_std_error
             return self._forest.predict(X, runner)
         if X is None:
-            return self._ensemble(self._modifiers, results.basis.forest.effects), self._errors.at(
-                self._modifiers
+            return self._ensemble(self.modifiers, results.basis.forest.effects), self._errors.at(
+                self.modifiers
             )
         return self._ensemble(X, self._forest.predict(X, runner, std_error=False)[0]), self._errors.at(X)
 
@@ -60,18 +74,61 @@ class Prediction:
         """Return the mean outcome of those rows, at the study's usual mix of two arms."""
         model = self._results.baseline_model
         assert model is not None
-        return model.predict(self._modifiers if X is None else X[:, : self._modifiers.shape[1]])
+        return model.predict(self.modifiers if X is None else X[:, : self.modifiers.shape[1]])
+
+    def completed(self, X: Floats) -> Completed:
+        """Return some rows without their unknown values."""
+        return self._background.completed(X) if (X == UNKNOWN).any() else Completed(X, np.arange(len(X)))
+
+    def unsupported(self, X: Floats) -> Mask:
+        """Say which of some complete rows are of a kind that the study has no counterparts for."""
+        paths, others = self._unsupported
+        rows = np.any([np.zeros(len(X), bool), *(rows_on(path, X) for path in paths)], axis=0)
+        return rows if others is None else rows | (others[1].predict(others[0](X)) > 0.5)
+
+    @cached_property
+    def _unsupported(self) -> tuple[list[Path], tuple[Encoding, Predictor] | None]:
+        """The regions, and a model of any further rows."""
+        basis, study, seed = self._results.basis, self._results.study, self._results.basis.settings.seed
+        paths, rows = unanswered(study, basis.nuisance.support, "all" in basis.supported_targets)
+        if rows.sum() < LEAST_PEOPLE or self._results.is_earlier:
+            return paths * (not self._results.is_earlier), None
+        covariates = Covariates.of(self.modifiers, study.categorical[: study.names.n_modifiers])
+        split = splits_of(assign_folds(study.n, None, STACK_FOLDS, seed, Stream.LEARNER))[0]
+        learnt = learn(
+            ["boosting"], covariates, rows.astype(float), np.ones(study.n), [split], seed, self._runner
+        )
+        return paths, (covariates.encoding, Predictor.mix([(1.0, learnt.models[0][0])], rows.mean()))
+
+    @cached_property
+    def _background(self) -> Background:
+        study = self._results.study
+        return Background.of(self.modifiers, study.categorical[: study.names.n_modifiers], study.row_weights)
 
     @cached_property
     def fitted_effects(self) -> Floats:
-        """The default model's estimates for the study's rows. No tree is regrown."""
-        results = self._results
-        if not results.uses_ensemble:
-            return results.basis.forest.effects
-        return self._ensemble(self._modifiers, results.basis.forest.effects)
+        """The default model's estimates for the study's rows, NaN where they are unsupported."""
+        results, (lacking, X) = self._results, self.lacking
+        effects = results.basis.forest.effects.copy()
+        effects = self._ensemble(self.modifiers, effects) if results.uses_ensemble else effects
+        unsupported = 1.0 * self.unsupported(self.modifiers)
+        if len(lacking):
+            completed = self.completed(X)
+            effects[lacking] = completed.mean(self.effects(completed.rows))
+            unsupported[lacking] = completed.mean(1.0 * self.unsupported(completed.rows))
+        return np.where(unsupported > 0.5, np.nan, effects)
+
+    @cached_property
+    def lacking(self) -> tuple[Codes, Floats]:
+        """The study's rows in which a modifier's gap was filled, and their modifiers with that `UNKNOWN`."""
+        study, X = self._results.study, self.modifiers
+        drawn = np.zeros((0, X.shape[1]), bool) if study.drawn is None else study.drawn[:, : X.shape[1]]
+        rows = np.flatnonzero(drawn.any(axis=1))
+        return rows, np.where(drawn[rows], UNKNOWN, X[rows])
 
     @property
-    def _modifiers(self) -> Floats:
+    def modifiers(self) -> Floats:
+        """Those of the study's rows."""
         return self._results.study.X[:, : self._results.study.names.n_modifiers]
 
     def _ensemble(self, X: Floats, forest: Floats) -> Floats:
@@ -84,7 +141,7 @@ class Prediction:
         results, model = self._results, self._results.effect_model
         assert model is not None
         data, seed = results.model_scores.data, results.basis.settings.seed
-        return RowErrors.fit(model, self._modifiers, data, seed, self._runner)
+        return RowErrors.fit(model, self.modifiers, data, seed, self._runner)
 
     @cached_property
     def _forest(self) -> Forest:
@@ -102,17 +159,54 @@ def prediction_table(
     level: float,
 ) -> pd.DataFrame:
     """Return the effects, pooled over the imputed copies, each of which has its own coding of the `rows`."""
-    study, logged, pairs = (
-        results.study,
-        results.basis.scale.logged,
-        list(zip(predictions, rows, strict=True)),
-    )
-    values, errors = np.swapaxes([predict(X, model) for predict, X in pairs], 0, 1)
+    study, logged = results.study, results.basis.scale.logged
+    # Where cases were matched with controls, their share says nothing of anyone's risk.
+    means = None if matched_sets(study) else results.baseline_model
+    copies = [
+        _rows(predict, X, model, means is not None) for predict, X in zip(predictions, rows, strict=True)
+    ]
+    values, errors, lacks, *baseline = np.swapaxes(copies, 0, 1)
     slopes = pd.DataFrame(interval_columns(*rubin(values, errors, study_degrees(study.sampling)), level))
     table = exponentiated(slopes) if logged else slopes
-    # Where cases were matched with controls, their share says nothing of anyone's risk.
-    if not any(matched_on_outcome(results)) and (first := results.baseline_model) is not None:
-        baseline = np.mean([predict.baseline(X) for predict, X in pairs], axis=0)
-        means = arm_means(baseline, first.share, slopes["estimate"].to_numpy(), logged, mean_bounds(study))
-        table["mean_treated"], table["mean_control"] = means
+    if means is not None:
+        both = arm_means(
+            baseline[0].mean(axis=0), means.share, slopes["estimate"].to_numpy(), logged, mean_bounds(study)
+        )
+        table["mean_treated"], table["mean_control"] = both
+    return table.assign(supported=lacks.mean(axis=0) <= 0.5)
+
+
+def _rows(predict: Prediction, X: Floats | None, model: str, with_baseline: bool) -> Floats:
+    """Return rows of the effects, their errors, whether each is unsupported, and any baseline."""
+    completed = predict.completed(predict.modifiers if X is None else X)
+    rows = None if X is None else completed.rows
+    values, errors = predict(rows, model)
+    further = [
+        1.0 * predict.unsupported(completed.rows),
+        *([predict.baseline(rows)] if with_baseline else []),
+    ]
+    found = np.array([completed.mean(values), completed.error(values, errors), *map(completed.mean, further)])
+    if X is None and len(lacking := predict.lacking[0]):
+        found[:, lacking] = _rows(predict, predict.lacking[1], model, with_baseline)
+    return found
+
+
+def without_unsupported(table: pd.DataFrame, far: Mask, names: Names, warn: bool = True) -> pd.DataFrame:
+    """Blank the rows that are not ``supported``, or that are `far` out in some column, and say why."""
+    if warn and not table["supported"].all():
+        warn_user(
+            f"There is no effect for {rows_phrase(table.index, ~table['supported'].to_numpy())}: in the "
+            "study, such people never had one of the treatments, or almost never. Only a fit with "
+            "target='all' extrapolates."
+        )
+    if warn and (rows := far.sum(axis=1) > 0).any():
+        columns = [
+            column.name for column, is_far in zip(names.columns, far.sum(axis=0), strict=False) if is_far
+        ]
+        warn_user(
+            f"There is no effect for {rows_phrase(table.index, rows)}, whose values of {listing(columns)} "
+            "are far outside those of the study. Check their units, and any codes for missing."
+        )
+    table["supported"] &= ~far.any(axis=1)
+    table.loc[~table["supported"], table.select_dtypes(float).columns] = np.nan
     return table

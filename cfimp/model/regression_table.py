@@ -8,7 +8,7 @@ from cfimp.base.keywords import methods_check_keywords
 from cfimp.base.names import listing
 from cfimp.base.process import warn_user
 from cfimp.designs.response import LINEAR
-from cfimp.effects.conventional.regression import Regression, regress
+from cfimp.effects.conventional.regression import Regression, conventional
 from cfimp.effects.imputations import pooled_rows
 from cfimp.effects.uncertainty import critical_value, estimate_table, exponentiated
 from cfimp.model.tables import Tables
@@ -75,7 +75,7 @@ class RegressionTable(Tables):
     ) -> list[Regression]:
         if terms is None and interactions is None:
             return [copy.regression for copy in self._results.each]
-        return [regress(copy.study, terms, interactions) for copy in self._results.each]
+        return [conventional(copy.study, terms, interactions) for copy in self._results.each]
 
     def _coefficients(self, copies: Sequence[Regression], level: float = 0.95) -> pd.DataFrame:
         table = estimate_table(pooled_rows([copy.coefficients for copy in copies]), level, "term")

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,6 @@ from cfimp.base.arrays import Floats
 from cfimp.base.errors import CfimpError, Mistakes
 from cfimp.base.fact import Fact
 from cfimp.base.names import level_name, listing, quoted
-from cfimp.base.process import warn_user
 from cfimp.checks.second_study import OutsideRange, SameRows, study_facts
 from cfimp.designs.question import Question
 from cfimp.designs.several_arms import reference_level
@@ -19,9 +19,10 @@ from cfimp.effects.portable import Portable
 from cfimp.forest import Runner, Settings
 from cfimp.formula.parser import parse_formula
 from cfimp.model.inputs import FOLLOW_THE_ROWS, WHERE_IT_RUNS, built_studies, checked_data, settings_for
-from cfimp.model.stages import fit_nuisance, leading_target, prepared
+from cfimp.model.stages import fit_nuisance, prepared, with_target
 from cfimp.results import Basis, ForestFit
 from cfimp.results.validated import Validated, recalibrated_results
+from cfimp.study.doubts import Reading
 from cfimp.study.evaluation import sources
 from cfimp.study.imputations import as_imputed
 from cfimp.study.new_rows import encode_rows
@@ -29,7 +30,6 @@ from cfimp.study.sampling import SamplingArguments
 from cfimp.study.scope import Scope
 from cfimp.study.study import Study
 from cfimp.study.values import find_levels
-from cfimp.text.caveats.second_study import SAME_ROWS, USE_OTHERS
 
 #: The keywords of `cfimp.fit` that describe a study or the work on it, with their defaults.
 DESIGN: dict[str, Any] = {
@@ -56,22 +56,23 @@ def validated_in(
     _require_columns(model, copies.frames[0], arguments, adjust is None)
     studies = _studies(model, arguments, copies.frames)
     studies = as_imputed(studies, copies) if len(studies) > 1 else studies
+    names = replace(model.names, missing=studies[0].names.missing)
     encoded = [
-        encode_rows(
-            model.names, model.ranges.complete, frame.loc[study.index], arguments["context"], warn=False
-        )
+        encode_rows(names, model.ranges.complete, frame.loc[study.index], arguments["context"], warn=False)
         for frame, study in zip(copies.frames, studies, strict=True)
     ]
-    facts = _facts(model, *encoded[0])
+    facts = _facts(model, encoded[0])
     if any(isinstance(fact, SameRows) for fact in facts):
-        warn_user(SAME_ROWS.format("rows") + USE_OTHERS)
-    predicted = [[rows[0] for rows in model.predict(X)] for X, _ in encoded]
+        raise CfimpError(
+            "Many or all of these rows seem to be those on which the model was fitted. It has seen their "
+            "outcomes, so it would look better than it is. Validate it on other people, or use "
+            "Fit.validate(by=)."
+        )
+    predicted = [[rows[0] for rows in model.predict(X)] for X in encoded]
     settings = settings_for(studies[0], arguments)
     runner = Runner(*(arguments[name] for name in WHERE_IT_RUNS))
     contrasts = list(zip(*(_centred(study, arguments, settings, runner) for study in studies), strict=True))
-    first, *others = (bases[0].supported_targets for bases in contrasts)
-    supported = next((target for target in first if all(target in other for other in others)), None)
-    target, found = leading_target(studies[0], supported), []
+    target, found = with_target([(bases[0].study, bases[0].nuisance) for bases in contrasts])[0][0].target, []
     for bases in contrasts:
         at = _comparison_of(model, bases[0].study)
         targeted = [replace(basis, study=replace(basis.study, target=target)) for basis in bases]
@@ -115,6 +116,17 @@ def _arguments(model: Portable, data: Any, adjust: Any, design: Mapping[str, Any
     }
 
 
+def _call_for(arguments: Mapping[str, Any], reading: Reading) -> str:
+    """Write what to add to the call for a reading.
+
+    The model has settled any that would change its question.
+    """
+    changes = reading.changes({**arguments, "formula": None})
+    if not changes or not changes.keys() <= DESIGN.keys():
+        return ""
+    return f"validate(..., {', '.join(f'{name}={value!r}' for name, value in changes.items())})"
+
+
 def _require_columns(
     model: Portable, frame: pd.DataFrame, arguments: Mapping[str, Any], is_default: bool
 ) -> None:
@@ -138,7 +150,7 @@ def _studies(model: Portable, arguments: Mapping[str, Any], frames: Sequence[pd.
     """Build each copy's study, and refuse one that does not ask the model's question."""
     asked, names = model.asked, model.names
     try:
-        studies = built_studies(arguments, frames)
+        studies = built_studies(arguments, frames, partial(_call_for, arguments))
         if arguments["reference"] is not None:
             reference_level(studies[0], arguments["reference"])
     except CfimpError as error:
@@ -204,9 +216,9 @@ def _comparison_of(model: Portable, study: Study) -> int:
     return treated - 1
 
 
-def _facts(model: Portable, X: Floats, unseen: np.ndarray) -> list[Fact]:
-    facts: list[Fact] = [SameRows(serious=True)] * model.fingerprint.is_in(X)
-    outside = model.ranges.outside(X) | (unseen[:, None] & np.isnan(X))
+def _facts(model: Portable, X: Floats) -> list[Fact]:
+    facts: list[Fact] = [SameRows(serious=True)] * model.fingerprint.is_in(np.where(np.isinf(X), np.nan, X))
+    outside = model.ranges.outside(X)
     if rows := int(outside.any(axis=1).sum()):
         order = np.argsort(-outside.sum(axis=0), kind="stable")[: outside.any(axis=0).sum()]
         columns = tuple(model.names.columns[at].name for at in order)

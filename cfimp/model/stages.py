@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cfimp.base.arrays import Columns, Floats
+from cfimp.base.errors import CfimpError
+from cfimp.designs.dose_shape import shared_curve
 from cfimp.designs.ipcw import LossModel
 from cfimp.designs.scales import SCALES
 from cfimp.designs.several_arms import contrast_in
@@ -39,6 +41,7 @@ from cfimp.model.pooling import pooled_results
 from cfimp.model.work import EFFECT_FITS, RANKING_FITS, TERM_FITS, Plan, loss_work
 from cfimp.results import Basis, Deferred, ForestFit, Inference, Nuisance, Results, modifier_sample
 from cfimp.results.deferred import scan_study
+from cfimp.study.association import most_associated
 from cfimp.study.study import Study
 from cfimp.version import __version__
 
@@ -74,13 +77,6 @@ class Setup:
         )
 
 
-class EffectPlan(NamedTuple):
-    """For inference: whether the ensemble gives each row's effect, and that ``model`` if it is fitted."""
-
-    uses_ensemble: bool
-    model: EffectModel | None
-
-
 class Relearnt(NamedTuple):
     """What the further forests give. ``lost`` is the part of each row's effect that each term holds."""
 
@@ -104,12 +100,9 @@ def estimate(study: Study, plan: Plan, settings: Settings, runner: Runner) -> li
     """Return the results of each of a study's contrasts."""
     study, loss, setup = prepared(study, plan.centering, settings, runner)
     contrasts = []
-    for coded, nuisance in fit_nuisance(study, loss, plan.reference, setup):
+    for coded, nuisance in with_target(list(fit_nuisance(study, loss, plan.reference, setup))):
         basis, scanned = grow_forest(coded, nuisance, setup)
-        effects = EffectPlan(not is_papers_method(plan.centering), None) if plan.inference else None
-        contrasts.append(
-            Results(basis, *describe(basis, scanned, effects, setup), plan.call, dict(_versions()))
-        )
+        contrasts.append(Results(basis, *describe(basis, scanned, plan, setup), plan.call, dict(_versions())))
     return contrasts
 
 
@@ -128,29 +121,31 @@ def prepared(
     return study, loss, Setup(sample, MeanModel(whole, settings, runner), methods, settings, runner)
 
 
-def leading_target(study: Study, supported: str | None) -> str:
-    """Return the population with which the summary and the report lead."""
-    return study.target or supported or "all"
-
-
-def retargeted(results: Results, target: str, runner: Runner) -> Results:
-    """Return what a fit for another `target` gives. The models are kept, since no target changes them."""
-    copies = []
-    for copy in results.each:
-        basis = replace(copy.basis, study=replace(copy.study, target=target))
-        sample = modifier_sample(basis.study)
-        setup = Setup(sample, MeanModel(sample, basis.settings, runner), {}, basis.settings, runner)
-        effects = EffectPlan(copy.uses_ensemble, copy.effect_model) if copy.inference else None
-        copies.append(Results(basis, *describe(basis, None, effects, setup), copy.call, copy.versions))
-    return pooled_results(copies)
+def with_target(contrasts: Sequence[tuple[Study, Nuisance]]) -> list[tuple[Study, Nuisance]]:
+    """Give a study that has no target the widest that the data can speak for in all its contrasts."""
+    if contrasts[0][0].target is not None:
+        return list(contrasts)
+    supported = [nuisance.supported_targets(study) for study, nuisance in contrasts]
+    for (study, nuisance), own in zip(contrasts, supported, strict=True):
+        if not own:
+            closest = most_associated(study, study.w, study.row_weights * nuisance.apply(study).contrasted)
+            raise CfimpError(
+                f"The covariates, {closest or study.names.columns[0].name!r} most of all, all but decide "
+                f"{study.treatment!r}, so almost no comparable rows differ in treatment. Leave out any that "
+                "record the treatment."
+                + " A stepped-wedge study needs a model of parallel trends, which this is not."
+                * bool(study.strata_names)
+            )
+    target = next(one for one in supported[0] if all(one in own for own in supported))
+    return [(replace(study, target=target), nuisance) for study, nuisance in contrasts]
 
 
 def describe(
-    basis: Basis, scanned: Scan | None, effects: EffectPlan | None, setup: Setup
+    basis: Basis, scanned: Scan | None, plan: Plan, setup: Setup
 ) -> tuple[Importances, Inference | None, Deferred]:
     """Run the stages that say how the effect varies in the target population."""
     study, runner = basis.study, setup.runner
-    if effects is None:
+    if not plan.inference:
         sample, data = basis.in_target(setup.sample), basis.forest_scores.data
         importances, _ = drop_importance(
             sample, data, basis.forest.effects, study.tested_columns, setup.settings, runner
@@ -158,7 +153,7 @@ def describe(
         return importances, None, Deferred(basis, runner.local(), scan=scanned)
     relearnt, learnt = runner.both(
         partial(drop_and_relearn, basis, setup),
-        partial(fit_learners, basis, scanned, effects.model, setup),
+        partial(fit_learners, basis, scanned, setup),
         study.X.size,
     )
     deferred = Deferred(
@@ -169,7 +164,11 @@ def describe(
         scan=learnt.scan,
         other_scan=learnt.other_scan,
     )
-    return relearnt.importances, infer(basis, relearnt, learnt, effects.uses_ensemble, setup), deferred
+    return (
+        relearnt.importances,
+        infer(basis, relearnt, learnt, not is_papers_method(plan.centering), setup),
+        deferred,
+    )
 
 
 def fit_nuisance(
@@ -181,6 +180,8 @@ def fit_nuisance(
         study = study.noting(CONVERTED)
     if reference is None:
         centering = with_constant_odds(study, center(weighted or study, setup.methods, setup.means))
+        if not study.design.treatment.arms and centering.constant_odds is None:
+            centering = replace(centering, curve=shared_curve(centering.apply(study)))
         yield study, calibrate(study, Nuisance.of(study, centering, method, loss), setup)
         return
     models = fit_arms(weighted or study, setup.methods, setup.means)
@@ -240,14 +241,12 @@ def drop_and_relearn(basis: Basis, setup: Setup, runner: Runner) -> Relearnt:
     )
 
 
-def fit_learners(
-    basis: Basis, scanned: Scan | None, model: EffectModel | None, setup: Setup, runner: Runner
-) -> Learnt:
+def fit_learners(basis: Basis, scanned: Scan | None, setup: Setup, runner: Runner) -> Learnt:
     """Run the scans that are still to be run, and fit the effect model with and without each term."""
     study = basis.study
     scanned = scanned or scan_study(study, basis.tested_data(), runner)
     with runner.allowing(learner_work(study.n, EFFECT_FITS)) as staged:
-        model = model or fit_effect_model(basis, setup, staged)
+        model = fit_effect_model(basis, setup, staged)
     lost = learners_parts(basis, model, study.tested_columns, setup.modifiers, runner)
     other = basis.other_scale_data()
     return Learnt(scanned, None if other is None else scan_study(study, other, runner), model, lost)
@@ -301,8 +300,9 @@ def fit_effect_model(basis: Basis, setup: Setup, runner: Runner) -> EffectModel:
     """Fit the ensemble to all rows."""
     study, scores = basis.study, basis.forest_scores
     # A method that the user chose for the outcome is kept. So are the means of strata, the models that
-    # several arms share, and a linearisation.
+    # several arms share, a linearisation, and a dose's curve.
     kept = study.sampling.strata is not None or study.design.treatment.levels or basis.scale.logged
+    kept = kept or basis.data.curve is not None
     means = setup.means.on(runner) if setup.methods["outcome"] == "stack" and not kept else None
     return _ensemble(basis, setup, runner).fit(scores.data, means, scores.design)
 

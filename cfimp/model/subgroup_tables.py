@@ -42,8 +42,7 @@ class SubgroupTables(Tables):
             first of the four folds has no such prediction and is not in those groups.
         bins
             The number of quantile bins; or cut-points, each of which belongs to the band below it; or a dict
-            of these by covariate. A date's bins are labelled in days since 1970, unless you give cut-points
-            such as ``["2020-01-31"]``.
+            of these by covariate. A date's cut-points are written as ``["2020-01-31"]``.
         scale : {"difference", "ratio"}, optional
             By default, the fit's own. ``"ratio"`` divides the arms' risks or means.
         level
@@ -59,10 +58,10 @@ class SubgroupTables(Tables):
             With arms, also ``n_treated`` and ``n_control``, any ``events_treated`` and ``events_control``,
             and the adjusted ``mean_treated`` and ``mean_control``.
 
-            A subgroup with under two rows in an arm, or within one cluster, has NaN for its standard error,
-            interval and p-value. A ratio is NaN if an arm has no event. Last come ``shrunk``, ``shrunk_low``
-            and ``shrunk_high``: the effect after borrowing from the rest of the study, by empirical Bayes.
-            Quote that for a subgroup that was chosen because it stood out.
+            A subgroup has NaN if it has under two rows in an arm, or many people with no counterparts. One
+            within a single cluster has no interval. A ratio is NaN if an arm has no event. Last come
+            ``shrunk``, ``shrunk_low`` and ``shrunk_high``: the effect after borrowing from the rest of the
+            study, by empirical Bayes. Quote that for a subgroup that was chosen because it stood out.
 
         Examples
         --------
@@ -70,6 +69,7 @@ class SubgroupTables(Tables):
         >>> fit.subgroups("x2", bins=2)["estimate"].is_monotonic_increasing
         True
         """
+        self._require_risks("subgroups")
         if isinstance(by, str) and by == "effect":
             bins = whole_number("bins", bins, 2, MAX_BINS)
             groups = [subgroups.by_rank(copy.ranking, bins) for copy in self._results.each]
@@ -103,6 +103,7 @@ class SubgroupTables(Tables):
         >>> list(fit.baseline_risk(bins=3, scale="ratio").index)
         ['Q1', 'Q2', 'Q3']
         """
+        self._require_risks("baseline_risk")
         self.scores.design.treatment.require("baseline risk")
         bins = whole_number("bins", bins, 2, MAX_BINS)
         groups, means = zip(
@@ -167,6 +168,7 @@ class SubgroupTables(Tables):
         >>> list(fit.projection("x1 + x2").index)
         ['Intercept', 'x1', 'x2']
         """
+        self._require_risks("projection")
         table = self._table(lambda r: project(r.scale_scores, read_terms(r.study, terms)), level, "term")
         return self._on_scale(table)
 
@@ -192,11 +194,17 @@ class SubgroupTables(Tables):
         >>> print(curve["conf_high"].iloc[0] < curve["conf_low"].iloc[-1])
         True
         """
+        self._require_risks("effect_curve")
         curves = []
         for copy in self._results.each:
             column, values = named_covariate(copy.study, variable)
             curves.append(effect_curve(copy.scores, column, values, copy.basis.scale.logged))
-        return self._on_scale(estimate_table(pooled_curve(curves), level, column.name))
+        table = self._on_scale(estimate_table(pooled_curve(curves), level, column.name))
+        return (
+            table.set_axis(pd.to_datetime(table.index, unit="D").round("s"))
+            if column.name in self.study.names.dates
+            else table
+        )
 
     def _survival_by(self, by: Any, bins: Any) -> list[pd.DataFrame]:
         groups = by_copy(crossed([d.groups for d in self._divide(by, bins)]), len(self._results.each))
@@ -212,7 +220,9 @@ class SubgroupTables(Tables):
         if not self.scores.design.has_risks and (refusal := SCALES[scale].refusal(self.study)):
             raise CfimpError(refusal)
         copies = [
-            subgroups.Divided(copy.scores, own, copy.study.design.outcome.events(copy.study))
+            subgroups.Divided(
+                copy.scores, own, copy.study.design.outcome.events(copy.study), copy.study.extrapolates
+            )
             for copy, own in zip(self._results.each, groups, strict=True)
         ]
         return subgroups.subgroup_table(copies, scale, level)

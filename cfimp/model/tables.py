@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from cfimp.base.errors import CfimpError
+from cfimp.designs.matched_sets import matched_sets
 from cfimp.designs.scales import SCALES
 from cfimp.designs.scores import Scores
 from cfimp.designs.survival.curves import RiskCurves
@@ -29,6 +30,15 @@ class Tables:
     def scores(self) -> Scores:
         """The doubly robust scores (``scores.effect``), and what they are made of."""
         return self._results.scores
+
+    def _require_risks(self, call: str) -> None:
+        """Refuse what has no meaning if the share of cases was chosen."""
+        if matched_sets(self.study):
+            raise CfimpError(
+                f"Cases were matched with controls, so the data hold no risks, which {call}() needs. Use "
+                "regression() for odds ratios, with interactions= for those in subgroups. If the sets were "
+                "not chosen by their outcomes, fit again with matched=False."
+            )
 
     def _on_scale(self, slopes: pd.DataFrame) -> pd.DataFrame:
         return exponentiated(slopes) if self._results.basis.scale.logged else slopes

@@ -123,6 +123,7 @@ class VariationTables(Tables):
         >>> print(0.2 < fit.variation().loc["sd", "estimate"] < 0.5)
         True
         """
+        self._require_risks("variation")
         return variation_table(self._results, level)
 
     def learners(self) -> pd.DataFrame:
@@ -193,6 +194,7 @@ class VariationTables(Tables):
         >>> print(top_fifth["estimate"] > 0)
         True
         """
+        self._require_risks("targeting")
         better = self.study.better
         table = self._table(
             lambda r: targeting_curve(r.scale_scores, r.ranking.toward(better)), level, "share"

@@ -46,6 +46,8 @@ def curve_of(contrast: Contrast, variable: str) -> pd.DataFrame | None:
         curve = contrast.fit.effect_curve(variable)
     except CfimpError:
         return None
+    if isinstance(curve.index, pd.DatetimeIndex):
+        curve.index = (curve.index - pd.Timestamp(0)) / pd.Timedelta(days=1)
     return curve if np.isfinite(curve[["conf_low", "conf_high"]]).all(axis=None) else None
 
 
@@ -204,7 +206,7 @@ def _risk_curve(axes: Axes, table: pd.DataFrame, name: str, at: int | None) -> s
 
 def survival_in(contrast: Contrast, block: Block) -> Figure:
     """Draw the two arms' adjusted risks over time, in a panel for each of the largest subgroups."""
-    words, sizes = contrast.words, block.table("difference")["n"].reset_index(drop=True)[block.showable]
+    words, sizes = contrast.words, block.table("difference")["n"].reset_index(drop=True)[block.has_outcomes]
     tables, unit = contrast.fit._survival_by(*block.request), words.design.outcome.time_unit
     figure, shown = sheet(2.35), sorted(sizes.nlargest(PANELS).index)
     panels = figure.subplots(1, len(shown), sharey=True, squeeze=False)[0]

@@ -293,7 +293,7 @@ def count_headings(contrast: Contrast) -> list[str]:
 def count_cells(row: pd.Series) -> list[str]:
     """Return a subgroup's counts by arm, with any events."""
     return [
-        (f"{numbers.count(row[f'events_{arm}'])}/" if f"events_{arm}" in row else "")
+        (f"{numbers.count(row[f'events_{arm}'])}/" if pd.notna(row.get(f"events_{arm}")) else "")
         + numbers.count(row[f"n_{arm}"])
         for arm in ("treated", "control")
         if f"n_{arm}" in row

@@ -35,7 +35,7 @@ def worst_balance(contrasts: Sequence[Contrast]) -> pd.DataFrame:
 
     A factor has that of its worst level, and a study of several arms that of its worst contrast.
     """
-    covariates = [feature.column for feature in contrasts[0].fit.study.features()]
+    covariates = [feature.column for feature in contrasts[0].fit.study.features(contrasts[0].fit.study.X)]
     table = pd.concat([contrast.fit.balance().abs().set_axis(covariates) for contrast in contrasts])
     return (
         table.groupby(level=0, sort=False).max().dropna().sort_values("after", ascending=False, kind="stable")

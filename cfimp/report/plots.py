@@ -21,7 +21,7 @@ from cfimp.report.sections.findings import Findings
 from cfimp.text.contrast import Contrast
 from cfimp.text.narrative import Narrative
 from cfimp.text.protocols import FittedStudy
-from cfimp.text.subgroups import Block, requests_in
+from cfimp.text.subgroups import Block, discreet, requests_in
 
 TOO_SMALL = "No subgroup has enough rows in both arms to plot. See subgroups() for the counts."
 
@@ -120,7 +120,7 @@ KINDS = {
         lambda contrast: _quarters(contrast, contrast.fit.baseline_risk(), "Baseline risk")
     ),
     "quantiles": _of_contrast(
-        lambda contrast: _quarters(contrast, contrast.fit.subgroups("effect"), "Predicted effect")
+        lambda contrast: _quarters(contrast, discreet(contrast.fit.subgroups("effect")), "Predicted effect")
     ),
     "effects": _of_contrast(figures.effects),
     "flow": Kind(_flow, several=True),

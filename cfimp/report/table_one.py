@@ -16,7 +16,7 @@ from cfimp.study.moments import moments, standardize
 from cfimp.study.parts import Column
 from cfimp.text import numbers
 from cfimp.text.phrases import YES
-from cfimp.text.wording import Wording
+from cfimp.text.wording import RARE_LEVEL, Wording
 
 #: A longer list of levels describes nobody's sample, and may be a list of individuals.
 MOST_LEVELS = 12
@@ -80,14 +80,15 @@ class TableOne:
             return [self._number(label, values)]
         if len(distinct) > MOST_LEVELS:
             return [Row([f"{label} ({len(distinct):,} categories)"])]
-        shares = [np.where(np.isnan(values), np.nan, values == value) for value in distinct]
-        if len(distinct) == 2 and YES.fullmatch(names[1]):
-            return [self._row(label, shares[1], _share)]
+        by_name: dict[str, Floats] = {}
+        for name, value in sorted(zip(names, distinct, strict=True), key=lambda pair: pair[0] == RARE_LEVEL):
+            name = "Rare levels" if name == RARE_LEVEL else name
+            by_name[name] = by_name.get(name, 0) + np.where(np.isnan(values), np.nan, values == value)
         if len(distinct) <= 2:
-            return [self._row(f"{label}: {names[-1]}", shares[-1], _share)]
-        members = (
-            self._row(name, share, _share, "member") for name, share in zip(names, shares, strict=True)
-        )
+            name = next((name for name in names[::-1] if name != RARE_LEVEL), "Rare levels")
+            is_yes = len(distinct) == 2 and name == names[1] and YES.fullmatch(name)
+            return [self._row(label if is_yes else f"{label}: {name}", by_name[name], _share)]
+        members = (self._row(name, share, _share, "member") for name, share in by_name.items())
         return [Row([label], "heading"), *members]
 
     def _number(self, label: str, values: Floats) -> Row:

@@ -45,6 +45,28 @@ class Nuisance:
         """Return the centred data of all the study's rows."""
         return replace(self.centering.apply(study), extrapolated=self.support.extrapolated)
 
+    def tilted(self, study: Study, data: Centred, target: str) -> Centred:
+        """Return those `data`, weighted to describe a population."""
+        if target == "all":
+            return data
+        if target == "overlap" and (common := self.centering.common_overlap) is not None:
+            return data.tilted(Tilt(target, common[0], common[1], common[0] * data.balancing))
+        return data.tilted(study.design.treatment.tilt(target, data))
+
+    def supported_targets(self, study: Study) -> tuple[str, ...]:
+        """Return the populations that the data can speak for, from the widest."""
+        if unexplained_share(data := self.apply(study)) < NO_OVERLAP:
+            return ()
+        return tuple(
+            target
+            for target in TARGETS
+            if not study.design.treatment.target_refusal(target)
+            and (
+                target == "overlap"
+                or extrapolated_share(self.tilted(study, data, target)) < MOST_EXTRAPOLATED
+            )
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class ForestFit:
@@ -97,19 +119,10 @@ class Basis:
         """The population that the tables describe."""
         return self.study.target or "all"
 
-    def data_for(self, target: str) -> Centred:
-        """Return the centred data, weighted to describe a population."""
-        data, common = self.data, self.nuisance.centering.common_overlap
-        if target == "all":
-            return data
-        if target == "overlap" and common is not None:
-            return data.tilted(Tilt(target, common[0], common[1], common[0] * data.balancing))
-        return data.tilted(self.study.design.treatment.tilt(target, data))
-
     @cached_property
     def target_data(self) -> Centred:
         """The centred data of the population that the tables describe."""
-        return self.data_for(self.target)
+        return self.nuisance.tilted(self.study, self.data, self.target)
 
     @cached_property
     def target_weights(self) -> Floats:
@@ -126,14 +139,11 @@ class Basis:
     @cached_property
     def supported_targets(self) -> tuple[str, ...]:
         """The populations that the data can speak for, from the widest."""
-        if unexplained_share(self.data) < NO_OVERLAP:
-            return ()
-        meaningful = (target for target in TARGETS if not self.study.design.treatment.target_refusal(target))
-        return tuple(
-            t
-            for t in meaningful
-            if t == "overlap" or extrapolated_share(self.data_for(t)) < MOST_EXTRAPOLATED
-        )
+        return self.nuisance.supported_targets(self.study)
+
+    def answers_for(self, target: str) -> bool:
+        """Say whether a population gets numbers: the data can speak for it, or the user has asked for it."""
+        return target in (*self.supported_targets, self.target) or self.study.extrapolates == (0, 1)
 
     @cached_property
     def forest_scores(self) -> Scores:

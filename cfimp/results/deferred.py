@@ -14,7 +14,6 @@ from cfimp.importance.risk import RiskTest, risk_test
 from cfimp.importance.scan import Scan, scan
 from cfimp.importance.sequential import Sequential
 from cfimp.importance.verdict import averaged_tests
-from cfimp.learn.treated import learns_strata
 from cfimp.results.basis import Basis, modifier_sample
 from cfimp.study.study import Study
 
@@ -70,7 +69,7 @@ class Deferred:
     def dose_outcomes(self) -> DoseOutcomes | None:
         """The pseudo-outcomes behind a dose's curve, if the study can have one."""
         study = self._basis.study
-        if not (study.design.treatment.offers("dose response") and learns_strata(study)):
+        if not study.design.treatment.offers("dose response"):
             return None
         return dose_outcomes(study, self._basis.target_data, self._basis.settings.seed, self._runner)
 

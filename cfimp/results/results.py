@@ -12,7 +12,7 @@ from cfimp.designs import Centred
 from cfimp.designs.scales import other_scale
 from cfimp.designs.scores import Scores
 from cfimp.effects.arm_means import BaselineModel
-from cfimp.effects.conventional.regression import Regression, regress
+from cfimp.effects.conventional.regression import Regression, conventional
 from cfimp.effects.imputations import pooled_rows, pooled_z
 from cfimp.effects.model import EffectModel
 from cfimp.effects.sensitivity import log_ratio_per_effect
@@ -87,6 +87,11 @@ class Results:
         return self.basis.study
 
     @property
+    def is_earlier(self) -> bool:
+        """Whether an earlier release made these. All of their predictions then stay as they were stored."""
+        return self.versions.get("cfimp", "").startswith(("0.1.", "0.2.", "0.3."))
+
+    @property
     def effect_model(self) -> EffectModel | None:
         """The ensemble, if there is one."""
         return None if self.inference is None else self.inference.effect_model
@@ -131,7 +136,7 @@ class Results:
         basis = self.basis
         scores = self.model_scores if self.uses_ensemble else basis.forest_scores
         differences = basis.nuisance.centering.differences
-        if differences is None and basis.scale.logged:
+        if differences is None and (basis.scale.logged or basis.data.curve is not None):
             differences = basis.scale.differences(basis.data, scores.tau)
         if differences is not None:
             scores = Scores(self.study.design, basis.data, differences, scores.known_propensity)
@@ -148,7 +153,7 @@ class Results:
     @cached_property
     def regression(self) -> Regression:
         """The conventional regression on all covariates."""
-        return regress(self.study)
+        return conventional(self.study)
 
     def _by_model(self, forest: Scores) -> Scores:
         model = self.effect_model

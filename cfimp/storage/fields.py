@@ -22,6 +22,7 @@ NAMES = {
     "level_labels": dict[str, dict[str, str]],
     "dates": Texts,
     "scalings": dict[str, tuple[float, float]],
+    "missing": dict[str, Texts],
 }
 SAMPLING = {
     "weights_name": str | None,
@@ -29,6 +30,9 @@ SAMPLING = {
     "strata_names": Texts,
     "survey_name": str | None,
     "prevalence": float | None,
+    "id_name": str | None,
+    "frequency_name": str | None,
+    "matched": bool | None,
 }
 PROVENANCE = {
     "n_read": int,
@@ -37,13 +41,9 @@ PROVENANCE = {
     "left_out_by_arm": dict[str, int],
     "notes": Texts,
     "warnings": Texts,
-    "lookalikes": dict[str, str],
-    "loss_predictors": Texts,
-    "repeating_ids": Texts,
     "checksum": str,
     "copies": int,
     "imputed": dict[str, int],
-    "stacked_by": str | None,
 }
 SETTINGS = {
     "trees": int,
@@ -63,6 +63,7 @@ CENTERING = (
     "common_overlap",
     "stratum_weights",
     "constant_odds",
+    "curve",
 )
 LEARNER = ("target", "learner", "r2", "weight")
 Learners = tuple[tuple[str, str, float, float], ...]
@@ -77,6 +78,7 @@ STUDY = {
     "scale": str,
     "benefit": str | None,
     "target": str | None,
+    "is_named": bool,
     "columns": tuple[tuple[str, str, Texts | None, bool], ...],  # name, variable, levels, ordered
     "index": tuple[Level, ...],
 }
@@ -109,7 +111,8 @@ RESULTS = {
 # A saved fit has all three. Beside them, "other_arms" is null, or lists the further contrasts of a study with
 # a reference arm. Each has the entries above that differ from the first contrast's, and under "arrays" the
 # names of its arrays.
-# "leads" lists, in the same way, each contrast in the population with which the summary leads, if another.
+# "leads" lists, in the same way, each contrast in the population with which the summary leads, if a fit of
+# release 0.3.0 has another.
 # "copies" lists, for each of all those in turn, its results in every imputed copy but the first.
 
 

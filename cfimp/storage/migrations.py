@@ -4,7 +4,7 @@ A migration is given one comparison's results, or only some of their entries, su
 no stored value, except to express it as the next format does. It calls no estimator, so none can break it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,8 +27,8 @@ def _from_1(document: dict[str, Any], arrays: dict[str, np.ndarray]) -> Part:
         "treatment_type": "text",
         "scale": "difference",
         **dict.fromkeys(("subset", "horizon", "benefit")),
-        **{name: {} for name in ("surv_names", "lookalikes", "level_labels")},
-        **{name: [] for name in ("strata_names", "repeating_ids", "loss_predictors", "arms", "dates")},
+        **{name: {} for name in ("surv_names", "level_labels")},
+        **{name: [] for name in ("strata_names", "repeating_ids", "arms", "dates")},
     }
     return Part(
         document | {"study": study} | dict.fromkeys(("effect_model", "unseen", "other_scale")), arrays
@@ -68,9 +68,25 @@ def _from_2(document: dict[str, Any], arrays: dict[str, np.ndarray]) -> Part:
 
 
 def _from_3(document: dict[str, Any], arrays: dict[str, np.ndarray]) -> Part:
-    """Format 4 leaves out what can be computed without a forest: most tests, and the errors of rows."""
+    """Format 4 leaves out what needs no forest: most tests, and the errors of rows. It has more designs."""
     other, model = document.get("other_scale"), document.get("effect_model")
-    document = document | {"other_p": other and other[2]}
+    known, faults = document["provenance"], []
+    if known["stacked_by"]:
+        faults.append(
+            f"{known['stacked_by']!r} seems to number imputed copies, which were not pooled. Fit again."
+        )
+    elif known["repeating_ids"]:
+        faults.append(
+            f"Rows with the same {known['repeating_ids'][0]!r} were taken as independent. Fit again."
+        )
+    matched = True if "constant_odds" in arrays else None
+    document = document | {
+        "other_p": other and other[2],
+        "is_named": document["target"] is not None,
+        "names": document["names"] | {"missing": {}},
+        "sampling": document["sampling"] | {"id_name": None, "frequency_name": None, "matched": matched},
+        "provenance": known | {"warnings": [*known["warnings"], *faults]},
+    }
     if model:  # its last predictor served the errors
         forest_weight, leaves, (*sizes, _), learners = model
         document["effect_model"] = [forest_weight, leaves, sizes, learners]
@@ -104,3 +120,10 @@ def migrated(document: dict[str, Any], arrays: dict[str, np.ndarray]) -> Part:
     for migration in MIGRATIONS[document["version"] - 1 :]:
         document, arrays = migration(document, arrays)
     return Part(document | {"version": FORMAT_VERSION}, arrays)
+
+
+def model_from_1(document: Mapping[str, Any]) -> dict[str, Any]:
+    """A model's format 2 names its predictors, since it may have one more, and has the codes for missing."""
+    parts = ["effect", "log_error", "baseline"]
+    comparisons = [[*rest, parts[: len(sizes)], sizes] for *rest, sizes in document["comparisons"]]
+    return {**document, "comparisons": comparisons, "names": document["names"] | {"missing": {}}}

@@ -12,11 +12,12 @@ from cfimp.base.names import NUMBER
 from cfimp.designs.scales import SCALES
 from cfimp.effects.portable import Asked, Comparison, Limits, Portable
 from cfimp.formula.parser import parse_formula
-from cfimp.learn.attribution import POINTS, Background
+from cfimp.learn.background import POINTS, Background
 from cfimp.learn.boosting import LEAVES
 from cfimp.learn.link_models import LinkModel
 from cfimp.storage.archive import damaged, pack
 from cfimp.storage.fields import NAMES, STUDY, Sizes, Texts
+from cfimp.storage.migrations import model_from_1
 from cfimp.storage.predictors import read_encoding, read_link_model, write_encoding, write_link_model
 from cfimp.storage.schema import conform, require_valid
 from cfimp.study.fingerprint import Fingerprint
@@ -24,7 +25,8 @@ from cfimp.study.parts import Column, Names
 from cfimp.study.ranges import Ranges
 
 #: The entry that marks a model's file, and gives the version of its fields.
-MARK, MODEL_VERSION = "model_version", 1
+MARK, MODEL_VERSION = "model_version", 2
+PREDICTORS = ("effect", "log_error", "baseline", "unsupported")
 ASKED = {
     "adjust_only": Texts,
     "levels": Texts,
@@ -43,8 +45,8 @@ MODEL = {
     "asked": ASKED,
     "rows": int,
     "digest": str,
-    # The title, the share treated and the departure; and the sizes of the effect, its error and any baseline.
-    "comparisons": tuple[tuple[str, float, float, Sizes], ...],
+    # The title, the share treated and the departure; and the names and sizes of the predictors.
+    "comparisons": tuple[tuple[str, float, float, Texts, Sizes], ...],
 }
 
 
@@ -52,9 +54,9 @@ def model_bytes(model: Portable, name: str) -> bytes:
     """Return the saved form. Errors call it `name`."""
     comparisons, arrays = [], write_encoding(model.encoding, "model")
     for k, one in enumerate(model.comparisons):
-        predictors = [one.effect, one.log_error, *([] if one.baseline is None else [one.baseline])]
-        _, sizes, more = write_link_model(LinkModel(one.link, predictors), f"comparison{k}")
-        comparisons.append((one.title, one.share, one.departure, sizes))
+        predictors = {name: getattr(one, name) for name in PREDICTORS if getattr(one, name) is not None}
+        _, sizes, more = write_link_model(LinkModel(one.link, list(predictors.values())), f"comparison{k}")
+        comparisons.append((one.title, one.share, one.departure, list(predictors), sizes))
         arrays |= more
     document = {
         MARK: MODEL_VERSION,
@@ -76,8 +78,10 @@ def read_portable(document: Mapping[str, Any], arrays: Mapping[str, Floats], nam
             f"{name} is a model of version {version}, which is newer than this cfimp. Upgrade cfimp."
         )
     try:
-        require_valid(version == MODEL_VERSION, "version")
-        return _read(conform(document, MODEL, "the document"), arrays)
+        require_valid(version in (1, MODEL_VERSION), "version")
+        return _read(
+            conform(model_from_1(document) if version == 1 else document, MODEL, "the document"), arrays
+        )
     except (KeyError, OverflowError, TypeError, ValueError) as error:
         raise damaged(name, error) from None
 
@@ -111,12 +115,11 @@ def _read(saved: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Portable:
     require_valid(limits.low < limits.high and limits.largest > 0 and limits.degrees > 0, "limits")
     require_valid(saved["rows"] > 0 and np.isfinite(arrays["totals"]).all(), "fingerprint")
     comparisons = []
-    for k, (title, share, departure, sizes) in enumerate(saved["comparisons"]):
-        require_valid(len(sizes) in (2, 3) and 0 < share < 1 and departure >= 0, "comparison")
-        link, (effect, log_error, *rest) = read_link_model(LEAVES, sizes, arrays, f"comparison{k}", width)
-        comparisons.append(
-            Comparison(title, effect, log_error, rest[0] if rest else None, link, share, departure)
-        )
+    for k, (title, share, departure, parts, sizes) in enumerate(saved["comparisons"]):
+        require_valid(0 < share < 1 and departure >= 0 and set(parts) <= set(PREDICTORS), "comparison")
+        link, predictors = read_link_model(LEAVES, sizes, arrays, f"comparison{k}", width)
+        named: dict[str, Any] = {"baseline": None} | dict(zip(parts, predictors, strict=True))
+        comparisons.append(Comparison(title, link=link, share=share, departure=departure, **named))
     categorical = np.array([column.levels is not None and not column.ordered for column in names.columns])
     return Portable(
         names,

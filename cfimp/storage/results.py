@@ -132,9 +132,13 @@ def _nuisance(saved: Saved, arrays: Arrays, study: Study) -> Nuisance:
     require_valid(common is None or ((common > 0) & (common <= 1)).all(), "propensity")
     in_means = valid_vector(arrays, "stratum_weights") if "stratum_weights" in arrays else None
     require_valid(in_means is None or (in_means > 0).all(), "weights")
-    odds = valid_vector(arrays, "constant_odds") if "constant_odds" in arrays else None
+    odds, curve = (
+        valid_vector(arrays, name) if name in arrays else None for name in ("constant_odds", "curve")
+    )
     learners = read_learners(saved["learners"])
-    centering = Centering(y_hat, w_hat, w_variance, learners, differences, calibrated, common, in_means, odds)
+    centering = Centering(
+        y_hat, w_hat, w_variance, learners, differences, calibrated, common, in_means, odds, curve
+    )
     return Nuisance.of(study, centering, saved["centering"], read_loss(saved["unseen"], arrays, study))
 
 

@@ -27,7 +27,7 @@ from cfimp.study.study import Study
 class Saved(NamedTuple):
     """The results of each of a file's ``contrasts``, and whether they were saved as one fit ``by_arm``.
 
-    If the summary leads with another population than the tables describe, ``leads`` has its results.
+    A fit of release 0.3.0 whose overlap failed also has ``leads``: its results in the supported population.
     """
 
     contrasts: list[Results]

@@ -19,14 +19,13 @@ from cfimp.study.parts import Column, Names, Provenance, Sampling
 from cfimp.study.sampling import MIN_CLUSTERS
 from cfimp.study.strata import comparable_rows
 from cfimp.study.study import Study
-from cfimp.study.values import Remarks
 
 K = TypeVar("K", bound=Kind)
 
 #: The arrays of `Sampling`, each of which a study may lack, and whether they are numbers or codes.
 SAMPLING_ARRAYS = {
     **dict.fromkeys(("weights", "propensity", "supplied_propensity", "survey_units"), float),
-    **dict.fromkeys(("cluster", "strata", "strata_units", "survey_strata"), int),
+    **dict.fromkeys(("cluster", "strata", "strata_units", "wider_strata", "survey_strata", "person"), int),
 }
 
 
@@ -42,10 +41,11 @@ def write_study(study: Study) -> tuple[dict[str, Any], dict[str, Any]]:
         "scale": study.scale,
         "benefit": study.benefit,
         "target": study.target,
+        "is_named": study.is_named,
         "columns": [(c.name, c.variable, c.levels, bool(c.ordered)) for c in study.names.columns],
         "index": write_index(study.index),
     }
-    arrays = _fields(study, ("y", "w", "X", "y_seen")) | _fields(study.sampling, SAMPLING_ARRAYS)
+    arrays = _fields(study, ("y", "w", "X", "y_seen", "drawn")) | _fields(study.sampling, SAMPLING_ARRAYS)
     arrays = dict(**arrays, **outcome.arrays, **treatment.arrays)  # which refuses a name used twice
     return entries, {name: array for name, array in arrays.items() if array is not None}
 
@@ -72,6 +72,8 @@ def read_study(
         scale=saved["scale"],
         benefit=saved["benefit"],
         target=saved["target"],
+        is_named=saved["is_named"],
+        drawn=arrays["drawn"].reshape(n, len(columns)) > 0 if "drawn" in arrays else None,
         names=Names(**saved["names"], columns=columns),
         sampling=Sampling(**saved["sampling"], **_vectors(present, arrays)),
         provenance=Provenance(
@@ -125,7 +127,7 @@ def _check_rows(study: Study) -> None:
     design = study.design
     require_valid(design.treatment.accepts(study.w), "treatment")
     require_valid(design.outcome.accepts(study), "outcome")
-    design.treatment.check(study.w, study.treatment, Remarks())
+    design.treatment.check(study.w, study.treatment)
     require_valid(study.scale in SCALES and not SCALES[study.scale].refusal(study), "scale")
     target = study.target or "all"
     require_valid(target in TARGETS and not design.treatment.target_refusal(target), "target")

@@ -24,23 +24,6 @@ from cfimp.study.values import BOOLEAN, Remarks, Values, require_finite, rows_ph
 Parsing = Literal["infer", "factor", "exact"]
 
 MISSING_TEXT = frozenset({"na", "n/a", "#n/a", "nan", "null", "<na>", "."})
-MISSING_CODES = (
-    -99999,
-    -9999,
-    -999,
-    -99,
-    -88,
-    -77,
-    99,
-    777,
-    888,
-    999,
-    7777,
-    8888,
-    9999,
-    99999,
-    999999,
-)
 MAX_BANDS = 12  # more distinct values like "<5" or "1,5" than this are measurements, not named bands
 
 _DECORATED_NUMBER = re.compile(
@@ -64,8 +47,6 @@ def clean(series: pd.Series, name: str, remarks: Remarks, parsing: Parsing = "in
     else:
         values = _from_cells(series, name, remarks, parsing)
     require_finite(values.data, name, series.index)
-    if values.levels is None and parsing == "infer":
-        _warn_of_missing_codes(values.data, name, series.index, remarks)
     return values
 
 
@@ -249,22 +230,3 @@ def _levels(
                 f"In {name!r}, {commonest!r} is kept as a level. If it means missing, set it to missing."
             )
     return coded.recode(targets), tuple(levels)
-
-
-def _warn_of_missing_codes(data: Floats, name: str, index: pd.Index, remarks: Remarks) -> None:
-    """Warn of a customary code that is the only negative value, or further from the rest than their range."""
-    is_code = np.isin(data, MISSING_CODES)
-    if not is_code.any():
-        return
-    rest = data[~is_code & ~np.isnan(data)]
-    if not rest.size:
-        return
-    low, high = float(rest.min()), float(rest.max())
-    codes = np.unique(data[is_code]).tolist()
-    odd = [int(c) for c in codes if c < 0 <= low or max(low - c, c - high) > high - low]
-    if odd:
-        remarks.warn(
-            f"Column {name!r} has {listing(odd)} in {rows_phrase(index, np.isin(data, odd))}, while its "
-            f"other values run from {low:g} to {high:g}. If that is a code for missing, set it to missing: "
-            "it was used as a number."
-        )

@@ -45,9 +45,9 @@ def encode(layout: Layout, evaluator: Evaluator) -> tuple[Floats, tuple[Column, 
             "Name a modifier that differs between rows."
         )
     if flat:
-        evaluator.scope.remarks.warn(
+        evaluator.scope.remarks.note(
             f"The rows used all have the same value, or none, in {listing(flat)}. Such a covariate explains "
-            "nothing: check it or leave it out."
+            "nothing."
         )
     return matrix, tuple(columns)
 

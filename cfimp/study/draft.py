@@ -15,9 +15,9 @@ from cfimp.base.arrays import Floats, Mask
 from cfimp.base.errors import CfimpError, Mistakes
 from cfimp.base.names import listing
 from cfimp.formula.parser import parse_formula
+from cfimp.study.codes import checked_missing
 from cfimp.study.covariates import encode, variable_columns
 from cfimp.study.evaluation import Evaluator
-from cfimp.study.imputations import copy_column
 from cfimp.study.labels import (
     LevelLabels,
     checked_labels,
@@ -26,19 +26,19 @@ from cfimp.study.labels import (
     unmatched_levels,
 )
 from cfimp.study.parts import MISSING_REASONS, Column, Names, Provenance, Sampling
-from cfimp.study.repeats import repeating_ids
 from cfimp.study.sampling import (
     SamplingArguments,
     code_clusters,
+    expanded,
+    is_known,
     normalize_weights,
     read_labels,
     read_weights,
 )
 from cfimp.study.scope import Scope
-from cfimp.study.strata import with_strata
 from cfimp.study.study import Study
 from cfimp.study.subset import rows_meeting
-from cfimp.study.survey import units_drawn, with_survey_units
+from cfimp.study.survey import units_drawn
 from cfimp.study.terms import Layout, lay_out
 from cfimp.study.units import joint_codes
 
@@ -62,8 +62,6 @@ class Coded(NamedTuple):
     propensity: Floats | None
     arm_chances: Floats | None
     left_out_by_arm: dict[str, int]
-    lookalikes: dict[str, str]
-    loss_predictors: tuple[str, ...]
 
 
 class Draft:
@@ -82,8 +80,11 @@ class Draft:
         context: Mapping[str, Any] | None,
         by_arm: bool = False,
     ) -> None:
-        scope = self.scope = Scope(frame, context)
         self.formula = parse_formula(formula, context)
+        if sampling.frequency is not None:
+            frame = expanded(frame, sampling.frequency)
+        call = f"{formula} {sampling.subset} {sampling.weights}"
+        scope = self.scope = Scope(frame, context, checked_missing(sampling.missing), call)
         if not 0 < len(frame) <= MAX_ROWS:
             raise CfimpError(
                 f"The data has {len(frame):,} rows; it must have some, and at most {MAX_ROWS:,}."
@@ -91,10 +92,10 @@ class Draft:
         mistakes = Mistakes()
         sampling.check(scope, mistakes, by_arm)
         mistakes.raise_any()
-        self._layout = lay_out(self.formula, scope, groups)
+        self.layout = lay_out(self.formula, scope, groups)
         self.evaluator = Evaluator(scope)
-        sampling = sampling.joined_with(self.formula)
-        self._text, self._frame, self._sampling = formula, frame, sampling
+        sampling = replace(sampling.joined_with(self.formula), weights=sampling.weights_name)
+        self._text, self.frame, self.sampling = formula, frame, sampling
         self.left_out: dict[str, int] = {}
 
         # A survey's units are counted before any row goes: a part of it is a domain, and not a smaller
@@ -110,6 +111,8 @@ class Draft:
         )
         if sampling.subset is not None:
             self._keep_subset(sampling.subset)
+        #: The frame's rows that the subset leaves out.
+        self.outside = ~np.isin(np.arange(len(frame)), scope.rows)
         # Rows of zero weight go before all else is read, so that nothing at all is learnt from them.
         self._weights = np.ones(len(frame))
         if sampling.weights is not None:
@@ -117,17 +120,19 @@ class Draft:
         self.leave_out({"zero weight": self._weights[scope.rows] == 0})
         self._clusters = self._combinations(cluster and cluster + survey)
         self._strata = self._combinations(sampling.strata_names)
+        self._people = self._combinations([] if sampling.id is None else [sampling.id])
 
     def _keep_subset(self, condition: str) -> None:
         met = rows_meeting(condition, self.scope)
         if not self.leave_out(
             {"outside the subset": met.data == 0, MISSING_REASONS["subset"]: met.missing}
         ).any():
+            self.scope.remarks.raise_doubts()
             raise CfimpError(f"No row meets subset={condition!r}. Check the condition against the data.")
 
     def _combinations(self, names: Sequence[str]) -> Floats:
         """Return a code for each combination of some columns, by row of the frame; NaN if one is missing."""
-        codes = np.zeros(len(self._frame))
+        codes = np.zeros(len(self.frame))
         if columns := [read_labels(self.scope, name) for name in names]:
             codes[self.scope.rows] = np.where(np.isnan(columns).any(axis=0), np.nan, joint_codes(*columns))
         return codes
@@ -139,14 +144,15 @@ class Draft:
             "survey stratum": self._survey,
             "cluster": self._clusters,
             "stratum": self._strata,
+            "id": self._people,
         }
         return {MISSING_REASONS[role]: np.isnan(values[self.scope.rows]) for role, values in given.items()}
 
     def restore_prevalence(self, cases: Floats) -> None:
         """Weight the frame's `cases` (1) and controls (0) to their shares of the population."""
-        name, share = self._sampling.weights, self._sampling.prevalence
+        name, share = self.sampling.weights, self.sampling.prevalence
         assert share is not None
-        whole = Scope(self._frame, self.scope.context)
+        whole = Scope(self.frame, self.scope.context)
         weights = np.ones(len(cases)) if name is None else np.nan_to_num(read_weights(whole, name))
         for code, wanted in ((1, share), (0, 1 - share)):
             self._weights[cases == code] *= wanted / weights[cases == code].sum()
@@ -161,32 +167,29 @@ class Draft:
         self.scope.rows = self.scope.rows[keep]
         return keep
 
-    def covariate_columns(self, rows: Mask) -> dict[str, pd.Series]:
-        """Return, as they are stored, some rows of each column that a covariate is computed from."""
-        names = (
-            name
-            for covariate in (*self._layout.modifiers, *self._layout.adjust_only)
-            for name in covariate.sources
-        )
-        return {name: self.scope.series(name)[rows] for name in names}
-
     def finish(self, coded: Coded, labels: Any, level_labels: Any) -> Study:
         """Encode the covariates and the sampling, and join them to what the design has `coded`."""
-        scope, frame = self.scope, self._frame
-        X, columns = encode(self._layout, self.evaluator)
+        scope, frame = self.scope, self.frame
+        X, columns = encode(self.layout, self.evaluator)
+        if (
+            coded.propensity is not None
+            and self.sampling.propensity_known is None
+            and not is_known(coded.propensity)
+        ):
+            scope.remarks.note(
+                "The propensity has many values, so it is taken as an estimate. If the design fixed it, give "
+                "propensity_known=True."
+            )
         level_labels = checked_level_labels(level_labels)
         names = self._names(columns, coded.treatment_type, checked_labels(labels), level_labels)
         sampling = self._coded_sampling(coded)
         provenance = Provenance(
             index=scope.index,
             n_read=len(frame),
-            subset=self._sampling.subset,
+            subset=self.sampling.subset,
             left_out=self.left_out,
             left_out_by_arm=coded.left_out_by_arm,
             notes=(*map(str, frame.attrs.get("notes", ())), *scope.remarks.notes),
-            warnings=tuple(scope.remarks.warnings),
-            lookalikes={scope.spellings.get(name, name): kind for name, kind in coded.lookalikes.items()},
-            loss_predictors=coded.loss_predictors,
         )
         study = Study(
             coded.y,
@@ -200,16 +203,10 @@ class Draft:
             names,
             sampling,
             provenance,
+            is_named=coded.target is not None,
         )
-        stratified = with_survey_units(with_strata(study))
-        provenance = replace(
-            provenance,
-            checksum=_checksum(study),
-            notes=(*stratified.notes, *unmatched_levels(study, level_labels)),
-            stacked_by=copy_column(frame.iloc[scope.rows] if study.subset else frame, study),
-            repeating_ids=repeating_ids(stratified, frame.iloc[scope.rows]),
-        )
-        return replace(stratified, provenance=provenance)
+        notes = (*study.notes, *unmatched_levels(study, level_labels))
+        return replace(study, provenance=replace(provenance, checksum=_checksum(study), notes=notes))
 
     def _names(
         self,
@@ -218,7 +215,7 @@ class Draft:
         labels: dict[str, str],
         level_labels: LevelLabels,
     ) -> Names:
-        scope, layout, attributes = self.scope, self._layout, self._frame.attrs
+        scope, layout, attributes = self.scope, self.layout, self.frame.attrs
         roles = self.formula.outcome.name, self.formula.treatment.name
         _note_unknown([*labels, *level_labels], scope, layout, roles)
         in_file = checked_level_labels(attributes.get("level_labels"))
@@ -239,10 +236,13 @@ class Draft:
             level_labels=_as_spelt(merged_levels(in_file, level_labels), scope),
             dates=tuple(column.name for column in columns if column.name in scope.remarks.dates),
             scalings=self.evaluator.scalings,
+            missing=scope.missing,
         )
 
     def _coded_sampling(self, coded: Coded) -> Sampling:
-        given, rows = self._sampling, self.scope.rows
+        given, rows = self.sampling, self.scope.rows
+        if (known := given.propensity_known) is None and coded.propensity is not None:
+            known = is_known(coded.propensity)
         return Sampling(
             weights=None
             if given.weights is None and given.prevalence is None
@@ -252,13 +252,17 @@ class Draft:
             cluster_name=given.cluster,
             strata=joint_codes(self._strata[rows]) if given.strata_names else None,
             strata_names=given.strata_names,
-            propensity=coded.propensity if given.propensity_known else None,
-            supplied_propensity=None if given.propensity_known else coded.propensity,
+            propensity=coded.propensity if known else None,
+            supplied_propensity=None if known else coded.propensity,
             arm_chances=coded.arm_chances,
             survey_strata=None if self._drawn is None else joint_codes(self._survey[rows]),
             survey_units=None if self._drawn is None else self._drawn[rows],
             survey_name=given.survey_strata,
             prevalence=None if given.prevalence is None else float(given.prevalence),
+            person=None if given.id is None else joint_codes(self._people[rows]),
+            id_name=given.id,
+            frequency_name=given.frequency,
+            matched=None if given.matched is None else bool(given.matched),
         )
 
 

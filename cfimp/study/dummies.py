@@ -1,9 +1,11 @@
-"""Sets of 0/1 modifiers that together code one factor."""
+"""Sets of modifiers that are one thing: 0/1 columns that code one factor, and copies of one column."""
 
 from collections.abc import Sequence
+from hashlib import sha256
 from os.path import commonprefix
 
 import numpy as np
+import pandas as pd
 
 from cfimp.base.arrays import Floats, Mask
 from cfimp.base.names import no_yes
@@ -44,6 +46,19 @@ def dummy_sets(study: Study) -> list[tuple[str, ...]]:
         sets.append(tuple(names[j] for j in sorted(members)))
         free = [j for j in free if j not in members]
     return sorted(sets, key=lambda members: names.index(members[0]))
+
+
+def copy_sets(study: Study) -> list[tuple[str, ...]]:
+    """Return the sets of modifiers that put the rows in one order, or in the same groups."""
+    sets: dict[bytes, list[str]] = {}
+    for name, (j, *others) in study.variables.items():
+        x = study.X[:, j]
+        codes, values = pd.factorize(x)
+        if len(values) > 1 and not others:
+            order = np.argsort(values) if len(values) > 2 and not study.categorical[j] else values[:0]
+            order = order[::-1] if len(order) and order[0] > order[-1] else order
+            sets.setdefault(sha256(codes.tobytes() + order.tobytes()).digest(), []).append(name)
+    return [tuple(names) for names in sets.values() if len(names) > 1]
 
 
 def _exclusive(first: int, candidates: Sequence[int], together: np.ndarray) -> list[int]:

@@ -14,13 +14,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cfimp.base.names import suggestion
+from cfimp.base.names import MAX_LISTED, nearest, suggestion
 from cfimp.formula.expression import Atom, Expression, function_name, parse_expression
 from cfimp.formula.markers import MARKERS
 from cfimp.formula.part import Entry, user_function
 from cfimp.formula.shapes import CURVES
 from cfimp.study import functions as fn
 from cfimp.study.cleaning import Parsing, clean, iso_days
+from cfimp.study.doubts import Reading
 from cfimp.study.factors import FACTORS, CallContext, relevel
 from cfimp.study.functions import Misuse, Operand
 from cfimp.study.ordering import Side, compare
@@ -73,19 +74,16 @@ class Evaluator:
     """Evaluates entries on the table's rows in use.
 
     Without ``scalings`` it is fitting, and learns them. With them it treats new rows as the fit did.
-    Warnings call what is evaluated the ``subject``.
     """
 
     def __init__(
         self,
         scope: Scope,
         scalings: Mapping[str, tuple[float, float]] | None = None,
-        subject: str = "formula",
     ) -> None:
         self.scope = scope
         self.fitting = scalings is None
         self.scalings = dict(scalings or {})
-        self._subject = subject
 
     def evaluate(self, entry: Entry, parsing: Parsing = "infer") -> Values:
         """Return an entry's value in each row."""
@@ -178,24 +176,40 @@ class Evaluator:
                 pair = Side(left, texts[at]), Side(right, texts[at + 1])
                 results.append(compare(contexts[at], _ORDER[type(operator)], *pair))
                 continue
-            self._check_levels(left, right)
-            self._check_levels(right, left)
+            self._check_levels(left, right, expression)
+            self._check_levels(right, left, expression)
             same = (fn.member if isinstance(operator, ast.In | ast.NotIn) else fn.equal)(left, right)
             results.append(fn.negate(same) if isinstance(operator, ast.NotEq | ast.NotIn) else same)
         return functools.reduce(fn.both, results)
 
-    def _check_levels(self, column: Operand, other: Operand) -> None:
-        """Warn of a comparison with a level that no row has: it is usually a typing mistake."""
-        if self.fitting and isinstance(column, Values) and column.levels is not None:
-            words = [
-                word for word in (other if isinstance(other, list) else [other]) if isinstance(word, str)
+    def _check_levels(self, column: Operand, other: Operand, expression: Expression) -> None:
+        """Doubt a comparison with a level that no row has, unless it is one of a list and like none."""
+        if not (self.fitting and isinstance(column, Values) and column.levels is not None):
+            return
+        words = [word for word in (other if isinstance(other, list) else [other]) if isinstance(word, str)]
+        absent = [
+            word for word, at in zip(words, find_levels(words, column.levels), strict=True) if at is None
+        ]
+        for word in absent:
+            names = (str(atom.value) for atom in expression.names())
+            if any(self.scope.ever_has(name, word) for name in names):
+                continue
+            near = nearest(word, column.levels)
+            if not near and len(absent) < len(words):
+                self.scope.remarks.note(f"No row has the level {word!r}.")
+                continue
+            spans = [
+                atom.span for atom in expression.atoms.values() if atom.value == word and not atom.is_name
             ]
-            for word, at in zip(words, find_levels(words, column.levels), strict=True):
-                if at is None:
-                    self.scope.remarks.warn(
-                        f"The {self._subject} compares with {word!r}, which no row has. "
-                        f"{suggestion(word, column.levels)}"
-                    )
+            levels = near or column.levels[:MAX_LISTED]
+            self.scope.remarks.doubt(
+                f"No row has the level {word!r}. {suggestion(word, column.levels)}",
+                *(
+                    Reading(f"{level!r} is meant", span, repr(level))
+                    for span in spans[:1]
+                    for level in levels
+                ),
+            )
 
     def _call(self, expression: Expression, node: ast.Call, callee: Atom) -> Operand:
         written = str(callee.value)

@@ -12,6 +12,7 @@ from cfimp.formula.part import NESTINGS, Entry, Part, as_call
 from cfimp.formula.shapes import JOINT_CURVES, as_shape, curve_arguments, relevelled
 from cfimp.formula.tokens import INTERCEPTS
 from cfimp.study.evaluation import is_column, sources
+from cfimp.study.people import is_identifier
 from cfimp.study.scope import Scope
 
 
@@ -68,7 +69,7 @@ def expand(formula: Formula, scope: Scope, reserved: Collection[str]) -> tuple[l
     kept: dict[int, list[Entry]] = {}
     # The part with the dot goes last, because the dot leaves out what the other part names.
     for at in (1, 0) if any(entry.is_dot for entry in formula.modifiers) else (0, 1):
-        kept[at] = _expand_part(parts[at], formula, scope, free)
+        kept[at] = _without_identifiers(_expand_part(parts[at], formula, scope, free), scope)
         named = _columns([*kept[at], *_removed_alone(parts[at])], scope)
         free = [column for column in free if column not in named]
     _note_what_was_passed_over(formula, scope)
@@ -104,6 +105,14 @@ def _expand_part(part: Part, formula: Formula, scope: Scope, free: Sequence[str]
         if not (entry.is_dot and entry.name in named)
         for variable in variables_of(entry, scope)
     ]
+
+
+def _without_identifiers(entries: Sequence[Entry], scope: Scope) -> list[Entry]:
+    if labels := [e.name for e in entries if e.is_dot and is_identifier(e.name, scope.stored(e.name))]:
+        scope.remarks.note(
+            f"The dot leaves out identifiers: {listing(labels)}. To use one, name it in the formula."
+        )
+    return [entry for entry in entries if not (entry.is_dot and entry.name in labels)]
 
 
 def _removed_alone(part: Part) -> list[Entry]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cfimp.base.arrays import Floats, Mask
-from cfimp.base.names import level_name, listing, suggestion
+from cfimp.base.names import level_name, listing, nearest, suggestion
 from cfimp.study.functions import Misuse, Operand, as_numbers, as_values
 from cfimp.study.scope import Scope
 from cfimp.study.values import Values, find_levels, rows_phrase
@@ -29,11 +29,11 @@ class CallContext:
     learnt: dict[str, tuple[float, float]]
     fitting: bool
 
-    def warn(self, rows: Mask, finding: str, consequence: str) -> None:
-        """Warn of a finding in some rows, if there are any."""
+    def note(self, rows: Mask, finding: str, consequence: str) -> None:
+        """Note a finding in some rows, if there are any."""
         if rows.any() and rows.shape == self.scope.rows.shape:
             where = rows_phrase(self.scope.index, rows)
-            self.scope.remarks.warn(f"{self.text} has {finding} in {where}. {consequence}")
+            self.scope.remarks.note(f"{self.text} has {finding} in {where}. {consequence}")
 
     def remember(self, levels: Sequence[str]) -> None:
         """Keep some levels, in their order, for new rows."""
@@ -74,9 +74,15 @@ def factor(
     positions = find_levels(present, wanted)
     result = _labelled(values.recode([np.nan if at is None else at for at in positions]), names, is_ordered)
     unlisted = [level for level, at in zip(present, positions, strict=True) if at is None]
-    call_context.warn(
+    if call_context.fitting and unlisted:
+        for word in (
+            word for word, at in zip(wanted, find_levels(wanted, present), strict=True) if at is None
+        ):
+            if nearest(word, unlisted):
+                raise Misuse(f"No row has the level {word!r}. {suggestion(word, unlisted)}")
+    call_context.note(
         result.missing & ~values.missing,
-        f"values that are not among its levels, {listing(unlisted)},",
+        "values that are not among its levels",
         "They are taken as missing. To keep them, list them in levels=.",
     )
     return result
@@ -111,9 +117,10 @@ def _reference(call_context: CallContext, levels: Sequence[str], ref: Operand) -
         (named,) = find_levels([word.replace(" ", "")], [level.replace(" ", "") for level in levels])
     if isinstance(ref, Values) and ref.levels is None and word.isdigit() and 1 <= int(word) <= len(levels):
         if named not in (None, int(word) - 1):
-            call_context.scope.remarks.warn(
-                f"In relevel(), {word} is a position, as in R, so the reference is "
-                f'{levels[int(word) - 1]!r}. For the level {word}, write "{word}" in quotes.'
+            raise Misuse(
+                f"In R, {word} would be a position, and so the level {levels[int(word) - 1]!r}. Write that "
+                "in "
+                f'quotes if you mean it, or "{word}" for the level {word}.'
             )
         return int(word) - 1
     if named is None:
@@ -153,7 +160,7 @@ def cut(
         else:
             inner, names = edges[1:-1], _interval_names(edges, upper, lowest, digits)
             outside = _outside(data, edges, upper, lowest)
-            call_context.warn(
+            call_context.note(
                 outside,
                 "values outside its bands",
                 "They are taken as missing. To keep them, start the breaks at -Inf and end them at Inf.",
@@ -161,7 +168,7 @@ def cut(
     else:
         edges = _equal_edges(call_context, data, breaks)
         inner, names = edges[1:-1], _interval_names(edges, upper, lowest, digits or LABEL_DIGITS)
-        call_context.warn(
+        call_context.note(
             _outside(data, edges, upper, lowest),
             "values beyond the range that it had in the fit",
             "They are put in the nearest band.",

@@ -4,6 +4,7 @@ import sys
 
 import pandas as pd
 
+from cfimp.base.errors import CfimpError
 from cfimp.study.values import Remarks
 
 NA_INTEGER = -(2**31)
@@ -21,8 +22,8 @@ def with_gaps(series: pd.Series, name: str, remarks: Remarks, from_r: bool) -> p
     elif from_r and pd.api.types.is_string_dtype(series) and series.dtype != "category":
         lost, value = series.eq("NA").fillna(False), "'NA', which is how R's missing text arrives,"
     else:
-        if from_r and series.dtype == bool:
-            remarks.warn(
+        if from_r and series.dtype == bool and series.any():
+            raise CfimpError(
                 f"If the logical column {name!r} had missing values, reticulate has turned them into TRUE. "
                 "Run source(cfimp$R_SCRIPT) first, and fit again."
             )

@@ -19,7 +19,7 @@ from cfimp.study.values import find_levels
 
 LevelLabels = dict[str, dict[str, str]]
 #: Calls that change neither what a column means nor its unit.
-WRAPPERS = ("I", "relevel", "ordered", "as.numeric", "as.integer", *PLAIN_FACTORS)
+WRAPPERS = ("I", "relevel", "ordered", "numeric", "as.numeric", "as.integer", *PLAIN_FACTORS)
 
 
 def checked_labels(given: Any) -> dict[str, str]:

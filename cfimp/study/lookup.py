@@ -7,7 +7,6 @@ import pandas as pd
 
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import quoted, suggestion
-from cfimp.base.process import warn_user
 from cfimp.formula.markers import PLAIN_FACTORS
 from cfimp.formula.part import Entry, expression_entry
 from cfimp.formula.span import Span
@@ -42,8 +41,7 @@ def covariate_or_expression(study: Study, text: str) -> ColumnValues:
     require_covariates(study, entry, evaluator.scope)
     sources(entry, evaluator.scope)
     values = evaluator.evaluate(entry)
-    for message in evaluator.scope.remarks.warnings:
-        warn_user(message)
+    evaluator.scope.remarks.raise_doubts()
     return Column(entry.name, entry.name, values.levels), values.data
 
 
@@ -67,11 +65,16 @@ def covariate_positions(study: Study) -> dict[str, int]:
 
 
 def covariate_frame(study: Study) -> pd.DataFrame:
-    """Return the covariates by name. One that was fitted as ``C(x)`` alone also stands for ``x``."""
+    """Return the covariates by name.
+
+    One that was fitted as ``C(x)`` or ``numeric(x)`` also stands for ``x``.
+    """
     columns: dict[str, np.ndarray | pd.Categorical] = {}
     for column, values in zip(study.names.columns, study.X.T, strict=True):
         if column.levels is None:
             columns[column.name] = values
+            if column.name == f"numeric({quoted(column.variable)})":
+                columns.setdefault(column.variable, values)
             continue
         codes = np.nan_to_num(values, nan=-1).astype(int)
         columns[column.name] = pd.Categorical.from_codes(codes, pd.Index(column.levels), column.ordered)

@@ -21,6 +21,9 @@ from cfimp.study.scope import Scope
 from cfimp.study.study import Study
 from cfimp.study.values import find_levels, rows_phrase
 
+#: Stands for a value that the fit has learnt nothing of: an unseen level, or a gap where it had none.
+UNKNOWN = np.inf
+
 
 def encode_new(
     study: Study,
@@ -29,33 +32,9 @@ def encode_new(
     warn: bool = True,
     needed: Collection[int] | None = None,
 ) -> Floats:
-    """Encode the modifiers of new rows as the study's were.
-
-    Parameters
-    ----------
-    study
-        The fitted study.
-    frame
-        The new rows. Columns are matched by name, and others are ignored.
-    context
-        The names, beyond columns, that the formula's expressions use.
-    warn
-        Whether to give the warnings.
-    needed
-        The positions of the modifiers to encode, if not all. The others are NaN.
-
-    Returns
-    -------
-    numpy.ndarray
-        One row for each of ``frame``'s, and ``study.names.n_modifiers`` columns.
-
-    Warns
-    -----
-    UserWarning
-        Of an unseen level, which is taken as missing, and of a missing value where the study had none.
-    """
+    """Encode the modifiers of new rows as the study's were. See `encode_rows`."""
     complete = np.isnan(study.X[:, : study.names.n_modifiers]).sum(axis=0) == 0
-    return encode_rows(study.names, complete, frame, context, warn, needed)[0]
+    return encode_rows(study.names, complete, frame, context, warn, needed)
 
 
 def encode_rows(
@@ -65,9 +44,13 @@ def encode_rows(
     context: Mapping[str, Any] | None,
     warn: bool,
     needed: Collection[int] | None = None,
-) -> tuple[Floats, Mask]:
-    """Do that from a study's `names` and `complete` columns. Also return the rows with an unseen level."""
-    scope, unseen = Scope(frame, context), np.zeros(len(frame), bool)
+) -> Floats:
+    """Encode the modifiers of new rows, given a study's `names` and its `complete` columns.
+
+    Columns are matched by name. If only some are `needed`, the others are NaN. `warn` says whether to tell
+    the user of values that are `UNKNOWN`.
+    """
+    scope = Scope(frame, context, names.missing)
     evaluator = Evaluator(scope, names.scalings)
     entries = parse_formula(names.formula).modifier_part.entries
     written = {e.name: e for entry in entries if not entry.removed for e in with_arguments(entry)}
@@ -79,18 +62,19 @@ def encode_rows(
         if entry is None:  # brought in by the dot, so it has no place of its own in the formula
             scope.require(column.name)
             entry = Entry(Span(names.formula, 0, 0), column.name)
-        encoded[:, at], missing = _encode_like(column, complete[at], entry, evaluator)
-        unseen |= np.isnan(encoded[:, at]) & ~missing
-    for message in scope.remarks.warnings if warn else ():
-        warn_user(message)
-    return encoded, unseen
+        data, unseen = _encode_like(column, entry, evaluator)
+        encoded[:, at] = np.where(np.isnan(data) & complete[at], UNKNOWN, data)
+        if warn and (rows := encoded[:, at] == UNKNOWN).any():
+            what = f"levels that the fit has not seen, {listing(unseen)}," if unseen else "no value"
+            warn_user(
+                f"{column.name!r} has {what} in {rows_phrase(scope.index, rows)}. Their effects are "
+                "averaged over the study's values of it, and their intervals allow for that."
+            )
+    return encoded
 
 
-def _encode_like(
-    column: Column, is_complete: bool, entry: Entry, evaluator: Evaluator
-) -> tuple[Floats, Mask]:
-    """Encode new rows as ``column`` was. Also return those that have no value at all."""
-    scope = evaluator.scope
+def _encode_like(column: Column, entry: Entry, evaluator: Evaluator) -> tuple[Floats, list[str]]:
+    """Encode new rows as ``column`` was. Also return their unseen levels."""
     values = evaluator.evaluate(entry, "infer" if column.levels is None else "exact")
     if column.levels is None:
         hours = clock_hours(values.levels) if values.levels else None  # too few to have been seen as times
@@ -98,19 +82,14 @@ def _encode_like(
             raise CfimpError(
                 f"{column.name!r} was a number in the fit, but is text here: {listing(values.levels or ())}."
             )
-    else:
-        values = values.as_factor()
-        levels = values.levels or ()
-        codes = find_levels(levels, column.levels)
-        data = values.recode([np.nan if code is None else code for code in codes])
-        if unseen := [level for level, code in zip(levels, codes, strict=True) if code is None]:
-            scope.remarks.warn(
-                f"{column.name!r} has levels unseen in the fit, {listing(unseen)}, in "
-                f"{rows_phrase(scope.index, np.isnan(data) & ~values.missing)}. They are taken as missing."
-            )
-    if values.missing.any() and is_complete:
-        scope.remarks.warn(
-            f"{column.name!r} is missing in {rows_phrase(scope.index, values.missing)}, but was never "
-            "missing in the fit, so the predictions for these rows are unreliable."
+        return data, []
+    values = values.as_factor()
+    levels, named = values.levels or (), [level for level in column.levels if level]
+    codes = find_levels(levels, column.levels)
+    unseen = [level for level, code in zip(levels, codes, strict=True) if code is None]
+    if named and unseen and len(unseen) == len(levels):
+        raise CfimpError(
+            f"{column.name!r} has the levels {listing(unseen)}, but those of the fit are {listing(named)}. "
+            "If they are the same, spell them alike. If they are new, set them to missing."
         )
-    return data, values.missing
+    return values.recode([UNKNOWN if code is None else code for code in codes]), unseen

@@ -31,20 +31,20 @@ class Side(NamedTuple):
 def compare(context: CallContext, operator: Callable[..., Any], left: Side, right: Side) -> Values:
     """Compare by an ordered factor's levels, or else as numbers. New rows get the order that the fit had."""
     if context.fitting:
-        context.remember(_order_of(context, left, right))
+        context.remember(_order_of(left, right))
     if order := context.remembered():
         return apply(operator, _ranks(context, left, order), _ranks(context, right, order), levels=BOOLEAN)
     return apply(operator, left.operand, right.operand, levels=BOOLEAN)
 
 
-def _order_of(context: CallContext, left: Side, right: Side) -> tuple[str, ...]:
+def _order_of(left: Side, right: Side) -> tuple[str, ...]:
     """Return the levels by which two sides are compared, from the lowest; none if they are numbers."""
     sides = (left, right)
     factors = sorted(
         (side for side in sides if side.values.ordered), key=lambda side: -len(side.values.order)
     )
     if left.is_numeric and right.is_numeric:
-        return _order_of_numbers(context, factors[0], sides) if factors else ()
+        return _order_of_numbers(factors[0], sides) if factors else ()
     if not factors:
         if not (left.is_numeric or right.is_numeric):
             raise Misuse(_has_no_order(right if isinstance(left.operand, str) else left))
@@ -59,16 +59,15 @@ def _order_of(context: CallContext, left: Side, right: Side) -> tuple[str, ...]:
     return order
 
 
-def _order_of_numbers(context: CallContext, factor: Side, sides: Sequence[Side]) -> tuple[str, ...]:
+def _order_of_numbers(factor: Side, sides: Sequence[Side]) -> tuple[str, ...]:
     """Levels that spell numbers are compared as numbers. If the order agrees, it also serves for a "3+"."""
     levels, order = factor.values.levels or (), factor.values.order
     numbers = Values(np.arange(len(levels), dtype=float), levels).numbers()
     if numbers is not None and (np.diff(numbers) < 0).any():
-        context.scope.remarks.warn(
-            f"The levels of {factor.text} are compared as numbers, though their order is {listing(order)}. "
-            "To choose some of them, list them after %in%."
+        raise Misuse(
+            f"The levels of {factor.text} are numbers, but their order is {listing(order)}. To compare them "
+            f"as numbers, write numeric({factor.text}). Or list those that you mean after %in%."
         )
-        return ()
     are_levels = all(None not in find_levels(side.values.as_factor().levels or (), order) for side in sides)
     return order if are_levels and Values(np.empty(0), order).numbers() is None else ()
 
@@ -95,7 +94,7 @@ def _ranks(context: CallContext, side: Side, order: Sequence[str]) -> Values:
                 f"{unknown[0]!r} is not a level of the ordered factor, so it has no place in its order. "
                 f"{suggestion(unknown[0], order)}"
             )
-        context.warn(
+        context.note(
             ranks.missing & ~values.missing,
             f"levels unseen in the fit, {listing(unknown)},",
             "They are taken as missing.",

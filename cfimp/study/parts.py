@@ -13,7 +13,7 @@ MAX_DISCRETE_VALUES = 20  # a number with more values than this is close enough 
 #: The keys of ``left_out`` that count rows which lack a value, by what they lack.
 MISSING_REASONS = {
     role: f"missing {role}"
-    for role in ("treatment", "outcome", "weight", "cluster", "stratum", "survey stratum")
+    for role in ("treatment", "outcome", "weight", "cluster", "stratum", "survey stratum", "id", "confounder")
 }
 MISSING_REASONS["subset"] = "missing value in the subset's condition"
 
@@ -72,6 +72,8 @@ class Names:
         Display names of columns and of their values; and the covariates that are days since 1970.
     scalings
         What calls such as ``scale`` and ``cut`` learnt from the fitted rows.
+    missing
+        The codes for a missing value, by column.
     """
 
     formula: str
@@ -88,6 +90,7 @@ class Names:
     level_labels: dict[str, dict[str, str]]
     dates: tuple[str, ...]
     scalings: dict[str, tuple[float, float]]
+    missing: dict[str, tuple[str, ...]]
 
     def as_stored(self, levels: Sequence[str]) -> list[Any]:
         """Return levels of the treatment as the data has them: numbers, booleans or text."""
@@ -116,6 +119,12 @@ class Sampling:
         counts those with no row left; and the column that defines them.
     prevalence
         The share of cases in the source population, to which ``weights`` restore a case-control sample.
+    person, id_name, frequency_name
+        Codes from 0 of the people, and the column that names them; and any that counted the rows.
+    wider_strata
+        If the clusters divide the strata though the user did not ask for that, the strata without them.
+    matched
+        Whether cases were matched with controls, if the user said.
     """
 
     weights: Floats | None = None
@@ -132,6 +141,11 @@ class Sampling:
     survey_units: Floats | None = None
     survey_name: str | None = None
     prevalence: float | None = None
+    person: Codes | None = None
+    id_name: str | None = None
+    frequency_name: str | None = None
+    wider_strata: Codes | None = None
+    matched: bool | None = None
 
     @property
     def given_propensity(self) -> Floats | None:
@@ -155,17 +169,9 @@ class Provenance:
     left_out, left_out_by_arm
         The rows left out: by reason, and, where they belong to a compared arm, by that arm's level.
     notes, warnings
-        What was decided in reading the input, and what looked wrong.
-    lookalikes
-        The data's columns that look like a follow-up ``"time"`` or its ``"status"``.
-    loss_predictors
-        The covariates that predict which rows were left out for a missing outcome.
-    repeating_ids
-        Columns of the data that seem to label people or sites with several rows, though no cluster says so.
+        What was decided in reading the input; and the faults that an earlier release let pass.
     copies, imputed
         The number of imputed copies, of which this study is one; and by column, the rows that differ in them.
-    stacked_by
-        A column that seems to number imputed copies, though they were analysed as one table.
     checksum
         SHA-256 of the arrays and their names.
     """
@@ -176,11 +182,7 @@ class Provenance:
     left_out: dict[str, int]
     left_out_by_arm: dict[str, int]
     notes: tuple[str, ...]
-    warnings: tuple[str, ...]
-    lookalikes: dict[str, str]
-    loss_predictors: tuple[str, ...]
-    repeating_ids: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     checksum: str = ""
     copies: int = 1
     imputed: dict[str, int] = field(default_factory=dict)
-    stacked_by: str | None = None

@@ -11,7 +11,6 @@ import pandas as pd
 
 from cfimp.base.arrays import Floats
 from cfimp.base.errors import CfimpError
-from cfimp.base.process import warn_user
 from cfimp.formula.parser import Formula, parse_formula
 from cfimp.formula.part import Entry, Operator
 from cfimp.formula.shapes import CURVES, as_shape, relevelled
@@ -57,8 +56,7 @@ def read_terms(study: Study, terms: str | Sequence[str], argument: str = "terms"
         return Terms.of(Variable(*named_covariate(study, name)) for name in names)
     reader = _Reader(study)
     formula = reader.rewrite(parse_formula(f"effect ~ treatment | {terms}"))
-    for message in reader.evaluator.scope.remarks.warnings:
-        warn_user(message)
+    reader.evaluator.scope.remarks.raise_doubts()
     return Terms(formula, reader.variables)
 
 

@@ -14,12 +14,17 @@ from pandas.api import types
 
 from cfimp.base.arrays import Floats
 from cfimp.base.errors import CfimpError, Mistakes
+from cfimp.base.names import suggestion
 from cfimp.formula.parser import Formula
-from cfimp.study.scope import Scope
+from cfimp.study.codes import checked_missing
+from cfimp.study.parts import MAX_DISCRETE_VALUES
+from cfimp.study.scope import NUMERIC, Scope
 from cfimp.study.values import rows_phrase
 
 MIN_CLUSTERS = 4  # a tree draws half of the clusters, and halves them again for honesty
 EQUAL = "equal"  # as a propensity: every arm has the same chance
+MAX_COUNTED = 5_000_000  # people; each gets a row
+ROWS_PER_CHANCE = 100
 WEIGHT_BITS = 32  # nine digits: more than any weight means, and coarser than the error of rescaling it
 
 
@@ -60,6 +65,28 @@ def normalize_weights(weights: Floats) -> Floats:
     mantissa, exponent = np.frexp(weights / weights.max())
     rounded = np.ldexp(np.round(mantissa * 2.0**WEIGHT_BITS), exponent - WEIGHT_BITS)
     return rounded / rounded.mean()
+
+
+def expanded(frame: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Return a frame with a row for each person, given the column that counts those of each row."""
+    scope = Scope(frame, None)
+    counts = _numbers(scope, "frequency", name)
+    if (bad := ~((counts >= 0) & (counts % 1 == 0))).any():
+        raise CfimpError(
+            f"The frequency {name!r} is missing, negative or not a whole number in "
+            f"{rows_phrase(scope.index, bad)}. Correct it. If these are sampling weights, give them as "
+            "weights=."
+        )
+    if (total := counts.sum()) > MAX_COUNTED:
+        raise CfimpError(
+            f"The frequency {name!r} adds up to {total:,.0f} people; the limit is {MAX_COUNTED:,}."
+        )
+    return frame.iloc[np.repeat(np.arange(len(frame)), counts.astype(int))]
+
+
+def is_known(chances: Floats) -> bool:
+    """Say whether chances of treatment have the few values of a design, and not the many of an estimate."""
+    return len(np.unique(chances, axis=0)) <= max(MAX_DISCRETE_VALUES, len(chances) / ROWS_PER_CHANCE)
 
 
 def read_labels(scope: Scope, name: str) -> Floats:
@@ -108,7 +135,17 @@ class SamplingArguments:
     prevalence: float | None = None
     subset: str | None = None
     propensity: float | str | Mapping[Any, float | str] | None = None
-    propensity_known: bool = True
+    propensity_known: bool | None = None
+    id: str | None = None
+    frequency: str | None = None
+    matched: bool | None = None
+    missing: Any = None
+
+    @property
+    def weights_name(self) -> str | None:
+        """The column of the weights, which may be written within ``numeric()``."""
+        declared = isinstance(self.weights, str) and NUMERIC.fullmatch(self.weights)
+        return declared[1].strip("` ") if declared else self.weights
 
     @property
     def strata_names(self) -> tuple[str, ...]:
@@ -135,19 +172,24 @@ class SamplingArguments:
     def check(self, scope: Scope, mistakes: Mistakes, by_arm: bool = False) -> None:
         """Record each argument that names no column or has no usable value. `by_arm`: with a reference."""
         columns = [
-            ("weights", self.weights),
-            ("cluster", self.cluster),
-            ("survey_strata", self.survey_strata),
+            ("weights", self.weights_name),
+            *((name, getattr(self, name)) for name in ("cluster", "survey_strata", "id", "frequency")),
         ]
+        with mistakes.collect():
+            for name in filter(None, map(str, checked_missing(self.missing))):
+                if not scope.has(name):
+                    raise CfimpError(
+                        f"missing names {name!r}, which is no column. {suggestion(name, scope.positions)}"
+                    )
         with mistakes.collect():
             columns += [("strata", name) for name in self.strata_names]
         chances = self._chances(mistakes, by_arm)
         columns += [("propensity", chance) for chance in chances if isinstance(chance, str)]
         if not all(isinstance(p, str) or (isinstance(p, numbers.Real) and 0 < float(p) < 1) for p in chances):
             mistakes.add("propensity must be a number strictly between 0 and 1, or the name of a column.")
-        for argument, name in columns:
+        for argument, column in columns:
             with mistakes.collect():
-                _require_column(scope, argument, name)
+                _require_column(scope, argument, column)
         share = self.prevalence
         if share is not None and not (isinstance(share, numbers.Real) and 0 < float(share) < 1):
             mistakes.add(
@@ -159,9 +201,10 @@ class SamplingArguments:
                 "subset must be a condition written as text, such as 'age >= 50', not "
                 f"{type(self.subset).__name__}."
             )
-        if not isinstance(self.propensity_known, bool | np.bool_):
-            mistakes.add(f"propensity_known must be True or False, not {self.propensity_known!r}.")
-        elif not self.propensity_known and not any(isinstance(chance, str) for chance in chances):
+        for name in ("propensity_known", "matched"):
+            if not isinstance(value := getattr(self, name), bool | np.bool_ | None):
+                mistakes.add(f"{name} must be True or False, not {value!r}.")
+        if self.propensity_known is False and not any(isinstance(chance, str) for chance in chances):
             mistakes.add(
                 "propensity_known=False describes a column of your own estimates. Name it in propensity=."
             )

@@ -11,23 +11,39 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cfimp.base.errors import CfimpError
-from cfimp.base.names import fold, quoted, suggestion
+from cfimp.base.names import fold, level_name, listing, mentions, quoted, suggestion
 from cfimp.formula.span import Span
 from cfimp.study.cleaning import Parsing, clean
+from cfimp.study.codes import EVERY_COLUMN, Missing, has_code, likely_codes
+from cfimp.study.doubts import Reading, as_numbers
 from cfimp.study.from_r import came_from_r, with_gaps
-from cfimp.study.values import Remarks, Values
+from cfimp.study.values import Remarks, Values, rows_phrase
+
+NUMERIC = re.compile(r"(?<![\w.])numeric\(((?:[^()]|\([^()]*\))*)\)")
 
 
 class Scope:
-    """Finds columns by name and reads them on the rows still in use. The frame is never changed."""
+    """Finds columns by name and reads them on the rows still in use. The frame is never changed.
 
-    def __init__(self, frame: pd.DataFrame, context: Mapping[str, Any] | None) -> None:
+    A study's scope has the text of its ``call``, in which ``numeric()`` declares columns. It doubts any value
+    of another column that looks like a code, but is not among those that are ``missing``.
+    """
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        context: Mapping[str, Any] | None,
+        missing: Missing | None = None,
+        call: str = "",
+    ) -> None:
         if not isinstance(frame, pd.DataFrame):
             raise CfimpError(f"The data must be a table, not {type(frame).__name__}.")
         if context is not None and not isinstance(context, Mapping):
             raise CfimpError("context must be a dict of names and values, such as {'limit': 30}.")
         self.context = context or {}
-        self.remarks = Remarks()
+        self.remarks, self.missing = Remarks(), missing or {}
+        self._call, self._declared = call, " ".join(NUMERIC.findall(call))
+        self._level_labels, self._unsaved = (frame.attrs.get(key, {}) for key in ("level_labels", "unsaved"))
         self.rows: NDArray[np.intp] = np.arange(len(frame))
         self.positions: dict[str, int] = {}
         self.spellings: dict[str, str] = {}  # each column that has been asked for, and by what name
@@ -87,12 +103,21 @@ class Scope:
             )
             raise span.error(message) if span else CfimpError(message)
 
+    def stored(self, name: str) -> pd.Series:
+        """Return all rows of one of the frame's columns."""
+        return self._frame.iloc[:, self.positions[self._column(name) or name]]
+
     def series(self, name: str, span: Span | None = None) -> pd.Series:
         """Return a column as it is stored, but for R's missing values."""
         self.require(name, span)
         if (column := self._column(name)) is not None:
-            stored = self._frame.iloc[:, self.positions[column]].iloc[self.rows]
-            return with_gaps(stored, column, self.remarks, self._from_r)
+            stored = self.stored(column).iloc[self.rows]
+            if column in self._unsaved and stored.isna().any():
+                raise CfimpError(
+                    f"Formulas in {column!r} have no saved values, so its cells seem empty. Open the "
+                    "workbook in a spreadsheet, and save it again."
+                )
+            return self._without_codes(with_gaps(stored, column, self.remarks, self._from_r), name, span)
         given = self.context[name]
         aligned = not isinstance(given, pd.Series) or given.index.equals(self._frame.index)
         if given.shape != (len(self._frame),) or not aligned:
@@ -101,7 +126,48 @@ class Scope:
 
     def read(self, name: str, span: Span | None = None, parsing: Parsing = "infer") -> Values:
         """Return a column as numbers or as a factor."""
-        return clean(self.series(name, span), name, self.remarks, parsing)
+        values = clean(self.series(name, span), name, self.remarks, parsing)
+        is_checked = self._call and span and parsing == "infer" and name not in self.remarks.dates
+        if not is_checked or values.levels is not None or self.declares(name):
+            return values
+        labels = self._level_labels.get(self._column(name), {})
+        if not (codes := likely_codes(values.data, labels)):
+            return values
+        assert span is not None
+        rows, words = np.isin(values.data, codes), list(map(level_name, codes))
+        shown = ", ".join(f"{word} ({labels[word]!r})" if word in labels else word for word in words)
+        rest = np.where(rows, np.nan, values.data)
+        self.remarks.doubt(
+            f"Column {name!r} has {shown} in {rows_phrase(self.index, rows)}, while its other values run "
+            f"from {np.fmin.reduce(rest):g} to {np.fmax.reduce(rest):g}.",
+            Reading(
+                "that is a code for missing", arguments={"missing": {name: pd.to_numeric(words).tolist()}}
+            ),
+            as_numbers("it is a real value", span, quoted(name))._replace(arguments={"missing": {name: []}}),
+            about=name,
+        )
+        return Values(rest)  # so that the code hides no other doubt
+
+    def declares(self, name: str) -> bool:
+        """Say whether the user has declared a column to be plain numbers."""
+        return mentions(self._declared, name) or self.missing.get(name) == ()
+
+    def ever_has(self, name: str, level: str) -> bool:
+        """Say whether a column has a level in any row, even one not in use, or declares it as a category."""
+        if not self.has(name) or (column := self._column(name)) is None:
+            return False
+        cells = self.stored(column)
+        levels = cells.cat.categories if isinstance(cells.dtype, pd.CategoricalDtype) else cells.unique()
+        return fold(level) in {fold(str(one)) for one in levels}
+
+    def _without_codes(self, series: pd.Series, name: str, span: Span | None) -> pd.Series:
+        """The whole study's codes are not sought in a site's label or a weight, which has no `span`."""
+        own = self.missing.get(name, self.missing.get(str(series.name), ()))
+        codes = (*own, *(self.missing.get(EVERY_COLUMN, ()) if span else ()))
+        if not codes or not (rows := has_code(series, codes)).any():
+            return series
+        self.remarks.note(f"In {name!r}, {listing(series[rows].unique().tolist())} is taken as missing.")
+        return series.mask(rows)
 
     def _column(self, name: str) -> str | None:
         if name in self.positions:

@@ -8,15 +8,20 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import listing
 from cfimp.study.sampling import MIN_CLUSTERS
 from cfimp.study.study import Study
-from cfimp.study.units import effective_units, group_means, joint_codes, unit_codes, varies_within
+from cfimp.study.units import (
+    effective_units,
+    group_means,
+    joined_units,
+    joint_codes,
+    unit_codes,
+    varies_within,
+)
 
 # A factor has few rows a level if it has this many levels, and their mean size is at most the lesser of
 # MAX_LEVEL_ROWS and ROWS_PER_LEVEL times their number: 30 rows for 10 levels, and 100 from 34 levels.
@@ -29,25 +34,52 @@ SMALL_STRATUM = 12
 LARGE_STRATUM = 50  # rows; from here on, a stratum's mean owes little to any one of them
 MIN_UNITS = 20  # keeping strata whole must leave this many units, or intervals would be needlessly wide
 MIN_COMPARED = 20  # rows in strata where the treatment varies
+MIN_WITHIN_SHARE = 0.25  # of the treatment's variance; with less inside clusters, they were treated whole
+BALANCED = 0.1  # of the variance that chance would give the clusters' shares treated
+# The effective rows that the median row's stratum needs. See `small strata` in benchmarks/sampling.py.
+LEAST_WORTH = 3.0
 KEPT_BY_CROSSING = 0.8  # a further factor joins the strata only if this share of those rows remains
 
 
 def with_strata(study: Study) -> Study:
-    """Return the study with the `unlearnable_factors` among its strata, and with the units that follow."""
-    strata, names = study.sampling.strata, study.strata_names
+    """Return the study with the units that follow from its strata, and with more strata where it needs them.
+
+    Those are the `unlearnable_factors`, and any groups that may confound. Such a factor is the cluster if its
+    levels were treated whole.
+    """
+    for name, values in unlearnable_factors(study).items():
+        codes = joint_codes(values)
+        has_units = study.sampling.cluster is not None or study.sampling.survey_strata is not None
+        if not has_units and not varies_within(study.w, codes).any():
+            study = study.noting(f"The levels of {name!r} were treated whole, so they are the clusters.")
+            study = replace(study, sampling=replace(study.sampling, cluster=codes, cluster_name=name))
+    strata, names, wider = study.sampling.strata, study.strata_names, None
     if strata is not None and not can_compare(study, strata):
         _refuse(study, strata)
-    for name, values in unlearnable_factors(study).items():
+    for name, values in (unlearnable_factors(study) | _confounding_groups(study)).items():
         finer = joint_codes(values) if strata is None else joint_codes(strata, values)
+        if strata is not None and finer.max() == strata.max() and name not in unlearnable_factors(study):
+            continue
         before = 0 if strata is None else _compared(study, strata).sum()
         if can_compare(study, finer) and _compared(study, finer).sum() >= KEPT_BY_CROSSING * before:
+            if name == study.sampling.cluster_name and name not in unlearnable_factors(study):
+                wider = np.zeros(study.n, int) if strata is None else strata
             strata, names = finer, tuple(dict.fromkeys((*names, name)))
-    if strata is None:
-        return study
-    units = _whole_strata(study, strata)
-    return replace(
-        study, sampling=replace(study.sampling, strata=strata, strata_names=names, strata_units=units)
+    return _within(study, strata, names, wider)
+
+
+def across_clusters(study: Study) -> Study:
+    """Return the study in its wider strata."""
+    names = tuple(name for name in study.strata_names if name != study.sampling.cluster_name)
+    return _within(study, study.sampling.wider_strata if names else None, names, None)
+
+
+def _within(study: Study, strata: Codes | None, names: tuple[str, ...], wider: Codes | None) -> Study:
+    units = None if strata is None else _whole_strata(study, strata)
+    sampling = replace(
+        study.sampling, strata=strata, strata_names=names, strata_units=units, wider_strata=wider
     )
+    return replace(study, sampling=sampling)
 
 
 def unlearnable_factors(study: Study) -> dict[str, Floats]:
@@ -66,6 +98,32 @@ def unlearnable_factors(study: Study) -> dict[str, Floats]:
             alone = sum(other.variable == column.variable for other in study.names.columns) == 1
             found[column.variable if alone else column.name] = len(sizes), values
     return {name: found[name][1] for name in sorted(found, key=lambda name: -found[name][0])}
+
+
+def _confounding_groups(study: Study) -> dict[str, Floats]:
+    """Return the people whose treatment changes, or else the clusters within which it was not randomised.
+
+    Those that are treated more may differ in what no covariate shows, and a test would miss a moderate bias.
+    There is none to fear if their shares treated were made alike, as by matching.
+    """
+    sampling, found = study.sampling, {}
+    for name, codes in ((sampling.cluster_name, sampling.cluster), (sampling.id_name, sampling.person)):
+        if name is None or codes is None or codes.max() + 1 == study.n:
+            continue
+        arms = study.design.treatment.every_arm
+        w = np.column_stack([1.0 * (study.w == arm.code) for arm in arms] or [study.w])
+        total, count = np.sum((w - w.mean(axis=0)) ** 2), codes.max() + 1
+        within = np.sum((w - group_means(w, codes, np.ones(study.n))) ** 2) / total
+        left, between = within * (study.n - 1) / (study.n - count), (1 - within) * (study.n - 1) / (count - 1)
+        # Under uneven weights, a small cluster is worth too few rows to compare.
+        is_thin = (
+            varies_within(study.row_weights, codes).any()
+            and np.median(Strata(codes, study.row_weights).worth) < LEAST_WORTH
+        )
+        may_confound = sampling.propensity is None and between > BALANCED and not is_thin
+        if left > MIN_WITHIN_SHARE and (may_confound or codes is sampling.person):
+            found = {name: codes.astype(float)}
+    return found
 
 
 def _has_small_levels(study: Study, codes: Codes) -> bool:
@@ -180,10 +238,7 @@ def _whole_strata(study: Study, strata: Codes) -> Codes | None:
     units = unit_codes(study.n, study.sampling.cluster)
     first = np.unique(joint_codes(strata, units), return_index=True)[1]
     small = (np.bincount(strata[first]) <= SMALL_STRATUM)[strata]
-    count = units.max() + 1
-    size = count + strata.max() + 1
-    links = coo_array((np.ones(small.sum()), (units[small], count + strata[small])), shape=(size, size))
-    joined = joint_codes(connected_components(links, directed=False)[1][units])
+    count, joined = units.max() + 1, joined_units(units, np.where(small, strata, -1))
     compared = _compared(study, strata)
     if joined.max() + 1 == count or effective_units(np.ones(compared.sum()), joined[compared]) < MIN_UNITS:
         return None

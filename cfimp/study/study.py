@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cfimp.base.arrays import Columns, Floats
+from cfimp.base.arrays import Columns, Floats, Mask
 from cfimp.base.pickled import Pickled
 from cfimp.study.parts import Column, Names, Provenance, Sampling
-from cfimp.study.units import row_weights
+from cfimp.study.ranges import Ranges
+from cfimp.study.units import joint_codes, row_weights
 
 if TYPE_CHECKING:  # a design reads its study, so only the annotation can point that way
     from cfimp.designs.design import Design
@@ -47,8 +48,11 @@ class Study(Pickled):
     scale, benefit
         ``"difference"`` or ``"ratio"``, the scale on which the effect's variation is measured; and whether a
         ``"higher"`` or a ``"lower"`` outcome is better, if that is known.
-    target
-        The population that was asked for, if any. Without one, the tables describe all.
+    target, is_named
+        The population that is described, and whether the user named it. A fit chooses any other. That of an
+        earlier release may have none, and then describes all.
+    drawn
+        The cells of ``X`` that were missing, and hold another row's value. See `cfimp.designs.gaps`.
     names, sampling, provenance
         See their classes.
     """
@@ -64,6 +68,8 @@ class Study(Pickled):
     names: Names
     sampling: Sampling
     provenance: Provenance
+    is_named: bool = False
+    drawn: Mask | None = None
 
     @property
     def formula(self) -> str:
@@ -146,6 +152,18 @@ class Study(Pickled):
         return self.y if self.y_seen is None else self.y_seen
 
     @property
+    def recorded(self) -> Floats:
+        """The covariates, with every gap that the data had."""
+        return self.X if self.drawn is None else np.where(self.drawn, np.nan, self.X)
+
+    @property
+    def extrapolates(self) -> tuple[int, ...]:
+        """The codes of the arms in which the user wants effects even for those who are never in them."""
+        if self.target is None:
+            return 0, 1
+        return {"all": (0, 1), "treated": (0,), "control": (1,)}.get(self.target, ()) * self.is_named
+
+    @property
     def row_weights(self) -> Floats:
         """The sampling weights, or ones."""
         return row_weights(self.n, self.sampling.weights)
@@ -156,9 +174,20 @@ class Study(Pickled):
         return len(self.y)
 
     @property
+    def n_people(self) -> int:
+        """The number of people whose rows those are."""
+        return self.n if self.sampling.person is None else int(self.sampling.person.max()) + 1
+
+    @property
     def categorical(self) -> NDArray[np.bool_]:
         """Which columns of ``X`` are unordered factors."""
         return np.array([c.levels is not None and not c.ordered for c in self.names.columns], dtype=bool)
+
+    @property
+    def ranges(self) -> Ranges:
+        """Those of the modifiers."""
+        columns = self.names.columns[: self.names.n_modifiers]
+        return Ranges.of(self.X[:, : len(columns)], np.array([c.levels is not None for c in columns]))
 
     def as_stored(self, levels: Sequence[str]) -> list[Any]:
         """Return levels of the treatment as the data has them: numbers, booleans or text."""
@@ -167,6 +196,29 @@ class Study(Pickled):
     def noting(self, note: str) -> Study:
         """Return the study with one more note."""
         return replace(self, provenance=replace(self.provenance, notes=(*self.notes, note)))
+
+    def part(self, rows: Mask, reason: str) -> Study:
+        """Return some rows as a study. The others are left out for a `reason`."""
+        outcome, known = self.design.outcome, self.provenance
+        arrays: dict[str, Any] = {
+            name: values[rows]
+            for name, values in vars(self.sampling).items()
+            if isinstance(values, np.ndarray)
+        }
+        arrays |= {name: joint_codes(values) for name, values in arrays.items() if values.dtype.kind == "i"}
+        if "weights" in arrays:
+            arrays["weights"] /= arrays["weights"].mean()
+        if outcome.arrays:
+            outcome = replace(outcome, **{name: values[rows] for name, values in outcome.arrays.items()})  # type: ignore[type-var]
+        left_out = known.left_out | {reason: known.left_out.get(reason, 0) + int(np.sum(~rows))}
+        own: dict[str, Any] = {name: v[rows] for name, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(
+            self,
+            **own,
+            design=replace(self.design, outcome=outcome),
+            sampling=replace(self.sampling, **arrays),
+            provenance=replace(known, index=known.index[rows], left_out=left_out),
+        )
 
     def label(self, name: str) -> str:
         """Return the display name of a column or term: its label, or else the name itself."""
@@ -186,9 +238,11 @@ class Study(Pickled):
         terms = [*self.terms.values(), *((variable,) for variable in self.variables)]
         return list(dict.fromkeys(map(self.columns_of, terms)))
 
-    def features(self) -> Iterator[Feature]:
-        """Yield each numeric covariate, and an indicator of each level of each factor."""
-        for column, values in zip(self.names.columns, self.X.T, strict=True):
+    def features(self, X: Floats) -> Iterator[Feature]:
+        """Yield each numeric covariate, and an indicator of each level of each factor, from ``X`` or
+        ``recorded``.
+        """
+        for column, values in zip(self.names.columns, X.T, strict=True):
             if column.levels is None:
                 yield Feature(column.name, "", values)
             for code, level in enumerate(column.levels or ()):

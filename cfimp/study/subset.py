@@ -37,7 +37,7 @@ def rows_meeting(text: str, scope: Scope) -> Values:
 def _condition(span: Span, scope: Scope) -> Values:
     entry = expression_entry(span)
     sources(entry, scope)
-    if (truth := as_truth(Evaluator(scope, subject="subset").evaluate(entry))) is None:
+    if (truth := as_truth(Evaluator(scope).evaluate(entry))) is None:
         raise span.error(f"This is not true or false in each row. Write a comparison, {_EXAMPLE}.")
     return Values(truth, BOOLEAN)
 

@@ -48,7 +48,7 @@ def lay_out(formula: Formula, scope: Scope, named_groups: Mapping[str, Sequence[
     if roles["outcome"].variable == roles["treatment"].variable:
         raise formula.treatment.span.error("The outcome and the treatment are the same column.")
     if surv := read_surv(formula.outcome, scope.context):
-        for name, part in zip(("time", "status", "competing event"), surv, strict=True):
+        for name, part in zip(("time", "status", "competing event"), surv[:3], strict=True):
             if part is not None:
                 roles[f"outcome's {name}"] = taken = _covariate(part, scope)
                 if taken.variable == roles["treatment"].variable:

@@ -1,6 +1,8 @@
 """Sums and counts over the independent units of a study: its clusters, or else its rows."""
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 
 def unit_codes(n: int, cluster: np.ndarray | None) -> np.ndarray:
@@ -47,6 +49,14 @@ def joint_codes(*columns: np.ndarray) -> np.ndarray:
         column_codes = np.unique(column, return_inverse=True)[1]
         codes = np.unique(codes * (column_codes.max() + 1) + column_codes, return_inverse=True)[1]
     return codes.astype(np.int64)
+
+
+def joined_units(units: np.ndarray, links: np.ndarray) -> np.ndarray:
+    """Number the units anew, as one wherever their rows share a link. A negative link joins nothing."""
+    count, linked = units.max() + 1, links >= 0
+    size = count + links.max() + 1
+    graph = coo_array((np.ones(linked.sum()), (units[linked], count + links[linked])), shape=(size, size))
+    return joint_codes(connected_components(graph, directed=False)[1][units])
 
 
 def varies_within(values: np.ndarray, codes: np.ndarray) -> np.ndarray:

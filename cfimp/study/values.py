@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from cfimp.base.arrays import Floats
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import NUMBER, fold, level_name, listing
+from cfimp.study.doubts import Doubt, Doubtful, Reading
 
 BOOLEAN = ("False", "True")
 _SAME_LEVEL = {"false": "0", "true": "1"}
@@ -19,18 +20,24 @@ _SAME_LEVEL = {"false": "0", "true": "1"}
 
 @dataclass
 class Remarks:
-    """What the user must be told about their input, each thing once, in order."""
+    """What the user must be told about their input, or asked: each thing once, in order."""
 
     notes: dict[str, None] = field(default_factory=dict)
-    warnings: dict[str, None] = field(default_factory=dict)
+    doubts: dict[str, Doubt] = field(default_factory=dict)
     #: The columns whose dates became days.
     dates: set[str] = field(default_factory=set)
 
     def note(self, message: str) -> None:
         self.notes[message] = None
 
-    def warn(self, message: str) -> None:
-        self.warnings[message] = None
+    def doubt(self, finding: str, *readings: Reading, about: str = "") -> None:
+        """Record a doubt, unless there is one already `about` the same thing."""
+        self.doubts.setdefault(about or finding, Doubt(finding, readings))
+
+    def raise_doubts(self, settled: Callable[[Doubt], bool] = lambda doubt: False) -> None:
+        """Stop if there are any, but for those that are `settled`."""
+        if doubts := [doubt for doubt in self.doubts.values() if not settled(doubt)]:
+            raise Doubtful.of(doubts) from None
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ from cfimp.text import numbers
 from cfimp.text.baseline import follows_risk, risk_sentence
 from cfimp.text.conventional import Conventional
 from cfimp.text.protocols import FittedContrast
-from cfimp.text.subgroups import Block, as_shrunk
+from cfimp.text.subgroups import Block, as_shrunk, discreet
 from cfimp.text.verdict import Verdict
 from cfimp.text.wording import Wording
 
@@ -107,6 +107,8 @@ class Contrast:
     @cached_property
     def decimals(self) -> int:
         """The decimals of the average effects and means, which all contrasts of a study share."""
+        if self.matched:
+            return 2
         family = self.family or [self]
         usual = max(self.words.decimals(contrast.difference["std_error"]) for contrast in family)
         usual = max(usual, 1) if self.words.design.has_risks else usual
@@ -223,10 +225,14 @@ class Contrast:
         )
 
     @property
+    def detectable(self) -> float:
+        """The least difference between two subgroups that the study could have found."""
+        return math.inf if self.matched else self.sizes["estimate"]["detectable"]
+
+    @property
     def missable(self) -> str:
         """Say how large a difference in the effect the study could have found."""
-        size = self.sizes["estimate"]["detectable"]
-        if self.matched or not math.isfinite(size):
+        if not math.isfinite(size := self.detectable):
             return ""
         return (
             f"The study had an 80% chance of detecting effects {self.words.effect_scale.gap(size)} apart in "
@@ -252,7 +258,7 @@ class Contrast:
     def baseline_risk(self, scale: str | None = None) -> pd.DataFrame:
         """Return the quarters of baseline risk on a scale; by default, the fit's own."""
         if (scale := scale or self.fit.study.scale) not in self._quarters:
-            self._quarters[scale] = self.fit.baseline_risk(scale=scale)
+            self._quarters[scale] = discreet(self.fit.baseline_risk(scale=scale))
         return self._quarters[scale]
 
     @cached_property

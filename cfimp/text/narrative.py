@@ -34,11 +34,7 @@ STATED, ABOUT_RANKING = (
 
 
 class Narrative:
-    """A fit under the labels that are asked for. The arguments are those of `Fit.report`.
-
-    If `leading`, and the data cannot speak for all, it is told of a population that they can speak for.
-    ``redirected`` then has the caveats that say why.
-    """
+    """A fit under the labels that are asked for. The arguments are those of `Fit.report`."""
 
     def __init__(
         self,
@@ -49,17 +45,13 @@ class Narrative:
         leading: bool = True,
     ) -> None:
         participants = checked_noun(participants)
-        given, fit = fit, fit._leading if leading else fit
-        is_redirected = fit is not given
+        given, fit = fit._contrasts[0].target, fit._leading if leading else fit
         if labels is not None or level_labels is not None:
             fit = fit._relabelled(labels, level_labels)
-        self.redirected: list[Caveat] = []
-        if is_redirected:
-            pairs = caveats_by_arm([(whole, Wording(whole.study)) for whole in given._contrasts])
-            self.redirected = [
-                caveat for fact, caveat in pairs if isinstance(fact, NoCounterparts) and fact.serious
-            ]
-        fits, self._given = fit._contrasts, given._contrasts
+        fits = fit._contrasts
+        target = fits[0].target
+        #: Whether the data, and not the user, chose a population other than all.
+        self.redirected = target != "all" and (target != given or not fits[0].study.is_named)
         self.contrasts: list[Contrast] = []
         self.contrasts += [
             Contrast(arm_fit, Wording(arm_fit.study, participants), self.contrasts) for arm_fit in fits
@@ -154,15 +146,15 @@ class Narrative:
     def population(self) -> str:
         """Say who is never in an arm, if anyone, and whom the results describe, unless plainly all."""
         words, sentences = self.words, []
-        for contrast, given in zip(self.contrasts, self._given, strict=True):
-            for fact in given.facts:
+        for contrast in self.contrasts:
+            for fact in contrast.fit.facts:
                 if isinstance(fact, NoCounterparts):
                     sentences.append(who_lacks(fact, Voice(contrast.words, reader=True), TOLD_REGIONS))
         sentences = list(dict.fromkeys(sentences))[:TOLD_CONTRASTS]
         sentences += ["The data say nothing of the effect in them."] * bool(sentences)
         if words.is_targeted:
             sentences.append(
-                f"The results {'therefore ' * bool(self.redirected)}describe only {words.population()}."
+                f"The results {'therefore ' * self.redirected}describe only {words.population()}."
             )
         elif sentences:
             sentences.append(f"The results describe {words.population()}, and for those are extrapolated.")
@@ -197,7 +189,7 @@ class Narrative:
         ]
         if not 0 < len(estimates) <= TOLD_CONTRASTS:
             return ""
-        lacking = any(isinstance(fact, NoCounterparts) for given in self._given for fact in given.facts)
+        lacking = any(isinstance(fact, NoCounterparts) for one in self.contrasts for fact in one.fit.facts)
         return conventional_sentence(estimates, self.contrasts[0].decimals, lacking)
 
     @property
@@ -218,7 +210,7 @@ class Narrative:
                 *(self._whose(contrast, contrast.other_scale) for contrast in scales),
                 *(self._whose(contrast, contrast.by_risk) for contrast in scales),
                 f"{test} does not show that the {effect} is the same for everyone.",
-                min(self.contrasts, key=lambda contrast: contrast.sizes["estimate"]["detectable"]).missable,
+                min(self.contrasts, key=lambda contrast: contrast.detectable).missable,
             ]
         sentences = []
         for contrast in self.contrasts:

@@ -13,13 +13,11 @@ import pandas as pd
 from cfimp.base.errors import CfimpError
 from cfimp.effects.divisions import QUARTERS, crossed, refuse_lone_cut
 from cfimp.effects.subgroups import MIN_COMPARED_ROWS
+from cfimp.study.ranges import LEAST_PEOPLE
 from cfimp.text.bands import named
 from cfimp.text.protocols import FittedContrast
 from cfimp.text.scales import Differences
 from cfimp.text.wording import Wording
-
-#: A common disclosure rule: a result on fewer rows says too much about the individuals in it.
-SMALLEST_SUBGROUP = 10
 
 #: What `Fit.subgroups` takes as ``by`` and ``bins``.
 Request = tuple[Any, Any]
@@ -79,13 +77,20 @@ class Block:
         """Return the effects on a scale."""
         if scale not in self._tables:
             by, bins = self.request
-            self._tables[scale] = self.fit.subgroups(by, bins=bins, scale=scale).set_axis(self.names)
+            self._tables[scale] = discreet(
+                self.fit.subgroups(by, bins=bins, scale=scale).set_axis(self.names)
+            )
         return self._tables[scale]
 
     @cached_property
     def showable(self) -> np.ndarray:
         """Which subgroups have an interval, and single out no individuals."""
         return is_showable(self.table("difference"))
+
+    @property
+    def has_outcomes(self) -> np.ndarray:
+        """Which subgroups may also show each arm's own outcome."""
+        return self.table("difference")["mean_treated"].notna().to_numpy()
 
     def state(self, name: str, words: Wording) -> str:
         """Return what follows "is", for the subgroup with this name."""
@@ -99,7 +104,19 @@ class Block:
 def is_showable(table: pd.DataFrame) -> np.ndarray:
     """Say which rows of a table of subgroups have an interval, and single out no individuals."""
     size = table["n_treated"] + table["n_control"] if "n_treated" in table else table["n"]
-    return ((size >= SMALLEST_SUBGROUP) & table["std_error"].notna()).to_numpy()
+    return ((size >= LEAST_PEOPLE) & table["std_error"].notna()).to_numpy()
+
+
+def discreet(table: pd.DataFrame) -> pd.DataFrame:
+    """Blank the arms' outcomes in subgroups with few in an arm, and in enough others to hide their sum."""
+    if "n_treated" not in table:
+        return table
+    sizes = table[["n_treated", "n_control"]].to_numpy()
+    hidden = ((sizes > 0) & (sizes < LEAST_PEOPLE)).any(axis=1) | ~is_showable(table)
+    for at in np.argsort(sizes.sum(axis=1), kind="stable"):
+        hidden[at] |= ((totals := sizes[hidden].sum(axis=0)) < LEAST_PEOPLE) @ totals > 0
+    outcomes = table.columns[table.columns.str.startswith(("events_", "mean_"))]
+    return table.assign(**{name: table[name].mask(hidden) for name in outcomes})
 
 
 def as_shrunk(row: pd.Series) -> pd.Series:
@@ -110,8 +127,8 @@ def as_shrunk(row: pd.Series) -> pd.Series:
 
 def why_not_shown(row: pd.Series, words: Wording) -> str:
     """Say why a subgroup has no estimate."""
-    if (sum(row[f"n_{arm.role}"] for arm in words.arms) if words.arms else row["n"]) < SMALLEST_SUBGROUP:
-        return f"fewer than {SMALLEST_SUBGROUP}"
+    if (sum(row[f"n_{arm.role}"] for arm in words.arms) if words.arms else row["n"]) < LEAST_PEOPLE:
+        return f"fewer than {LEAST_PEOPLE}"
     for arm in words.arms:
         if (count := row[f"n_{arm.role}"]) < MIN_COMPARED_ROWS:
             if not count and not arm.code and words.got(words.arms[0].level) == "treated":

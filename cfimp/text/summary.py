@@ -108,10 +108,7 @@ def _study(narrative: Narrative) -> list[Passage]:
         settings.append(f"design strata of {study.sampling.survey_name}")
     if study.provenance.copies > 1:
         settings.append(f"{study.provenance.copies} imputed copies")
-    target = (
-        f"{study.target}"
-        + ", since the data cannot speak for all. The fit's tables describe all" * bool(narrative.redirected)
-    )
+    target = f"{study.target}" + ", since the data cannot speak for all" * narrative.redirected
     compared = design.treatment.summary(study.w)
     if narrative.several:
         *others, reference = (
@@ -167,10 +164,7 @@ def _importance(contrast: Contrast, several: bool) -> list[Passage]:
 
 
 def _caveats(narrative: Narrative) -> list[Passage]:
-    warnings = [
-        *map(str, narrative.redirected),
-        *(str(caveat) for fact, caveat in narrative.caveats if fact.serious),
-    ]
+    warnings = [str(caveat) for fact, caveat in narrative.caveats if fact.serious]
     notes = Counter(fact.code for fact, _ in narrative.caveats if not fact.serious)
     names = ", ".join(code + f" ({count})" * (count > 1) for code, count in notes.items())
     return ["Caveats:", *warnings, f"Notes, in full in caveats: {names}."]

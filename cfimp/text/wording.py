@@ -12,15 +12,17 @@ import numpy as np
 import pandas as pd
 
 from cfimp.base.errors import CfimpError
-from cfimp.base.names import NUMBER, no_yes, unit_in
+from cfimp.base.names import NUMBER, fold, no_yes, unit_in
 from cfimp.designs.design import Design
+from cfimp.designs.matched_sets import matched_sets
 from cfimp.designs.treatment import Arm
-from cfimp.effects.matched_sets import matched_sets
 from cfimp.effects.rules import Path, describe
 from cfimp.study.labels import derivation
-from cfimp.study.repeats import PERSON_NAME
+from cfimp.study.people import PERSON_NAME
+from cfimp.study.ranges import LEAST_NAMED
 from cfimp.study.study import Study, group_name
-from cfimp.study.values import find_levels
+from cfimp.study.units import joint_codes
+from cfimp.study.values import BOOLEAN, find_levels
 from cfimp.text import numbers
 from cfimp.text.phrases import NO, YES, in_sentence, joined, may_be_name
 from cfimp.text.scales import Differences, Ratios
@@ -32,6 +34,8 @@ TITLE_CONTRAST = 32
 UNIT = re.compile(r"(?!ever|never|log|baseline|current|total|any)[^\d\s]\S*( per \S+| a \S+| Hg)?")
 #: A label that asks or describes, and so names nothing that is present or absent.
 DESCRIPTION = re.compile(r"\?|ed\b|^(fe)?male\b|^(is|has|was|black|white|hispanic)\b|\b(sex|smoker)\b", re.I)
+
+RARE_LEVEL = "a rare level"
 
 
 @dataclass(frozen=True)
@@ -54,7 +58,7 @@ class Wording:
     def participants(self) -> str:
         """The rows, in the plural. Where they may be several visits of one person, they are observations."""
         study = self.study
-        repeated = study.provenance.repeating_ids or PERSON_NAME.search(study.sampling.cluster_name or "")
+        repeated = study.n_people < study.n or PERSON_NAME.fullmatch(study.sampling.cluster_name or "")
         return self.noun or ("observations" if repeated else "participants")
 
     def people(self, count: float) -> str:
@@ -76,11 +80,37 @@ class Wording:
 
     def level(self, column: str, level: str, plain: str | None = None) -> str:
         """Return the display name of one value of a column; if it has none, `plain` or the value itself."""
+        if self.is_rare(column, level):
+            return RARE_LEVEL
         if given := self._level_label(column, level):
             return given
         if level in ("0", "1", "False", "True") and self.is_indicator(column):
             return "Yes" if level in ("1", "True") else "No"
         return plain or level
+
+    def is_rare(self, column: str, level: str) -> bool:
+        """Say whether so few have a level of a factor that to name it could single them out."""
+        return level in self._rare.get(column, ())
+
+    def discreet(self, remark: str) -> str:
+        """Return a remark on the input without the labels of rows, or any spelling of a rare level."""
+        rare = {fold(level) for levels in self._rare.values() for level in levels}
+        remark = re.sub(r" \(index .*?\)(?=[.,])", "", remark)
+        return re.sub(r"(?<!\w)(['\"])(.*?)\1", lambda m: RARE_LEVEL if fold(m[2]) in rare else m[0], remark)
+
+    @cached_property
+    def _rare(self) -> dict[str, set[str]]:
+        study, rare = self.study, {}
+        for column, x in zip(study.names.columns, study.X.T, strict=True):
+            if column.levels is not None and column.levels != BOOLEAN:
+                rows = (
+                    np.arange(study.n)
+                    if study.sampling.person is None
+                    else np.unique(joint_codes(study.sampling.person, x), return_index=True)[1]
+                )
+                counts = np.bincount(x[rows][~np.isnan(x[rows])].astype(int), minlength=len(column.levels))
+                rare[column.name] = {column.levels[k] for k in np.flatnonzero(counts < LEAST_NAMED)}
+        return rare
 
     def levels(self, column: str, levels: Sequence[str]) -> dict[str, str]:
         """Return the display names of all the values of a column that the fit may not hold."""

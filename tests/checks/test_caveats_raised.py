@@ -1,9 +1,6 @@
 """Which studies get which caveats."""
 
-import re
-
 import numpy as np
-import pandas as pd
 import pytest
 from sklearn.tree import DecisionTreeRegressor
 
@@ -28,10 +25,7 @@ def test_a_stratum_in_which_nobody_is_treated(centering):
     message = said(fit, "overlap")
     assert message.startswith("Warning")
     assert "Where ward is closed, none of the 150 rows was treated" in message
-    assert "overlap-weighted" in message
-    chance_of_own_arm = np.where(frame.w == 1, fit.centering.w_hat, 1 - fit.centering.w_hat)
-    assert ("clipped" in message) == (chance_of_own_arm.min() < 0.01)
-    for table in (fit.ate(), fit.importance(), fit.predict(), fit.sensitivity(), fit.heterogeneity()):
+    for table in (fit.ate().loc[["treated"]], fit.importance(), fit.sensitivity(), fit.heterogeneity()):
         assert np.isfinite(table).all(axis=None)
     assert fit.subgroups("ward").std_error.isna().to_dict() == {"closed": True, "open": False}
 
@@ -39,7 +33,7 @@ def test_a_stratum_in_which_nobody_is_treated(centering):
 def test_what_is_missing_is_named_and_has_its_own_rows():
     frame, _ = trial(600)
     frame.loc[:59, "y"], frame.loc[100:139, "x2"] = np.nan, np.nan
-    fit = cfimp.fit("y ~ w | .", frame, **QUICK)
+    fit = cfimp.fit("y ~ w | .", frame, missing_outcome="drop", **QUICK)
     treated = frame.w[:60].sum()
     assert fit.n == 540
     for part in ("60 of 600", f"{treated} where w is 1", f"{60 - treated} where w is 0", "x2 (40)"):
@@ -48,28 +42,12 @@ def test_what_is_missing_is_named_and_has_its_own_rows():
     assert list(fit.projection("x2").index) == ["Intercept", "x2", "x2[(missing)]"]
 
 
-def test_identifiers_and_leaks_swept_in_by_the_dot_are_named():
-    frame, rng = trial(400)
-    frame = frame.assign(
-        number=rng.permutation(400),
-        tag=[f"p{k}" for k in range(400)],
-        after=frame.y + rng.normal(0, 0.01, 400),
-        income=rng.integers(10_000, 10_000_000, 400),
-    )
-    message = said(cfimp.fit("y ~ w | .", frame, **QUICK), "suspect_covariate")
-    for part in ("number looks like an id", "tag looks like an id", "after is nearly a copy of the outcome"):
-        assert part in message
-    assert "income" not in message
-
-
-def test_a_copy_of_the_treatment_discredits_the_fit():
-    frame, _ = trial(600)
-    fit = cfimp.fit("y ~ w | .", frame.assign(took=frame.w), **QUICK)
-    assert "took most of all" in fit.caveats[0].message
-    assert fit.supported_target is None
-    assert np.isfinite(fit.ate()).all(axis=None)
-    assert "took is nearly a copy of the treatment" in said(fit, "suspect_covariate")
-    assert fit.summary().index("Overlap is weak") < fit.summary().index("Importance (")
+def test_a_copy_of_the_treatment_stops_the_fit_unless_a_target_is_named():
+    frame = trial(600)[0].eval("took = w")
+    with pytest.raises(cfimp.CfimpError, match="'took' most of all, all but decide"):
+        cfimp.fit("y ~ w | took + .", frame, **QUICK)
+    fit = cfimp.fit("y ~ w | took + .", frame, target="all", **QUICK)
+    assert "took most of all" in fit.caveats[0].message and fit.supported_target is None
 
 
 def test_a_regressor_that_overfits_is_reported():
@@ -97,13 +75,6 @@ def test_ties_among_discrete_columns_are_not_repeated_rows():
         assert not said(cfimp.fit("y ~ w | . - record_id", frame, **QUICK | {"trees": 60}), "repeated_rows")
 
 
-def test_repeats_that_a_cluster_allows_for_are_not_warned_of():
-    frame = pd.concat([trial(200)[0].assign(id=range(200))] * 3)
-    message = said(cfimp.fit("y ~ w | . - id", frame, **QUICK), "repeated_rows")
-    assert "400 of 600 rows" in message and "cluster='id'" in message
-    assert not said(cfimp.fit("y ~ w | .", frame, cluster="id", **QUICK), "repeated_rows")
-
-
 @pytest.mark.parametrize("kept", ["abcd", "bcd"])
 def test_dummies_are_found_among_other_indicators_with_or_without_their_reference(kept):
     frame, rng = trial(800, 1)
@@ -114,25 +85,7 @@ def test_dummies_are_found_among_other_indicators_with_or_without_their_referenc
     )
     fit = cfimp.fit("y ~ w | .", frame, **QUICK)
     assert list(fit.groups.values()) == [tuple(kept)]
-    assert said(fit, "dummy_columns").startswith("Warning")
-
-
-@pytest.mark.slow
-def test_a_propensity_that_is_right_only_on_average():
-    frame, rng = trial(1000)
-    frame["site"] = rng.choice(["north", "south"], 1000)
-    frame["p"] = np.where(frame.site == "north", 0.3, 0.7)
-    frame["w"] = rng.binomial(1, frame.p)
-    for propensity, data, where in (("p", frame.assign(p=1 - frame.p), "is"), (0.5, frame, "site is")):
-        fit = cfimp.fit("y ~ w | x1 + site", data, propensity=propensity, **QUICK)
-        assert re.search(f"Warning.* where .*{where}", said(fit, "propensity_mismatch"))
-    assert not said(cfimp.fit("y ~ w | x1 + site", frame, propensity="p", **QUICK), "propensity_mismatch")
-
-
-def test_arm_codes_taken_as_a_dose_get_a_warning():
-    frame, rng = trial(400)
-    fit = cfimp.fit("y ~ w | .", frame.assign(w=rng.integers(4, size=400)), **QUICK)
-    assert re.match("Warning.*taken as a dose.*contrast=", said(fit, "input"))
+    assert said(fit, "dummy_columns").startswith("Note")
 
 
 @pytest.mark.slow

@@ -26,7 +26,11 @@ def test_the_summary_and_the_report_give_only_the_matched_odds_ratio(tmp_path):
     page = re.sub(
         r"<style.*?</style>|<[^>]*>", " ", fit.report(tmp_path / "a.html").read_text("utf-8"), flags=re.S
     )
-    assert said(fit, "case_control").startswith("Warning") and "mean_control" not in fit.predict(PAIRS[:2])
+    assert said(fit, "case_control").startswith("Warning")
+    assert fit.ate()["estimate"].dropna().to_dict() == {"odds_ratio": pytest.approx(more / fewer)}
+    for call in (fit.risks, fit.predict, fit.crude, fit.model, fit.policy, lambda: fit.subgroups("x1")):
+        with pytest.raises(cfimp.CfimpError, match="hold no risks"):
+            call()
     for text in (" ".join(text.split()) for text in (fit.summary(), page)):
         assert f"matching, is {more / fewer:.2f} (95% confidence interval {low:.2f}" in text
         assert not re.search(r"number needed|percentage points|adjusted risk|E-value|% against", text, re.I)

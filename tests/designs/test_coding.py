@@ -26,7 +26,6 @@ def test_three_numbers_are_a_dose_with_a_note():
     study = study_of(w=ROW % 3 * 5)
     assert (study.design.treatment.kind, study.contrast) == ("dose", None)
     assert "dose" in study.notes[0]
-    assert "contrast" in study.notes[0]
 
 
 def test_binary_outcomes():

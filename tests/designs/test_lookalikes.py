@@ -4,11 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cfimp.checks.covariates import _is_identifier
 from cfimp.designs.build import build_study
 from cfimp.designs.question import Question
-from cfimp.designs.survival.mistakes import OwnFollowUp, TimeAsNumber, mistaken_follow_up
-from cfimp.study.parts import Column
+from cfimp.study.doubts import Doubtful
+from cfimp.study.people import is_identifier
 
 N = 2000
 RNG = np.random.default_rng(0)
@@ -21,10 +20,13 @@ CAUSE = np.where(DIED, 1, 2 * RNG.integers(2, size=N))  # the event has the midd
 TIMED = {"time": TIME, "died": DIED}
 
 
-def warnings_of(formula, columns):
+def doubts_of(formula, columns):
     data = pd.DataFrame({"w": np.arange(N) % 2, "x": np.arange(N) % 7, **columns})
-    study = build_study(formula, data, question=Question(2 if "Surv" in formula else None))
-    return [fact for fact in mistaken_follow_up(study) if fact.serious]
+    try:
+        build_study(formula, data, question=Question(2 if "Surv" in formula else None))
+    except Doubtful as error:
+        return error.doubts
+    return []
 
 
 @pytest.mark.parametrize(
@@ -42,7 +44,7 @@ def warnings_of(formula, columns):
     ],
 )
 def test_a_baseline_covariate_is_not_condemned_by_its_name(formula, columns):
-    assert not warnings_of(formula, columns)
+    assert not doubts_of(formula, columns)
 
 
 @pytest.mark.parametrize(
@@ -52,22 +54,23 @@ def test_a_baseline_covariate_is_not_condemned_by_its_name(formula, columns):
         ("Surv(time, died) ~ w | .", TIMED | {"status": np.array(["home", "gone", "away"])[CAUSE]}, "status"),
         ("Surv(time, died) ~ w | .", TIMED | {"z": np.ceil(30 * TIME), "tenure": YEARS}, "z"),
         ("Surv(time, died) ~ w | .", TIMED | {"pfs": TIME * RNG.uniform(0.1, 1, N)}, "pfs"),
-        ("died ~ w | tenure", {"died": DIED, "tenure": TIME}, "tenure"),
-        ("died ~ w | futime", {"died": DIED, "futime": YEARS}, "futime"),
-        ("died ~ w | status", {"died": DIED, "status": CAUSE}, "status"),
-        ("time ~ w | died", TIMED, "died"),
+        ("died ~ w | .", {"died": DIED, "tenure": TIME}, "tenure"),
+        ("died ~ w | .", {"died": DIED, "futime": YEARS}, "futime"),
+        ("died ~ w | .", {"died": DIED, "status": CAUSE}, "status"),
+        ("numeric(time) ~ w | .", TIMED, "died"),
     ],
 )
 def test_the_outcomes_own_time_or_status_is_caught(formula, columns, leak):
-    assert [fact.columns for fact in warnings_of(formula, columns) if isinstance(fact, OwnFollowUp)] == [
-        (leak,)
-    ]
+    (doubt,) = doubts_of(formula, columns)
+    assert [one.text for one in doubt.readings] == [f". - {leak}", f"{leak} + ."]
+    assert not doubts_of(formula.replace("| .", f"| {leak} + ."), columns)
 
 
 @pytest.mark.parametrize("died", [DIED, np.where(DIED, "Dead", "Alive"), np.where(DIED, "DOD", "NED")])
 def test_a_censored_time_as_a_number_is_told_its_real_status(died):
     columns = {"time": TIME, "event": MARRIED, "status": died}
-    assert warnings_of("time ~ w | event", columns) == [TimeAsNumber("time", "status", serious=True)]
+    (doubt,) = doubts_of("time ~ w | event", columns)
+    assert [one.text for one in doubt.readings] == ["Surv(time, status)", "numeric(time)"]
 
 
 def test_an_index_that_measures_something_is_no_identifier():
@@ -81,4 +84,4 @@ def test_an_index_that_measures_something_is_no_identifier():
         "patient_id",
         "PatientKey",
     ]
-    assert [name for name in names if _is_identifier(Column(name, name), values)] == names[3:]
+    assert [name for name in names if is_identifier(name, pd.Series(values))] == names[3:]

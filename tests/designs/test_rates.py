@@ -110,10 +110,9 @@ def test_bad_input(formula, change, message):
         build_study(formula, data)
 
 
-def test_no_time_and_no_event_stays_in_and_a_forgotten_logarithm_is_warned_of():
+def test_no_time_and_no_event_stays_in():
     data = pd.concat([DATA, DATA[:5].assign(years=0, events=0)], ignore_index=True)
     assert build_study(RATE, data).n == 2005
-    assert "offset(log(years))" in build_study("events ~ w | x1 + offset(years)", DATA).provenance.warnings[0]
 
 
 @needs_shared
@@ -136,8 +135,3 @@ def test_an_arm_with_no_event_has_poissons_limit_and_a_subgroup_with_no_time_has
     fit = cfimp.fit(RATE, unseen, **FAST)
     assert fit.subgroups("x2 < 1").p_value.isna().tolist() == [True, False]
     assert said(fit, "missing_data").startswith("Warning")
-
-
-@pytest.mark.parametrize("outcome", ["I(1 + (events > 0))", "I(events / years)"])
-def test_an_outcome_that_is_no_count_is_warned_of(outcome):
-    assert build_study(RATE.replace("events", outcome), DATA).provenance.warnings

@@ -96,7 +96,8 @@ def test_the_reference_is_no_contrast(fit):
 @pytest.mark.slow
 def test_the_command_line(data, tmp_path, capsys):
     file, saved = str(tmp_path / "a.csv"), str(tmp_path / "a.cfimp")
-    data.head(400).assign(y=np.exp(data.y / 4)).to_csv(file, index=False)
+    arm = np.random.default_rng(0).choice(["A", "B", "usual"], 400, p=[0.3, 0.3, 0.4])
+    data.head(400).assign(y=np.exp(data.y / 4), w=arm).to_csv(file, index=False)
     design = (
         "--reference usual --scale ratio --benefit higher --level-label w:A=aspirin --trees 100 "
         "--no-inference"
@@ -107,7 +108,9 @@ def test_the_command_line(data, tmp_path, capsys):
     )
     result, fit = json.loads(capsys.readouterr().out), cfimp.load(saved)
     assert (result["reference"], result["scale"]) == ("usual", "ratio")
-    assert [row["estimate"] for row in result["ate"]] == fit.ate()["estimate"].tolist()
+    np.testing.assert_array_equal(
+        np.array([row["estimate"] for row in result["ate"]], float), fit.ate()["estimate"]
+    )
     np.testing.assert_allclose(fit["A"].study.sampling.propensity, 3 / 7)
     assert main(["predict", saved, file]) == 0
     assert capsys.readouterr().out.splitlines()[401].startswith("B,1,")

@@ -81,14 +81,13 @@ def test_a_prevalence_is_a_weight_for_the_cases_of_the_whole_data(options):
         (BOTH, {"prevalence": 8}, "strictly between 0 and 1"),
         (BOTH, {"prevalence": "k"}, "strictly between 0 and 1"),
         ("x2 ~ w | x1", {"prevalence": 0.1}, "needs a yes/no outcome"),
-        ("lost ~ w | x1", {"prevalence": 0.1, "missing_outcome": "adjust"}, "neither a case nor a control"),
         (BOTH, {"survey_strata": "region"}, "no column 'region'"),
         (BOTH, {"survey_strata": "site", "cluster": "site"}, "single sampling unit"),
         (BOTH, {"survey_strata": "w", "strata": "pair"}, "cross the design strata"),
     ],
 )
 def test_bad_input(formula, options, message):
-    data = SAMPLE.assign(lost=SAMPLE.y.mask(SAMPLE.x1 > 1), pair=np.arange(len(SAMPLE)) % 200)
+    data = SAMPLE.assign(pair=np.arange(len(SAMPLE)) % 200)
     with pytest.raises(cfimp.CfimpError, match=message):
         cfimp.fit(formula, data, **options)
 

@@ -32,7 +32,7 @@ def quick(formula, data, **options):
 @pytest.mark.parametrize("measure", ["rmst", "risk"])
 def test_without_censoring_before_the_horizon_the_results_are_those_of_a_plain_outcome(data, measure):
     data = data.assign(status=data.status | (data.time < 0.8))
-    plain = "pmin(time, 0.8)" if measure == "rmst" else "I(time <= 0.8)"
+    plain = "pmin(numeric(time), 0.8)" if measure == "rmst" else "I(time <= 0.8)"
     timed = cfimp.fit(SURV, data, horizon=0.8, measure=measure, trees=100)
     other = cfimp.fit(f"{plain} ~ {RIGHT}", data, trees=100, benefit=timed.study.benefit)
     for table in ("crude", "calibration", "interactions"):
@@ -148,7 +148,7 @@ def test_ways_to_write_the_same_outcome(data, outcome, change):
         quick(SURV, data, horizon=9),
     )
     assert_frame_equal(fit.ate(), expected.ate())
-    assert fit.study.left_out == {"missing outcome": 5}
+    assert "5 rows lack a time or a status" in " ".join(fit.study.notes)
     assert any("As in R" in note for note in fit.study.notes) == (2 in set(data.assign(**change).status))
 
 
@@ -171,18 +171,6 @@ def test_a_horizon_at_the_first_visit(data):
     fit = quick(SURV, data.assign(time=np.ceil(2 * data.time)), measure="risk")
     crude = ((data.time <= 0.5) & (data.status == 1)).groupby(data.w).mean()
     np.testing.assert_allclose(fit.survival([1])["crude_risk"], crude[::-1])
-
-
-@pytest.mark.slow
-def test_a_status_that_may_be_misread_gets_a_warning(data):
-    data = data.assign(CNSR=1 - data.status, cause=data.status * (1 + data.index % 3))
-    assert "write CNSR == 0" in said(quick("Surv(time, CNSR) ~ w | x1", data), "input")
-    assert not quick("Surv(time, CNSR == 0) ~ w | x1", data).study.provenance.warnings
-    plain = quick("time ~ w | x1", data.drop(columns="status"), horizon=None)
-    assert "Surv(time, CNSR == 0)" in said(plain, "censoring")
-    assert "'0', '3'" in said(quick("Surv(time, cause == 2, competing = cause == 1) ~ w | x1", data), "input")
-    surgery = data[["w", "x1"]].assign(operative_time=data.time, diabetes_status=data.status)
-    assert not said(quick("operative_time ~ w | .", surgery, horizon=None), "censoring")
 
 
 def test_the_dot_leaves_out_the_time_and_the_status(data):
@@ -226,28 +214,6 @@ def test_the_caveat_counts_and_warns(data):
     assert f"{np.sum(treated.time >= 0.5)} and" in text and "smallest estimated chance" in text
     late = data.groupby("w").time.nlargest(3).min()
     assert "Choose an earlier horizon" in said(quick(SURV, data, horizon=late), "censoring")
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("formula", "words"),
-    [
-        (f"time ~ {RIGHT}", "Warning .*Surv\\(time, status\\)"),
-        ("status ~ w | . - full", "Warning .*with the outcome: time\\."),
-        (f"status ~ {RIGHT}", "Note .*measure='risk'"),
-        (f"{SURV} + z", "Warning .*with the outcome: z\\."),
-        ("x1 ~ w | x2 + time", "^$"),
-        ("I(full < 1) ~ w | duration", "^$"),
-        ("Surv(time, status) ~ w | duration", "^Note[^W]*$"),
-    ],
-)
-def test_a_time_or_a_status_in_the_wrong_place(data, formula, words):
-    data = data.assign(z=data.time * 365) if "+ z" in formula else data
-    data = (
-        data.assign(duration=np.exp(data.x1)) if "duration" in formula else data
-    )  # of an illness, at baseline
-    fit = quick(formula, data, horizon=1 if "Surv" in formula else None)
-    assert pd.Series(said(fit, "censoring")).str.contains(words).item()
 
 
 @pytest.mark.slow

@@ -102,9 +102,9 @@ def test_a_known_propensity_with_weights_that_follow_the_treatment(name, tmp_pat
 def test_weights_that_undo_a_sampling_by_treatment_keep_the_propensity():
     data = followed(rng(), 4000).assign(k=lambda d: 4 - 3 * d.w).query("w == 1 or index % 4 == 0")
     fit = cfimp.fit("events ~ w | x1", data, weights="k", propensity=0.5, **FAST)
-    assert (fit.centering.w_hat == 0.5).all() and not said(fit, "propensity_mismatch")
-    assert said(
-        cfimp.fit("events ~ w | x1", data, weights="k", propensity=0.2, **FAST), "propensity_mismatch"
+    assert (fit.centering.w_hat == 0.5).all()
+    assert "is estimated" in said(
+        cfimp.fit("events ~ w | x1", data, weights="k", propensity=0.2, **FAST), "input"
     )
 
 

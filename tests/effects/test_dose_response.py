@@ -55,10 +55,10 @@ def test_a_few_doses_each_get_a_row_and_arms_get_none():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("size", "options"), [(2, {}), (30, {"cluster": "g"})])
-def test_strata_that_cannot_be_learnt_are_refused_and_left_out_of_the_report(size, options, tmp_path):
-    data, _ = trial(900)
-    fit = cfimp.fit("y ~ x1 | x2", data.assign(g=data.index // size), strata="g", **QUICK | options)
-    with pytest.raises(CfimpError, match="cannot adjust for strata"):
-        cfimp.load(fit.save(tmp_path / "study.cfimp")).dose_response()
-    assert "Kennedy" not in fit.report(tmp_path / "study.html").read_text(encoding="utf-8")
+@pytest.mark.parametrize(("size", "option"), [(2, "strata"), (30, "cluster")])
+def test_groups_that_confound_and_cannot_be_learnt_are_adjusted_for(size, option):
+    data, rng = trial(3000)
+    level = rng.normal(size=3000)[data.index // size]
+    data = data.assign(g=data.index // size, x1=data.x1 + level, y=data.y + data.x1 + 3 * level)
+    curve = cfimp.fit("y ~ x1 | x2", data, **QUICK | {option: "g"}).dose_response()
+    assert np.polyfit(curve.index, curve["estimate"], 1)[0] == pytest.approx(1, abs=0.15)

@@ -109,7 +109,7 @@ def test_a_risk_difference_stays_within_its_bounds():
 @pytest.mark.parametrize(("name", "limit"), [("a", 0.5), ("b", 1.0), ("c", 0.38)])
 def test_acic_2016(name, limit):
     data, truth = load(name, SHARED / "data")
-    figures = row_figures(cfimp.fit("y ~ w | .", data, trees=200), truth)
+    figures = row_figures(cfimp.fit("y ~ w | .", data, target="all", trees=200), truth)
     assert figures["error"] < limit and figures["rows"] > 0.9 and figures["width"] < 6 * figures["error"]
 
 

@@ -205,7 +205,7 @@ def test_with_a_constant_effect_no_rule_is_recommended(tmp_path, monkeypatch):
     for seed in range(200):
         y = np.random.default_rng(seed).normal(size=400)
         scores = Scores(design, design.centre(y, fit.study.w, 0 * half, half, half / 2), 0 * half)
-        recommended.append(Policy(fit.study, [scores], {}, 2, 0, None).recommended)
+        recommended.append(Policy(fit.study, [scores], {}, 2, 0, None, None, None)._gains)
     assert np.mean(recommended) <= 0.05
     harmful = cfimp.fit("y ~ w | .", with_effect(trial(400)[0], 3), benefit="lower", **QUICK)
     page = harmful.report(tmp_path / "study.html").read_text(encoding="utf-8")

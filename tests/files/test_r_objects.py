@@ -4,7 +4,7 @@ import pytest
 
 import cfimp
 
-from r_files import RAW, UNBOUND, frame, named_list, numbers, rds, workspace
+from r_files import RAW, UNBOUND, difftime, frame, named_list, numbers, rds, workspace
 
 ONE, TWO = (frame([("y", numbers([k, 2.5]))]) for k in (1, 2))
 
@@ -54,3 +54,9 @@ def test_a_frame_on_its_own_comes_before_the_copy_in_a_model(tmp_path):
     content = workspace([("model", named_list([("data", TWO)])), ("trial", ONE)])
     assert read(tmp_path, content)["y"][0] == 1
     assert read(tmp_path, content, sheet="model$data")["y"][0] == 2
+
+
+@pytest.mark.parametrize(("units", "days"), [("weeks", 21), ("days", 3), ("hours", 0.125)])
+def test_a_difftime_keeps_its_unit(tmp_path, units, days):
+    table = read(tmp_path, rds(frame([("stay", difftime([3, 6], units))])))
+    assert (table["stay"].dt.total_seconds() / 86400).tolist() == [days, 2 * days]

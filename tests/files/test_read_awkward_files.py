@@ -160,6 +160,42 @@ def test_formulas_that_were_never_calculated(tmp_path):
     assert "Formulas in 'twice' have no saved values" in notes(cfimp.read(tmp_path / "a.xlsx"))
 
 
+@pytest.mark.parametrize("covariates", ["x + twice", "."])
+def test_such_formulas_stop_only_a_fit_that_uses_them(tmp_path, covariates):
+    book, rng = openpyxl.Workbook(), np.random.default_rng(0)
+    book.active.append(["y", "w", "x", "twice"])
+    for row in range(2, 102):
+        x = rng.normal()
+        book.active.append([rng.normal(), row % 2, x, 2 * x if row < 40 else f"=C{row}*2"])
+    book.save(tmp_path / "a.xlsx")
+    assert build_study("y ~ w | x", cfimp.read(tmp_path / "a.xlsx")).n == 100
+    with pytest.raises(cfimp.CfimpError, match="save it again"):
+        cfimp.fit(f"y ~ w | {covariates}", tmp_path / "a.xlsx")
+
+
+@pytest.mark.parametrize(
+    ("name", "years"),
+    [
+        ("dob", [1928, 1945, 1971]),
+        ("dob", [1911, *range(1919, 1965)]),
+        ("born", [*range(1935, 1950), *range(2008, 2020)]),  # the old, and children
+        ("date of birth", [2015, 2018, 2020]),
+        ("visit", [1998, 2001, 2005]),
+    ],
+)
+def test_two_digit_years_find_their_century(tmp_path, name, years):
+    (tmp_path / "a.csv").write_text("\n".join([f"{name},y", *(f"12/13/{year % 100:02},1" for year in years)]))
+    assert cfimp.read(tmp_path / "a.csv")[name].dt.year.tolist() == years
+
+
+def test_an_older_qualtrics_export(tmp_path):
+    (tmp_path / "a.csv").write_text(
+        "V1,V2,V3,Q1\nResponseID,ResponseSet,Name,How old are you?\nR_1,Default,a,41\nR_2,Default,b,37\n"
+    )
+    table = cfimp.read(tmp_path / "a.csv")
+    assert table["Q1"].tolist() == [41, 37] and table.attrs["labels"]["Q1"] == "How old are you?"
+
+
 @pytest.mark.parametrize(
     ("text", "expected"),
     [

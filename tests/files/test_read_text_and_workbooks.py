@@ -348,8 +348,9 @@ class TestFromFileToStudy:
         assert "None" in study(["None", "Light", "Heavy"]).names.columns[0].levels
 
     @pytest.mark.parametrize("code", ["−999", "9999"])
-    def test_a_customary_missing_code_is_warned_of(self, study, code):
-        assert "999" in " ".join(study([*range(20, 50), code]).provenance.warnings)
+    def test_a_customary_missing_code_is_doubted(self, study, code):
+        with pytest.raises(cfimp.CfimpError, match="999 in 1 row"):
+            study([*range(20, 50), code])
 
 
 PIECES = [

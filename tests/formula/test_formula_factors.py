@@ -52,7 +52,7 @@ def test_each_row_gets_its_level_in_the_fit_and_alone(term, expected):
     assert words(study, study.X[:5, 0]) == expected
     assert words(study, [encode_new(study, DATA.iloc[[row]])[0, 0] for row in range(5)]) == expected
     lost = 8 * expected.count("NA")
-    assert [f"in {lost} rows" in warning for warning in study.provenance.warnings] == [True] * bool(lost)
+    assert [f"in {lost} rows" in note for note in study.notes if "as missing" in note] == [True] * bool(lost)
 
 
 @pytest.mark.parametrize(
@@ -74,9 +74,8 @@ def test_the_order_of_levels(term, name, levels, ordered):
 
 
 def test_a_reference_that_is_both_a_position_and_a_level():
-    study = study_of("relevel(factor(g), ref = 2)")
-    assert study.names.columns[0].levels == ("1", "0", "2")
-    assert "2 is a position" in study.provenance.warnings[0]
+    with pytest.raises(CfimpError, match="2 would be a position"):
+        study_of("relevel(factor(g), ref = 2)")
 
 
 def test_bands_as_codes():
@@ -89,13 +88,9 @@ def test_constants_do_not_hide_columns():
 
 def test_new_rows_beyond_the_bands():
     new = pd.DataFrame({"x": [-5, 45, 200]})
-    with pytest.warns(UserWarning, match="2 rows .* nearest band"):
-        assert encode_new(study_of("cut(x, 3)"), new)[:, 0].tolist() == [0, 1, 2]
-    with pytest.warns(UserWarning) as caught:
-        np.testing.assert_array_equal(
-            encode_new(study_of("cut(x, c(-1, 40, Inf))"), new)[:, 0], [np.nan, 1, 1]
-        )
-    assert "outside its bands in 1 row" in str(caught[0].message)
+    assert encode_new(study_of("cut(x, 3)"), new)[:, 0].tolist() == [0, 1, 2]
+    with pytest.warns(UserWarning, match="no value in 1 row"):
+        assert encode_new(study_of("cut(x, c(-1, 40, Inf))"), new)[:, 0].tolist() == [np.inf, 1, 1]
 
 
 @pytest.mark.parametrize(

@@ -38,7 +38,7 @@ def computed(expression, data=DATA, **options):
         ("a + (a+b) + (b + a)", ["a", "(a + b)"]),
         ("((a + b) + c) + (sex + id)", ["(a + b + c)", "(a + b)", "(sex + id)"]),
         ("(a)", ["a"]),
-        (".", ["a", "b", "c", "sex", "id"]),
+        (".", ["a", "b", "c", "sex"]),
         (". - id - y", ["a", "b", "c", "sex"]),
         (". - (id + sex)", ["a", "b", "c"]),
         ("(a + b) + . - id | c", ["(a + b)", "sex"]),
@@ -169,13 +169,6 @@ def test_context():
     np.testing.assert_allclose(result, np.tanh(A) * 3 + B * (DATA.sex == "f"))
     with pytest.raises(CfimpError, match="one value for each row"):
         computed("extra", context={"extra": B[1:]})
-
-
-def test_comparing_with_an_absent_level_warns():
-    assert (
-        "'female', which no row has"
-        in build_study("y ~ w | a + I(sex == 'female')", DATA).provenance.warnings[0]
-    )
 
 
 @pytest.mark.parametrize(

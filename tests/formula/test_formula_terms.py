@@ -343,6 +343,5 @@ def test_a_projection_refuses_what_it_would_get_wrong(fit, terms, message):
         fit.projection(terms)
 
 
-def test_a_projection_warns_of_values_outside_its_bands(fit):
-    with pytest.warns(UserWarning, match="outside its bands"):
-        assert fit.projection("cut(a, c(1.5, 2, Inf))").index[-1].endswith("[(missing)]")
+def test_a_projection_has_a_term_for_values_outside_its_bands(fit):
+    assert fit.projection("cut(a, c(1.5, 2, Inf))").index[-1].endswith("[(missing)]")

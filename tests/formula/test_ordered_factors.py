@@ -64,8 +64,7 @@ def test_the_outcome_the_treatment_and_the_subset():
     gap = SEVERITY.copy()
     gap[0] = np.nan
     outcome = study_of('severity >= "moderate" ~ w | age', severity=gap)
-    np.testing.assert_array_equal(outcome.y, RANK[1:] >= 2)
-    assert outcome.left_out == {"missing outcome": 1}
+    np.testing.assert_array_equal(outcome.seen, [np.nan, *(RANK[1:] >= 2)])
     np.testing.assert_array_equal(study_of('y ~ severity > "none" | age', severity=SEVERITY).w, RANK > 0)
     subset = study_of(options={"subset": "severity <= 'slight'"}, severity=SEVERITY)
     np.testing.assert_array_equal(subset.index, ROW[RANK <= 1])
@@ -89,7 +88,7 @@ def test_a_saved_fit_keeps_the_order(tmp_path):
         assert copy.subgroups("severity > 'none'")["n"].tolist() == [30, 90]
     with pytest.warns(UserWarning) as warned:
         fit.predict(pd.DataFrame({"severity": ["bad", "fatal"]}))
-    assert "unseen in the fit, 'fatal', in 1 row" in str(warned[0].message)
+    assert "no value in 1 row" in str(warned[0].message)
 
 
 @pytest.mark.parametrize(
@@ -107,10 +106,11 @@ def test_what_has_no_order_is_refused(comparison, severity, message):
         study_of(f"{comparison} ~ w | age", severity=severity, before=SEVERITY)
 
 
-def test_numbers_in_another_order_stay_numbers_with_a_warning():
-    study = study_of("grade >= 2 ~ w | age", grade=SEVERITY.rename_categories([3, 2, 1, 0]))
-    np.testing.assert_array_equal(study.y, RANK <= 1)
-    assert "compared as numbers" in study.provenance.warnings[0]
+def test_numbers_in_another_order_must_be_declared():
+    grade = SEVERITY.rename_categories([3, 2, 1, 0])
+    with pytest.raises(cfimp.CfimpError, match=r"write numeric\(grade\)"):
+        study_of("grade >= 2 ~ w | age", grade=grade)
+    np.testing.assert_array_equal(study_of("numeric(grade) >= 2 ~ w | age", grade=grade).y, RANK <= 1)
 
 
 @pytest.mark.parametrize("source", ["polars", "polars.parquet", "polars.feather", "parquet", "feather"])

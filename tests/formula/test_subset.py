@@ -37,7 +37,7 @@ def test_its_columns_stay_in_the_dot():
     scope = Scope(DATA.assign(y=1, w=1), None)
     rows_meeting("AGE > 45 & sex == 'female'", scope)
     assert list(lay_out(parse_formula("y ~ w | ."), scope, None).terms) == ["age", "sex", "ok"]
-    assert "The subset compares with 'female'" in next(iter(scope.remarks.warnings))
+    assert "No row has the level 'female'" in next(iter(scope.remarks.doubts))
 
 
 @pytest.mark.parametrize(

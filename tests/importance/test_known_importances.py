@@ -27,7 +27,7 @@ def test_copies_hide_each_other_until_they_are_grouped():
     assert result.decomposition()["shapley"].sum() == pytest.approx(group["importance"])
     assert said(result, "correlated_inputs").startswith("Note")
     alone = fit({"x": x, "copy": x, "other": other}, 2 * x, rng, inference=False, centering="forest")
-    assert said(alone, "correlated_inputs").startswith("Warning")
+    assert list(alone.importance().index) == ["(x + copy)", "other"]
     assert "x and copy" in said(alone, "correlated_inputs")
 
 

@@ -106,7 +106,7 @@ def test_an_exact_copy_is_one_finding_with_the_importance_of_the_group(fit, data
     grouped = cfimp.fit("y ~ w | .", data, trees=200, groups={"both": ["x1", "twin"]}).importance()
     np.testing.assert_allclose(findings[SHARES], grouped.loc[["both", "x2"], SHARES], atol=1e-6)
     assert findings["debiased"][0] == pytest.approx(0.8, abs=0.1)
-    table = fit.importance().loc[["x1", "twin"]]
+    table = fit.importance(by="variable").loc[["x1", "twin"]]
     np.testing.assert_allclose(table[["debiased", "probability", "alone"]], [[0, 0.5, 0.8]] * 2, atol=0.12)
 
 
@@ -118,8 +118,8 @@ def test_the_summary_and_page_one_name_the_findings_and_share_the_tables_order(f
             "differs with x2; and with at least one of x1 and twin, which the data cannot tell apart" in text
         )
         assert "x3 " not in text and "x4 " not in text
-    rows = fit.summary().partition("Importance (")[2].splitlines()[2:7]
-    assert [row.split()[0] for row in rows] == list(fit.importance().index)
+    rows = fit.summary().partition("Importance (")[2].splitlines()[2:6]
+    assert [row.partition("  ")[0] for row in rows] == list(fit.importance().index)
     assert fit.importance()["debiased"].is_monotonic_decreasing
 
 

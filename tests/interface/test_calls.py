@@ -100,7 +100,7 @@ def test_arguments_keep_their_names_and_positions(name):
 @pytest.mark.slow
 def test_the_members_of_a_fit(cohort, trial):
     assert isinstance(cohort, cfimp.Fit)
-    assert (cohort.n, cohort.effects.shape, cohort.groups) == (995, (995,), {"Body": ("bmi", "waist")})
+    assert (cohort.n, cohort.effects.shape, cohort.groups) == (1000, (1000,), {"Body": ("bmi", "waist")})
     assert (cohort.inference, cohort.centering_name) == (True, "stack")
     assert (trial.inference, trial.centering_name) == (False, "forest")
     assert abs(cohort.forest_noise) < 0.25
@@ -113,16 +113,16 @@ def test_the_members_of_a_fit(cohort, trial):
 
 @pytest.mark.slow
 def test_the_study_of_a_cohort(cohort):
-    study, data = cohort.study, studies.cohort_data(1000).iloc[:995]
+    study, data = cohort.study, studies.cohort_data(1000)
     assert (study.formula, study.outcome, study.treatment) == (studies.COHORT_FORMULA, "y", "arm")
-    assert (study.contrast, study.X.shape, study.n_read) == (("drug", "placebo"), (995, 6), 1000)
-    np.testing.assert_array_equal([study.y, study.w], [data.y, data.arm == "drug"])
+    assert (study.contrast, study.X.shape, study.n_read) == (("drug", "placebo"), (1000, 6), 1000)
+    np.testing.assert_array_equal([study.seen, study.w], [data.y, data.arm == "drug"])
     np.testing.assert_array_equal(study.X[:, 1], data.bmi)
     np.testing.assert_array_equal(study.X[:, 4], data.grade.cat.codes)
     assert study.variables == {"age": (0,), "bmi": (1,), "waist": (2,), "site": (3,), "grade": (4,)}
     assert study.terms == {"age": ("age",), "site": ("site",), "grade": ("grade",)} | cohort.groups
     assert study.index.equals(data.index)
-    assert (study.left_out, study.labels) == ({"missing outcome": 5}, studies.COHORT_LABELS)
+    assert (study.left_out, study.labels) == ({}, studies.COHORT_LABELS)
 
 
 @pytest.mark.slow
@@ -138,7 +138,7 @@ def test_centering(cohort, trial, dose):
         for learner in centering.learners:
             assert_starts_with(learner, ["target", "learner", "r2", "weight"])
     final = {learner["target"]: learner for learner in cohort.centering.learners}
-    assert (final["outcome"]["learner"], final["treatment"]["learner"]) == ("stack", "stack")
+    assert (final["outcome"]["learner"], final["treatment"]["learner"]) == ("within strata",) * 2
     assert final["outcome"]["r2"] > 0.2
     assert {"forest", "boosting", "smooth"} <= {learner["learner"] for learner in cohort.centering.learners}
     assert [(learner["target"], learner["weight"]) for learner in trial.centering.learners] == [
@@ -292,7 +292,7 @@ def test_sensitivity(fit):
     table = fit.sensitivity()
     trims = [0] if fit.study.contrast is None else [0, 0.01, 0.05, 0.1]
     assert_labels(table, "trim", trims, [*ESTIMATE, "n", "e_value", "e_value_limit"])
-    assert table.loc[0, "n"] == fit.n
+    assert table.loc[0, "n"] == np.count_nonzero(fit.scores.weights)
     assert table.loc[0, "e_value"] > table.loc[0, "e_value_limit"] > 1
 
 
@@ -481,12 +481,9 @@ def test_the_notes_of_ordinary_studies(cohort, trial, dose):
 
 def test_the_warnings_of_a_poor_study():
     data = studies.null_data(200)
-    data = data.assign(twin=data.x1 + 0.05 * data.x3, copy=data.y + 0.01 * data.x3, ward=np.arange(200) % 10)
-    data.loc[:29, "y"], data.loc[40:44, "x2"] = np.nan, -999
-    fit = quick_fit("y ~ w | x1 + twin + x2 + copy", data, cluster="ward")
-    warned = ["small_sample", "few_clusters", "missing_data", "correlated_inputs", "suspect_covariate"]
-    assert {(code, "warning") for code in [*warned, "input"]} <= codes(fit)
-    assert fit.study.provenance.warnings
+    data = data.assign(ward=np.arange(200) % 10, y=data.y.mask(data.index < 30))
+    fit = quick_fit("y ~ w | x1 + x2", data, cluster="ward", missing_outcome="drop")
+    assert {(code, "warning") for code in ["small_sample", "few_clusters", "missing_data"]} <= codes(fit)
     levels = [caveat.level for caveat in fit.caveats]
     assert levels == sorted(levels, key=["warning", "note"].index)
 

@@ -183,7 +183,7 @@ def test_a_ratio(fits):
     assert fit.scale == "ratio"
     assert_labels(fit.ate(), "target", ["all", "treated", "control", "overlap", "risk_ratio", "ratio"])
     assert fit.ate().loc["ratio", "estimate"] == pytest.approx(0.6, abs=0.15)
-    assert_near(fit.ate(), -0.24, 0.12)
+    assert_near(fit.ate().loc[[fit.target]], -0.24, 0.12)
     assert_near(fit.predict(NEW), [1, 0.2], 0.3)
     assert_near(fit.subgroups("x1 > 0"), [1, 0.2], 0.25)
     assert_near(fit.subgroups("x1 > 0", scale="difference"), [0, -0.48], 0.15)
@@ -453,8 +453,6 @@ def test_the_new_caveats():
     curved = data.assign(mg=data.x1 + data.x2, y=(data.x1 + data.x2) ** 2 + 0.2 * data.x3)
     risk_factor = null_data(1000).eval("y = exp(x1 + 0.1 * x2) * (1 + 2 * w)")
     for code, fit in {
-        "propensity_mismatch": quick_fit("y ~ w | .", data, propensity=0.2),
-        "repeated_rows": quick_fit("y ~ w | .", pd.concat([data[:100]] * 3, ignore_index=True)),
         "few_events": quick_fit("y ~ w | .", rare),
         "not_tested": quick_fit("y ~ w | .", data[:60]),
         "dummy_columns": quick_fit("y ~ w | .", dummies),

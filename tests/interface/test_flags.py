@@ -103,8 +103,8 @@ def test_the_flags_of_a_design_and_the_json_keys(run, tmp_path):
 
     tables = ["ate", "heterogeneity", "importance", "decomposition"]
     assert_starts_with(result, ["cfimp", "formula", "n", "left_out", "contrast", *tables, "notes", "caveats"])
-    assert (result["cfimp"], result["formula"], result["n"]) == (cfimp.__version__, fit.study.formula, 395)
-    assert (result["left_out"], result["contrast"]) == ({"missing outcome": 5}, ["drug", "placebo"])
+    assert (result["cfimp"], result["formula"], result["n"]) == (cfimp.__version__, fit.study.formula, 400)
+    assert (result["left_out"], result["contrast"]) == ({}, ["drug", "placebo"])
     assert result["notes"] == list(fit.study.notes)
     assert_starts_with(result["ate"][0], ["target", *ESTIMATE])
     assert_starts_with([row["target"] for row in result["ate"]], ["all", "treated", "control", "overlap"])
@@ -134,9 +134,9 @@ def test_csv_is_the_importance_table(run, study):
     assert set(table["term"]) == {"x1", "x2", "x5", "(x1 + x5)"}
 
 
-@pytest.mark.parametrize(("flag", "expected"), [("0.5", 0.5), ("p", 0.4)])
+@pytest.mark.parametrize(("flag", "expected"), [("0.5", 0.5), ("p", 0.48)])
 def test_propensity_is_a_number_or_a_column(run, study, tmp_path, flag, expected):
-    pd.read_csv(study).assign(p=0.4).to_csv(study, index=False)
+    pd.read_csv(study).assign(p=0.48).to_csv(study, index=False)
     run("fit", study, FORMULA, *QUICK, "--propensity", flag, "--save", tmp_path / "a.cfimp")
     np.testing.assert_allclose(cfimp.load(tmp_path / "a.cfimp").study.sampling.propensity, expected)
 

@@ -68,8 +68,8 @@ def test_a_cluster_is_never_predicted_from_itself(method):
 
 def test_a_known_propensity_is_used_as_given(study):
     X, y, w, _ = study
-    centering = run(X, y, w, "forest", propensity=0.2)
-    assert centering.w_variance == pytest.approx(0.16)
+    centering = run(X, y, np.random.default_rng(0).permutation(len(w)) % 2, "forest", propensity=0.45)
+    assert centering.w_variance == pytest.approx(0.45 * 0.55)
     assert {row["target"] for row in centering.learners} == {"outcome"}
 
 

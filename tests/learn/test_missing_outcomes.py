@@ -10,13 +10,6 @@ from support import QUICK, assert_near, said, trial
 FORMULA = f"y ~ w | {' + '.join(COLUMNS)}"
 
 
-def test_the_default_points_to_the_adjustment_only_if_the_loss_is_predicted():
-    data = Case("continuous").draw(0)
-    assert "missing_outcome='adjust'" in said(cfimp.fit(FORMULA, data, **QUICK), "missing_data")
-    at_random = data.assign(y=data.full.mask(data.index % 4 == 0))
-    assert "missing_outcome" not in said(cfimp.fit(FORMULA, at_random, **QUICK), "missing_data")
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("outcome", ["continuous", "binary"])
 def test_rows_stay_in_and_the_means_describe_them_all(outcome, tmp_path):
@@ -34,7 +27,7 @@ def test_rows_stay_in_and_the_means_describe_them_all(outcome, tmp_path):
 @pytest.mark.slow
 def test_dropping_the_rows_would_be_biased():
     data = Case("continuous", n=8000).draw(0)
-    means = cfimp.fit(FORMULA, data, **QUICK).means()
+    means = cfimp.fit(FORMULA, data, missing_outcome="drop", **QUICK).means()
     assert means["conf_high"]["treated"] < Case("continuous", n=400_000).draw(1, 1)["full"].mean()
 
 
@@ -59,9 +52,7 @@ def test_a_missing_time_is_a_loss_at_the_start():
     formula, options = "Surv(time, status) ~ w | x1 + x4", QUICK | {"horizon": 1}
     lost = data.index < 50
     untimed, options = data.assign(time=data.time.mask(lost)), options | {"missing_outcome": "adjust"}
-    with pytest.raises(cfimp.CfimpError, match="50 rows have a time but no status, or a status but no time"):
-        cfimp.fit(formula, untimed, **options)
-    adjusted = cfimp.fit(formula, untimed.assign(status=data.status.mask(lost)), **options)
-    assert "50 rows have no time and no status" in said(adjusted, "input")
+    adjusted = cfimp.fit(formula, untimed, **options)
+    assert "50 rows lack a time or a status" in said(adjusted, "input")
     censored = cfimp.fit(formula, data.assign(time=data.time * ~lost, status=data.status * ~lost), **options)
     assert_frame_equal(adjusted.ate(), censored.ate())

@@ -46,14 +46,15 @@ def untreated():
 )
 def test_the_widest_population_with_counterparts_is_supported(never, always, supported):
     fit = cfimp.fit(FORMULA, cohort(never=never, always=always), trees=50, inference=False)
-    assert (fit.target, fit.supported_target) == ("all", supported)
+    assert (fit.target, fit.supported_target) == (supported, supported)
+    assert np.isnan(fit.ate().estimate["all"]) == (supported != "all")
     assert_near(fit.ate().loc[supported], 1)
 
 
 @pytest.mark.slow
 def test_the_caveat_counts_them_and_its_remedies_work(untreated):
-    data, fit = untreated
-    message = said(fit, "overlap")
+    data = untreated[0]
+    message = said(cfimp.fit(FORMULA, data, target="all", trees=50, inference=False), "overlap")
     assert f"nodes is 0, none of the {(data.nodes == 0).sum()} rows was treated" in message
     assert "target='treated'" in message
     subset = ast.literal_eval(re.search(r"subset=('.*?'),", message)[1])
@@ -68,15 +69,15 @@ def test_those_who_are_always_treated_are_named():
 
 
 @pytest.mark.slow
-def test_the_summary_leads_with_a_supported_population_and_the_tables_stay_those_of_all(untreated):
+def test_the_tables_and_the_summary_describe_the_supported_population(untreated):
     data, fit = untreated
     summary = " ".join(str(fit.summary()).split())
     assert "therefore describe only the participants who were treated" in summary
     assert f"{fit.ate().estimate['treated']:.2f}" in summary
-    assert -np.diff(fit.means().estimate)[0] == pytest.approx(fit.ate().estimate["all"])
+    assert -np.diff(fit.means().estimate)[0] == pytest.approx(fit.ate().estimate["treated"])
     asked = cfimp.fit(FORMULA, data, trees=100, benefit="higher", target="treated")
-    assert_frame_equal(fit._leading.importance(), asked.importance())
-    assert_frame_equal(fit._leading.heterogeneity(), asked.heterogeneity())
+    assert_frame_equal(fit.importance(), asked.importance())
+    assert_frame_equal(fit.heterogeneity(), asked.heterogeneity())
 
 
 def test_no_direction_is_claimed_for_a_population_without_support(untreated):
@@ -87,14 +88,22 @@ def test_no_direction_is_claimed_for_a_population_without_support(untreated):
     assert "which is better" not in summary
 
 
-@pytest.mark.slow
-def test_the_lead_is_saved_and_not_computed_again(untreated, tmp_path, monkeypatch):
-    _, fit = untreated
-    summary, path, pickled = str(fit.summary()), fit.save(tmp_path / "fit.cfimp"), pickle.dumps(fit)
-    monkeypatch.setattr("cfimp.model.fit.retargeted", None)
-    for loaded in (cfimp.load(path), pickle.loads(pickled)):
-        assert str(loaded.summary()) == summary
-        assert_frame_equal(loaded.ate(), fit.ate())
+@pytest.mark.filterwarnings("ignore:There is no effect for")
+def test_those_who_are_never_treated_get_no_number_unless_the_target_includes_them(untreated, tmp_path):
+    data, fit = untreated
+    never, loaded = data.nodes == 0, cfimp.load(fit.save(tmp_path / "fit.cfimp"))
+    for source in (fit, loaded, pickle.loads(pickle.dumps(fit.model()))):
+        table = source.predict(data)
+        assert (table["supported"] != never).mean() > 0.99
+        assert table["estimate"].isna().equals(~table["supported"])
+    assert np.isnan(loaded.subgroups("nodes > 0").estimate["False"]) and str(loaded.summary()) == str(
+        fit.summary()
+    )
+    with pytest.warns(UserWarning, match="no effect for the target"):
+        assert np.isnan(fit.transport(data).estimate["target"])
+    for target in ("all", "control"):
+        named = cfimp.fit(FORMULA, data, target=target, trees=50)
+        assert named.predict()["supported"].all() and np.isfinite(named.ate().estimate[target])
 
 
 @pytest.mark.slow
@@ -102,7 +111,7 @@ def test_extrapolation_widens_an_interval_in_proportion_to_its_share():
     rng = np.random.default_rng(1)
     data = cohort(never="nodes == 0")
     data["y"] = data.w * 2 * data.x + rng.normal(0, 0.3, len(data))
-    fit = cfimp.fit(FORMULA, data, trees=100)
+    fit = cfimp.fit(FORMULA, data, target="all", trees=100)
     errors, never = fit.ate().std_error, data.nodes == 0
     # The effects have a standard deviation of 2, and sampling adds little to that doubt.
     assert errors["all"] == pytest.approx(2 * never.mean(), rel=0.2)
@@ -116,7 +125,7 @@ def test_risks_are_risks_and_all_lies_between_the_treated_and_the_controls(seed)
     data = cohort(600, seed, never="nodes == 0")
     risk = expit(-3.5 + 1.5 * data.x + 0.5 * data.nodes - 1.5 * data.w)
     data["y"] = 1 * (np.random.default_rng(seed + 100).random(len(data)) < risk)
-    fit = cfimp.fit(FORMULA, data, trees=50, seed=seed)
+    fit = cfimp.fit(FORMULA, data, target="all", trees=50, seed=seed)
     tables = [fit.risks()[["estimate", "conf_low", "conf_high"]]]
     tables += [fit.subgroups(by)[["mean_treated", "mean_control"]] for by in ("age", "nodes", "x")]
     assert not any(((table < 0) | (table > 1)).any(axis=None) for table in tables)
@@ -142,7 +151,7 @@ def test_lalonde_claims_no_harm_and_holds_the_experiments_answer():
 def test_an_error_of_extrapolation_that_subgroups_share_does_not_hide_their_difference():
     data = cohort(never="nodes == 0")
     data["y"] += data.w * (4 * (data.x > 0) + 0.6 * (data.age > 50))
-    fit = cfimp.fit(FORMULA, data, trees=100)
+    fit = cfimp.fit(FORMULA, data, target="all", trees=100)
     table = fit.subgroups("x > 0")
     assert table.std_error.min() > 0.5
     assert table.p_interaction.iloc[0] < 1e-12

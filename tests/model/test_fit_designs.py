@@ -19,7 +19,7 @@ def test_a_verdict_of_no_variation_is_announced_above_the_table():
 
 
 def test_the_correction_removes_the_bias_of_experiment_3():
-    fit = cfimp.fit("y ~ w | .", cfimp.datasets.simulate(3), **QUICK)
+    fit = cfimp.fit("y ~ w | .", cfimp.datasets.simulate(3), target="all", **QUICK)
     row = fit.importance().loc["x1"]
     assert row.importance == pytest.approx(1, abs=0.1)
     assert row.uncorrected > 1.3
@@ -75,7 +75,6 @@ def test_three_numbers_are_a_dose_and_a_note_says_so():
     frame["y"] += frame.x2
     fit = cfimp.fit("y ~ w | .", with_effect(frame, 0.2 + 0.1 * frame.x1), trees=200)
     assert "dose" in said(fit, "input")
-    assert "contrast" in said(fit, "input")
     assert list(fit.ate().index) == ["all", "overlap"]
     assert_near(fit.ate(), 0.2)
     assert fit.importance().index[0] == "x1"

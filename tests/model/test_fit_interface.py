@@ -95,7 +95,9 @@ def test_predictions_follow_the_input(fit, data):
     assert np.corrcoef(fit.predict().estimate, data.a + (data.site == "south"))[0, 1] > 0.9
 
 
-@pytest.mark.parametrize(("change", "named"), [({"a": np.nan}, "'a' is missing"), ({"site": "east"}, "east")])
+@pytest.mark.parametrize(
+    ("change", "named"), [({"a": np.nan}, "'a' has no value"), ({"site": ["east", "south", "south"]}, "east")]
+)
 def test_predict_names_what_training_never_had(fit, data, change, named):
     with pytest.warns(UserWarning, match=named):
         assert np.isfinite(fit.predict(data.head(3).assign(**change))).all(axis=None)

@@ -12,9 +12,9 @@ from scipy import stats
 
 import cfimp
 from cfimp.cli import main
-from cfimp.designs.build import build_study
 from cfimp.effects.imputations import pooled, rubin
 from cfimp.effects.uncertainty import Estimate
+from cfimp.study.imputations import copies_in
 
 from support import QUICK, said
 
@@ -145,24 +145,41 @@ def test_the_command_line(tmp_path, capsys):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [".imp", "round"])
-def test_copies_that_were_not_declared_get_a_warning_with_the_remedy(name):
+@pytest.mark.parametrize("layout", [".imp", "round", "named list", "wide", "mlong", "sorted"])
+def test_copies_are_pooled_in_every_layout_without_being_declared(layout):
     rng = np.random.default_rng(1)
-    data = impute(draw(rng, "outcome", 400), "w", 5, rng).rename(columns={".imp": name})
-    stacked = cfimp.fit(FORMULA, data, cluster=".id", **FAST)
-    assert said(stacked, "imputation").startswith("Warning") and f"imputation={name!r}" in said(
-        stacked, "imputation"
+    original = draw(rng, "outcome", 400)
+    long = impute(original, "w", 5, rng)
+    copies = {str(k): copy.set_axis(original.index) for k, copy in long.groupby(".imp")}
+    gaps = original.columns[original.isna().any()]
+    stata = pd.concat(
+        [
+            original.assign(**{".imp": 0, ".id": copies["1"][".id"]}),
+            *(c[original.isna().any(axis=1)] for c in copies.values()),
+        ]
     )
-    mended = cfimp.fit(FORMULA, data, cluster=".id", imputation=name, **FAST)
-    assert said(mended, "imputation").startswith("Note")
-    assert mended.ate().std_error["all"] > stacked.ate().std_error["all"]
+    data = {
+        "named list": copies,
+        "wide": original.assign(
+            _mi_miss=1, **{f"_{k}_{name}": copy[name] for k, copy in copies.items() for name in gaps}
+        ),
+        "mlong": stata.rename(columns={".imp": "_mi_m", ".id": "_mi_id"}),
+        "sorted": pd.concat([copies["1"], long[400:].sort_values([".imp", "y"])], ignore_index=True).rename(
+            columns={".imp": "_Imputation_", ".id": "usubjid"}
+        ),
+    }.get(layout, long.rename(columns={".imp": layout}))
+    fit, expected = (
+        cfimp.fit("y ~ w | .", data, **FAST),
+        cfimp.fit("y ~ w | .", long, imputation=".imp", **FAST),
+    )
+    assert fit.ate().equals(expected.ate()) and fit.study.variables == expected.study.variables
 
 
 def test_repeated_visits_are_not_taken_for_copies():
     visits = pd.concat([FRAMES[0].assign(visit=k, y=FRAMES[0].y + RNG.normal(size=600)) for k in (1, 2)])
-    assert build_study(FORMULA, visits).provenance.stacked_by is None
+    assert len(copies_in(visits, None, FORMULA).frames) == 1
     infarcts = visits.assign(mi=visits.visit - 1)
-    assert build_study("mi ~ w | x1 + x2", infarcts).provenance.stacked_by is None
+    assert len(copies_in(infarcts, None, "mi ~ w | x1 + x2").frames) == 1
 
 
 @pytest.mark.parametrize(

@@ -79,8 +79,8 @@ def test_a_wrong_propensity_in_a_real_trial():
     wrong, right = (
         cfimp.fit(formula, data, propensity=p, trees=100, inference=False, **options) for p in (0.9, 0.5)
     )
-    assert "0.90 in the 602 rows, but 49%" in said(wrong, "propensity_mismatch")
-    assert not said(right, "propensity_mismatch")
+    assert "is 0.90, but the arm's share is 0.49" in said(wrong, "input")
+    assert wrong.ate().estimate["all"] == pytest.approx(right.ate().estimate["all"], abs=0.01)
 
 
 @pytest.mark.slow

@@ -15,8 +15,8 @@ import pytest
 import cfimp
 from cfimp.kernel._boost import count_leaves, predict
 from cfimp.learn.attribution import Background, shapley_values
-from cfimp.learn.distillation import LEAST_ROWS
 from cfimp.storage.models import model_bytes
+from cfimp.study.ranges import LEAST_PEOPLE
 
 from support import trial, with_effect
 
@@ -45,7 +45,7 @@ def model(fit):
 @pytest.mark.slow
 def test_it_predicts_as_the_fit_does(fit, model):
     ours, theirs = model.predict(NEW), fit.predict(NEW)
-    assert list(ours.columns) == [*theirs.columns, "outside_range"]
+    assert list(ours.columns) == [*theirs.columns[:-1], "outside_range", "supported"]
     for column in ("estimate", "mean_treated", "mean_control"):
         assert np.sqrt(np.mean((ours[column] - theirs[column]) ** 2)) < 0.1 * theirs.estimate.std()
     assert np.mean(abs(np.log(ours.std_error / theirs.std_error))) < 0.1
@@ -64,10 +64,11 @@ def test_many_rows_get_the_numbers_of_few(model):
 
 
 def test_people_outside_the_range_are_flagged(model):
-    rows = NEW[:4].assign(x1=[0, 40, 0, 0], x2=0.0, x3=[0, 0, np.nan, 0], kind=["a", "a", "a", "z"])
-    with pytest.warns(UserWarning) as warned:
+    rows = NEW[:4].assign(x1=[0, 8, 0, 0], x2=0.0, x3=[0, 0, np.nan, 0], kind=["a", "a", "a", "z"])
+    with pytest.warns(UserWarning, match="averaged over"):
         assert model.predict(rows).outside_range.tolist() == [False, True, True, True]
-    assert any("'x1' are outside the range" in str(warning.message) for warning in warned)
+    with pytest.warns(UserWarning, match="'x1' are far outside"):
+        assert model.predict(rows[:2].assign(x1=[0, 400])).estimate.isna().tolist() == [False, True]
     with pytest.raises(cfimp.CfimpError, match="x3"):
         model.predict(NEW.drop(columns="x3"))
 
@@ -112,24 +113,11 @@ def test_validating_by_site_says_if_it_cannot_centre_as_the_fit_did():
         fit.validate(by=np.arange(len(STUDY)) % 2)
 
 
-@pytest.mark.slow
-def test_the_largest_outcome_cannot_be_worked_out():
-    def limits(largest):
-        costs = np.exp(STUDY.x1 + STUDY.y / 3)
-        fit = cfimp.fit(
-            "y ~ w | x1 + x3", STUDY.assign(y=costs.mask(costs == costs.max(), largest)), trees=100
-        )
-        return fit._results.baseline_model.model.link.most, fit.model()._portable.comparisons[0].link.most
-
-    (exact, kept), (other_exact, other_kept) = limits(300.0), limits(301.0)
-    assert exact != other_exact and kept == other_kept
-
-
 def test_no_leaf_rests_on_a_few_people(fit, model):
     one, codes = model._portable.comparisons[0], model._portable.encoding(fit.study.X).codes
     for trees in (one.effect.trees, one.log_error.trees, one.baseline.trees):
         counts = count_leaves(trees.splits, codes)
-        assert (counts[trees.values != 0] >= LEAST_ROWS).all()
+        assert (counts[trees.values != 0] >= LEAST_PEOPLE).all()
     assert len(one.effect.trees.values)
 
 
@@ -173,7 +161,7 @@ def test_the_plot_is_of_one_person(model):
 def test_a_damaged_or_newer_file_is_refused(model, tmp_path, monkeypatch):
     path, portable = tmp_path / "m.cfimp", model._portable
     whole = model_bytes(portable, "m")
-    assert json.loads(zipfile.ZipFile(io.BytesIO(whole)).read("fit.json"))["model_version"] == 1
+    assert json.loads(zipfile.ZipFile(io.BytesIO(whole)).read("fit.json"))["model_version"] == 2
     one = portable.comparisons[0]
     splits = one.effect.trees.splits.copy()
     splits[0, 0, 0] = 99
@@ -188,7 +176,7 @@ def test_a_damaged_or_newer_file_is_refused(model, tmp_path, monkeypatch):
         with pytest.raises(cfimp.CfimpError, match=r"damaged|not a"):
             cfimp.load(path)
     with monkeypatch.context() as patch:
-        patch.setattr("cfimp.storage.models.MODEL_VERSION", 2)
+        patch.setattr("cfimp.storage.models.MODEL_VERSION", 3)
         model.save(path)
     with pytest.raises(cfimp.CfimpError, match="Upgrade cfimp"):
         cfimp.load(path)

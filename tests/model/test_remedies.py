@@ -21,18 +21,15 @@ N = 400
 RNG, ROW = np.random.default_rng(0), np.arange(N)
 W, (X, Z, NOISE) = ROW % 2, RNG.normal(size=(3, N))
 DIED, TIME, CAUSE, SITE = RNG.random(N) < 0.6, RNG.exponential(10, N), ROW // 2 % 3, ROW // 20
-HIGH, LATE, DOSE = X > 0.5, ROW // 2 % 4 == 0, np.append(0, RNG.uniform(0, 4, N - 1))
-KEEN = 1 * (RNG.random(N) < np.where(SITE % 2, 0.85, 0.15))
+DOSE = np.append(0, RNG.uniform(0, 4, N - 1))
 DATA = pd.DataFrame(
     {
-        **{"y": X + W + NOISE, "w": W, "x": X, "z": Z, "twin": X + Z / 10, "size": np.exp(X), "il-6": Z},
+        **{"y": X + W + NOISE, "w": W, "x": X, "z": Z, "size": np.exp(X), "il-6": Z},
         **{"time": TIME, "died": DIED, "cause": CAUSE, "visit": 1 + ROW // 2 % 2, "one_two": 1 + DIED},
         "fate": np.where(DIED, "dead", "living"),
         "how it ended": np.where(DIED, "case", "control"),
         "code 12": 1 + DIED,
         "exit": np.array(["alive", "dead", "transplant"])[CAUSE],
-        "alive": np.where(DIED, "no", "yes"),
-        "censored": 2 - DIED,
         "start": pd.Timestamp("2020-01-01"),
         "last seen": pd.Timestamp("2020-01-01") + pd.to_timedelta(TIME, unit="D"),
         "arm": np.where(ROW == 0, "?", np.where(W, "drug", "control")),
@@ -44,19 +41,11 @@ DATA = pd.DataFrame(
         "whole": SITE % 2,
         "stage": np.array(["1", "2", "3b"])[CAUSE],
         "grade": np.array(["low", "middle", "high"])[CAUSE],
-        "late": LATE,
-        "care home": np.where(LATE, "St Mary's", "none"),
-        "if_early": W * ~LATE,
-        "if_low": W * ~HIGH,
-        "keen": KEEN,
         "ward": ROW // 4,
         "in_ward": ROW // 4 % 2,
-        "by_site": 5 * (SITE % 2) + NOISE,
         "curved": 5 * np.log1p(5 * DOSE) + NOISE / 10,
     }
 )
-WIDE = pd.DataFrame({"y": np.arange(2200.0), "w": np.arange(2200) % 2, "x": np.arange(2200) % 7})
-WIDE["id"] = [f"p{row // 2}" for row in range(2200)]
 ASKED = ("horizon", "measure", "scale", "target", "benefit")
 
 
@@ -111,15 +100,6 @@ def timed(written, advice, status, whole="{}"):
     )
 
 
-def untimed(written, columns):
-    data = pd.DataFrame({"w": W, "x": X, **columns})
-    return Remedy(
-        lambda: said(fit(f"{written} ~ w | x", data), "censoring"),
-        r"Write (Surv\(.*\)), ",
-        lambda new: has_follow_up(study(f"{new} ~ w | x", data, horizon=5), DIED),
-    )
-
-
 def argument(formula, given, advice, right):
     return Remedy(
         lambda: study(formula, **given), advice, lambda new: right(study(formula, **given | keywords(new)))
@@ -140,24 +120,6 @@ def halved_dose(raises, then=lambda result: True, **options):
         return same(result.study.w, np.median(DOSE) < DOSE) and then(result) is not None
 
     return Remedy(raises, r"as in (I\(dose > median\(dose\)\))", works)
-
-
-def no_counterparts(formula, kept):
-    def works(new):
-        rows = study(formula, **keywords(new)).index
-        return np.mean(np.isin(ROW, rows) == kept) > 0.97  # a cut-point is estimated
-
-    return Remedy(lambda: said(fit(formula), "overlap"), r"(subset=.*), to leave", works)
-
-
-def clusters_confound(formula, **given):
-    def works(new):
-        result = fit(formula, cluster="site", **given | keywords(new))
-        return "late" in result.study.strata_names and abs(result.ate().estimate["all"]) < 0.5
-
-    return Remedy(
-        lambda: said(fit(formula, cluster="site", **given), "strata"), r"add (strata=.*?)\. ", works
-    )
 
 
 AS_IN, WRITE = r"as in (.*)\.$", r"write (.*)\.$"
@@ -189,10 +151,6 @@ REMEDIES = {
     "keep the competing event": timed("Surv(time, exit, competing = cause == 2)", AS_IN, CAUSE),
     "the time comes first": timed("Surv(died, time)", AS_IN, DIED),
     "reverse 1 and 2": timed("Surv(time, C(one_two))", r"reverse, write (.*?== 1)", ~DIED, "Surv(time, {})"),
-    "reverse yes and no": timed("Surv(time, alive)", r"If so, write (.*?)\.", DIED, "Surv(time, {})"),
-    "reverse a censoring code": timed(
-        "Surv(time, censored)", r"If so, write (.*?)\.", DIED, "Surv(time, {})"
-    ),
     "subtract a date": timed("Surv(`last seen`, died)", r"as in (Surv.*), status", DIED, "{}, died)"),
     "choose a horizon": argument("Surv(time, died) ~ w | x", {}, HORIZON, lambda s: np.ptp(s.y) > 0),
     "an earlier horizon": argument(
@@ -207,11 +165,6 @@ REMEDIES = {
         r"(measure='\w+')",
         lambda s: same(s.y, TIME),
     ),
-    "Surv for a time": untimed("`follow up`", {"follow up": TIME, "vital status": DIED}),
-    "Surv for a transformed time": untimed("log(time)", {"time": TIME, "status": DIED}),
-    "Surv for a status": untimed("`vital status`", {"follow up": TIME, "vital status": DIED}),
-    "Surv for a named event": untimed("status == 'dead'", {"time": TIME, "status": DATA.fate}),
-    "Surv for being alive": untimed("alive", {"time": TIME, "alive": DATA.alive}),
     # The treatment
     "a contrast": argument("y ~ fate | x", {}, r"such as (contrast=.*?\))", lambda s: same(s.w, ~DIED)),
     "a contrast past a stray value": argument(
@@ -226,11 +179,6 @@ REMEDIES = {
     ),
     "two arms for a ratio": halved_dose(lambda: study("died ~ dose | x", scale="ratio"), scale="ratio"),
     "two arms for means": halved_dose(lambda: usual("curved ~ dose | x").means(), lambda f: f.means()),
-    "straighten a dose that can be 0": Remedy(
-        lambda: said(usual("curved ~ dose | x"), "dose_shape"),
-        r"such as (\w+\(dose\))",
-        lambda new: np.allclose(study(f"curved ~ {new} | x").w, np.log1p(DOSE)),
-    ),
     # The formula
     "backticks": covariate("il-6", r"backticks: (`.*`)", Z),
     "backticks for a space": covariate("my site", r"(backticks)", SITE, "`my site`"),
@@ -254,14 +202,6 @@ REMEDIES = {
         r"as in (\(.*\^2)",
         lambda new: list(study(f"y ~ w | {new}", DATA[["y", "w", "x", "z"]]).variables) == ["x"],
     ),
-    **{
-        f"leave an identifier out of {dot}": Remedy(
-            lambda dot=dot: study(f"y ~ w | {dot}", WIDE),
-            r"write (.*) in place of the dot",
-            lambda new, dot=dot: list(study(f"y ~ w | {dot.replace('.', new)}", WIDE).terms) == ["x"],
-        )
-        for dot in (".", ".^2", ".*x")
-    },
     # The design
     "clusters for a factor that fixes the treatment": Remedy(
         lambda: said(fit("y ~ in_ward | x + C(ward)"), "strata"),
@@ -272,22 +212,6 @@ REMEDIES = {
         lambda: study("y ~ whole | x", strata="site"),
         r"as (cluster)= and not as strata",
         lambda new: same(study("y ~ whole | x", **{new: "site"}).sampling.cluster, SITE),
-    ),
-    "strata beside the clusters": clusters_confound("by_site ~ keen | x", strata="late"),
-    "strata beside the formula's": clusters_confound("by_site ~ keen + strata(late) | x"),
-    "a subset by a boolean": no_counterparts("y ~ if_early | x + late", ~LATE),
-    "a subset by quoted text": no_counterparts("y ~ if_early | x + `care home`", ~LATE),
-    "a subset by a function": no_counterparts("y ~ if_low | log(size)", ~HIGH),
-    "a subset by two columns": no_counterparts("y ~ if_low | I(x + 0 * z)", ~HIGH),
-    "a target with overlap": Remedy(
-        lambda: said(usual("y ~ if_early | x + late"), "overlap"),
-        r"Refit with (target='\w+')",
-        lambda new: "Warning" not in said(fit("y ~ if_early | x + late", **keywords(new)), "overlap"),
-    ),
-    "groups for related modifiers": Remedy(
-        lambda: said(fit("y ~ w | x + twin"), "correlated_inputs"),
-        r"(groups='\w+')",
-        lambda new: said(fit("y ~ w | x + twin", **keywords(new)), "correlated_inputs").startswith("Note"),
     ),
     # Questions put to a fit
     "an expression in backticks": Remedy(

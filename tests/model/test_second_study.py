@@ -93,10 +93,8 @@ def test_numbered_sites_keep_their_numbers(fit, tmp_path):
 
 def test_the_models_own_rows_prove_nothing(model):
     for rows in (study(0).sample(frac=1, random_state=0), pd.concat([study(0)[:700], study(1)[:100]])):
-        with pytest.warns(UserWarning, match="on whom the model was fitted"):
-            found = model.validate(rows, **KNOWN)
-        assert said(found, "same_rows").startswith("Warning")
-        assert (found.verdict, found.confirmed) == ("not tested", False)
+        with pytest.raises(cfimp.CfimpError, match="on which the model was fitted"):
+            model.validate(rows, **KNOWN)
     second = study(1)
     assert "x1" in said(model.validate(second.assign(x1=10 * second.x1), **KNOWN), "outside_range")
 
@@ -141,8 +139,8 @@ def test_transport_finds_the_effect_in_a_shifted_population(fit):
     assert_near(
         fit.transport(weighted, "size").loc["target"], 0.5 + np.average(weighted.x1, weights=weighted["size"])
     )
-    with pytest.warns(UserWarning, match="unlike any.*'x1'"):
-        fit.transport(target.assign(x1=target.x1 + 2.5))
+    with pytest.warns(UserWarning, match="unlike any"):
+        assert np.isnan(fit.transport(target.assign(x1=target.x1 + 2.5)).estimate["target"])
 
 
 def varied(seed, n=1500):

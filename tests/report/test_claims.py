@@ -21,7 +21,7 @@ def data():
     rng, n = np.random.default_rng(0), 1500
     frame = pd.DataFrame({"dia": rng.binomial(1, 0.4, n), "age": rng.normal(60, 10, n).round()})
     frame = frame.assign(year=rng.integers(1985, 1996, n), w=rng.integers(2, size=n))
-    frame["site"] = np.where((frame.index < 40) & (frame.w == 0), "far", rng.choice(["north", "south"], n))
+    frame["site"] = np.where((frame.index < 20) & (frame.w == 0), "far", rng.choice(["north", "south"], n))
     time, end = rng.exponential(50 * np.exp(1.3 * frame.w * frame.dia)), rng.uniform(40, 120, n)
     return frame.assign(months=np.minimum(time, end), blind=1 * (time < end))
 
@@ -148,7 +148,7 @@ def test_a_rare_arms_propensities_are_spread_over_the_axis():
 @pytest.mark.slow
 def test_a_rule_on_no_supported_modifier_is_not_endorsed(data, monkeypatch):
     fit = cfimp.fit("blind ~ w | age + year", data, benefit="lower", propensity=0.5, **QUICK)
-    monkeypatch.setattr(cfimp.Policy, "recommended", True)
+    monkeypatch.setattr(cfimp.Policy, "_gains", True)
     text = section(page_of(fit, policy=fit.policy(cost=-fit.ate()["estimate"]["all"])), "policy")
     assert "may be chance, and no rule is recommended" in text and "does better" not in text
 

@@ -21,7 +21,7 @@ def test_one_missing_value_leaves_the_linear_summary_in_place():
     fit = cfimp.fit("y ~ w | x1", data, **OPTIONS)
     rows = rows_of(page_of(fit), "projection")
     assert_shown(rows["x1, per unit"][0], [fit.projection("x1").estimate["x1"]])
-    assert len(rows) == 2
+    assert len(rows) == 1  # the line of the one who lacks x1 would be of that person alone
 
 
 @pytest.mark.slow
@@ -33,7 +33,4 @@ def test_what_cannot_be_estimated_is_said_to_be_missing():
     )
     data = with_effect(data, 30 * data.x1).assign(x2=2 * data.x1)
     page = page_of(cfimp.fit("y ~ w + strata(pair) | x1 + x2", data, **OPTIONS))
-    assert "no curve of the response to the dose, because it cannot be adjusted for strata" in section(
-        page, "average"
-    )
     assert re.search("There is no curve along x[12]", section(page, "benefit"))

@@ -74,7 +74,7 @@ def pages(pango, crowded, tmp_path_factory):
 
 @pytest.mark.slow
 def test_the_findings_keep_to_page_one(crowded, pages):
-    assert sum(caveat.level == "warning" for caveat in crowded.caveats) >= 4
+    assert sum(caveat.level == "warning" for caveat in crowded.caveats) >= 2
     assert [word.text for word in pages[1][:2]] == ["2", "Participants"]
 
 

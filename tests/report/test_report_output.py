@@ -180,7 +180,7 @@ def test_all_sections_are_there_and_numbered_in_order(page):
         assert re.findall(rf"{kind} (\d+)\.", text) == [str(i) for i, _ in enumerate(page.iter(tag), 1)]
     assert all(image.get("alt") for image in page.iter("img"))
     assert not re.search(r"\b(nan|inf|None)\b|−0\.0+\b|p = 0\.000", text)
-    assert "1,190 were analysed and 10 left out" in text
+    assert "The outcome is not known for 10" in text
 
 
 @pytest.mark.slow
@@ -285,7 +285,7 @@ def test_page_one_says_first_when_the_covariates_decide_the_treatment():
     data = pd.DataFrame(np.random.default_rng(0).normal(size=(300, 2)), columns=["x", "y"])
     data["w"] = data["copy"] = np.arange(300) % 2
     data.loc[0, "copy"] = 1
-    page = page_of(cfimp.fit("y ~ w | .", data, trees=100, inference=False))
+    page = page_of(cfimp.fit("y ~ w | x + copy", data, target="all", trees=100, inference=False))
     assert "Do not trust any estimate" in text_of(page.find(".//div[@class='limits']//li"))
 
 

@@ -97,7 +97,7 @@ def test_row_labels_of_a_dose_without_inference(index, tmp_path):
         "y ~ c | b + site", make_data().set_axis(index), trees=100, centering="forest", inference=False
     )
     loaded = cfimp.load(fit.save(tmp_path / "dose.cfimp"))
-    assert_index_equal(loaded.predict().index, index[:195])
+    assert_index_equal(loaded.predict().index, index)
     assert not loaded.inference
     assert loaded.summary() == fit.summary()
 
@@ -105,7 +105,7 @@ def test_row_labels_of_a_dose_without_inference(index, tmp_path):
 @pytest.mark.slow
 def test_truncated_and_corrupted_files(path):
     intact, rng = path.read_bytes(), np.random.default_rng(0)
-    assert cfimp.load(path).n == 195
+    assert cfimp.load(path).n == 200
     for length in (0, 10, len(intact) // 2, len(intact) - 1):
         path.write_bytes(intact[:length])
         with pytest.raises(CfimpError, match="damaged"):
@@ -150,7 +150,7 @@ def test_a_formula_that_is_not_the_formula_language_is_refused(path):
 @pytest.mark.slow
 def test_wrong_contents_under_a_right_checksum_give_results_or_our_error(path):
     document, arrays = archive.unpack(path, "")
-    assert cfimp.load(rewritten(path, document, arrays)).n == 195
+    assert cfimp.load(rewritten(path, document, arrays)).n == 200
     rng, answered = np.random.default_rng(0), 0
     for trial in range(200):
         changed, numbers = copy.deepcopy(document), {name: array.copy() for name, array in arrays.items()}

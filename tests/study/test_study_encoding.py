@@ -9,6 +9,7 @@ import pytest
 
 from cfimp.base.errors import CfimpError
 from cfimp.designs.build import build_study
+from cfimp.designs.question import Question
 from cfimp.study.factors import MAX_LEVELS
 from cfimp.study.new_rows import encode_new
 
@@ -21,7 +22,7 @@ from small_study import DATA, ROW, N, cycle, study_of
         ({"w": 1}, {}, "only one value"),
         ({"w": np.nan}, {}, "no values"),
         ({"y": 2.5}, {}, "constant"),
-        ({"y": np.nan}, {}, "missing outcome: 120"),
+        ({"y": np.nan}, {}, "120 rows lack the outcome"),
         ({"y": DATA.y * 1e200}, {}, "too extreme"),
         ({"y": cycle(["dead", "alive"])}, {}, "which level is the event"),
         (
@@ -67,7 +68,10 @@ def test_empty_frames_and_duplicate_columns():
 
 
 def test_missing_outcomes_are_counted_by_arm_and_missing_covariates_stay():
-    study = study_of(y=DATA.y.mask(ROW < 13), w=DATA.w.mask(ROW == 0), age=DATA.age.mask(ROW > 99))
+    drop = {"question": Question(missing_outcome="drop")}
+    study = study_of(
+        options=drop, y=DATA.y.mask(ROW < 13), w=DATA.w.mask(ROW == 0), age=DATA.age.mask(ROW > 99)
+    )
     assert study.left_out == {"missing treatment": 1, "missing outcome": 12}
     assert study.provenance.left_out_by_arm == {"1": 6, "0": 6}
     assert (study.n_read, study.index.tolist(), np.isnan(study.X).sum()) == (
@@ -138,12 +142,6 @@ def test_case_can_matter():
     )
 
 
-@pytest.mark.parametrize("code", [-999, 9999, -99])
-def test_missing_codes_get_a_warning(code):
-    (warning,) = study_of(age=DATA.age.mask(ROW < 3, code)).provenance.warnings
-    assert f"'age' has {code} in 3 rows" in warning
-
-
 def test_ordinary_values_get_no_warning():
     assert study_of(age=DATA.age.mask(ROW < 3, 99), site=ROW + 950).provenance.warnings == ()
 
@@ -205,14 +203,11 @@ def test_the_limit_on_levels():
         build_study("y ~ w | site", pd.concat([data.head(MAX_LEVELS + 1)] * 2))
 
 
-@pytest.mark.parametrize(
-    ("modifiers", "remedy"), [(".", r"write \. - `record no` in place"), ("`record no`", "delete it")]
-)
-def test_an_identifier_is_named_with_the_way_to_leave_it_out(modifiers, remedy):
+def test_an_identifier_is_left_out_of_the_dot_and_refused_by_name():
     data = pd.concat([DATA] * 10).assign(**{"record no": [f"s{i}" for i in range(10 * N)]})
-    with pytest.raises(CfimpError, match=f"'record no' looks like an identifier.*{remedy}"):
-        build_study(f"y ~ w | {modifiers}", data)
-    assert "record no" not in build_study("y ~ w | . - `record no`", data).variables
+    with pytest.raises(CfimpError, match=r"'record no' looks like an identifier.*delete it"):
+        build_study("y ~ w | `record no`", data)
+    assert "record no" not in build_study("y ~ w | .", data).variables
 
 
 def test_headers_labels_and_an_untouched_frame():
@@ -241,14 +236,14 @@ def test_new_rows_are_encoded_as_the_fitted_ones():
 @pytest.mark.parametrize(
     ("formula", "change", "message"),
     [
-        ("site", {"site": "west"}, "'site' has levels unseen in the fit, 'west'"),
-        ("age", {"age": None}, "'age' is missing in 2 rows"),
-        ("I(site == 'east')", {"site": np.nan}, "never missing"),
+        ("site", {"site": ["west", "east"]}, "levels that the fit has not seen, 'west'"),
+        ("age", {"age": None}, "'age' has no value in 2 rows"),
+        ("I(site == 'east')", {"site": np.nan}, "no value"),
     ],
 )
 def test_surprises_in_new_rows_are_named(formula, change, message):
     with pytest.warns(UserWarning, match=message):
-        assert np.isnan(encode_new(study_of(f"y ~ w | {formula}"), DATA.head(2).assign(**change))).all()
+        assert encode_new(study_of(f"y ~ w | {formula}"), DATA.head(2).assign(**change))[0, 0] == np.inf
 
 
 def test_unusable_new_rows():

@@ -48,5 +48,5 @@ def test_advice_to_refit_is_for_the_analyst_alone():
     dose = np.exp(rng.normal(size=600))
     fit = cfimp.fit("y ~ w | .", frame.assign(w=dose, y=frame.y + 2 * np.log(dose)), **QUICK | {"trees": 60})
     advised = [caveat for caveat in fit.caveats if "Refit" in caveat.message]
-    assert {"dose_shape", "forest_noise"} <= {caveat.code for caveat in advised}
+    assert {"forest_noise"} <= {caveat.code for caveat in advised}
     assert not any("Refit" in caveat.prose for caveat in advised)

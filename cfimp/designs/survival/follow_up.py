@@ -17,12 +17,15 @@ from cfimp.designs.survival.outcomes import MEASURES, TimeToEvent
 from cfimp.formula.part import Entry
 from cfimp.formula.surv import Surv
 from cfimp.study.cleaning import iso_days
+from cfimp.study.doubts import Reading, as_numbers
 from cfimp.study.evaluation import Evaluator, sources
 from cfimp.study.parts import MAX_DISCRETE_VALUES
+from cfimp.study.scope import Scope
 from cfimp.study.values import Remarks, Values, rows_phrase
 
 # Horizons are offered near the times at which these shares of the rows are still followed, or had an event.
 OFFERED_SHARES = (0.8, 0.5, 0.25, 0.1)
+HEAP, LEAST_HEAP = 3, 10  # times the most events at any other time; and events
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,7 @@ class FollowUp:
             if len(columns := sources(surv.event, evaluator.scope)) == 1:
                 names["event column"] = columns[0]
             if surv.event.expression is None and marks_censoring(surv.event.name):
-                _warn_of_reversal(surv.event, status, evaluator)
+                _doubt_direction(surv.event, status, evaluator)
         if surv.competing is not None:
             competing, names["competing"] = _indicator(surv.competing, surv, evaluator), surv.competing.name
             if (both := (status == 1) & (competing == 1)).any():
@@ -54,11 +57,11 @@ class FollowUp:
                     "first."
                 )
             status = np.where(status == EVENT, EVENT, status + COMPETING * competing)
-        if "event column" in names and surv.event is not None and surv.event.expression is not None:
-            _warn_of_other_statuses(names["event column"], status == CENSORED, evaluator)
-        return cls(
-            time, status if surv.event is not None else np.where(np.isnan(time), np.nan, status), names
-        )
+        if "event column" in names and surv.event and surv.event.expression and not surv.only_censoring:
+            _doubt_other_statuses(names["event column"], surv, status == CENSORED, evaluator)
+        _doubt_early_events(surv.time, time, status, evaluator.scope)
+        missing = np.isnan(time) | np.isnan(status)
+        return cls(np.where(missing, np.nan, time), np.where(missing, np.nan, status), names)
 
     @property
     def missing(self) -> Mask:
@@ -70,17 +73,11 @@ class FollowUp:
     ) -> tuple[TimeToEvent, Floats, Floats]:
         """Return the outcome of the kept rows, a number for each, and those that are known.
 
-        `arms` are by their description. A row that is kept though it has neither a time nor a status was
-        lost at the start.
+        `arms` are by their description. A row that is kept though it lacks its time or its status was lost at
+        the start.
         """
-        if half := int(np.sum(np.isnan(self.time[keep]) != np.isnan(self.status[keep]))):
-            raise CfimpError(
-                f"missing_outcome='adjust' cannot be used: {half:,} rows have a time but no status, or a "
-                "status but no time. Fill these in; a row without the event has the time at which it was "
-                "last seen. Or leave them out, with missing_outcome='drop'."
-            )
         if lost := int(self.missing[keep].sum()):
-            remarks.note(f"{lost:,} rows have no time and no status. They stay in, as censored at time 0.")
+            remarks.note(f"{lost:,} rows lack a time or a status. They stay in, as censored at time 0.")
         time = np.nan_to_num(self.time[keep])
         status = np.nan_to_num(self.status[keep], nan=CENSORED).astype(np.int64)
         if not (status == EVENT).any():
@@ -193,29 +190,54 @@ def _name_the_event(entry: Entry, surv: Surv, values: Values) -> str:
     )
 
 
-def _warn_of_reversal(entry: Entry, status: Floats, evaluator: Evaluator) -> None:
-    """Warn that a status named like ``alive`` may be the wrong way round, in its own coding."""
-    values = evaluator.evaluate(entry)
-    other = replace(values, data=np.where(status == CENSORED, values.data, np.nan)).as_factor().levels or (
-        "0",
-    )
-    level = repr(other[0]) if values.numbers() is None else other[0]
-    evaluator.scope.remarks.warn(
-        f"In {entry.name!r}, the event is taken to be any value but {level}, though the name suggests the "
-        f"reverse. If so, write {entry.span.text} == {level}."
-    )
+def _doubt_direction(entry: Entry, status: Floats, evaluator: Evaluator) -> None:
+    """A status that is named like ``alive`` may be the wrong way round."""
+    values, readings = evaluator.evaluate(entry), []
+    for code in (CENSORED, EVENT):
+        for level in _written(values, status == code):
+            readings.append(Reading(f"{level} marks the event", entry.span, f"{entry.span.text} == {level}"))
+    finding = f"The name of the status {entry.name!r} suggests that it marks those without the event."
+    evaluator.scope.remarks.doubt(finding, *readings)
 
 
-def _warn_of_other_statuses(column: str, censored: Mask, evaluator: Evaluator) -> None:
-    status = evaluator.scope.read(column, parsing="factor")
-    others = replace(status, data=np.where(censored, status.data, np.nan)).as_factor().levels or ()
-    if 1 < len(others) <= MAX_LISTED and not all(
-        label.casefold().startswith(CENSORING_WORDS) for label in others
-    ):
-        evaluator.scope.remarks.warn(
-            f"The values {listing(others)} of {column!r} are all taken as censoring, as if the event could "
-            "still follow. If one of them prevents it, as a death does, include it in competing= of Surv()."
+def _doubt_other_statuses(column: str, surv: Surv, censored: Mask, evaluator: Evaluator) -> None:
+    """Of several values that are all taken as censoring, one may prevent the event, as a death does."""
+    levels = _written(evaluator.scope.read(column, parsing="factor"), censored)
+    events = [
+        level
+        for level in likeliest_last(levels)
+        if not level.strip("'").casefold().startswith(CENSORING_WORDS)
+    ]
+    events = [level for level in events if level != "0"]
+    if 1 < len(levels) <= MAX_LISTED and events and surv.event and not surv.competing:
+        span, start = surv.event.span, f"{surv.event.span.text}, competing = "
+        evaluator.scope.remarks.doubt(
+            f"The values {', '.join(levels)} of {column!r} would all be taken as censoring, as if the event "
+            "could still follow.",
+            *(
+                Reading(f"{one} prevents it", span, f"{start}{quoted(column)} == {one}")
+                for one in events[::-1]
+            ),
+            Reading("they are all censoring", span, f"{start}FALSE"),
         )
+
+
+def _doubt_early_events(entry: Entry, time: Floats, status: Floats, scope: Scope) -> None:
+    """A heap of events at time 0 is often of people who had the disease already."""
+    times, counts = np.unique(time[status == EVENT], return_counts=True)
+    is_heap = len(times) > 1 and times[0] == 0 and counts[0] >= max(HEAP * counts[1:].max(), LEAST_HEAP)
+    if is_heap and not any(map(scope.declares, sources(entry, scope))):
+        scope.remarks.doubt(
+            f"{counts[0]:,} rows have the event at time 0, far more than at any later time.",
+            Reading("they had it before treatment began", arguments={"subset": f"{entry.span.text} > 0"}),
+            as_numbers("it came straight after", entry.span),
+        )
+
+
+def _written(values: Values, rows: Mask) -> list[str]:
+    """Return the values of some rows as a formula writes them."""
+    levels = replace(values, data=np.where(rows, values.data, np.nan)).as_factor().levels or ()
+    return [repr(level) if values.numbers() is None else level for level in levels]
 
 
 def _offers(time: Floats, status: np.ndarray, arms: dict[str, Mask]) -> str:

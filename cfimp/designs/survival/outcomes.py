@@ -224,7 +224,7 @@ class TimeToEvent(Outcome, ABC):
         """The horizon, inside a sentence."""
         return self._time(self.horizon)
 
-    def follow_up(self) -> str:
+    def follow_up(self, study: Study) -> str:
         """The median is that of the reverse Kaplan-Meier curve, for which censoring is the event."""
         times, at = np.unique(self.time, return_inverse=True)
         followed = np.cumprod(

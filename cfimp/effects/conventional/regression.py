@@ -14,15 +14,15 @@ import numpy as np
 
 from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.base.errors import CfimpError
+from cfimp.designs.matched_sets import matched_sets
 from cfimp.designs.response import COX, LINEAR, LOGISTIC, Family, Response
 from cfimp.effects.conventional.solving import Problem, Solution, solve
-from cfimp.effects.matched_sets import matched_sets
 from cfimp.effects.regressors import Regressor, model_matrix
 from cfimp.effects.standard_errors import study_degrees
 from cfimp.effects.survey import survey_variance
-from cfimp.effects.uncertainty import Estimate
+from cfimp.effects.uncertainty import Estimate, critical_value
 from cfimp.study.regression_terms import Terms, Variable, read_terms
-from cfimp.study.strata import LARGE_STRATUM, stratum_columns
+from cfimp.study.strata import LARGE_STRATUM, across_clusters, stratum_columns
 from cfimp.study.study import Study
 from cfimp.study.units import unit_sums, varies_within
 
@@ -83,6 +83,25 @@ def has_small_strata(study: Study) -> bool:
     """Say whether there are strata, and they are too small or too many for an intercept each."""
     strata = study.sampling.strata
     return strata is not None and int(strata.max()) + 1 > min(MOST_INTERCEPTS, study.n / LARGE_STRATUM)
+
+
+def conventional(
+    study: Study, terms: str | Sequence[str] | None = None, interactions: str | Sequence[str] | None = None
+) -> Regression:
+    """Return the regression that the design calls for.
+
+    One with clusters customarily compares across them too. That gives way if its effect lies outside the
+    interval of the comparison within them.
+    """
+    if study.sampling.wider_strata is None:
+        return regress(study, terms, interactions)
+    across = regress(across_clusters(study), terms, interactions)
+    try:
+        within = regress(study, terms, interactions)
+    except CfimpError:
+        return across
+    own, other = (next(iter(one.coefficients.values())) for one in (within, across))
+    return within if abs(own.value - other.value) > critical_value(0.95, own.df) * own.std_error else across
 
 
 def regress(

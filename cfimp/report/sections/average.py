@@ -7,7 +7,6 @@ import pandas as pd
 
 from cfimp.base.errors import CfimpError
 from cfimp.checks.balance import IMBALANCE
-from cfimp.learn.treated import learns_strata
 from cfimp.report import curves, figures
 from cfimp.report.exhibits import Picture, Row, Table
 from cfimp.report.highlights import worst_balance
@@ -135,11 +134,7 @@ class Average(Content):
     @property
     def why_no_dose_response(self) -> str:
         """Why a dose has no curve; empty if it has one, or if there are arms."""
-        if self.words.arms or self.dose_response is not None:
-            return ""
-        if learns_strata(self.study):
-            return "nearly all had the same dose"
-        return "it cannot be adjusted for strata that are small or lie within clusters"
+        return "" if self.words.arms or self.dose_response is not None else "nearly all had the same dose"
 
     @cached_property
     def _chances(self) -> np.ndarray:

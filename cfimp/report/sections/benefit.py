@@ -25,6 +25,7 @@ from cfimp.report.sections.content import Content
 from cfimp.report.sections.credibility import Credibility
 from cfimp.report.table_one import MOST_LEVELS
 from cfimp.study.lookup import named_covariate
+from cfimp.study.ranges import LEAST_PEOPLE
 from cfimp.text import numbers
 from cfimp.text.contrast import Contrast
 from cfimp.text.phrases import capitalised, joined
@@ -165,7 +166,7 @@ class Subgroups(Content):
         words, names = self.words, self.contrast.modifiers
         if not (words.design.outcome.crude_curve_name and words.arms and names):
             return None
-        if (block := Block.of(self.fit, words, names[0])).showable.sum() < 2:
+        if (block := Block.of(self.fit, words, names[0])).has_outcomes.sum() < 2:
             return None
         return self.make_picture(
             "survival-by-subgroup",
@@ -173,7 +174,7 @@ class Subgroups(Content):
             f"Risk of {words.outcome} over time, by {block.mention}.",
             "The curves are adjusted, and not shrunk. Bands are pointwise 95% confidence limits."
             + shown_note(
-                min(block.showable.sum(), curves.PANELS), len(block.names), "subgroups that are largest"
+                min(block.has_outcomes.sum(), curves.PANELS), len(block.names), "subgroups that are largest"
             ),
             "A panel of two rising curves for each subgroup.",
         )
@@ -293,10 +294,12 @@ class Subgroups(Content):
             regressor.name: self._label(regressor, values)
             for column, values in columns
             for regressor in regressors_of(column, values, self.fit.scores.data.members)
+            if np.sum(regressor.values != np.median(regressor.values)) >= LEAST_PEOPLE
         }
         rows = [
             Row([labels[str(term)], *shown.cells(row), numbers.p_value(row["p_value"])])
             for term, row in table.iterrows()
+            if term in labels
         ]
         meaning = (
             f"the factor by which the {shown.name} changes"
@@ -359,8 +362,10 @@ class Subgroups(Content):
         decimals = max(difference.decimals(differences), 1)
         for name, row in differences.iterrows():
             first, second, gap = words.scale * row[["mean_treated", "mean_control", "estimate"]]
-            shown = numbers.reconciled(first, second, gap, decimals)
-            risks = " against ".join(numbers.number(value, decimals) for value in shown)
+            shown = () if np.isnan(first) else numbers.reconciled(first, second, gap, decimals)
+            risks = (
+                " against ".join(numbers.number(value, decimals) for value in shown) or numbers.NOT_AVAILABLE
+            )
             cells = [*difference.cells(row, decimals), *ratio.cells(ratios.loc[name], ratio.decimals(ratios))]
             rows.append(Row([quarter_name(str(name)), *count_cells(row), risks, *cells]))
         tests = (

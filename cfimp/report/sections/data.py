@@ -47,7 +47,7 @@ class Participants(Content):
         study, lines = self.study, self.spec.table_one
         if not lines:
             labels = self.words.terms(column.name for column in study.names.columns)
-            for column, values, label in zip(study.names.columns, study.X.T, labels, strict=True):
+            for column, values, label in zip(study.names.columns, study.recorded.T, labels, strict=True):
                 lines[column.name] = self._table_one.rows(column, values.copy(), label)
         return lines
 
@@ -100,12 +100,12 @@ class Participants(Content):
 
     @property
     def incomplete_covariates(self) -> int:
-        return int(np.isnan(self.study.X).any(axis=0).sum())
+        return int(np.isnan(self.study.recorded).any(axis=0).sum())
 
     @property
     def most_missing(self) -> str:
         shares = pd.Series(
-            np.isnan(self.study.X).mean(axis=0), [column.name for column in self.study.names.columns]
+            np.isnan(self.study.recorded).mean(axis=0), [column.name for column in self.study.names.columns]
         )
         worst = shares[shares > 0].nlargest(NAMED)
         shown = [numbers.percent(share, 1) if share >= 0.001 else "under 0.1%" for share in worst]

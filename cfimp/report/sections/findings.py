@@ -27,7 +27,7 @@ from cfimp.text.caveats import brief_of, title_of
 from cfimp.text.contrast import Contrast
 from cfimp.text.narrative import ABOUT_RANKING, TOLD_CONTRASTS
 from cfimp.text.phrases import joined
-from cfimp.text.subgroups import Block
+from cfimp.text.subgroups import Block, discreet
 
 #: What fits on one page: lines of a forest plot, warnings, and their length.
 FOREST_LINES, WARNINGS, WARNING_LENGTH = 16, 3, 260
@@ -110,7 +110,7 @@ class Findings(Content):
         if words.arms:
             plan, title, note = baseline_exhibit(self.contrast)
         else:
-            plan = quarters_plot(self.contrast, self.fit.subgroups("effect"), "Predicted effect")
+            plan = quarters_plot(self.contrast, discreet(self.fit.subgroups("effect")), "Predicted effect")
             title = f"The effect by quarter of predicted effect{words.among}."
             note = f"Predictions come from models that had not seen those concerned. {QUARTERS_NOTE}"
         if sum(line.row is not None for line in plan.lines) < 2:

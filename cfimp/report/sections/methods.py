@@ -9,7 +9,6 @@ from cfimp.checks.rows import FewEvents
 from cfimp.designs.response import COX
 from cfimp.effects.ensemble import IMPLIED
 from cfimp.learn.mean_model import WITHIN_STRATA
-from cfimp.learn.treated import learns_strata
 from cfimp.report.exhibits import Row, Table
 from cfimp.report.sections.content import Content
 from cfimp.report.sections.credibility import Credibility
@@ -86,7 +85,7 @@ class Methods(Content):
 
     @property
     def dose_response(self) -> bool:
-        return self.words.design.treatment.offers("dose response") and learns_strata(self.study)
+        return self.words.design.treatment.offers("dose response")
 
     @property
     def incomplete(self) -> bool:

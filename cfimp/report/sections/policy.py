@@ -100,26 +100,13 @@ class WhomToTreat(Content):
     def is_worse(self) -> bool:
         return self._values["conf_high"]["gain"] < 0
 
-    @property
-    def is_plausible(self) -> bool:
-        """Whether the rule asks about a supported modifier. With a cost or a budget, baseline risk will do.
-
-        A search among so many rules can find a band so lucky that every fold chooses it.
-        """
-        policy, contrasts = self.policy, self.narrative.contrasts
-        assert policy is not None
-        asked = {self.study.names.columns[at].variable for at in policy.tree.columns}
-        named = {name for contrast in contrasts for name in contrast.supported}
-        is_rationed = bool(policy.cost) or policy.budget is not None
-        return bool(asked & named) or (is_rationed and any(contrast.by_risk for contrast in contrasts))
-
     @cached_property
     def steps(self) -> list[str]:
         policy, words = self.policy, self.words
         if (
             policy is None
             or policy.tree.condition is None
-            or not ((policy.recommended and self.is_plausible) or self.spec.given_policy)
+            or not (policy.recommended or self.spec.given_policy)
         ):
             return []
         return [

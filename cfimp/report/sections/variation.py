@@ -8,6 +8,7 @@ from cfimp.report.forest_plot import quarters_plot
 from cfimp.report.sections.content import Content
 from cfimp.text import numbers
 from cfimp.text.phrases import joined
+from cfimp.text.subgroups import discreet
 from cfimp.text.wording import plain_cells
 
 
@@ -41,7 +42,7 @@ class Variation(Content):
 
     @cached_property
     def quantiles(self) -> Picture | None:
-        plan = quarters_plot(self.contrast, self.fit.subgroups("effect"), "Predicted effect")
+        plan = quarters_plot(self.contrast, discreet(self.fit.subgroups("effect")), "Predicted effect")
         if sum(line.row is not None for line in plan.lines) < 2:
             return None
         return self.make_picture(

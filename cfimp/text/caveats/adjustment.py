@@ -1,15 +1,17 @@
 """Words for the facts about overlap and adjustment, those of each kind of outcome and treatment included."""
 
-import math
-
-from cfimp.checks.adjustment import AdditiveScale, NoOverlap, PoorCentering, ScaleMatters, Unconfoundedness
+from cfimp.checks.adjustment import (
+    AdditiveScale,
+    DoseShape,
+    NoOverlap,
+    PoorCentering,
+    ScaleMatters,
+    Unconfoundedness,
+)
 from cfimp.designs.centred import VARIANCE_FLOOR
 from cfimp.designs.continuous import HeavyTails
 from cfimp.designs.dose import FixedDose
-from cfimp.designs.dose_shape import DoseShape
-from cfimp.designs.given_propensity import PropensityMismatch
 from cfimp.designs.two_arms import WeakOverlap
-from cfimp.formula.parser import parse_formula
 from cfimp.text.caveats.phrasings import wording_of
 from cfimp.text.caveats.voice import Voice, first_few
 from cfimp.text.numbers import count
@@ -173,55 +175,11 @@ def _scale_matters(fact: ScaleMatters, voice: Voice) -> str:
     )
 
 
-@wording_of(
-    PropensityMismatch,
-    "Propensity does not match",
-    "The probability of treatment that was supplied does not match the data, so the effect may be far off.",
-)
-def _mismatch(fact: PropensityMismatch, voice: Voice) -> str:
-    column, value = fact.where
-    where = ""
-    if column is not None or value is not None:
-        where = f" where {'it' if column is None else voice.name(column)} is {_value(value, column, voice)}"
-    return (
-        f"The propensity that was given averages {fact.expected:.2f} in the "
-        f"{voice.count(fact.rows)}{where}, but {fact.seen:.0%} of them are treated. A wrong propensity can "
-        "change the effect's size and sign."
-        + voice.either(
-            " Check that it is the chance of the treated arm, among those analysed; or leave out "
-            "propensity=, to have it estimated."
-        )
-    )
-
-
-def _value(value: str | float | tuple[float, float] | None, column: str | None, voice: Voice) -> str:
-    if isinstance(value, tuple):
-        low, high = value
-        return " and ".join(
-            [f"above {low:.3g}"] * (low > -math.inf) + [f"at most {high:.3g}"] * (high < math.inf)
-        )
-    if value is None:
-        return "missing"
-    text = value if isinstance(value, str) else f"{value:g}"
-    return voice.either(repr(value) if isinstance(value, str) else text, voice.level(column or "", text))
-
-
-@wording_of(
-    DoseShape,
-    "Curved response",
-    "One curved response to the dose explains most of the apparent variation. No variable need modify it.",
-)
+@wording_of(DoseShape, "Curved response")
 def _dose_shape(fact: DoseShape, voice: Voice) -> str:
-    consequence = (
-        "One curve, the same for everyone, explains most of the variation in the slope: a variable that "
-        "predicts the dose then seems to modify its effect. Do not read the ranking as effect modification."
-        if fact.serious
-        else "The effect averages its slopes, and whatever predicts the dose can seem to modify it."
-    )
-    study = voice.study
-    dose, least = parse_formula(study.formula).treatment.span.text, study.w.min()
-    example = f", such as log({dose})" if least > 0 else f", such as log1p({dose})" * bool(least == 0)
     return (
-        f"The response of {voice.outcome} to {voice.treatment} is not a straight line. {consequence}"
-        + voice.either(f" Refit with the dose on a scale that straightens it{example}.")
+        f"The response of {voice.outcome} to {voice.treatment} is not a straight line. Average effects are "
+        "its mean slope at the doses that were taken. The test of variation, the importances and each "
+        "one's predicted "
+        "effect are of departures from one curve for all." + voice.either(" See that in dose_response().")
     )

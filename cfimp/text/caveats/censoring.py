@@ -1,20 +1,13 @@
 """Words for the facts about follow-up."""
 
-import numpy as np
-
-from cfimp.base.names import quoted
 from cfimp.designs.survival.checks import (
     SMALL_CHANCE,
     ArmFollowUp,
     CensoredByStratum,
     Censoring,
 )
-from cfimp.designs.survival.lookalikes import marks_censoring
-from cfimp.designs.survival.mistakes import OwnFollowUp, StatusWithoutTime, TimeAsNumber
-from cfimp.formula.parser import parse_formula
-from cfimp.study.study import Study
 from cfimp.text.caveats.phrasings import wording_of
-from cfimp.text.caveats.voice import Voice, first_few
+from cfimp.text.caveats.voice import Voice
 from cfimp.text.phrases import joined
 
 CENSORING = "Censoring"
@@ -76,60 +69,9 @@ def _end_of(level: str, arm: ArmFollowUp, voice: Voice) -> str:
     )
 
 
-def _outcome_as_event(study: Study) -> str:
-    """Write a plain outcome as the status of a ``Surv``. One such as ``alive`` is reversed."""
-    written = parse_formula(study.formula).outcome.span.text
-    if not marks_censoring(study.outcome):
-        return written
-    word = next((level for level in study.design.outcome.levels if level.casefold() in ("yes", "y")), None)
-    return f"{written} != {word!r}" if word else f"{written} == {np.nanmin(study.seen):g}"
-
-
 def chance(value: float) -> str:
     """Write a probability that may be tiny."""
     return "under 0.01" if value < 0.01 else f"{value:.2f}"
-
-
-@wording_of(
-    TimeAsNumber,
-    CENSORING,
-    "The outcome looks like a follow-up time, but incomplete follow-up was not allowed for.",
-)
-def _time_as_number(fact: TimeAsNumber, voice: Voice) -> str:
-    event = quoted(fact.status) + " == 0" * marks_censoring(fact.status)
-    call = f" Write Surv({quoted(fact.time)}, {event}), and give a horizon."
-    return (
-        f"{voice.outcome} looks like a follow-up time, and {voice.name(fact.status)} like its status. Every "
-        "time was taken as complete. If some are censored, the effect is on the length of follow-up, and not "
-        f"on the time to the event.{voice.either(call)}"
-    )
-
-
-@wording_of(StatusWithoutTime, CENSORING)
-def _status_without_time(fact: StatusWithoutTime, voice: Voice) -> str:
-    outcome = f"Surv({quoted(fact.time)}, {_outcome_as_event(voice.study)})"
-    call = f" Write {outcome}, with measure='risk' and a horizon."
-    covariate = " If it is one, leave it out of the covariates." * fact.adjusted_for
-    return (
-        f"{voice.name(fact.time)} looks like a follow-up time. If those without the event were followed for "
-        f"different lengths of time, the risk of {voice.outcome} does not allow for that.{covariate}"
-        f"{voice.either(call)}"
-    )
-
-
-@wording_of(
-    OwnFollowUp,
-    CENSORING,
-    "A characteristic looks like the outcome's own follow-up time or status. If so, no estimate here can be "
-    "trusted.",
-)
-def _leaking_follow_up(fact: OwnFollowUp, voice: Voice) -> str:
-    advice = " For a time to an event, write the outcome as Surv(time, status)." if not fact.timed else ""
-    return (
-        "These covariates look like a follow-up time or a status that goes with the outcome: "
-        f"{first_few(voice.names(fact.columns))}. Such a column is not known before treatment, and "
-        f"adjusting for it removes or distorts the effect.{voice.either(f' Leave it out.{advice}')}"
-    )
 
 
 @wording_of(

@@ -5,40 +5,17 @@ from cfimp.checks.covariates import (
     CorrelatedModifiers,
     DiscreteModifiers,
     DummyColumns,
-    SuspectCovariates,
 )
 from cfimp.text.caveats.phrasings import wording_of
 from cfimp.text.caveats.voice import Voice, first_few
 
 
-@wording_of(SuspectCovariates, "Suspect covariate")
-def _suspects(fact: SuspectCovariates, voice: Voice) -> str:
-    suspects = [
-        f"{voice.name(name)} looks like an identifier"
-        if copy is None
-        else f"{voice.name(name)} is nearly a copy of the {copy.role} (association {copy.strength:.2f})"
-        for name, copy in fact.suspects.items()
-    ]
-    return (
-        f"{first_few(suspects, '; ')}. Unless such a column is a real measurement from before treatment, "
-        + voice.either("take it out of the formula and refit.", "it distorts the results.")
-    )
-
-
-@wording_of(
-    CorrelatedModifiers,
-    "Related variables",
-    "Some variables stand in for each other, so each can look unimportant alone.",
-)
+@wording_of(CorrelatedModifiers, "Related variables")
 def _correlated(fact: CorrelatedModifiers, voice: Voice) -> str:
     pairs = first_few(
         (f"{voice.name(a)} and {voice.name(b)} ({size:.2f})" for a, b, size in fact.pairs), "; "
     )
-    advice = (
-        voice.either("Group them, in parentheses or with groups='auto'.", "They were not grouped.")
-        if fact.serious
-        else "They are grouped: read the group's importance, not the members' own."
-    )
+    advice = "Read their group's importance." if fact.grouped else "A finding measures them together."
     return (
         f"Some modifiers are closely associated: {pairs}. Each can stand in for the other, so each can look "
         f"unimportant alone. {advice}"
@@ -64,11 +41,7 @@ def _adjust_only(fact: AdjustOnly, voice: Voice) -> str:
     )
 
 
-@wording_of(
-    DummyColumns,
-    "One factor in several columns",
-    "Some columns are the levels of one factor. Only the importance of their group has a meaning.",
-)
+@wording_of(DummyColumns, "One factor in several columns")
 def _dummies(fact: DummyColumns, voice: Voice) -> str:
     sets = first_few((f"({first_few(voice.names(members))})" for members in fact.sets), "; ")
     advice = (

@@ -16,4 +16,6 @@ ADVICE = re.compile(r"\b[a-z_]+=(?!=)|\b(as in|[Ww]rite) \S+\(")
 def _remark(fact: InputRemark, voice: Voice) -> str:
     """A remark is worded for the analyst. The reader gets it without its last sentence, if that is advice."""
     told, _, last = fact.message.rpartition(". ")
-    return f"{told}." if voice.reader and told and ADVICE.search(last) else fact.message
+    return voice.either(
+        fact.message, voice.words.discreet(f"{told}." if told and ADVICE.search(last) else fact.message)
+    )

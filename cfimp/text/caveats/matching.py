@@ -20,7 +20,7 @@ def _matched(fact: MatchedOnOutcome, voice: Voice) -> str:
         "no risk, risk difference or risk ratio can be estimated: only the odds ratio within sets. "
         f"{ON_THE_TEST[fact.is_tested]} "
         + voice.either(
-            "The sizes in the fit's tables describe no population. If you know each row's chance of being "
-            "sampled, give its inverse as weights=, and the sets as cluster=."
+            "If you know each row's chance of being sampled, give its inverse as weights=, and the sets as "
+            "cluster=. If they were not matched, give matched=False."
         )
     ).strip()

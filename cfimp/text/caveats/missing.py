@@ -2,10 +2,10 @@
 
 from cfimp.checks.missing import (
     Imputed,
+    MissingConfounders,
     MissingCovariates,
     OutcomesAdjusted,
     RowsLost,
-    StackedCopies,
     TellingGaps,
 )
 from cfimp.text.caveats.censoring import chance
@@ -15,20 +15,13 @@ from cfimp.text.caveats.voice import Voice, first_few
 
 @wording_of(RowsLost, "Missing data")
 def _rows_lost(fact: RowsLost, voice: Voice) -> str:
-    study, predictors = voice.study, voice.study.provenance.loss_predictors
+    study = voice.study
     reasons = ", ".join(f"{reason}: {rows:,}" for reason, rows in fact.counts.items())
     arms = ", ".join(f"{n:,}{voice.where(arm)}" for arm, n in study.provenance.left_out_by_arm.items())
     return (
         f"{sum(fact.counts.values()):,} of {voice.count(study.n + sum(fact.counts.values()))} were left out "
         f"({reasons}){f'; by arm, {arms}' if arms else ''}. If the loss depends on the outcome, the effect "
         "is biased."
-        + (
-            f" A missing outcome is predicted by {first_few(voice.names(predictors))}, so "
-            "those who are left differ from the whole study."
-            + voice.either(" Use missing_outcome='adjust' to keep those rows and correct for that.")
-            if predictors
-            else ""
-        )
     )
 
 
@@ -41,10 +34,10 @@ def _outcomes_adjusted(fact: OutcomesAdjusted, voice: Voice) -> str:
     arms = ", ".join(f"{n:,}{voice.where(arm)}" for arm, n in sorted(fact.counts.items()) if arm)
     return (
         f"{sum(fact.counts.values()):,} of {voice.count(voice.study.n)} lack the "
-        f"outcome{f' ({arms})' if arms else ''}. They stay in, and their loss is corrected for. The smallest "
-        f"estimated chance of having an outcome is {chance(fact.least)}. The correction assumes that, given "
-        "the same covariates and treatment, the missing outcomes are like those that were seen. "
-        "The data cannot test this."
+        f"outcome{' or a confounder' * (voice.study.drawn is not None)}{f' ({arms})' if arms else ''}. They "
+        "stay in, and their loss is corrected for. The smallest estimated chance of having an outcome is "
+        f"{chance(fact.least)}. The correction assumes that, given the same covariates and treatment, the "
+        "missing outcomes are like those that were seen. The data cannot test this."
     )
 
 
@@ -53,10 +46,17 @@ def _missing_covariates(fact: MissingCovariates, voice: Voice) -> str:
     names = first_few(map("{} ({:,})".format, voice.names(fact.counts), fact.counts.values()))
     return (
         f"Those who lack a covariate stay in: {names}. Being missing is treated as a value, so it counts "
-        "toward that variable's importance."
-        + " If the unseen values influenced the treatment, the adjustment for them is incomplete."
-        * (voice.study.sampling.propensity is None)
-        + voice.either(" Check why they are missing.")
+        "toward that variable's importance." + voice.either(" Check why they are missing.")
+    )
+
+
+@wording_of(MissingConfounders, "Missing data")
+def _missing_confounders(fact: MissingConfounders, voice: Voice) -> str:
+    return (
+        f"{first_few(voice.names(fact.names))} would confound the effect in the {voice.count(fact.rows)} "
+        "with no value of it. Their outcomes were therefore set aside, and they are described through the "
+        "others. That assumes that the gaps owe nothing to the outcome."
+        + voice.either(" Multiple imputation would use them too.")
     )
 
 
@@ -88,18 +88,4 @@ def _imputed(fact: Imputed, voice: Voice) -> str:
         f"{fact.share:.0%} of "
         "the average effect's variance. An imputation model that lacks the treatment's interactions hides "
         f"variation in the effect{voice.either(': impute each arm separately')}.{voice.either(more)}"
-    )
-
-
-@wording_of(
-    StackedCopies,
-    "Imputed copies",
-    "Imputed copies of the data seem to have been analysed as one table, so intervals are too short.",
-)
-def _stacked_copies(fact: StackedCopies, voice: Voice) -> str:
-    return (
-        f"{voice.name(fact.column)} seems to number imputed copies of the same people. They were analysed "
-        f"as one "
-        "table, so intervals are too short, even with each person as a cluster, and any variation may be "
-        f"spurious. {voice.either(f'Fit again with imputation={fact.column!r}.', 'They should be pooled.')}"
     )

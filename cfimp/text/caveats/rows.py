@@ -1,9 +1,9 @@
 """Words for the facts about rows, events and clusters."""
 
-from cfimp.checks.rows import FEW_CLUSTERS_IN_ARM, FewClusters, FewEvents, RepeatedRows, SmallSample
+from cfimp.checks.rows import FEW_CLUSTERS_IN_ARM, FewClusters, FewEvents, SmallSample
 from cfimp.designs.shortfalls import FewEventsByHorizon, FewRows, NoEvent, RareOutcome, Shortfall, SmallArm
 from cfimp.text.caveats.phrasings import wording_of
-from cfimp.text.caveats.voice import Voice, first_few
+from cfimp.text.caveats.voice import Voice
 from cfimp.text.numbers import count
 
 
@@ -83,28 +83,4 @@ def _few_events(fact: FewEvents, voice: Voice) -> str:
         f"{voice.outcome} differs from its commonest value in {counts}.{worth} The usual interval would "
         "be too short, so the average effects have one that allows for this. Predictions for individuals do "
         "not allow for it."
-    )
-
-
-@wording_of(
-    RepeatedRows,
-    "Repeated records",
-    "Some people seem to be counted twice. If so, intervals are too short and any variation may be spurious.",
-)
-def _repeated_rows(fact: RepeatedRows, voice: Voice) -> str:
-    signs = []
-    if fact.rows:
-        signs.append(
-            f"{fact.rows:,} of {voice.count(voice.study.n)} repeat another in every covariate, far beyond "
-            "chance."
-        )
-    if fact.identifiers:
-        names = first_few(voice.names(fact.identifiers))
-        signs.append(f"Those with the same value of {names} have alike outcomes.")
-    argument = f"cluster={fact.identifiers[0]!r}" if fact.identifiers else "cluster="
-    return (
-        f"{' '.join(signs)} They were taken as independent. If they are copies, or the same person or site "
-        "seen again, intervals are too short and any variation that was found may be spurious."
-        + voice.either(f" Remove copies, or say which rows belong together with {argument}.")
-        + voice.either(" If they are imputed copies, use imputation= instead.")
     )

@@ -4,16 +4,10 @@ from cfimp.checks.second_study import OutsideRange, SameRows
 from cfimp.text.caveats.phrasings import wording_of
 from cfimp.text.caveats.voice import Voice, first_few
 
-SAME_ROWS = (
-    "Many or all of these {} seem to be those on whom the model was fitted. It has seen their outcomes, so "
-    "it will look better than it is."
-)
-USE_OTHERS = " Validate it on other people, or use Fit.validate(by=)."
-
 
 @wording_of(SameRows, "Not a second study")
 def _same_rows(fact: SameRows, voice: Voice) -> str:
-    return SAME_ROWS.format(voice.rows) + voice.either(USE_OTHERS)
+    return f"Many or all of these {voice.rows} seem to be those on whom the model was fitted."
 
 
 @wording_of(OutsideRange, "Outside the model's range")

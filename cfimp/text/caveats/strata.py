@@ -1,6 +1,6 @@
 """Words for the facts about strata."""
 
-from cfimp.checks.strata import ClustersConfound, Stratified, UnadjustedFactors
+from cfimp.checks.strata import Stratified, UnadjustedFactors
 from cfimp.text.caveats.phrasings import wording_of
 from cfimp.text.caveats.voice import Voice, first_few
 
@@ -52,24 +52,4 @@ def _unadjusted_factors(fact: UnadjustedFactors, voice: Voice) -> str:
         "nearly so, within the levels. Whatever else differs between them can bias it, unless the treatment "
         "was randomised. If whole levels were treated together, they should be "
         f"{voice.either('given as cluster=, and not as a covariate', 'analysed as clusters')}."
-    )
-
-
-@wording_of(
-    ClustersConfound,
-    "Clusters differ",
-    "Clusters that are treated more also differ in outcome for other reasons, so the effect may be biased.",
-)
-def _clusters_confound(fact: ClustersConfound, voice: Voice) -> str:
-    words, cluster = voice.words, str(voice.study.sampling.cluster_name)
-    strata = [*voice.study.strata_names, cluster] if voice.study.strata_names else cluster
-    gap = abs(fact.overall - fact.within)
-    overall, within = (
-        voice.either(f"{v:.3g}", words.amount(v, gap / 4)) for v in (fact.overall, fact.within)
-    )
-    return (
-        f"The effect is {within} within the clusters of {voice.name(cluster)}, but {overall} when they are "
-        "also compared with each other. So they differ in ways that the covariates miss, or one person's "
-        "treatment affects others. Clusters widen the intervals, and adjust for nothing. To compare within "
-        f"them, {voice.either(f'add strata={strata!r}', 'they should also be strata')}."
     )

@@ -23,17 +23,22 @@ class MatchedSets(NamedTuple):
 
 
 def matched_sets(study: Study) -> MatchedSets | None:
-    """Look at the strata and the clusters, unless the user's weights undo a sampling by outcome."""
+    """Look at the strata and the clusters, unless it is a trial, or weights undo a sampling by outcome."""
     sampling, cases = study.sampling, study.seen > 0
-    if not study.design.outcome.ratio_row:  # which only risks and rates have
+    if not study.design.outcome.ratio_row or sampling.matched is False:  # only risks and rates have that row
         return None
-    if sampling.weights_name and np.average(cases, weights=study.row_weights) < UNDONE * cases.mean():
+    is_undone = sampling.weights_name and np.average(cases, weights=study.row_weights) < UNDONE * cases.mean()
+    if not sampling.matched and (is_undone or sampling.propensity is not None):
         return None
     for sets, names in (
         (sampling.strata, sampling.strata_names),
         (sampling.cluster, (sampling.cluster_name,)),
     ):
-        if sets is not None and varies_within(study.w, sets).any() and _are_too_alike(study, sets):
+        if (
+            sets is not None
+            and varies_within(study.w, sets).any()
+            and (sampling.matched or _are_too_alike(study, sets))
+        ):
             return MatchedSets(sets, tuple(map(str, names)))
     return None
 

@@ -1,17 +1,18 @@
-"""Whether a follow-up time or a status was taken for a plain outcome, or for a covariate."""
+"""Columns that look like the outcome's own time or status: as a covariate, or beside a plain outcome."""
 
-import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Mapping
 
 import numpy as np
 
 from cfimp.base.arrays import Floats, Mask
-from cfimp.base.fact import Fact
+from cfimp.base.names import mentions, quoted
 from cfimp.designs.survival.life_table import CENSORED, COMPETING, EVENT
-from cfimp.designs.survival.lookalikes import FOLLOW_UP_NAME, could_be_pair, name_key
+from cfimp.designs.survival.lookalikes import FOLLOW_UP_NAME, could_be_pair, marks_censoring, name_key
 from cfimp.designs.survival.outcomes import TimeToEvent
+from cfimp.formula.part import Entry
 from cfimp.study.association import association_with, column_associations
+from cfimp.study.doubts import Reading, as_numbers
+from cfimp.study.scope import Scope
 from cfimp.study.study import Study
 
 # Associations that a baseline measurement seldom has: the first for any column, the second for one that is
@@ -24,65 +25,50 @@ CONCORDANT = 0.7
 RELATED_ERRORS, EXPECTED_ERRORS = 4, 2
 
 
-@dataclass(frozen=True)
-class TimeAsNumber(Fact):
-    """The outcome looks like a follow-up time, and the data has what looks like its ``status``.
-
-    ``time`` is the column that the outcome is, or is computed from.
-    """
-
-    code = "censoring"
-    time: str
-    status: str
+def own_follow_up(study: Study, alike: Mapping[str, str]) -> tuple[str, ...]:
+    """Name the covariates that look like the outcome's time or status. `alike` is from `lookalikes`."""
+    if isinstance(outcome := study.design.outcome, TimeToEvent):
+        return _copies_of_follow_up(study, outcome, alike)
+    in_outcome = {kind for name, kind in alike.items() if mentions(study.outcome, name)}
+    return _other_halves(study, alike, in_outcome, outcome.mean_is_probability or "status" in in_outcome)
 
 
-@dataclass(frozen=True)
-class StatusWithoutTime(Fact):
-    """The outcome looks like a status, and the data has what looks like its ``time``.
-
-    That may be ``adjusted_for``, with no sign in the data that it follows the treatment.
-    """
-
-    code = "censoring"
-    time: str
-    adjusted_for: bool = False
-
-
-@dataclass(frozen=True)
-class OwnFollowUp(Fact):
-    """Covariates that look like the outcome's own time or status. It is ``timed`` if it is a ``Surv``."""
-
-    code = "censoring"
-    columns: tuple[str, ...]
-    timed: bool = False
-
-
-def mistaken_follow_up(study: Study) -> Iterator[Fact]:
-    """Look for a follow-up time or a status that is used as a plain outcome, or as a covariate."""
-    outcome, alike = study.design.outcome, study.provenance.lookalikes
-    if isinstance(outcome, TimeToEvent):
-        if leaking := _copies_of_follow_up(study, outcome):
-            yield OwnFollowUp(leaking, True, serious=True)
+def remark_on_plain_outcome(study: Study, alike: Mapping[str, str], entry: Entry, scope: Scope) -> None:
+    """Doubt a time whose status is in the data, and note a status whose time is."""
+    if study.design.outcome.time_limit or study.design.outcome.exposure is not None:
         return
-    in_outcome = {kind for name, kind in alike.items() if _reads(study.outcome, name)}
-    is_event = outcome.mean_is_probability or "status" in in_outcome
-    if leaking := _other_halves(study, in_outcome, is_event):
-        yield OwnFollowUp(leaking, serious=True)
-    # A covariate that the formula names is taken to precede treatment, unless the data say otherwise.
-    vouched = {
-        c.variable for c in study.names.columns if c.name not in leaking and _reads(study.formula, c.variable)
-    }
-    others = sorted((name for name in alike if not _reads(study.outcome, name)), key=vouched.__contains__)
-    times, statuses = ([name for name in others if alike[name] == kind] for kind in ("time", "status"))
-    statuses = [name for name in statuses if could_be_pair(study.outcome, name)]
-    if in_outcome == {"time"} and not is_event and statuses:
-        time = next(name for name in alike if _reads(study.outcome, name))
-        yield TimeAsNumber(time, statuses[0], serious=statuses[0] not in vouched)
-    elif in_outcome == {"status"} and times and not leaking:
-        yield StatusWithoutTime(times[0], any(column.variable == times[0] for column in study.names.columns))
+    own = {kind: name for name, kind in alike.items() if mentions(study.outcome, name)}
+    others = {name: kind for name, kind in alike.items() if not mentions(study.formula, name)}
+    times = [name for name, kind in others.items() if kind == "time"]
+    statuses = [
+        name for name, kind in others.items() if kind == "status" and could_be_pair(study.outcome, name)
+    ]
+    if own.keys() == {"status"} and times:
+        scope.remarks.note(
+            f"{times[0]!r} looks like a follow-up time, but the risk of {study.outcome!r} is taken over "
+            f"whatever time each was followed. For the risk by one time, write Surv({quoted(times[0])}, "
+            f"{entry.span.text})."
+        )
+    is_number = not study.design.outcome.mean_is_probability
+    if own.keys() == {"time"} and is_number and statuses and not scope.declares(own["time"]):
+        event = quoted(statuses[0]) + " == 0" * marks_censoring(statuses[0])
+        times_seen = scope.read(own["time"]).data
+        horizon = float(
+            f"{min(np.nanquantile(times_seen[rows], 0.8) for rows in study.design.groups(study.w)):.2g}"
+        )
+        scope.remarks.doubt(
+            f"The outcome {own['time']!r} looks like a follow-up time, and {statuses[0]!r} like its status.",
+            Reading(
+                "some times are censored, then with a horizon of your choice",
+                entry.span,
+                f"Surv({quoted(own['time'])}, {event})",
+                {"horizon": horizon},
+            ),
+            as_numbers("every time is complete", entry.span),
+        )
 
 
-def _copies_of_follow_up(study: Study, outcome: TimeToEvent) -> tuple[str, ...]:
+def _copies_of_follow_up(study: Study, outcome: TimeToEvent, alike: Mapping[str, str]) -> tuple[str, ...]:
     """Name the covariates that go with a known time or status too closely to have preceded them."""
     found, weights = [], study.row_weights
     causes = (EVENT, COMPETING) if (outcome.status == COMPETING).any() else ()
@@ -95,31 +81,28 @@ def _copies_of_follow_up(study: Study, outcome: TimeToEvent) -> tuple[str, ...]:
     for column, values, strength in zip(
         study.names.columns, study.X.T, strengths.max(axis=0, initial=0), strict=True
     ):
-        kind = study.provenance.lookalikes.get(column.variable)
+        kind = alike.get(column.variable)
         like = [outcome.time] if kind == "time" else ends
         if strength >= NEAR_COPY or (kind and any(_goes_with(values, kind, target) for target in like)):
             found.append(column.name)
     return tuple(found)
 
 
-def _other_halves(study: Study, in_outcome: set[str], is_event: bool) -> tuple[str, ...]:
+def _other_halves(
+    study: Study, alike: Mapping[str, str], in_outcome: set[str], is_event: bool
+) -> tuple[str, ...]:
     """Name the covariates that go with a plain outcome as its time or its status would."""
     found, known = [], ~np.isnan(study.seen)
     y = study.seen[known]
     for column, values in zip(study.names.columns, study.X[known].T, strict=True):
-        kind, key = study.provenance.lookalikes.get(column.variable), name_key(column.variable)
+        kind, key = alike.get(column.variable), name_key(column.variable)
         if kind == "time" and is_event:
-            swept_in = key == "time" and not _reads(study.formula, column.variable)
-            expected = bool(in_outcome) and (swept_in or FOLLOW_UP_NAME.fullmatch(key) is not None)
+            expected = bool(in_outcome) and (key == "time" or FOLLOW_UP_NAME.fullmatch(key) is not None)
             if _ends_sooner(values, y > y.min(), expected):
                 found.append(column.name)
         elif kind == "status" and in_outcome and _goes_with(values, kind, y):
             found.append(column.name)
     return tuple(found)
-
-
-def _reads(expression: str, name: str) -> bool:
-    return re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.(])", expression) is not None
 
 
 def _goes_with(values: Floats, kind: str, target: Floats) -> bool:
