@@ -65,11 +65,30 @@ local({
     stats::setNames(as_vector(x), row_names(x$index))
   }
 
+  # Calls from within reticulate find its own methods before any that are registered, so those are replaced.
   register <- function(generic, classes, method) {
-    for (class in classes) registerS3method(generic, class, method, asNamespace("reticulate"))
+    home <- asNamespace("reticulate")
+    for (class in classes) {
+      if (exists(name <- paste(generic, class, sep = "."), home, inherits = FALSE)) {
+        unlockBinding(name, home)
+        assign(name, method, home)
+        lockBinding(name, home)
+      }
+      registerS3method(generic, class, method, home)
+    }
   }
   register("r_to_py", "data.frame", frame_to_python)
   register("r_to_py", "formula", formula_to_python)
   register("py_to_r", c("pandas.DataFrame", "pandas.core.frame.DataFrame"), frame_to_r)
   register("py_to_r", c("pandas.Series", "pandas.core.series.Series"), series_to_r)
+
+  sent <- data.frame(known = c(NA, FALSE), text = c("NA", NA), row.names = c("p", "q"))
+  back <- try(reticulate::py_eval("lambda frame: frame")(sent), silent = TRUE)
+  if (!isTRUE(all.equal(back, sent))) {
+    stop(
+      "With reticulate ", utils::packageVersion("reticulate"), ", a data frame does not reach Python whole. ",
+      "Save it with saveRDS(), and give cfimp the file's name in its place. ", if (is.character(back)) back,
+      call. = FALSE
+    )
+  }
 })

@@ -109,5 +109,7 @@ def test_the_page_runs_in_r_and_gives_pythons_numbers(tmp_path):
         "predicted": fit.predict(trial.head(6)),
     }.items():
         from_r = pd.read_csv(tmp_path / f"{name}.csv", index_col=0)
-        np.testing.assert_allclose(from_r[table.columns], table.astype(float), rtol=1e-9, atol=1e-12)
+        np.testing.assert_allclose(
+            from_r[table.columns].astype(float), table.astype(float), rtol=1e-9, atol=1e-12
+        )
         assert name == "risks" or list(from_r.index) == list(table.index)
