@@ -186,7 +186,7 @@ def _coded(draft: Draft, contrast: Sequence[object] | None, by_arm: bool, questi
         )
     if prevalence is not None:
         draft.restore_prevalence(_cases(draft, outcome, seen))
-    if other_arms and propensity is not None:
+    if propensity is not None and any(rows.any() for rows in other_arms.values()):
         remarks.note("The propensity is taken as the chance of treatment within the two arms compared.")
     if question.benefit is None and outcome.presumed_benefit:
         remarks.note(

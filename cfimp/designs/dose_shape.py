@@ -1,8 +1,6 @@
 """One curved response to a dose, which would otherwise pass for an effect that varies.
 
 The effect of a dose is a slope. If the response bends, the slope is flatter for those who tend to get doses
-from collections.abc import Callable
-from cfimp.designs.centred import Centred
 from its flat part, and whatever predicts the dose seems to modify its effect. So variation is measured from
 the curve that all share.
 """

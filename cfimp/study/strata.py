@@ -36,7 +36,7 @@ MIN_UNITS = 20  # keeping strata whole must leave this many units, or intervals 
 MIN_COMPARED = 20  # rows in strata where the treatment varies
 MIN_WITHIN_SHARE = 0.25  # of the treatment's variance; with less inside clusters, they were treated whole
 BALANCED = 0.1  # of the variance that chance would give the clusters' shares treated
-# The effective rows that the median row's stratum needs. See `small strata` in benchmarks/sampling.py.
+# The effective rows that the median row's stratum needs. See benchmarks/sweep.py.
 LEAST_WORTH = 3.0
 KEPT_BY_CROSSING = 0.8  # a further factor joins the strata only if this share of those rows remains
 
@@ -121,7 +121,9 @@ def _confounding_groups(study: Study) -> dict[str, Floats]:
             and np.median(Strata(codes, study.row_weights).worth) < LEAST_WORTH
         )
         may_confound = sampling.propensity is None and between > BALANCED and not is_thin
-        if left > MIN_WITHIN_SHARE and (may_confound or codes is sampling.person):
+        # If most rows are alone, to compare within would leave out most of the study.
+        has_company = np.median(np.bincount(codes)[codes]) > 1
+        if left > MIN_WITHIN_SHARE and has_company and (may_confound or codes is sampling.person):
             found = {name: codes.astype(float)}
     return found
 

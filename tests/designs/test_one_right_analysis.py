@@ -9,6 +9,7 @@ from scipy.special import expit
 
 import cfimp
 from cfimp.cli import main
+from cfimp.designs.build import build_study
 
 from support import assert_near, trial
 
@@ -74,6 +75,20 @@ def test_visits_of_one_person_are_as_if_clustered():
     )
     pd.testing.assert_frame_equal(found.ate(), told.ate())
     assert found.n_people == 150
+
+
+@pytest.mark.parametrize("given", [{"cluster": "family"}, {"id": "family"}, {}])
+def test_a_few_rows_that_belong_together_do_not_cost_the_rest(given):
+    data, rng = trial(1000, seed=16)
+    data = data.assign(family=range(1000)).loc[np.arange(1100) % 1000].reset_index(drop=True)
+    data["w"] = rng.integers(2, size=1100)
+    fit = cfimp.fit("y ~ w | x1 + x2", data.assign(y=data.w + rng.normal(size=1100)), trees=100, **given)
+    assert_near(fit.ate().loc["all"], 1)
+    assert fit.ate().std_error["all"] == pytest.approx(2 / np.sqrt(1100), rel=0.15)
+
+
+def test_a_plain_trial_has_nothing_to_note():
+    assert not build_study("y ~ w | x1 + x2", trial(200, seed=17)[0], propensity=0.5).notes
 
 
 def test_counted_rows_are_as_if_written_out():
