@@ -33,7 +33,7 @@ def measure(name: str, model: str, folder: Path) -> Record:
     """Fit one set, with cfimp's defaults or with the Bayesian causal forest."""
     data, truth = load(name, folder)
     if model == "cfimp":
-        fit = cfimp.fit("y ~ w | .", data, threads=1, progress=False)
+        fit = cfimp.fit("y ~ w | .", data, target="all", threads=1, progress=False)
         average = fit.ate().loc["all"]
         return row_figures(fit, truth) | {"z": (average["estimate"] - truth.mean()) / average["std_error"]}
     from stochtree import BCFModel

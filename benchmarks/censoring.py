@@ -67,7 +67,7 @@ class Case:
     def fit(self, data: pd.DataFrame, **options: Any) -> cfimp.Fit:
         """Fit a study as a user would, but for any model that is made blind."""
         if self.outcome in ("continuous", "binary"):
-            outcome, options = "y", options | {"missing_outcome": "adjust"}
+            outcome = "y"
         else:
             outcome = (
                 "Surv(time, status == 1, competing = status == 2)" if self.competing else "Surv(time, status)"

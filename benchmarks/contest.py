@@ -27,7 +27,7 @@ def measure(setting: int, trees: int, folder: Path) -> Record:
     """Fit one study."""
     covariates, draws = tables(folder)
     data = covariates.assign(y=draws[f"y_{setting}"], w=draws[f"w_{setting}"])
-    fit = cfimp.fit("y ~ w | .", data, trees=trees, threads=1, progress=False)
+    fit = cfimp.fit("y ~ w | .", data, target="all", trees=trees, threads=1, progress=False)
     table = fit.ate()[["estimate", "conf_low", "conf_high"]]
     return {
         "average": float(draws[f"tau_{setting}"].mean()),

@@ -18,7 +18,7 @@ def measure(draw: int, trees: int, folder: Path) -> Record:
     """Fit one draw's training rows."""
     table = pd.read_csv(folder / "ihdp.csv.gz")
     data, is_test = table.filter(regex=r"^(x\d+|w)$").assign(y=table[f"y_{draw}"]), table[f"test_{draw}"] == 1
-    fit = cfimp.fit("y ~ w | .", data[~is_test], trees=trees, threads=1, progress=False)
+    fit = cfimp.fit("y ~ w | .", data[~is_test], target="all", trees=trees, threads=1, progress=False)
     rows, truth = fit.predict(data[is_test]), table[f"tau_{draw}"][is_test]
     return {
         "error": float(np.sqrt(np.mean((rows["estimate"] - truth) ** 2))),

@@ -18,7 +18,10 @@ LEADING = 8
 
 def show(title: str, formula: str, samples: Iterable[pd.DataFrame], **options: Any) -> None:
     """Print the leading rows of the importance table, averaged over the samples."""
-    fits = (cfimp.fit(formula, data, centering="forest", inference=False, **options) for data in samples)
+    fits = (
+        cfimp.fit(formula, data, target="all", centering="forest", inference=False, **options)
+        for data in samples
+    )
     mean = pd.concat(fit.importance() for fit in fits).groupby(level=0).mean()
     print(title, mean.nlargest(LEADING, "importance").round(3).to_string(), sep="\n", end="\n\n", flush=True)
 

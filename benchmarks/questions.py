@@ -176,6 +176,16 @@ def dose(seed: int) -> Record:
     return {"held": float(np.mean(_covers(curve, 2 * np.tanh(curve.index.to_numpy()) + 1)))}
 
 
+def curved(effect: str, seed: int) -> Record:
+    """All share one bent response to a dose that x1 predicts. Its slope may also vary, along x1 or x3."""
+    rng = np.random.default_rng([seed, 5])
+    data = covariates(1000, rng)
+    data["w"] = 0.6 * data.x1 + rng.normal(size=len(data))
+    slope = 0 if effect == "constant" else 0.2 * data[effect]
+    data["y"] = np.logaddexp(0, 2 * data.w) + slope * data.w + data.x1 + rng.normal(size=len(data))
+    return {"detected": _fit(data, seed).heterogeneity_detected}
+
+
 def _fit(data: pd.DataFrame, seed: int, **options: Any) -> Any:
     return cfimp.fit("y ~ w | .", data, trees=200, seed=seed, threads=1, progress=False, **options)
 
@@ -213,6 +223,9 @@ def main() -> None:
     if "dose" in arguments.studies:
         held = run(dose, [{"seed": seed} for seed in seeds(1 / 3)], arguments)["held"]
         print(f"The band held the curve at {held.mean():.1%} of its points, in {len(held)} samples.")
+        parts = {"constant": 1, "x1": 0.1, "x3": 0.1}
+        found = run(curved, [{"effect": e, "seed": s} for e in parts for s in seeds(parts[e])], arguments)
+        print("Variation found:", {name: share(part) for name, part in found.groupby("effect")["detected"]})
 
 
 if __name__ == "__main__":

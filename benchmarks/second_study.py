@@ -81,12 +81,10 @@ def tests(design: str, seed: int) -> Record:
         covered = bool(slope["conf_low"] <= true <= slope["conf_high"])
         record[name] = {"slope": slope["estimate"], "covered": covered, "confirmed": found.confirmed}
     for name, shift in (("shifted", 0.5), ("unlike", 2.5)):
-        with warnings.catch_warnings(record=True) as warned:
-            warnings.simplefilter("always")
-            moved = fit.transport(people(rng, 1000, shift)).loc["target"]
+        moved = fit.transport(people(rng, 1000, shift)).loc["target"]
         true = truth(design, people(rng, POPULATION, shift), 1)[2].mean()
         covered = bool(moved["conf_low"] <= true <= moved["conf_high"])
-        record[name] = {"covered": covered, "warned": bool(warned)}
+        record[name] = {"covered": covered, "withheld": bool(np.isnan(moved["estimate"]))}
     level, site = study(design, rng, 1200, 0), rng.choice(len(SITES), 1200, p=SITES)
     return record | {"sites": {"confirmed": cfimp.fit(FORMULA, level, **options).validate(site).confirmed}}
 
@@ -101,13 +99,14 @@ def fidelity(name: str, folder: Path) -> Record:
     fit = (
         MODIFIED.fit(data[~new], **options)
         if name == "censored"
-        else cfimp.fit("y ~ w | .", data[~new], **options)
+        else cfimp.fit("y ~ w | .", data[~new], target="all", **options)
     )
     with tempfile.TemporaryDirectory() as place:
         model = cfimp.load(path := fit.model().save(Path(place, "model.cfimp")))
         record = {"megabytes": path.stat().st_size / 1e6}
     both = {"fit": fit.predict(data[new]), "model": model.predict(data[new])}
     gap = both["model"]["estimate"] - both["fit"]["estimate"]
+    record["no number from the model"] = gap.isna().mean()
     record["departure"] = np.sqrt(np.mean(gap**2)) / both["fit"]["estimate"].std()
     true = censored_truth(data[new]) if name == "censored" else None if true is None else true[new]
     for who, table in both.items() if true is not None else ():
@@ -161,8 +160,8 @@ def summary(records: pd.DataFrame) -> dict[str, str]:
         "The same variation: median slope": f"{same.slope.median():.2f}",
         "The model's is double: median slope": f"{half.slope.median():.2f}",
         "Shifted population: covered": share(shifted.covered),
-        "Shifted population: warned": share(shifted.warned),
-        "Population unlike the study: warned": share(unlike.warned),
+        "Shifted population: no number": share(shifted.withheld),
+        "Population unlike the study: no number": share(unlike.withheld),
     }
 
 

@@ -52,7 +52,7 @@ FACTORS: dict[str, dict[Any, float]] = {
     "follow-up": {"even": 1, "by treatment": 2},  # only for a rate
     # Only for rows that are treated one by one, under confounding and outside matched sets.
     "overlap": {"full": 1, "weak": 1, "absent": 1},
-    "target": {"all": 2, "treated": 1, "control": 1, "overlap": 1},
+    "target": {"default": 2, "all": 1, "treated": 1, "control": 1, "overlap": 1},
     "columns": {10: 7, 50: 2, 250: 1},  # those past the tenth are proxies of the prognostic third
 }
 TIMED = ("rmst", "risk")  # the measures of a time to an event, whose horizon is 1
@@ -75,16 +75,16 @@ NEVER_TREATED_SHARE = 0.2  # or as near to it as the ties of a real covariate al
 class Simulated:
     """What to pass to `cfimp.fit`, each row's true effect, their mean, and the events.
 
-    ``tilt`` is each row's expected part in the target population, and ``average`` is the mean in that.
+    By target, ``tilt`` is each row's expected part in that population, and ``average`` is the mean in it.
     """
 
     formula: str
     data: pd.DataFrame
     options: dict[str, Any]
     effects: np.ndarray
-    average: float
+    average: dict[str, float]
     events: int
-    tilt: np.ndarray
+    tilt: dict[str, np.ndarray]
     modifiers: list[str]
 
 
@@ -194,9 +194,11 @@ def simulate(levels: dict[str, Any], seed: int, folder: Path) -> Simulated:
             "treated": chance,
             "overlap": 1 / np.sum(1 / chances, axis=0),
         }
-    tilt = tilts[options["target"]]
     # Where only the sample was given treatments, it shows how the target differs from the population.
-    shift = np.average(effects[rows], weights=weights * tilt) - np.average(effects[rows], weights=weights)
+    shift = effects.mean() - np.average(effects[rows], weights=weights)
+    averages = {
+        name: shift + np.average(effects[rows], weights=weights * tilt) for name, tilt in tilts.items()
+    }
     event = data["y"] == 1 if levels["outcome"] in TIMED else data["y"].fillna(0) != 0
     case = event if levels["events"] else data["y"] > data["y"].quantile(1 - CASE_SHARE)
     drawn = chances_late[1 * (w == 1), 1 * case]
@@ -214,9 +216,9 @@ def simulate(levels: dict[str, Any], seed: int, folder: Path) -> Simulated:
         data,
         options,
         effects[rows][kept],
-        effects.mean() + shift,
+        averages,
         int(event[kept].sum()),
-        tilt[kept],
+        {name: tilt[kept] for name, tilt in tilts.items()},
         covariates[1:2] if levels["effect"] == "varying" else [],
     )
 
@@ -235,11 +237,14 @@ def _options(levels: dict[str, Any]) -> dict[str, Any]:
         ),
         ("strata", "stratum", levels["strata"] != "none"),
         ("reference", 0, by_arm),
-        ("target", "control" if by_arm and levels["target"] == "treated" else levels["target"], True),
+        (
+            "target",
+            "control" if by_arm and levels["target"] == "treated" else levels["target"],
+            levels["target"] != "default",
+        ),
         ("scale", "ratio", levels["question"] == "ratio"),
         ("horizon", 1, timed),
         ("measure", levels["outcome"], timed),
-        ("missing_outcome", "adjust", levels["missing outcomes"] == "adjusted"),
         ("imputation", ".imp", levels["missing"] == "imputed"),
     )
     return {argument: value for argument, value, used in choices if used}

@@ -1,4 +1,4 @@
-"""Fit studies drawn at random from all designs, and count the wrong answers that come with no warning.
+"""Fit studies drawn at random from all designs, and count the wrong answers and the needless stops.
 
 python benchmarks/sweep.py --data DIR
 """
@@ -15,8 +15,9 @@ from studies import CLUSTERS, FACTORS, draw_levels, simulate
 from tables import print_table, share
 
 import cfimp
+from cfimp.study.doubts import Doubtful
 
-#: Warnings that say nothing against the average effect or the verdict. Any other excuses a study.
+#: Warnings that say nothing against the average effect or the verdict.
 ABOUT_THE_RANKING = {
     "no_heterogeneity",
     "correlated_inputs",
@@ -51,13 +52,15 @@ def measure(seed: int, folder: Path, trees: int) -> dict[str, Any]:
         findings, terms = fit.modifiers()["variables"], fit.importance(by="variable")["p_adjusted"]
         average = fit.ate().loc["ratio" if question == "ratio" else fit.target]
     except cfimp.CfimpError as error:
-        return record | {"refused": str(error)}
+        return record | {"refused": str(error), "doubted": isinstance(error, Doubtful)}
+    if np.isnan(average["conf_low"]):
+        return record | {"refused": "no number", "doubted": False}
     # Averages leave out the strata with one treatment, and say so.
     described, sampled = (
-        np.average(study.effects, weights=weights * study.tilt)
+        np.average(study.effects, weights=weights * study.tilt[fit.target])
         for weights in (fit.scores.sampling_weights, fit.study.row_weights)
     )
-    truth = study.average + described - sampled
+    truth = study.average[fit.target] + described - sampled
     z = (average["estimate"] - truth) / average["std_error"]
     if question == "ratio":
         z, truth = (
@@ -84,32 +87,31 @@ def report(records: pd.DataFrame) -> None:
     fitted = fitted.assign(warned=[bool(set(codes) - ABOUT_THE_RANKING) for codes in fitted["warnings"]])
 
     def row(factor: str, level: Any, part: pd.DataFrame) -> dict[str, Any]:
-        clear = part[~part["warned"]]
-        z = clear["z"][clear["event count"] >= AMPLE_EVENTS]
+        z = part["z"][part["event count"] >= AMPLE_EVENTS]
         return {
             "Factor": factor,
             "Level": f"{level:g}" if isinstance(level, float) else level,
-            "Covered, no warning": share(clear["covered"]),
-            "Covered, all": share(part["covered"]),
+            "Covered": share(part["covered"]),
             "Error over spread": f"{np.mean(z**2) ** -0.5:.2f} ({len(z)})" if len(z) else "-",
-            "Constant effect rejected, no warning": share(clear["detected"][clear["effect"] == "constant"]),
-            "Constant effect rejected, all": share(part["detected"][part["effect"] == "constant"]),
+            "Constant effect rejected": share(part["detected"][part["effect"] == "constant"]),
             "A false finding": share(part["false finding"]),
             "A null term passes Holm": share(part["null term"]),
         }
 
     rows = [row(name, level, fitted[fitted[name] == level]) for name in FACTORS for level in FACTORS[name]]
     print_table([row("**All**", "", fitted), *rows])
-    clear = fitted[~fitted["warned"]].astype({"covered": float})
+    numeric = fitted.astype({"covered": float})
     cells = {
-        pair: clear.groupby(list(pair))["covered"].agg(["mean", "size"]) for pair in combinations(FACTORS, 2)
+        pair: numeric.groupby(list(pair))["covered"].agg(["mean", "size"])
+        for pair in combinations(FACTORS, 2)
     }
     pairs = [(*cell, pair, key) for pair, table in cells.items() for key, cell in table.iterrows()]
     pairs = sorted((cell for cell in pairs if cell[1] >= PAIR_STUDIES), key=lambda cell: cell[0])
-    print(f"The lowest coverage with no warning, of {len(pairs)} pairs of levels:")
+    print(f"The lowest coverage, of {len(pairs)} pairs of levels:")
     for mean, size, pair, key in pairs[:8]:
         print(f"  {mean:.1%} of {size:.0f}: {dict(zip(pair, key, strict=True))}")
-    print(f"Refused with an error: {len(records) - len(fitted)} of {len(records)}")
+    print(f"Gave no number: {len(records) - len(fitted)} of {len(records)}")
+    print(f"Stopped for a doubt: {share(records['doubted'].eq(True))}")
     for label, covered in (("holds", True), ("misses", False)):
         levels = fitted["disagreement"][fitted["covered"] == covered]
         warned, noted = share(levels == "warning"), share(levels == "note")

@@ -58,7 +58,7 @@ def measure(design: str, effect: str, seed: int, trees: int) -> Record:
     data["w"] = 1 * (rng.random(ROWS) < data.chance)
     data["y"] = data.x1 + 0.5 * np.abs(data.x4) + 0.5 * data.g + data.w * data.tau + rng.normal(size=ROWS)
     whole = cfimp.fit(
-        "y ~ w | x1 + x2 + x3 + x4 + g", data, trees=trees, seed=seed, threads=1, progress=False
+        "y ~ w | x1 + x2 + x3 + x4 + g", data, target="all", trees=trees, seed=seed, threads=1, progress=False
     )
     record: Record = {"supported": whole.supported_target}
     for target in TARGETS:

@@ -70,7 +70,9 @@ def _fit(data: Data, **options: Any) -> cfimp.Fit:
     extra = {name: values for name in ("weights", "cluster") if (values := getattr(data, name)) is not None}
     frame = pd.DataFrame(data.X, columns=columns).assign(y=data.y, w=data.w, **extra)
     options |= {name: name for name in extra}
-    return cfimp.fit(f"y ~ w | {' + '.join(columns)}", frame, threads=1, progress=False, **options)
+    return cfimp.fit(
+        f"y ~ w | {' + '.join(columns)}", frame, target="all", threads=1, progress=False, **options
+    )
 
 
 def _by_column(fit: cfimp.Fit) -> pd.DataFrame:

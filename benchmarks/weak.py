@@ -117,7 +117,7 @@ def bonferroni(data: pd.DataFrame) -> float:
 def measure(design: str, seed: int, trees: int, folder: Path) -> Record:
     """Fit one sample."""
     drawn = WEAK[design].draw([seed, zlib.crc32(design.encode())], folder)
-    fit = cfimp.fit("y ~ w | .", drawn.data, trees=trees, seed=seed, threads=1, progress=False)
+    fit = cfimp.fit("y ~ w | .", drawn.data, target="all", trees=trees, seed=seed, threads=1, progress=False)
     p_values, table = fit.heterogeneity()["p_value"], fit.importance(by="variable")
     data, runner = fit.centering.apply(fit.study), Runner(1, progress=False)
     once = sequential_tests(modifier_sample(fit.study), data, [], fit.settings, runner)
