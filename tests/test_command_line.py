@@ -6,6 +6,7 @@ import json
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import distributed
 import numpy as np
@@ -178,3 +179,13 @@ def test_exports_guard_text_and_leave_numbers():
     table = pd.DataFrame({"x": [-1.5, np.nan]}, index=pd.Index(["@a", "b"], name="=id"))
     assert to_csv(table) == "'=id,x\n'@a,-1.5\nb,\n"
     assert json.loads(to_json(table)) == [{"=id": "@a", "x": -1.5}, {"=id": "b", "x": None}]
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+def test_a_full_disk_for_the_results_is_told_plainly(tmp_path):
+    cfimp.datasets.simulate(2, n=200).to_csv(tmp_path / "a.csv", index=False)
+    command = [sys.executable, "-m", "cfimp", "fit", str(tmp_path / "a.csv"), "y ~ w | x1", "--trees", "50"]
+    with open("/dev/full", "w") as full:
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert done.returncode == 2 and "No space left" in done.stderr and "Traceback" not in done.stderr

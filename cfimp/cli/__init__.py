@@ -1,5 +1,6 @@
 """The ``cfimp`` command: its start, and its exit status."""
 
+import errno
 import io
 import os
 import sys
@@ -38,8 +39,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         tell("cfimp: Interrupted.")
         return INTERRUPTED
-    except BrokenPipeError:
-        # The reader has gone, as after "| head". Python's last flush must not fail again.
+    except OSError as error:
+        # The reader has gone, as after "| head", or the disk is full. Python's last flush must not fail
+        # again.
+        if error.errno not in (errno.EPIPE, errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return BROKEN_PIPE
+        if isinstance(error, BrokenPipeError):
+            return BROKEN_PIPE
+        tell(f"cfimp: Cannot write the results: {error.strerror or error}. Send them to another place.")
+        return MISTAKE
     return 0

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import io
 import logging
+import sys
 import threading
 from collections.abc import Iterator
 
@@ -54,6 +55,11 @@ def to_pdf(html: str) -> bytes:
             f"The report refers to something outside itself ({error}). "
             "Embed images, fonts and styles in the template as data: URIs."
         ) from error
+    except OSError as error:
+        raise CfimpError(
+            f"A PDF needs room for temporary files: {error.strerror or error}. Free some, or set TMPDIR to "
+            "another folder."
+        ) from error
 
 
 @contextlib.contextmanager
@@ -65,6 +71,11 @@ def _no_lost_images() -> Iterator[None]:
     def note(record: logging.LogRecord) -> bool:
         if threading.get_ident() != thread:  # another report's
             return True
+        cause = sys.exception()
+        while isinstance(cause, Exception):  # WeasyPrint wraps even Ctrl-C as an image's error
+            cause = cause.__context__
+        if cause is not None:
+            raise cause
         lost.extend([record.module] if record.module == "images" and record.levelno >= logging.ERROR else [])
         return record.module != "images"
 

@@ -3,6 +3,7 @@
 import re
 import sys
 from dataclasses import replace
+from unittest.mock import patch
 
 import docx
 import numpy as np
@@ -370,6 +371,20 @@ def test_a_failed_render_leaves_the_file_untouched(constant, tmp_path, request, 
         constant.report(tmp_path / name, template=tmp_path)
     assert (tmp_path / name).read_text() == "earlier"
     assert {path.name for path in tmp_path.iterdir()} == {"report.html", name}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("where", "fault", "seen"),
+    [
+        ("weasyprint.svg.SVG.draw", KeyboardInterrupt(), KeyboardInterrupt),
+        ("weasyprint.text.fonts.mkdtemp", OSError(28, "No space left on device"), cfimp.CfimpError),
+    ],
+)
+def test_a_pdf_tells_ctrl_c_and_a_full_disk_from_a_bad_figure(constant, tmp_path, pango, where, fault, seen):
+    with patch(where, side_effect=fault), pytest.raises(seen) as caught:
+        constant.report(tmp_path / "a.pdf")
+    assert "figure" not in str(caught.value) and not list(tmp_path.iterdir())
 
 
 def test_bad_arguments_are_named(constant, tmp_path):
