@@ -29,8 +29,8 @@ def survey_variance(influence: Floats, data: Centred | Sampling) -> float:
 
 
 def survey_degrees(design: Centred | Sampling) -> float:
-    """Return the units less the strata, in the strata that have a row; infinity outside a survey."""
-    if design.survey_strata is None or design.survey_units is None:
+    """Return the units less the strata, of those that have a row, as R's degf; infinity outside a survey."""
+    if (strata := design.survey_strata) is None:
         return np.inf
-    first = np.unique(design.survey_strata, return_index=True)[1]
-    return max(float(np.sum(design.survey_units[first] - 1)), 1)
+    units = unit_codes(len(strata), design.cluster if isinstance(design, Centred) else design.units)
+    return float(max(len(np.unique(units)) - len(np.unique(strata)), 1))

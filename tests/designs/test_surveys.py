@@ -32,6 +32,12 @@ def test_the_crude_effect_is_that_of_svyglm(fit):
     assert "single sampling unit" in said(fit, "input")
 
 
+def test_a_subset_has_the_degrees_of_freedom_of_its_own_clusters():
+    """R's confint(model, ddf = degf(design)), which is 9."""
+    row = cfimp.fit(BOTH, DATA, subset="x1 > 1.9", **SURVEY, **FAST).regression().iloc[0]
+    assert [row.conf_low, row.conf_high] == pytest.approx([0.4458526803, 1.3693797425])
+
+
 def test_the_average_has_the_variance_between_clusters_within_strata(fit):
     terms = DATA.k * (fit.scores.effect - np.average(fit.scores.effect, weights=DATA.k)) / DATA.k.sum()
     sums = terms.groupby([DATA.stratum, DATA.psu]).sum().unstack(fill_value=0)
