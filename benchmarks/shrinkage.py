@@ -35,6 +35,7 @@ DESIGNS = {
         "slope": Design(1000, "x1", "x1"),
         "two halves": Design(1000, "b1", "b1"),
         "one site": Design(1000, "site == 0", "site"),
+        "one grade": Design(1000, "grade == 2", "grade"),
         "risk": Design(2000, "x1 > 0.3", "x1", "risk", "confounded"),
     },
     "reported": {

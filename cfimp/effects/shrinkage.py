@@ -14,6 +14,7 @@ Gelman (2006). Prior distributions for variance parameters in hierarchical model
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import ndtri
 
 from cfimp.base.arrays import Floats
 from cfimp.effects.interaction import on_even_scale
@@ -44,6 +45,13 @@ def shrunken(effects: Sequence[Estimate], modelled: Floats, overall: Estimate, l
     modelled = np.where(known, modelled, np.mean(modelled[known]) if known.any() else 0)
     mean, error = _posterior(values[usable], errors[usable], modelled[usable], shared)
     table[usable] = mean[:, None] + critical_value(level) * np.outer(error, [0, -1, 1])
+    # A normal prior has no room for one subgroup that truly differs from the rest. With the plain estimate's
+    # one-sided limit, even that subgroup is missed at most about twice as often as the level says.
+    reach = ndtri(max(2 * level - 1, 0.5)) * errors
+    table[:, 1], table[:, 2] = (
+        np.minimum(table[:, 1], values - reach),
+        np.maximum(table[:, 2], values + reach),
+    )
     with np.errstate(over="ignore"):
         return np.exp(table) if any(effect.ratio for effect in effects) else table
 

@@ -42,10 +42,11 @@ def by_baseline(study: Study, scores: Scores, bins: int) -> tuple[list[Subgroup]
     data, baseline = scores.data, scores.predicted(0)
     if data.strata is not None:
         # A small stratum's mean would bring each row's own outcome into its baseline. Those rows get what
-        # their covariates predict, by the slopes that hold within strata.
+        # their covariates predict across strata: within sets that were matched on a score, that hardly
+        # varies.
         small = np.bincount(data.strata)[data.strata] < LARGE_STRATUM
         columns = linear_covariates(study)
-        linear = columns @ ridge(data.within(columns), data.within(baseline), data.weights)[1]
+        linear = columns @ ridge(columns, baseline, data.weights)[1]
         baseline = np.where(small, linear + np.average(baseline - linear, weights=data.weights), baseline)
     baseline, weights = baseline.clip(*scores.design.outcome.bounds), data.weights
     groups = by_rank(
@@ -130,8 +131,10 @@ def _measure(divided: Divided, scale: str) -> dict[Any, _Measured]:
             }
         columns |= {f"mean_{arm.role}": means[arm.role].value if means else np.nan for arm in arms}
         extrapolated = _extrapolated_part(part, scale) if effect.std_error > 0 else np.zeros(2)
+        # The refined scores fit each subgroup exactly, and would leave nothing to shrink.
+        held_out = part if data.strata is None else divided.scores.subset(group.rows & data.compared)
         measured[group.label] = _Measured(
-            effect, modelled_effect(part, scale), columns, part.data.n, by_unit, extrapolated
+            effect, modelled_effect(held_out, scale), columns, part.data.n, by_unit, extrapolated
         )
     return measured
 

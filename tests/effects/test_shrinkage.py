@@ -21,7 +21,11 @@ def test_it_equals_the_posterior_of_a_simulation_from_the_prior():
     mean = np.average(truth, 0, weights)
     error = np.sqrt(np.average((truth - mean) ** 2, 0, weights))
     table = shrunken(list(map(Estimate, values, errors)), np.zeros(3), UNKNOWN, 0.95)
-    np.testing.assert_allclose(table, mean[:, None] + 1.96 * np.outer(error, [0, -1, 1]), atol=0.05)
+    low, high = (
+        np.minimum(mean - 1.96 * error, values - 1.282 * errors),
+        np.maximum(mean + 1.96 * error, values + 1.282 * errors),
+    )
+    np.testing.assert_allclose(table, np.column_stack([mean, low, high]), atol=0.05)
 
 
 def test_what_is_beyond_doubt_or_as_modelled_is_not_moved():
