@@ -30,6 +30,9 @@ TOLERANCE = 0.05
 # Among n rows, none carries more than this over the root of n of its arm's weight. A held-out propensity is
 # now and then far too sure, and one such row would then decide the estimate.
 LARGEST_SHARE = 1.0
+# No more columns start out of balance than one for so many effective rows. Balancing many chance differences
+# takes weight from the heaviest rows, which is a bias if the sampling weights follow the outcome.
+ROWS_PER_COLUMN = 10
 # A small ridge penalty keeps the tilt finite where no weights can balance a covariate.
 RIDGE = 0.02
 # The tilt is cut back by this factor, at most so many times, until it keeps this share of the effective rows.
@@ -94,6 +97,9 @@ def _tilted(weights: Floats, gaps: Floats, spreads: Floats | float) -> Floats:
     tolerance = np.maximum(TOLERANCE, np.full(count, size**-0.5) * spreads)
     with np.errstate(divide="ignore"):
         start = np.log(weights / weights.sum())
+    with one_blas_thread():
+        excess = np.sort(np.abs(np.exp(start) @ gaps) / tolerance)[::-1]
+    tolerance *= excess[int(size / ROWS_PER_COLUMN) :].max(initial=1)
 
     def dual(both: Floats) -> tuple[float, Floats]:
         """The slopes are split into their positive and negative parts, which makes the penalty smooth."""
