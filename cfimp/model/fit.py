@@ -22,7 +22,6 @@ from cfimp.effects.uncertainty import (
 )
 from cfimp.files.read import as_frame
 from cfimp.forest import Runner
-from cfimp.importance.risk import RiskTest
 from cfimp.model.average_tables import AverageTables
 from cfimp.model.choices import Cost
 from cfimp.model.elsewhere import Elsewhere
@@ -128,8 +127,8 @@ class Fit(
         return self.study.ranges
 
     @property
-    def _risk_tests(self) -> dict[str, RiskTest]:
-        return {scale: tests.risk for scale, tests in self._results.tests.items()}
+    def _risk_p(self) -> float:
+        return self._results.risk_p("difference")
 
     @property
     def supported_target(self) -> str | None:

@@ -44,9 +44,9 @@ class VariationTables(Tables):
             Estimates, by ``test``: ``sequential``, the forests' test; ``calibration``, the differential
             slope; ``rate``, the rank-weighted average treatment effect (RATE), here the area under the
             targeting curve; ``scan``, the test along simple features; ``overall``, the verdict; and
-            ``risk``, the test that the effect changes with baseline risk, in either direction. The verdict
-            joins ``sequential``, ``scan`` and ``risk``, and allows for the number of arms. The estimates of
-            those four are the z statistics that go with their p-values.
+            ``risk``, the test that the effect changes with the risk without treatment, in either direction.
+            The verdict joins ``sequential``, ``scan`` and a part of ``risk``, and allows for the number of
+            arms. The estimates of those four are the z statistics that go with their p-values.
 
         Examples
         --------
@@ -205,7 +205,11 @@ class VariationTables(Tables):
 def heterogeneity_table(results: Results, level: float) -> pd.DataFrame:
     """Return a row for each test of a constant effect."""
     own = results.own_tests
-    p_values = {"scan": own.scan.p_value, "overall": results.p_value, "risk": own.risk.p_value}
+    p_values = {
+        "scan": own.scan.p_value,
+        "overall": results.p_value,
+        "risk": results.risk_p(results.study.scale),
+    }
     tests = {
         "sequential": Estimate(results.deferred.sequential.z, 1.0),
         **results.pooled(_further_tests),

@@ -9,11 +9,11 @@ import numpy as np
 
 from cfimp.base.arrays import Columns, Floats
 from cfimp.designs import Centred
-from cfimp.designs.scales import other_scale
+from cfimp.designs.scales import SCALES, other_scale
 from cfimp.designs.scores import Scores
 from cfimp.effects.arm_means import BaselineModel
 from cfimp.effects.conventional.regression import Regression, conventional
-from cfimp.effects.imputations import pooled_rows, pooled_z
+from cfimp.effects.imputations import pooled_p, pooled_rows, pooled_z
 from cfimp.effects.model import EffectModel
 from cfimp.effects.sensitivity import log_ratio_per_effect
 from cfimp.effects.support import extrapolation_doubt
@@ -22,9 +22,11 @@ from cfimp.effects.uncertainty import SIGNIFICANCE, Estimate
 from cfimp.importance.debiased import UNINFORMATIVE
 from cfimp.importance.evidence import Evidence
 from cfimp.importance.relearn import Importances
-from cfimp.importance.risk import RiskTest
+from cfimp.importance.risk import RiskTest, untreated_p
 from cfimp.importance.scan import Scan, scan
 from cfimp.importance.verdict import Tests, term_p_value
+from cfimp.learn.covariates import Covariates
+from cfimp.learn.linear import linear_columns
 from cfimp.results.basis import Basis
 from cfimp.results.deferred import Deferred
 from cfimp.study.study import Study
@@ -191,6 +193,18 @@ class Results:
         if not others:
             return first
         return RiskTest(float(pooled_z(np.array([test.z for test in tests]))), max(t.share for t in tests))
+
+    def risk_p(self, scale: str) -> float:
+        """Return the p-value of the claim that the effect on one of its scales changes with baseline risk."""
+        if scale not in self.tests or not self.study.design.treatment.arms:
+            return self.tests[scale].risk.p_value if scale in self.tests else 1.0
+        return max(self.tests[scale].risk.p_value, pooled_p([copy._untreated_p(scale) for copy in self.each]))
+
+    def _untreated_p(self, scale: str) -> float:
+        basis, count = self.basis, self.study.names.n_modifiers
+        columns = linear_columns(Covariates.of(self.study.X[:, :count], self.study.categorical[:count]))
+        data = SCALES[scale].centred(basis.target_data)
+        return untreated_p(basis.baseline, data, basis.forest.effects, columns, SCALES[scale].logged)
 
     @property
     def p_value(self) -> float:

@@ -18,11 +18,8 @@ CLEAR_GAP = 1.0
 
 def follows_risk(fit: FittedContrast) -> bool:
     """Say whether the difference between arms varies, and the risk test rejects."""
-    if not (fit.study.design.treatment.arms and (test := fit._risk_tests.get("difference"))):
-        return False
-    return bool(
-        fit.scales()["detected"].get("difference") and test.p_value < SIGNIFICANCE / fit.study.contrasts
-    )
+    varies = fit.study.design.treatment.arms and fit.scales()["detected"].get("difference")
+    return bool(varies and fit._risk_p < SIGNIFICANCE / fit.study.contrasts)
 
 
 def risk_sentence(fit: FittedContrast, words: Wording, average: pd.Series, table: pd.DataFrame) -> str:

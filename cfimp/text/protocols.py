@@ -14,7 +14,6 @@ from cfimp.effects.conventional.regression import Regression
 from cfimp.effects.divisions import Division
 from cfimp.effects.rules import Rule
 from cfimp.forest import Settings
-from cfimp.importance.risk import RiskTest
 from cfimp.learn.centering import Centering
 from cfimp.study.study import Study
 
@@ -71,7 +70,7 @@ class FittedContrast(FittedStudy, Protocol):
     @property
     def _supported_targets(self) -> tuple[str, ...]: ...
     @property
-    def _risk_tests(self) -> dict[str, RiskTest]: ...
+    def _risk_p(self) -> float: ...
     @property
     def _probabilities(self) -> pd.Series: ...
     @property
