@@ -5,14 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from cfimp.base.arrays import Floats
-from cfimp.designs import Centred
+from cfimp.designs import Centred, Scores
+from cfimp.effects.few_events import guard_difference
 from cfimp.effects.model import EffectModel
+from cfimp.effects.uncertainty import Estimate
 from cfimp.forest import Runner
 from cfimp.learn.covariates import Covariates
 from cfimp.learn.folds import splits_of
 from cfimp.learn.learners import learn
 from cfimp.learn.predictor import Predictor
-from cfimp.study.units import unit_sums
+from cfimp.study.units import group_means, unit_sums
 
 # Variation whose spread is this many standard errors of the average effect can hide from the learners. The
 # rows' coverage in benchmarks/weak.py shows its effect.
@@ -22,23 +24,67 @@ MISSED_ERRORS = 2.25
 # benchmarks/validate.py shows their effect, on its designs with weak overlap.
 WEAK_OVERLAP, MAX_WIDENING = 0.4, 2.5
 LEAST_NOISE = 0.2
+# Toward the ends of a modifier, a model goes on as it did, though the effect may not. Its squared error is
+# taken to be that seen in the rows beyond, up to this multiple of the effect's variance along that modifier.
+# That counts in full in the first of these shares of the rows, and not at all past the second. The tuning
+# shapes of benchmarks/tails.py chose them.
+MOST_TAIL_VARIANCE, TAIL_SHARES = 1.0, (0.03, 0.07)
+LEADING, BANDS = 3, 10
+
+
+class Tail(NamedTuple):
+    """A modifier's ``column``, its sorted ``values``, and the ``variance`` of the effect along it.
+
+    ``missed`` is the model's held-out error among the rows from each value to the nearer end.
+    """
+
+    column: int
+    values: Floats
+    variance: float
+    missed: Floats
+
+    def at(self, X: Floats) -> Floats:
+        """Return the variance that it adds at some rows."""
+        x, n = X[:, self.column], len(self.values)
+        below, above = np.searchsorted(self.values, x, "right"), n - np.searchsorted(self.values, x)
+        seen = self.missed[np.where(below < above, below - 1, n - above).clip(0, n - 1)] ** 2
+        counts = np.interp(np.minimum(below, above) / n, TAIL_SHARES, (1, 0)) * ~np.isnan(x)
+        return counts * np.minimum(seen, MOST_TAIL_VARIANCE * self.variance)
+
+
+def leading_tails(model: EffectModel, X: Floats, data: Centred) -> list[Tail]:
+    """Return those of the numbers along which the effect varies most."""
+    tails, terms = [], data.weights * data.w_c * data.left_by(model.held_out)
+    for j in np.flatnonzero(~model.encoding.categorical):
+        order = np.argsort(X[:, j], kind="stable")[: np.sum(~np.isnan(X[:, j]))]
+        if len(values := X[order, j]) and values[0] < values[-1]:
+            band = np.searchsorted(values, values) * BANDS // len(values)
+            variance = float(np.var(group_means(model.held_out[order], band, np.ones(len(band)))))
+            sums = np.array([terms[order], (data.weights * data.w_variance)[order]])
+            lower, upper = np.array_split(sums, 2, axis=1)
+            total, size = np.hstack([lower.cumsum(axis=1), upper[:, ::-1].cumsum(axis=1)[:, ::-1]])
+            tails.append(Tail(int(j), values, variance, total / np.where(size > 0, size, np.inf)))
+            tails = sorted(tails, key=lambda tail: -tail.variance)[:LEADING]
+    return tails
 
 
 class RowErrors(NamedTuple):
     """The jackknife over a ``model``'s folds, plus the error from variation too weak for the study to find.
 
-    That is ``missed`` where the ``noise`` is 1. ``noise`` and ``overlap`` predict the variances of the
-    outcome and of the treatment, as shares of their means.
+    That goes by the error of the ``average``, where the ``noise`` is 1. ``noise`` and ``overlap`` predict the
+    variances of the outcome and of the treatment, as shares of their means. The ``tails`` add to it.
     """
 
     model: EffectModel
-    missed: float
+    average: float
     noise: Predictor
     overlap: Predictor
+    tails: list[Tail]
 
     @classmethod
-    def fit(cls, model: EffectModel, X: Floats, data: Centred, seed: int, runner: Runner) -> "RowErrors":
-        """Return the errors of a model that was fitted to `data`, whose modifiers are `X`."""
+    def fit(cls, model: EffectModel, X: Floats, scores: Scores, seed: int, runner: Runner) -> "RowErrors":
+        """Return the errors of a model that has these `scores`, whose modifiers are `X`."""
+        data = scores.data
         covariates, split = Covariates(model.encoding, model.encoding(X)), splits_of(model.fold)[0]
 
         def relative(values: Floats) -> Predictor:
@@ -49,7 +95,12 @@ class RowErrors(NamedTuple):
         residual = data.left_by(model.held_out) * data.inflation
         terms = data.weights * data.w_c * residual / (data.precision.sum() or 1)
         error = max(np.linalg.norm(terms), np.linalg.norm(unit_sums(terms, data.cluster)))
-        return cls(model, MISSED_ERRORS * float(error), relative(residual**2), relative(data.w_variance))
+        # An arm with few events shows too little spread, most of all in the rows that are like the others.
+        guarded = guard_difference(Estimate(0.0, float(error)), scores, data.weights * data.w_c).std_error
+        noise = relative(residual**2 if guarded == error else np.ones(data.n))
+        return cls(
+            model, max(float(error), guarded), noise, relative(data.w_variance), leading_tails(model, X, data)
+        )
 
     def at(self, X: Floats) -> Floats:
         """Return the standard errors at some rows."""
@@ -57,6 +108,7 @@ class RowErrors(NamedTuple):
         by_fold = self.model.by_fold(inputs)
         count = len(by_fold)
         jackknife = np.sum((by_fold - by_fold.mean(axis=0)) ** 2, axis=0) * (count - 1) / count
-        missed = self.missed**2 * self.noise.predict(inputs).clip(LEAST_NOISE)
+        average = self.average**2 * self.noise.predict(inputs).clip(LEAST_NOISE)
+        tails = np.max([np.zeros(len(X)), *(tail.at(X) for tail in self.tails)], axis=0)
         widening = WEAK_OVERLAP / self.overlap.predict(inputs).clip(WEAK_OVERLAP / MAX_WIDENING, WEAK_OVERLAP)
-        return np.sqrt(widening * (missed + jackknife))
+        return np.sqrt(widening * (MISSED_ERRORS**2 * average + jackknife + tails))

@@ -16,11 +16,11 @@ from cfimp.base.errors import CfimpError
 from cfimp.base.keywords import checks_keywords, takes_also
 from cfimp.base.pickled import Pickled
 from cfimp.effects.portable import Portable
-from cfimp.effects.uncertainty import critical_value, exponentiated, interval_columns
+from cfimp.effects.uncertainty import critical_value, interval_columns
 from cfimp.files.read import as_frame
 from cfimp.forest import Runner
 from cfimp.learn.attribution import shapley_values
-from cfimp.model.prediction import without_unsupported
+from cfimp.model.prediction import row_table, without_unsupported
 from cfimp.model.second_study import DESIGN, OF_THE_MODEL, validated_in
 from cfimp.model.validation import Validation
 from cfimp.storage.models import model_bytes
@@ -101,7 +101,7 @@ class Model(Pickled):
         far = portable.ranges.is_far(X)
         for value, error, lacks, *means in map(np.hstack, zip(*chunks, strict=True)):
             table = pd.DataFrame(interval_columns(value, error, portable.limits.degrees, level), index)
-            table = exponentiated(table) if portable.logged else table
+            table = row_table(table, portable.logged, portable.limits.largest)
             further = dict(zip(("mean_treated", "mean_control"), means, strict=False))
             table = table.assign(**further, outside_range=outside, supported=lacks <= 0.5)
             tables.append(without_unsupported(table, far, portable.names))
@@ -201,7 +201,8 @@ class Model(Pickled):
         **design
             The keywords of `cfimp.fit` that describe this study, such as ``propensity``, ``cluster``,
             ``weights`` or ``subset``. None carries over from the first. ``contrast`` says which of its
-            levels stand for the model's two arms.
+            levels stand for the model's two arms. ``same_units=True`` declares that an outcome or a dose with
+            a very different spread is in the model's unit.
 
         Returns
         -------

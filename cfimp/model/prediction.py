@@ -140,8 +140,8 @@ class Prediction:
     def _errors(self) -> RowErrors:
         results, model = self._results, self._results.effect_model
         assert model is not None
-        data, seed = results.model_scores.data, results.basis.settings.seed
-        return RowErrors.fit(model, self.modifiers, data, seed, self._runner)
+        seed = results.basis.settings.seed
+        return RowErrors.fit(model, self.modifiers, results.model_scores, seed, self._runner)
 
     @cached_property
     def _forest(self) -> Forest:
@@ -167,13 +167,19 @@ def prediction_table(
     ]
     values, errors, lacks, *baseline = np.swapaxes(copies, 0, 1)
     slopes = pd.DataFrame(interval_columns(*rubin(values, errors, study_degrees(study.sampling)), level))
-    table = exponentiated(slopes) if logged else slopes
+    table = row_table(slopes, logged, results.basis.forest_scores.design.largest_effect)
     if means is not None:
         both = arm_means(
             baseline[0].mean(axis=0), means.share, slopes["estimate"].to_numpy(), logged, mean_bounds(study)
         )
         table["mean_treated"], table["mean_control"] = both
     return table.assign(supported=lacks.mean(axis=0) <= 0.5)
+
+
+def row_table(slopes: pd.DataFrame, logged: bool, largest: float) -> pd.DataFrame:
+    """Return rows' effects as users see them: as ratios, or with limits that an effect can reach."""
+    limits = {name: slopes[name].clip(-largest, largest) for name in ("conf_low", "conf_high")}
+    return exponentiated(slopes) if logged else slopes.assign(**limits)
 
 
 def _rows(predict: Prediction, X: Floats | None, model: str, with_baseline: bool) -> Floats:

@@ -81,6 +81,5 @@ def _few_events(fact: FewEvents, voice: Voice) -> str:
         )
     return (
         f"{voice.outcome} differs from its commonest value in {counts}.{worth} The usual interval would "
-        "be too short, so the average effects have one that allows for this. Predictions for individuals do "
-        "not allow for it."
+        "be too short, so the effects have wider ones that allow for this."
     )
