@@ -128,6 +128,7 @@ def _add_validate(parser: argparse.ArgumentParser) -> None:
     flags.add(
         "adjust", "covariates beyond the modifiers, such as 'bmi + smoker' (the first study's)", "TERMS"
     )
+    flags.switch("same_units", "whether an outcome or a dose with another spread is in the model's unit")
     _add_design(parser, omitted=("reference", "scale", "horizon", "measure", "groups"))
     _add_computation(parser, omitted=("inference",))
     _add_reading(parser)

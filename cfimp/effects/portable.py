@@ -60,6 +60,8 @@ class Asked:
         Whether the outcome's mean is a risk, and the factor from an effect to the number that is shown.
     checksum, version
         Those of the study's data, and of the package that made the model.
+    spreads
+        The standard deviations of the outcome and of the treatment, as powers of 2, which show their units.
     """
 
     adjust_only: tuple[str, ...]
@@ -72,6 +74,7 @@ class Asked:
     factor: float
     checksum: str
     version: str
+    spreads: tuple[float, float] | None = None
 
 
 class Limits(NamedTuple):

@@ -5,7 +5,7 @@ forest's part, any part that follows baseline risk, and the differences between 
 """
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -42,6 +42,9 @@ from cfimp.version import __version__
 # standard error. And the most trees that each may take. See benchmarks/second_study.py.
 EFFECT, BASELINE, ERROR = (0.03, 1200), (0.03, 200), (0.04, 150)
 SUPPORT = (0.02, 300)
+# The most that a model may differ from its fit: in the effects, as a share of their errors or their spread,
+# and in the errors' logarithms.
+FURTHEST = 0.4
 Start = Callable[[Sequence[Predictor], Encoding | None], Predictor]
 
 
@@ -72,6 +75,7 @@ def distilled(contrasts: Sequence[Results], by_arm: bool, runner: Runner) -> Por
         factor=Wording(study).effect_scale.factor,
         checksum=study.provenance.checksum,
         version=__version__,
+        spreads=spreads_of(study),
     )
     largest = first.basis.forest_scores.design.largest_effect
     return Portable(
@@ -80,10 +84,16 @@ def distilled(contrasts: Sequence[Results], by_arm: bool, runner: Runner) -> Por
         encoding,
         ranges,
         Background.of(X, categorical, first.scores.data.population.clip(0)),
-        Fingerprint.of(X),
+        Fingerprint.of(X, ranges),
         Limits(*mean_bounds(study), largest, study_degrees(study.sampling)),
         [_comparison(results, lesson, rows, start, runner) for results in contrasts],
     )
+
+
+def spreads_of(study: Study) -> tuple[float, float]:
+    """Return the standard deviations of the outcome and of the treatment, to the nearest power of 2."""
+    outcome, treatment = (2.0 ** round(np.log2(np.nanstd(v) or 1)) for v in (study.seen, study.w))
+    return outcome, treatment
 
 
 def _comparison(results: Results, lesson: Lesson, rows: Floats, start: Start, runner: Runner) -> Comparison:
@@ -122,6 +132,7 @@ def _comparison(results: Results, lesson: Lesson, rows: Floats, start: Start, ru
     fitted = dict(
         zip(tasks, runner.here(lambda task: distil(lesson, *task, seed), list(tasks.values())), strict=True)
     )
+    _require_close(fitted, lesson, effect[: lesson.real], error[: lesson.real].clip(least))
     predictors: dict[str, Any] = {"baseline": None} | {name: one for name, (one, _) in fitted.items()}
     return Comparison(
         title=Wording(study).effect_scale.title,
@@ -130,6 +141,22 @@ def _comparison(results: Results, lesson: Lesson, rows: Floats, start: Start, ru
         departure=fitted["effect"][1] / (spread or 1),
         **predictors,
     )
+
+
+def _require_close(
+    fitted: Mapping[str, tuple[Predictor, float]], lesson: Lesson, effect: Floats, error: Floats
+) -> None:
+    """Refuse a model that would tell the study's own people something other than the fit does."""
+    inputs = lesson.covariates.inputs.take(np.arange(lesson.real))
+    gaps = (
+        (fitted["effect"][0].predict(inputs) - effect) / np.maximum(error, np.std(effect)),
+        fitted["log_error"][0].predict(inputs) - np.log(error),
+    )
+    if np.sqrt(np.mean(np.square(gaps), axis=1)).max() > FURTHEST:
+        raise CfimpError(
+            f"Every part of a model must rest on {LEAST_PEOPLE} people, and in a study this small, none "
+            "that does is close to the fit. Fit fewer modifiers; or keep the fit, and use its own predict()."
+        )
 
 
 def _written_out(study: Study) -> tuple[Names, tuple[str, ...]]:

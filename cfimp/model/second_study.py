@@ -18,6 +18,7 @@ from cfimp.designs.several_arms import reference_level
 from cfimp.effects.portable import Portable
 from cfimp.forest import Runner, Settings
 from cfimp.formula.parser import parse_formula
+from cfimp.model.distilling import spreads_of
 from cfimp.model.inputs import FOLLOW_THE_ROWS, WHERE_IT_RUNS, built_studies, checked_data, settings_for
 from cfimp.model.stages import fit_nuisance, prepared, with_target
 from cfimp.results import Basis, ForestFit
@@ -36,12 +37,14 @@ DESIGN: dict[str, Any] = {
     **{part.name: part.default for part in fields(SamplingArguments)},
     **{name: getattr(Question(), name) for name in ("missing_outcome", "benefit", "target")},
     **dict.fromkeys(("imputation", "contrast", "labels", "level_labels", "context", "threads", "executor")),
+    "same_units": False,
     "trees": None,
     "seed": Settings.seed,
     "centering": "stack",
     "progress": "auto",
 }
 OF_THE_MODEL = ("scale", "horizon", "measure", "reference")
+OTHER_UNIT = 8  # a ratio of two spreads, each of which has been rounded to a power of 2
 OFTEN_OUTSIDE = 0.05  # of the rows; fewer can pass a study's extremes by chance
 
 
@@ -56,18 +59,14 @@ def validated_in(
     _require_columns(model, copies.frames[0], arguments, adjust is None)
     studies = _studies(model, arguments, copies.frames)
     studies = as_imputed(studies, copies) if len(studies) > 1 else studies
+    if not arguments["same_units"]:
+        _require_units(model, studies[0])
     names = replace(model.names, missing=studies[0].names.missing)
     encoded = [
         encode_rows(names, model.ranges.complete, frame.loc[study.index], arguments["context"], warn=False)
         for frame, study in zip(copies.frames, studies, strict=True)
     ]
     facts = _facts(model, encoded[0])
-    if any(isinstance(fact, SameRows) for fact in facts):
-        raise CfimpError(
-            "Many or all of these rows seem to be those on which the model was fitted. It has seen their "
-            "outcomes, so it would look better than it is. Validate it on other people, or use "
-            "Fit.validate(by=)."
-        )
     predicted = [[rows[0] for rows in model.predict(X)] for X in encoded]
     settings = settings_for(studies[0], arguments)
     runner = Runner(*(arguments[name] for name in WHERE_IT_RUNS))
@@ -190,6 +189,21 @@ def _studies(model: Portable, arguments: Mapping[str, Any], frames: Sequence[pd.
     ]
 
 
+def _require_units(model: Portable, study: Study) -> None:
+    """Stop if the outcome or the dose seems to be in another unit. Neither a risk nor a ratio has one."""
+    asked, names = model.asked, (model.names.outcome, model.names.treatment)
+    have_units = (not (asked.is_risk or model.logged), not asked.levels)
+    for name, has_unit, first, second in zip(
+        names, have_units, asked.spreads or (), spreads_of(study), strict=False
+    ):
+        if has_unit and not 1 / OTHER_UNIT < second / first < OTHER_UNIT:
+            raise CfimpError(
+                f"The standard deviation of {name!r} is about {second:.2g} here, and was about {first:.2g} "
+                "in the model's study. If the units differ, convert it. If they do not, add "
+                "same_units=True."
+            )
+
+
 def _centred(study: Study, arguments: Mapping[str, Any], settings: Settings, runner: Runner) -> list[Basis]:
     """Return each contrast with its nuisance models. No causal forest is grown."""
     reference = arguments["reference"] and reference_level(study, arguments["reference"])
@@ -217,7 +231,9 @@ def _comparison_of(model: Portable, study: Study) -> int:
 
 
 def _facts(model: Portable, X: Floats) -> list[Fact]:
-    facts: list[Fact] = [SameRows(serious=True)] * model.fingerprint.is_in(np.where(np.isinf(X), np.nan, X))
+    facts: list[Fact] = [SameRows(serious=True)] * model.fingerprint.is_in(
+        np.where(np.isinf(X), np.nan, X), model.ranges
+    )
     outside = model.ranges.outside(X)
     if rows := int(outside.any(axis=1).sum()):
         order = np.argsort(-outside.sum(axis=0), kind="stable")[: outside.any(axis=0).sum()]

@@ -121,6 +121,8 @@ class Validated:
                 {"mean": mean}
                 | {k: e._replace(std_error=self.inflation * e.std_error) for k, e in tests.items()}
             )
+        if any(fact.code == "same_rows" for fact in self.facts):  # the model has seen their outcomes
+            return dict.fromkeys(copies[0], Estimate(np.nan, np.nan))
         return pooled_rows(copies)
 
     def calibration(self, level: float) -> pd.DataFrame:

@@ -82,6 +82,7 @@ def _from_3(document: dict[str, Any], arrays: dict[str, np.ndarray]) -> Part:
     matched = True if "constant_odds" in arrays else None
     document = document | {
         "other_p": other and other[2],
+        "across": False,
         "is_named": document["target"] is not None,
         "names": document["names"] | {"missing": {}},
         "sampling": document["sampling"] | {"id_name": None, "frequency_name": None, "matched": matched},
@@ -123,7 +124,8 @@ def migrated(document: dict[str, Any], arrays: dict[str, np.ndarray]) -> Part:
 
 
 def model_from_1(document: Mapping[str, Any]) -> dict[str, Any]:
-    """A model's format 2 names its predictors, since it may have one more, and has the codes for missing."""
+    """A model's format 2 names its predictors, since it may have one more, and knows more of its study."""
     parts = ["effect", "log_error", "baseline"]
     comparisons = [[*rest, parts[: len(sizes)], sizes] for *rest, sizes in document["comparisons"]]
-    return {**document, "comparisons": comparisons, "names": document["names"] | {"missing": {}}}
+    more = {"names": document["names"] | {"missing": {}}, "asked": document["asked"] | {"spreads": None}}
+    return {**document, **more, "comparisons": comparisons, "grain": 0.0}

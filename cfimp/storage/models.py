@@ -38,6 +38,7 @@ ASKED = {
     "factor": float,
     "checksum": str,
     "version": str,
+    "spreads": tuple[float, float] | None,
 }
 MODEL = {
     "names": NAMES,
@@ -45,6 +46,7 @@ MODEL = {
     "asked": ASKED,
     "rows": int,
     "digest": str,
+    "grain": float,
     # The title, the share treated and the departure; and the names and sizes of the predictors.
     "comparisons": tuple[tuple[str, float, float, Texts, Sizes], ...],
 }
@@ -65,6 +67,7 @@ def model_bytes(model: Portable, name: str) -> bytes:
         "asked": asdict(model.asked),
         "rows": model.fingerprint.rows,
         "digest": model.fingerprint.digest,
+        "grain": model.fingerprint.grain,
         "comparisons": comparisons,
     }
     others = {name: np.array(getattr(model, name), float) for name in ("ranges", "background", "limits")}
@@ -96,6 +99,7 @@ def _read(saved: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Portable:
         all(column.variable in names.variables and column.levels != () for column in names.columns), "levels"
     )
     require_valid(asked.scale in SCALES and asked.benefit in (None, "higher", "lower"), "question")
+    require_valid(min(asked.spreads or [1]) > 0, "question")
     require_valid(asked.factor > 0 and (asked.horizon is None or asked.horizon > 0), "question")
     require_valid(
         len(saved["comparisons"]) == (len(set(asked.levels)) - 1 if asked.levels else 1) > 0, "arms"
@@ -113,7 +117,9 @@ def _read(saved: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Portable:
     )
     limits = Limits(*arrays["limits"].reshape(len(Limits._fields)).tolist())
     require_valid(limits.low < limits.high and limits.largest > 0 and limits.degrees > 0, "limits")
-    require_valid(saved["rows"] > 0 and np.isfinite(arrays["totals"]).all(), "fingerprint")
+    require_valid(
+        saved["rows"] > 0 and 0 <= saved["grain"] < 1 and np.isfinite(arrays["totals"]).all(), "fingerprint"
+    )
     comparisons = []
     for k, (title, share, departure, parts, sizes) in enumerate(saved["comparisons"]):
         require_valid(0 < share < 1 and departure >= 0 and set(parts) <= set(PREDICTORS), "comparison")
@@ -127,7 +133,7 @@ def _read(saved: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Portable:
         read_encoding(arrays, "model", categorical),
         Ranges(low, high, complete > 0),
         Background(points, shares),
-        Fingerprint(saved["rows"], saved["digest"], arrays["totals"]),
+        Fingerprint(saved["rows"], saved["digest"], arrays["totals"], saved["grain"]),
         limits,
         comparisons,
     )

@@ -14,34 +14,53 @@ import numpy as np
 
 from cfimp.base.arrays import Floats
 from cfimp.base.seeds import GOLDEN_STEP
+from cfimp.study.ranges import Ranges
 
 ROWS_PER_TOTAL, MOST_TOTALS = 10, 4096
 DISTINCT = 0.98  # with a smaller share of distinct rows, other people would have the same values by chance
 # Two studies share rows if this part of the smaller seems to be in both, by this many standard errors.
 SHARED, CLEARLY = 0.15, 4.0
+GRAINS = 2.0 ** -np.arange(2, 22) * np.pi / 3  # so that no cell ends at a round number
 
 
 class Fingerprint(NamedTuple):
-    """The number of ``rows``, a ``digest`` of them all in any order, and the ``totals``, if rows differ."""
+    """The number of ``rows``, a ``digest`` of them all in any order, and the ``totals``, if rows differ.
+
+    The totals know a row by its cell in a grid, whose ``grain`` is a share of each column's range. That is as
+    coarse as still tells the rows apart, so that they are known after rounding. With 0, they are known
+    exactly.
+    """
 
     rows: int
     digest: str
     totals: Floats
+    grain: float = 0.0
 
     @classmethod
-    def of(cls, X: Floats) -> "Fingerprint":
+    def of(cls, X: Floats, ranges: Ranges) -> "Fingerprint":
         """Return that of some rows."""
-        keys = _keys(X)
-        count = min(len(X) // ROWS_PER_TOTAL, MOST_TOTALS) * (len(np.unique(keys)) >= DISTINCT * len(X))
-        return cls(len(X), _digest(keys), _totals(keys, count) if count else np.empty(0))
+        digest, count = _digest(_keys(X)), min(len(X) // ROWS_PER_TOTAL, MOST_TOTALS)
+        for grain in (*GRAINS.tolist(), 0.0) if len(np.unique(_keys(X))) >= DISTINCT * len(X) else ():
+            if len(np.unique(keys := _keys(_cells(X, ranges, grain)))) >= DISTINCT * len(X):
+                return cls(len(X), digest, _totals(keys, count), grain)
+        return cls(len(X), digest, np.empty(0))
 
-    def is_in(self, X: Floats) -> bool:
+    def is_in(self, X: Floats, ranges: Ranges) -> bool:
         """Say whether these are the same rows, or many of them are."""
-        keys, count = _keys(X), len(self.totals)
-        if (is_same := _digest(keys) == self.digest) or not count:
+        count = len(self.totals)
+        if (is_same := _digest(_keys(X)) == self.digest) or not count:
             return is_same
-        shared, error = self.totals @ _totals(np.unique(keys), count), np.sqrt(self.rows * len(X) / count)
-        return bool(shared > max(SHARED * min(self.rows, len(X)), CLEARLY * error))
+        shared = self.totals @ _totals(np.unique(_keys(_cells(X, ranges, self.grain))), count)
+        by_chance, error = 2 * (1 - DISTINCT) * len(X), np.sqrt(self.rows * len(X) / count)
+        return bool(shared - by_chance > max(SHARED * min(self.rows, len(X)), CLEARLY * error))
+
+
+def _cells(X: Floats, ranges: Ranges, grain: float) -> Floats:
+    return (
+        np.floor(X / np.where(ranges.high > ranges.low, grain * (ranges.high - ranges.low), 1))
+        if grain
+        else X
+    )
 
 
 def _keys(X: Floats) -> np.ndarray:

@@ -58,7 +58,7 @@ class ValidationText:
 
     def verdict_of(self, contrast: Validated) -> str:
         """Return that of one contrast."""
-        if self._has(SameRows) or not self.has_slope(contrast):
+        if not self.has_slope(contrast):
             return UNTESTED
         verdict = contrast.verdict(len(self.contrasts))
         return UNCERTAIN if verdict == CONTRADICTED and not self.has_sizes else verdict
@@ -108,15 +108,16 @@ class ValidationText:
         """State one contrast's verdict with its slope."""
         slope = contrast.calibration(1 - SIGNIFICANCE / len(self.contrasts)).loc["slope"]
         whose = f"For {words.contrast}, the" if self.several else "The"
+        if self._has(SameRows):
+            return (
+                f"{whose} model has seen the outcomes of these {words.participants}, so they cannot test it."
+            )
         if not self.has_slope(contrast):
             return f"{whose} model predicts no differences between people that this study can test."
         level = "95% confidence interval" + ", widened for the number of arms," * self.several
         limits = numbers.interval(*slope[["conf_low", "conf_high"]])
         shown = f"{numbers.number(slope['estimate'])} ({level} {limits})"
         verdict = self.verdict_of(contrast)
-        if verdict == UNTESTED:
-            own = f"the model's own {words.participants}"
-            return f"{whose} calibration slope is {shown}, but on {own} that shows nothing."
         if verdict == CONTRADICTED:
             rest = (
                 "The effects ran the other way."
@@ -138,7 +139,7 @@ class ValidationText:
     def on_average(self, contrast: Validated, words: Wording) -> str:
         """Compare the average effect with that predicted. Sites that predict each other must agree on it."""
         row, shown = contrast.average(USUAL_LEVEL), words.effect_scale
-        if self.sites is not None or not self.has_sizes or not shown.is_known(row):
+        if self.sites is not None or self._has(SameRows) or not self.has_sizes or not shown.is_known(row):
             return ""
         gap = contrast.calibration(USUAL_LEVEL).loc["mean"]
         is_clear = gap["p_value"] < SIGNIFICANCE  # the predictions are taken as fixed
@@ -164,8 +165,9 @@ class ValidationText:
             table = contrast.groups(4, USUAL_LEVEL).rename(columns={"estimate": "observed"})
             arm = f", for {words.contrast}" * self.several
             heading = f"The {words.effect_scale.name} in each quarter of the predictions{arm}:"
+            table = table[["predicted", "observed", "conf_low", "conf_high"]]
             sections.append(
-                [heading, table[["predicted", "observed", "conf_low", "conf_high"]].map("{:z.3g}".format)]
+                [heading, table.map("{:z.3g}".format).where(np.isfinite(table), numbers.NOT_AVAILABLE)]
             )
         if warnings := [str(caveat) for fact, caveat in self.caveats if fact.serious]:
             sections.append(["Caveats:", *warnings])

@@ -27,7 +27,8 @@ def people(n):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("n", [30, 200, 5000])
-def test_no_number_in_a_models_file_is_anybodys_own(n, tmp_path):
+def test_no_number_in_a_models_file_is_anybodys_own(n, tmp_path, monkeypatch):
+    monkeypatch.setattr("cfimp.model.distilling.FURTHEST", np.inf)  # else the smallest has no model
     fit = cfimp.fit("y ~ w | .", people(n), trees=100, propensity=0.5)
     model = fit.model()
     with zipfile.ZipFile(model.save(tmp_path / "model.cfimp")) as archive:
@@ -48,6 +49,12 @@ def test_no_number_in_a_models_file_is_anybodys_own(n, tmp_path):
         assert not holds(numbers, own) and not holds(numbers * spread + mean, own)
     outcomes = np.sort(fit.study.y)
     assert not holds(numbers, outcomes) and not holds(np.exp(numbers.clip(max=50)), outcomes)
+
+
+@pytest.mark.slow
+def test_a_model_that_would_need_a_few_people_is_refused():
+    with pytest.raises(cfimp.CfimpError, match="none that does is close"):
+        cfimp.fit("y ~ w | .", people(30), trees=100, propensity=0.5).model()
 
 
 @pytest.mark.slow

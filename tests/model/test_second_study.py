@@ -56,7 +56,7 @@ def test_the_slope_is_the_true_variation_over_that_predicted(model, slope, verdi
 
 def test_a_small_noisy_study_is_too_small_to_tell(model):
     second = study(2, n=120)
-    found = model.validate(second.assign(y=second.y + 30 * second.x3), **KNOWN)
+    found = model.validate(second.assign(y=second.y + 30 * second.x3), same_units=True, **KNOWN)
     assert found.verdict == "too small to tell" and not found.confirmed
 
 
@@ -93,8 +93,9 @@ def test_numbered_sites_keep_their_numbers(fit, tmp_path):
 
 def test_the_models_own_rows_prove_nothing(model):
     for rows in (study(0).sample(frac=1, random_state=0), pd.concat([study(0)[:700], study(1)[:100]])):
-        with pytest.raises(cfimp.CfimpError, match="on which the model was fitted"):
-            model.validate(rows, **KNOWN)
+        found = model.validate(rows, **KNOWN)
+        assert said(found, "same_rows").startswith("Warning")
+        assert (found.verdict, found.confirmed) == ("not tested", False)
     second = study(1)
     assert "x1" in said(model.validate(second.assign(x1=10 * second.x1), **KNOWN), "outside_range")
 
@@ -253,3 +254,15 @@ def test_the_commands_give_what_python_gives(fit, model, tmp_path, monkeypatch, 
         ("validate fit --by site --trees 10", "own design"),
     ):
         assert message in run(line, 2)
+
+
+@pytest.mark.slow
+def test_own_rows_are_known_after_rounding_and_other_units_are_stopped(tmp_path):
+    first, second = study(5), study(6)
+    model = cfimp.load(cfimp.fit("y ~ w | x1 + x2 + x3", first, trees=100).model().save(tmp_path / "m.cfimp"))
+    own = model.validate(first.round(2)[:500], trees=50)
+    assert own.verdict == "not tested" and own.calibration().estimate.isna().all()
+    assert "cannot test it" in " ".join(own.summary().split()) and own.report(tmp_path / "own.html").is_file()
+    with pytest.raises(cfimp.CfimpError, match="same_units=True"):
+        model.validate(second.assign(y=second.y / 38))
+    assert model.validate(second.assign(y=second.y / 38), same_units=True, trees=50).confirmed
