@@ -14,17 +14,21 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.linalg import orth, svdvals
 from scipy.special import expit, logit
 
 from cfimp.base.arrays import Floats, Mask
+from cfimp.base.blas import one_blas_thread
 from cfimp.designs.centred import Centred
+from cfimp.designs.matched_sets import matched_sets
 from cfimp.designs.two_arms import PROPENSITY_CLIP, chance_limits, inverse_weighting
 from cfimp.forest import Runner, Sample, Settings
 from cfimp.learn.chances import chances_within, likeliest_chances_within
+from cfimp.learn.linear import linear_columns
 from cfimp.learn.mean_model import MeanModel, Score
-from cfimp.learn.methods import methods_for
+from cfimp.learn.methods import classifies, methods_for
 from cfimp.learn.weighted_strata import left_out, pooled_shares, weigh_strata
-from cfimp.study.strata import Strata, stratum_columns
+from cfimp.study.strata import SMALL_STRATUM, Strata, stratum_columns
 from cfimp.study.study import Study
 from cfimp.study.units import varies_within
 
@@ -32,6 +36,8 @@ from cfimp.study.units import varies_within
 STRATUM_VARIANCE_FLOOR = 0.2
 # If a linear model leaves under this share of the treatment's variance within strata, it shows no effect.
 LEFT_TO_COMPARE = 0.01
+# Intraclass correlations: of a score on which sets were matched, and at most of the outcome's residuals.
+MATCHED, SHARED = 0.5, 0.2
 
 
 @dataclass(frozen=True)
@@ -61,6 +67,8 @@ class Centering:
         If cases were matched with controls, each row's mean outcome given its set, under one odds ratio.
     curve : numpy.ndarray or None
         If the response to a dose bends, what that adds to each row's centred outcome.
+    across : bool
+        Whether ``y_hat`` was learnt across the strata, which then enter only ``w_hat``. See `_across_sets`.
     """
 
     y_hat: np.ndarray
@@ -73,6 +81,7 @@ class Centering:
     stratum_weights: np.ndarray | None = None
     constant_odds: np.ndarray | None = None
     curve: np.ndarray | None = None
+    across: bool = False
 
     def apply(self, study: Study) -> Centred:
         """Return the study's centred data."""
@@ -93,7 +102,7 @@ class Centering:
             self.stratum_weights,
         )
         return replace(
-            data,
+            replace(data, strata=None, inflation=np.ones(study.n)) if self.across else data,
             survey_strata=study.sampling.survey_strata,
             survey_units=study.sampling.survey_units,
             exposure=study.design.outcome.exposure,
@@ -145,8 +154,13 @@ def _center_within(study: Study, methods: Mapping[str, Any], settings: Settings,
     spread = np.sum(weights * w_left**2)
     identified = spread > LEFT_TO_COMPARE * np.sum(weights * strata.within(w) ** 2)
     effect = np.sum(weights * w_left * y_left) / spread if identified else 0.0
-    difference, scores = model.estimate_within(y, "outcome", methods["outcome"], strata, effect * w)
-    residual, w_c = strata.within(y - effect * w) - difference, w - chance
+    is_selected = follow_outcome or matched_sets(study)
+    if across := None if is_selected else _across_sets(y - effect * w, strata, methods["outcome"], model):
+        residual, scores = across
+    else:
+        difference, scores = model.estimate_within(y, "outcome", methods["outcome"], strata, effect * w)
+        residual = strata.within(y - effect * w) - difference
+    w_c = w - chance
 
     variance, calibrated = (
         _within_variance(w, chance, _variance(study, model, w, chance), strata, weights),
@@ -165,8 +179,37 @@ def _center_within(study: Study, methods: Mapping[str, Any], settings: Settings,
     y_hat, w_hat, w_variance = study.y.copy(), study.w.copy(), np.zeros(study.n)
     y_hat[rows], w_hat[rows], w_variance[rows] = y - residual - effect * w_c, chance, variance
     return Centering(
-        y_hat, w_hat, w_variance, scores + learners, calibrated=calibrated, stratum_weights=whole.weights
+        y_hat,
+        w_hat,
+        w_variance,
+        scores + learners,
+        calibrated=calibrated,
+        stratum_weights=whole.weights,
+        across=bool(across),
     )
+
+
+def _across_sets(
+    y: Floats, strata: Strata, method: Any, model: MeanModel
+) -> tuple[Floats, list[Score]] | None:
+    """Return held-out residuals across small sets, if those were matched on covariates and share little else.
+
+    Taking out a set's mean gives each row a part of its partners' effects. If they were matched on a score,
+    every variable in the score then seems to modify the effect.
+    """
+    sizes, count = np.bincount(strata.codes)[strata.codes], len(np.unique(strata.codes))
+    if np.median(sizes) > SMALL_STRATUM or classifies(method) or not len(model.covariates.linear_factors):
+        return None
+    expected = (len(y) - count) / (len(y) - 1)  # the share of any variance that chance leaves within sets
+    columns = linear_columns(model.covariates)
+    columns = columns[:, strata.within(columns).var(axis=0) > LEFT_TO_COMPARE * columns.var(axis=0)]
+    with one_blas_thread():
+        axes = orth(columns - columns.mean(axis=0))
+        if not axes.size or svdvals(strata.within(axes))[-1] ** 2 > (1 - MATCHED) * expected:
+            return None
+    mean, scores = model.estimate(y, "outcome", method, False)
+    is_little = np.var(strata.within(y - mean)) > (1 - SHARED) * expected * np.var(y - mean)
+    return (y - mean, scores) if is_little else None
 
 
 def model_within(study: Study, rows: Mask, settings: Settings, runner: Runner) -> MeanModel:

@@ -85,6 +85,7 @@ STUDY = {
 NUISANCE = {
     "settings": SETTINGS,
     "centering": str,
+    "across": bool,
     "learners": Learners,
     # Of an outcome that is censored or missing: the ends of the hazards' periods, if any, and the learners.
     "unseen": tuple[tuple[float, ...] | None, Learners] | None,

@@ -32,6 +32,7 @@ def write_nuisance(basis: Basis) -> Part:
     entries |= {
         "settings": {name: getattr(basis.settings, name) for name in SETTINGS},
         "centering": nuisance.method,
+        "across": nuisance.centering.across,
         "learners": write_learners(nuisance.centering.learners),
         "unseen": loss,
     }
@@ -137,7 +138,17 @@ def _nuisance(saved: Saved, arrays: Arrays, study: Study) -> Nuisance:
     )
     learners = read_learners(saved["learners"])
     centering = Centering(
-        y_hat, w_hat, w_variance, learners, differences, calibrated, common, in_means, odds, curve
+        y_hat,
+        w_hat,
+        w_variance,
+        learners,
+        differences,
+        calibrated,
+        common,
+        in_means,
+        odds,
+        curve,
+        saved["across"],
     )
     return Nuisance.of(study, centering, saved["centering"], read_loss(saved["unseen"], arrays, study))
 
