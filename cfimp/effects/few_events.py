@@ -128,7 +128,7 @@ def guard_ratio(usual: Estimate | None, scores: Scores) -> Estimate | None:
     if not is_sparse(arms) or (usual is not None and np.isnan(usual.std_error)):
         return usual
     outcome = scores.design.outcome
-    if _limits_of(arms[0], outcome, USUAL_LEVEL):
+    if min(arms[0].mean, arms[1].mean) > 0 and _limits_of(arms[0], outcome, USUAL_LEVEL):
         return _exact(arms[0].mean / arms[1].mean, partial(_contrast_limits, arms, outcome, True), True)
     if usual is None:
         return None

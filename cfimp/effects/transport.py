@@ -16,6 +16,7 @@ import numpy as np
 from cfimp.base.arrays import Floats, Mask
 from cfimp.base.seeds import Stream
 from cfimp.designs.scores import Scores
+from cfimp.effects.bounded import MAX_SHIFT, adjusted_mean
 from cfimp.effects.standard_errors import from_influence, mean_and_influence
 from cfimp.effects.uncertainty import Estimate, widened
 from cfimp.forest import Runner
@@ -94,10 +95,15 @@ def transported_ratio(
 ) -> Estimate:
     """Return the ratio of two means. The model's two arrays have a row for each arm, the treated first."""
     weights = scores.data.weights * odds
-    above, below = (
-        transported_mean(scores.potential(code) - held_out[at], weights, predicted[at], target)
-        for at, code in enumerate((1, 0))
-    )
+
+    def anchored(at: int, code: int) -> Transported:
+        """Move the study's own mean, which few events cannot take below 0, by what the target changes."""
+        terms, own = scores.potential(code), adjusted_mean(scores, code)
+        moved = transported_mean(terms - held_out[at], weights, predicted[at], target)
+        change = moved.value - np.average(terms, weights=scores.data.weights)
+        return moved._replace(value=float(own + max(change, -MAX_SHIFT * own)))
+
+    above, below = anchored(0, 1), anchored(1, 0)
     if not min(above.value, below.value) > 0:
         return Estimate(np.nan, np.nan)
     ratio = above.value / below.value

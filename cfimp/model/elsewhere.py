@@ -145,6 +145,10 @@ class Elsewhere(Tables):
                 copy.whole_scores, X, categorical, target, copy.basis.settings.seed, self._runner
             )
             effects = _effects(copy, prediction, odds, target, self._runner)
+            own, moved = effects["study"], effects["target"]
+            if own.limits is not None:  # few events show too little spread in any population
+                least = own.std_error * (moved.value / own.value if own.ratio else 1)
+                effects["target"] = moved._replace(std_error=max(moved.std_error, least))
             if reason := _strangers(copy, prediction, odds, target):
                 effects["target"] = Estimate(np.nan, np.nan)
                 if is_first:
