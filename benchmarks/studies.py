@@ -54,6 +54,7 @@ FACTORS: dict[str, dict[Any, float]] = {
     "overlap": {"full": 1, "weak": 1, "absent": 1},
     "target": {"default": 2, "all": 1, "treated": 1, "control": 1, "overlap": 1},
     "columns": {10: 7, 50: 2, 250: 1},  # those past the tenth are proxies of the prognostic third
+    "sets": {"share a level": 1, "matched on a score": 1},
 }
 TIMED = ("rmst", "risk")  # the measures of a time to an event, whose horizon is 1
 #: Public studies whose covariates are used, with the columns that are not covariates.
@@ -76,6 +77,7 @@ class Simulated:
     """What to pass to `cfimp.fit`, each row's true effect, their mean, and the events.
 
     By target, ``tilt`` is each row's expected part in that population, and ``average`` is the mean in it.
+    ``untreated`` rises with each row's mean outcome without treatment.
     """
 
     formula: str
@@ -86,6 +88,7 @@ class Simulated:
     events: int
     tilt: dict[str, np.ndarray]
     modifiers: list[str]
+    untreated: np.ndarray
 
 
 def draw_levels(seed: int) -> dict[str, Any]:
@@ -110,6 +113,8 @@ def draw_levels(seed: int) -> dict[str, Any]:
         levels["treated"] = min(levels["treated"], 0.25)
     if levels["sampling"] in LATE and levels["strata"] == "sets":
         levels["strata"] = "none"
+    if levels["strata"] != "sets":
+        levels["sets"] = None
     if levels["clusters"] == "none":
         levels["treated by"] = None
     if (
@@ -145,10 +150,14 @@ def simulate(levels: dict[str, Any], seed: int, folder: Path) -> Simulated:
     size = -0.4 if question == "ratio" else 0.5 if levels["events"] is None else 0.2 * levels["events"]
     effects = size * (1 + (levels["effect"] == "varying") * np.tanh(2 * drivers[:, 1]))
     rows, weights, cluster = _first_stage(levels, drivers[:, 1], round(levels["n"] / fraction), rng)
+    pulls = 0.6 * drivers[:, 0] + 0.4 * np.abs(drivers[:, 1])
+    if levels["sets"] == "matched on a score":  # sets are made of neighbours
+        order = np.lexsort([pulls[rows], cluster * (levels["clusters"] != "none")])
+        rows, weights = rows[order], weights[order]
     x, n = drivers[rows].T, len(rows)
 
     unit = cluster if levels["treated by"] == "cluster" else np.arange(n)
-    pull = (0.6 * x[0] + 0.4 * np.abs(x[1])) * (WEAK_PULL if levels["overlap"] == "weak" else 1)
+    pull = pulls[rows] * (WEAK_PULL if levels["overlap"] == "weak" else 1)
     if levels["overlap"] == "absent":
         pull = np.where(_tail(x[1]), -np.inf, pull)
     w, stratum, level, chance = _assign(levels, unit, pull, round(SITE_ROWS / fraction), rng)
@@ -220,6 +229,7 @@ def simulate(levels: dict[str, Any], seed: int, folder: Path) -> Simulated:
         int(event[kept].sum()),
         {name: tilt[kept] for name, tilt in tilts.items()},
         covariates[1:2] if levels["effect"] == "varying" else [],
+        score[kept] * (-1 if levels["outcome"] == "rmst" else 1),
     )
 
 
@@ -357,7 +367,9 @@ def _assign(
     pull = pull * confounded if count == len(unit) else np.zeros(count)
     size = {"none": count, "sites": min(site, count // 4), "sets": round(1 / share)}[levels["strata"]]
     stratum = np.minimum(np.arange(count) // size, max(count // size - 1, 0))
-    level = rng.normal(size=count)[stratum] * (levels["strata"] != "none")
+    level = rng.normal(size=count)[stratum] * (
+        levels["strata"] != "none" and levels["sets"] != "matched on a score"
+    )
     if levels["strata"] == "sets":
         chance, w = np.zeros((2, count))
         for members in np.split(np.arange(count), np.flatnonzero(np.diff(stratum)) + 1):

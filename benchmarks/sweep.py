@@ -3,6 +3,7 @@
 python benchmarks/sweep.py --data DIR
 """
 
+from contextlib import suppress
 from functools import partial
 from itertools import combinations
 from pathlib import Path
@@ -11,11 +12,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from runs import parser_for, run
-from studies import CLUSTERS, FACTORS, draw_levels, simulate
+from studies import CLUSTERS, FACTORS, Simulated, draw_levels, simulate
 from tables import print_table, share
 
 import cfimp
 from cfimp.study.doubts import Doubtful
+from cfimp.text.contrast import QUOTED_SHARE, Contrast
+from cfimp.text.wording import Wording
 
 #: Warnings that say nothing against the average effect or the verdict.
 ABOUT_THE_RANKING = {
@@ -29,6 +32,33 @@ ABOUT_THE_RANKING = {
 
 #: The studies that a pair of levels needs to be judged, and the events that are ample.
 PAIR_STUDIES, AMPLE_EVENTS = 40, 100
+
+
+def false_claims(fit: cfimp.Fit, study: Simulated, detected: bool) -> dict[str, bool]:
+    """Check what page one says of variation against the truth."""
+    contrast = Contrast(fit, Wording(fit.study))
+    weights, effects = fit.scores.sampling_weights * study.tilt[fit.target], study.effects
+    claims = {
+        "variation": detected and not study.modifiers,
+        "finding": any(not set(names) & set(study.modifiers) for names in contrast.findings["variables"]),
+    }
+    if contrast.by_risk:  # under a constant ratio under 1, the difference falls as the risk rises
+        differences = -study.untreated if fit.scale == "ratio" else effects * bool(study.modifiers)
+        first, *_, last = contrast.baseline_risk("difference")["estimate"]
+        claims["risk"] = (last - first) * np.cov(differences, study.untreated, aweights=weights)[0, 1] <= 0
+    if contrast.direction:
+        groups = fit._divide([name := contrast.modifiers[0]], 4)[0].groups
+        rows = [np.reshape(group.rows, (-1, fit.n)).mean(axis=0) * weights for group in groups]
+        table = fit.subgroups([name]).assign(truth=[effects @ own / (own.sum() or np.nan) for own in rows])
+        table = table[np.array([group.known for group in groups]) & (table["n"] >= QUOTED_SHARE * fit.n)]
+        ends = table.iloc[[table["shrunk"].argmin(), table["shrunk"].argmax()]]
+        truth = np.exp(ends["truth"]) if fit.scale == "ratio" else ends["truth"]
+        claims["direction"] = truth.iloc[0] >= truth.iloc[1]
+        claims["subgroup"] = not truth.between(ends["shrunk_low"], ends["shrunk_high"]).all()
+    if contrast.modifiers:  # one arm is better for everyone, so no rule can beat it
+        with suppress(cfimp.CfimpError):
+            claims["rule"] = fit.policy().recommended
+    return {name: bool(is_false) for name, is_false in claims.items()}
 
 
 def measure(seed: int, folder: Path, trees: int) -> dict[str, Any]:
@@ -45,11 +75,18 @@ def measure(seed: int, folder: Path, trees: int) -> dict[str, Any]:
     )
     try:
         fit = cfimp.fit(
-            study.formula, study.data, trees=trees, seed=seed, threads=1, progress=False, **study.options
+            study.formula,
+            study.data,
+            trees=trees,
+            seed=seed,
+            threads=1,
+            progress=False,
+            benefit="higher",
+            **study.options,
         )
         detected, caveats = fit.heterogeneity_detected, fit.caveats
         fit = fit[1] if question == "arms" else fit
-        findings, terms = fit.modifiers()["variables"], fit.importance(by="variable")["p_adjusted"]
+        claims, terms = false_claims(fit, study, detected), fit.importance(by="variable")["p_adjusted"]
         average = fit.ate().loc["ratio" if question == "ratio" else fit.target]
     except cfimp.CfimpError as error:
         return record | {"refused": str(error), "doubted": isinstance(error, Doubtful)}
@@ -71,7 +108,7 @@ def measure(seed: int, folder: Path, trees: int) -> dict[str, Any]:
         "covered": bool(average["conf_low"] <= truth <= average["conf_high"]),
         "z": z,
         "detected": detected,
-        "false finding": any(not set(names) & set(study.modifiers) for names in findings),
+        "false claims": [name for name, is_false in claims.items() if is_false],
         "null term": bool((terms.drop(study.modifiers, errors="ignore") < 0.05).any()),
         "disagreement": max((c.level for c in caveats if c.code == "disagreement"), default=""),
         "warnings": sorted({caveat.code for caveat in caveats if caveat.level == "warning"}),
@@ -94,7 +131,7 @@ def report(records: pd.DataFrame) -> None:
             "Covered": share(part["covered"]),
             "Error over spread": f"{np.mean(z**2) ** -0.5:.2f} ({len(z)})" if len(z) else "-",
             "Constant effect rejected": share(part["detected"][part["effect"] == "constant"]),
-            "A false finding": share(part["false finding"]),
+            "A false claim": share(part["false claims"].map(bool)),
             "A null term passes Holm": share(part["null term"]),
         }
 
@@ -110,6 +147,7 @@ def report(records: pd.DataFrame) -> None:
     print(f"The lowest coverage, of {len(pairs)} pairs of levels:")
     for mean, size, pair, key in pairs[:8]:
         print(f"  {mean:.1%} of {size:.0f}: {dict(zip(pair, key, strict=True))}")
+    print("False claims:", fitted["false claims"].explode().value_counts().to_dict())
     print(f"Gave no number: {len(records) - len(fitted)} of {len(records)}")
     print(f"Stopped for a doubt: {share(records['doubted'].eq(True))}")
     for label, covered in (("holds", True), ("misses", False)):
