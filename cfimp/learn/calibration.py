@@ -30,8 +30,8 @@ TOLERANCE = 0.05
 # Among n rows, none carries more than this over the root of n of its arm's weight. A held-out propensity is
 # now and then far too sure, and one such row would then decide the estimate.
 LARGEST_SHARE = 1.0
-# No more columns start out of balance than one for so many effective rows. Balancing many chance differences
-# takes weight from the heaviest rows, which is a bias if the sampling weights follow the outcome.
+# With sampling weights, no more columns start out of balance than one for so many effective rows. Balancing
+# many chance differences takes weight from the heaviest rows, which is a bias if those differ in outcome.
 ROWS_PER_COLUMN = 10
 # A small ridge penalty keeps the tilt finite where no weights can balance a covariate.
 RIDGE = 0.02
@@ -58,7 +58,9 @@ def calibrated_propensity(data: Centred, absent: Mask, covariates: Covariates | 
             most = (
                 LARGEST_SHARE / np.sqrt(min(np.count_nonzero(odds), others.sum())) * weights / weights.mean()
             )
-            shares = _truncated(_tilted(_truncated(weights * odds, most), gaps, spreads), most)
+            shares = _truncated(
+                _tilted(_truncated(weights * odds, most), gaps, spreads, np.ptp(weights) > 0), most
+            )
             odds = np.minimum(shares * wanted.sum() / weights, 1 / least - 1)
         propensity[rows] = 1 / (1 + odds) if code else odds / (1 + odds)
     return propensity
@@ -91,15 +93,16 @@ def _truncated(weights: Floats, most: Floats) -> Floats:
     return shares
 
 
-def _tilted(weights: Floats, gaps: Floats, spreads: Floats | float) -> Floats:
+def _tilted(weights: Floats, gaps: Floats, spreads: Floats | float, is_weighted: bool) -> Floats:
     """Return the shares nearest to those of `weights` under which each column of `gaps` has a mean near 0."""
     size, count = effective_rows(weights), gaps.shape[1]
     tolerance = np.maximum(TOLERANCE, np.full(count, size**-0.5) * spreads)
     with np.errstate(divide="ignore"):
         start = np.log(weights / weights.sum())
-    with one_blas_thread():
-        excess = np.sort(np.abs(np.exp(start) @ gaps) / tolerance)[::-1]
-    tolerance *= excess[int(size / ROWS_PER_COLUMN) :].max(initial=1)
+    if is_weighted:
+        with one_blas_thread():
+            excess = np.sort(np.abs(np.exp(start) @ gaps) / tolerance)[::-1]
+        tolerance *= excess[int(size / ROWS_PER_COLUMN) :].max(initial=1)
 
     def dual(both: Floats) -> tuple[float, Floats]:
         """The slopes are split into their positive and negative parts, which makes the penalty smooth."""
