@@ -26,9 +26,9 @@ WEAK_OVERLAP, MAX_WIDENING = 0.4, 2.5
 LEAST_NOISE = 0.2
 # Toward the ends of a modifier, a model goes on as it did, though the effect may not. Its squared error is
 # taken to be that seen in the rows beyond, up to this multiple of the effect's variance along that modifier.
-# That counts in full in the first of these shares of the rows, and not at all past the second. The tuning
-# shapes of benchmarks/tails.py chose them.
-MOST_TAIL_VARIANCE, TAIL_SHARES = 1.0, (0.03, 0.07)
+# It is measured in at least the first of these shares of the rows, counts in full up to the second, and not
+# at all past the third. The tuning shapes of benchmarks/tails.py chose them.
+MOST_TAIL_VARIANCE, TAIL_SHARES = 0.4, (0.02, 0.03, 0.07)
 LEADING, BANDS = 3, 10
 
 
@@ -43,13 +43,14 @@ class Tail(NamedTuple):
     variance: float
     missed: Floats
 
-    def at(self, X: Floats) -> Floats:
-        """Return the variance that it adds at some rows."""
+    def at(self, X: Floats, chance: Floats | float) -> Floats:
+        """Return the variance that it adds. What a mean of all rows would have by `chance` is allowed for."""
         x, n = X[:, self.column], len(self.values)
         below, above = np.searchsorted(self.values, x, "right"), n - np.searchsorted(self.values, x)
-        seen = self.missed[np.where(below < above, below - 1, n - above).clip(0, n - 1)] ** 2
-        counts = np.interp(np.minimum(below, above) / n, TAIL_SHARES, (1, 0)) * ~np.isnan(x)
-        return counts * np.minimum(seen, MOST_TAIL_VARIANCE * self.variance)
+        beyond = np.minimum(below, above).clip(np.ceil(TAIL_SHARES[0] * n)).astype(int)
+        seen = self.missed[np.where(below < above, beyond - 1, n - beyond)] ** 2 - chance * n / beyond
+        counts = np.interp(beyond / n, TAIL_SHARES[1:], (1, 0)) * ~np.isnan(x)
+        return counts * seen.clip(0, MOST_TAIL_VARIANCE * self.variance)
 
 
 def leading_tails(model: EffectModel, X: Floats, data: Centred) -> list[Tail]:
@@ -109,6 +110,8 @@ class RowErrors(NamedTuple):
         count = len(by_fold)
         jackknife = np.sum((by_fold - by_fold.mean(axis=0)) ** 2, axis=0) * (count - 1) / count
         average = self.average**2 * self.noise.predict(inputs).clip(LEAST_NOISE)
-        tails = np.max([np.zeros(len(X)), *(tail.at(X) for tail in self.tails)], axis=0)
+        # Past the first modifier, only what exceeds chance counts. Otherwise most rows would be in some tail.
+        added = (tail.at(X, average if k else 0.0) for k, tail in enumerate(self.tails))
+        tails = np.max([np.zeros(len(X)), *added], axis=0)
         widening = WEAK_OVERLAP / self.overlap.predict(inputs).clip(WEAK_OVERLAP / MAX_WIDENING, WEAK_OVERLAP)
         return np.sqrt(widening * (MISSED_ERRORS**2 * average + jackknife + tails))
