@@ -122,7 +122,7 @@ def _study(narrative: Narrative) -> list[Passage]:
         f"Treatment: {_named(study, study.treatment)}: {compared}",
         *([] if study.subset is None else [f"Subset:    {' '.join(study.subset.split())}"]),
         f"Rows:      {study.n:,} used of {study.n_read:,}{lost}",
-        *[f"Target:    {target}"] * bool(study.target),
+        *[f"Target:    {target}"] * (study.is_named or study.target not in (None, "all")),
         f"Fit:       {', '.join(settings)}",
     ]
 
@@ -147,7 +147,8 @@ def _findings(narrative: Narrative) -> list[Passage]:
 def _importance(contrast: Contrast, several: bool) -> list[Passage]:
     fit, table = contrast.fit, contrast.importance
     leading = table[table.index.isin([*table.index[:LEADING_TERMS], *contrast.supported])]
-    columns = ["debiased", "conf_low", "conf_high"] * fit.has_intervals + ["importance", "uncorrected"]
+    columns = ["debiased"] * fit.inference + ["conf_low", "conf_high"] * fit.has_intervals
+    columns += ["importance", "uncorrected"]
     shown = leading[columns].map(_fixed)
     if fit.has_intervals:  # an interval of no width is not valid at an importance of 0
         shown.loc[shown["conf_low"] == shown["conf_high"], ["conf_low", "conf_high"]] = "-"
