@@ -1,6 +1,7 @@
 """Fit studies whose effect follows baseline risk, beside the regression that is right.
 
 python benchmarks/risk.py [--designs tuning]
+python benchmarks/risk.py --markers
 python benchmarks/risk.py --gusto DIR
 
 The constants of the outcome models and of the risk test were chosen on the "tuning" designs alone.
@@ -20,6 +21,8 @@ from tables import print_table, share
 from validate import LEVEL, row_figures
 
 import cfimp
+from cfimp.text.contrast import Contrast
+from cfimp.text.wording import Wording
 
 NEW_ROWS = 20_000
 SCORED = 40  # the samples whose errors are measured; any others only give the verdict
@@ -193,6 +196,15 @@ def gusto(folder: Path, trees: int) -> None:
     print_table(rows)
 
 
+def marker(gradient: float, seed: int, trees: int) -> Record:
+    """Fit a trial in which x0 modifies the effect, and only x1 may bear on the risk without treatment."""
+    rng, n = np.random.default_rng([seed, 9]), 2000
+    data = pd.DataFrame(rng.normal(size=(n, 5))).add_prefix("x").assign(w=rng.integers(2, size=n))
+    data["y"] = rng.random(n) < 0.15 + gradient * np.tanh(data.x1) + 0.3 * data.w * expit(2 * data.x0)
+    fit = cfimp.fit("y ~ w | .", data, propensity=0.5, trees=trees, seed=seed, threads=1, progress=False)
+    return {"verdict": fit.heterogeneity_detected, "claim": bool(Contrast(fit, Wording(fit.study)).by_risk)}
+
+
 def main() -> None:
     """Run the samples that are missing from the results, then report."""
     parser = parser_for("risk", __doc__)
@@ -201,7 +213,20 @@ def main() -> None:
     parser.add_argument("--predicted", type=int, default=10, help="samples whose two means are checked")
     parser.add_argument("--trees", type=int, default=200)
     parser.add_argument("--gusto", type=Path, metavar="DIR", help="run only the check on that trial")
+    parser.add_argument(
+        "--markers", action="store_true", help="run only the modifiers that are no risk factors"
+    )
     arguments = parser.parse_args()
+    if arguments.markers:
+        tasks = [
+            {"gradient": g, "seed": seed, "trees": arguments.trees} for g in (0, 0.1) for seed in range(200)
+        ]
+        for gradient, part in run(marker, tasks, arguments).groupby("gradient"):
+            print(
+                f"Gradient {gradient}: variation in {share(part['verdict'])}, a claim in "
+                f"{share(part['claim'])}"
+            )
+        return
     if arguments.gusto:
         return gusto(arguments.gusto, arguments.trees)
     tasks = [
