@@ -86,6 +86,7 @@ stopifnot(isTRUE(all.equal(back, kinds)), identical(names(risks)[1:2], c("arm", 
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
 def test_the_page_runs_in_r_and_gives_pythons_numbers(tmp_path):
     needs = 'if (!all(c("reticulate", "survival") %in% .packages(all.available = TRUE))) quit(status = 77)'

@@ -93,7 +93,7 @@ def _truncated(weights: Floats, most: Floats) -> Floats:
     return shares
 
 
-def _tilted(weights: Floats, gaps: Floats, spreads: Floats | float, is_weighted: bool) -> Floats:
+def _tilted(weights: Floats, gaps: Floats, spreads: Floats | float, is_weighted: bool = False) -> Floats:
     """Return the shares nearest to those of `weights` under which each column of `gaps` has a mean near 0."""
     size, count = effective_rows(weights), gaps.shape[1]
     tolerance = np.maximum(TOLERANCE, np.full(count, size**-0.5) * spreads)

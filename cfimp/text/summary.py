@@ -147,8 +147,7 @@ def _findings(narrative: Narrative) -> list[Passage]:
 def _importance(contrast: Contrast, several: bool) -> list[Passage]:
     fit, table = contrast.fit, contrast.importance
     leading = table[table.index.isin([*table.index[:LEADING_TERMS], *contrast.supported])]
-    columns = ["debiased"] * fit.inference + ["conf_low", "conf_high"] * fit.has_intervals
-    columns += ["importance", "uncorrected"]
+    columns = ["debiased", "conf_low", "conf_high"] * fit.has_intervals + ["importance", "uncorrected"]
     shown = leading[columns].map(_fixed)
     if fit.has_intervals:  # an interval of no width is not valid at an importance of 0
         shown.loc[shown["conf_low"] == shown["conf_high"], ["conf_low", "conf_high"]] = "-"

@@ -50,6 +50,7 @@ def stacked_copies():
     return pd.concat(copies, ignore_index=True), {}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "draw", [lost_outcomes, lost_confounder, wrong_propensity, confounding_wards, stacked_copies]
 )
@@ -66,6 +67,7 @@ def test_the_effect_is_one_in_python_and_on_the_command_line(draw, tmp_path, cap
     assert json.loads(capsys.readouterr().out)["ate"][0]["estimate"] == fit.ate().estimate["all"]
 
 
+@pytest.mark.slow
 def test_visits_of_one_person_are_as_if_clustered():
     data, rng = trial(150, seed=13)
     data = data.assign(SubjID=range(150)).loc[np.arange(600) // 4]
@@ -91,6 +93,7 @@ def test_a_plain_trial_has_nothing_to_note():
     assert not build_study("y ~ w | x1 + x2", trial(200, seed=17)[0], propensity=0.5).notes
 
 
+@pytest.mark.slow
 def test_counted_rows_are_as_if_written_out():
     data, _ = trial(3000, seed=14)
     data = (data.assign(y=data.y + 0.3 * data.w) > 0).astype(int)
@@ -101,6 +104,7 @@ def test_counted_rows_are_as_if_written_out():
     np.testing.assert_allclose(counted.regression().std_error, whole.regression().std_error)
 
 
+@pytest.mark.slow
 def test_one_curve_for_all_is_no_variation_but_two_are():
     data, rng = trial(2000, seed=15)
     data["w"] = np.exp(data.x1 / 2 + 0.4 * rng.normal(size=2000))
@@ -110,6 +114,7 @@ def test_one_curve_for_all_is_no_variation_but_two_are():
     assert varied.modifiers().variables.tolist() == [("x2",)]
 
 
+@pytest.mark.slow
 def test_those_with_no_counterparts_get_no_number():
     data, _ = trial(1500, seed=16)
     data["w"] |= data.x2 < -0.8

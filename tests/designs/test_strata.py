@@ -130,6 +130,7 @@ def test_what_pairs_cannot_show_is_not_a_number():
     assert fit.projection("pair").std_error.isna().all()
 
 
+@pytest.mark.slow
 def test_few_discordant_pairs_are_few_events():
     data = matched(rng(), 200)
     data["y"] = np.where(data.pair < 5, data.w, data.pair % 5 < 2)
@@ -141,6 +142,7 @@ def test_few_discordant_pairs_are_few_events():
     assert "could not be adjusted" in said(cfimp.fit("y ~ w | x1 | C(pair)", data[10:], **QUICK), "strata")
 
 
+@pytest.mark.slow
 def test_a_factor_that_crosses_the_strata_is_left_to_the_learners():
     data = sites(rng(), 60, 30).assign(other=rng(1).integers(50, size=1800))
     fit = cfimp.fit("y ~ w | x1 | C(site) + C(other)", data, **QUICK)

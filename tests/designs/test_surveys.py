@@ -103,6 +103,7 @@ def test_a_coefficient_that_one_cluster_decides_has_no_error():
     assert fit.projection("remote").std_error.isna().tolist() == [False, True]
 
 
+@pytest.mark.slow
 def test_the_command_line(tmp_path, capsys):
     data = SAMPLE.assign(region=SAMPLE.site // 2, psu=SAMPLE.site % 2)
     data.to_csv(tmp_path / "a.csv", index=False)

@@ -18,6 +18,7 @@ def people(n, seed, p=4):
     return pd.DataFrame(rng.normal(size=(n, p))).add_prefix("x").assign(w=rng.integers(2, size=n)), rng
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("untreated", "follows"),
     [("0.2 + 0 * x0", False), ("0.2 + 0.12 * tanh(x0)", False), ("0.2 + 0.12 * tanh(x1)", True)],
@@ -30,6 +31,7 @@ def test_a_claim_about_risk_needs_the_effect_to_follow_the_risk_without_treatmen
     assert ("higher risk gain more" in " ".join(fit.summary().split())) == follows
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [2, 4, 300])
 def test_sets_matched_on_a_score_do_not_make_its_variables_modifiers(size, tmp_path):
     data, rng = people(1800, 1)
@@ -48,6 +50,7 @@ def test_sets_matched_on_a_score_do_not_make_its_variables_modifiers(size, tmp_p
     )
 
 
+@pytest.mark.slow
 def test_matched_sets_that_share_much_else_are_still_compared_within():
     data, rng = people(1000, 2)
     data = data.iloc[np.argsort(data.x0 + data.x1)].assign(set=np.arange(1000) // 2, w=np.arange(1000) % 2)
@@ -55,6 +58,7 @@ def test_matched_sets_that_share_much_else_are_still_compared_within():
     assert cfimp.fit("y ~ w | .", data, strata="set", trees=50).subgroups("x2").std_error.max() < 0.2
 
 
+@pytest.mark.slow
 def test_subgroups_that_are_the_strata_are_shrunk_and_reach_toward_the_plain_estimate():
     data, rng = people(1200, 3)
     data = data.assign(ward=rng.integers(12, size=1200), y=data.w + rng.normal(size=1200))
@@ -64,10 +68,16 @@ def test_subgroups_that_are_the_strata_are_shrunk_and_reach_toward_the_plain_est
     assert (table.shrunk_low < table.estimate - 1.28 * table.std_error).all()
 
 
-def test_rows_in_the_tails_of_a_modifier_are_covered():
-    assert (
-        np.mean([tails.measure(shape, seed)["outer"] for shape in tails.SHAPES for seed in (200, 201)]) > 0.85
-    )
+@pytest.mark.slow
+def test_rows_in_the_tails_of_a_modifier_are_covered_more_often_for_the_allowance(monkeypatch):
+    """Ten samples cannot measure the coverage itself, which benchmarks/tails.py does."""
+
+    def covered():
+        return np.mean([tails.measure(shape, seed)["outer"] for shape in tails.SHAPES for seed in (200, 201)])
+
+    allowed = covered()
+    monkeypatch.setattr("cfimp.effects.row_errors.MOST_TAIL_VARIANCE", 0)
+    assert allowed > covered() + 0.05
 
 
 def test_rows_are_no_surer_than_an_arm_without_events_allows_and_stay_in_range():
@@ -79,6 +89,7 @@ def test_rows_are_no_surer_than_an_arm_without_events_allows_and_stay_in_range()
     assert sure.conf_high.max() == 1
 
 
+@pytest.mark.slow
 def test_many_columns_and_weights_that_follow_the_outcome_do_not_part_the_targets():
     data, rng = people(2000, 5, p=200)
     data["y"] = data.w + rng.normal(size=2000)
@@ -88,6 +99,7 @@ def test_many_columns_and_weights_that_follow_the_outcome_do_not_part_the_target
     assert abs(table.estimate["treated"] - table.estimate["control"]) < 2 * table.std_error["all"]
 
 
+@pytest.mark.slow
 def test_a_ratio_of_few_events_is_transported_to_the_studys_own_rows():
     for seed in range(6):
         data, rng = people(250, seed, p=2)

@@ -298,6 +298,7 @@ def with_codes(data):
     return data.assign(g=np.repeat([1, 2, 10], N // 3), h=np.arange(N) // 2 % 3)
 
 
+@pytest.mark.slow
 def test_new_rows_and_saved_fits(fit, tmp_path):
     fit.save(tmp_path / "fit.cfimp")
     loaded, data = cfimp.load(tmp_path / "fit.cfimp"), with_codes(DATA)

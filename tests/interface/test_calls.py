@@ -338,6 +338,7 @@ def test_the_default_plot_can_be_saved(trial):
     assert image.getvalue().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_save_load_and_pickle(dose, tmp_path):
     path = dose.save(path=str(tmp_path / "study.cfimp"))
     assert isinstance(path, Path) and path == tmp_path / "study.cfimp"

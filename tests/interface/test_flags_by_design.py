@@ -123,6 +123,7 @@ def test_the_flags_of_several_arms(fit_file, chances, chance):
     np.testing.assert_allclose(fit["B"].centering.w_hat, chance)
 
 
+@pytest.mark.slow
 def test_the_json_of_a_dose(fit_file):
     result, _ = fit_file(studies.dose_data(200), "y ~ mg | x1 + x2", "--no-yearfirst")
     assert_starts_with(result["dose_response"][0], ["mg", *ESTIMATE])

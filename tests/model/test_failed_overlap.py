@@ -88,6 +88,7 @@ def test_no_direction_is_claimed_for_a_population_without_support(untreated):
     assert "which is better" not in summary
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:There is no effect for")
 def test_those_who_are_never_treated_get_no_number_unless_the_target_includes_them(untreated, tmp_path):
     data, fit = untreated

@@ -59,6 +59,7 @@ def test_exact_limits_are_kept_and_widened():
     assert pooled(copies).limits(0.95) == pytest.approx([0.3 - np.hypot(1, added), 0.3 + np.hypot(3, added)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TABLES)
 def test_each_table_follows_rubins_rules(fit, separate, name):
     found, *each = (getattr(one, name)(*TABLES[name]) for one in (fit, *separate))

@@ -57,6 +57,7 @@ def test_not_tested_is_never_worded_as_not_detected(name, tmp_path):
     assert not said(fit, "no_heterogeneity")
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize(
     ("adjusted", "options"), [(" | C(schoolidk)", {"cluster": "schoolidk"}), ("", {"strata": "schoolidk"})]

@@ -175,6 +175,7 @@ def test_rules_and_validations_still_give_their_tables(tmp_path):
     assert validation.report(tmp_path / "validation.html").stat().st_size
 
 
+@pytest.mark.slow
 def test_a_pickle_made_today_names_only_classes_whose_fields_are_plain():
     plain_fields = {"forest.estimators", "forest.settings", "learn.centering", "text.caveats", "text.summary"}
     for name in (name for name in FILES if name.startswith("v0_3") and name.endswith(".pickle")):

@@ -46,6 +46,7 @@ def page(fit):
     return page_of(fit, subgroups=["site", {"age": [45, 65]}], participants="patients")
 
 
+@pytest.mark.slow
 def test_with_no_word_on_which_outcome_is_better_more_events_are_not_called_a_benefit():
     frame = trial(400)[0].assign(y=lambda data: 1 * (data.y + 0.4 * data.w > 0.3))
     summary = " ".join(cfimp.fit("y ~ w | .", frame, **QUICK).summary().split())
