@@ -10,7 +10,7 @@ from cfimp.study.ranges import LEAST_PEOPLE
 
 POINTS = 48  # of a column's distribution
 DRAWS = 16  # of them, for a row that lacks a value
-NUDGE = 1e-3 * np.e  # standard deviations
+NUDGE = 1e-3 * np.exp(1)  # standard deviations
 
 
 class Completed(NamedTuple):

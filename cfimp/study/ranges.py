@@ -56,4 +56,4 @@ def _upper_limit(ordered: Floats) -> float:
     before, last = ordered[-2 * LEAST_PEOPLE :].reshape(2, -1)
     if np.sum(ordered == last[0]) >= LEAST_PEOPLE:
         return last[0]
-    return last.mean() + np.e * (last.mean() - before.mean())
+    return last.mean() + np.exp(1) * (last.mean() - before.mean())
