@@ -197,15 +197,15 @@ def _rows(predict: Prediction, X: Floats | None, model: str, with_baseline: bool
     return found
 
 
-def without_unsupported(table: pd.DataFrame, far: Mask, names: Names, warn: bool = True) -> pd.DataFrame:
+def without_unsupported(table: pd.DataFrame, far: Mask, names: Names) -> pd.DataFrame:
     """Blank the rows that are not ``supported``, or that are `far` out in some column, and say why."""
-    if warn and not table["supported"].all():
+    if not table["supported"].all():
         warn_user(
             f"There is no effect for {rows_phrase(table.index, ~table['supported'].to_numpy())}: in the "
             "study, such people never had one of the treatments, or almost never. Only a fit with "
             "target='all' extrapolates."
         )
-    if warn and (rows := far.sum(axis=1) > 0).any():
+    if (rows := far.sum(axis=1) > 0).any():
         columns = [
             column.name for column, is_far in zip(names.columns, far.sum(axis=0), strict=False) if is_far
         ]

@@ -39,8 +39,9 @@ class Fingerprint(NamedTuple):
     @classmethod
     def of(cls, X: Floats, ranges: Ranges) -> "Fingerprint":
         """Return that of some rows."""
-        digest, count = _digest(_keys(X)), min(len(X) // ROWS_PER_TOTAL, MOST_TOTALS)
-        for grain in (*GRAINS.tolist(), 0.0) if len(np.unique(_keys(X))) >= DISTINCT * len(X) else ():
+        exact = _keys(X)
+        digest, count = _digest(exact), min(len(X) // ROWS_PER_TOTAL, MOST_TOTALS)
+        for grain in (*GRAINS.tolist(), 0.0) if len(np.unique(exact)) >= DISTINCT * len(X) else ():
             if len(np.unique(keys := _keys(_cells(X, ranges, grain)))) >= DISTINCT * len(X):
                 return cls(len(X), digest, _totals(keys, count), grain)
         return cls(len(X), digest, np.empty(0))

@@ -117,9 +117,9 @@ def match_copies(frames: dict[str, pd.DataFrame], mentioned: str, *notes: str) -
 
 def _completed(frame: pd.DataFrame, original: pd.DataFrame) -> pd.DataFrame:
     """Add to a copy the complete rows, which in Stata's mlong layout only the original has."""
-    key = next((name for name in ID_NAMES if name in frame.columns), None) or _key([original])
     if len(frame) >= len(original):
         return frame
+    key = next((name for name in ID_NAMES if name in frame.columns), None) or _key([original])
     if key is None or not frame[key].isin(original[key]).all():
         raise CfimpError(
             "The imputed copies have fewer rows than copy 0. Add a column '.id' that names each person."

@@ -56,13 +56,14 @@ def with_strata(study: Study) -> Study:
     strata, names, wider = study.sampling.strata, study.strata_names, None
     if strata is not None and not can_compare(study, strata):
         _refuse(study, strata)
-    for name, values in (unlearnable_factors(study) | _confounding_groups(study)).items():
+    factors = unlearnable_factors(study)
+    for name, values in (factors | _confounding_groups(study)).items():
         finer = joint_codes(values) if strata is None else joint_codes(strata, values)
-        if strata is not None and finer.max() == strata.max() and name not in unlearnable_factors(study):
+        if strata is not None and finer.max() == strata.max() and name not in factors:
             continue
         before = 0 if strata is None else _compared(study, strata).sum()
         if can_compare(study, finer) and _compared(study, finer).sum() >= KEPT_BY_CROSSING * before:
-            if name == study.sampling.cluster_name and name not in unlearnable_factors(study):
+            if name == study.sampling.cluster_name and name not in factors:
                 wider = np.zeros(study.n, int) if strata is None else strata
             strata, names = finer, tuple(dict.fromkeys((*names, name)))
     return _within(study, strata, names, wider)
