@@ -20,7 +20,7 @@ from cfimp.results import Results
 CHECKS: tuple[Callable[[Results], Iterator[Fact]], ...] = (
     matching.matched_on_outcome,
     adjustment.no_overlap,
-    inputs.earlier_faults,
+    inputs.input_warnings,
     missing.imputations,
     ranking.no_heterogeneity,
     adjustment.no_counterparts,

@@ -14,7 +14,7 @@ CHECKS = (
     adjustment.no_counterparts,
     adjustment.treatment_checks,
     strata.unadjusted_factors,
-    inputs.earlier_faults,
+    inputs.input_warnings,
     missing.censoring,
     rows.few_events,
     rows.few_clusters,

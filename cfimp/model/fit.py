@@ -208,7 +208,7 @@ class Fit(
         (3, 3)
         """
         critical_value(level)  # refuse a bad level before any tree is regrown
-        if not self._results.is_earlier:
+        if not self.study.predicts_everyone:
             self._require_risks("predict")
         model, frame = self._predictions[0].choose(model), None if data is None else as_frame(data)
         context = self._context if context is None else context
@@ -217,11 +217,7 @@ class Fit(
             for copy in self._results.each
         ]
         table = prediction_table(self._results, self._predictions, rows, model, level)
-        far = (
-            np.zeros((len(table), 0), bool)
-            if rows[0] is None or self._results.is_earlier
-            else self._ranges.is_far(rows[0])
-        )
+        far = np.zeros((len(table), 0), bool) if rows[0] is None else self._ranges.is_far(rows[0])
         table.index = self.study.index if frame is None else frame.index
         return without_unsupported(table, far, self.study.names)
 
@@ -444,7 +440,7 @@ class Fit(
 
     @property
     def _leading(self) -> Fit:
-        """The fit that the summary and the report describe. That of release 0.3.0 may have stored another."""
+        """The fit that the summary and the report describe. A saved fit may hold another for that."""
         return self._lead or self
 
     @property

@@ -90,9 +90,11 @@ class Prediction:
     def _unsupported(self) -> tuple[list[Path], tuple[Encoding, Predictor] | None]:
         """The regions, and a model of any further rows."""
         basis, study, seed = self._results.basis, self._results.study, self._results.basis.settings.seed
+        if study.predicts_everyone:
+            return [], None
         paths, rows = unanswered(study, basis.nuisance.support, "all" in basis.supported_targets)
-        if rows.sum() < LEAST_PEOPLE or self._results.is_earlier:
-            return paths * (not self._results.is_earlier), None
+        if rows.sum() < LEAST_PEOPLE:
+            return paths, None
         covariates = Covariates.of(self.modifiers, study.categorical[: study.names.n_modifiers])
         split = splits_of(assign_folds(study.n, None, STACK_FOLDS, seed, Stream.LEARNER))[0]
         learnt = learn(

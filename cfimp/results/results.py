@@ -89,11 +89,6 @@ class Results:
         return self.basis.study
 
     @property
-    def is_earlier(self) -> bool:
-        """Whether an earlier release made these. All of their predictions then stay as they were stored."""
-        return self.versions.get("cfimp", "").startswith(("0.1.", "0.2.", "0.3."))
-
-    @property
     def effect_model(self) -> EffectModel | None:
         """The ensemble, if there is one."""
         return None if self.inference is None else self.inference.effect_model

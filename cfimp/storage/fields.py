@@ -79,6 +79,7 @@ STUDY = {
     "benefit": str | None,
     "target": str | None,
     "is_named": bool,
+    "predicts_everyone": bool,
     "columns": tuple[tuple[str, str, Texts | None, bool], ...],  # name, variable, levels, ordered
     "index": tuple[Level, ...],
 }

@@ -83,7 +83,10 @@ def _from_3(document: dict[str, Any], arrays: dict[str, np.ndarray]) -> Part:
     document = document | {
         "other_p": other and other[2],
         "across": False,
-        "is_named": document["target"] is not None,
+        "is_unmended": True,
+        "predicts_everyone": True,  # stored predictions must come back, whatever their support
+        "target": document["target"] or "all",
+        "is_named": True,
         "names": document["names"] | {"missing": {}},
         "sampling": document["sampling"] | {"id_name": None, "frequency_name": None, "matched": matched},
         "provenance": known | {"warnings": [*known["warnings"], *faults]},

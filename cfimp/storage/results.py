@@ -19,6 +19,7 @@ from cfimp.storage.ipcw import read_loss, write_loss
 from cfimp.storage.migrations import Part
 from cfimp.storage.schema import conform, require_valid, valid_codes, valid_vector
 from cfimp.storage.study import read_study, write_study
+from cfimp.storage.unmended import with_faults
 from cfimp.study.study import Study
 
 Saved = Mapping[str, Any]
@@ -83,6 +84,8 @@ def read_results(document: Saved, arrays: Arrays, runner: Runner, index: pd.Inde
         conform(document, RESULTS, "the document"),
         read_nuisance(document, arrays, index),
     )
+    if document.get("is_unmended"):
+        study = with_faults(study, nuisance)
     basis = Basis(study, settings, nuisance, _forest(saved, arrays, study))
     shares = {columns: Shares(*row) for columns, *row in saved["importance"]}
     require_valid(set(study.tested_columns) <= shares.keys(), "importances")

@@ -42,6 +42,7 @@ def write_study(study: Study) -> tuple[dict[str, Any], dict[str, Any]]:
         "benefit": study.benefit,
         "target": study.target,
         "is_named": study.is_named,
+        "predicts_everyone": study.predicts_everyone,
         "columns": [(c.name, c.variable, c.levels, bool(c.ordered)) for c in study.names.columns],
         "index": write_index(study.index),
     }
@@ -73,6 +74,7 @@ def read_study(
         benefit=saved["benefit"],
         target=saved["target"],
         is_named=saved["is_named"],
+        predicts_everyone=saved["predicts_everyone"],
         drawn=arrays["drawn"].reshape(n, len(columns)) > 0 if "drawn" in arrays else None,
         names=Names(**saved["names"], columns=columns),
         sampling=Sampling(**saved["sampling"], **_vectors(present, arrays)),

@@ -169,7 +169,7 @@ class Provenance:
     left_out, left_out_by_arm
         The rows left out: by reason, and, where they belong to a compared arm, by that arm's level.
     notes, warnings
-        What was decided in reading the input; and the faults that an earlier release let pass.
+        What was decided in reading the input; and any faults that were not mended.
     copies, imputed
         The number of imputed copies, of which this study is one; and by column, the rows that differ in them.
     checksum

@@ -48,9 +48,11 @@ class Study(Pickled):
     scale, benefit
         ``"difference"`` or ``"ratio"``, the scale on which the effect's variation is measured; and whether a
         ``"higher"`` or a ``"lower"`` outcome is better, if that is known.
+    predicts_everyone
+        Whether `predict` gives a number also to those whom the data cannot speak for.
     target, is_named
-        The population that is described, and whether the user named it. A fit chooses any other. That of an
-        earlier release may have none, and then describes all.
+        The population that is described, and whether the user named it. If not, it is None until a fit
+        has chosen it.
     drawn
         The cells of ``X`` that were missing, and hold another row's value. See `cfimp.designs.gaps`.
     names, sampling, provenance
@@ -69,6 +71,7 @@ class Study(Pickled):
     sampling: Sampling
     provenance: Provenance
     is_named: bool = False
+    predicts_everyone: bool = False
     drawn: Mask | None = None
 
     @property

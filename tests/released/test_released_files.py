@@ -160,6 +160,15 @@ def test_a_fit_gives_its_summary_and_report(name, tmp_path):
     assert str(fit.n) in page and "</html>" in page
 
 
+@pytest.mark.parametrize(
+    ("name", "fault"), [("data/dose", "A curved response"), ("v0_2/data/dose", "A confounder with gaps")]
+)
+def test_a_fault_of_a_saved_fit_is_told_once_however_often_it_is_saved(name, fault, tmp_path):
+    fit = opened(f"{name}.cfimp")
+    for told in (fit, cfimp.load(fit.save(tmp_path / "again.cfimp"))):
+        assert [caveat.level for caveat in told.caveats if fault in caveat.message] == ["warning"]
+
+
 @pytest.mark.slow
 def test_rules_and_validations_still_give_their_tables(tmp_path):
     policies, validations = (f"v0_3/data/{name}.pickle" for name in ("policies", "validations"))
