@@ -11,23 +11,19 @@ import numpy as np
 from cfimp.base.arrays import Codes, Floats
 from cfimp.base.blas import one_blas_thread
 from cfimp.base.errors import CfimpError
-from cfimp.designs.ipcw import LossModel
+from cfimp.designs.ipcw import TOO_FEW_WITHIN, LossModel, treatment_columns, with_levels
 from cfimp.designs.survival.life_table import LEAST_FOLLOWED
 from cfimp.forest import Runner
 from cfimp.learn.covariates import Covariates
 from cfimp.learn.linear import ridge
 from cfimp.learn.mean_model import Score, stack_scores
 from cfimp.learn.stacking import fit_stack
-from cfimp.learn.treated import linear_covariates, treatment_columns, with_treatment
+from cfimp.learn.treated import linear_covariates, with_treatment
 from cfimp.study.sampling import normalize_weights
 from cfimp.study.strata import Strata
 from cfimp.study.study import Study
 
 SHORTEST_SHARE = 0.05  # no row's expected time at risk is below this quantile of its arm's times
-LEAST_SLOPE = 0.05  # the comparisons that are left within strata may stand for at most twenty times as many
-TOO_FEW_WITHIN = (
-    "Almost no stratum has an outcome under two treatments, so they cannot be compared. Use coarser strata."
-)
 
 
 def adjust_for_exposure(
@@ -80,30 +76,3 @@ def _without_levels(study: Study, seen: Strata) -> tuple[Floats, Floats]:
     if not (compared := seen.weights * (seen.shares() < 1)).any():
         raise CfimpError(TOO_FEW_WITHIN)
     return study.y - seen.means(study.y - columns @ slopes), compared
-
-
-def with_levels(study: Study, mean: Floats, error: Floats, share: Floats) -> Floats:
-    """Return pseudo-outcomes with a level for each stratum, so that the loss may depend on that level.
-
-    `share` is each row's exposure over that expected of it, and `error` is its outcome less its predicted
-    `mean`, times that. A comparison of two rows of a stratum counts by the product of their shares, which is
-    the inverse of its chance if the model of the loss is right.
-    """
-    assert study.sampling.strata is not None
-    whole = Strata(study.sampling.strata, study.row_weights)
-    errors, shares = whole.means(error), whole.means(share)
-    overall = np.full(study.n, whole.weights @ error / (whole.weights @ share))
-    level = np.divide(errors, shares, out=overall, where=shares > 0)
-    return mean + level + (shares * error - share * errors) / _slope_within(study, whole, share)
-
-
-def _slope_within(study: Study, whole: Strata, share: Floats) -> float:
-    """Return how much of an error in the model's effect those comparisons correct."""
-    treatments = treatment_columns(study)
-    centred, seen = whole.within(treatments), Strata(whole.codes, whole.weights * share).within(treatments)
-    spread = whole.means(np.sum(centred**2, axis=1))
-    loading = centred.T * np.divide(whole.weights, spread, out=np.zeros(study.n), where=spread > 1e-12)
-    slope = float(np.vdot(loading * share * whole.means(share), seen.T) / np.vdot(loading, centred.T))
-    if slope < LEAST_SLOPE:
-        raise CfimpError(TOO_FEW_WITHIN)
-    return slope

@@ -18,7 +18,7 @@ from cfimp.base.seeds import Stream, derived_seed
 from cfimp.designs.ipcw import LossModel
 from cfimp.designs.survival.life_table import Hazards, LifeTable
 from cfimp.forest import Runner
-from cfimp.learn.exposure import adjust_for_exposure, with_levels
+from cfimp.learn.exposure import adjust_for_exposure
 from cfimp.learn.folds import STACK_FOLDS, assign_folds
 from cfimp.learn.hazards import fit_hazards
 from cfimp.learn.mean_model import Score
@@ -50,9 +50,6 @@ class _Learner:
 
     def for_exposure(self, time: Floats | None) -> tuple[Floats, LossModel]:
         return adjust_for_exposure(self.study, time, *self._folds_and_seed(), self.runner)
-
-    def with_levels(self, y: Floats, mean: Floats, exposure: Floats) -> Floats:
-        return with_levels(self.study, mean, y - mean, exposure)
 
     def hazards(self, tables: Sequence[LifeTable], cuts: Floats) -> tuple[Hazards, list[Score]]:
         return fit_hazards(self.study, tables, cuts, *self._folds_and_seed(), self.runner)

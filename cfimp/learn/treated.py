@@ -27,12 +27,6 @@ def _are_few(strata: Codes) -> bool:
     return bool(strata.max() < min(MAX_LEARNT_STRATA, len(strata) / MIN_STRATUM_ROWS))
 
 
-def treatment_columns(study: Study) -> Floats:
-    """Return an indicator of each arm, or the dose in standard deviations."""
-    arms = [1.0 * (study.w == arm.code) for arm in study.design.treatment.every_arm]
-    return np.column_stack(arms or [study.w / np.std(study.w)])
-
-
 def linear_covariates(study: Study) -> Floats:
     """Return the columns of a linear model of the covariates, without those that the strata stand for."""
     return linear_columns(Covariates.of(np.where(stratum_columns(study), 0, study.X), study.categorical))

@@ -21,8 +21,9 @@ from cfimp.base.arrays import Floats
 from cfimp.base.blas import one_blas_thread
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import listing
+from cfimp.designs.ipcw import treatment_columns
 from cfimp.learn.linear import ridge
-from cfimp.learn.treated import linear_covariates, treatment_columns
+from cfimp.learn.treated import linear_covariates
 from cfimp.study.moments import centred_ranks
 from cfimp.study.strata import LARGE_STRATUM, LEAST_WORTH, Strata
 from cfimp.study.study import Study

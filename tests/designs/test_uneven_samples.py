@@ -123,15 +123,11 @@ def test_losses_that_depend_on_a_stratums_level(name):
 
 
 @pytest.mark.slow
-def test_censoring_that_follows_a_stratums_risk_is_partly_corrected_and_warned_of():
-    data, (_, formula, options, *_) = (
-        censored_pairs(rng(), 3000),
-        CASES["Pairs whose censoring follows their risk"],
-    )
-    fit = cfimp.fit(formula, data, **options, **FAST)
-    assert abs(fit.ate().estimate["all"]) < 0.75 * abs(fit.crude().estimate.iloc[0])
-    assert "level of risk in the strata of id" in said(fit, "censoring")
-    shuffled = cfimp.fit(
-        formula, data[:2000].assign(id=lambda d: rng(1).permutation(d.id)), **options, **FAST
-    )
-    assert "level of risk" not in said(shuffled, "censoring")
+@pytest.mark.parametrize("measure", ["risk", "rmst"])
+def test_censoring_that_follows_a_stratums_risk_biases_neither_the_effect_nor_the_curves(measure):
+    _, formula, options, *_ = CASES["Pairs whose censoring follows their risk"]
+    fit = cfimp.fit(formula, censored_pairs(rng(), 15_000), **options | {"measure": measure}, **FAST)
+    average, curves = fit.ate().loc["all"], fit.survival([0.5, 0.8])
+    assert abs(average.estimate) < 2.5 * average.std_error < abs(fit.crude().estimate.iloc[0]) / 2
+    gaps = (curves.loc["treated"] - curves.loc["control"]).abs()
+    assert (gaps["risk"] < gaps["crude_risk"] / 3).all()

@@ -1,6 +1,5 @@
 """How much of the follow-up is censored."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,7 +8,6 @@ import numpy as np
 from cfimp.base.arrays import Codes, Floats
 from cfimp.base.fact import Fact
 from cfimp.designs.survival.life_table import CENSORED, runs_out
-from cfimp.study.strata import MIN_UNITS
 from cfimp.study.study import Study
 
 FEW_FOLLOWED = 10  # in an arm at the horizon; with fewer, the end of its curve is hardly known
@@ -19,7 +17,6 @@ SMALL_CHANCE, MANY_ROWS = 0.05, 0.02
 NEGLIGIBLE_SHARE = 0.02
 # A last row that stands for no more rows than this says about as much as it would with no censoring.
 FEW_REPRESENTED = 2
-RELATED_ERRORS = 3  # standard errors
 
 
 class ArmFollowUp(NamedTuple):
@@ -47,26 +44,6 @@ class Censoring(Fact):
     arms: dict[str, ArmFollowUp]
     least: float
     unlikely: int
-
-
-@dataclass(frozen=True)
-class CensoredByStratum(Fact):
-    """One arm is censored more in the strata whose outcomes are higher, or lower."""
-
-    code = "censoring"
-
-
-def censored_by_stratum(study: Study, error: Floats, exposure: Floats) -> Iterator[Fact]:
-    """Test whether the arms' censoring goes differently with the `error` of the others in a row's stratum."""
-    codes, weights = study.sampling.strata, study.row_weights
-    assert codes is not None
-    errors, exposures = (np.bincount(codes, weights * v)[codes] - weights * v for v in (error, exposure))
-    level = errors / (exposures + 1)  # shrunk by one row, since the others may be few
-    compared = weights * study.design.treatment.contrasted(study.w)
-    terms = compared * (study.w - np.average(study.w, weights=compared)) * (1 - exposure) * level
-    sums = np.bincount(codes, terms)
-    if abs(sums.sum()) > RELATED_ERRORS * np.linalg.norm(sums - sums.mean()) and len(sums) >= MIN_UNITS:
-        yield CensoredByStratum(serious=True)
 
 
 def censoring(study: Study, time: Floats, status: Codes, horizon: float, chance: Floats) -> Censoring:

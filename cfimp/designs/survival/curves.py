@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 # fifths. Each takes memory for every row, so a large study has fewer.
 STEPS, FEWER_STEPS, LARGE_STUDY = 60, 12, 200_000
 MAX_TIMES = 1000
+LEVEL_STEPS = 3  # the strata's levels are allowed for at this many times, and interpolated between them
 
 
 class RiskCurves:
@@ -40,6 +41,11 @@ class RiskCurves:
         self._adjusted = np.empty((study.n, len(times)))
         for rows, table in zip(groups, tables, strict=True):
             self._adjusted[rows] = table.risks(times)
+        if study.sampling.strata is not None and study.y_seen is not None:
+            knots = np.linspace(0, risk.horizon, LEVEL_STEPS + 1)
+            for knot, is_knot in zip(knots[1:], np.eye(len(knots))[1:], strict=True):
+                shifts = risk.level_shifts(study, tables, knot)
+                self._adjusted += np.outer(shifts, np.interp(times, knots, is_knot))
         compared = range(len(study.design.treatment.arms))  # any other arms come after these
         self._predicted = [tables[k].predicted_risks(hazards.relative[:, k], times) for k in compared]
         tables, weights = risk.life_tables(study), study.row_weights

@@ -167,17 +167,23 @@ class LifeTable:
     def exposure(self, worth: Floats) -> tuple[Floats, Floats]:
         """Return each row's prediction, if an event at each time has this `worth`; and its exposure.
 
-        That is how far its pseudo-outcome rests on its own follow-up: 0 if it is censored at once, and 1 on
-        average.
+        If a row's true risks are 1 + e times the model's, its pseudo-outcome is expected to exceed the
+        prediction by e times the prediction times the exposure. That is 0 if it is censored at once, and 1 on
+        average. A censoring at time t hides this much of the excess:
+
+            (prediction - that accrued by t) (S(t) + risk(t)) / S(t)^2
+
+        One S(t) is since those who survive to t differ more than all did at first. The other is since only
+        they can show their censoring.
         """
         predicted, exposure = np.empty((2, len(self._time)))
-        for rows, curves in self._chunks(self._relative):
-            end, steps = self._end[rows, None], worth * np.diff(curves.risk, axis=1, prepend=0)
-            so_far = np.cumsum(steps, axis=1)
-            total, seen = so_far[:, -1:], _at(np.cumsum(steps / curves.followed, axis=1), end)
-            seen += (
-                (self._status[rows, None] > CENSORED) * (total - _at(so_far, end)) / _at(curves.followed, end)
-            )
+        for rows, (_, _, survival, risk, followed) in self._chunks(self._relative):
+            so_far = np.cumsum(worth * np.diff(risk, axis=1, prepend=0), axis=1)
+            total, end = so_far[:, -1:], self._end[rows, None]
+            hidden = (total - so_far) * (survival + risk) / survival**2
+            hidden = np.minimum.accumulate(np.minimum(hidden, total), axis=1)  # so that none is negative
+            seen = _at(np.cumsum(-np.diff(hidden, axis=1, prepend=total) / followed, axis=1), end)
+            seen += (self._status[rows, None] > CENSORED) * _at(hidden / followed, end)
             predicted[rows] = total[:, 0]
             exposure[rows] = np.divide(seen, total, out=np.ones(seen.shape), where=total > 0)[:, 0]
         return predicted, exposure

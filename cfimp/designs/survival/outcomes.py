@@ -16,12 +16,12 @@ from cfimp.base.fact import Fact
 from cfimp.base.names import TIME_UNITS, unit_in
 from cfimp.designs.binary import FEW_EVENTS, Risk
 from cfimp.designs.continuous import Continuous
-from cfimp.designs.ipcw import LossLearner, LossModel
+from cfimp.designs.ipcw import LossLearner, LossModel, with_levels
 from cfimp.designs.links import Link
 from cfimp.designs.outcome import Outcome, Subject
 from cfimp.designs.response import COX, Horizon, Response
 from cfimp.designs.shortfalls import FewEventsByHorizon, NoEvent, Shortfall
-from cfimp.designs.survival.checks import censored_by_stratum, censoring
+from cfimp.designs.survival.checks import censoring
 from cfimp.designs.survival.curves import RiskCurves
 from cfimp.designs.survival.life_table import (
     CAUSES,
@@ -134,7 +134,8 @@ class TimeToEvent(Outcome, ABC):
         tables = self.life_tables(study, *hazards)
         y, chance = _by_row(study, learner.each(lambda arm: (self.adjusted(arm), arm.followed()), tables))
         if study.sampling.strata is not None:
-            y = learner.with_levels(y, *_by_row(study, learner.each(self.predicted, tables)))
+            mean, exposure = _by_row(study, learner.each(self.predicted, tables))
+            y = with_levels(study, mean, y - mean, exposure)
         return y, LossModel(chance, hazards, learners)
 
     def response(self, study: Study) -> Response:
@@ -178,10 +179,6 @@ class TimeToEvent(Outcome, ABC):
     def follow_up_checks(self, study: Study, loss: LossModel | None) -> Iterator[Fact]:
         assert loss is not None
         yield censoring(study, self.time, self.status, self.horizon, loss.chance)
-        if study.sampling.strata is not None and study.y_seen is not None and loss.hazards is not None:
-            tables = self.life_tables(study, *loss.hazards)
-            y, mean, exposure = _by_row(study, [(self.adjusted(t), *self.predicted(t)) for t in tables])
-            yield from censored_by_stratum(study, y - mean, exposure)
 
     def labelled(self, labels: Mapping[str, str]) -> Self:
         time, event = (labels.get(self.names.get(key, ""), "") for key in ("time", "event column"))
@@ -313,6 +310,12 @@ class RiskByHorizon(TimeToEvent, Risk):
 
     def predicted(self, table: LifeTable) -> tuple[Floats, Floats]:
         return table.exposure(np.ones(len(table.times)))
+
+    def level_shifts(self, study: Study, tables: Sequence[LifeTable], time: float) -> Floats:
+        """Return what the strata's levels add to the pseudo-outcomes of the risk by a time."""
+        by_arm = [(t.risks(np.array([time]))[:, 0], *t.exposure(1.0 * (t.times <= time))) for t in tables]
+        y, mean, exposure = _by_row(study, by_arm)
+        return with_levels(study, mean, y - mean, exposure) - y
 
     def measure(self, name: str) -> str:
         return f"the risk of {name} by {self.until}"

@@ -3,7 +3,6 @@
 from cfimp.designs.survival.checks import (
     SMALL_CHANCE,
     ArmFollowUp,
-    CensoredByStratum,
     Censoring,
 )
 from cfimp.text.caveats.phrasings import wording_of
@@ -72,17 +71,3 @@ def _end_of(level: str, arm: ArmFollowUp, voice: Voice) -> str:
 def chance(value: float) -> str:
     """Write a probability that may be tiny."""
     return "under 0.01" if value < 0.01 else f"{value:.2f}"
-
-
-@wording_of(
-    CensoredByStratum,
-    "Informative censoring",
-    "Who left follow-up depends on both the treatment and the stratum's risk, so the effect may be biased.",
-)
-def _censored_by_stratum(fact: CensoredByStratum, voice: Voice) -> str:
-    return (
-        f"Censoring depends on the treatment and on the level of risk in the strata of "
-        f"{' and '.join(voice.names(voice.study.strata_names))}. The correction for that is only "
-        f"partial, so "
-        "the effect may be biased. An earlier horizon leaves less to correct."
-    )
