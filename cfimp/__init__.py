@@ -7,7 +7,6 @@ import os
 from typing import TYPE_CHECKING, Any
 
 from cfimp.base.errors import CfimpError
-from cfimp.base.process import uncollected
 from cfimp.storage import old_modules as _old_modules
 from cfimp.version import __version__
 
@@ -73,8 +72,7 @@ _HOMES = {
 def _find(name: str) -> Any:
     """Load one of the names above, or a module of the package."""
     if name in _HOMES:
-        with uncollected():
-            globals()[name] = getattr(importlib.import_module(f"cfimp.{_HOMES[name]}"), name.lstrip("_"))
+        globals()[name] = getattr(importlib.import_module(f"cfimp.{_HOMES[name]}"), name.lstrip("_"))
         return globals()[name]
     if name.isidentifier() and not name.startswith("__") and importlib.util.find_spec(f"cfimp.{name}"):
         return importlib.import_module(f"cfimp.{name}")

@@ -1,6 +1,5 @@
 """Calls that overlap in two threads leave the process's settings as they found them."""
 
-import gc
 import sys
 import threading
 import warnings
@@ -13,7 +12,6 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import cfimp
 from cfimp.base.blas import one_blas_thread
-from cfimp.base.process import uncollected
 from cfimp.report.drawing import house_style
 
 from support import QUICK, trial
@@ -21,10 +19,10 @@ from support import QUICK, trial
 
 def settings():
     threads = [library["num_threads"] for library in threadpool_info()]
-    return dict(matplotlib.rcParams.copy()), list(warnings.filters), gc.isenabled(), threads, sys.stdout
+    return dict(matplotlib.rcParams.copy()), list(warnings.filters), threads, sys.stdout
 
 
-@pytest.mark.parametrize("change", [uncollected, one_blas_thread, lambda: house_style(["DejaVu Sans"])])
+@pytest.mark.parametrize("change", [one_blas_thread, lambda: house_style(["DejaVu Sans"])])
 def test_the_first_to_enter_may_be_the_first_to_leave(change):
     first_in, second_in, first_out = (threading.Event() for _ in range(3))
 

@@ -4,11 +4,7 @@ A context manager that saves a setting and later puts it back is not enough. If 
 second saves the first's change, and puts that back last.
 """
 
-import ctypes
-import gc
 import inspect
-import os
-import platform
 import threading
 import warnings
 from collections.abc import Callable, Iterator
@@ -18,9 +14,6 @@ from typing import Any
 
 #: Held by a thread while it has settings of its own in force, such as Matplotlib's or a filter of warnings.
 SETTINGS_LOCK = threading.RLock()
-# From the manual of glibc's mallopt: two options, and the bytes between which the second moves by default.
-M_TRIM_THRESHOLD, M_MMAP_THRESHOLD = -1, -3
-LARGEST_REUSED_AT_FIRST, LARGEST_REUSED = 2**17, 2**25
 
 
 def shared(change: Callable[[], Iterator[None]]) -> Callable[[], Any]:
@@ -44,35 +37,6 @@ def shared(change: Callable[[], Iterator[None]]) -> Callable[[], Any]:
                     undo.close()
 
     return use
-
-
-@shared
-def uncollected() -> Iterator[None]:
-    """Put off the search for garbage while making many objects that all stay in use, as typesetting does."""
-    was_on = gc.isenabled()
-    gc.disable()
-    yield
-    if was_on:
-        gc.enable()
-
-
-@shared
-def untrimmed() -> Iterator[None]:
-    """Let the C library use freed memory again, as it does by default.
-
-    Dask starts its workers with a setting that returns every array to the system. Asking for that memory
-    again takes a tenth of a fit's time.
-    """
-    trim = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
-    if not trim.isdigit() or "MALLOC_MMAP_THRESHOLD_" in os.environ or platform.libc_ver()[0] != "glibc":
-        yield
-        return
-    set_option = ctypes.CDLL(None).mallopt
-    set_option(M_TRIM_THRESHOLD, 2 * LARGEST_REUSED)
-    set_option(M_MMAP_THRESHOLD, LARGEST_REUSED)
-    yield
-    set_option(M_TRIM_THRESHOLD, int(trim))
-    set_option(M_MMAP_THRESHOLD, LARGEST_REUSED_AT_FIRST)
 
 
 @contextmanager

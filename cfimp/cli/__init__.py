@@ -9,7 +9,6 @@ from collections.abc import Sequence
 
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import tell
-from cfimp.base.process import uncollected
 from cfimp.cli.arguments import build_parser
 
 MISTAKE = 2  # as argparse exits on a bad flag
@@ -23,8 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     arguments = build_parser().parse_args(words := sys.argv[1:] if argv is None else argv)
     try:
-        with uncollected():
-            from cfimp.cli.commands import run  # only now, so that --help does not wait for the libraries
+        from cfimp.cli.commands import run  # only now, so that --help does not wait for the libraries
 
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: tell(f"Warning: {message}")

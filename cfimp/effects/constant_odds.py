@@ -17,7 +17,6 @@ import pandas as pd
 
 from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.base.blas import one_blas_thread
-from cfimp.base.process import uncollected
 from cfimp.designs.matched_sets import matched_sets
 from cfimp.kernel._terms import Shape
 from cfimp.learn.centering import Centering
@@ -74,8 +73,7 @@ def _columns(study: Study, centering: Centering, rows: Mask) -> list[Floats]:
 
 def _residuals(cases: Mask, blocks: list[Floats], sets: Codes) -> Floats:
     """Fit by Newton's method, with a ridge penalty for each block of columns by MacKay's (1992) update."""
-    with uncollected():
-        from cfimp.effects.conventional.likelihoods import ConditionalLogit
+    from cfimp.effects.conventional.likelihoods import ConditionalLogit
 
     ones, X = np.ones(len(cases)), np.hstack(blocks)
     X = (X - group_means(X, sets, ones)) / np.where(np.ptp(X, axis=0) > 0, X.std(axis=0), np.inf)

@@ -10,7 +10,7 @@ import operator
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -20,8 +20,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from cfimp.base.names import NUMBER, listing
 from cfimp.files import dates, numerals
-from cfimp.files.layout import MISSING_CELLS, Cell, as_text
-from cfimp.files.request import Request
+from cfimp.files.layout import MISSING_CELLS, Cell, Table, as_text
+from cfimp.files.request import Request, column_names
 
 # Spreadsheets write booleans in capitals, in their own language.
 BOOLEANS = dict.fromkeys(["TRUE", "WAHR", "VRAI", "VERDADERO", "VERDADEIRO", "VERO", "WAAR"], True)
@@ -104,7 +104,7 @@ class _Column:
 
 
 #: A column's cells; or its numbers, if they were plain enough to be read at once.
-Cells = NDArray[np.object_] | Coded | numerals.Plain
+Cells = NDArray[np.object_] | numerals.Plain
 
 
 def absent_words(request: Request) -> frozenset[str]:
@@ -112,23 +112,42 @@ def absent_words(request: Request) -> frozenset[str]:
     return MISSING_CELLS | {str(code).strip() for code in request.missing}
 
 
-def typed_frame(cells: Mapping[str, Cells], request: Request, separator: str = "") -> pd.DataFrame:
-    """Type each column. One that can be read in two ways follows the columns that cannot.
+def _coded(cells: NDArray[np.object_]) -> Coded:
+    """Return the distinct cells, trimmed."""
+    codes, distinct = pd.factorize(cells)
+    words = distinct.tolist()
+    if (trimmed := [cell.strip() if isinstance(cell, str) else cell for cell in words]) == words:
+        return Coded(codes, distinct)
+    places, distinct = pd.factorize(np.array(trimmed, dtype=object))
+    return Coded(places[codes], distinct)
 
-    A workbook has no `separator`.
+
+def typed_frame(table: Table, cells: Sequence[Cells], request: Request, separator: str = "") -> pd.DataFrame:
+    """Type each of a table's columns. One that can be read in two ways follows the columns that cannot.
+
+    A column with no name and no cells is left out. A workbook has no `separator`.
     """
     absent, allowed = absent_words(request), request.decimal or numerals.MARKS
+    coded = {
+        at: given if isinstance(given, numerals.Plain) else _coded(given) for at, given in enumerate(cells)
+    }
+    used = [
+        at
+        for at, given in coded.items()
+        if table.names[at] or isinstance(given, numerals.Plain) or (given.distinct != "").any()
+    ]
     columns: dict[str, numerals.Plain | _Column] = {}
-    for name, given in cells.items():
-        if isinstance(given, numerals.Plain):
+    for name, at in zip(column_names([table.names[at] for at in used], request), used, strict=True):
+        if at < len(table.questions):
+            request.labels[name] = table.questions[at]
+        if isinstance(given := coded[at], numerals.Plain):
             columns[name] = given
             continue
-        factored = given if isinstance(given, Coded) else Coded(*pd.factorize(given))
-        is_written = pd.api.types.infer_dtype(factored.distinct, skipna=False) == "string"
-        if is_written and (plain := numerals.plain_column(name, factored.distinct.tolist(), absent, allowed)):
-            columns[name] = plain._replace(values=plain.values[factored.codes])
+        is_written = pd.api.types.infer_dtype(given.distinct, skipna=False) == "string"
+        if is_written and (plain := numerals.plain_column(name, given.distinct.tolist(), absent, allowed)):
+            columns[name] = plain._replace(values=plain.values[given.codes])
         else:
-            columns[name] = _Column(name, factored, absent, allowed)
+            columns[name] = _Column(name, given, absent, allowed)
     others = [column for column in columns.values() if isinstance(column, _Column)]
     shown = {
         name: column.marks if isinstance(column, numerals.Plain) else _proven([column], [column.numbers])
@@ -146,9 +165,9 @@ def typed_frame(cells: Mapping[str, Cells], request: Request, separator: str = "
         commas := [name for name, column_marks in shown.items() if "," in column_marks and name not in lists]
     ):
         request.note(f"Numbers such as 1,5 are read with a decimal comma in {listing(commas)}.")
-    if coded := [name for name, column in columns.items() if any(column.absent)]:
-        words = sorted({word for name in coded for word in columns[name].absent if word})
-        request.note(f"{listing(words)} read as missing in {listing(coded)}.")
+    if gappy := [name for name, column in columns.items() if any(column.absent)]:
+        words = sorted({word for name in gappy for word in columns[name].absent if word})
+        request.note(f"{listing(words)} read as missing in {listing(gappy)}.")
     typed: dict[str, ArrayLike] = {}
     for name, column in columns.items():
         if isinstance(column, numerals.Plain):

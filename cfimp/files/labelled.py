@@ -14,7 +14,7 @@ import pandas as pd
 from cfimp.base.extras import require
 from cfimp.base.names import level_name, listing
 from cfimp.files import native
-from cfimp.files.decoding import check_western
+from cfimp.files.decoding import encoding_of
 from cfimp.files.moments import with_format
 from cfimp.files.packing import CATALOGUE
 from cfimp.files.request import Request, chosen_table, column_names
@@ -31,6 +31,7 @@ RECORD_BYTES = 80  # of a transport file
 #: The parser's names for the encodings that it does not know by Python's.
 ENCODINGS = {"mac-roman": "MACINTOSH", "utf-8-sig": "UTF-8", "shift_jis": "SHIFT_JIS"}
 
+_UNICODE_STATA = re.compile(rb"<stata_dta><header><release>(?!117)")
 _MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(ER|V8)  HEADER RECORD!{7}")
 
 
@@ -72,39 +73,32 @@ def _renamed(frame: pd.DataFrame, request: Request) -> pd.DataFrame:
 
 
 def _parsed(function: str, path: Path, request: Request) -> tuple[pd.DataFrame, Any]:
-    """Parse in the encoding that is given or declared. Older formats declare none, or a wrong one.
+    """Parse in the encoding that is given or declared. Older formats declare none, or a wrong one."""
 
-    They are then tried as UTF-8, and as Western European.
-    """
-
-    def parse(encoding: str | None) -> tuple[pd.DataFrame, Any]:
-        options = {"disable_datetime_conversion": True} | (
-            _encoding(encoding) if function != "read_por" else {}
+    def parse(encoding: str | None) -> tuple[pd.DataFrame, Any] | None:
+        options = {"disable_datetime_conversion": True} | _encoding(
+            encoding if function != "read_por" else None
         )
-        return native.isolated(native.labelled_table, function, str(path), options)
-
-    for encoding in (request.encoding,) if request.encoding else (None, "utf-8", "cp1252"):
         try:
-            frame, metadata = parse(encoding)
+            return native.isolated(native.labelled_table, function, str(path), options)
         except RuntimeError as error:
             if not re.search("encoding|codec|character set", str(error)):
                 raise
-            continue
-        if encoding is None and function != "read_por" and _is_garbled_utf8(frame, metadata):
-            continue
-        if function == "read_por" and any("\ufffd" in cell for cell in _accented(frame, metadata)):
+            return None
+
+    parsed = parse(encoding := request.encoding)
+    if function == "read_por":
+        if parsed and any("\ufffd" in cell for cell in _accented(*parsed)):
             request.note("A portable file cannot hold accents, so some show as \ufffd. Save it as .sav.")
-        elif encoding == "utf-8" != request.encoding:
-            request.note("Its text is read as UTF-8, though the file does not say so.")
-        elif encoding != request.encoding:
-            accented = [cell.encode("cp1252") for cell in _accented(frame, metadata)]
-            check_western(accented, "some of its text", request)
-        return frame, metadata
-    raise request.error(
-        "Its text is not valid in "
-        f"{f'the encoding {request.encoding}' if request.encoding else 'the encoding that it implies'}. "
-        "Name the right one, such as read(path, encoding='cp1251') or --encoding cp1251."
-    )
+    elif encoding is None and (not parsed or _may_be_garbled(path, *parsed)) and (raw := parse("latin-1")):
+        encoding = encoding_of((cell.encode("latin-1", "replace") for cell in _accented(*raw)), request)
+        parsed = parse(encoding)
+    if parsed is None:
+        raise request.error(
+            f"Its text is not valid in the encoding {encoding or 'that it implies'}. "
+            "Name the right one, such as read(path, encoding='cp1251') or --encoding cp1251."
+        )
+    return parsed
 
 
 def _encoding(given: str | None) -> dict[str, Any]:
@@ -125,11 +119,16 @@ def _accented(frame: pd.DataFrame, metadata: Any) -> list[str]:
     return [cell for cell in cells if isinstance(cell, str) and not cell.isascii()]
 
 
-def _is_garbled_utf8(frame: pd.DataFrame, metadata: Any) -> bool:
-    """Say whether all accented text is what UTF-8 looks like in Windows-1252, as "ZÃ¼rich" is."""
+def _may_be_garbled(path: Path, frame: pd.DataFrame, metadata: Any) -> bool:
+    """Say whether there are accents in a Stata file before version 14, or only such as those of "ZÃ¼rich"."""
+    accented = _accented(frame, metadata)
+    if path.suffix.lower() == ".dta":
+        with path.open("rb") as stream:
+            return bool(accented) and not _UNICODE_STATA.match(stream.read(RECORD_BYTES))
     try:
-        decoded = [cell.encode("cp1252").decode() for cell in _accented(frame, metadata)]
-        return bool(decoded) and metadata.file_encoding != "UTF-8"
+        return (
+            bool([cell.encode("cp1252").decode() for cell in accented]) and metadata.file_encoding != "UTF-8"
+        )
     except UnicodeError:
         return False
 

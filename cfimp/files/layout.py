@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from cfimp.base.names import listing
-from cfimp.files.request import Request, column_names
+from cfimp.files.request import Request
 
 HEAD_ROWS = 100  # more than any title block, and enough to see the table's shape
 MAX_FIELDS = 100_000  # ten times the covariates that a formula may use
@@ -42,6 +41,7 @@ class Line(NamedTuple):
 
     line: int
     cells: list[Cell]
+    span: int = 1  # the lines that it takes, if a cell has line breaks
 
     @property
     def filled(self) -> int:
@@ -52,8 +52,17 @@ class Line(NamedTuple):
         return any(map(_is_numeric, self.cells))
 
 
-def find_table(rows: list[Line], request: Request, row_names: bool = False) -> dict[str, NDArray[np.object_]]:
-    """Return each column's cells, without empty rows and empty nameless columns.
+class Table(NamedTuple):
+    """Each field's name, which may be empty, and any survey's question for it; and the rows of data."""
+
+    names: list[str]
+    questions: list[str]
+    rows: list[Line]
+
+
+def find_table(rows: list[Line], request: Request, row_names: bool = False) -> Table:
+    """Return the table among some rows. Of a long one, the first and the last are enough, unless it
+    `may_end_in_totals`.
 
     `row_names` is whether the file is written as R writes one whose first field has no name.
     """
@@ -65,7 +74,7 @@ def find_table(rows: list[Line], request: Request, row_names: bool = False) -> d
         raise request.error("The file is empty. Export it again.")
     if (width := max(len(row.cells) for row in rows[:HEAD_ROWS])) > MAX_FIELDS:
         raise request.error(f"It has {width:,} columns; the limit is {MAX_FIELDS:,}. Export those you need.")
-    start = _header_place(rows[:HEAD_ROWS])
+    start = header_place(rows[:HEAD_ROWS])
     header, body = rows[start], rows[start + 1 :]
     if not body:
         raise request.error(f"There are no rows of data below the column names on line {header.line}.")
@@ -80,11 +89,15 @@ def find_table(rows: list[Line], request: Request, row_names: bool = False) -> d
     body = _data_rows(header, body, empty, request)
     names = _names_to_fit(header, body, request, row_names)
     _refuse_units(names, body[:HEAD_ROWS], request)
-    cells = np.array([row.cells for row in body], dtype=object)
-    used = [at for at in range(cells.shape[1]) if names[at] or (cells[:, at] != "").any()]
-    columns = dict(zip(column_names([names[at] for at in used], request), used, strict=True))
-    request.labels.update({name: questions[at] for name, at in columns.items() if at < len(questions)})
-    return {name: cells[:, at] for name, at in columns.items()}
+    return Table(names, questions, body)
+
+
+def may_end_in_totals(rows: list[Line]) -> bool:
+    """Say whether the last rows can be judged only against all the others."""
+    last = [row for row in rows[::-1] if row.filled > 1 or row.has_number][:MAX_NOTE_ROWS]
+    return bool(last) and (
+        last[0].cells[0] == "" or any(_TOTAL.fullmatch(as_text(_label(row)[1])) for row in last)
+    )
 
 
 def _survey_questions(header: Line, body: list[Line], request: Request) -> tuple[list[str], list[Line]]:
@@ -120,7 +133,7 @@ def _is_numeric(cell: Cell) -> bool:
     return not isinstance(cell, str) or _NUMERIC.fullmatch(cell) is not None
 
 
-def _header_place(head: list[Line]) -> int:
+def header_place(head: list[Line]) -> int:
     """Take the first row that spans the table, unless a fuller row of names comes before the numbers."""
     # The median, so that one overlong row does not make the header look like a title.
     width = sorted(row.filled for row in head)[len(head) // 2]
@@ -268,7 +281,7 @@ def _names_to_fit(header: Line, body: list[Line], request: Request, row_names: b
         if not any(names[width:]) and not any(any(row.cells[len(names) :]) for row in body):
             return names[:width] + [""] * (width - len(names))  # a separator at the end of every line
         first = [row.cells[0] for row in body]
-        counted = all(cell == str(n) for n, cell in enumerate(first, start=1))
+        counted = all(cell == str(n) for n, cell in enumerate(first[: HEAD_ROWS // 2], start=1))
         if width == len(names) + 1 and (counted or (row_names and len(set(first)) == len(first))):
             request.note(
                 "Each row has one field more than the header. As in R, the first is taken as its name."

@@ -1,6 +1,7 @@
 """The calls into compiled parsers, made in a child process: a damaged file can crash them.
 
-The child runs this file as a script, so it imports nothing of cfimp and starts quickly.
+The child runs this file as a script, so it imports nothing of cfimp and starts quickly. joblib's pool takes
+half a second to start, and cannot be used in a worker of multiprocessing.
 """
 
 import pickle

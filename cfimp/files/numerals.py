@@ -50,8 +50,6 @@ def plain_column(name: str, cells: list[str], absent: frozenset[str], marks: Seq
     """Read a column at once if it has only digits and one kind of mark.
 
     If that could be a thousands mark, every number must have it, so that one factor gives the other reading.
-    A long file's column is judged by its `shapes`. A rule that depends on which digits a cell has, as those
-    for choices and for a column named as a code do, needs a guard in `tidy._numbers`.
     """
     first = next((cell for cell in cells if cell not in absent), "")
     if not _PLAIN_LINES.fullmatch(first):

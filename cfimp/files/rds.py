@@ -13,7 +13,7 @@ import pandas as pd
 
 from cfimp.base.extras import require
 from cfimp.base.process import ignoring
-from cfimp.files.decoding import check_western
+from cfimp.files.decoding import encoding_of
 from cfimp.files.labelled import with_value_labels
 from cfimp.files.moments import DAY, USUAL_YEARS, moments
 from cfimp.files.packing import unpacked
@@ -106,8 +106,7 @@ def _recode(table: Any, encoding: str, flags: Any, request: Request) -> None:
     except UnicodeDecodeError:
         if request.encoding:
             raise request.error(f"Its text is not valid in the encoding {encoding}. Give another.") from None
-        check_western(unmarked, "some of its text", request)
-        encoding = "cp1252"
+        encoding = encoding_of(unmarked, request)
     for cell in cells:
         text = cell.value.decode("cp1252" if cell.info.gp & flags.LATIN1 else encoding, "backslashreplace")
         cell.value, cell.info = text.encode(), replace(cell.info, gp=flags.UTF8)

@@ -6,13 +6,15 @@ import zipfile
 from typing import Any
 from xml.etree import ElementTree
 
+import numpy as np
 import pandas as pd
 
 from cfimp.base.extras import require
 from cfimp.base.names import listing
 from cfimp.files import delimited, native
+from cfimp.files.columns import typed_frame
 from cfimp.files.decoding import visible
-from cfimp.files.layout import Cell, Line
+from cfimp.files.layout import Cell, Line, find_table
 from cfimp.files.request import Request, check_size, chosen_table
 
 MAX_CELLS = 50_000_000  # from A1 to the last value. Each takes memory, even if it is empty.
@@ -49,7 +51,10 @@ def read(request: Request) -> pd.DataFrame:
     rows = [
         Line(line, list(map(_cell, row))) for line, row in enumerate(cells, start=1) if line not in skipped
     ]
-    return delimited.from_rows(rows, request)
+    if (split := delimited.split_column(rows, request)) is not None:
+        return split
+    table = find_table(rows, request)
+    return typed_frame(table, list(np.array([row.cells for row in table.rows], dtype=object).T), request)
 
 
 def _check_extent(request: Request) -> None:

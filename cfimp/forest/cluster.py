@@ -15,7 +15,7 @@ from weakref import WeakKeyDictionary
 
 from cfimp.base.blas import one_blas_thread
 from cfimp.base.errors import CfimpError
-from cfimp.base.process import ignoring, untrimmed, warn_user
+from cfimp.base.process import ignoring, warn_user
 from cfimp.forest.blocks import Block, Growers, Job
 from cfimp.forest.sample import Sample
 from cfimp.forest.threads import wait_for
@@ -226,7 +226,7 @@ def _hold(part: Any) -> Any:
 
 def _call(function: Callable[..., Any], version: str, *arguments: Any) -> Any:
     _require_version(__version__, "that joined during the fit", version)
-    with one_blas_thread(), untrimmed():
+    with one_blas_thread():
         return function(*(item.value if isinstance(item, _Whole) else item for item in arguments))
 
 

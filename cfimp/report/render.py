@@ -19,7 +19,6 @@ from cfimp.base.atomic import write_atomically
 from cfimp.base.errors import CfimpError
 from cfimp.base.extras import require
 from cfimp.base.names import printable
-from cfimp.base.process import uncollected
 from cfimp.report.drawing import house_style
 from cfimp.report.fonts import families_for, font_faces
 from cfimp.report.pdf import to_pdf
@@ -64,7 +63,6 @@ def format_of(path: str | os.PathLike[str]) -> str:
     return kind
 
 
-@uncollected()
 def write_report(
     fit: FittedStudy, path: str | os.PathLike[str], page_size: str = "A4", **options: Any
 ) -> Path:
@@ -73,7 +71,6 @@ def write_report(
     return _write(path, _page(fit, options | {"page_size": page_size, "vector": kind != "word"}), page_size)
 
 
-@uncollected()
 def write_validation(
     text: ValidationText,
     path: str | os.PathLike[str],

@@ -216,7 +216,7 @@ def test_quotes_and_row_names(tmp_path, text, expected):
 
 def test_a_guessed_encoding_shows_its_words(tmp_path):
     (tmp_path / "a.csv").write_bytes("id,town\n1,Přerov\n".encode("cp1250"))
-    assert "'Pøerov'" in notes(cfimp.read(tmp_path / "a.csv"))
+    assert "'Přerov'" in notes(cfimp.read(tmp_path / "a.csv"))
 
 
 def days(text, epoch):

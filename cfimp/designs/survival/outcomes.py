@@ -313,7 +313,9 @@ class RiskByHorizon(TimeToEvent, Risk):
 
     def level_shifts(self, study: Study, tables: Sequence[LifeTable], time: float) -> Floats:
         """Return what the strata's levels add to the pseudo-outcomes of the risk by a time."""
-        by_arm = [(t.risks(np.array([time]))[:, 0], *t.exposure(1.0 * (t.times <= time))) for t in tables]
+        by_arm = [
+            (t.risks(np.array([time]))[:, 0], *t.exposure((t.times <= time).astype(float))) for t in tables
+        ]
         y, mean, exposure = _by_row(study, by_arm)
         return with_levels(study, mean, y - mean, exposure) - y
 

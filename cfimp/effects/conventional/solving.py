@@ -8,7 +8,7 @@ import pandas as pd
 from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.base.blas import one_blas_thread
 from cfimp.base.errors import CfimpError
-from cfimp.base.process import ignoring, uncollected
+from cfimp.base.process import ignoring
 from cfimp.designs.response import COX, LINEAR, LOGISTIC, Response
 from cfimp.effects.regressors import independent
 from cfimp.study.units import group_means, joint_codes, varies_within
@@ -126,10 +126,9 @@ def _maximum(
     problem: Problem, rows: Codes, strata: Codes, X: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Return the coefficients, any intercept last; the rows' scores; and the first and last information."""
-    with uncollected():
-        from statsmodels.regression.linear_model import WLS
+    from statsmodels.regression.linear_model import WLS
 
-        from cfimp.effects.conventional import likelihoods
+    from cfimp.effects.conventional import likelihoods
 
     family, y, time, _ = problem.response
     y, weights, time = y[rows], problem.weights[rows], np.ones(len(rows)) if time is None else time[rows]

@@ -1,4 +1,4 @@
-"""Text in Windows-1252, in each format that may not say so."""
+"""Text that is not Unicode, in each format that may not say so."""
 
 import pandas as pd
 import pyreadstat
@@ -37,13 +37,28 @@ def test_western_text_is_read_with_a_note(tmp_path, ending):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("ending", [".xpt", ".rds"])
+@pytest.mark.parametrize("ending", [".xpt", ".rds", ".dta"])
 def test_another_script_is_not_taken_for_western(tmp_path, ending):
     words = ["Болезнь Крона", "Диабет"]
     path = written(tmp_path / f"a{ending}", words, "cp1251")
-    with pytest.raises(cfimp.CfimpError, match="encoding="):
-        cfimp.read(path)
-    assert cfimp.read(path, encoding="cp1251")["dx"].tolist() == words
+    assert cfimp.read(path)["dx"].tolist() == cfimp.read(path, encoding="cp1251")["dx"].tolist() == words
+
+
+@pytest.mark.parametrize(
+    ("encoding", "words"),
+    [
+        ("cp949", ["성별", "남자", "여자"]),
+        ("cp1251", ["пол", "мужской", "женский"]),
+        ("cp1250", ["płeć", "mężczyzna", "kobieta"]),
+        ("cp932", ["性別", "男性", "女性"]),
+        ("cp1252", ["Größe", "groß", "mäßig"]),
+        ("utf-32", ["âge", "élevé", "bas"]),
+    ],
+)
+def test_a_spreadsheets_csv_is_read_in_its_own_code_page(tmp_path, encoding, words):
+    lines = [f"id;{words[0]}", *(f"{k};{words[1 + k % 2]}" for k in range(200))]
+    (tmp_path / "a.csv").write_bytes("\r\n".join(lines).encode(encoding))
+    assert cfimp.read(tmp_path / "a.csv")[words[0]][:2].tolist() == words[1:]
 
 
 def test_what_r_marks_as_latin1_has_the_apostrophe_of_windows(tmp_path):

@@ -1,16 +1,13 @@
-"""The quick way through a long text file gives what the general way does."""
-
-import re
+"""A long text file, of which only some rows are looked at, gives what a reading of every cell does."""
 
 import numpy as np
 import pytest
 from pandas.testing import assert_frame_equal
 
 import cfimp
-from cfimp.files import numerals, shapes, tidy
-from cfimp.files.columns import Coded
+from cfimp.files import delimited, numerals
 
-ROWS = 260
+ROWS = 300
 KINDS = [
     lambda rng: repr(float(rng.normal() * 10.0 ** rng.integers(-9, 12))),
     lambda rng: f"{rng.normal():.3f}",
@@ -92,29 +89,27 @@ def outcome(path, options):
         return str(error)
 
 
+def split_by_python(body, separator, table, request):
+    return list(np.array([row.cells for row in table.rows], dtype=object).T)
+
+
 @pytest.fixture
 def compare(tmp_path, monkeypatch):
-    """Check that both ways agree on a file, and return the columns of the quick way if it was taken."""
-    path, columns = tmp_path / "study.csv", tidy.columns
-    monkeypatch.setattr(shapes, "BLOCK_BYTES", 1500)
-    monkeypatch.setattr(shapes, "COLUMN_BYTES", 1)
-    monkeypatch.setattr(tidy, "CHUNK_CELLS", 1)
-    monkeypatch.setattr(tidy, "MIN_CHUNK_ROWS", 130)
+    """Check that a file gives the same table or error if all rows and cells are parsed one by one."""
+    path = tmp_path / "study.csv"
 
     def both_ways(data, label="", **options):
         path.write_bytes(data)
-        quick = [None]
-        monkeypatch.setattr(tidy, "columns", lambda *given: quick.append(columns(*given)) or quick[-1])
         found = outcome(path, options)
-        monkeypatch.setattr(tidy, "columns", lambda *given: None)
-        if isinstance(expected := outcome(path, options), str):
+        with monkeypatch.context() as patch:
+            patch.setattr(delimited, "may_end_in_totals", lambda rows: True)
+            patch.setattr(delimited, "_columns", split_by_python)
+            expected = outcome(path, options)
+        if isinstance(expected, str):
             assert found == expected, label
         else:
             assert_frame_equal(found, expected, check_exact=True, obj=f"table {label}")
-            assert found.attrs == expected.attrs, label
-            for name in expected.select_dtypes(float):
-                assert found[name].to_numpy().tobytes() == expected[name].to_numpy().tobytes(), label
-        return quick[-1]
+        return found
 
     return both_ways
 
@@ -126,81 +121,55 @@ def with_middle(header, usual, middle):
 
 
 @pytest.mark.slow
-def test_both_ways_give_the_same_table_notes_or_error(compare):
-    quick = 0
+def test_both_ways_give_the_same_table_or_error(compare):
+    tables = 0
     for seed in range(250):
         rng = np.random.default_rng(seed)
-        quick += compare(random_file(rng), seed, **OPTIONS[rng.integers(len(OPTIONS))]) is not None
-    assert quick > 150
+        tables += not isinstance(compare(random_file(rng), seed, **OPTIONS[rng.integers(len(OPTIONS))]), str)
+    assert tables > 150
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("usual", ["12", "0.25", "30,25", "1,2", "2.125", "NA", "word"])
-def test_one_odd_cell_is_read_as_the_general_way_reads_it(usual, compare):
+def test_one_odd_cell_is_read_as_it_is_alone(usual, compare):
     rng = np.random.default_rng(0)
     for cell in ODD_CELLS:
         options = OPTIONS[rng.integers(len(OPTIONS))]
         compare(with_middle("a;b;c", f"{usual};7;{usual}", f"{cell};7;{cell}"), repr(cell), **options)
 
 
+@pytest.mark.parametrize("middle", ["", " ", ",,", '"", ,""', "a,b,c"])
+def test_a_line_that_is_no_data_is_left_out_wherever_it_is(middle, compare):
+    assert compare(with_middle("a,b,c", "1,2.5,3", middle)).to_numpy().tolist() == [[1, 2.5, 3]] * ROWS
+
+
+@pytest.mark.parametrize("middle", ["1,2", "1,2,3,", "1,2\n1,2,3,4", '1,"2"5,3', '1,"2,3\n1,2",3'])
+def test_a_ragged_line_is_found_wherever_it_is(middle, compare):
+    assert f" {ROWS // 2 + 2} " in compare(with_middle("a,b,c", "1,2.5,3", middle))
+
+
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
 @pytest.mark.parametrize(
-    "middle",
-    ["", " ", ",,", '"", ,""', "1,2", "1,2,3,", "1,2\n1,2,3,4", "a,b,c", '1,"2\n1,2",3', "1,2,3\r1,2,3"],
+    "row", ["1,-0.25,x", '"1","2.5e-3","x, ""y"""', "1;30,05;é", '1,"30,25",x', "1\t0.5\tx y"]
 )
-def test_a_line_that_is_not_one_row_is_left_to_the_general_way(middle, compare):
-    assert compare(with_middle("a,b,c", "1,2.5,3", middle)) is None
+def test_pandas_converts_the_numbers(row, ending, compare, monkeypatch):
+    separator, columns, kinds = next(mark for mark in ";\t," if mark in row), delimited._columns, []
 
+    def watched(*given):
+        kinds.append(list(map(type, found := columns(*given))))
+        return found
 
-@pytest.mark.parametrize("ending", ["\n", "\r\n"])
-@pytest.mark.parametrize(
-    "row",
-    [
-        "1,-0.25,x",
-        '"1","2.5e-3","x, ""y"""',
-        '1, 2.5, "x"',
-        "1;30,25;é",
-        '1,"30,25",x',
-        "1\t0.5\tx y",
-        "1|.5|",
-    ],
-)
-def test_a_tidy_file_is_read_the_quick_way_with_its_numbers_converted_by_pandas(row, ending, compare):
-    separator = next(mark for mark in ";\t|," if mark in row)
-    data = with_middle(separator.join("abc"), row, separator.join(["NA", "", "z"]))
-    quick = compare(data.replace(b"\n", ending.encode()))
-    assert [type(column) for column in quick.values()] == [numerals.Plain, numerals.Plain, Coded]
-
-
-def test_columns_with_decimal_points_and_with_commas_are_both_converted(compare):
-    quick = compare(with_middle("a;b;c", "0.25;30,5;1", "1.5;0,125;2"))
-    assert all(isinstance(column, numerals.Plain) for column in quick.values())
+    monkeypatch.setattr(delimited, "_columns", watched)
+    compare(with_middle(separator.join("abc"), row, separator * 2 + "z").replace(b"\n", ending.encode()))
+    assert kinds[0] == [numerals.Plain, numerals.Plain, np.ndarray]
 
 
 @pytest.mark.parametrize("decimal", [None, ".", ","])
-@pytest.mark.parametrize("separator", [";", "\t"])
 @pytest.mark.parametrize("other", ["7", "0.5", "0,5", "1,3"])
 @pytest.mark.parametrize("mark", numerals.MARKS)
-def test_numbers_that_all_could_have_a_thousands_mark_are_read_as_cell_by_cell(
-    mark, other, separator, decimal, compare, tmp_path, monkeypatch
-):
-    usual, middle = (f"{cell}{separator}{other}" for cell in (f"+1{mark}005", f"-40{mark}000"))
-    quick = compare(with_middle(f"a{separator}b", usual, middle), decimal=decimal)
-    assert isinstance(quick["a"], numerals.Plain) or (mark, decimal) == (",", ".")
-    found = outcome(tmp_path / "study.csv", {"decimal": decimal})
-    plain = numerals.plain_column
-    monkeypatch.setattr(
-        numerals, "plain_column", lambda name, *rest: None if name == "a" else plain(name, *rest)
-    )
-    if isinstance(expected := outcome(tmp_path / "study.csv", {"decimal": decimal}), str):
-        assert found == expected
-    else:
-        assert_frame_equal(found, expected, check_exact=True)
-        assert found.attrs == expected.attrs
-
-
-def test_a_note_quotes_the_first_doubtful_number_even_far_down(compare):
-    lines = ["a;b", *["NA;0,5"] * ROWS, "2.500;0,5", *["1.250;0,5"] * ROWS]
-    assert compare("\n".join(lines).encode()) is not None
+def test_numbers_that_all_could_have_a_thousands_mark(mark, other, decimal, compare):
+    found = compare(with_middle("a;b", f"+1{mark}005;{other}", f"-40{mark}000;{other}"), decimal=decimal)
+    assert isinstance(found, str) or set(found["a"]) in ({1.005, -40}, {1005, -40000})
 
 
 def test_a_number_without_the_thousands_mark_keeps_its_size(tmp_path):
@@ -213,38 +182,9 @@ def test_every_number_with_one_thousands_mark_is_exact():
     assert (numerals.Plain(whole / 1000, {"."}, frozenset(), "1.000").values_if(",") == whole).all()
 
 
-@pytest.mark.parametrize("usual", ["12", "-0", "-123", "0.25", "30,25", "1,2", "2.125", "-999", "-999.0"])
-def test_a_code_for_missing_is_told_from_an_equal_number(usual, compare):
-    for cell in ["-999", "-999.0", '"-999"', " -999", "-999 ", "-9990", "-99.9", "-9,9", "1", "1.0", "9.999"]:
-        data = with_middle("a;b;c", f"{usual};7;{usual}", f"{cell};7;-999\n{usual};7;{cell}")
-        assert compare(data, repr(cell), missing=[-999, -99.9, "-9,9", 1, 9.999]) is not None
-
-
-@pytest.mark.parametrize("usual", ["12", "0.25", "30,25", "2.125"])
-@pytest.mark.parametrize("ending", ["\n", "\r\n"])
-def test_numbers_with_a_code_for_missing_are_converted_by_pandas(usual, ending, compare):
-    data = with_middle("a\tb\tc", f"{usual}\t0.5\t{usual}", "-999\t-999.0\t99")
-    quick = compare(data.replace(b"\n", ending.encode()), missing=[-999, 99])
-    assert all(isinstance(column, numerals.Plain) for column in quick.values())
-    assert [column.absent for column in quick.values()] == [{"-999"}, set(), {"99"}]
-
-
-def test_a_column_keeps_one_type_across_the_chunks_that_pandas_reads(compare):
-    assert compare(with_middle("a,b,c,d,e", "1,1,1,1,1", "007,TRUE,2.5,NA," + "9" * 20)) is not None
-
-
-def test_every_shape_of_every_column_is_found(monkeypatch):
-    monkeypatch.setattr(shapes, "BLOCK_BYTES", 20_000)
-    monkeypatch.setattr(shapes, "COLUMN_BYTES", 1)
-    rng = np.random.default_rng(0)
-    signs, longest = list("0000123456789.-e"), rng.integers(1, shapes.MAX_SHAPE_BYTES + 2, size=300)
-    rows = [["".join(rng.choice(signs, rng.integers(size))) for size in longest] for _ in range(40)]
-    data = "\n".join(map(",".join, rows)).encode()
-    expected = {
-        at: {re.sub(r"[1-9]|(?<=\d)0", "1", cell) for cell in cells}
-        for at, cells in enumerate(zip(*rows, strict=True))
-    }
-    assert shapes.survey(data, 0, len(data), ",", 300, range(300))[:2] == (40, expected)
+def test_one_cell_far_down_decides_its_columns_type(compare):
+    table = compare(with_middle("a,b,c,d,e", "1,1,1,1,1", "007,TRUE,2.5,NA," + "9" * 20))
+    assert table.iloc[ROWS // 2].fillna(-1).tolist() == ["007", "TRUE", 2.5, -1, "9" * 20]
 
 
 @pytest.mark.parametrize("decimals", [1, 4, 8, 12])
