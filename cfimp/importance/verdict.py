@@ -55,11 +55,8 @@ def averaged_tests(
 
 def further_settings(settings: Settings) -> list[Settings]:
     """Return the settings of each further split."""
-    trees = max(settings.trees // FURTHER_SPLITS, 1)
-    return [
-        replace(settings, trees=trees, seed=derived_seed(settings.seed, Stream.FURTHER_SPLITS, k))
-        for k in range(FURTHER_SPLITS)
-    ]
+    seeds = [derived_seed(settings.seed, Stream.FURTHER_SPLITS, k) for k in range(FURTHER_SPLITS)]
+    return [replace(settings, trees=max(settings.trees // len(seeds), 1), seed=seed) for seed in seeds]
 
 
 def _constant_effect_z(data: Centred, sample: Sample, settings: Settings, runner: Runner) -> float:
