@@ -52,24 +52,30 @@ def truths(overlap: str, effect: str) -> dict[str, dict[str, float]]:
 
 
 def measure(design: str, effect: str, seed: int, trees: int) -> Record:
-    """Fit one sample, and describe each population by the same models, as `target=` would."""
+    """Fit one sample, once for each population. Under a constant effect, only the verdict is needed."""
     rng = np.random.default_rng([seed, 1])
     data = people(ROWS, design, effect, rng)
     data["w"] = 1 * (rng.random(ROWS) < data.chance)
     data["y"] = data.x1 + 0.5 * np.abs(data.x4) + 0.5 * data.g + data.w * data.tau + rng.normal(size=ROWS)
-    whole = cfimp.fit(
-        "y ~ w | x1 + x2 + x3 + x4 + g", data, target="all", trees=trees, seed=seed, threads=1, progress=False
-    )
-    record: Record = {"supported": whole.supported_target}
+    options = {
+        "trees": trees,
+        "seed": seed,
+        "threads": 1,
+        "progress": False,
+        "inference": effect != "constant",
+    }
+    record: Record = {}
     for target in TARGETS:
-        fit = whole._for_target(target)
-        rows = {
-            "average": fit.ate().loc[target],
-            "subgroup": fit.subgroups("g").loc["1"],
-            "importance": fit.importance().loc["x2"],
-        }
-        record[target] = {name: [row["conf_low"], row["conf_high"]] for name, row in rows.items()}
-        record[target] |= {"detected": fit.heterogeneity_detected, "debiased": rows["importance"]["debiased"]}
+        fit = cfimp.fit("y ~ w | x1 + x2 + x3 + x4 + g", data, target=target, **options)
+        record |= {"supported": fit.supported_target, target: {"detected": fit.heterogeneity_detected}}
+        if fit.inference:
+            rows = {
+                "average": fit.ate().loc[target],
+                "subgroup": fit.subgroups("g").loc["1"],
+                "importance": fit.importance().loc["x2"],
+            }
+            record[target] |= {name: [row["conf_low"], row["conf_high"]] for name, row in rows.items()}
+            record[target]["debiased"] = rows["importance"]["debiased"]
     return record
 
 

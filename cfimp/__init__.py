@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from cfimp import datasets
     from cfimp.files.read import read
     from cfimp.forest.estimators import CausalForest, RegressionForest
-    from cfimp.model.arms import ArmsFit
+    from cfimp.model.family import ArmsFit
     from cfimp.model.fit import Fit
     from cfimp.model.loading import load
     from cfimp.model.pipeline import fit
@@ -53,7 +53,7 @@ __all__ = [
 
 #: The module of each name. It is loaded when first asked for, since its libraries take seconds.
 _HOMES = {
-    "ArmsFit": "model.arms",
+    "ArmsFit": "model.family",
     "CausalForest": "forest.estimators",
     "Caveat": "text.caveats",
     "Fit": "model.fit",

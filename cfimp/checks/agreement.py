@@ -12,7 +12,6 @@ import numpy as np
 from cfimp.base.arrays import Floats
 from cfimp.base.errors import CfimpError
 from cfimp.base.fact import Fact
-from cfimp.designs.matched_sets import matched_sets
 from cfimp.designs.response import LINEAR, Response
 from cfimp.effects.averages import average_effect, mean_ratio
 from cfimp.effects.conventional.regression import has_small_strata, regress
@@ -54,7 +53,7 @@ class Standardised(NamedTuple):
 def disagreement(results: Results) -> Iterator[Fact]:
     """Compare the two, if the data can speak for the population and a regression can be fitted."""
     basis, logged = results.basis, results.basis.scale.logged
-    if basis.target not in basis.supported_targets or matched_sets(results.study):
+    if basis.target not in basis.supported_targets or results.study.matched_sets:
         return
     try:
         copies = list(map(standardised, results.each))

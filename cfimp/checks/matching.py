@@ -16,7 +16,6 @@ import numpy as np
 
 from cfimp.base.arrays import Codes, Floats
 from cfimp.base.fact import Fact
-from cfimp.designs.matched_sets import matched_sets
 from cfimp.effects.imputations import pooled
 from cfimp.effects.uncertainty import Estimate
 from cfimp.results import Results
@@ -38,7 +37,7 @@ class MatchedOnOutcome(Fact):
 
 def matched_on_outcome(results: Results) -> Iterator[Fact]:
     """Give the odds ratio within any such sets."""
-    if sets := matched_sets(results.study):
+    if sets := results.study.matched_sets:
         ratios = [odds_ratio(copy.study, sets.codes) for copy in results.each]
         known = [ratio for ratio in ratios if ratio is not None]
         ratio = pooled(known) if len(known) == len(ratios) else None

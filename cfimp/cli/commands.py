@@ -21,7 +21,7 @@ from cfimp.base.process import SETTINGS_LOCK
 from cfimp.cli.arguments import command_for, keywords
 from cfimp.cli.export import to_csv, to_json
 from cfimp.datasets import DEMOS
-from cfimp.model.arms import ArmsFit
+from cfimp.model.family import ArmsFit
 from cfimp.model.fit import Fit
 from cfimp.model.policy import Policy
 from cfimp.model.portable import Model

@@ -17,7 +17,6 @@ from cfimp.designs.design import Design, recognise_outcome, recognise_treatment
 from cfimp.designs.doubts import remark_on_study, remark_on_weights
 from cfimp.designs.gaps import with_gaps_set_aside
 from cfimp.designs.given_propensity import with_checked_propensity
-from cfimp.designs.matched_sets import matched_sets
 from cfimp.designs.outcome import Outcome
 from cfimp.designs.question import Question
 from cfimp.designs.rate import Counts
@@ -108,12 +107,12 @@ def _mended(study: Study, draft: Draft) -> Study:
     """Do what is right under every reading of the data."""
     study = with_people(study, draft.frame.iloc[draft.scope.rows])
     study = with_strata(with_checked_propensity(study, _selection(draft, study.design.treatment)))
-    if study.sampling.matched and not matched_sets(study):
+    if study.sampling.matched and not study.matched_sets:
         raise CfimpError(
             "matched=True needs a yes/no outcome, and the sets of cases and controls as strata=, with some "
             "in which the exposure varies."
         )
-    if matched_sets(study) and study.design.outcome.exposure is None and np.isnan(study.seen).any():
+    if study.matched_sets and study.design.outcome.exposure is None and np.isnan(study.seen).any():
         study = replace(study.part(~np.isnan(study.seen), MISSING_REASONS["outcome"]), y_seen=None)
     return with_survey_units(with_gaps_set_aside(study, draft.scope.remarks))
 

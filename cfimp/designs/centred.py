@@ -21,6 +21,7 @@ from cfimp.study.units import group_means
 VARIANCE_FLOOR = 0.04
 # A row outside the target keeps this share of its weight, since forests and folds take none of weight 0.
 LEAST_TILT = 1e-6
+RARE_EVENTS = 0.2  # of the rows, with an outcome other than the commonest
 
 
 class Tilt(NamedTuple):
@@ -131,6 +132,11 @@ class Centred:
         """Whether the sampling weights follow the outcome."""
         return bool((self.dispersion != 1).any())
 
+    @cached_property
+    def has_rare_events(self) -> bool:
+        """Whether nearly all rows have one outcome."""
+        return bool(unusual_rows(self.seen).mean() < RARE_EVENTS)
+
     def tilted(self, tilt: Tilt) -> Self:
         """Return the data of all rows, weighted to describe a target population."""
         expected = tilt.expected if self.weights @ tilt.expected > 0 else np.ones(self.n)  # nobody overlaps
@@ -237,3 +243,12 @@ def floored_weighting(
     """Return balancing weights for which the treatment's variance is at least `share` of its mean."""
     floor = share * float(np.average((w - w_hat) ** 2, weights=weights))
     return Weighting(w_hat, (w - w_hat) / np.maximum(w_variance, floor), w_variance < floor)
+
+
+def unusual_rows(seen: Floats, weights: Floats | None = None) -> Mask:
+    """Return the rows that are known not to have the commonest outcome: the events, if those are rarer."""
+    known = ~np.isnan(seen)
+    values, counts = np.unique(seen[known], return_counts=True)
+    if weights is not None:
+        counts = np.bincount(np.searchsorted(values, seen[known]), weights[known])
+    return known & (seen != values[counts.argmax()]) if known.any() else known

@@ -13,7 +13,6 @@ from scipy.special import chdtri
 from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.base.blas import one_blas_thread
 from cfimp.base.names import listing, quoted
-from cfimp.designs.matched_sets import matched_sets
 from cfimp.formula.parser import parse_formula
 from cfimp.formula.span import Span
 from cfimp.study.doubts import Reading
@@ -66,7 +65,7 @@ def with_gaps_set_aside(study: Study, remarks: Remarks) -> Study:
             )
         if not confounders:
             return study
-        if matched_sets(study):
+        if study.matched_sets:
             return study.part(~lacking, MISSING_REASONS["confounder"])
         X, drawn = study.X.copy(), gaps & np.isin(np.arange(gaps.shape[1]), confounders)
         for j in confounders:
@@ -105,7 +104,7 @@ class _Regression:
         self._columns = np.column_stack([*blocks, indicators])
         rows = np.flatnonzero(~np.isnan(y := study.design.outcome.unadjusted(study)))
         rows = np.random.default_rng(0).permutation(rows)[: max(MOST_CELLS // self._columns.shape[1], 5000)]
-        strata = np.zeros(study.n, int) if study.sampling.strata is None else study.sampling.strata
+        strata = study.stratum_codes
         table = np.column_stack([self._columns, self._w, y])[rows]
         table -= group_means(table, strata[rows], np.ones(len(rows)))
         table /= np.where(table.std(axis=0) > 1e-9, table.std(axis=0), np.inf)

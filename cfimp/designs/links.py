@@ -66,6 +66,11 @@ class Link(NamedTuple):
         """Return the nearest means that an index can give."""
         return mean.clip(*self.mean(np.array([self.least, self.most])))
 
+    def shapes(self, mean: Floats, logged: bool) -> tuple[Floats, Floats]:
+        """Return some means, or if `logged` their logarithms, and how fast those change with their index."""
+        slope = self.slope(mean)
+        return (np.log(mean), slope / mean) if logged else (mean, slope)
+
     def slope(self, mean: Floats) -> Floats:
         """Return how fast each mean changes with its index: such as p (1 - p) for the logit."""
         if self.from_hazard:

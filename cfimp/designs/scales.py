@@ -9,6 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from cfimp.base.arrays import Floats
+from cfimp.base.newton import limited, newton
 from cfimp.designs.centred import VARIANCE_FLOOR, Centred
 from cfimp.designs.continuous import Continuous
 from cfimp.designs.design import Design
@@ -19,7 +20,7 @@ from cfimp.study.study import Study
 # Where the data are divided by a row's expected outcome, that is kept above this share of its mean.
 BASELINE_FLOOR = 0.05
 MAX_LOG_RATIO = 7.0  # about a thousandfold
-MAX_STEPS, CONVERGED = 50, 1e-9
+CONVERGED = 1e-9
 
 
 class Scale:
@@ -56,6 +57,10 @@ class Scale:
 
     def _linear(self, data: Centred, expansion_point: Floats | None) -> Centred:
         return data
+
+    def shown(self, slopes: Floats) -> Floats:
+        """Return the effects that users see."""
+        return slopes
 
     def differences(self, data: Centred, slopes: Floats) -> Floats:
         """Return the differences in the mean outcome that slopes on this scale amount to."""
@@ -99,14 +104,15 @@ class Ratio(Scale):
     def _linear(self, data: Centred, expansion_point: Floats | None) -> Centred:
         if expansion_point is not None:
             return _linearised(data, expansion_point)
-        overall = 0.0
-        for _ in range(MAX_STEPS):  # Newton's method
-            linear = _linearised(data, np.full(data.n, overall))
-            step = np.clip(linear.pooled_effect - overall, -1, 1)
-            if abs(step) < CONVERGED or abs(overall + step) > MAX_LOG_RATIO:
-                break
-            overall += step
-        return linear
+
+        def step_at(overall: Floats) -> tuple[Floats, float]:
+            step, size = limited(_linearised(data, np.full(data.n, overall)).pooled_effect - overall)
+            return (0 * step, 0) if size < CONVERGED or abs(overall + step) > MAX_LOG_RATIO else (step, size)
+
+        return _linearised(data, np.full(data.n, newton(step_at, np.zeros(1), 0)))
+
+    def shown(self, slopes: Floats) -> Floats:
+        return np.exp(slopes)
 
     def differences(self, data: Centred, slopes: Floats) -> Floats:
         ratio = np.exp(slopes.clip(-MAX_LOG_RATIO, MAX_LOG_RATIO))

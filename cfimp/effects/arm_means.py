@@ -29,8 +29,7 @@ class BaselineModel(NamedTuple):
         cls, study: Study, baseline: Baseline, differences: Floats, seed: int, runner: Runner
     ) -> "BaselineModel":
         """Return the model of a study whose rows have these held-out effects."""
-        count = study.names.n_modifiers
-        covariates = Covariates.of(study.X[:, :count], study.categorical[:count])
+        covariates = Covariates.of(*study.modifiers)
         fold = compared_folds(baseline.data, STACK_FOLDS, seed, Stream.BASELINE)
         model = stacked_model(baseline.link, covariates, baseline.outcomes(differences), fold, seed, runner)
         return cls(covariates.encoding, model, usual_mix(baseline.data))

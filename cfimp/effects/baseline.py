@@ -17,6 +17,8 @@ from cfimp.base.arrays import Floats
 from cfimp.base.seeds import Stream
 from cfimp.designs.centred import Centred
 from cfimp.designs.links import Link
+from cfimp.designs.scales import SCALES
+from cfimp.effects.standard_errors import score_variances
 from cfimp.effects.uncertainty import Estimate
 from cfimp.forest import Runner
 from cfimp.learn.covariates import Covariates
@@ -25,7 +27,6 @@ from cfimp.learn.link_models import Outcomes, variance_function
 from cfimp.learn.stacking import fit_stack
 from cfimp.study.moments import standard_deviation
 from cfimp.study.study import Study
-from cfimp.study.units import unit_sums
 
 # benchmarks/risk.py shows what a link gains, and benchmarks/validate.py what it costs elsewhere.
 # A link is used if its slope has this coefficient of variation. With less, it is as good as straight.
@@ -49,6 +50,8 @@ class Baseline:
         What the other covariates and any strata add to that mean.
     possible
         The same link; or for a number with no true zero that mostly keeps one sign, the logarithm.
+    logged
+        Whether the effect that may follow it is the logarithm of a ratio.
     """
 
     link: Link
@@ -56,6 +59,16 @@ class Baseline:
     data: Centred
     rest: Floats
     possible: Link
+    logged: bool
+
+    @property
+    def can_be_followed(self) -> bool:
+        """Whether the effect can be a function of it. Only a link keeps the means of a ratio above 0."""
+        return self.link.is_curved or not self.logged
+
+    def shapes(self, mean: Floats) -> tuple[Floats, Floats]:
+        """Return the `Link.shapes` of some means, on the effect's scale if they can be."""
+        return self.link.shapes(mean, self.logged and self.can_be_followed)
 
     def outcomes(self, differences: Floats | float) -> Outcomes:
         """Return the outcomes at the usual mix of treatments, if the effects are those `differences`."""
@@ -77,8 +90,7 @@ def baseline_of(study: Study, data: Centred, seed: int) -> Baseline:
     y, link = _at_usual_mix(data, data.pooled_effect), study.design.outcome.link
     mean = whole = y - data.residual(data.pooled_effect)
     if study.names.adjust_only or data.strata is not None:
-        count, is_share = study.names.n_modifiers, bool(np.isfinite(link.high - link.low))
-        covariates = Covariates.of(study.X[:, :count], study.categorical[:count])
+        covariates, is_share = Covariates.of(*study.modifiers), bool(np.isfinite(link.high - link.low))
         fold = compared_folds(data, STACK_FOLDS, seed, Stream.BASELINE)
         start, span = (link.low, link.high - link.low) if is_share else (0, 1)
         share = ((y - start) / span).clip(0, 1) if is_share else y
@@ -91,7 +103,7 @@ def baseline_of(study: Study, data: Centred, seed: int) -> Baseline:
         if link.is_curved or study.scale == "ratio" or outcome.has_true_zero(sign * study.seen)
         else Link()
     )
-    return Baseline(link, link.within(mean), data, whole - mean, possible)
+    return Baseline(link, link.within(mean), data, whole - mean, possible, SCALES[study.scale].logged)
 
 
 def _at_usual_mix(data: Centred, differences: Floats | float) -> Floats:
@@ -135,7 +147,6 @@ def slope_along(
     slope = column @ residual / size
     if beside is not None:
         residual = residual - slope * column
-    # If the few events miss the rows where the direction is large, its own terms show too little spread.
     even = size * np.average(residual**2, weights=(root[:, 0] * data.w_c) ** 2 / (data.weights + ROUNDING))
-    variance = max(np.sum(unit_sums(column * residual, data.cluster) ** 2), even)
+    variance = score_variances(column[None], residual, data, 1, even)[0]
     return Estimate(float(slope), float(np.sqrt(variance) / size) or np.inf)

@@ -10,23 +10,19 @@ MacKay (1992). Bayesian interpolation. Neural Computation 4(3).
 """
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.base.blas import one_blas_thread
-from cfimp.designs.matched_sets import matched_sets
+from cfimp.base.newton import limited, newton
 from cfimp.kernel._terms import Shape
 from cfimp.learn.centering import Centering
 from cfimp.learn.covariates import Covariates
 from cfimp.learn.terms import evaluate
 from cfimp.study.study import Study
 from cfimp.study.units import group_means, joint_codes, varies_within
-
-if TYPE_CHECKING:
-    from cfimp.effects.conventional.likelihoods import ConditionalLogit
 
 # The prior variance of the log odds ratio for a standard deviation. That of the covariates starts here, and
 # is then estimated. benchmarks/matched.py shows the size and the power that result.
@@ -39,7 +35,7 @@ MOST_CASES = 25
 
 def with_constant_odds(study: Study, centering: Centering) -> Centering:
     """Add each row's mean outcome under one odds ratio, if cases were matched with controls."""
-    if (sets := matched_sets(study)) is None:
+    if (sets := study.matched_sets) is None:
         return centering
     cases = study.seen > 0
     parts = _parts(np.where(np.isnan(study.seen), -1, sets.codes), cases)
@@ -79,28 +75,18 @@ def _residuals(cases: Mask, blocks: list[Floats], sets: Codes) -> Floats:
     X = (X - group_means(X, sets, ones)) / np.where(np.ptp(X, axis=0) > 0, X.std(axis=0), np.inf)
     block = np.repeat(np.arange(len(blocks)), [part.shape[1] for part in blocks])
     model = ConditionalLogit(cases.astype(float), X, ones, sets, ones)
-    slopes, variances = np.zeros(len(block)), np.full(len(block), PRIOR_VARIANCE)
-    for _ in range(MAX_STEPS):
+    variances, errors = np.full(len(block), PRIOR_VARIANCE), np.zeros(len(block))
+
+    def step_at(slopes: Floats) -> tuple[Floats, float]:
+        if errors.any():
+            squares, determined = (np.bincount(block, v)[block] for v in (slopes**2, 1 - errors / variances))
+            estimated = (squares / determined.clip(LEAST_VARIANCE)).clip(LEAST_VARIANCE, PRIOR_VARIANCE)
+            variances[:] = np.where(block > 0, estimated, PRIOR_VARIANCE)
         covariance = np.linalg.inv(np.diag(1 / variances) - model.hessian(slopes))
-        step = _uphill(model, slopes, covariance @ (model.score(slopes) - slopes / variances), variances)
-        slopes = slopes + step
-        if np.abs(step).max() < SETTLED:
-            break
-        squares, determined = (
-            np.bincount(block, v)[block] for v in (slopes**2, 1 - covariance.diagonal() / variances)
-        )
-        estimated = (squares / determined.clip(LEAST_VARIANCE)).clip(LEAST_VARIANCE, PRIOR_VARIANCE)
-        variances = np.where(block > 0, estimated, PRIOR_VARIANCE)
-    return model.residuals(slopes)
+        errors[:] = covariance.diagonal()
+        return limited(covariance @ (model.score(slopes) - slopes / variances), np.inf)
 
+    def loss(slopes: Floats) -> float:
+        return float(np.sum(slopes**2 / variances)) / 2 - model.loglike(slopes)
 
-def _uphill(model: "ConditionalLogit", slopes: Floats, step: Floats, variances: Floats) -> Floats:
-    """Halve a step until it raises the penalised likelihood."""
-
-    def height(at: Floats) -> float:
-        return model.loglike(at) - float(np.sum(at**2 / variances)) / 2
-
-    before = height(slopes)
-    while not height(slopes + step) >= before and np.abs(step).max() > SETTLED:
-        step = step / 2
-    return step
+    return model.residuals(newton(step_at, np.zeros(len(block)), SETTLED, loss, MAX_STEPS))

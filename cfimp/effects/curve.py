@@ -12,7 +12,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from cfimp.base.arrays import Floats, Mask
 from cfimp.base.errors import CfimpError
@@ -21,6 +20,7 @@ from cfimp.designs.scores import Scores
 from cfimp.effects.standard_errors import least_squares
 from cfimp.effects.uncertainty import Estimate
 from cfimp.effects.within_strata import project_within
+from cfimp.study.curves import natural_basis
 from cfimp.study.parts import Column
 from cfimp.study.units import effective_units
 
@@ -104,13 +104,4 @@ def spline_along(values: Floats, seen: Floats, count: int) -> Spline | None:
     if len(grid) > POINTS:
         grid = np.linspace(knots[0], knots[-1], POINTS)
     edges = np.quantile(seen, [(1 - FOLLOWED) / 2, (1 + FOLLOWED) / 2], method="nearest")
-    return Spline(grid, _natural_basis(values.clip(*edges), knots), _natural_basis(grid, knots))
-
-
-def _natural_basis(values: Floats, knots: Floats) -> Floats:
-    """Return a column for each knot: the natural cubic spline that is 1 there and 0 at the others."""
-    spline, inside = (
-        scipy.interpolate.CubicSpline(knots, np.eye(len(knots)), bc_type="natural"),
-        values.clip(knots[0], knots[-1]),
-    )
-    return spline(inside) + spline(inside, 1) * (values - inside)[:, None]
+    return Spline(grid, natural_basis(values.clip(*edges), knots), natural_basis(grid, knots))

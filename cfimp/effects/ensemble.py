@@ -22,7 +22,7 @@ from cfimp.base.seeds import Stream, derived_seed
 from cfimp.designs.centred import Centred
 from cfimp.designs.design import Design
 from cfimp.effects.baseline import Baseline
-from cfimp.effects.implied import OutcomeModels, along, baseline_ideas, can_follow, expected_slopes
+from cfimp.effects.implied import OutcomeModels, along, baseline_ideas, expected_slopes
 from cfimp.effects.model import EffectModel
 from cfimp.forest import Runner
 from cfimp.learn.covariates import Covariates
@@ -72,7 +72,7 @@ class Mix(NamedTuple):
 class Ensemble:
     """Fits effects on the modifiers' ``covariates``. ``forest`` has the causal forest's out-of-bag ones.
 
-    With a ``baseline``, the effect may follow that. It is ``logged`` if it is the logarithm of a ratio.
+    With a ``baseline``, the effect may follow that.
     """
 
     covariates: Covariates
@@ -80,7 +80,6 @@ class Ensemble:
     seed: int
     runner: Runner
     baseline: Baseline | None = None
-    logged: bool = False
 
     def fit(self, data: Centred, means: MeanModel | None, design: Design) -> EffectModel:
         """Return the effect model. With a model of `means`, the outcome may be centred again.
@@ -104,7 +103,7 @@ class Ensemble:
                 break
             mix = self._mix(data, splits_of(fold))
         before = _loss(data, mix.effect)
-        outcome_models = OutcomeModels(self.covariates, fold, self.seed, self.runner, self.logged)
+        outcome_models = OutcomeModels(self.covariates, fold, self.seed, self.runner)
         data, implied, offset = outcome_models.fit(self.baseline, data, mix.effect, design, means is not None)
         if implied or _loss(data, mix.effect) < (1 - WORTH_REFITTING) * before:
             mix = self._mix(data, splits_of(fold), offset)
@@ -152,12 +151,11 @@ class Ensemble:
 
     def _followed(self, data: Centred, mix: Mix, known: Mask) -> Floats:
         """Return the part of all rows' effects that follows the baseline, by the `known` rows alone."""
-        if not can_follow(self.baseline, self.logged):
+        if self.baseline is None or not self.baseline.can_be_followed:
             return np.zeros(data.n)
-        assert self.baseline is not None
         learnt = mix.predictors()[0].predict(self.covariates.inputs)
         earlier = replace(data, weights=data.weights * known)
-        ideas = baseline_ideas(self.baseline.link, self.baseline.mean, earlier, self.logged)
+        ideas = baseline_ideas(self.baseline, self.baseline.mean, earlier)
         return along(ideas, expected_slopes(ideas, earlier, self.baseline.precision(earlier, learnt), learnt))
 
     def _mix(self, data: Centred, splits: list[Split], implied: Floats | None = None) -> Mix:

@@ -20,11 +20,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cfimp.base.arrays import Floats, Mask
-from cfimp.designs.centred import Centred
+from cfimp.designs.centred import Centred, unusual_rows
 from cfimp.designs.outcome import Outcome
 from cfimp.designs.scores import Scores
 from cfimp.effects.bounded import adjusted_mean
-from cfimp.effects.standard_errors import SPARSE_BELOW, unusual_rows, unusual_share
+from cfimp.effects.standard_errors import SPARSE_BELOW, unusual_share
 from cfimp.effects.uncertainty import Estimate, critical_value
 from cfimp.study.units import joint_codes, unit_variances
 

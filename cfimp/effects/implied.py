@@ -17,11 +17,10 @@ from scipy.special import softmax
 
 from cfimp.base.arrays import Codes, Floats
 from cfimp.base.blas import one_blas_thread
-from cfimp.designs.centred import Centred
+from cfimp.designs.centred import Centred, unusual_rows
 from cfimp.designs.design import Design
 from cfimp.designs.links import Link
 from cfimp.effects.baseline import Baseline, slope_along, usual_mix
-from cfimp.effects.standard_errors import unusual_rows
 from cfimp.forest import Runner
 from cfimp.learn.covariates import Covariates
 from cfimp.learn.link_models import LinkModel, Outcomes, likeliest_ridge, stacked_model
@@ -52,7 +51,7 @@ class Implied(NamedTuple):
 
     def of_index(self, index: Floats) -> Floats:
         """Return the part, given the index of the model's mean."""
-        level, slope = shapes(self.model.link, self.model.link.mean(index), self.logged)
+        level, slope = self.model.link.shapes(self.model.link.mean(index), self.logged)
         return self.on_mean * level + self.on_slope * slope
 
 
@@ -64,15 +63,9 @@ class Idea(NamedTuple):
     foretold: float | None
 
 
-def shapes(link: Link, mean: Floats, logged: bool) -> tuple[Floats, Floats]:
-    """Return the means on the effect's scale, and how fast they change there with their index."""
-    slope = link.slope(mean)
-    return (np.log(mean), slope / mean) if logged else (mean, slope)
-
-
-def baseline_ideas(link: Link, mean: Floats, data: Centred, logged: bool) -> list[Idea]:
+def baseline_ideas(baseline: Baseline, mean: Floats, data: Centred) -> list[Idea]:
     """Return the ideas that the effect follows the baseline `mean`, and the link's slope there."""
-    level, slope = shapes(link, mean, logged)
+    level, slope = baseline.shapes(mean)
     constant = data.pooled_effect * data.precision.sum() / (data.precision @ slope or 1)
     return [Idea(level, BASELINE_ODDS, None), Idea(slope, LINK_ODDS, float(constant))]
 
@@ -104,11 +97,6 @@ def along(ideas: Sequence[Idea], slopes: Floats) -> Floats:
     return np.sum([slope * idea.direction for idea, slope in zip(ideas, slopes, strict=True)], axis=0)
 
 
-def can_follow(baseline: Baseline | None, logged: bool) -> bool:
-    """Say whether there is a baseline to follow. Only a link keeps the means of a ratio above 0."""
-    return baseline is not None and (baseline.link.is_curved or not logged)
-
-
 @dataclass(frozen=True)
 class OutcomeModels:
     """Cross-fits models of the outcome on the modifiers' ``covariates``, without each ``fold``."""
@@ -117,7 +105,6 @@ class OutcomeModels:
     fold: Codes
     seed: int
     runner: Runner
-    logged: bool
 
     def fit(
         self, baseline: Baseline | None, data: Centred, learnt: Floats, design: Design, recentre: bool
@@ -127,17 +114,17 @@ class OutcomeModels:
         `learnt` has the learners' effects. If the outcome may be centred again, these models have a share in
         that, by how well they predict it.
         """
-        if baseline is None or not can_follow(baseline, self.logged):
+        if baseline is None or not baseline.can_be_followed:
             return data, [], np.zeros(data.n)
         link, ideas, centrings = baseline.link, [], []
         parts: list[list[Implied]] = []  # for each idea, those that add up to its direction
-        first = baseline_ideas(link, baseline.mean, data, self.logged)
+        first = baseline_ideas(baseline, baseline.mean, data)
         if expected_slopes(first, data, baseline.precision(data, learnt), learnt).any():
-            outcomes = baseline.outcomes(baseline.data.pooled_effect if self.logged else learnt)
+            outcomes = baseline.outcomes(baseline.data.pooled_effect if baseline.logged else learnt)
             shared = stacked_model(link, self.covariates, outcomes, self.fold, self.seed, self.runner)
             mean = shared.held_out(self.covariates.inputs, self.fold)
-            ideas += baseline_ideas(link, mean, data, self.logged)
-            parts += [[Implied(shared, 1, 0, self.logged)], [Implied(shared, 0, 1, self.logged)]]
+            ideas += baseline_ideas(baseline, mean, data)
+            parts += [[Implied(shared, 1, 0, baseline.logged)], [Implied(shared, 0, 1, baseline.logged)]]
             centrings.append((mean + (data.w_hat - usual_mix(data)) * learnt, learnt))
         if (
             recentre

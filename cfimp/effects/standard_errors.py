@@ -17,7 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from cfimp.base.arrays import Codes, Floats, Mask
-from cfimp.designs.centred import Centred
+from cfimp.designs.centred import Centred, unusual_rows
 from cfimp.designs.scores import Scores
 from cfimp.effects.survey import survey_degrees, survey_variance
 from cfimp.effects.uncertainty import Estimate, degrees_of_freedom
@@ -84,15 +84,6 @@ def _sandwich_variance(sums: Floats, cluster: Codes | None, data: Centred) -> fl
     return np.sum((sums / (1 - leverage)) ** 2) * (units - 1) / units
 
 
-def unusual_rows(seen: Floats, weights: Floats | None = None) -> Mask:
-    """Return the rows that are known not to have the commonest outcome: the events, if those are rarer."""
-    known = ~np.isnan(seen)
-    values, counts = np.unique(seen[known], return_counts=True)
-    if weights is not None:
-        counts = np.bincount(np.searchsorted(values, seen[known]), weights[known])
-    return known & (seen != values[counts.argmax()]) if known.any() else known
-
-
 def unusual_share(data: Centred, rows: Mask, weights: Floats) -> float:
     """Return the share of those among some `rows`, under their `weights`.
 
@@ -116,6 +107,21 @@ def least_error(loading: Floats, data: Centred) -> float:
     events = size * unusual_share(data, np.ones(data.n, bool), shares / np.where(kin > 0, kin, 1))
     spread = data.mean_square(data.residual(data.pooled_effect) * data.inflation)
     return float(np.sqrt(spread * shares @ data.dispersion)) if events < SPARSE_BELOW else 0.0
+
+
+def score_variances(
+    loadings: Floats, residual: Floats, data: Centred, floor: float, even: float | None = None
+) -> Floats:
+    """Return the variances of some score statistics, ``loadings @ residual``, along their principal axes.
+
+    They are sandwich estimates. But if the few events miss the rows where a loading is large, its terms show
+    too little spread. So each is at least the variance under equally spread outcomes, which may be given as
+    `even`; or unless events are rare, the share `floor` of that.
+    """
+    sums = np.array([unit_sums(loading * residual, data.cluster) for loading in loadings])
+    if even is None:
+        even = np.average(residual**2, weights=data.precision) * np.mean(loadings**2 @ data.dispersion)
+    return np.maximum(np.linalg.eigvalsh(sums @ sums.T), even * (1 if data.has_rare_events else floor))
 
 
 def least_squares(

@@ -11,6 +11,7 @@ Chernozhukov, Demirer, Duflo and Fernández-Val (2018). Generic machine learning
 import numpy as np
 
 from cfimp.base.arrays import Codes, Floats
+from cfimp.base.newton import limited, newton
 from cfimp.designs.centred import Centred
 from cfimp.designs.scales import Scale
 from cfimp.designs.scores import Scores
@@ -20,7 +21,7 @@ from cfimp.effects.uncertainty import Estimate, widened
 from cfimp.study.units import group_means
 
 ROUNDING = 1e-9
-STEPS, FURTHEST_LOG = 8, 3.0  # of Newton's method for a ratio; and the most by which one may leave their mean
+STEPS, FURTHEST_LOG = 7, 3.0  # of Newton's method for a ratio; and the most by which one may leave their mean
 
 
 def departures(predicted: Floats, site: Codes, data: Centred) -> Floats:
@@ -48,15 +49,15 @@ def calibration_line(data: Centred, predicted: Floats, site: Codes) -> tuple[Flo
 
 def recalibrated(scale: Scale, data: Centred, predicted: Floats, site: Codes) -> Floats:
     """Return the effects on the `calibration_line`. A ratio's is linearised again about each in turn."""
-    effects = None
-    for _ in range(STEPS if scale.logged else 1):
-        linear = scale.centred(data, effects)
-        effects = calibration_line(linear, predicted, site)[0]
-        if scale.logged:
-            middle = np.clip(linear.pooled_effect, -2 * FURTHEST_LOG, 2 * FURTHEST_LOG)
-            effects = effects.clip(middle - FURTHEST_LOG, middle + FURTHEST_LOG)
-    assert effects is not None
-    return effects
+    if not scale.logged:
+        return calibration_line(scale.centred(data), predicted, site)[0]
+
+    def line(expansion_point: Floats | None) -> Floats:
+        linear = scale.centred(data, expansion_point)
+        middle = np.clip(linear.pooled_effect, -2 * FURTHEST_LOG, 2 * FURTHEST_LOG)
+        return calibration_line(linear, predicted, site)[0].clip(middle - FURTHEST_LOG, middle + FURTHEST_LOG)
+
+    return newton(lambda effects: limited(line(effects) - effects, np.inf), line(None), ROUNDING, steps=STEPS)
 
 
 def mean_error(scores: Scores, predicted: Floats) -> Estimate:

@@ -17,7 +17,7 @@ from cfimp.base.numbers import whole_number
 from cfimp.forest.blocks import Block, Growers, Job
 from cfimp.forest.cluster import Cluster, Total
 from cfimp.forest.memory import BLOCK_BYTES
-from cfimp.forest.progress import Allowance, Progress, tree_work
+from cfimp.forest.progress import Progress, tree_work
 from cfimp.forest.threads import parallel, wait_for, wait_while
 
 MAX_THREADS = 4096
@@ -69,7 +69,7 @@ class Runner:
         self._seats: threading.Semaphore | None = None  # in `both`: the threads that are free for trees
         self._is_behind = False  # in `both`: whether a cluster must keep some threads for the other work
         self._abandoned = False
-        self._bar: Progress | Allowance | None = None
+        self._bar: Progress | None = None
 
     def local(self) -> "Runner":
         """The same runner on threads, for results that outlive a Dask client."""
@@ -94,17 +94,6 @@ class Runner:
         with closing(shown._bar):
             yield shown
 
-    @contextmanager
-    def allowing(self, work: float) -> Iterator["Runner"]:
-        """Yield a runner for a stage whose work shows only on the way. Any bar counts it as this much."""
-        if self._bar is None:
-            yield self
-            return
-        staged = copy(self)
-        staged._bar = Allowance(self._bar, work)
-        with closing(staged._bar):
-            yield staged
-
     def advance(self, work: float, label: str) -> None:
         """Count some work as done, if there is a bar."""
         if self._bar is not None:
@@ -115,24 +104,12 @@ class Runner:
         with parallel(min(self.threads, len(items)) or 1) as each:
             return each(function, items)
 
-    def map(
-        self, function: Callable[[A, Any], B], shared: A, items: Sequence[Any], work: float = 0
-    ) -> list[B]:
-        """Return ``function(shared, item)`` for each item, counted as some `work` each.
-
-        A cluster is sent `shared` once.
-        """
-
-        def counted(result: B) -> B:
-            if work:
-                self.advance(work, "Learners")
-            return result
-
+    def map(self, function: Callable[[A, Any], B], shared: A, items: Sequence[Any]) -> list[B]:
+        """Return ``function(shared, item)`` for each item. A cluster is sent `shared` once."""
         if (cluster := self._cluster) is None:
-            return self.here(lambda item: counted(function(shared, item)), items)
+            return self.here(partial(function, shared), items)
         with cluster.explained():
-            results = _in_order(cluster.caller(function, shared), items, lambda: len(items), self._check)
-            return list(map(counted, results))
+            return list(_in_order(cluster.caller(function, shared), items, lambda: len(items), self._check))
 
     def apart(
         self, function: Callable[[A, Any, "Runner"], B], shared: A, items: Sequence[Any]

@@ -13,7 +13,6 @@ from cfimp.base.arrays import Floats
 from cfimp.base.blas import one_blas_thread
 from cfimp.designs.centred import Centred
 from cfimp.effects.baseline import Baseline, slope_along
-from cfimp.effects.implied import can_follow, shapes
 from cfimp.study.units import unit_sums
 
 # Its share of the verdict's level: where a constant ratio would make the difference vary, and elsewhere.
@@ -35,10 +34,10 @@ class RiskTest(NamedTuple):
         return float(2 * ndtr(-abs(self.z)))
 
 
-def risk_test(baseline: Baseline, data: Centred, logged: bool) -> RiskTest:
+def risk_test(baseline: Baseline, data: Centred) -> RiskTest:
     """Test along what a constant ratio would make of a difference, or without a link, along the mean."""
-    level, slope = shapes(baseline.link, baseline.mean, logged and can_follow(baseline, logged))
-    is_likely = baseline.link.is_curved and not logged
+    level, slope = baseline.shapes(baseline.mean)
+    is_likely = baseline.link.is_curved and not baseline.logged
     with one_blas_thread():
         found = slope_along(slope if is_likely else level, data, baseline.precision(data, data.pooled_effect))
     z = found.value / found.std_error
@@ -46,19 +45,15 @@ def risk_test(baseline: Baseline, data: Centred, logged: bool) -> RiskTest:
 
 
 @one_blas_thread()
-def untreated_p(baseline: Baseline, data: Centred, forest: Floats, columns: Floats, logged: bool) -> float:
+def untreated_p(baseline: Baseline, data: Centred, forest: Floats, columns: Floats) -> float:
     """Test that the controls show a gradient of risk, and that the effect follows it as it does the baseline.
 
     The controls' outcomes and the effect are each regressed on the baseline, the `forest`'s effects, and the
     modifiers' `columns` that go most with those. The test is of the covariance of the two fits, less the part
     that each unit has in both.
     """
-    whole = baseline.data
-    logged = logged and can_follow(baseline, logged)
-    level, precision = (
-        shapes(baseline.link, baseline.mean, logged)[0],
-        baseline.precision(data, data.pooled_effect),
-    )
+    whole, logged = baseline.data, baseline.logged and baseline.can_be_followed
+    level, precision = baseline.shapes(baseline.mean)[0], baseline.precision(data, data.pooled_effect)
     weights = precision * data.w_c**2
     controls = weights * (whole.w == 0) / whole.w_hat.clip(LEAST_CHANCE)
     if not (controls.any() and np.ptp(level)):

@@ -21,15 +21,13 @@ from scipy.special import ndtr
 from cfimp.base.blas import one_blas_thread
 from cfimp.base.seeds import Stream
 from cfimp.designs.centred import Centred
-from cfimp.effects.standard_errors import unusual_rows
+from cfimp.effects.standard_errors import score_variances
 from cfimp.forest import Runner, Sample, Settings, variant_means
 from cfimp.forest.settings import MIN_AUXILIARY_TREES
 from cfimp.importance.partialling import Partialler
 from cfimp.learn.folds import MIN_PAIRED_TREES, assign_folds, can_grow, fold_settings
-from cfimp.study.units import unit_sums
 
 FOLDS = 4
-RARE_EVENTS = 0.2  # of the rows, with an outcome other than the commonest
 # A direction this small beside the predictions that it came from is rounding error.
 ROUNDING = 1e-9
 
@@ -161,20 +159,9 @@ def fold_statistic(direction: np.ndarray, residual: np.ndarray, data: Centred) -
     if not precision.any() or np.ptp(direction) <= ROUNDING * np.abs(direction).max():
         return 0.0
     centred = direction - np.average(direction, weights=precision)
-    terms = unit_sums(data.weights * data.w_c * centred * residual, data.cluster)
-    spread = max(np.sqrt(np.sum(terms**2)), least_spread(centred, residual, data))
-    return float(terms.sum() / spread) if spread > 0 else 0.0
-
-
-def least_spread(direction: np.ndarray, residual: np.ndarray, data: Centred) -> float:
-    """Return a floor for a statistic's standard deviation: 0, unless events are rare.
-
-    If the few events miss the rows where the centred `direction` is large, its terms show too little spread.
-    """
-    if unusual_rows(data.seen).mean() >= RARE_EVENTS:
-        return 0.0
-    noise = np.average(residual**2, weights=data.precision)
-    return np.sqrt(noise * np.sum((data.weights * data.w_c * direction) ** 2 * data.dispersion))
+    loading = data.weights * data.w_c * centred
+    variance = score_variances(loading[None], residual, data, floor=0)[0]
+    return float(loading @ residual / np.sqrt(variance)) if variance > 0 else 0.0
 
 
 def _calibrated(effect: np.ndarray, data: Centred) -> np.ndarray:

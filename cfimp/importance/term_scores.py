@@ -19,11 +19,9 @@ from scipy.special import chdtrc
 from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.base.blas import one_blas_thread
 from cfimp.designs.centred import Centred
-from cfimp.effects.standard_errors import unusual_rows
+from cfimp.effects.standard_errors import score_variances
 from cfimp.importance.features import CELLS_AT_ONCE, Features
 from cfimp.importance.score_test import LEAST_VARIANCE
-from cfimp.importance.sequential import RARE_EVENTS
-from cfimp.study.units import unit_sums
 
 # benchmarks/terms.py and benchmarks/modifiers.py show the effect of these constants.
 MAX_LEADING, LEADING_PROBABILITY = 4, 0.1  # the variables that get every shape
@@ -73,7 +71,7 @@ class _Regression:
         self._columns, self._data = values, data
         outcome = root * data.residual(data.pooled_effect)
         moments = values @ outcome
-        squares = moments**2 / (self._noise(outcome) or 1)
+        squares = moments**2 / (data.w_c**2 @ outcome**2 / (data.precision.sum() or 1) or 1)
         room = min(np.count_nonzero(data.precision) / ROWS_PER_COLUMN / max(is_slope.sum(), 1), 1)
         usual, share = np.where(is_slope[:, None], SLOPE_PRIOR, SHAPE_PRIOR).T
         variances = room * usual + share * (squares - (1 - room) * NOTABLE * is_slope).clip(0)
@@ -86,12 +84,10 @@ class _Regression:
         parts = np.array_split(values, values.size // CELLS_AT_ONCE + 1, axis=1)
         leverage = np.concatenate([np.einsum("ij,ij->j", self._inverse @ part, part) for part in parts])
         self._left_out = 1 / (1 - leverage)
-        # If the few events miss the rows where a column is large, its own terms show too little spread.
-        self._floor = 1.0 if unusual_rows(data.seen).mean() < RARE_EVENTS else LEAST_VARIANCE
 
     def p_value(self, dropped: Codes, tested: Mask) -> float:
         """Test some of the `dropped` columns, given those that are not dropped."""
-        if not tested.any():
+        if not (tested.any() and self._data.precision.any()):
             return 1.0
         data, rows = self._data, self._inverse[dropped]
         once, twice = np.split(np.vstack([rows, self._twice[dropped]]) @ self._columns, 2)
@@ -104,16 +100,11 @@ class _Regression:
         basis = (axes[:, kept] / np.sqrt(sizes[kept])).T
         # The statistic is linear in the outcomes, and these are their loadings.
         loadings = basis @ (partial[tested] @ twice + left @ once.T @ all_left)
-        errors = residual * self._left_out
-        sums = np.array([unit_sums(loading * errors, data.cluster) for loading in loadings])
-        even = self._noise(errors) * np.mean(loadings**2 @ (data.weights * data.dispersion))
-        variances = np.maximum(np.linalg.eigvalsh(sums @ sums.T), self._floor * even)
+        root = np.sqrt(data.weights)
+        errors = np.divide(residual * self._left_out, root, out=np.zeros(data.n), where=root > 0)
+        variances = score_variances(loadings * root, errors, data, LEAST_VARIANCE)
         if not variances.any():
             return 1.0
         # Satterthwaite's approximation to a weighted sum of chi-squares.
         scale = variances @ variances / variances.sum()
         return float(chdtrc(variances.sum() / scale, np.sum((basis @ (left @ residual)) ** 2) / scale))
-
-    def _noise(self, residual: Floats) -> float:
-        """Return the variance of residuals that have been multiplied by the roots of their weights."""
-        return float(self._data.w_c**2 @ residual**2 / (self._data.precision.sum() or 1))

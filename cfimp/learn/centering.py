@@ -20,7 +20,6 @@ from scipy.special import expit, logit
 from cfimp.base.arrays import Floats, Mask
 from cfimp.base.blas import one_blas_thread
 from cfimp.designs.centred import Centred
-from cfimp.designs.matched_sets import matched_sets
 from cfimp.designs.two_arms import PROPENSITY_CLIP, chance_limits, inverse_weighting
 from cfimp.forest import Runner, Sample, Settings
 from cfimp.learn.chances import chances_within, likeliest_chances_within
@@ -154,7 +153,7 @@ def _center_within(study: Study, methods: Mapping[str, Any], settings: Settings,
     spread = np.sum(weights * w_left**2)
     identified = spread > LEFT_TO_COMPARE * np.sum(weights * strata.within(w) ** 2)
     effect = np.sum(weights * w_left * y_left) / spread if identified else 0.0
-    is_selected = follow_outcome or matched_sets(study)
+    is_selected = follow_outcome or study.matched_sets
     if across := None if is_selected else _across_sets(y - effect * w, strata, methods["outcome"], model):
         residual, scores = across
     else:

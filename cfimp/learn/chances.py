@@ -5,10 +5,10 @@ from scipy.optimize import minimize_scalar
 from scipy.special import expit, logit
 
 from cfimp.base.arrays import Floats
+from cfimp.base.newton import limited, newton
 from cfimp.study.strata import Strata
 
-MAX_STEPS = 100
-TOLERANCE = 1e-12  # of a stratum's mean probability
+TOLERANCE = 1e-8  # of the last step, whose square is the error that it leaves
 MAX_LOG_ODDS = 12.0  # of a row against its stratum; beyond it, a probability is 0 or 1 for all purposes
 # The linear prediction implies a slope of the log odds, to first order. The likeliest is sought up to this
 # multiple of it.
@@ -19,13 +19,12 @@ def chances_within(w: Floats, odds: Floats, strata: Strata) -> Floats:
     """Shift log `odds` in each stratum, so that their probabilities have the mean of `w` there."""
     share = strata.means(w)
     odds = logit(share) + strata.within(odds).clip(-MAX_LOG_ODDS, MAX_LOG_ODDS)
-    for _ in range(MAX_STEPS):  # Newton's method, in steps short enough not to overshoot
+
+    def step_at(odds: Floats) -> tuple[Floats, float]:
         chance = expit(odds)
-        gap = share - strata.means(chance)
-        if np.abs(gap).max() < TOLERANCE:
-            break
-        odds += (gap / strata.means(chance * (1 - chance))).clip(-1, 1)
-    return chance
+        return limited((share - strata.means(chance)) / strata.means(chance * (1 - chance)))
+
+    return expit(newton(step_at, odds, TOLERANCE))
 
 
 def likeliest_chances_within(w: Floats, difference: Floats, strata: Strata) -> Floats:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import expit, log_expit, logit
 
 from cfimp.base.arrays import Floats
+from cfimp.base.newton import newton
 from cfimp.kernel._terms import Shape
 from cfimp.learn.covariates import Covariates
 from cfimp.learn.terms import Terms, evaluate
@@ -69,17 +70,15 @@ def logistic_ridge(columns: Floats, y: Floats, weights: Floats, penalty: float) 
     def loss(coefficients: Floats) -> float:
         return float(penalties @ coefficients**2 / 2 + weights @ log_loss(y, design @ coefficients))
 
-    best = loss(fitted)
-    for _ in range(MAX_NEWTON_STEPS if columns.shape[1] and np.ptp(y) > 0 else 0):
-        chance = expit(design @ fitted)
-        gradient = (weights * (y - chance)) @ design - penalties * fitted
+    def step_at(coefficients: Floats) -> tuple[Floats, float]:
+        chance = expit(design @ coefficients)
+        gradient = (weights * (y - chance)) @ design - penalties * coefficients
         curved = design * np.sqrt(weights * chance * (1 - chance))[:, None]
         step = np.linalg.solve(curved.T @ curved + np.diag(penalties + np.finfo(float).eps), gradient)
-        while (trial := loss(fitted + step)) > best and gradient @ step > CONVERGED:
-            step /= 2
-        fitted, best = fitted + step, trial
-        if gradient @ step <= CONVERGED:
-            break
+        return step, float(gradient @ step)
+
+    if columns.shape[1] and np.ptp(y) > 0:
+        fitted = newton(step_at, fitted, CONVERGED, loss, MAX_NEWTON_STEPS)
     return float(fitted[0]), fitted[1:]
 
 

@@ -9,7 +9,6 @@ from cfimp.base.errors import CfimpError
 from cfimp.base.keywords import methods_check_keywords
 from cfimp.checks.balance import balance_table, baseline_table
 from cfimp.checks.matching import odds_ratio
-from cfimp.designs.matched_sets import matched_sets
 from cfimp.designs.treatment import TARGETS
 from cfimp.effects import averages
 from cfimp.effects.bounded import within_range
@@ -260,7 +259,7 @@ def average_rows(results: Results) -> dict[str, Estimate]:
     if basis.scale.logged:
         rows["ratio"] = averages.mean_ratio(scores) or Estimate(np.nan, np.nan)
     unknown = Estimate(np.nan, np.nan)
-    if sets := matched_sets(basis.study):
+    if sets := basis.study.matched_sets:
         return dict.fromkeys(rows, unknown) | {"odds_ratio": odds_ratio(basis.study, sets.codes) or unknown}
     return {
         name: unknown if name in TARGETS and not basis.answers_for(name) else row

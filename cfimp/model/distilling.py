@@ -51,8 +51,8 @@ Start = Callable[[Sequence[Predictor], Encoding | None], Predictor]
 def distilled(contrasts: Sequence[Results], by_arm: bool, runner: Runner) -> Portable:
     """Return the model of a fit's contrasts."""
     first, study = contrasts[0], contrasts[0].study
-    count, design = study.names.n_modifiers, study.design
-    X, categorical = study.X[:, :count], study.categorical[:count]
+    design = study.design
+    X, categorical = study.modifiers
     ranges, exact = study.ranges, Encoding.of(X, categorical)
     anonymous, (rows, real) = Anonymous.of(X, exact, ranges), with_mixtures(X, first.basis.settings.seed)
     encoding = anonymous.encoding

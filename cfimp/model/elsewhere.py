@@ -1,4 +1,4 @@
-"""The methods of `Fit` that take its findings to other people."""
+"""The table of the average effect in another population."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -21,12 +21,8 @@ from cfimp.forest import Runner
 from cfimp.learn.covariates import EXTRAPOLATION, Covariates
 from cfimp.learn.folds import STACK_FOLDS, compared_folds
 from cfimp.learn.stacking import fit_stack
-from cfimp.model.by_site import validated_by
-from cfimp.model.distilling import distilled
-from cfimp.model.portable import Model
 from cfimp.model.prediction import Prediction
 from cfimp.model.tables import Tables
-from cfimp.model.validation import Validation
 from cfimp.results import Results
 from cfimp.study.new_rows import encode_new
 from cfimp.study.sampling import read_weights
@@ -41,48 +37,10 @@ RARER = 20.0
 
 @methods_check_keywords
 class Elsewhere(Tables):
-    """A model without rows, its validation, and the effect in another population."""
+    """The method of `Fit` that takes its effect to other people."""
 
     _runner: Runner
     _context: dict[str, Any]
-
-    def model(self) -> Model:
-        """Return the fitted effect without the study's rows: to share, to predict at once, and to validate.
-
-        Returns
-        -------
-        Model
-
-        Examples
-        --------
-        >>> cfimp.fit("y ~ w | x1 + x2", cfimp.datasets.simulate(2, n=1000), trees=200).model()
-        <cfimp.Model: 'y ~ w | x1 + x2', from 1,000 rows>
-        """
-        self._require_risks("model")
-        return Model(distilled([self._results], False, self._runner), self._runner, self._context)
-
-    def validate(self, by: Any) -> Validation:
-        """Test whether the variation holds from site to site, by predicting each from a model of the others.
-
-        That takes one more fit for each site, without importances. Over ten sites are left out in ten sets.
-
-        Parameters
-        ----------
-        by
-            The sites: a covariate, an expression of covariates, or the fit's ``cluster`` or ``strata``. For
-            any other column, give the column itself, as in ``data["country"]``.
-
-        Returns
-        -------
-        Validation
-
-        Examples
-        --------
-        >>> fit = cfimp.fit("y ~ w | x1 + x3", cfimp.datasets.simulate(1, n=1000), trees=200)
-        >>> fit.validate(by="x3 > 0").confirmed
-        True
-        """
-        return Validation(validated_by([self._results], by, self._runner))
 
     def transport(
         self,
@@ -180,8 +138,7 @@ def _effects(
         moved = transported_effect(scores, odds.study, held_out, effects, target)
         return {"study": average_effect(results.scores), "target": moved}
     # A ratio of means also needs the mean without treatment, as the modifiers alone predict it.
-    study, count = results.study, results.study.names.n_modifiers
-    covariates = Covariates.of(study.X[:, :count], study.categorical[:count])
+    covariates = Covariates.of(*results.study.modifiers)
     fold = compared_folds(scores.data, STACK_FOLDS, seed, Stream.TRANSPORT)
     stack = fit_stack(covariates, scores.potential(0), scores.data.weights, None, fold, seed, runner, False)
     inputs = covariates.encoding(target.X)

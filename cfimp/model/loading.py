@@ -8,7 +8,7 @@ from cfimp.base.errors import CfimpError
 from cfimp.base.keywords import checks_keywords
 from cfimp.effects.portable import Portable
 from cfimp.forest import Runner
-from cfimp.model.arms import ArmsFit
+from cfimp.model.family import ArmsFit
 from cfimp.model.fit import Fit
 from cfimp.model.portable import Model
 from cfimp.storage.saving import Saved, from_file

@@ -16,7 +16,7 @@ from cfimp.designs import Scores
 from cfimp.effects.rules import Condition, Rule
 from cfimp.forest import Runner
 from cfimp.learn.centering import Centering
-from cfimp.model.arms import ArmsFit
+from cfimp.model.family import ArmsFit
 from cfimp.model.fit import Fit
 from cfimp.model.loading import opened
 from cfimp.model.policy import Policy

@@ -15,7 +15,7 @@ from cfimp.forest import Runner
 from cfimp.forest.memory import require_memory
 from cfimp.importance.grouping import propose_groups
 from cfimp.learn.methods import is_papers_method
-from cfimp.model.arms import ArmsFit
+from cfimp.model.family import ArmsFit
 from cfimp.model.fit import Fit
 from cfimp.model.inputs import WHERE_IT_RUNS, built_studies, checked_data, settings_for
 from cfimp.model.options import FitOptions

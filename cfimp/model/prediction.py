@@ -11,7 +11,6 @@ from cfimp.base.errors import CfimpError
 from cfimp.base.names import listing
 from cfimp.base.process import warn_user
 from cfimp.base.seeds import Stream
-from cfimp.designs.matched_sets import matched_sets
 from cfimp.effects.arm_means import arm_means, mean_bounds
 from cfimp.effects.imputations import rubin
 from cfimp.effects.row_errors import RowErrors
@@ -95,7 +94,7 @@ class Prediction:
         paths, rows = unanswered(study, basis.nuisance.support, "all" in basis.supported_targets)
         if rows.sum() < LEAST_PEOPLE:
             return paths, None
-        covariates = Covariates.of(self.modifiers, study.categorical[: study.names.n_modifiers])
+        covariates = Covariates.of(*study.modifiers)
         split = splits_of(assign_folds(study.n, None, STACK_FOLDS, seed, Stream.LEARNER))[0]
         learnt = learn(
             ["boosting"], covariates, rows.astype(float), np.ones(study.n), [split], seed, self._runner
@@ -105,7 +104,7 @@ class Prediction:
     @cached_property
     def _background(self) -> Background:
         study = self._results.study
-        return Background.of(self.modifiers, study.categorical[: study.names.n_modifiers], study.row_weights)
+        return Background.of(*study.modifiers, study.row_weights)
 
     @cached_property
     def fitted_effects(self) -> Floats:
@@ -163,7 +162,7 @@ def prediction_table(
     """Return the effects, pooled over the imputed copies, each of which has its own coding of the `rows`."""
     study, logged = results.study, results.basis.scale.logged
     # Where cases were matched with controls, their share says nothing of anyone's risk.
-    means = None if matched_sets(study) else results.baseline_model
+    means = None if study.matched_sets else results.baseline_model
     copies = [
         _rows(predict, X, model, means is not None) for predict, X in zip(predictions, rows, strict=True)
     ]

@@ -21,7 +21,6 @@ from cfimp.effects.model import EffectModel
 from cfimp.effects.refinement import refine
 from cfimp.effects.uncertainty import SIGNIFICANCE
 from cfimp.forest import Runner, Sample, Settings, grow
-from cfimp.forest.progress import learner_work
 from cfimp.importance import shapley
 from cfimp.importance.debiased import debiased_importance
 from cfimp.importance.parts import Parts
@@ -38,7 +37,7 @@ from cfimp.learn.ipcw import reordered, with_pseudo_outcomes
 from cfimp.learn.mean_model import MeanModel
 from cfimp.learn.methods import is_papers_method, name_of
 from cfimp.model.pooling import pooled_results
-from cfimp.model.work import EFFECT_FITS, RANKING_FITS, TERM_FITS, Plan, loss_work
+from cfimp.model.work import Plan
 from cfimp.results import Basis, Deferred, ForestFit, Inference, Nuisance, Results, modifier_sample
 from cfimp.results.deferred import scan_study
 from cfimp.study.association import most_associated
@@ -111,8 +110,7 @@ def prepared(
 ) -> tuple[Study, LossModel | None, Setup]:
     """Return the study with its pseudo-outcomes, any model behind those, and what the later stages share."""
     sample, methods = modifier_sample(study), centering_methods(study, centering)
-    with runner.allowing(loss_work(study)) as staged:
-        study, loss = with_pseudo_outcomes(study, settings.seed, staged)
+    study, loss = with_pseudo_outcomes(study, settings.seed, runner)
     whole = (
         Sample(study.X, study.categorical, study.sampling.weights, study.sampling.units)
         if study.names.adjust_only
@@ -245,8 +243,7 @@ def fit_learners(basis: Basis, scanned: Scan | None, setup: Setup, runner: Runne
     """Run the scans that are still to be run, and fit the effect model with and without each term."""
     study = basis.study
     scanned = scanned or scan_study(study, basis.tested_data(), runner)
-    with runner.allowing(learner_work(study.n, EFFECT_FITS)) as staged:
-        model = fit_effect_model(basis, setup, staged)
+    model = fit_effect_model(basis, setup, runner)
     lost = learners_parts(basis, model, study.tested_columns, setup.modifiers, runner)
     other = basis.other_scale_data()
     return Learnt(scanned, None if other is None else scan_study(study, other, runner), model, lost)
@@ -257,9 +254,9 @@ def learners_parts(
 ) -> dict[Columns, Floats]:
     """Return the part of the learners' effects that is lost with each set that leaves some other modifier."""
     data = replace(basis.target_forest_scores.data, y_hat=model.y_hat)
-    parts, work = Parts(model, modifiers, data, basis.settings.seed), learner_work(data.n, TERM_FITS)
+    parts = Parts(model, modifiers, data, basis.settings.seed)
     subsets = [columns for columns in sets if len(columns) < basis.study.names.n_modifiers]
-    return dict(zip(subsets, runner.map(Parts.lost, parts, subsets, work), strict=True))
+    return dict(zip(subsets, runner.map(Parts.lost, parts, subsets), strict=True))
 
 
 def debiased_shares(
@@ -311,7 +308,7 @@ def _ensemble(basis: Basis, setup: Setup, runner: Runner) -> Ensemble:
     effects, seed = basis.forest.effects, setup.settings.seed
     # What one odds ratio implies is already taken out of a matched study, and must not be put back.
     baseline = None if basis.tests_odds else basis.baseline
-    return Ensemble(setup.modifiers, effects, seed, runner, baseline, basis.scale.logged)
+    return Ensemble(setup.modifiers, effects, seed, runner, baseline)
 
 
 def infer(basis: Basis, relearnt: Relearnt, learnt: Learnt, uses_ensemble: bool, setup: Setup) -> Inference:
@@ -320,9 +317,7 @@ def infer(basis: Basis, relearnt: Relearnt, learnt: Learnt, uses_ensemble: bool,
 
     def ranking(runner: Runner) -> Iterator[Floats]:
         everyone = replace(basis.forest_scores.data, y_hat=model.y_hat)
-        with runner.allowing(learner_work(basis.study.n, RANKING_FITS)) as staged:
-            ranks = _ensemble(basis, setup, staged).in_sequence(everyone, tests.fold, tests.held_out_effect)
-        yield ranks
+        yield _ensemble(basis, setup, runner).in_sequence(everyone, tests.fold, tests.held_out_effect)
 
     with setup.runner.at_once([ranking] if uses_ensemble else []) as rankings:
         debiased = debiased_shares(basis, model, relearnt.lost, learnt.lost)

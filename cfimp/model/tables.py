@@ -6,7 +6,6 @@ from typing import Any
 import pandas as pd
 
 from cfimp.base.errors import CfimpError
-from cfimp.designs.matched_sets import matched_sets
 from cfimp.designs.scales import SCALES
 from cfimp.designs.scores import Scores
 from cfimp.designs.survival.curves import RiskCurves
@@ -33,7 +32,7 @@ class Tables:
 
     def _require_risks(self, call: str) -> None:
         """Refuse what has no meaning if the share of cases was chosen."""
-        if matched_sets(self.study):
+        if self.study.matched_sets:
             raise CfimpError(
                 f"Cases were matched with controls, so the data hold no risks, which {call}() needs. Use "
                 "regression() for odds ratios, with interactions= for those in subgroups. If the sets were "

@@ -114,6 +114,10 @@ class Basis:
         """The risk, or the mean outcome, that the modifiers predict."""
         return baseline_of(self.study, self.data, self.settings.seed)
 
+    def baseline_on(self, scale: Scale) -> Baseline:
+        """Return it for effects on either scale."""
+        return replace(self.baseline, logged=scale.logged)
+
     @property
     def target(self) -> str:
         """The population that the tables describe."""
@@ -173,5 +177,4 @@ class Basis:
 
 def modifier_sample(study: Study) -> Sample:
     """Return the modifiers, as the causal forests read them."""
-    count = study.names.n_modifiers
-    return Sample(study.X[:, :count], study.categorical[:count], study.sampling.weights, study.sampling.units)
+    return Sample(*study.modifiers, study.sampling.weights, study.sampling.units)

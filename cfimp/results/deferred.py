@@ -61,7 +61,7 @@ class Deferred:
         basis = self._basis
         scales = filter(None, (basis.scale, other_scale(basis.study)))
         return {
-            scale.kind: risk_test(basis.baseline, scale.centred(basis.target_data), scale.logged)
+            scale.kind: risk_test(basis.baseline_on(scale), scale.centred(basis.target_data))
             for scale in scales
         }
 

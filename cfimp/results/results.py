@@ -9,7 +9,7 @@ import numpy as np
 
 from cfimp.base.arrays import Columns, Floats
 from cfimp.designs import Centred
-from cfimp.designs.scales import SCALES, other_scale
+from cfimp.designs.scales import SCALES, Scale, other_scale
 from cfimp.designs.scores import Scores
 from cfimp.effects.arm_means import BaselineModel
 from cfimp.effects.conventional.regression import Regression, conventional
@@ -193,13 +193,15 @@ class Results:
         """Return the p-value of the claim that the effect on one of its scales changes with baseline risk."""
         if scale not in self.tests or not self.study.design.treatment.arms:
             return self.tests[scale].risk.p_value if scale in self.tests else 1.0
-        return max(self.tests[scale].risk.p_value, pooled_p([copy._untreated_p(scale) for copy in self.each]))
+        return max(
+            self.tests[scale].risk.p_value, pooled_p([copy._untreated_p(SCALES[scale]) for copy in self.each])
+        )
 
-    def _untreated_p(self, scale: str) -> float:
-        basis, count = self.basis, self.study.names.n_modifiers
-        columns = linear_columns(Covariates.of(self.study.X[:, :count], self.study.categorical[:count]))
-        data = SCALES[scale].centred(basis.target_data)
-        return untreated_p(basis.baseline, data, basis.forest.effects, columns, SCALES[scale].logged)
+    def _untreated_p(self, scale: Scale) -> float:
+        basis, columns = self.basis, linear_columns(Covariates.of(*self.study.modifiers))
+        return untreated_p(
+            basis.baseline_on(scale), scale.centred(basis.target_data), basis.forest.effects, columns
+        )
 
     @property
     def p_value(self) -> float:

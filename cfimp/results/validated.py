@@ -169,4 +169,4 @@ class Validated:
                 for claimed, own in zip((self._claimed(*copy) for copy in self._copies), groups, strict=True)
             ]
         ).mean()
-        return np.exp(means) if self.results.basis.scale.logged else means
+        return self.results.basis.scale.shown(means)

@@ -41,7 +41,7 @@ def unpack(source: Path | io.BytesIO, name: str) -> tuple[dict[str, Any], dict[s
     """Return the document and the flat arrays of an intact archive of a known version."""
     try:
         members = _members(source, name)
-        document = json.loads(members[DOCUMENT_NAME])
+        document = json.loads(members[DOCUMENT_NAME], parse_constant=str)  # so NaN is no number
         if document["format"] != "cfimp" or type(version := document["version"]) is not int or version < 1:
             raise ValueError("it names no known format")
         if version > FORMAT_VERSION:

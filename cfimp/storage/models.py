@@ -82,9 +82,7 @@ def read_portable(document: Mapping[str, Any], arrays: Mapping[str, Floats], nam
         )
     try:
         require_valid(version in (1, MODEL_VERSION), "version")
-        return _read(
-            conform(model_from_1(document) if version == 1 else document, MODEL, "the document"), arrays
-        )
+        return _read(conform(model_from_1(document) if version == 1 else document, MODEL), arrays)
     except (KeyError, OverflowError, TypeError, ValueError) as error:
         raise damaged(name, error) from None
 

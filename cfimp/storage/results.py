@@ -45,7 +45,7 @@ def read_nuisance(
     document: Saved, arrays: Arrays, index: pd.Index | None
 ) -> tuple[Study, Settings, Nuisance]:
     """Return those, or raise ValueError. Any `index` replaces the saved row labels."""
-    saved, study = conform(document, NUISANCE, "the document"), read_study(document, arrays, index)
+    saved, study = conform(document, NUISANCE), read_study(document, arrays, index)
     return study, Settings(**saved["settings"]), _nuisance(saved, arrays, study)
 
 
@@ -81,7 +81,7 @@ def write_results(results: Results) -> Part:
 def read_results(document: Saved, arrays: Arrays, runner: Runner, index: pd.Index | None) -> Results:
     """Return the results, or raise ValueError. Any `index` replaces the saved row labels."""
     saved, (study, settings, nuisance) = (
-        conform(document, RESULTS, "the document"),
+        conform(document, RESULTS),
         read_nuisance(document, arrays, index),
     )
     if document.get("is_unmended"):

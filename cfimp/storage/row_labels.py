@@ -29,7 +29,7 @@ def read_index(levels: Sequence[Level], n: int) -> pd.Index:
     require_valid(levels and all(len(labels) == n for _, _, labels in levels), "row labels")
     parts = []
     for name, kind, labels in levels:
-        values = [conform(label, LABEL_KINDS[kind], "index") for label in labels]
+        values = [conform(label, LABEL_KINDS[kind]) for label in labels]
         dtype = {"float": "float64", "time": "datetime64"}.get(kind)
         parts.append(pd.Index(values if dtype is None else np.array(values, dtype), name=name))
     return parts[0] if len(parts) == 1 else pd.MultiIndex.from_arrays(parts)

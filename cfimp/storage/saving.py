@@ -86,7 +86,7 @@ def _load(source: Path | io.BytesIO, name: str, runner: Runner, index: pd.Index 
             return read_results(*migrated(entries, vectors), runner, index)
 
         def further(key: str, folder: str) -> Iterator[Results]:
-            for k, entry in enumerate(conform(document.get(key), tuple[dict, ...] | None, key) or ()):
+            for k, entry in enumerate(conform(document.get(key), tuple[dict, ...] | None) or ()):
                 moved = {name: f"{folder}{k}/{name}" for name in entry["arrays"]}
                 yield read(
                     document | entry | {"version": document["version"]},

@@ -1,43 +1,29 @@
 """Check what was read from a saved fit: JSON against type annotations, and arrays."""
 
-import math
 from collections.abc import Mapping
-from types import NoneType, UnionType
-from typing import Any, get_args, get_origin
+from typing import Any, TypedDict
 
+import msgspec
 import numpy as np
 
 from cfimp.forest.sample import MAX_MAGNITUDE
 
 
-def conform(value: Any, kind: Any, where: str) -> Any:
-    """Return ``value`` as the type ``kind``, with tuples for arrays, or raise ValueError.
-
-    ``kind`` is built of str, int, float, bool, ``T | None``, ``tuple[...]`` and ``dict[str, T]``, or is a
-    dict of such kinds by key.
+def conform(value: Any, kind: Any) -> Any:
+    """Return some JSON as the type `kind`, or raise ValueError. A dict of types stands for a record.
 
     Examples
     --------
-    >>> conform({"a": [1, 2]}, dict[str, tuple[int, ...]], "terms")
+    >>> conform({"a": [1, 2]}, {"a": tuple[int, ...]})
     {'a': (1, 2)}
     """
-    origin, parts = get_origin(kind), get_args(kind)
-    if origin is UnionType and parts[1:] == (NoneType,):
-        return None if value is None else conform(value, parts[0], where)
-    if isinstance(kind, dict) and isinstance(value, dict):
-        return {key: conform(value[key], part, key) for key, part in kind.items()}
-    if origin is dict and isinstance(value, dict):
-        return {key: conform(item, parts[1], where) for key, item in value.items()}
-    if origin is tuple and isinstance(value, list):
-        kinds = parts[:1] * len(value) if parts[-1] is Ellipsis else parts
-        if len(kinds) == len(value):
-            return tuple(conform(item, part, where) for item, part in zip(value, kinds, strict=True))
-    if kind is float and type(value) in (int, float):
-        if math.isfinite(value):
-            return float(value)
-    elif type(value) is kind:
-        return value
-    raise ValueError(f"{where} has a value of the wrong kind")
+    return msgspec.convert(value, _typed(kind))
+
+
+def _typed(kind: Any) -> Any:
+    if not isinstance(kind, dict):
+        return kind
+    return TypedDict("Record", {key: _typed(part) for key, part in kind.items()})  # type: ignore[operator]
 
 
 def require_valid(condition: object, what: str) -> None:

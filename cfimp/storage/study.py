@@ -58,7 +58,7 @@ def read_study(
 
     Any `index` replaces the saved row labels.
     """
-    saved = conform(document, STUDY, "the document")
+    saved = conform(document, STUDY)
     n, columns = len(arrays["y"]), tuple(Column(*column) for column in saved["columns"])
     present = {name: kind for name, kind in SAMPLING_ARRAYS.items() if name in arrays}
     study = Study(
@@ -98,7 +98,7 @@ def _vectors(types: Mapping[str, type], arrays: Mapping[str, np.ndarray]) -> dic
 
 def _read_kind(known: Iterable[type[K]], entry: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> K:
     kind = {kind.kind: kind for kind in known}[entry["kind"]]
-    return kind(**conform(entry, dict(kind.saved), "the design"), **_vectors(kind.saved_arrays, arrays))
+    return kind(**conform(entry, dict(kind.saved)), **_vectors(kind.saved_arrays, arrays))
 
 
 def _check_names(study: Study) -> None:

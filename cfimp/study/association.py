@@ -32,8 +32,7 @@ def associations(study: Study) -> pd.DataFrame:
     pandas.DataFrame
         Symmetric, with one row and one column for each modifier variable.
     """
-    count = study.names.n_modifiers
-    by_column = column_associations(study.X[:, :count], study.categorical[:count], study.row_weights)
+    by_column = column_associations(*study.modifiers, study.row_weights)
     members = [list(columns) for columns in study.variables.values()]
     by_row = np.array([by_column[columns].max(axis=0) for columns in members])
     values = np.array([by_row[:, columns].max(axis=1) for columns in members])

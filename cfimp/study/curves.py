@@ -69,10 +69,18 @@ def _basis(call: Call, options: Mapping[str, Floats], values: Floats, known: Flo
             "The knots must differ, and lie inside the range of the values. Use fewer, or choose them, as in "
             "ns(age, knots = c(40, 60))."
         )
-    shared = {"knots": knots[1:-1].tolist(), "lower_bound": knots[0], "upper_bound": knots[-1]}
     if call.name == "bs":
+        shared = {"knots": knots[1:-1].tolist(), "lower_bound": knots[0], "upper_bound": knots[-1]}
         return np.column_stack(
             [*basis_spline(values, degree=degree, extrapolation="extend", **shared).values()]
         )
     # These columns add up to 1. Without the first, each coefficient is a change from the first knot.
-    return np.column_stack([*natural_cubic_spline(values, **shared).values()][1:])
+    return natural_basis(values, knots)[:, 1:]
+
+
+def natural_basis(values: Floats, knots: Floats) -> Floats:
+    """Return a column for each knot: the natural cubic spline that is 1 there and 0 at the others."""
+    columns = natural_cubic_spline(
+        values, knots=knots[1:-1].tolist(), lower_bound=knots[0], upper_bound=knots[-1]
+    )
+    return np.column_stack([*columns.values()])

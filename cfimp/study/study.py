@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cfimp.base.arrays import Columns, Floats, Mask
+from cfimp.base.arrays import Codes, Columns, Floats, Mask
 from cfimp.base.pickled import Pickled
+from cfimp.study.matched_sets import MatchedSets, find_matched_sets
 from cfimp.study.parts import Column, Names, Provenance, Sampling
 from cfimp.study.ranges import Ranges
 from cfimp.study.units import joint_codes, row_weights
@@ -185,6 +187,21 @@ class Study(Pickled):
     def categorical(self) -> NDArray[np.bool_]:
         """Which columns of ``X`` are unordered factors."""
         return np.array([c.levels is not None and not c.ordered for c in self.names.columns], dtype=bool)
+
+    @property
+    def modifiers(self) -> tuple[Floats, Mask]:
+        """The modifiers' columns of ``X``, and which of those are unordered factors."""
+        return self.X[:, : self.names.n_modifiers], self.categorical[: self.names.n_modifiers]
+
+    @property
+    def stratum_codes(self) -> Codes:
+        """Each row's stratum. Without strata, all are in one."""
+        return np.zeros(self.n, int) if self.sampling.strata is None else self.sampling.strata
+
+    @cached_property
+    def matched_sets(self) -> MatchedSets | None:
+        """The sets in which cases were matched with controls, if they were. The data then hold no risks."""
+        return find_matched_sets(self)
 
     @property
     def ranges(self) -> Ranges:

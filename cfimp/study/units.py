@@ -41,7 +41,7 @@ def group_means(values: np.ndarray, codes: np.ndarray, weights: np.ndarray) -> n
 
 
 def joint_codes(*columns: np.ndarray) -> np.ndarray:
-    """Number the combinations of some columns' values from 0. Missing is a value."""
+    """Number the combinations of some columns' values from 0, in their order. Missing is a value."""
     codes = np.zeros(len(columns[0]), np.int64)
     for column in columns:
         if codes.max(initial=0) + 1 >= len(codes):  # every row has its own code already

@@ -14,7 +14,6 @@ import pandas as pd
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import NUMBER, fold, no_yes, unit_in
 from cfimp.designs.design import Design
-from cfimp.designs.matched_sets import matched_sets
 from cfimp.designs.treatment import Arm
 from cfimp.effects.rules import Path, describe
 from cfimp.study.labels import derivation
@@ -24,7 +23,7 @@ from cfimp.study.study import Study, group_name
 from cfimp.study.units import joint_codes
 from cfimp.study.values import BOOLEAN, find_levels
 from cfimp.text import numbers
-from cfimp.text.phrases import NO, YES, in_sentence, joined, may_be_name
+from cfimp.text.phrases import NO, YES, in_sentence, joined
 from cfimp.text.scales import Differences, Ratios
 
 ESTIMATE_HEADER = ("Estimate", "95% CI", "p")
@@ -233,10 +232,8 @@ class Wording:
         return joined(list(shown), most)
 
     def names(self, names: Iterable[str]) -> list[str]:
-        """Return each `name` for one sentence. If one keeps a capital in case it is a name, all do."""
-        shown = [(self.name(name), self._bare_label(name)) for name in names]
-        keep = any(may_be_name(text) for text, _ in shown)
-        return [typed if keep and typed.lower() == text.lower() else text for text, typed in shown]
+        """Return each `name`."""
+        return list(map(self.name, names))
 
     def terms(self, names: Iterable[str]) -> list[str]:
         """Return display names, with the column's own name where two would read the same."""
@@ -316,7 +313,7 @@ class Wording:
     @cached_property
     def roles(self) -> tuple[str, str]:
         """What two arms without names are called. Where there are cases, a control is something else."""
-        has_cases = self.study.sampling.prevalence is not None or matched_sets(self.study) is not None
+        has_cases = self.study.sampling.prevalence is not None or self.study.matched_sets is not None
         return ("Exposed", "Unexposed") if has_cases else ("Treated", "Control")
 
     def arm(self, level: str) -> str:

@@ -37,15 +37,6 @@ def test_one_bar_serves_a_fit_and_foresees_its_work(outcome, options, monkeypatc
     assert " left" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("needed", [0, 3, 30])
-def test_a_stage_counts_as_its_allowance(needed):
-    with Runner(progress=True).showing(100) as shown:
-        with shown.allowing(10) as staged:
-            staged.advance(needed, "")
-            assert shown._bar._bar.n == min(needed, 10)
-        assert shown._bar._bar.n == 10
-
-
 def test_a_large_study_has_more_than_40_blocks_and_the_same_bits_on_any_threads(monkeypatch):
     monkeypatch.setattr("cfimp.forest.blocks.MANY_ROWS", 100)
     X = np.random.default_rng(0).normal(size=(200, 3))

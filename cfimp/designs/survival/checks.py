@@ -8,6 +8,7 @@ import numpy as np
 from cfimp.base.arrays import Codes, Floats
 from cfimp.base.fact import Fact
 from cfimp.designs.survival.life_table import CENSORED, runs_out
+from cfimp.designs.survival.risk_sets import kaplan_meier
 from cfimp.study.study import Study
 
 FEW_FOLLOWED = 10  # in an arm at the horizon; with fewer, the end of its curve is hardly known
@@ -80,6 +81,5 @@ def doubtful_end(time: Floats, status: Codes) -> float | None:
 
 def _uncensored(time: Floats, status: Codes, until: float) -> float:
     """Return the Kaplan-Meier chance of not being censored before a time that some row reaches."""
-    times, lost = np.unique(time[(status == CENSORED) & (time < until)], return_counts=True)
-    later = len(time) - np.searchsorted(np.sort(time), times, side="right")
-    return float(np.prod(later / (later + lost)))
+    times, followed = kaplan_meier(time, status == CENSORED, others_first=True)
+    return float(followed[times < until].min(initial=1))

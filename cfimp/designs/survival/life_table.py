@@ -18,6 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfimp.base.arrays import Codes, Floats
+from cfimp.designs.survival.risk_sets import RiskSets
 
 #: The codes of a status, and the first axis of every array of hazards.
 CENSORED, EVENT, COMPETING = CAUSES = (0, 1, 2)
@@ -89,14 +90,14 @@ class LifeTable:
             self.times = self.times[np.unique(spaced)]
         self._end = np.searchsorted(self.times, np.minimum(time, horizon))
         self._period, self._periods = np.searchsorted(cuts, self.times), len(cuts) + 1
+        self._sets = [RiskSets(self._last_at_risk(cause), len(self.times)) for cause in CAUSES]
 
     def baseline(self, cause: int, relative: Floats | None) -> Floats:
         """Return Breslow's hazard at each time, given the log hazards `relative[period, row]`."""
         at_risk, count = np.zeros(len(self.times)), len(self.times)
         for period in range(self._periods):
             weights = self._weights if relative is None else self._weights * np.exp(relative[period])
-            leaving = np.bincount(self._last_at_risk(cause) + 1, weights, count + 1)[1:]
-            at_risk = np.where(self._period == period, np.cumsum(leaving[::-1])[::-1], at_risk)
+            at_risk = np.where(self._period == period, self._sets[cause].at_risk(weights), at_risk)
         exits = np.bincount(self._end, self._weights * (self._status == cause), count)
         return np.divide(exits, at_risk, out=np.zeros(count), where=exits > 0)
 

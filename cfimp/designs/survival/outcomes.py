@@ -32,6 +32,7 @@ from cfimp.designs.survival.life_table import (
     LifeTable,
     is_known_until,
 )
+from cfimp.designs.survival.risk_sets import kaplan_meier
 from cfimp.designs.treatment import Arm
 from cfimp.study.study import Study
 from cfimp.study.values import Values
@@ -223,10 +224,7 @@ class TimeToEvent(Outcome, ABC):
 
     def follow_up(self, study: Study) -> str:
         """The median is that of the reverse Kaplan-Meier curve, for which censoring is the event."""
-        times, at = np.unique(self.time, return_inverse=True)
-        followed = np.cumprod(
-            1 - np.bincount(at, self.status == CENSORED) / np.bincount(at)[::-1].cumsum()[::-1]
-        )
+        times, followed = kaplan_meier(self.time, self.status == CENSORED)
         if followed[-1] > 0.5:
             return ""
         median = times[np.argmax(followed <= 0.5)]

@@ -5,8 +5,6 @@ Cox model also treat ties as Breslow does, whichever way it was fitted.
 
 References
 ----------
-Efron (1977). The efficiency of Cox's likelihood function for censored data. Journal of the American
-    Statistical Association 72(359).
 Therneau and Grambsch (2000). Modeling Survival Data: Extending the Cox Model. Springer.
 Hong (2013). On computing the distribution function for the Poisson binomial distribution. Computational
     Statistics and Data Analysis 59.
@@ -23,10 +21,11 @@ from statsmodels.genmod import families
 from statsmodels.genmod.generalized_linear_model import GLM
 
 from cfimp.base.arrays import Codes, Floats
+from cfimp.base.newton import limited, newton
+from cfimp.designs.survival.risk_sets import EfronTies
 
 LEAST_INDEX = -300.0  # below the highest; its exponential can still be squared
 FURTHEST = 33.0  # a risk with these log odds is still under 1 in floating point
-CENTRING_STEPS = 40
 
 
 class _Logit(families.links.Logit):
@@ -143,53 +142,22 @@ class ConditionalLogit(Stratified):
 
     def _centred(self, index: Floats, cases: Floats, sizes: Codes) -> Floats:
         """Shift each stratum until it expects about its own number of cases. That changes no result."""
-        index = index + (logit(cases / sizes) - self._members @ index / sizes)[self.strata]
-        for _ in range(CENTRING_STEPS):
+
+        def step_at(index: Floats) -> tuple[Floats, float]:
             chance = expit(index)
-            if np.abs(excess := cases - self._members @ chance).max() < 0.1:
-                break
-            slope = (self._members @ (chance * (1 - chance))).clip(np.finfo(float).eps)
-            index = index + (excess / slope).clip(-2, 2)[self.strata]
-        return index
+            excess, slope = cases - self._members @ chance, self._members @ (chance * (1 - chance))
+            return limited(excess / slope.clip(np.finfo(float).eps), 2)[0][self.strata], np.abs(excess).max()
 
-
-class RiskSets:
-    """Rows that are sorted by stratum and then from the latest time, in groups that share both."""
-
-    def __init__(self, events: Floats, weights: Floats, strata: Codes, time: Floats) -> None:
-        is_first = np.r_[True, (np.diff(strata) != 0) | (np.diff(time) != 0)]
-        self.starts, self.group = np.flatnonzero(is_first), np.cumsum(is_first) - 1
-        self.strata, self.events = strata[self.starts], events
-        ties = self.sums(events).clip(1)[self.group]
-        before = np.cumsum(events) - events
-        #: For each event, the share of its ties that Efron takes to have left, and their mean weight.
-        self.gone = events * (before - before[self.starts][self.group]) / ties
-        self.weights = events * self.sums(events * weights)[self.group] / ties
-
-    def sums(self, values: Floats) -> Floats:
-        """Add up by group."""
-        return np.add.reduceat(values, self.starts, axis=0)
-
-    def at_risk(self, values: Floats) -> Floats:
-        """Add up columns over those still at risk at each row's time."""
-        tied = self.sums(self.events[:, None] * values)[self.group]
-        return self._running(self.sums(values), 1)[self.group] - self.gone[:, None] * tied
-
-    def met(self, values: Floats) -> Floats:
-        """Add up columns over the events at which each row was at risk."""
-        tied = self.sums(self.gone[:, None] * values)[self.group]
-        return self._running(self.sums(values), -1)[self.group] - self.events[:, None] * tied
-
-    def _running(self, values: Floats, step: int) -> Floats:
-        return pd.DataFrame(values[::step]).groupby(self.strata[::step]).cumsum().to_numpy()[::step]
+        start = index + (logit(cases / sizes) - self._members @ index / sizes)[self.strata]
+        return newton(step_at, start, 0.1)
 
 
 class Cox(Stratified):
-    """The partial likelihood with Efron's ties, of rows in the order that `RiskSets` takes."""
+    """The partial likelihood with Efron's ties."""
 
     def __init__(self, y: Floats, X: Floats, weights: Floats, strata: Codes, time: Floats) -> None:
         super().__init__(y, X, weights, strata, time)
-        self._sets = RiskSets(y, weights, strata, time)
+        self._sets = EfronTies(y, weights, strata, time)
 
     def evaluate(self, index: Floats) -> Point:
         X, sets, risk = self.exog, self._sets, (self.weights * np.exp(index))[:, None]
@@ -197,7 +165,7 @@ class Cox(Stratified):
         means, hazard = totals[:, 1:] / totals[:, :1], sets.weights[:, None] / totals[:, :1]
         met = risk * sets.met(np.column_stack([hazard, hazard * means]))
         expected, events = met[:, :1] * X, self.weights * self.endog
-        usual = sets.sums(self.endog[:, None] * means) / sets.sums(self.endog).clip(1)[:, None]
-        scores = events[:, None] * (X - usual[sets.group]) - expected + met[:, 1:]
+        usual = sets.tied(self.endog[:, None] * means) / sets.ties[:, None]
+        scores = events[:, None] * (X - usual) - expected + met[:, 1:]
         value = events @ index - sets.weights @ np.log(totals[:, 0])
         return Point(float(value), scores, X.T @ expected - means.T @ (sets.weights[:, None] * means))

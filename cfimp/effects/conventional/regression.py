@@ -14,7 +14,6 @@ import numpy as np
 
 from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.base.errors import CfimpError
-from cfimp.designs.matched_sets import matched_sets
 from cfimp.designs.response import COX, LINEAR, LOGISTIC, Family, Response
 from cfimp.effects.conventional.solving import Problem, Solution, solve
 from cfimp.effects.regressors import Regressor, model_matrix
@@ -112,7 +111,7 @@ def regress(
 ) -> Regression:
     """Fit the outcome, or another `response`, to the treatment and some terms: by default, all covariates."""
     response, sampling = response or study.design.outcome.response(study), study.sampling
-    family, known, sets = response.family, ~np.isnan(response.y), matched_sets(study)
+    family, known, sets = response.family, ~np.isnan(response.y), study.matched_sets
     strata = sampling.strata if sets is None else sets.codes
     conditional = strata is not None and (sets is not None or family == COX or has_small_strata(study))
     # The odds ratio of a case-control sample is that of its population, and weights would only add noise.

@@ -106,15 +106,14 @@ def _inverse(information: Floats) -> Floats:
 
 
 def _informative(problem: Problem) -> Codes:
-    """Return the rows that enter the likelihood, in the order that it takes them."""
+    """Return the rows that enter the likelihood."""
     (family, y, time, _), _, weights, strata = problem
     rows = np.flatnonzero(~np.isnan(y) & (weights > 0))
     codes = np.zeros(len(rows), int) if strata is None else strata[rows]
     if family == COX:
         assert time is not None
         first = pd.Series(np.where(y[rows] > 0, time[rows], np.inf)).groupby(codes).transform("min")
-        order = np.lexsort((-time[rows], codes))
-        return rows[order][(time[rows] >= first.to_numpy())[order]]
+        return rows[time[rows] >= first.to_numpy()]
     if strata is None or family == LINEAR:
         return rows
     return rows[

@@ -7,7 +7,9 @@ import numpy as np
 
 from cfimp.base.arrays import Floats
 from cfimp.base.errors import CfimpError
+from cfimp.base.newton import limited, newton
 from cfimp.designs.response import COX, LINEAR, Response
+from cfimp.designs.survival.risk_sets import EfronTies
 from cfimp.effects.conventional.regression import TREATMENT, Index, Regression, regress
 from cfimp.study.study import Study
 from cfimp.study.units import group_means
@@ -16,7 +18,7 @@ from cfimp.study.units import group_means
 #: and if the treatment's coefficient were some standard errors higher.
 Predictor = Callable[[Floats | float | None, float], Floats]
 PERIODS = 30  # up to the horizon, with as many exits in each
-MAX_STEPS, LARGEST_INDEX = 50, 50.0
+TOLERANCE, LARGEST_INDEX = 1e-8, 50.0
 
 
 def predictor(study: Study, response: Response, regression: Regression) -> Predictor:
@@ -25,17 +27,18 @@ def predictor(study: Study, response: Response, regression: Regression) -> Predi
         return _by_hazards(study, response, regression)
     link, known = response.family.link, ~np.isnan(response.y)
     y, weights, fitted = np.nan_to_num(response.y), study.row_weights * known, sum(regression.index)
-    level: Floats | float = 0.0
     if response.family == LINEAR:
-        strata = study.sampling.strata if regression.conditional else None
-        level = group_means(y - fitted, np.zeros(study.n, int) if strata is None else strata, weights)
+        level = group_means(
+            y - fitted, study.stratum_codes if regression.conditional else np.zeros(study.n, int), weights
+        )
     else:
         times = weights if response.time is None else weights * response.time
-        for _ in range(MAX_STEPS):
+
+        def step_at(level: Floats) -> tuple[Floats, float]:
             mean = link.mean(np.minimum(fitted + level, LARGEST_INDEX))
-            level += (step := np.clip((weights @ y - times @ mean) / (times @ link.slope(mean)), -1, 1))
-            if abs(step) < 1e-8:
-                break
+            return limited((weights @ y - times @ mean) / (times @ link.slope(mean)))
+
+        level = newton(step_at, np.zeros(1), TOLERANCE)
     return lambda w, errors: link.mean(_index(regression, w, errors) + level)
 
 
@@ -57,7 +60,7 @@ def _by_hazards(study: Study, response: Response, regression: Regression) -> Pre
     gives = horizon.gives(
         np.append(np.bincount(period[exits], time[exits]) / np.bincount(period[exits]), np.inf)
     )
-    strata = np.zeros(study.n, int) if study.sampling.strata is None else study.sampling.strata
+    strata = study.stratum_codes
     baselines = []
     for events, model in causes:
         table = np.zeros((len(ends) + 1, strata.max() + 1))
@@ -97,11 +100,6 @@ def _competing(study: Study, response: Response) -> Regression | None:
 
 def _hazards(study: Study, events: Floats, time: Floats, index: Index | None) -> Floats:
     """Return the step that each row's event adds to the baseline hazard."""
-    from cfimp.effects.conventional.likelihoods import RiskSets
-
-    strata = np.zeros(study.n, int) if study.sampling.strata is None else study.sampling.strata
-    order, steps = np.lexsort((-time, strata)), np.empty(study.n)
     risk = study.row_weights * (1 if index is None else _risk(index.rest + index.given))
-    sets = RiskSets(events[order], study.row_weights[order], strata[order], time[order])
-    steps[order] = sets.weights / sets.at_risk(risk[order, None])[:, 0]
-    return steps
+    ties = EfronTies(events, study.row_weights, study.stratum_codes, time)
+    return ties.weights / ties.at_risk(risk[:, None])[:, 0]

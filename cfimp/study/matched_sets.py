@@ -1,13 +1,17 @@
 """Whether a study's sets were matched on the outcome, as in a matched case-control study."""
 
-from typing import NamedTuple
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.special import chdtr, ndtr
 
 from cfimp.base.arrays import Codes
-from cfimp.study.study import Study
 from cfimp.study.units import group_means, joint_codes, varies_within
+
+if TYPE_CHECKING:
+    from cfimp.study.study import Study
 
 BY_CHANCE = 1e-5  # the p-value at which sets are too alike in their cases
 MOST_SPREAD = 0.3  # of the variance that chance would give the sets' numbers of cases
@@ -22,7 +26,7 @@ class MatchedSets(NamedTuple):
     columns: tuple[str, ...]
 
 
-def matched_sets(study: Study) -> MatchedSets | None:
+def find_matched_sets(study: Study) -> MatchedSets | None:
     """Look at the strata and the clusters, unless it is a trial, or weights undo a sampling by outcome."""
     sampling, cases = study.sampling, study.seen > 0
     if not study.design.outcome.ratio_row or sampling.matched is False:  # only risks and rates have that row
