@@ -19,7 +19,7 @@ from tables import print_table, share
 
 import cfimp
 from cfimp.designs.survival.life_table import CENSORED
-from cfimp.learn import exposure, hazards
+from cfimp.learn import ipcw
 
 COLUMNS = ["x1", "x2", "x3", "x4", "x5"]
 HORIZON, SHAPE = 1.0, 1.5  # the hazards rise with time, as Weibull's of this shape
@@ -94,7 +94,7 @@ MODIFIED = Case("rmst", effect="modified", n=2000)
 
 @contextmanager
 def _blinded(model: str) -> Iterator[None]:
-    calibrated, fit_stack = hazards._calibrated, exposure.fit_stack
+    calibrated, fit_stack = ipcw._calibrated, ipcw.fit_stack
 
     def hazard(relative: np.ndarray, cause: int, *rest: Any) -> np.ndarray:
         return calibrated(relative, cause, *rest) * (model != ("loss" if cause == CENSORED else "outcome"))
@@ -105,7 +105,7 @@ def _blinded(model: str) -> Iterator[None]:
             return replace(fitted, prediction=np.full(len(y), np.average(y, weights=weights)))
         return fitted
 
-    with patch.object(hazards, "_calibrated", hazard), patch.object(exposure, "fit_stack", stack):
+    with patch.object(ipcw, "_calibrated", hazard), patch.object(ipcw, "fit_stack", stack):
         yield
 
 

@@ -111,17 +111,17 @@ DEVICES = {
     "Further splits": Device("A ring", "variation found", 60, {"importance.verdict.FURTHER_SPLITS": 0}),
     "The prior on the stack": Device("A weak curve", "rows' error", 30, {"effects.ensemble.PRIOR_SD": 1e6}),
     "Centring again": Device("A strong effect", "rows' error", 20, {"effects.ensemble.MAX_RECENTRINGS": 0}),
-    "Outcome models": Device("One odds ratio", "rows' error", 20, {"effects.implied.NEGLIGIBLE": 1e9}),
+    "Outcome models": Device("One odds ratio", "rows' error", 20, {"effects.outcome_models.NEGLIGIBLE": 1e9}),
     "Each arm's own model": Device(
-        "Two rate models", "rows' error", 20, {"effects.implied.LEAST_IN_ARM": 10**9}
+        "Two rate models", "rows' error", 20, {"effects.outcome_models.LEAST_IN_ARM": 10**9}
     ),
-    "Linearising again": Device("Ratios far apart", "rows' error", 20, {"effects.refinement.MAX_ROUNDS": 0}),
+    "Linearising again": Device("Ratios far apart", "rows' error", 20, {"effects.ensemble.MAX_ROUNDS": 0}),
     "Repeated folds": Device("A small study", "rows' error", 100, {"learn.mean_model.SMALL_STUDY": 0}),
     "Partialling": Device(
         "Many proxies",
         "null terms rejected",
         15,
-        {"importance.partialling.Partialler.residual": _unpartialled},
+        {"importance.sequential.Partialler.residual": _unpartialled},
     ),
     "Widening by overlap": Device("Weak overlap", "rows covered", 30, {"effects.row_errors.MAX_WIDENING": 1}),
     "Shrinking `debiased`": Device(
@@ -134,7 +134,7 @@ DEVICES = {
         {"importance.debiased.ANGLE_ERROR": 0, "importance.debiased.FLATTENED": 1e-6},
     ),
     "Balancing the weights": Device(
-        "Many confounders", "average's error", 60, {"learn.calibration.TOLERANCE": 1e6}
+        "Many confounders", "average's error", 60, {"learn.propensity.TOLERANCE": 1e6}
     ),
 }
 

@@ -16,7 +16,7 @@ from studies import CLUSTERS, FACTORS, Simulated, draw_levels, simulate
 from tables import print_table, share
 
 import cfimp
-from cfimp.study.doubts import Doubtful
+from cfimp.columns.doubts import Doubtful
 from cfimp.text.contrast import QUOTED_SHARE, Contrast
 from cfimp.text.wording import Wording
 

@@ -15,7 +15,7 @@ from scipy.special import expit
 from tables import print_table, share
 
 import cfimp
-from cfimp.designs.treatment import TARGETS
+from cfimp.study.treatment import TARGETS
 
 ROWS, POPULATION = 2000, 2_000_000
 NEVER_TREATED_BELOW = -0.7  # of x4: a quarter of the people

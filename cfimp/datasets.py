@@ -7,10 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cfimp.base.errors import CfimpError
-from cfimp.base.extras import require
-from cfimp.base.keywords import checks_keywords
-from cfimp.base.numbers import is_whole
+from cfimp.base.arguments import checks_keywords, is_whole
+from cfimp.base.errors import CfimpError, require
 
 NHEFS_LABELS = {
     "wt82_71": "Weight change, 1971–1982 (kg)",

@@ -11,9 +11,9 @@ from scipy.special import ndtri
 from scipy.stats import binom
 
 import cfimp
-from cfimp.designs import Design
 from cfimp.designs.continuous import Continuous
 from cfimp.designs.dose import Dose
+from cfimp.study.design import Design
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 needs_shared = pytest.mark.skipif(

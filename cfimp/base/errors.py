@@ -1,7 +1,9 @@
 """The root of every error that cfimp raises."""
 
+import importlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import ModuleType
 
 
 class CfimpError(ValueError):
@@ -58,3 +60,14 @@ class Mistakes:
             kind = UnknownKeyword if any(isinstance(e, UnknownKeyword) for e in self._errors) else CfimpError
             listed = "\n".join(f"{k}. {error}" for k, error in enumerate(self._errors, 1))
             raise kind(f"The call has {len(self._errors)} mistakes:\n{listed}")
+
+
+def require(module: str, *, extra: str, purpose: str) -> ModuleType:
+    """Import `module`, or say which of cfimp's extras brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise CfimpError(
+            f"{purpose} needs {module}, which could not be imported ({error}). "
+            f'In the cfimp folder, run: pip install ".[{extra}]"'
+        ) from error

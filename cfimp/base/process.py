@@ -9,8 +9,10 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from functools import wraps
+from functools import cache, wraps
 from typing import Any
+
+from threadpoolctl import ThreadpoolController
 
 #: Held by a thread while it has settings of its own in force, such as Matplotlib's or a filter of warnings.
 SETTINGS_LOCK = threading.RLock()
@@ -53,3 +55,28 @@ def warn_user(message: str) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "cfimp":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)
+
+
+@shared
+def one_blas_thread() -> Iterator[None]:
+    """Limit NumPy's and SciPy's linear algebra to one thread."""
+    limiter = _libraries().limit(limits=1, user_api="blas")
+    _hand_over()
+    yield
+    limiter.restore_original_limits()
+    _hand_over()
+
+
+def _hand_over() -> None:
+    """Let another thread set the next limit. From 3.8, threadpoolctl otherwise ignores all but the first."""
+    for library in _libraries().lib_controllers:
+        if hasattr(library, "clear_controlling_thread"):
+            library.clear_controlling_thread()
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    """Finding the loaded libraries takes longer than a small fit, so it is done once."""
+    import scipy.linalg  # noqa: F401 - it has its own copy
+
+    return ThreadpoolController()

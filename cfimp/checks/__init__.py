@@ -3,22 +3,12 @@
 from collections.abc import Callable, Iterator
 
 from cfimp.base.fact import Fact
-from cfimp.checks import (
-    adjustment,
-    agreement,
-    covariates,
-    inputs,
-    matching,
-    missing,
-    ranking,
-    rows,
-    strata,
-)
+from cfimp.checks import adjustment, agreement, covariates, inputs, missing, ranking, rows, strata
 from cfimp.results import Results
 
 #: Every check, gravest first.
 CHECKS: tuple[Callable[[Results], Iterator[Fact]], ...] = (
-    matching.matched_on_outcome,
+    strata.matched_on_outcome,
     adjustment.no_overlap,
     inputs.input_warnings,
     missing.imputations,

@@ -7,8 +7,8 @@ import numpy as np
 
 from cfimp.base.fact import Fact
 from cfimp.checks.balance import Imbalance, remaining_imbalances
-from cfimp.effects.support import NO_OVERLAP, Region, extrapolated_share, unexplained_share
-from cfimp.effects.uncertainty import SIGNIFICANCE
+from cfimp.effects.estimates import SIGNIFICANCE
+from cfimp.effects.positivity import NO_OVERLAP, Region, extrapolated_share, unexplained_share
 from cfimp.results import Results
 from cfimp.study.association import most_associated
 

@@ -12,13 +12,13 @@ import numpy as np
 from cfimp.base.arrays import Floats
 from cfimp.base.errors import CfimpError
 from cfimp.base.fact import Fact
-from cfimp.designs.response import LINEAR, Response
+from cfimp.base.weighted import unit_sums
 from cfimp.effects.averages import average_effect, mean_ratio
 from cfimp.effects.conventional.regression import has_small_strata, regress
 from cfimp.effects.conventional.standardising import predictor
-from cfimp.effects.uncertainty import Estimate, critical_value, estimate_table
+from cfimp.effects.estimates import Estimate, critical_value, estimate_table
 from cfimp.results import Results
-from cfimp.study.units import unit_sums
+from cfimp.study.links import LINEAR, Response
 
 # The two estimates share most of their error, so their difference varies less than the less certain of them
 # does. They disagree if each is outside the other's interval at this level. See benchmarks/sweep.py.

@@ -8,11 +8,10 @@ import pandas as pd
 from scipy.special import ndtri
 
 from cfimp.base.arrays import Floats
-from cfimp.designs.scores import Scores
-from cfimp.study.moments import moments, standardize
+from cfimp.base.weighted import effective_units, moments, standardize
+from cfimp.study.scores import Scores
 from cfimp.study.strata import stratum_columns
 from cfimp.study.study import Study
-from cfimp.study.units import effective_units
 
 IMBALANCE = 0.1  # the usual limit for a standardised difference
 FALSE_ALARMS = 0.01  # the chance that any covariate of a balanced study is named

@@ -7,8 +7,7 @@ import numpy as np
 
 from cfimp.base.fact import Fact
 from cfimp.results import Results
-from cfimp.study.association import associations
-from cfimp.study.dummies import dummy_sets
+from cfimp.study.association import associations, dummy_sets
 
 CORRELATED = 0.7  # a proxy this close hides half of a linear modifier's importance
 

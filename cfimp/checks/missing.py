@@ -7,12 +7,12 @@ import numpy as np
 
 from cfimp.base.arrays import Floats
 from cfimp.base.fact import Fact
+from cfimp.base.weighted import group_means, unit_sums
 from cfimp.designs.survival.checks import MANY_ROWS, SMALL_CHANCE
 from cfimp.effects.averages import average_effect
-from cfimp.effects.imputations import between, pooled
+from cfimp.effects.rubin import between, pooled
 from cfimp.results import Results
 from cfimp.study.parts import MISSING_REASONS
-from cfimp.study.units import group_means, unit_sums
 
 GAP_ERRORS = 3.5  # standard errors; among many covariates, a weaker association is chance
 MUCH_MISSING = 0.05  # a loss under this share seldom moves an estimate

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from cfimp.base.fact import Fact
-from cfimp.importance.relearn import Shares
+from cfimp.importance.drop_and_relearn import Shares
 from cfimp.importance.sequential import is_blind, rows_needed
 from cfimp.results import Results
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from cfimp.base.arrays import Mask
 from cfimp.base.fact import Fact
-from cfimp.designs.centred import Centred
-from cfimp.designs.shortfalls import FewRows, Shortfall, SmallArm
+from cfimp.base.weighted import effective_rows, effective_units
 from cfimp.effects.few_events import arm_means_by_count
 from cfimp.effects.standard_errors import SPARSE_BELOW, unusual_rows
 from cfimp.results import Results
-from cfimp.study.units import effective_rows, effective_units
+from cfimp.study.centred import Centred
+from cfimp.study.outcome import FewRows, Shortfall, SmallArm
 
 SMALL_SAMPLE, SMALL_ARM = 500, 100  # a tree chooses its splits on a quarter of these
 FEW_CLUSTERS, FEW_CLUSTERS_IN_ARM = 30, 10  # the usual rules for cluster-robust errors

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 from cfimp.base.fact import Fact
-from cfimp.checks import adjustment, inputs, matching, missing, rows, strata
+from cfimp.checks import adjustment, inputs, missing, rows, strata
 from cfimp.results import Results
 
 #: The checks that bear on the study's estimates of effects, and not on a ranking; gravest first.
 CHECKS = (
-    matching.matched_on_outcome,
+    strata.matched_on_outcome,
     adjustment.no_overlap,
     missing.imputations,
     adjustment.no_counterparts,

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from cfimp.version import __version__
 
 if TYPE_CHECKING:
-    from cfimp.study.doubts import Reading
+    from cfimp.columns.doubts import Reading
 
 EXAMPLES = """\
 examples:

@@ -14,21 +14,20 @@ from typing import Any
 import pandas as pd
 
 import cfimp
-from cfimp.base.errors import CfimpError
-from cfimp.base.extras import require
+from cfimp.base.errors import CfimpError, require
 from cfimp.base.names import printable, tell
 from cfimp.base.process import SETTINGS_LOCK
 from cfimp.cli.arguments import command_for, keywords
 from cfimp.cli.export import to_csv, to_json
+from cfimp.columns.codes import has_code
+from cfimp.columns.doubts import Doubtful
+from cfimp.columns.scope import Scope
 from cfimp.datasets import DEMOS
 from cfimp.model.family import ArmsFit
 from cfimp.model.fit import Fit
 from cfimp.model.policy import Policy
 from cfimp.model.portable import Model
 from cfimp.model.validation import Validation
-from cfimp.study.codes import has_code
-from cfimp.study.doubts import Doubtful
-from cfimp.study.scope import Scope
 
 CONNECT_SECONDS = 10  # a scheduler that is running answers at once
 

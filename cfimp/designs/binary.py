@@ -9,11 +9,10 @@ from scipy.special import betaincinv
 
 from cfimp.base.arrays import Floats, Mask
 from cfimp.base.names import no_yes
-from cfimp.designs.outcome import Outcome
-from cfimp.designs.shortfalls import NoEvent, RareOutcome, Shortfall
-from cfimp.designs.treatment import Arm
+from cfimp.columns.values import Remarks, Values
+from cfimp.study.outcome import NoEvent, Outcome, RareOutcome, Shortfall
 from cfimp.study.study import Study
-from cfimp.study.values import Remarks, Values
+from cfimp.study.treatment import Arm
 
 FEW_EVENTS = 50  # a tree chooses its splits on a quarter of these
 #: Values of the event that need no mention: "the risk of death" means that of death = yes.

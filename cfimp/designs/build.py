@@ -11,32 +11,31 @@ from numpy.typing import NDArray
 from cfimp.base.arrays import Floats
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import listing, mentions
+from cfimp.columns.doubts import Doubt
+from cfimp.columns.evaluation import Evaluator, sources
+from cfimp.columns.scope import Scope
+from cfimp.columns.values import BOOLEAN, Remarks, Values
 from cfimp.designs.binary import Binary
-from cfimp.designs.coding import MIN_ARM_ROWS
-from cfimp.designs.design import Design, recognise_outcome, recognise_treatment
 from cfimp.designs.doubts import remark_on_study, remark_on_weights
 from cfimp.designs.gaps import with_gaps_set_aside
 from cfimp.designs.given_propensity import with_checked_propensity
-from cfimp.designs.outcome import Outcome
-from cfimp.designs.question import Question
+from cfimp.designs.kinds import Question, recognise_outcome, recognise_treatment
 from cfimp.designs.rate import Counts
 from cfimp.designs.scales import SCALES
 from cfimp.designs.several_arms import OneOfSeveral, pair_of
 from cfimp.designs.survival.follow_up import FollowUp
-from cfimp.designs.treatment import Treatment
-from cfimp.formula.surv import read_surv
-from cfimp.study.doubts import Doubt
+from cfimp.formula.specials import read_surv
+from cfimp.study.design import Design
 from cfimp.study.draft import Coded, Draft
-from cfimp.study.evaluation import Evaluator, sources
+from cfimp.study.kind import MIN_ARM_ROWS
+from cfimp.study.outcome import Outcome
 from cfimp.study.parts import MISSING_REASONS
 from cfimp.study.people import with_people
 from cfimp.study.ranges import LEAST_NAMED
-from cfimp.study.sampling import SamplingArguments, read_propensity
-from cfimp.study.scope import Scope
+from cfimp.study.sampling import SamplingArguments, read_propensity, with_survey_units
 from cfimp.study.strata import with_strata
 from cfimp.study.study import Study
-from cfimp.study.survey import with_survey_units
-from cfimp.study.values import BOOLEAN, Remarks, Values
+from cfimp.study.treatment import Treatment
 
 MAX_NAMED_ARMS = 10  # more arms than this outside a contrast are doses, and are counted together
 ROUNDED_CHANCE = 0.005  # a chance may have been written to two decimals
@@ -131,7 +130,9 @@ def _selection(draft: Draft, treatment: Treatment) -> str:
     others = lost.sum() * (1 - sizes[lost.argmax()] / sizes.sum())  # that chance would take from other arms
     names_it = any(mentions(draft.sampling.subset, name) for name in sources(draft.formula.treatment, whole))
     is_one_sided = others >= MIN_ARM_ROWS and lost.sum() - lost.max() < ONE_SIDED * others
-    return "The subset chooses people by their treatment." * bool(is_one_sided or (names_it and lost.any()))
+    return (
+        "The subset chooses people by their treatment." if is_one_sided or (names_it and lost.any()) else ""
+    )
 
 
 def _coded(draft: Draft, contrast: Sequence[object] | None, by_arm: bool, question: Question) -> Coded:
@@ -166,8 +167,10 @@ def _coded(draft: Draft, contrast: Sequence[object] | None, by_arm: bool, questi
         treatment.check(w[keep & ~observed.missing], parsed.treatment.name)
     except CfimpError as error:
         counts = "".join(f" Left out for {reason}: {count:,}." for reason, count in draft.left_out.items())
-        counts += f" {observed.missing[keep].sum():,} rows lack the outcome." * bool(
-            observed.missing[keep].any()
+        counts += (
+            f" {observed.missing[keep].sum():,} rows lack the outcome."
+            if observed.missing[keep].any()
+            else ""
         )
         raise CfimpError(f"{error}{counts}") from None
 

@@ -10,11 +10,11 @@ from cfimp.base.arrays import Floats
 from cfimp.base.errors import CfimpError
 from cfimp.base.fact import Fact
 from cfimp.base.names import listing
-from cfimp.designs.coding import check_magnitude
-from cfimp.designs.outcome import Outcome
+from cfimp.columns.codes import NO_ANSWER
+from cfimp.columns.values import Remarks, Values
 from cfimp.designs.survival.lookalikes import likeliest_last
-from cfimp.study.codes import NO_ANSWER
-from cfimp.study.values import Remarks, Values
+from cfimp.study.kind import check_magnitude
+from cfimp.study.outcome import Outcome
 
 # Of an amount: its standard deviation over its mean, and its skewness. A gamma's of shape 8 are about these.
 LEAST_VARIATION, LEAST_SKEWNESS = 0.35, 0.7

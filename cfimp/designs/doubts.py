@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from cfimp.base.names import listing, mentions, quoted
+from cfimp.base.weighted import joint_codes
+from cfimp.columns.doubts import Reading
 from cfimp.designs.survival.doubts import own_follow_up, remark_on_plain_outcome
 from cfimp.designs.survival.lookalikes import lookalikes
 from cfimp.study.association import association_with
-from cfimp.study.doubts import Reading
 from cfimp.study.draft import Draft
 from cfimp.study.sampling import read_weights
 from cfimp.study.study import Study
-from cfimp.study.units import joint_codes
 
 NEAR_COPY = 0.95  # a baseline measurement seldom predicts this well
 COUNT_NAME = re.compile(

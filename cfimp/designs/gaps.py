@@ -11,16 +11,15 @@ import numpy as np
 from scipy.special import chdtri
 
 from cfimp.base.arrays import Codes, Floats, Mask
-from cfimp.base.blas import one_blas_thread
 from cfimp.base.names import listing, quoted
+from cfimp.base.process import one_blas_thread
+from cfimp.base.weighted import centred_ranks, group_means
+from cfimp.columns.doubts import Reading
+from cfimp.columns.values import Remarks
 from cfimp.formula.parser import parse_formula
 from cfimp.formula.span import Span
-from cfimp.study.doubts import Reading
-from cfimp.study.moments import centred_ranks
 from cfimp.study.parts import MISSING_REASONS
 from cfimp.study.study import Study
-from cfimp.study.units import group_means
-from cfimp.study.values import Remarks
 
 # Gaps matter if they would shift their own rows' effect by this many of its standard errors, and the
 # covariate goes with both treatment and outcome at this p-value. benchmarks/gaps.py shows the effect of

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.special import bdtr, bdtrc
 
 from cfimp.base.arrays import Codes, Floats, Mask
-from cfimp.study.parts import Column
+from cfimp.base.weighted import effective_rows, group_means, unit_variances, varies_within
+from cfimp.columns.values import Column
 from cfimp.study.study import Study
-from cfimp.study.units import effective_rows, group_means, unit_variances, varies_within
 
 MISMATCH_LEVEL = 1e-3  # the chance that a right propensity is called wrong
 MISMATCH_SHARE = 0.1  # of the rarer arm; a smaller gap does little harm
@@ -46,13 +46,13 @@ def with_checked_propensity(study: Study, selection: str = "") -> Study:
     if given is None:
         return study
     chances = np.column_stack([1 - given, given]) if sampling.arm_chances is None else sampling.arm_chances
-    weightings = [study.row_weights] + [np.ones(study.n)] * (sampling.weights is not None)
-    reasons = [selection] * (bool(selection) and sampling.propensity is not None)
+    weightings = [study.row_weights] + ([np.ones(study.n)] if sampling.weights is not None else [])
+    reasons = [selection] if bool(selection) and sampling.propensity is not None else []
     for code in range(int(chances.shape[1] == 2), chances.shape[1]):
         found = [agreement(study, study.w == code, chances[:, code], weights) for weights in weightings]
         if all(p_value < MISMATCH_LEVEL for p_value, _ in found):
             column, seen, expected = found[0].worst
-            where = f" at some values of {column!r}" * (column is not None)
+            where = f" at some values of {column!r}" if column is not None else ""
             reasons.append(
                 f"The propensity that was given is {expected:.2f}{where}, but the arm's share is {seen:.2f}."
             )

@@ -15,18 +15,17 @@ from scipy.special import gammaincinv
 from cfimp.base.arrays import Floats, Mask
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import TIME_UNITS, listing, no_yes, unit_in
+from cfimp.columns.doubts import Reading, as_numbers
+from cfimp.columns.evaluation import Evaluator
+from cfimp.columns.values import Values, rows_phrase
 from cfimp.designs.binary import FEW_EVENTS
-from cfimp.designs.coding import check_magnitude
-from cfimp.designs.ipcw import LossLearner, LossModel
-from cfimp.designs.outcome import Outcome
-from cfimp.designs.response import POISSON, Response
-from cfimp.designs.shortfalls import NoEvent, RareOutcome, Shortfall
-from cfimp.designs.treatment import Arm
 from cfimp.formula.part import Entry, as_call
-from cfimp.study.doubts import Reading, as_numbers
-from cfimp.study.evaluation import Evaluator
+from cfimp.study.kind import check_magnitude
+from cfimp.study.links import POISSON, Response
+from cfimp.study.loss import LossLearner, LossModel
+from cfimp.study.outcome import NoEvent, Outcome, RareOutcome, Shortfall
 from cfimp.study.study import Study
-from cfimp.study.values import Values, rows_phrase
+from cfimp.study.treatment import Arm
 
 # An offset that is written without log() and goes beyond this is a time, and not the logarithm of one.
 LARGEST_LOG = 25

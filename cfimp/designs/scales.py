@@ -10,10 +10,10 @@ import numpy as np
 
 from cfimp.base.arrays import Floats
 from cfimp.base.newton import limited, newton
-from cfimp.designs.centred import VARIANCE_FLOOR, Centred
 from cfimp.designs.continuous import Continuous
-from cfimp.designs.design import Design
 from cfimp.designs.dose import Dose
+from cfimp.study.centred import VARIANCE_FLOOR, Centred
+from cfimp.study.design import Design
 from cfimp.study.strata import LARGE_STRATUM, comparable_rows
 from cfimp.study.study import Study
 

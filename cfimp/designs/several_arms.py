@@ -9,12 +9,12 @@ import numpy as np
 from cfimp.base.arrays import Floats, Mask
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import level_name, listing
-from cfimp.designs.centred import Centred, Weighting
-from cfimp.designs.coding import MAX_ARMS
-from cfimp.designs.treatment import UNCLIPPED, Arm, Clip
+from cfimp.columns.values import Values, find_levels
 from cfimp.designs.two_arms import TwoArms
+from cfimp.study.centred import Centred, Weighting
+from cfimp.study.kind import MAX_ARMS
 from cfimp.study.study import Study
-from cfimp.study.values import Values, find_levels
+from cfimp.study.treatment import UNCLIPPED, Arm, Clip
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,9 @@ class OneOfSeveral(TwoArms):
             "target='treated' has no meaning with several arms, whose comparisons all describe one "
             "population. "
             "Use target='control' for those in the reference arm, or compare two arms with contrast=."
-        ) * (target == "treated" and len(self.levels) > 2)
+            if target == "treated" and len(self.levels) > 2
+            else ""
+        )
 
     def chance_of(self, code: int, propensity: Floats, data: Centred) -> Floats:
         return super().chance_of(code, propensity, data) * _either(data.w_hat, data.w_variance)

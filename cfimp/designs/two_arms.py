@@ -12,21 +12,17 @@ from cfimp.base.arrays import Floats, Mask
 from cfimp.base.errors import CfimpError
 from cfimp.base.fact import Fact
 from cfimp.base.names import level_name, listing, no_yes
-from cfimp.designs.centred import Centred, Weighting
-from cfimp.designs.coding import MAX_ARMS, MIN_ARM_ROWS
-from cfimp.designs.treatment import EXTREME_SHARE, Arm, Clip, Treatment
+from cfimp.base.weighted import effective_rows, moments, standardize
+from cfimp.columns.values import Values, find_levels
 from cfimp.study.association import most_associated
-from cfimp.study.moments import moments, standardize
+from cfimp.study.centred import Centred, Weighting
+from cfimp.study.kind import MAX_ARMS, MIN_ARM_ROWS
 from cfimp.study.study import Study
-from cfimp.study.units import effective_rows
-from cfimp.study.values import Values, find_levels
+from cfimp.study.treatment import EXTREME_SHARE, PROPENSITY_CLIP, Arm, Clip, Treatment, chance_limits
 
 if TYPE_CHECKING:
-    from cfimp.designs.scores import Scores
+    from cfimp.study.scores import Scores
 
-# The chance of being in an arm is kept above the lesser of a number, and a part of the arm's share of the
-# rows. Then no row counts for more than 100 others, or in a rare arm for ten times the arm's usual row.
-PROPENSITY_CLIP = (0.01, 0.1)
 EXTREME_PROPENSITY = (0.05, 0.2)  # in the same form: below it, overlap is weak
 # Within strata, weights are limited by each stratum's own share treated, so more rows must be extreme.
 EXTREME_SHARE_IN_STRATA = 0.25
@@ -80,8 +76,11 @@ class TwoArms(Treatment):
             raise CfimpError(
                 f"The treatment {name!r} has the values {listing(levels)}. Say which two to compare with "
                 f"contrast=(treated, control), such as contrast=({second!r}, {first!r}) or the reverse."
-                + f" To compare every arm with one, name it, as in reference={first!r}."
-                * (2 < len(levels) <= MAX_ARMS and not small.any())
+                + (
+                    f" To compare every arm with one, name it, as in reference={first!r}."
+                    if 2 < len(levels) <= MAX_ARMS and not small.any()
+                    else ""
+                )
             )
         return cls(*inferred)
 
@@ -190,9 +189,3 @@ def inverse_weighting(w: Floats, w_hat: Floats, propensity: Floats, weights: Flo
     low, high = chance_limits(w, weights, *PROPENSITY_CLIP)
     balancing = (2 * w - 1) / np.where(w == 1, propensity, 1 - propensity)
     return Weighting(propensity, balancing, np.where(w == 1, w_hat < low, w_hat > high))
-
-
-def chance_limits(w: Floats, weights: Floats, most: float, part: float) -> tuple[float, float]:
-    """Return the least chance of the treated arm, and one less the least chance of the control."""
-    treated, control = (float(np.average(w == code, weights=weights)) for code in (1, 0))
-    return min(most, part * treated), 1 - min(most, part * control)

@@ -16,12 +16,11 @@ from dataclasses import replace
 import numpy as np
 
 from cfimp.base.arrays import Floats
-from cfimp.designs.centred import Centred
-from cfimp.designs.scores import Scores
-from cfimp.effects.bounded import adjusted_mean
-from cfimp.effects.few_events import USUAL_LEVEL, guard_difference, guard_means, guard_ratio
+from cfimp.effects.estimates import USUAL_LEVEL, Estimate, critical_value, widened
+from cfimp.effects.few_events import adjusted_mean, guard_difference, guard_means, guard_ratio
 from cfimp.effects.standard_errors import from_influence, least_squares, target_mean
-from cfimp.effects.uncertainty import Estimate, critical_value, widened
+from cfimp.study.centred import Centred
+from cfimp.study.scores import Scores
 from cfimp.study.study import Study
 
 

@@ -15,17 +15,17 @@ import numpy as np
 
 from cfimp.base.arrays import Floats
 from cfimp.base.seeds import Stream
-from cfimp.designs.centred import Centred
-from cfimp.designs.links import Link
+from cfimp.base.weighted import standard_deviation
 from cfimp.designs.scales import SCALES
+from cfimp.effects.estimates import Estimate
 from cfimp.effects.standard_errors import score_variances
-from cfimp.effects.uncertainty import Estimate
 from cfimp.forest import Runner
 from cfimp.learn.covariates import Covariates
 from cfimp.learn.folds import STACK_FOLDS, compared_folds
 from cfimp.learn.link_models import Outcomes, variance_function
 from cfimp.learn.stacking import fit_stack
-from cfimp.study.moments import standard_deviation
+from cfimp.study.centred import Centred
+from cfimp.study.links import Link
 from cfimp.study.study import Study
 
 # benchmarks/risk.py shows what a link gains, and benchmarks/validate.py what it costs elsewhere.

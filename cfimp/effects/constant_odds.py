@@ -15,14 +15,14 @@ import numpy as np
 import pandas as pd
 
 from cfimp.base.arrays import Codes, Floats, Mask
-from cfimp.base.blas import one_blas_thread
 from cfimp.base.newton import limited, newton
+from cfimp.base.process import one_blas_thread
+from cfimp.base.weighted import group_means, joint_codes, varies_within
 from cfimp.kernel._terms import Shape
 from cfimp.learn.centering import Centering
 from cfimp.learn.covariates import Covariates
 from cfimp.learn.terms import evaluate
 from cfimp.study.study import Study
-from cfimp.study.units import group_means, joint_codes, varies_within
 
 # The prior variance of the log odds ratio for a standard deviation. That of the covariates starts here, and
 # is then estimated. benchmarks/matched.py shows the size and the power that result.

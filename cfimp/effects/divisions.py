@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from cfimp.base.arguments import is_number, whole_number
 from cfimp.base.arrays import Floats, Mask
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import level_name
-from cfimp.base.numbers import is_number, whole_number
-from cfimp.designs.centred import Centred
-from cfimp.study.cleaning import iso_date, iso_days
+from cfimp.columns.cleaning import iso_date, iso_days
+from cfimp.columns.values import Column
+from cfimp.study.centred import Centred
 from cfimp.study.lookup import covariate_or_expression
-from cfimp.study.parts import Column
 from cfimp.study.study import Study
 
 QUARTERS, MAX_BINS = 4, 100

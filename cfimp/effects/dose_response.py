@@ -18,16 +18,16 @@ from scipy.special import expit
 from cfimp.base.arrays import Floats
 from cfimp.base.errors import CfimpError
 from cfimp.base.seeds import Stream
-from cfimp.designs.centred import VARIANCE_FLOOR, Centred
-from cfimp.effects.curve import spline_along
+from cfimp.effects.estimates import Estimate
+from cfimp.effects.projection import spline_along
 from cfimp.effects.standard_errors import from_influence, least_squares, mean_and_influence
-from cfimp.effects.uncertainty import Estimate
 from cfimp.forest import Runner
 from cfimp.learn.centering import are_probabilities
 from cfimp.learn.covariates import Covariates
 from cfimp.learn.folds import STACK_FOLDS, compared_folds
+from cfimp.learn.ipcw import with_treatment
 from cfimp.learn.stacking import fit_stack
-from cfimp.learn.treated import with_treatment
+from cfimp.study.centred import VARIANCE_FLOOR, Centred
 from cfimp.study.study import Study
 
 # Means over the covariates are taken at this many quantiles of the dose, and over at most this many rows.

@@ -17,19 +17,20 @@ import numpy as np
 from scipy.optimize import nnls
 
 from cfimp.base.arrays import Codes, Floats, Mask, orientation
-from cfimp.base.blas import one_blas_thread
+from cfimp.base.process import one_blas_thread
 from cfimp.base.seeds import Stream, derived_seed
-from cfimp.designs.centred import Centred
-from cfimp.designs.design import Design
+from cfimp.designs.scales import MAX_LOG_RATIO, Scale
 from cfimp.effects.baseline import Baseline
-from cfimp.effects.implied import OutcomeModels, along, baseline_ideas, expected_slopes
-from cfimp.effects.model import EffectModel
+from cfimp.effects.effect_model import EffectModel
+from cfimp.effects.outcome_models import OutcomeModels, along, baseline_hypotheses, expected_slopes
 from cfimp.forest import Runner
 from cfimp.learn.covariates import Covariates
 from cfimp.learn.folds import STACK_FOLDS, Split, compared_folds, splits_of
 from cfimp.learn.learners import learn
 from cfimp.learn.mean_model import MeanModel, Score
 from cfimp.learn.predictor import Predictor
+from cfimp.study.centred import Centred
+from cfimp.study.design import Design
 
 #: Each part's weight before the data are seen. Held-out rows can hardly tell the parts apart when the effect
 #: varies little, and the weights then stay near these.
@@ -44,6 +45,10 @@ NEGLIGIBLE_TREATMENT = 1e-4
 # effect is fitted again if that cut the held-out loss by this share.
 # The rows' error in benchmarks/acic.py shows their effect.
 WORTH_RECENTRING, WORTH_REFITTING, MAX_RECENTRINGS = 0.05, 0.03, 2
+
+# Log ratios that move by less than this, as a standard deviation, change the next estimate by about 1%.
+SETTLED = 0.15
+MAX_ROUNDS = 3
 
 
 class Mix(NamedTuple):
@@ -155,8 +160,10 @@ class Ensemble:
             return np.zeros(data.n)
         learnt = mix.predictors()[0].predict(self.covariates.inputs)
         earlier = replace(data, weights=data.weights * known)
-        ideas = baseline_ideas(self.baseline, self.baseline.mean, earlier)
-        return along(ideas, expected_slopes(ideas, earlier, self.baseline.precision(earlier, learnt), learnt))
+        hypotheses = baseline_hypotheses(self.baseline, self.baseline.mean, earlier)
+        return along(
+            hypotheses, expected_slopes(hypotheses, earlier, self.baseline.precision(earlier, learnt), learnt)
+        )
 
     def _mix(self, data: Centred, splits: list[Split], implied: Floats | None = None) -> Mix:
         """Minimise sum((Y - W tau)^2), which is a regression of Y / W with weights W^2.
@@ -223,3 +230,16 @@ def _scores(data: Centred, mix: Mix) -> list[Score]:
         }
         for name, (effect, weight) in (effects | {"stack": (mix.effect, 1)}).items()
     ]
+
+
+def refine(scale: Scale, data: Centred, ensemble: Ensemble) -> Floats | None:
+    """Return held-out effects at which to linearise `data`; None if a constant is near enough."""
+    expansion_point, linear = None, scale.centred(data)
+    before = np.full(data.n, linear.pooled_effect)
+    for _ in range(MAX_ROUNDS):
+        effects = ensemble.held_out(linear).clip(-MAX_LOG_RATIO, MAX_LOG_RATIO)
+        if np.average((effects - before) ** 2, weights=linear.precision) < SETTLED**2:
+            break
+        expansion_point = before = effects
+        linear = scale.centred(data, expansion_point)
+    return expansion_point

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from cfimp.base.arrays import Floats
-from cfimp.designs.links import Link
-from cfimp.effects.arm_means import arm_means
+from cfimp.effects.potential_outcomes import arm_means
 from cfimp.learn.background import Background
 from cfimp.learn.covariates import Encoding
 from cfimp.learn.predictor import Predictor
 from cfimp.study.fingerprint import Fingerprint
+from cfimp.study.links import Link
 from cfimp.study.parts import Names
 from cfimp.study.ranges import Ranges
 

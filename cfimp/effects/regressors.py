@@ -9,9 +9,9 @@ from formulaic import Formula
 
 from cfimp.base.arrays import Floats, Mask
 from cfimp.base.errors import CfimpError
+from cfimp.columns.values import Column
 from cfimp.effects.divisions import MISSING_LABEL
-from cfimp.study.parts import Column
-from cfimp.study.regression_terms import Terms, Variable
+from cfimp.study.regression_terms import RegressionTerms, Variable
 
 MAX_CELLS = 250_000_000  # two gigabytes
 #: How formulaic names a column of one of our variables.
@@ -56,7 +56,7 @@ def regressors_of(column: Column, values: np.ndarray, members: Mask) -> list[Reg
         ]
     elif len(present) > 1:
         encoded = [Regressor(column.name, None, np.where(missing, np.nanmean(values), values))]
-    return encoded + [Regressor(column.name, MISSING_LABEL, missing, spare=True)] * bool(missing.any())
+    return encoded + ([Regressor(column.name, MISSING_LABEL, missing, spare=True)] if missing.any() else [])
 
 
 def _known_to(members: Mask, column: Column, values: Floats) -> Floats:
@@ -68,7 +68,7 @@ def _known_to(members: Mask, column: Column, values: Floats) -> Floats:
     return np.where(known | np.isnan(values) & np.isnan(seen).any(), values, seen[0])
 
 
-def model_matrix(terms: Terms, members: Mask) -> list[Regressor]:
+def model_matrix(terms: RegressionTerms, members: Mask) -> list[Regressor]:
     """Return the columns of some terms, but for the intercept. They are coded and named much as in R."""
     formula: Any = Formula(terms.formula)
     used = [[factor.expr for factor in term.factors if factor.expr != "1"] for term in formula]

@@ -5,16 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from cfimp.base.arrays import Floats
-from cfimp.designs import Centred, Scores
+from cfimp.base.weighted import group_means, unit_sums
+from cfimp.effects.effect_model import EffectModel
+from cfimp.effects.estimates import Estimate
 from cfimp.effects.few_events import guard_difference
-from cfimp.effects.model import EffectModel
-from cfimp.effects.uncertainty import Estimate
 from cfimp.forest import Runner
 from cfimp.learn.covariates import Covariates
 from cfimp.learn.folds import splits_of
 from cfimp.learn.learners import learn
 from cfimp.learn.predictor import Predictor
-from cfimp.study.units import group_means, unit_sums
+from cfimp.study.centred import Centred
+from cfimp.study.scores import Scores
 
 # Variation whose spread is this many standard errors of the average effect can hide from the learners. The
 # rows' coverage in benchmarks/weak.py shows its effect.

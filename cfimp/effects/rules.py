@@ -9,9 +9,9 @@ import numpy as np
 
 from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.base.names import level_name, quoted
+from cfimp.columns.cleaning import iso_date
 from cfimp.formula.parser import parse_formula
 from cfimp.formula.shapes import with_arguments
-from cfimp.study.cleaning import iso_date
 from cfimp.study.study import Study
 
 
@@ -101,7 +101,7 @@ def describe(
                 if np.isfinite(cut)
             ]
             parts = [amount(column.name, " and ".join(limits)) if limits else "known"]
-        parts += ["missing"] * (len(known) < len(allowed))
+        parts += ["missing"] if len(known) < len(allowed) else []
         clauses.append(f"{name(column.name)} is {' or '.join(dict.fromkeys(parts))}")
     return ", and ".join(clauses) or "everyone"
 
@@ -128,7 +128,7 @@ def as_expression(path: Path, study: Study) -> str:
             test = (
                 f"{name} == {written[0]}"
                 if len(written) == 1
-                else f"{name} in [{', '.join(written)}]" * bool(written)
+                else (f"{name} in [{', '.join(written)}]" if written else "")
             )
         if np.isnan(values).any():
             if condition.missing == holds:

@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from cfimp.base.arrays import Floats
-from cfimp.designs.scores import Scores
 from cfimp.effects.averages import average_effect, risk_ratio
-from cfimp.effects.imputations import pooled
+from cfimp.effects.estimates import Estimate, estimate_table
+from cfimp.effects.rubin import pooled
 from cfimp.effects.subgroups import is_comparable
-from cfimp.effects.uncertainty import Estimate, estimate_table
+from cfimp.study.scores import Scores
 
 # Arms that do not overlap at all can give any effect. Its E-value stops here, short of overflow.
 MAX_LOG_RATIO = 300.0

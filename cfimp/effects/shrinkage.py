@@ -17,8 +17,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from cfimp.base.arrays import Floats
-from cfimp.effects.interaction import on_even_scale
-from cfimp.effects.uncertainty import Estimate, critical_value
+from cfimp.effects.estimates import Estimate, critical_value, on_even_scale
 
 COLUMNS = ("shrunk", "shrunk_low", "shrunk_high")
 # The tuning designs of benchmarks/shrinkage.py chose these two.

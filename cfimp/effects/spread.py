@@ -4,11 +4,11 @@ import numpy as np
 from scipy.special import stdtrit
 
 from cfimp.base.arrays import Floats
-from cfimp.designs.centred import Centred
-from cfimp.designs.scores import Scores
 from cfimp.effects.averages import average_effect
+from cfimp.effects.estimates import SIGNIFICANCE, Estimate, critical_value
 from cfimp.effects.standard_errors import from_influence
-from cfimp.effects.uncertainty import SIGNIFICANCE, Estimate, critical_value
+from cfimp.study.centred import Centred
+from cfimp.study.scores import Scores
 
 POWER = 0.8
 
@@ -27,17 +27,17 @@ def sizes(parts: list[Floats], errors: Floats, data: Centred) -> list[tuple[floa
     Returns each part's standard deviation; that of the true effect along it, which is a one-step estimate;
     and each row's contribution to the error of the latter.
     """
-    shares, presence = data.weights / data.population.sum(), data.presence
-    people, measured = shares * presence, []
-    errors = errors - presence * np.sum(shares * errors)
+    shares, membership = data.weights / data.population.sum(), data.membership
+    people, measured = shares * membership, []
+    errors = errors - membership * np.sum(shares * errors)
     for part in parts:
         centred = part - np.sum(people * part)
         size = float(np.sqrt(max(np.sum(people * centred**2), 0))) if np.ptp(part) > 0 else 0.0
         direction = centred / (size or np.inf)
         measured.append((size, float(np.sum(shares * errors * direction)), direction))
-    left = errors - presence * sum(step * direction for _, step, direction in measured)
+    left = errors - membership * sum(step * direction for _, step, direction in measured)
     return [
-        (size, size + step, shares * (left * direction + presence * (size + step) * (direction**2 - 1) / 2))
+        (size, size + step, shares * (left * direction + membership * (size + step) * (direction**2 - 1) / 2))
         for size, step, direction in measured
     ]
 

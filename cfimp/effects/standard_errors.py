@@ -3,6 +3,11 @@
 They are sandwich errors, from each row's influence function. A regression on independent rows gets HC3, and
 clusters get CR3, the jackknife that leaves out one cluster at a time. A stratified survey has its own.
 
+The variance of a stratified survey, by Taylor linearisation: that between units within design strata.
+
+Units are taken to be drawn with replacement. These are the formulas of R's survey package, with
+``survey.lonely.psu = "adjust"``.
+
 References
 ----------
 MacKinnon and White (1985). Some heteroskedasticity-consistent covariance matrix estimators with improved
@@ -11,18 +16,18 @@ MacKinnon, Nielsen and Webb (2023). Fast and reliable jackknife and bootstrap me
     inference. Journal of Applied Econometrics 38(5).
 Bell and McCaffrey (2002). Bias reduction in standard errors for linear regression with multi-stage samples.
     Survey Methodology 28(2).
+Lumley (2004). Analysis of complex survey samples. Journal of Statistical Software 9(8).
 """
 
 import numpy as np
 from scipy import sparse
 
 from cfimp.base.arrays import Codes, Floats, Mask
-from cfimp.designs.centred import Centred, unusual_rows
-from cfimp.designs.scores import Scores
-from cfimp.effects.survey import survey_degrees, survey_variance
-from cfimp.effects.uncertainty import Estimate, degrees_of_freedom
+from cfimp.base.weighted import effective_rows, unit_codes, unit_sums, unit_variances, varies_within
+from cfimp.effects.estimates import Estimate, degrees_of_freedom
+from cfimp.study.centred import Centred, unusual_rows
 from cfimp.study.parts import Sampling
-from cfimp.study.units import effective_rows, unit_codes, unit_sums, unit_variances, varies_within
+from cfimp.study.scores import Scores
 
 SPARSE_BELOW = 10  # events; from here on the usual interval covers about as often as it claims
 NORMAL_FROM = 100  # degrees of freedom of independent rows; beyond it the t interval is under 1.3% wider
@@ -47,7 +52,7 @@ def target_mean(terms: Floats, data: Centred, rows: Mask | bool = True) -> tuple
     """Do the same in the population described, or in some of its `rows`, for scores or their like."""
     shares = data.weights * rows / np.sum(data.population * rows)
     mean = float(np.sum(shares * terms))
-    return mean, shares * (terms - data.presence * mean)
+    return mean, shares * (terms - data.membership * mean)
 
 
 def from_influence(value: float, influence: Floats, data: Centred, loading: Floats | None = None) -> Estimate:
@@ -103,7 +108,10 @@ def least_error(loading: Floats, data: Centred) -> float:
     if not shares.any():
         return 0.0
     # Where sampling followed the outcome, a row's weight is its own and not that of the rows like it.
-    size, kin = effective_rows(shares) / np.mean(data.dispersion), data.sampling_weights**data.is_uneven
+    size, kin = (
+        effective_rows(shares) / np.mean(data.dispersion),
+        data.sampling_weights if data.is_uneven else 1.0,
+    )
     events = size * unusual_share(data, np.ones(data.n, bool), shares / np.where(kin > 0, kin, 1))
     spread = data.mean_square(data.residual(data.pooled_effect) * data.inflation)
     return float(np.sqrt(spread * shares @ data.dispersion)) if events < SPARSE_BELOW else 0.0
@@ -144,19 +152,19 @@ def least_squares(
     regressors, points = regressors / scale, (np.eye(len(scale)) if points is None else points) / scale
     root = np.sqrt(data.weights)
     solver = np.linalg.pinv(regressors * root[:, None]) * root  # takes y to the coefficients
-    presence = np.ones(data.n) if scores is None else data.presence
-    if (presence != 1).any():
-        solver = np.linalg.pinv(solver @ (presence[:, None] * regressors)) @ solver
+    membership = np.ones(data.n) if scores is None else data.membership
+    if (membership != 1).any():
+        solver = np.linalg.pinv(solver @ (membership[:, None] * regressors)) @ solver
     coefficients = solver @ y
-    residual = (y - presence * (regressors @ coefficients)) * data.inflation
-    std_error = _regression_errors(y, regressors, presence, solver, points, data)
+    residual = (y - membership * (regressors @ coefficients)) * data.inflation
+    std_error = _regression_errors(y, regressors, membership, solver, points, data)
     scores = scores and scores.subset(rows)
     noise = np.ones(data.n) if noise is None else noise[rows]
     estimates = []
     for point, error in zip(points, std_error, strict=True):
         loading = point @ solver
         error = np.maximum(error, least_error(loading * noise, data))
-        error = error if scores is None else np.hypot(error, scores.extrapolation_error(loading * presence))
+        error = error if scores is None else np.hypot(error, scores.extrapolation_error(loading * membership))
         size = np.abs(point).max()
         degrees = satterthwaite_degrees(loading * noise / size, loading * residual / size, data.cluster, data)
         estimates.append(Estimate(float(point @ coefficients), float(error), degrees))
@@ -164,25 +172,25 @@ def least_squares(
 
 
 def _regression_errors(
-    y: Floats, regressors: Floats, presence: Floats, solver: Floats, points: Floats, data: Centred
+    y: Floats, regressors: Floats, membership: Floats, solver: Floats, points: Floats, data: Centred
 ) -> Floats:
     """Return the standard errors at `points` of a regression whose coefficients are ``solver @ y``."""
     if data.cluster is None and data.strata is None and data.survey_strata is None:
-        return _hc3_errors(y, regressors, presence, solver, points)
-    residual = (y - presence * (regressors @ (solver @ y))) * data.inflation
+        return _hc3_errors(y, regressors, membership, solver, points)
+    residual = (y - membership * (regressors @ (solver @ y))) * data.inflation
     if data.survey_strata is None:
-        return _jackknife(regressors, presence, residual, data, points)
+        return _jackknife(regressors, membership, residual, data, points)
     if data.cluster is None:
-        residual /= 1 - presence * np.einsum("ij,ji->i", regressors, solver)
+        residual /= 1 - membership * np.einsum("ij,ji->i", regressors, solver)
     errors = np.sqrt([survey_variance(loading * residual, data) for loading in points @ solver])
     if data.cluster is None:
         return errors
-    return np.where(np.isnan(_jackknife(regressors, presence, residual, data, points)), np.nan, errors)
+    return np.where(np.isnan(_jackknife(regressors, membership, residual, data, points)), np.nan, errors)
 
 
-def _hc3_errors(y: Floats, regressors: Floats, presence: Floats, solver: Floats, points: Floats) -> Floats:
+def _hc3_errors(y: Floats, regressors: Floats, membership: Floats, solver: Floats, points: Floats) -> Floats:
     """Return those errors for independent rows, from the change in the coefficients without each row."""
-    regressors = presence[:, None] * regressors
+    regressors = membership[:, None] * regressors
     changes = solver * ((y - regressors @ (solver @ y)) / (1 - np.einsum("ij,ji->i", regressors, solver)))
     return np.sqrt(np.sum(points @ (changes @ changes.T) * points, axis=1))
 
@@ -203,13 +211,13 @@ def satterthwaite_degrees(loading: Floats, errors: Floats, cluster: Codes | None
 
 
 def _jackknife(
-    regressors: Floats, presence: Floats, residual: Floats, data: Centred, points: Floats
+    regressors: Floats, membership: Floats, residual: Floats, data: Centred, points: Floats
 ) -> Floats:
     """Return errors from the change at `points` as each unit is left out; NaN if one unit decides them."""
     units = unit_codes(data.n, data.cluster)
     count = units.max() + 1
     weighted = regressors * data.weights[:, None]
-    regressors = presence[:, None] * regressors
+    regressors = membership[:, None] * regressors
     whole = weighted.T @ regressors
     members = sparse.csr_array((np.ones(data.n), (units, np.arange(data.n))))
     variance = np.zeros(len(points))
@@ -224,3 +232,23 @@ def _jackknife(
             (points != 0) @ lost.any(axis=0), np.nan, np.sum((changes @ points.T) ** 2, axis=0)
         )
     return np.sqrt(variance * (count - 1) / count)
+
+
+def survey_variance(influence: Floats, data: Centred | Sampling) -> float:
+    """Return the variance of a sum of the rows' influences. A unit that has no row here counts as 0."""
+    assert data.survey_strata is not None and data.survey_units is not None
+    units = unit_codes(len(influence), data.cluster if isinstance(data, Centred) else data.units)
+    first = np.unique(units, return_index=True)[1]
+    sums, strata, drawn = np.bincount(units, influence), data.survey_strata[first], data.survey_units[first]
+    means = np.bincount(strata, sums)[strata] / drawn
+    return max(
+        float(np.sum(np.where(drawn > 1, drawn / np.maximum(drawn - 1, 1) * (sums - means), sums) * sums)), 0
+    )
+
+
+def survey_degrees(design: Centred | Sampling) -> float:
+    """Return the units less the strata, of those that have a row, as R's degf; infinity outside a survey."""
+    if (strata := design.survey_strata) is None:
+        return np.inf
+    units = unit_codes(len(strata), design.cluster if isinstance(design, Centred) else design.units)
+    return float(max(len(np.unique(units)) - len(np.unique(strata)), 1))

@@ -1,4 +1,9 @@
-"""Group average treatment effects (GATEs): the mean AIPW score by level or quantile group."""
+"""Group average treatment effects (GATEs): the mean AIPW score by level or quantile group.
+
+References
+----------
+Welch (1951). On the comparison of several mean values: an alternative approach. Biometrika 38.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,24 +11,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import fdtrc
 
 from cfimp.base.arrays import Floats, Mask
-from cfimp.designs.centred import Centred
-from cfimp.designs.scores import Scores
+from cfimp.base.weighted import unit_sums
 from cfimp.effects import shrinkage
 from cfimp.effects.averages import arm_means, average_effect, mean_ratio
 from cfimp.effects.divisions import Subgroup
-from cfimp.effects.imputations import between, pooled
-from cfimp.effects.interaction import equality_p, on_even_scale
+from cfimp.effects.estimates import Estimate, estimate_table, on_even_scale
+from cfimp.effects.rubin import between, pooled
 from cfimp.effects.standard_errors import target_mean
 from cfimp.effects.targeting import Ranking, rank_within_folds
-from cfimp.effects.uncertainty import Estimate, estimate_table
 from cfimp.effects.within_strata import project_within
+from cfimp.learn.ipcw import linear_covariates
 from cfimp.learn.linear import ridge
-from cfimp.learn.treated import linear_covariates
+from cfimp.study.centred import Centred
+from cfimp.study.scores import Scores
 from cfimp.study.strata import LARGE_STRATUM
 from cfimp.study.study import Study
-from cfimp.study.units import unit_sums
 
 # With fewer rows in an arm, the scores show none of its noise, and an interval would be far too short.
 MIN_COMPARED_ROWS = 2
@@ -177,9 +182,11 @@ def is_comparable(data: Centred) -> bool:
 def _extrapolated_part(scores: Scores, scale: str) -> Floats:
     """Return the part of a subgroup's standard error that is due to those who lack each arm."""
     lacking = scores.data.population @ scores.data.extrapolated
-    if not (scores.doubt and lacking.any()):
+    if not (scores.extrapolation_sd and lacking.any()):
         return np.zeros(2)
-    whole, sampled = (on_even_scale(_effect(s, scale, None))[1] for s in (scores, replace(scores, doubt=0.0)))
+    whole, sampled = (
+        on_even_scale(_effect(s, scale, None))[1] for s in (scores, replace(scores, extrapolation_sd=0.0))
+    )
     part = np.sqrt(max(1 - (sampled / whole) ** 2, 0)) if 0 < whole < np.inf else 0.0
     return part * lacking / np.linalg.norm(lacking)
 
@@ -199,3 +206,43 @@ def _effect(scores: Scores, scale: str, unmixed: Estimate | None) -> Estimate:
     if unmixed is None or estimate.limits is not None or not (plain := average_effect(scores).std_error) > 0:
         return estimate
     return estimate._replace(std_error=estimate.std_error * max(unmixed.std_error / plain, 1), df=unmixed.df)
+
+
+def equality_p(estimates: Sequence[Estimate], sizes: Floats, by_unit: Floats | None, shared: Floats) -> float:
+    """Return the p-value of Welch's analysis of variance, on the log scale for ratios; NaN if there is none.
+
+    Each estimate rests on `sizes` rows. If they share clusters or strata, ``by_unit[estimate, unit]`` is each
+    unit's part in each error, and gives their correlation. ``shared[estimate, source]`` is the part of
+    each standard error, from 0 to 1, that comes from a source other than sampling, which all have in common.
+    """
+    values, errors = np.array([on_even_scale(estimate) for estimate in estimates]).reshape(-1, 2).T
+    usable = np.isfinite(values) & np.isfinite(errors)
+    if (count := int(usable.sum())) < 2:
+        return np.nan
+    degrees = np.minimum([estimate.df for estimate in estimates], sizes - 1)[usable]
+    values, errors, correlation = values[usable], errors[usable], np.eye(count)
+    if by_unit is not None:
+        directions = by_unit[usable] / np.maximum(
+            np.linalg.norm(by_unit[usable], axis=1, keepdims=True), 1e-300
+        )
+        correlation = np.where(correlation, 1, directions @ directions.T)
+    independent = np.array_equal(correlation, np.eye(count))
+    sampled = np.sqrt(np.maximum(1 - np.sum(shared[usable] ** 2, axis=1), 0))
+    correlation = correlation * np.outer(sampled, sampled) + shared[usable] @ shared[usable].T
+    differences, largest = np.diff(np.eye(count), axis=0), errors.max()
+    covariance = differences @ (correlation * np.outer(errors / largest, errors / largest)) @ differences.T
+    if np.linalg.matrix_rank(covariance, hermitian=True) < count - 1:
+        return np.nan
+    gaps = differences @ values / largest
+    statistic = gaps @ np.linalg.solve(covariance, gaps) / (count - 1)
+    shares = (largest / errors) ** 2 / np.sum((largest / errors) ** 2)
+    extrapolation_sd = np.sum((1 - shares) ** 2 / degrees) / (count**2 - 1)
+    p_value = fdtrc(
+        count - 1, 1 / (3 * extrapolation_sd), statistic / (1 + 2 * (count - 2) * extrapolation_sd)
+    )
+    if by_unit is None or independent:
+        return float(p_value)
+    # A covariance that is estimated from a few units also calls for Hotelling's allowance.
+    units = min(np.count_nonzero(by_unit.any(axis=0)) - 1, max(np.median(degrees), count))
+    left = units - count + 2
+    return float(max(p_value, fdtrc(count - 1, left, statistic * left / units))) if left > 0 else np.nan

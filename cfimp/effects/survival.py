@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from cfimp.base.arrays import Mask
-from cfimp.designs.scores import Scores
 from cfimp.designs.survival.curves import RiskCurves
 from cfimp.effects.averages import arm_means
-from cfimp.effects.imputations import pooled_rows
+from cfimp.effects.estimates import Estimate, estimate_table
+from cfimp.effects.positivity import extrapolated_effect_sd
+from cfimp.effects.rubin import pooled_rows
 from cfimp.effects.sensitivity import log_ratio_per_effect
 from cfimp.effects.subgroups import is_comparable
-from cfimp.effects.support import extrapolation_doubt
-from cfimp.effects.uncertainty import Estimate, estimate_table
+from cfimp.study.scores import Scores
 
 
 def _risks(
@@ -25,8 +25,8 @@ def _risks(
     # If the fit itself is of the risk, its own models are phased in, so that the curves end at its risks.
     last, reached = curves.scores(scores, -1), np.mean(crude, axis=0) / np.mean(crude, axis=0)[-1]
     at_horizon = scores if outcome.mean_is_probability else last
-    doubt = extrapolation_doubt(last, 1 / log_ratio_per_effect(last))
-    doubt = scores.doubt if outcome.mean_is_probability else doubt
+    extrapolation_sd = extrapolated_effect_sd(last, 1 / log_ratio_per_effect(last))
+    extrapolation_sd = scores.extrapolation_sd if outcome.mean_is_probability else extrapolation_sd
 
     def risks(now: Scores) -> dict[tuple[int, str], Estimate]:
         parts = (now if rows is None else now.subset(rows & now.data.compared) for rows in subgroups)
@@ -43,9 +43,16 @@ def _risks(
         y_hat = now.data.y_hat + reached[k] * (at_horizon.data.y_hat - last.data.y_hat)
         tau = now.tau + reached[k] * (at_horizon.tau - last.tau)
         estimates.append(
-            risks(replace(now, data=replace(now.data, y_hat=y_hat), tau=tau, doubt=reached[k] * doubt))
+            risks(
+                replace(
+                    now,
+                    data=replace(now.data, y_hat=y_hat),
+                    tau=tau,
+                    extrapolation_sd=reached[k] * extrapolation_sd,
+                )
+            )
         )
-    return [*estimates, risks(replace(at_horizon, doubt=doubt))]
+    return [*estimates, risks(replace(at_horizon, extrapolation_sd=extrapolation_sd))]
 
 
 def _curve(estimates: dict[float, Estimate], level: float) -> pd.DataFrame:

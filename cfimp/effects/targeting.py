@@ -15,10 +15,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import xlogy
 
-from cfimp.designs.scores import Scores
+from cfimp.base.weighted import group_means
+from cfimp.effects.estimates import Estimate, widened
 from cfimp.effects.standard_errors import from_influence, mean_and_influence, target_mean
-from cfimp.effects.uncertainty import Estimate, widened
-from cfimp.study.units import group_means
+from cfimp.study.scores import Scores
 
 CURVE_POINTS = 20  # steps of 5%; a smaller share has too few rows to estimate
 ROWS_PER_BAND = 50
@@ -91,7 +91,7 @@ class _Contrast:
         self._scores = scores.subset(ranking.rows)
         data, rank = self._scores.data, (ranking.start + ranking.end) / 2
         self._centred = ranking.sign * (
-            self._scores.effect - data.presence * target_mean(self._scores.effect, data)[0]
+            self._scores.effect - data.membership * target_mean(self._scores.effect, data)[0]
         )
         count = min(max(data.n // ROWS_PER_BAND, 1), CURVE_POINTS)  # bands, whose means give the curve
         band = np.minimum(rank * count, count - 1).astype(int)

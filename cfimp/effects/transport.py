@@ -15,14 +15,14 @@ import numpy as np
 
 from cfimp.base.arrays import Floats, Mask
 from cfimp.base.seeds import Stream
-from cfimp.designs.scores import Scores
-from cfimp.effects.bounded import MAX_SHIFT, adjusted_mean
+from cfimp.effects.estimates import Estimate, widened
+from cfimp.effects.few_events import MAX_SHIFT, adjusted_mean
 from cfimp.effects.standard_errors import from_influence, mean_and_influence
-from cfimp.effects.uncertainty import Estimate, widened
 from cfimp.forest import Runner
 from cfimp.learn.covariates import Covariates
 from cfimp.learn.folds import STACK_FOLDS, assign_folds, compared_folds
 from cfimp.learn.stacking import fit_stack
+from cfimp.study.scores import Scores
 
 MOST_ROWS = 50_000  # of the target, for the model of who belongs to it
 NEAREST = 1e-4  # to 0 or 1, of the chance of belonging
@@ -44,7 +44,7 @@ class Odds(NamedTuple):
     target: Floats
 
 
-def membership(
+def odds_of_target(
     scores: Scores, X: Floats, categorical: Mask, target: Target, seed: int, runner: Runner
 ) -> Odds:
     """Learn, in held-out folds, who belongs to the target and who to the study, whose modifiers are `X`."""

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cfimp.base.arrays import Floats
-from cfimp.designs.scores import Scores
+from cfimp.base.weighted import unit_codes
+from cfimp.effects.estimates import Estimate, widened
 from cfimp.effects.standard_errors import from_influence, least_error
-from cfimp.effects.uncertainty import Estimate, widened
-from cfimp.study.units import unit_codes
+from cfimp.study.scores import Scores
 
 MAX_LEVERAGE = 0.9  # a unit with more all but decides a coefficient
 LEAST_KEPT = 0.1  # of a difference in the effect; if the mixing keeps less, undoing it only magnifies error
@@ -55,7 +55,7 @@ def project_within(scores: Scores, regressors: Floats, points: Floats | None = N
     )
 
     refined = replace(scores, tau=scores.tau + basis @ (unmix @ scores.correction))
-    people = solve * data.presence
+    people = solve * data.membership
     fitted = np.linalg.solve(people @ basis, people @ refined.tau)
     loadings = to_coefficients @ unmix * data.balancing
     influences = to_coefficients @ people * (refined.tau - basis @ fitted) + loadings * refined.residual

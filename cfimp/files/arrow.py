@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from cfimp.base.extras import require
+from cfimp.base.errors import require
 from cfimp.files.numerals import EXACT_INTEGERS
 from cfimp.files.request import Request, check_size, column_names
 

@@ -33,7 +33,7 @@ RECENT_SERIALS, EARLIEST_SERIAL = (32_874, 54_789), 3_654
 _DATE_NAME = re.compile(r"(?<![a-z])(date|datum|fecha|dob|dt)(?![a-z])|(birth|start|end|visit)date", re.I)
 
 
-class Coded(NamedTuple):
+class Factored(NamedTuple):
     """A column's ``distinct`` cells, in order of appearance, and each row's place among them."""
 
     codes: NDArray[np.intp]
@@ -43,7 +43,7 @@ class Coded(NamedTuple):
 class _Column:
     """A column's distinct cells, and what they are under each way of writing numbers and dates."""
 
-    def __init__(self, name: str, cells: Coded, absent: frozenset[str], marks: Sequence[str]) -> None:
+    def __init__(self, name: str, cells: Factored, absent: frozenset[str], marks: Sequence[str]) -> None:
         self.name = name
         self.marks = marks
         codes, distinct = cells
@@ -112,14 +112,14 @@ def absent_words(request: Request) -> frozenset[str]:
     return MISSING_CELLS | {str(code).strip() for code in request.missing}
 
 
-def _coded(cells: NDArray[np.object_]) -> Coded:
+def _coded(cells: NDArray[np.object_]) -> Factored:
     """Return the distinct cells, trimmed."""
     codes, distinct = pd.factorize(cells)
     words = distinct.tolist()
     if (trimmed := [cell.strip() if isinstance(cell, str) else cell for cell in words]) == words:
-        return Coded(codes, distinct)
+        return Factored(codes, distinct)
     places, distinct = pd.factorize(np.array(trimmed, dtype=object))
-    return Coded(places[codes], distinct)
+    return Factored(places[codes], distinct)
 
 
 def typed_frame(table: Table, cells: Sequence[Cells], request: Request, separator: str = "") -> pd.DataFrame:

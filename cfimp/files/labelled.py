@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cfimp.base.extras import require
+from cfimp.base.errors import require
 from cfimp.base.names import level_name, listing
 from cfimp.files import native
 from cfimp.files.decoding import encoding_of

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cfimp.base.extras import require
+from cfimp.base.errors import require
 from cfimp.base.process import ignoring
 from cfimp.files.decoding import encoding_of
 from cfimp.files.labelled import with_value_labels

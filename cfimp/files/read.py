@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cfimp.base.arguments import checks_keywords
 from cfimp.base.errors import CfimpError
-from cfimp.base.keywords import checks_keywords
 from cfimp.base.names import NUMBER, listing
 from cfimp.files import arrow, dates, delimited, labelled, numerals, packing, rds, workbook
 from cfimp.files.request import LOAD_IT_YOURSELF, Request, check_size, column_names

@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from cfimp.base.arguments import is_whole
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import fold, listing, suggestion
-from cfimp.base.numbers import is_whole
 from cfimp.files.native import ChildFailure
 
 # Of a file, and of what it unpacks to. Text takes ten times its size in memory while it is read.

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 
-from cfimp.base.extras import require
+from cfimp.base.errors import require
 from cfimp.base.names import listing
 from cfimp.files import delimited, native
 from cfimp.files.columns import typed_frame

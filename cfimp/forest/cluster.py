@@ -13,9 +13,8 @@ from typing import Any
 from uuid import uuid4
 from weakref import WeakKeyDictionary
 
-from cfimp.base.blas import one_blas_thread
 from cfimp.base.errors import CfimpError
-from cfimp.base.process import ignoring, warn_user
+from cfimp.base.process import ignoring, one_blas_thread, warn_user
 from cfimp.forest.blocks import Block, Growers, Job
 from cfimp.forest.sample import Sample
 from cfimp.forest.threads import wait_for

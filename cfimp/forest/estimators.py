@@ -11,9 +11,9 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 from sklearn.utils.validation import column_or_1d
 
+from cfimp.base.arguments import checks_keywords, methods_check_keywords
 from cfimp.base.arrays import Floats
 from cfimp.base.errors import CfimpError, WrongType
-from cfimp.base.keywords import checks_keywords, methods_check_keywords
 from cfimp.base.seeds import Shift
 from cfimp.forest.cluster import is_open
 from cfimp.forest.forest import Forest, grow

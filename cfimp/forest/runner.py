@@ -11,9 +11,9 @@ from copy import copy
 from functools import partial
 from typing import Any, TypeVar
 
+from cfimp.base.arguments import whole_number
 from cfimp.base.errors import CfimpError
 from cfimp.base.machine import cores
-from cfimp.base.numbers import whole_number
 from cfimp.forest.blocks import Block, Growers, Job
 from cfimp.forest.cluster import Cluster, Total
 from cfimp.forest.memory import BLOCK_BYTES

@@ -1,7 +1,10 @@
 """Covariates as the kernel reads them: ranked once, with the rows' weights and clusters."""
 
+from __future__ import annotations
+
 from copy import copy
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,8 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from cfimp.base.arrays import Floats, Mask
 from cfimp.base.errors import CfimpError, WrongType
-from cfimp.forest.counted import Counted
-from cfimp.kernel._split import MAX_COUNTED_BINS, MAX_FACTOR_BINS
+from cfimp.kernel._split import MAX_COUNTED_BINS, MAX_FACTOR_BINS, RANK_SCALE
 
 MAX_MAGNITUDE = 1e60  # sums of products of four such values stay finite
 QUICKLY_SEARCHED = 256  # among more values than this, others are found sooner if they are sorted first
@@ -135,13 +137,13 @@ class Sample:
                 common[j] = rank, counts[:rank].sum(), counts[: rank + 1].sum()
         return common
 
-    def reweighted(self, weights: Floats) -> "Sample":
+    def reweighted(self, weights: Floats) -> Sample:
         """Return the same rows with other weights. Nothing is ranked again."""
         twin = copy(self)
         twin.weights = weights
         return twin
 
-    def held_out(self, train: Mask, new: Mask) -> tuple["Sample", NDArray[np.int32]]:
+    def held_out(self, train: Mask, new: Mask) -> tuple[Sample, NDArray[np.int32]]:
         """Return the sample of the `train` rows, without values, and the `new` rows' ranks in that.
 
         They are as if ranked afresh, but nothing is sorted.
@@ -170,7 +172,7 @@ class Sample:
         part._finish(orders)
         return part, new_ranks
 
-    def ranks_only(self) -> "Sample":
+    def ranks_only(self) -> Sample:
         """The part that grows trees, to send to workers: it has no covariate values."""
         light = copy(self)
         for name in ("X", "distinct"):
@@ -194,3 +196,43 @@ class Sample:
                 rows = rows[np.argsort(column[rows])]
             ranks[j, rows] = np.minimum(np.searchsorted(distinct, column[rows]) + 1, len(distinct))
         return ranks
+
+
+class Counted(NamedTuple):
+    """A *cut* is one way to split a numeric column. Those of column j are ``starts[j]`` to ``starts[j + 1]``.
+
+    A row of the ``table`` has a bit for each cut, which is 1 if the row goes left. Each 64 cuts fill eight
+    bytes: first their lowest bits, then the next. From the byte ``offset`` on, the row has each column's
+    rank, times `RANK_SCALE`.
+    """
+
+    table: NDArray[np.uint8]
+    offset: int
+    starts: NDArray[np.int32]
+
+    @classmethod
+    def of(cls, ranks: NDArray[np.int32], n_bins: NDArray[np.int32], categorical: Mask) -> Counted:
+        """Lay out those columns of `ranks` that have few enough bins."""
+        counted = n_bins <= MAX_COUNTED_BINS
+        cuts = {
+            j: _sides(n_bins[j], not ranks[j].all()) for j in np.flatnonzero(counted & ~categorical).tolist()
+        }
+        sizes = [cuts[j].shape[1] if j in cuts else 0 for j in range(len(ranks))]
+        starts = np.cumsum([0, *sizes], dtype=np.int32)
+        offset = 8 * -(-int(starts[-1]) // 64)
+        table = np.zeros((offset + counted.sum(), ranks.shape[1]), np.uint8)
+        for j, sides in cuts.items():
+            cut = np.arange(starts[j], starts[j + 1])
+            bits, byte_of = sides << cut % 64 // 8, cut // 64 * 8 + cut % 8
+            for byte in np.unique(byte_of):
+                table[byte] |= bits[:, byte_of == byte].sum(axis=1, dtype=np.uint8).take(ranks[j])
+        for codes, j in zip(table[offset:], np.flatnonzero(counted).tolist(), strict=True):
+            codes[:] = RANK_SCALE * ranks[j]
+        return cls(np.ascontiguousarray(table.T), offset, starts)
+
+
+def _sides(bins: int, has_missing: bool) -> Mask:
+    """Return, by rank and cut, whether that rank goes left. Missing values are tried on both sides."""
+    rank = np.arange(bins)[:, None]
+    within = rank <= np.arange(bins - 1)
+    return np.hstack([within, within[:, 1:] & (rank > 0)]) if has_missing else within[:, 1:]

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, replace
 from numbers import Real
 
+from cfimp.base.arguments import whole_number
 from cfimp.base.errors import CfimpError
-from cfimp.base.numbers import whole_number
 from cfimp.base.seeds import MAX_SEED, Shift, shifted_seed
 
 MAX_TREES = 1_000_000  # far past the point where more trees change a result

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
-from cfimp.base.blas import one_blas_thread
+from cfimp.base.process import one_blas_thread
 
 POLL_SECONDS = 0.1
 

@@ -9,9 +9,9 @@ from functools import cached_property
 from typing import Any
 
 from cfimp.base.errors import CfimpError
-from cfimp.formula.markers import MARKERS, NO_RANDOM_EFFECTS, marked_columns
 from cfimp.formula.part import Entry, Part, as_call, read_part, token_entry
 from cfimp.formula.span import Span
+from cfimp.formula.specials import MARKERS, NO_RANDOM_EFFECTS, marked_columns
 from cfimp.formula.tokens import (
     BACKTICKS,
     INTERCEPTS,

@@ -8,8 +8,8 @@ from typing import Any
 
 from cfimp.base.names import quoted, suggestion
 from cfimp.formula.expression import parse_expression
-from cfimp.formula.markers import NO_RANDOM_EFFECTS
 from cfimp.formula.part import Call, Entry, as_call
+from cfimp.formula.specials import NO_RANDOM_EFFECTS
 
 _SPLINE = ("df", "knots", "intercept", "Boundary.knots", "lower_bound", "upper_bound")
 _SMOOTH = ("k", "bs", "by", "fx", "m", "sp", "xt", "id", "pc")

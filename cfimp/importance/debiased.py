@@ -14,21 +14,28 @@ Hines, Diaz-Ordaz and Vansteelandt (2022). Variable importance measures for hete
 Fieller (1954). Some problems in interval estimation. Journal of the Royal Statistical Society B 16(2).
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
 
 from cfimp.base.arrays import Columns, Floats
-from cfimp.base.blas import one_blas_thread
-from cfimp.designs.centred import Centred
-from cfimp.effects.few_events import USUAL_LEVEL
+from cfimp.base.process import one_blas_thread
+from cfimp.base.seeds import Stream
+from cfimp.base.weighted import group_means
+from cfimp.effects.effect_model import EffectModel
+from cfimp.effects.estimates import USUAL_LEVEL, critical_value
+from cfimp.effects.positivity import extrapolated_share
 from cfimp.effects.spread import sizes
 from cfimp.effects.standard_errors import from_influence, target_mean
-from cfimp.effects.support import extrapolated_share
-from cfimp.effects.uncertainty import critical_value
+from cfimp.forest import Runner
 from cfimp.importance.features import Features
+from cfimp.learn.covariates import Covariates
+from cfimp.learn.folds import compared_folds, splits_of
+from cfimp.learn.learners import learn
 from cfimp.learn.linear import ridge
+from cfimp.learn.stacking import closest_mix
+from cfimp.study.centred import Centred
 
 # The error and the coverage of `debiased` in benchmarks/validate.py show the effect of these.
 # Var(W | X) is kept above this share of its mean: a propensity of about 0.025 in a balanced study. Where
@@ -46,6 +53,12 @@ FLATTENED = 6.0
 UNINFORMATIVE = (0.0, 1.0)
 MOST_MULTIPLIED = 10  # members of a group
 ROUNDING = 1e-9
+
+# The error of `debiased` in benchmarks/validate.py shows the effect of these constants.
+REFERENCES = (0.15, 0.5, 0.85)  # the quantiles at which a column is held
+# A part with under this share of the effect's variance is not worth a search for stand-ins.
+NEGLIGIBLE = 0.002
+LEARNERS = ("boosting", "linear")
 
 
 def debiased_importance(
@@ -85,12 +98,12 @@ def share_of(lost: Floats, effect: Floats, errors: Floats, data: Centred) -> tup
     usual = from_influence(*target_mean(errors, data), data).std_error ** 2
     estimates, variances = [], []
     for size, one_step, influence in sizes([lost, effect - lost], errors, data):
-        doubt, noise = (MODEL_ERROR * size) ** 2, from_influence(0, influence, data).std_error ** 2
-        trust = doubt / (doubt + noise) if size else 0
-        estimates.append(max(size + trust * (one_step - size), LEAST_KEPT * size))
+        prior, noise = (MODEL_ERROR * size) ** 2, from_influence(0, influence, data).std_error ** 2
+        weight = prior / (prior + noise) if size else 0
+        estimates.append(max(size + weight * (one_step - size), LEAST_KEPT * size))
         # A part that is mostly noise says nothing of the shape of one that the model may have missed.
         flattening = usual**2 / (usual + (estimates[-1] / FLATTENED) ** 2 or 1)
-        variances.append(trust * noise + (1 - trust) * usual + flattening)
+        variances.append(weight * noise + (1 - weight) * usual + flattening)
     (a, b), total = estimates, np.sum(np.square(estimates))
     error = np.sqrt(b**2 * variances[0] + a**2 * variances[1]) / total
     # The usual interval reaches as far as the share of people whose effects are extrapolated.
@@ -103,3 +116,59 @@ def importance_limits(share: Floats, angle_error: Floats, multiple: float) -> tu
     angle, margin = np.arcsin(np.sqrt(share.clip(0, 1))), np.arcsin(np.minimum(multiple * angle_error, 1))
     low, high = (np.sin((angle + sign * margin).clip(0, np.pi / 2)) ** 2 for sign in (-1, 1))
     return np.minimum(low, share), np.maximum(high, share)
+
+
+class Parts:
+    """Finds tau - E[tau | X without S] for an effect model's learners, without its forest.
+
+    S is held at fixed values, which gives a function of the other columns alone.
+    Subtracting that function leaves the answer unchanged, and leaves much less to be learnt: nothing at all,
+    if S acts on its own and is unrelated to the others.
+    """
+
+    def __init__(
+        self,
+        model: EffectModel,
+        covariates: Covariates,
+        data: Centred,
+        seed: int,
+    ) -> None:
+        self._model, self._covariates = model, covariates
+        self._data, self._seed = data, seed
+        self._rows = [np.flatnonzero(model.fold == k) for k in range(len(model.predictors))]
+        self._halves = splits_of(compared_folds(data, 2, seed, Stream.LEARNER))
+        self._indices = [part.model.held_out_index(covariates.inputs, model.fold) for part in model.implied]
+        self._least = NEGLIGIBLE * np.var(model.held_out)
+
+    def lost(self, columns: Columns) -> Floats:
+        """Return the part that the other columns, of which there must be some, cannot stand in for."""
+        weights, change = self._data.weights, self._change(columns)
+        # Each fold has its own model, and so its own level.
+        change -= group_means(change, self._model.fold, weights)
+        if np.var(change) > self._least:
+            others = self._covariates.without(columns)
+            guesses = learn(LEARNERS, others, change, weights, self._halves, self._seed, Runner(1)).held_out
+            with one_blas_thread():
+                change -= guesses @ closest_mix(guesses, change, weights, np.inf)
+        return change
+
+    def _change(self, columns: Columns) -> Floats:
+        change, whole, at = np.empty(self._data.n), self._covariates.inputs, list(columns)
+        places = (np.array(REFERENCES) * len(change)).astype(int)
+        references = np.argsort(whole.codes[:, at], axis=0, kind="stable")[places]
+        for k, rows in enumerate(self._rows):
+            inputs, implied = whole.take(rows), self._model.implied
+            indices = [part.model.indices[k] for part in implied]
+            touched = [predictor.touching(columns) for predictor in (self._model.predictors[k], *indices)]
+            own, *own_indices = (predictor.predict(inputs) for predictor in touched)
+            rests = [index[rows] - part for index, part in zip(self._indices, own_indices, strict=True)]
+            change[rows] = own + self._implied(index[rows] for index in self._indices)
+            for reference in references:
+                inputs.columns[at] = whole.columns[at, reference][:, None]
+                inputs.codes[:, at] = whole.codes[reference, at]
+                held, *held_indices = (predictor.predict(inputs) for predictor in touched)
+                change[rows] -= (held + self._implied(map(np.add, rests, held_indices))) / len(references)
+        return change
+
+    def _implied(self, indices: Iterable[Floats]) -> Floats | float:
+        return sum(part.of_index(index) for part, index in zip(self._model.implied, indices, strict=True))

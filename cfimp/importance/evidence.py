@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from cfimp.base.arrays import Columns
-from cfimp.designs import Scores
-from cfimp.effects.imputations import pooled_p
+from cfimp.effects.rubin import pooled_p
 from cfimp.importance.debiased import alone_importance
 from cfimp.importance.features import Features
 from cfimp.importance.posterior import Posterior, single_effects
-from cfimp.importance.term_scores import term_scores
+from cfimp.importance.score_tests import term_scores
+from cfimp.study.scores import Scores
 from cfimp.study.study import Study
 
 

@@ -16,13 +16,13 @@ from typing import NamedTuple
 import numpy as np
 
 from cfimp.base.arrays import Floats
-from cfimp.base.blas import one_blas_thread
-from cfimp.designs import Centred
+from cfimp.base.process import one_blas_thread
+from cfimp.base.weighted import joint_codes
 from cfimp.importance.features import Features
 from cfimp.importance.scan import MAX_PAIRED, PAIRS
-from cfimp.importance.score_test import ROUNDING, score_tests
+from cfimp.importance.score_tests import ROUNDING, score_tests
 from cfimp.learn.sparse import single_effect
-from cfimp.study.units import joint_codes
+from cfimp.study.centred import Centred
 
 # benchmarks/modifiers.py shows the effect of these constants.
 CREDIBLE, LARGEST_SET = 0.9, 5

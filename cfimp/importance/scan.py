@@ -15,12 +15,12 @@ from scipy import sparse
 from scipy.special import logsumexp
 
 from cfimp.base.arrays import Codes, Columns, Floats, Mask
-from cfimp.base.blas import one_blas_thread
-from cfimp.designs.centred import Centred
-from cfimp.effects.imputations import pooled_z
+from cfimp.base.process import one_blas_thread
+from cfimp.base.weighted import unit_codes
+from cfimp.effects.rubin import pooled_z
 from cfimp.importance.features import Features
-from cfimp.importance.score_test import ROUNDING, score_tests
-from cfimp.study.units import unit_codes
+from cfimp.importance.score_tests import ROUNDING, score_tests
+from cfimp.study.centred import Centred
 
 # The verdict's power in benchmarks/weak.py shows the effect of the priors here.
 # A real feature's z is taken to have this variance beyond 1, so its Bayes factor grows as exp(0.45 z^2).

@@ -4,6 +4,13 @@ Forests grown on earlier folds choose a direction, and the next fold checks it (
 fold's statistic is then standard normal under the null given the folds before it, which is not so for
 out-of-bag predictions. The test of given columns is our own extension.
 
+Take out of a test's direction what the columns that were kept can explain.
+
+When nodes try a random subset of the columns, two forests differ also in how much they flatten the
+modifiers that they share: one with two copies of a column splits on it more often than one with a single
+copy. That difference is a function of the kept columns. Left in the direction, it correlates with the
+residual, and the copy is declared a modifier.
+
 References
 ----------
 Wager (2024). Sequential validation of treatment heterogeneity. arXiv:2405.05534.
@@ -18,18 +25,24 @@ from operator import methodcaller
 import numpy as np
 from scipy.special import ndtr
 
-from cfimp.base.blas import one_blas_thread
+from cfimp.base.process import one_blas_thread
 from cfimp.base.seeds import Stream
-from cfimp.designs.centred import Centred
 from cfimp.effects.standard_errors import score_variances
 from cfimp.forest import Runner, Sample, Settings, variant_means
 from cfimp.forest.settings import MIN_AUXILIARY_TREES
-from cfimp.importance.partialling import Partialler
 from cfimp.learn.folds import MIN_PAIRED_TREES, assign_folds, can_grow, fold_settings
+from cfimp.study.centred import Centred
 
 FOLDS = 4
 # A direction this small beside the predictions that it came from is rounding error.
 ROUNDING = 1e-9
+
+# A cubic in a column's ranks follows the slopes and bends that a forest flattens.
+DEGREE = 3
+# Only the columns that explain most are used: each costs the fold a few degrees of freedom.
+MAX_REMOVED_COLUMNS = 4
+ROWS_PER_COLUMN = 40
+SINGULAR = 1e-12  # a smaller share of the largest singular value is rounding error
 
 
 @dataclass(frozen=True)
@@ -126,7 +139,7 @@ def sequential_tests(
     grown = [k for k in range(1, fold.max() + 1) if can_grow(fold < k, sample.cluster, settings)]
     for k in set(range(1, fold.max() + 1)) - set(grown):
         held_out[fold == k] = data.subset(fold < k).pooled_effect
-    with runner.at_once([partial(effects, k) for k in grown + [FOLDS] * bool(sets)]) as passes:
+    with runner.at_once([partial(effects, k) for k in grown + ([FOLDS] if sets else [])]) as passes:
         for k, predictions in zip(grown, passes, strict=False):
             fill(fold == k, predictions)
         scores = {
@@ -175,3 +188,52 @@ def _calibrated(effect: np.ndarray, data: Centred) -> np.ndarray:
     spread = np.sum(precision * centred**2)
     slope = np.sum(data.weights * data.w_c * data.y_c * centred) / spread if spread > 0 else 1.0
     return effect - (1 - np.clip(slope, 0, 1)) * centred
+
+
+class Partialler:
+    """Weighted least squares of a fold's baseline effects on functions of the kept columns.
+
+    It sees no outcome of the fold, so the direction that it returns stays fixed given the earlier folds.
+    """
+
+    def __init__(
+        self, X: np.ndarray, categorical: np.ndarray, baseline: np.ndarray, weights: np.ndarray
+    ) -> None:
+        self._baseline, self._root = baseline, np.sqrt(weights)
+        self._blocks = [_basis(x, factor, baseline) for x, factor in zip(X.T, categorical, strict=True)]
+        weighted = np.array(self._blocks) * self._root[:, None]
+        # By column: a matrix that takes a vector to its coordinates in an orthonormal basis of the block.
+        axes, sizes, _ = np.linalg.svd(weighted, full_matrices=False)
+        self._coordinates = (axes * (sizes > SINGULAR * sizes[:, :1])[:, None, :]).transpose(0, 2, 1).copy()
+
+    def residual(self, reduced: np.ndarray, dropped: tuple[int, ...]) -> np.ndarray:
+        """Return the part of the baseline that neither `reduced` nor the kept columns explain."""
+        design = np.column_stack([np.ones(len(reduced)), (reduced - reduced.mean()) / (reduced.std() or 1)])
+        target = self._root * self._remove(design)
+        explained = ((self._coordinates @ target) ** 2).sum(axis=1)
+        kept = np.setdiff1d(np.arange(len(explained)), dropped)
+        count = min(MAX_REMOVED_COLUMNS, len(reduced) // ROWS_PER_COLUMN)
+        chosen = kept[np.argsort(-explained[kept], kind="stable")[:count]]
+        # The leading modifier among the kept columns always goes too. A forest flattens it, so it stays in
+        # the residual, where any proxy of it would find it.
+        leading = ((self._coordinates @ (self._root * design[:, 1])) ** 2).sum(axis=1)
+        chosen = np.union1d(chosen, kept[leading[kept].argmax()])
+        return self._remove(np.column_stack([design, *(self._blocks[j] for j in chosen)]))
+
+    def _remove(self, design: np.ndarray) -> np.ndarray:
+        weighted = design * self._root[:, None]
+        coefficients = np.linalg.lstsq(weighted, self._root * self._baseline, rcond=None)[0]
+        return self._baseline - design @ coefficients
+
+
+def _basis(x: np.ndarray, categorical: bool, baseline: np.ndarray) -> np.ndarray:
+    """Return polynomials of the ranks, and a mark for missing values. Levels rank by their mean effect."""
+    missing = np.isnan(x)
+    values = x[~missing]
+    if categorical:
+        codes = np.unique(values, return_inverse=True)[1]
+        values = (np.bincount(codes, baseline[~missing]) / np.bincount(codes))[codes]
+    ranks = np.zeros(len(x))
+    _, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
+    ranks[~missing] = 2 * (np.cumsum(counts) - (counts - 1) / 2)[codes] / (len(values) + 1) - 1
+    return np.column_stack([np.polynomial.legendre.legvander(ranks, DEGREE), missing])

@@ -17,11 +17,11 @@ from scipy.special import ndtr
 
 from cfimp.base.arrays import Columns
 from cfimp.base.seeds import Stream, derived_seed
-from cfimp.designs.centred import Centred
 from cfimp.forest import Runner, Sample, Settings
-from cfimp.importance.risk import RiskTest
+from cfimp.importance.risk_test import RiskTest
 from cfimp.importance.scan import Scan
 from cfimp.importance.sequential import Sequential, sequential_tests
+from cfimp.study.centred import Centred
 
 # The sequential test is repeated on this many further splits, whose trees together cost as much as the first.
 FURTHER_SPLITS = 4

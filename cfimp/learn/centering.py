@@ -18,18 +18,24 @@ from scipy.linalg import orth, svdvals
 from scipy.special import expit, logit
 
 from cfimp.base.arrays import Floats, Mask
-from cfimp.base.blas import one_blas_thread
-from cfimp.designs.centred import Centred
-from cfimp.designs.two_arms import PROPENSITY_CLIP, chance_limits, inverse_weighting
+from cfimp.base.process import one_blas_thread
+from cfimp.base.weighted import varies_within
+from cfimp.designs.two_arms import inverse_weighting
 from cfimp.forest import Runner, Sample, Settings
-from cfimp.learn.chances import chances_within, likeliest_chances_within
 from cfimp.learn.linear import linear_columns
 from cfimp.learn.mean_model import MeanModel, Score
 from cfimp.learn.methods import classifies, methods_for
-from cfimp.learn.weighted_strata import left_out, pooled_shares, weigh_strata
+from cfimp.learn.within_strata import (
+    chances_within,
+    left_out,
+    likeliest_chances_within,
+    pooled_shares,
+    weigh_strata,
+)
+from cfimp.study.centred import Centred
 from cfimp.study.strata import SMALL_STRATUM, Strata, stratum_columns
 from cfimp.study.study import Study
-from cfimp.study.units import varies_within
+from cfimp.study.treatment import PROPENSITY_CLIP, chance_limits
 
 # Within strata, a row's variance of the treatment is at least this share of that of its stratum.
 STRATUM_VARIANCE_FLOOR = 0.2

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from cfimp.base.arrays import Codes, Mask
 from cfimp.base.seeds import Stream, derived_seed
-from cfimp.designs.centred import Centred
+from cfimp.base.weighted import unit_codes
 from cfimp.forest import Settings
 from cfimp.forest.settings import MIN_AUXILIARY_TREES
-from cfimp.study.units import unit_codes
+from cfimp.study.centred import Centred
 
 # Causal trees share a half-sample in pairs, so out of bag they need twice the floor of other forests.
 MIN_PAIRED_TREES = 2 * MIN_AUXILIARY_TREES

@@ -11,8 +11,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from cfimp.base.arrays import Codes, Floats
-from cfimp.base.blas import one_blas_thread
-from cfimp.designs.links import Link
+from cfimp.base.process import one_blas_thread
 from cfimp.forest import Runner
 from cfimp.learn.boosting import Trees
 from cfimp.learn.covariates import Covariates, Inputs
@@ -20,6 +19,7 @@ from cfimp.learn.folds import splits_of
 from cfimp.learn.linear import fit_linear
 from cfimp.learn.predictor import Predictor
 from cfimp.learn.stacking import fit_stack
+from cfimp.study.links import Link
 
 STEPS = 3  # of a ridge regression. They start from the centring's means, which are close
 LEAST_VARIANCE = 0.1  # of the mean variance, so that no few rows get all the weight

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from cfimp.base.arrays import Floats, Mask, orientation
-from cfimp.base.blas import one_blas_thread
+from cfimp.base.process import one_blas_thread
 from cfimp.base.seeds import Stream, derived_seed
+from cfimp.base.weighted import row_weights
 from cfimp.forest import Runner, Sample, Settings
 from cfimp.forest.forest import grow
 from cfimp.learn.covariates import Covariates
@@ -18,7 +19,6 @@ from cfimp.learn.linear import linear_columns, ridge
 from cfimp.learn.methods import classifies, cross_fit, name_of
 from cfimp.learn.stacking import LEARNERS, Stack, closest_mix, fit_stack, stacked
 from cfimp.study.strata import Strata
-from cfimp.study.units import row_weights
 
 TARGETS = ("outcome", "treatment", "treatment variance")
 # A learner sees a pair's differences from its mean, which are half of those between its members.

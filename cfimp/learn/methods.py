@@ -10,8 +10,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from cfimp.base.arrays import Floats
-from cfimp.base.blas import one_blas_thread
 from cfimp.base.errors import CfimpError
+from cfimp.base.process import one_blas_thread
 from cfimp.base.seeds import Stream, derived_seed
 from cfimp.forest import Sample
 

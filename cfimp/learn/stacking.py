@@ -15,7 +15,7 @@ from scipy.optimize import lsq_linear, minimize, nnls
 from scipy.special import expit
 
 from cfimp.base.arrays import Floats, orientation
-from cfimp.base.blas import one_blas_thread
+from cfimp.base.process import one_blas_thread
 from cfimp.forest import Runner
 from cfimp.learn.covariates import Covariates
 from cfimp.learn.folds import splits_of

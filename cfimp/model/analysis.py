@@ -10,14 +10,13 @@ from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
+from cfimp.base.arguments import methods_check_keywords
 from cfimp.base.atomic import write_atomically
-from cfimp.base.keywords import methods_check_keywords
 from cfimp.base.pickled import Pickled
 from cfimp.model.by_site import validated_by
 from cfimp.model.choices import Cost
 from cfimp.model.distilling import distilled
-from cfimp.model.fixed_rule import FixedRule, rule_table
-from cfimp.model.policy import Policy, own_policy
+from cfimp.model.policy import FixedRule, Policy, own_policy, rule_table
 from cfimp.model.portable import Model
 from cfimp.model.validation import Validation, own_validation
 from cfimp.results import Results

@@ -20,18 +20,18 @@ from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import level_name, listing
 from cfimp.base.process import warn_user
+from cfimp.base.weighted import varies_within
 from cfimp.checks.second_study import study_facts
-from cfimp.effects.validation import mutual_inflation
+from cfimp.columns.cleaning import with_gaps
+from cfimp.columns.values import Remarks, rows_phrase
+from cfimp.effects.calibration import mutual_inflation
 from cfimp.forest import Forest, Runner
 from cfimp.model.stages import fit_effect_model, fit_nuisance, grow_forest, prepared
 from cfimp.results import Results
 from cfimp.results.validated import Sites, Validated, recalibrated_results
-from cfimp.study.from_r import with_gaps
 from cfimp.study.lookup import covariate_or_expression
 from cfimp.study.sampling import MIN_CLUSTERS
 from cfimp.study.study import Study
-from cfimp.study.units import varies_within
-from cfimp.study.values import Remarks, rows_phrase
 
 MOST_FOLDS = 10  # more sites than this are left out in groups, since each fold takes a fit
 MOST_SITES = 1000

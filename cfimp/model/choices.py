@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cfimp.base.arguments import is_number
 from cfimp.base.arrays import Codes, Floats
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import level_name, listing
-from cfimp.base.numbers import is_number
-from cfimp.designs.scores import Scores
-from cfimp.effects.bounded import within_range
+from cfimp.columns.values import find_levels, rows_phrase
+from cfimp.effects.estimates import Estimate, estimate_table, widened
+from cfimp.effects.few_events import within_range
 from cfimp.effects.standard_errors import from_influence, least_error, target_mean
-from cfimp.effects.uncertainty import Estimate, estimate_table, widened
 from cfimp.study.lookup import covariate_or_expression
+from cfimp.study.scores import Scores
 from cfimp.study.study import Study
-from cfimp.study.values import find_levels, rows_phrase
 
 #: A number, or a covariate or expression that gives one for each row; or a dict of those by arm.
 Cost = float | str | Mapping[Any, float | str]
@@ -42,7 +42,7 @@ class Choices:
         # the row's own outcome counts in that.
         effects = np.column_stack([np.zeros(study.n), *(contrast.effect for contrast in contrasts)])
         self._effects = effects
-        costs = scores.data.presence[:, None] * self._costs()
+        costs = scores.data.membership[:, None] * self._costs()
         self._outcomes = scores.potential(0)[:, None] + effects - study.better * costs
         arm_codes = [(scores.data, 0), *((contrast.data, 1) for contrast in contrasts)]
         self._loadings = np.column_stack(
@@ -101,8 +101,8 @@ class Choices:
         loading = shares * np.sum(choices * self._loadings, axis=1)
         estimate = from_influence(*target_mean(np.sum(choices * self._outcomes, axis=1), data), data, loading)
         estimate = estimate._replace(std_error=max(estimate.std_error, least_error(loading, data)))
-        unseen = (shares * data.presence) @ (choices * self._extrapolated)
-        return widened(estimate, self._scores.doubt * float(np.linalg.norm(unseen)))
+        unseen = (shares * data.membership) @ (choices * self._extrapolated)
+        return widened(estimate, self._scores.extrapolation_sd * float(np.linalg.norm(unseen)))
 
     def _mean_over(self, deals: Sequence[Codes], sign: int, less: Floats | float) -> Estimate:
         """Return a `sign` times the mean under the arms of some `deals`, `less` that under other choices.

@@ -14,24 +14,22 @@ import numpy as np
 from cfimp.base.arrays import Floats
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import level_name, mentions, quoted
-from cfimp.designs.links import Link
-from cfimp.effects.arm_means import mean_bounds
-from cfimp.effects.few_events import USUAL_LEVEL
-from cfimp.effects.imputations import rubin
+from cfimp.effects.estimates import USUAL_LEVEL, critical_value
 from cfimp.effects.portable import Asked, Comparison, Limits, Portable
+from cfimp.effects.potential_outcomes import mean_bounds
+from cfimp.effects.rubin import rubin
 from cfimp.effects.standard_errors import study_degrees
-from cfimp.effects.uncertainty import critical_value
 from cfimp.forest import Runner
 from cfimp.formula.parser import parse_formula
 from cfimp.formula.shapes import with_arguments
-from cfimp.learn.anonymous import Anonymous
 from cfimp.learn.background import Background
 from cfimp.learn.covariates import Covariates, Encoding
-from cfimp.learn.distillation import Lesson, distil, with_mixtures
+from cfimp.learn.distillation import Anonymous, Lesson, distil, with_mixtures
 from cfimp.learn.predictor import Predictor
 from cfimp.model.prediction import Prediction
 from cfimp.results import Results
 from cfimp.study.fingerprint import Fingerprint
+from cfimp.study.links import Link
 from cfimp.study.parts import Names
 from cfimp.study.ranges import LEAST_PEOPLE, limits_of
 from cfimp.study.study import Study

@@ -8,13 +8,13 @@ from typing import Any, Concatenate, ParamSpec, Self
 
 import pandas as pd
 
+from cfimp.base.arguments import methods_check_keywords
 from cfimp.base.errors import UnknownArm
-from cfimp.base.keywords import methods_check_keywords
 from cfimp.base.names import level_name, listing
+from cfimp.columns.values import find_levels
 from cfimp.files.read import as_frame
 from cfimp.model.analysis import Analysis
 from cfimp.model.fit import Fit
-from cfimp.study.values import find_levels
 
 P = ParamSpec("P")
 

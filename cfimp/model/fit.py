@@ -9,22 +9,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cfimp.base.arguments import methods_check_keywords
 from cfimp.base.arrays import Floats
 from cfimp.base.fact import Fact
-from cfimp.base.keywords import methods_check_keywords
 from cfimp.checks import find_facts
-from cfimp.effects.uncertainty import (
+from cfimp.effects.estimates import (
     critical_value,
 )
 from cfimp.files.read import as_frame
 from cfimp.forest import Runner
 from cfimp.model.analysis import Analysis
-from cfimp.model.average_tables import AverageTables
-from cfimp.model.elsewhere import Elsewhere
+from cfimp.model.average_tables import AverageTables, RegressionTable
 from cfimp.model.importance_tables import ImportanceTables
 from cfimp.model.prediction import Prediction, prediction_table, without_unsupported
-from cfimp.model.regression_table import RegressionTable
 from cfimp.model.subgroup_tables import SubgroupTables
+from cfimp.model.transport_table import TransportTable
 from cfimp.model.variation_tables import VariationTables
 from cfimp.results import Results
 from cfimp.study.labels import relabelled
@@ -34,7 +33,13 @@ from cfimp.study.ranges import Ranges
 
 @methods_check_keywords
 class Fit(
-    ImportanceTables, VariationTables, AverageTables, SubgroupTables, RegressionTable, Elsewhere, Analysis
+    ImportanceTables,
+    VariationTables,
+    AverageTables,
+    SubgroupTables,
+    RegressionTable,
+    TransportTable,
+    Analysis,
 ):
     """A fitted study. Make one with `cfimp.fit`.
 

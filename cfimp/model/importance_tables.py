@@ -6,18 +6,18 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from cfimp.base.arguments import methods_check_keywords
 from cfimp.base.arrays import Columns
 from cfimp.base.errors import CfimpError
-from cfimp.base.keywords import methods_check_keywords
-from cfimp.effects.standard_errors import study_degrees
-from cfimp.effects.uncertainty import (
+from cfimp.effects.estimates import (
     benjamini_hochberg,
     critical_value,
     holm,
 )
+from cfimp.effects.standard_errors import study_degrees
 from cfimp.forest import Runner
 from cfimp.importance.debiased import importance_limits
-from cfimp.importance.relearn import Shares
+from cfimp.importance.drop_and_relearn import Shares
 from cfimp.model.stages import with_sets
 from cfimp.model.tables import Tables
 from cfimp.results import Results

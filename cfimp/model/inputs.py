@@ -2,27 +2,27 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import fields, replace
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
 
+from cfimp.base.arguments import unknown_keyword
 from cfimp.base.errors import CfimpError, Mistakes, UnknownKeyword
-from cfimp.base.keywords import unknown_keyword
+from cfimp.base.weighted import unit_codes
+from cfimp.columns.doubts import Doubt, Doubtful, Reading
+from cfimp.columns.scope import Scope
 from cfimp.designs.build import build_study
-from cfimp.designs.question import Question
+from cfimp.designs.kinds import Question
 from cfimp.files.read import as_frame, is_table
 from cfimp.forest import Runner, Settings
 from cfimp.formula.parser import parse_formula
-from cfimp.formula.surv import read_surv
+from cfimp.formula.specials import read_surv
 from cfimp.learn.methods import check_centering, is_papers_method
-from cfimp.study.doubts import Doubt, Doubtful, Reading
 from cfimp.study.imputations import Copies, copies_in, match_copies
 from cfimp.study.labels import checked_labels, checked_level_labels
 from cfimp.study.sampling import SamplingArguments
-from cfimp.study.scope import Scope
 from cfimp.study.study import Study
-from cfimp.study.units import unit_codes
 
 # These say where the work is done, and change no result.
 WHERE_IT_RUNS = ("threads", "executor", "progress")
@@ -131,3 +131,44 @@ def settings_for(study: Study, arguments: Mapping[str, Any]) -> Settings:
         usual = replace(usual, sample_fraction=Settings.sample_fraction)
     given = {part.name: arguments[part.name] for part in fields(Settings)}
     return replace(usual, **{name: value for name, value in given.items() if value is not None})
+
+
+class FitOptions(TypedDict, total=False):
+    """All but ``reference``, which decides the type of the result."""
+
+    trees: int | None
+    seed: int
+    centering: Any
+    inference: bool
+    propensity: float | str | Mapping[Any, float | str] | None
+    propensity_known: bool | None
+    frequency: str | None
+    id: str | None
+    matched: bool | None
+    missing: Sequence[Any] | Mapping[str, Any] | None
+    weights: str | None
+    cluster: str | None
+    strata: str | Sequence[str] | None
+    survey_strata: str | None
+    prevalence: float | None
+    imputation: str | None
+    subset: str | None
+    contrast: Sequence[object] | None
+    scale: str
+    horizon: float | None
+    measure: str
+    missing_outcome: str
+    benefit: str | None
+    target: str | None
+    groups: Mapping[str, Sequence[str]] | str | None
+    labels: Mapping[str, str] | None
+    level_labels: Mapping[str, Mapping[Any, str]] | None
+    context: Mapping[str, Any] | None
+    threads: int | None
+    executor: Any
+    progress: bool | str
+    min_node_size: int | None
+    mtry: int | None
+    sample_fraction: float | None
+    honesty_fraction: float
+    alpha: float

@@ -4,8 +4,8 @@ import os
 from itertools import zip_longest
 from typing import TypeVar, overload
 
+from cfimp.base.arguments import checks_keywords
 from cfimp.base.errors import CfimpError
-from cfimp.base.keywords import checks_keywords
 from cfimp.effects.portable import Portable
 from cfimp.forest import Runner
 from cfimp.model.family import ArmsFit

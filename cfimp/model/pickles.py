@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from cfimp.checks.second_study import OutsideRange, SameRows, study_facts
-from cfimp.designs import Scores
 from cfimp.effects.rules import Condition, Rule
 from cfimp.forest import Runner
 from cfimp.learn.centering import Centering
@@ -31,12 +30,24 @@ from cfimp.storage.results import read_nuisance, read_results, write_nuisance
 from cfimp.storage.row_labels import survives
 from cfimp.storage.saving import from_bytes, to_bytes
 from cfimp.storage.study import read_study, write_study
+from cfimp.study.scores import Scores
 from cfimp.study.study import Study
 
 Plain = Mapping[str, Any]
 #: The arrays of the centred data that depend on more than the study and its centring.
-WEIGHTING = ("weights", "presence", "propensity", "balancing", "extrapolated", "target")
-SCORES = ("effect", "population", "y", "w", "y_hat", "w_hat", "w_variance", "stratum_weights", "tau", "doubt")
+WEIGHTING = ("weights", "membership", "propensity", "balancing", "extrapolated", "target")
+SCORES = (
+    "effect",
+    "population",
+    "y",
+    "w",
+    "y_hat",
+    "w_hat",
+    "w_variance",
+    "stratum_weights",
+    "tau",
+    "extrapolation_sd",
+)
 POLICY = ("study", "scores", "context", "columns", "effects", "outcomes", "loadings", "extrapolated")
 FACTS = {"same_rows": SameRows, "outside_range": OutsideRange}
 
@@ -117,7 +128,10 @@ def _read_policy(plain: Plain) -> Policy:
     data = replace(centering.apply(study), **{name: getattr(kept, name) for name in WEIGHTING})
     vars(policy).update({f"_{name}": plain[name] for name in POLICY})
     vars(policy).update({name: plain[name] for name in ("depth", "cost", "budget", "levels")})
-    policy._scores, policy.tree = Scores(study.design, data, kept.tau, doubt=kept.doubt), rule(*plain["tree"])
+    policy._scores, policy.tree = (
+        Scores(study.design, data, kept.tau, extrapolation_sd=kept.extrapolation_sd),
+        rule(*plain["tree"]),
+    )
     # An earlier release did not pickle its findings, and recommended a rule by its gain alone.
     policy.recommended = policy._gains if (known := plain.get("recommended")) is None else known
     return policy

@@ -10,22 +10,20 @@ from typing import Any, Unpack, overload
 import numpy as np
 
 from cfimp.base.names import listing
+from cfimp.columns.covariates import group_name
+from cfimp.columns.doubts import Reading
 from cfimp.designs.several_arms import reference_level
 from cfimp.forest import Runner
 from cfimp.forest.memory import require_memory
-from cfimp.importance.grouping import propose_groups
 from cfimp.learn.methods import is_papers_method
 from cfimp.model.family import ArmsFit
 from cfimp.model.fit import Fit
-from cfimp.model.inputs import WHERE_IT_RUNS, built_studies, checked_data, settings_for
-from cfimp.model.options import FitOptions
+from cfimp.model.inputs import WHERE_IT_RUNS, FitOptions, built_studies, checked_data, settings_for
 from cfimp.model.pooling import pooled_results
-from cfimp.model.stages import estimate
-from cfimp.model.work import Plan, foreseen_work
-from cfimp.study.doubts import Reading
-from cfimp.study.dummies import copy_sets, dummy_sets
+from cfimp.model.stages import Plan, estimate, foreseen_work
+from cfimp.study.association import copy_sets, dummy_sets, propose_groups
 from cfimp.study.imputations import as_imputed
-from cfimp.study.study import Study, group_name
+from cfimp.study.study import Study
 
 NOTABLE_BYTES = 1e9  # a smaller need is not worth announcing
 COUNTS = ("trees", "seed", "min_node_size", "mtry")  # R gives these as floats

@@ -7,22 +7,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cfimp.base.arrays import Codes, Floats
-from cfimp.base.blas import one_blas_thread
+from cfimp.base.arguments import is_number, methods_check_keywords, whole_number
+from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.base.errors import CfimpError
-from cfimp.base.keywords import methods_check_keywords
-from cfimp.base.names import printable, suggestion
-from cfimp.base.numbers import is_number, whole_number
+from cfimp.base.names import listing, printable, suggestion
 from cfimp.base.pickled import Pickled
+from cfimp.base.process import one_blas_thread
 from cfimp.base.seeds import Stream
-from cfimp.designs.scores import Scores
-from cfimp.effects.rule_budget import BudgetSearch
-from cfimp.effects.rule_search import best_rule
+from cfimp.columns.evaluation import as_truth
+from cfimp.columns.values import Values, rows_phrase
+from cfimp.effects.policy_tree import BudgetSearch, best_rule
+from cfimp.effects.rubin import pooled_rows
 from cfimp.effects.rules import Rule, describe, rows_on
 from cfimp.files.read import as_frame
 from cfimp.learn.folds import STACK_FOLDS, compared_folds
-from cfimp.model.choices import Choices, Cost
+from cfimp.model.choices import Choices, Cost, arm_positions
+from cfimp.results import Results
+from cfimp.study.lookup import covariate_frame, covariate_or_expression
 from cfimp.study.new_rows import UNKNOWN, encode_new
+from cfimp.study.scores import Scores
 from cfimp.study.study import Study
 from cfimp.text.narrative import Narrative
 
@@ -234,6 +237,9 @@ class Policy(Choices, Pickled):
         return self._study.as_stored(self.levels)
 
 
+FixedRule = str | Mapping[Any, str] | Policy
+
+
 def own_policy(policy: object, study: Study, contrasts: int) -> Policy | None:
     """Return the argument ``policy`` of the report of some `contrasts`, if it is a rule of that study."""
     if policy is None:
@@ -265,3 +271,63 @@ def _columns(study: Study, variables: str | Sequence[str] | None) -> list[int]:
         if not isinstance(name, str) or name not in known:
             raise CfimpError(f"{name!r} is not a modifier of this fit. {suggestion(str(name), known)}")
     return list(study.columns_of(member for name in names for member in known[name]))
+
+
+def rule_table(contrasts: Sequence[Results], rule: FixedRule, cost: Cost, level: float) -> pd.DataFrame:
+    """Return the table of `Policy.value`, pooled over any imputed copies."""
+    values = []
+    for copy in zip(*(contrast.each for contrast in contrasts), strict=True):
+        choices = Choices(copy[0].study, [results.scores for results in copy], cost)
+        values.append(choices._values([_arms(rule, copy[0].study, choices.levels)]))
+    return choices._table(pooled_rows(values), level)
+
+
+def _arms(rule: FixedRule, study: Study, levels: Sequence[str]) -> Codes:
+    if isinstance(rule, Policy):
+        return _by_policy(rule, study, levels)
+    if isinstance(rule, str) and len(levels) > 2:
+        raise CfimpError(f"With several arms, say who gets which, as in {{{levels[1]!r}: {rule!r}}}.")
+    conditions = {levels[1]: rule} if isinstance(rule, str) else rule
+    if not isinstance(conditions, Mapping) or not conditions:
+        raise CfimpError(
+            f"rule must be a condition such as 'age < 70', a dict of them by arm, or a Policy, not {rule!r}."
+        )
+    arms = np.full(study.n, -1)
+    for at, text in zip(arm_positions(list(conditions), levels, "rule"), conditions.values(), strict=True):
+        arms[_meeting(text, study) & (arms < 0)] = at
+    return arms.clip(0)
+
+
+def _meeting(text: str, study: Study) -> Mask:
+    column, values = covariate_or_expression(study, text)
+    if np.isnan(values).any():
+        where = rows_phrase(study.index, np.isnan(values))
+        raise CfimpError(
+            f"The rule {text!r} cannot choose for {where}, where a value is missing. Say what they get: add "
+            "'| isna(x)' to treat those who lack x, or '& !isna(x)' not to."
+        )
+    if column.levels is None and np.isin(values, (0, 1)).all():
+        return values == 1
+    if (truth := as_truth(Values(values, column.levels))) is None:
+        raise CfimpError(f"The rule {text!r} is not true or false in each row. Write a comparison.")
+    return truth == 1
+
+
+def _by_policy(policy: Policy, study: Study, levels: Sequence[str]) -> Codes:
+    source = policy._study
+    if source.provenance.checksum == study.provenance.checksum:
+        raise CfimpError(
+            "This study chose the rule, so rule_value() would flatter it. Use the rule's own value()."
+        )
+    positions = np.array(arm_positions(policy.levels, levels, "The rule"))
+    try:
+        if ((arms := policy._arms_for(covariate_frame(study), None)) < 0).any():
+            raise CfimpError(
+                f"It cannot choose for {rows_phrase(study.index, arms < 0)}, with a gap or a new level."
+            )
+        return positions[arms]
+    except CfimpError as error:
+        asked = listing([source.names.columns[at].variable for at in sorted(policy.tree.columns)])
+        raise CfimpError(
+            f"The rule asks about {asked}, which must be among this fit's covariates, coded alike. {error}"
+        ) from error

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from cfimp.effects.few_events import USUAL_LEVEL
-from cfimp.effects.imputations import by_key, pooled_p, pooled_z, rubin
-from cfimp.effects.uncertainty import critical_value
-from cfimp.importance.relearn import Importances, Shares
+from cfimp.effects.estimates import USUAL_LEVEL, critical_value
+from cfimp.effects.rubin import by_key, pooled_p, pooled_z, rubin
+from cfimp.importance.drop_and_relearn import Importances, Shares
 from cfimp.results import Inference, Results
 
 

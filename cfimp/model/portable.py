@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from cfimp.base.arguments import checks_keywords, takes_also
 from cfimp.base.arrays import Floats
 from cfimp.base.atomic import write_atomically
 from cfimp.base.errors import CfimpError
-from cfimp.base.keywords import checks_keywords, takes_also
 from cfimp.base.pickled import Pickled
+from cfimp.effects.estimates import critical_value, interval_columns
 from cfimp.effects.portable import Portable
-from cfimp.effects.uncertainty import critical_value, interval_columns
 from cfimp.files.read import as_frame
 from cfimp.forest import Runner
 from cfimp.learn.attribution import shapley_values

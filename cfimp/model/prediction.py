@@ -11,13 +11,14 @@ from cfimp.base.errors import CfimpError
 from cfimp.base.names import listing
 from cfimp.base.process import warn_user
 from cfimp.base.seeds import Stream
-from cfimp.effects.arm_means import arm_means, mean_bounds
-from cfimp.effects.imputations import rubin
+from cfimp.columns.values import rows_phrase
+from cfimp.effects.estimates import exponentiated, interval_columns
+from cfimp.effects.positivity import unanswered
+from cfimp.effects.potential_outcomes import arm_means, mean_bounds
 from cfimp.effects.row_errors import RowErrors
+from cfimp.effects.rubin import rubin
 from cfimp.effects.rules import Path, rows_on
 from cfimp.effects.standard_errors import study_degrees
-from cfimp.effects.support import unanswered
-from cfimp.effects.uncertainty import exponentiated, interval_columns
 from cfimp.forest import Forest, Runner
 from cfimp.learn.background import Background, Completed
 from cfimp.learn.covariates import Covariates, Encoding
@@ -28,7 +29,6 @@ from cfimp.results import Results, modifier_sample
 from cfimp.study.new_rows import UNKNOWN
 from cfimp.study.parts import Names
 from cfimp.study.ranges import LEAST_PEOPLE
-from cfimp.study.values import rows_phrase
 
 MODELS = ("ensemble", "forest")
 

@@ -13,7 +13,11 @@ from cfimp.base.errors import CfimpError, Mistakes
 from cfimp.base.fact import Fact
 from cfimp.base.names import level_name, listing, quoted
 from cfimp.checks.second_study import OutsideRange, SameRows, study_facts
-from cfimp.designs.question import Question
+from cfimp.columns.doubts import Reading
+from cfimp.columns.evaluation import sources
+from cfimp.columns.scope import Scope
+from cfimp.columns.values import find_levels
+from cfimp.designs.kinds import Question
 from cfimp.designs.several_arms import reference_level
 from cfimp.effects.portable import Portable
 from cfimp.forest import Runner, Settings
@@ -23,14 +27,10 @@ from cfimp.model.inputs import FOLLOW_THE_ROWS, WHERE_IT_RUNS, built_studies, ch
 from cfimp.model.stages import fit_nuisance, prepared, with_target
 from cfimp.results import Basis, ForestFit
 from cfimp.results.validated import Validated, recalibrated_results
-from cfimp.study.doubts import Reading
-from cfimp.study.evaluation import sources
 from cfimp.study.imputations import as_imputed
 from cfimp.study.new_rows import encode_rows
 from cfimp.study.sampling import SamplingArguments
-from cfimp.study.scope import Scope
 from cfimp.study.study import Study
-from cfimp.study.values import find_levels
 
 #: The keywords of `cfimp.fit` that describe a study or the work on it, with their defaults.
 DESIGN: dict[str, Any] = {

@@ -11,40 +11,49 @@ import numpy as np
 
 from cfimp.base.arrays import Columns, Floats
 from cfimp.base.errors import CfimpError
-from cfimp.designs.dose_shape import shared_curve
-from cfimp.designs.ipcw import LossModel
-from cfimp.designs.scales import SCALES
+from cfimp.designs.dose import shared_curve
+from cfimp.designs.scales import SCALES, other_scale
 from cfimp.designs.several_arms import contrast_in
 from cfimp.effects.constant_odds import with_constant_odds
-from cfimp.effects.ensemble import Ensemble
-from cfimp.effects.model import EffectModel
-from cfimp.effects.refinement import refine
-from cfimp.effects.uncertainty import SIGNIFICANCE
+from cfimp.effects.effect_model import EffectModel
+from cfimp.effects.ensemble import Ensemble, refine
+from cfimp.effects.estimates import SIGNIFICANCE
 from cfimp.forest import Runner, Sample, Settings, grow
+from cfimp.forest.means import CAUSAL_VALUES
+from cfimp.forest.memory import largest_batch
+from cfimp.forest.progress import tree_work
 from cfimp.importance import shapley
-from cfimp.importance.debiased import debiased_importance
-from cfimp.importance.parts import Parts
-from cfimp.importance.relearn import Importances, drop_importance
+from cfimp.importance.debiased import Parts, debiased_importance
+from cfimp.importance.drop_and_relearn import Importances, drop_importance
 from cfimp.importance.scan import Scan
-from cfimp.importance.sequential import Sequential
-from cfimp.importance.verdict import averaged_tests
+from cfimp.importance.sequential import FOLDS, Sequential
+from cfimp.importance.verdict import averaged_tests, further_settings
 from cfimp.learn.arms import fit_arms
-from cfimp.learn.calibration import calibrated_propensity
 from cfimp.learn.centering import center, centering_methods
 from cfimp.learn.covariates import Covariates
-from cfimp.learn.given_propensity import CONVERTED, for_weighted_rows
+from cfimp.learn.folds import MIN_PAIRED_TREES
 from cfimp.learn.ipcw import reordered, with_pseudo_outcomes
 from cfimp.learn.mean_model import MeanModel
 from cfimp.learn.methods import is_papers_method, name_of
+from cfimp.learn.propensity import CONVERTED, calibrated_propensity, for_weighted_rows
 from cfimp.model.pooling import pooled_results
-from cfimp.model.work import Plan
 from cfimp.results import Basis, Deferred, ForestFit, Inference, Nuisance, Results, modifier_sample
 from cfimp.results.deferred import scan_study
 from cfimp.study.association import most_associated
+from cfimp.study.loss import LossModel
 from cfimp.study.study import Study
 from cfimp.version import __version__
 
 LIBRARIES = ("numpy", "pandas", "scipy", "scikit-learn", "statsmodels", "formulaic")
+
+
+class Plan(NamedTuple):
+    """The arguments of `cfimp.fit` that choose the stages, and the ``call`` as it is recorded."""
+
+    centering: Any
+    inference: bool
+    reference: str | None
+    call: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +95,7 @@ class Relearnt(NamedTuple):
     other_scale_p: float | None
 
 
-class Learnt(NamedTuple):
+class EffectFit(NamedTuple):
     """What the learners give: both scales' scans, the effect model, and its ``lost`` parts."""
 
     scan: Scan
@@ -131,8 +140,11 @@ def with_target(contrasts: Sequence[tuple[Study, Nuisance]]) -> list[tuple[Study
                 f"The covariates, {closest or study.names.columns[0].name!r} most of all, all but decide "
                 f"{study.treatment!r}, so almost no comparable rows differ in treatment. Leave out any that "
                 "record the treatment."
-                + " A stepped-wedge study needs a model of parallel trends, which this is not."
-                * bool(study.strata_names)
+                + (
+                    " A stepped-wedge study needs a model of parallel trends, which this is not."
+                    if study.strata_names
+                    else ""
+                )
             )
     target = next(one for one in supported[0] if all(one in own for own in supported))
     return [(replace(study, target=target), nuisance) for study, nuisance in contrasts]
@@ -239,14 +251,14 @@ def drop_and_relearn(basis: Basis, setup: Setup, runner: Runner) -> Relearnt:
     )
 
 
-def fit_learners(basis: Basis, scanned: Scan | None, setup: Setup, runner: Runner) -> Learnt:
+def fit_learners(basis: Basis, scanned: Scan | None, setup: Setup, runner: Runner) -> EffectFit:
     """Run the scans that are still to be run, and fit the effect model with and without each term."""
     study = basis.study
     scanned = scanned or scan_study(study, basis.tested_data(), runner)
     model = fit_effect_model(basis, setup, runner)
     lost = learners_parts(basis, model, study.tested_columns, setup.modifiers, runner)
     other = basis.other_scale_data()
-    return Learnt(scanned, None if other is None else scan_study(study, other, runner), model, lost)
+    return EffectFit(scanned, None if other is None else scan_study(study, other, runner), model, lost)
 
 
 def learners_parts(
@@ -311,7 +323,9 @@ def _ensemble(basis: Basis, setup: Setup, runner: Runner) -> Ensemble:
     return Ensemble(setup.modifiers, effects, seed, runner, baseline)
 
 
-def infer(basis: Basis, relearnt: Relearnt, learnt: Learnt, uses_ensemble: bool, setup: Setup) -> Inference:
+def infer(
+    basis: Basis, relearnt: Relearnt, learnt: EffectFit, uses_ensemble: bool, setup: Setup
+) -> Inference:
     """Join the forests' parts to the learners' for the debiased importances, and rank the rows."""
     model, tests = learnt.model, relearnt.sequential
 
@@ -329,3 +343,24 @@ def infer(basis: Basis, relearnt: Relearnt, learnt: Learnt, uses_ensemble: bool,
 def _versions() -> dict[str, str]:
     ours = {"cfimp": __version__, "python": platform.python_version()}
     return ours | {library: version(library) for library in LIBRARIES}
+
+
+def foreseen_work(study: Study, plan: Plan, settings: Settings) -> float:
+    """Return the forests' work on one copy of the data."""
+    n, trees, terms = study.n, settings.trees, len(study.tested_columns)
+
+    def shared(predicted: int) -> float:
+        """Return the work of one tree for all variants, whose batches depend on the rows `predicted`."""
+        batches = -(-(terms + 1) // largest_batch(predicted, CAUSAL_VALUES))
+        return sum(tree_work(n, len(batch)) for batch in np.array_split(range(terms + 1), batches))
+
+    single = tree_work(n)
+    quarter = settings.auxiliary_trees()
+    contrast = trees * (single + shared(n))
+    if plan.inference:
+        further = sum(split.auxiliary_trees() for split in further_settings(settings))
+        other = 0 if other_scale(study) is None else quarter + further
+        contrast += (FOLDS - 1) / 2 * (quarter * shared(n // FOLDS) + (further + other) * single)
+        contrast += settings.auxiliary_trees(MIN_PAIRED_TREES) * shared(n)
+    contrasts = 1 if plan.reference is None else len(study.design.treatment.levels) - 1
+    return 2 * quarter * single + contrasts * contrast

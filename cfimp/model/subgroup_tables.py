@@ -5,21 +5,19 @@ from typing import Any
 
 import pandas as pd
 
+from cfimp.base.arguments import methods_check_keywords, whole_number
 from cfimp.base.errors import CfimpError
-from cfimp.base.keywords import methods_check_keywords
-from cfimp.base.numbers import whole_number
 from cfimp.checks.balance import profile_table
 from cfimp.designs.scales import SCALES
 from cfimp.effects import subgroups
-from cfimp.effects.curve import effect_curve
 from cfimp.effects.divisions import MAX_BINS, Division, Subgroup, by_copy, crossed, divide
-from cfimp.effects.few_events import USUAL_LEVEL
-from cfimp.effects.imputations import pooled_curve
-from cfimp.effects.projection import project
-from cfimp.effects.survival import subgroup_curves
-from cfimp.effects.uncertainty import (
+from cfimp.effects.estimates import (
+    USUAL_LEVEL,
     estimate_table,
 )
+from cfimp.effects.projection import effect_curve, project
+from cfimp.effects.rubin import pooled_curve
+from cfimp.effects.survival import subgroup_curves
 from cfimp.model.tables import Tables
 from cfimp.study.lookup import named_covariate
 from cfimp.study.regression_terms import read_terms

@@ -7,14 +7,14 @@ import pandas as pd
 
 from cfimp.base.errors import CfimpError
 from cfimp.designs.scales import SCALES
-from cfimp.designs.scores import Scores
 from cfimp.designs.survival.curves import RiskCurves
-from cfimp.effects.uncertainty import (
+from cfimp.effects.estimates import (
     Estimate,
     estimate_table,
     exponentiated,
 )
 from cfimp.results import Results
+from cfimp.study.scores import Scores
 from cfimp.study.study import Study
 
 
@@ -51,7 +51,7 @@ class Tables:
         copies: list[tuple[RiskCurves, Scores]] = []
         for copy in self._results.each:
             shared = copies[0][0].times if copies else times
-            curves = copy.study.design.outcome.risk_curves(copy.study, copy.basis.nuisance.loss, shared)
+            curves = RiskCurves(copy.study, copy.basis.nuisance.loss, shared)
             copies.append((curves, copy.scores))
         return copies
 

@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from cfimp.base.arguments import methods_check_keywords, whole_number
 from cfimp.base.errors import CfimpError
-from cfimp.base.keywords import methods_check_keywords
-from cfimp.base.numbers import whole_number
 from cfimp.base.pickled import Pickled
 from cfimp.effects.divisions import MAX_BINS
 from cfimp.results.validated import CONFIRMED, Validated
@@ -172,7 +171,7 @@ class Validation(Pickled):
         >>> fit = cfimp.fit("y ~ w | x1 + x3", cfimp.datasets.simulate(1, n=1000), trees=200)
         >>> fit.validate(by="x3 > 0").plot().savefig("calibration.png")
         """
-        from cfimp.report.validation import plot  # loads Matplotlib
+        from cfimp.report.sections.validation import plot  # loads Matplotlib
 
         return plot(self._text, whole_number("bins", bins, 2, MAX_BINS))
 

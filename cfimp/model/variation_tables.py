@@ -6,19 +6,19 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from cfimp.base.arguments import methods_check_keywords
 from cfimp.base.errors import CfimpError
-from cfimp.base.keywords import methods_check_keywords
 from cfimp.designs.scales import SCALES
 from cfimp.effects.averages import average_effect
 from cfimp.effects.calibration import calibration
-from cfimp.effects.spread import detectable, spread
-from cfimp.effects.targeting import rate, targeting_curve
-from cfimp.effects.uncertainty import (
+from cfimp.effects.estimates import (
     SIGNIFICANCE,
     Estimate,
     estimate_table,
     holm,
 )
+from cfimp.effects.spread import detectable, spread
+from cfimp.effects.targeting import rate, targeting_curve
 from cfimp.importance.scan import Scan
 from cfimp.model.tables import Tables
 from cfimp.results import Results

@@ -11,11 +11,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from cfimp.base.errors import CfimpError
+from cfimp.columns.cleaning import iso_date
 from cfimp.effects.divisions import MAX_LISTED_VALUES
 from cfimp.report import drawing, figures
 from cfimp.report.drawing import ACCENT, ARM_COLOURS, GREY, INK, SECOND, canvas, sheet, wrap
 from cfimp.report.forest_plot import mark
-from cfimp.study.cleaning import iso_date
 from cfimp.study.lookup import named_covariate
 from cfimp.text import numbers
 from cfimp.text.contrast import Contrast
@@ -105,7 +105,7 @@ def lead(contrast: Contrast) -> Figure:
         return figure
     block = Block.of(contrast.fit, words, contrast.modifiers[0])
     levels = block.table(shown.kind).assign(showable=block.showable)
-    title = block.title + f" ({LEAD_ROWS} largest)" * (len(levels) > LEAD_ROWS)
+    title = block.title + (f" ({LEAD_ROWS} largest)" if len(levels) > LEAD_ROWS else "")
     levels = levels[levels["n"].rank(method="first", ascending=False) <= LEAD_ROWS]
     figure.set_figheight(
         max(figure.get_figheight(), 1 + len(levels) * drawing.row_height(list(levels.index), LEVEL_WIDTH))

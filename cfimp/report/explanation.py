@@ -6,11 +6,11 @@ from matplotlib.figure import Figure
 
 from cfimp.base.arrays import Floats
 from cfimp.base.names import level_name
+from cfimp.columns.cleaning import iso_date
 from cfimp.effects.portable import Portable
 from cfimp.report import drawing
 from cfimp.report.drawing import ACCENT, GREY, INK, SECOND, house_style, wrap
 from cfimp.report.fonts import families_for
-from cfimp.study.cleaning import iso_date
 from cfimp.study.parts import Names
 from cfimp.text import numbers
 
@@ -53,8 +53,8 @@ def _described(names: Names, variable: str, person: Floats) -> str:
 def _waterfall(axes: Axes, model: Portable, parts: Floats, labels: list[str]) -> None:
     order = np.argsort(-np.abs(parts[:-1]), kind="stable")
     shown, rest = np.split(order, [MOST_STEPS if len(order) > MOST_STEPS + 1 else len(order)])
-    steps = np.append(parts[shown], [parts[rest].sum()] * bool(len(rest)))
-    rows = [labels[at] for at in shown] + [numbers.count(len(rest), "other")] * bool(len(rest))
+    steps = np.append(parts[shown], [parts[rest].sum()] if len(rest) else [])
+    rows = [labels[at] for at in shown] + ([numbers.count(len(rest), "other")] if len(rest) else [])
     path = parts[-1] + np.append(0, np.cumsum(steps))
     path = np.exp(path) if model.logged else path * model.asked.factor
     drawing.label_rows(axes, ["Average", *rows, "This person"], null=float(model.logged))

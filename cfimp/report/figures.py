@@ -182,7 +182,7 @@ def propensity(contrast: Contrast) -> Figure:
     axes.set(
         xlim=edges[[0, -1]],
         ylim=(-reach, reach),
-        xlabel="Probability of treatment (propensity)" + ", on the scale of log odds" * bool(edges[0]),
+        xlabel="Probability of treatment (propensity)" + (", on the scale of log odds" if edges[0] else ""),
         ylabel="% of arm",
     )
     return figure

@@ -86,7 +86,7 @@ class ForestPlot:
     def alt(self) -> str:
         """The content, for those who cannot see it."""
         return "Forest plot. " + " ".join(
-            f"{line.label}: {line.text}".strip() + ";" * bool(line.text) for line in self.lines
+            f"{line.label}: {line.text}".strip() + (";" if line.text else "") for line in self.lines
         )
 
     def figure(self) -> Figure:
@@ -128,7 +128,7 @@ class ForestPlot:
             columns.append((text, width([text, *(line.counts[at] for line in self.lines if line.counts)])))
         title = f"{capitalised(self.shown.name)}\n(95% CI)"
         columns.append((title, width([title, *(f"{line.text}\n{line.shrunk}" for line in self.lines)])))
-        return columns + [(self.p_heading, width([self.p_heading, "<0.001"]))] * bool(self.p_heading)
+        return columns + ([(self.p_heading, width([self.p_heading, "<0.001"]))] if self.p_heading else [])
 
     @cached_property
     def _span(self) -> tuple[float, float]:

@@ -10,12 +10,11 @@ from matplotlib.figure import Figure
 
 from cfimp.base.errors import CfimpError
 from cfimp.report import curves, figures
+from cfimp.report.diagrams import Flow, rule_tree
 from cfimp.report.drawing import house_style, wrap
-from cfimp.report.flow import Flow
 from cfimp.report.fonts import families_for
 from cfimp.report.forest_plot import ForestPlot, Line, arms_plot, quarters_plot, subgroup_plot
 from cfimp.report.highlights import blocks_of
-from cfimp.report.rule_tree import rule_tree
 from cfimp.report.sections.content import ReportSpec
 from cfimp.report.sections.findings import Findings
 from cfimp.text.contrast import Contrast
@@ -44,7 +43,7 @@ def _findings(narrative: Narrative, by: Any) -> Figure:
     # With several arms it may be of one, and no caption says which.
     is_of_one = narrative.several and lead.kind != "arms"
     if isinstance(plan := lead.draw, ForestPlot):
-        groups = [[Line(lead.title.rpartition(", for ")[2].rstrip("."), "part")]] * is_of_one
+        groups = [[Line(lead.title.rpartition(", for ")[2].rstrip("."), "part")]] if is_of_one else []
         return replace(plan, groups=[*groups, *plan.groups]).figure()
     figure = plan()
     if is_of_one:

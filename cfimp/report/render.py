@@ -16,15 +16,14 @@ import jinja2
 from markupsafe import Markup
 
 from cfimp.base.atomic import write_atomically
-from cfimp.base.errors import CfimpError
-from cfimp.base.extras import require
+from cfimp.base.errors import CfimpError, require
 from cfimp.base.names import printable
 from cfimp.report.drawing import house_style
 from cfimp.report.fonts import families_for, font_faces
 from cfimp.report.pdf import to_pdf
 from cfimp.report.sections import build_sections
 from cfimp.report.sections.content import ReportSpec
-from cfimp.report.validation import Exhibits
+from cfimp.report.sections.validation import Exhibits
 from cfimp.results.validated import Validated
 from cfimp.text import numbers
 from cfimp.text.narrative import Narrative
@@ -162,7 +161,7 @@ def _filled(environment: jinja2.Environment, name: str, look: Look, words: Wordi
                 words=words,
                 design=words.design,
                 title=title,
-                running_head=title[:RUNNING_HEAD_LENGTH] + "…" * (len(title) > RUNNING_HEAD_LENGTH),
+                running_head=title[:RUNNING_HEAD_LENGTH] + ("…" if len(title) > RUNNING_HEAD_LENGTH else ""),
                 authors=byline,
                 page_size=PAGE_SIZES[page_size.lower()],
                 font_faces=FONT_FACES,

@@ -8,12 +8,12 @@ import numpy as np
 
 from cfimp.base.arrays import Floats, Mask
 from cfimp.base.names import level_name
+from cfimp.base.weighted import moments, standardize
 from cfimp.checks.balance import table_weights
-from cfimp.designs.scores import Scores
+from cfimp.columns.cleaning import iso_date
+from cfimp.columns.values import Column
 from cfimp.report.exhibits import Row
-from cfimp.study.cleaning import iso_date
-from cfimp.study.moments import moments, standardize
-from cfimp.study.parts import Column
+from cfimp.study.scores import Scores
 from cfimp.text import numbers
 from cfimp.text.phrases import YES
 from cfimp.text.wording import RARE_LEVEL, Wording
@@ -63,7 +63,7 @@ class TableOne:
         known = ~np.isnan(values)
         rows = self._known(column, values, label) if known.any() else [Row([label])]
         counts = self._cells(1.0 * ~known, _share)
-        return rows + [Row(["Missing", *counts], "member")] * (not known.all())
+        return rows + ([Row(["Missing", *counts], "member")] if not known.all() else [])
 
     def _known(self, column: Column, values: Floats, label: str) -> list[Row]:
         words, distinct = self.words, np.unique(values[~np.isnan(values)])

@@ -214,7 +214,7 @@ class _Writer:
             column.width = width
         for at, (row, line) in enumerate(zip(table.rows, lines, strict=True)):
             row._tr.get_or_add_trPr().extend(
-                map(OxmlElement, ["w:cantSplit", *["w:tblHeader"] * (at < headers)])
+                map(OxmlElement, ["w:cantSplit", *(["w:tblHeader"] if at < headers else [])])
             )
             cells = [_Cell(cell, table) for cell in row._tr.tc_lst]
             for cell, width in zip(cells, widths, strict=True):
@@ -228,7 +228,7 @@ class _Writer:
                     else cells[start]
                 )
                 paragraph, look = cell.paragraphs[0], cell.paragraphs[0].paragraph_format
-                self._fill(paragraph, source, frozenset(["bold"] * (at < headers)))
+                self._fill(paragraph, source, frozenset(["bold"] if at < headers else []))
                 for run in paragraph.runs if shrink < 1 else ():
                     _set_size(run.font, STYLES["Table Text"][0] * shrink)
                 look.alignment = WD_ALIGN_PARAGRAPH.RIGHT if "number" in _classes(source) else None
@@ -275,7 +275,7 @@ def _pieces(element: Element, marks: frozenset[str]) -> Iterator[tuple[str | Ele
         yield element.text, marks
     for child in element:
         yield from _pieces(child, marks)
-        if tail := " " * (child.tag not in INLINE) + (child.tail or ""):
+        if tail := (" " if child.tag not in INLINE else "") + (child.tail or ""):
             yield tail, marks
 
 

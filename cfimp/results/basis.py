@@ -6,13 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from cfimp.base.arrays import Floats
-from cfimp.designs.centred import LEAST_TILT, Centred, Tilt
-from cfimp.designs.ipcw import LossModel
 from cfimp.designs.scales import SCALES, Scale, other_scale
-from cfimp.designs.scores import Scores
-from cfimp.designs.treatment import TARGETS
 from cfimp.effects.baseline import Baseline, baseline_of
-from cfimp.effects.support import (
+from cfimp.effects.positivity import (
     MOST_EXTRAPOLATED,
     NO_OVERLAP,
     Support,
@@ -22,7 +18,11 @@ from cfimp.effects.support import (
 )
 from cfimp.forest import Sample, Settings
 from cfimp.learn.centering import Centering
+from cfimp.study.centred import LEAST_TILT, Centred, Tilt
+from cfimp.study.loss import LossModel
+from cfimp.study.scores import Scores
 from cfimp.study.study import Study
+from cfimp.study.treatment import TARGETS
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,16 +5,16 @@ from functools import cached_property
 from typing import Any
 
 from cfimp.base.arrays import Floats
-from cfimp.designs.centred import Centred
 from cfimp.designs.scales import other_scale
-from cfimp.effects.arm_means import BaselineModel
 from cfimp.effects.dose_response import DoseOutcomes, dose_outcomes
+from cfimp.effects.potential_outcomes import BaselineModel
 from cfimp.forest import Runner
-from cfimp.importance.risk import RiskTest, risk_test
+from cfimp.importance.risk_test import RiskTest, risk_test
 from cfimp.importance.scan import Scan, scan
 from cfimp.importance.sequential import Sequential
 from cfimp.importance.verdict import averaged_tests
 from cfimp.results.basis import Basis, modifier_sample
+from cfimp.study.centred import Centred
 from cfimp.study.study import Study
 
 

@@ -8,27 +8,27 @@ from typing import TypeVar
 import numpy as np
 
 from cfimp.base.arrays import Columns, Floats
-from cfimp.designs import Centred
 from cfimp.designs.scales import SCALES, Scale, other_scale
-from cfimp.designs.scores import Scores
-from cfimp.effects.arm_means import BaselineModel
 from cfimp.effects.conventional.regression import Regression, conventional
-from cfimp.effects.imputations import pooled_p, pooled_rows, pooled_z
-from cfimp.effects.model import EffectModel
+from cfimp.effects.effect_model import EffectModel
+from cfimp.effects.estimates import SIGNIFICANCE, Estimate
+from cfimp.effects.positivity import extrapolated_effect_sd
+from cfimp.effects.potential_outcomes import BaselineModel
+from cfimp.effects.rubin import pooled_p, pooled_rows, pooled_z
 from cfimp.effects.sensitivity import log_ratio_per_effect
-from cfimp.effects.support import extrapolation_doubt
 from cfimp.effects.targeting import Ranking, rank_within_folds
-from cfimp.effects.uncertainty import SIGNIFICANCE, Estimate
 from cfimp.importance.debiased import UNINFORMATIVE
+from cfimp.importance.drop_and_relearn import Importances
 from cfimp.importance.evidence import Evidence
-from cfimp.importance.relearn import Importances
-from cfimp.importance.risk import RiskTest, untreated_p
+from cfimp.importance.risk_test import RiskTest, untreated_p
 from cfimp.importance.scan import Scan, scan
 from cfimp.importance.verdict import Tests, term_p_value
 from cfimp.learn.covariates import Covariates
 from cfimp.learn.linear import linear_columns
 from cfimp.results.basis import Basis
 from cfimp.results.deferred import Deferred
+from cfimp.study.centred import Centred
+from cfimp.study.scores import Scores
 from cfimp.study.study import Study
 
 K = TypeVar("K")
@@ -124,8 +124,8 @@ class Results:
         forest = self.basis.target_forest_scores
         scores = self._by_model(forest) if self.uses_ensemble else forest
         if not self.basis.scale.logged:
-            return replace(scores, doubt=self.whole_scores.doubt)
-        return replace(scores, doubt=extrapolation_doubt(scores, 1.0))
+            return replace(scores, extrapolation_sd=self.whole_scores.extrapolation_sd)
+        return replace(scores, extrapolation_sd=extrapolated_effect_sd(scores, 1.0))
 
     @cached_property
     def whole_scores(self) -> Scores:
@@ -137,7 +137,9 @@ class Results:
             differences = basis.scale.differences(basis.data, scores.tau)
         if differences is not None:
             scores = Scores(self.study.design, basis.data, differences, scores.known_propensity)
-        return replace(scores, doubt=extrapolation_doubt(scores, 1 / log_ratio_per_effect(scores)))
+        return replace(
+            scores, extrapolation_sd=extrapolated_effect_sd(scores, 1 / log_ratio_per_effect(scores))
+        )
 
     @cached_property
     def scores(self) -> Scores:

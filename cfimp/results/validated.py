@@ -10,21 +10,20 @@ import pandas as pd
 
 from cfimp.base.arrays import Codes, Floats
 from cfimp.base.fact import Fact
-from cfimp.designs.scores import Scores
 from cfimp.effects.averages import average_effect, mean_ratio
+from cfimp.effects.calibration import calibration_line, mean_error, recalibrated
 from cfimp.effects.divisions import Subgroup
-from cfimp.effects.imputations import pooled, pooled_rows
-from cfimp.effects.interaction import on_even_scale
+from cfimp.effects.estimates import SIGNIFICANCE, Estimate, estimate_table, on_even_scale
+from cfimp.effects.rubin import pooled, pooled_rows
 from cfimp.effects.shrinkage import COLUMNS
 from cfimp.effects.subgroups import Divided, by_rank, modelled_effect, subgroup_table
 from cfimp.effects.targeting import Ranking, rank_within_folds, rate
-from cfimp.effects.uncertainty import SIGNIFICANCE, Estimate, estimate_table
-from cfimp.effects.validation import calibration_line, mean_error, recalibrated
 from cfimp.forest import Runner
-from cfimp.importance.relearn import Importances
+from cfimp.importance.drop_and_relearn import Importances
 from cfimp.results.basis import Basis, ForestFit
 from cfimp.results.deferred import Deferred
 from cfimp.results.results import Results
+from cfimp.study.scores import Scores
 from cfimp.study.study import Study
 
 CONFIRMED, CONTRADICTED, UNCERTAIN = "confirmed", "contradicted", "too small to tell"

@@ -9,6 +9,7 @@ import numpy as np
 from cfimp.base.arrays import Floats
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import NUMBER
+from cfimp.columns.values import Column
 from cfimp.designs.scales import SCALES
 from cfimp.effects.portable import Asked, Comparison, Limits, Portable
 from cfimp.formula.parser import parse_formula
@@ -21,7 +22,7 @@ from cfimp.storage.migrations import model_from_1
 from cfimp.storage.predictors import read_encoding, read_link_model, write_encoding, write_link_model
 from cfimp.storage.schema import conform, require_valid
 from cfimp.study.fingerprint import Fingerprint
-from cfimp.study.parts import Column, Names
+from cfimp.study.parts import Names
 from cfimp.study.ranges import Ranges
 
 #: The entry that marks a model's file, and gives the version of its fields.
@@ -90,7 +91,9 @@ def read_portable(document: Mapping[str, Any], arrays: Mapping[str, Floats], nam
 def _read(saved: Mapping[str, Any], arrays: Mapping[str, Floats]) -> Portable:
     names = Names(**saved["names"], columns=tuple(Column(*column) for column in saved["columns"]))
     asked, width = Asked(**saved["asked"]), len(names.columns)
-    parse_formula(" | ".join([names.formula, *[" + ".join(asked.adjust_only)] * bool(asked.adjust_only)]))
+    parse_formula(
+        " | ".join([names.formula, *([" + ".join(asked.adjust_only)] if asked.adjust_only else [])])
+    )
     places = sorted(j for columns in names.variables.values() for j in columns)
     require_valid(width and names.n_modifiers == width and set(places) == set(range(width)), "modifiers")
     require_valid(

@@ -41,7 +41,7 @@ HOMES = {
     "Centering": "learn.centering",
     "FormulaError": "formula.span",
     "Policy": "model.policy",
-    "Scores": "designs.scores",
+    "Scores": "study.scores",
     "Settings": "forest.settings",
     "Study": "study.study",
     "Summary": "text.summary",

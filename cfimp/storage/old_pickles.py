@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from cfimp.base.weighted import group_means
 from cfimp.storage.row_labels import write_index
-from cfimp.study.units import group_means
 
 Fields = Mapping[str, Any]
 #: The key in a saved fit of each class of outcome and of treatment.
@@ -105,7 +105,8 @@ def _scores(fields: Fields) -> Fields:
     fitted = fitted if strata is None else fitted - group_means(fitted, strata, found["stratum_weights"])
     residual = (y - found["y_hat"] - fitted) * found["contrasted"]
     effect = found["presence"] * tau + found["balancing"] * residual
-    return found | {"effect": effect, "population": weights * found["presence"]}
+    renamed = {"membership": found["presence"], "extrapolation_sd": found["doubt"]}
+    return found | renamed | {"effect": effect, "population": weights * found["presence"]}
 
 
 def _policy(fields: Fields) -> Fields:

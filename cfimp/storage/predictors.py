@@ -1,14 +1,20 @@
-"""Predictors and their encoding as plain arrays, and back. Each array's name starts with a prefix.
+"""The fitted models of the effect, the baseline and any loss of outcomes as plain arrays, and back.
 
 Compiled code follows the positions in these arrays, so each is checked when it is read.
 """
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from cfimp.base.arrays import Floats, Mask
-from cfimp.designs.links import Link
+from cfimp.designs.scales import SCALES
+from cfimp.designs.survival.life_table import CAUSES
+from cfimp.designs.survival.outcomes import TimeToEvent
+from cfimp.effects.effect_model import EffectModel
+from cfimp.effects.outcome_models import Implied
+from cfimp.effects.potential_outcomes import BaselineModel
 from cfimp.kernel._boost import SPLIT_FIELDS
 from cfimp.kernel._terms import Shape
 from cfimp.learn.boosting import Trees
@@ -16,10 +22,17 @@ from cfimp.learn.covariates import MAX_MARKS, Encoding
 from cfimp.learn.link_models import LinkModel
 from cfimp.learn.predictor import Predictor
 from cfimp.learn.terms import DEGREE, Terms
-from cfimp.storage.fields import Sizes
-from cfimp.storage.schema import require_valid, valid_codes
+from cfimp.storage.fields import Sizes, read_learners, write_learners
+from cfimp.storage.schema import require_valid, valid_codes, valid_vector
+from cfimp.study.links import Link
+from cfimp.study.loss import Hazards, LossModel
+from cfimp.study.study import Study
 
 Arrays = Mapping[str, Floats]
+
+Written = tuple[dict[str, Any], dict[str, np.ndarray]]
+
+MAX_LOG_HAZARD = 50  # far beyond any that is fitted, and short of overflow
 
 
 def write_predictors(
@@ -105,3 +118,88 @@ def _trees(arrays: Arrays, prefix: str, count: int, leaves: int, width: int) -> 
     later = children > np.arange(leaves - 1)[:, None]  # so that every path ends
     require_valid(((children < 0) | later).all() and np.isfinite(values).all(), "trees")
     return Trees(splits.astype(np.int64), values)
+
+
+def write_model(model: EffectModel | None) -> Written:
+    """Return the model's entries, and its arrays."""
+    entries: dict[str, Any] = {"effect_model": None, "implied": []}
+    if model is None:
+        return entries, {}
+    leaves, sizes, arrays = write_predictors(model.predictors, "model")
+    entries["effect_model"] = model.forest_weight, leaves, sizes, write_learners(model.learners)
+    for k, part in enumerate(model.implied):
+        leaves, sizes, more = write_link_model(part.model, f"implied{k}")
+        entries["implied"].append((part.on_mean, part.on_slope, leaves, sizes))
+        arrays |= more
+    arrays |= {"model_fold": model.fold, "model_held_out": model.held_out, "model_y_hat": model.y_hat}
+    return entries, arrays | write_encoding(model.encoding, "model")
+
+
+def read_model(saved: Mapping[str, Any], arrays: Mapping[str, Floats], study: Study) -> EffectModel:
+    """Return the model of a study."""
+    categorical = study.categorical[: study.names.n_modifiers]
+    (forest_weight, leaves, sizes, learners), width = saved["effect_model"], len(categorical)
+    predictors = read_predictors(leaves, sizes, arrays, "model", width)
+    logged = SCALES[study.scale].logged
+    implied = [
+        Implied(read_link_model(leaves, sizes, arrays, f"implied{k}", width), on_mean, on_slope, logged)
+        for k, (on_mean, on_slope, leaves, sizes) in enumerate(saved["implied"])
+    ]
+    require_valid(
+        predictors and all(len(part.model.indices) == len(predictors) for part in implied), "effect model"
+    )
+    require_valid(not logged or all(part.model.link.low == 0 for part in implied), "link")
+    return EffectModel(
+        encoding=read_encoding(arrays, "model", categorical),
+        predictors=predictors,
+        forest_weight=forest_weight,
+        implied=implied,
+        fold=valid_codes(valid_vector(arrays, "model_fold"), len(predictors), "folds"),
+        held_out=valid_vector(arrays, "model_held_out"),
+        y_hat=valid_vector(arrays, "model_y_hat"),
+        learners=read_learners(learners),
+    )
+
+
+def write_baseline(baseline: BaselineModel | None) -> Written:
+    """Return its entry and its arrays."""
+    if baseline is None:
+        return {"baseline": None}, {}
+    leaves, sizes, arrays = write_link_model(baseline.model, "baseline")
+    return {"baseline": (baseline.share, leaves, sizes)}, arrays | write_encoding(
+        baseline.encoding, "baseline"
+    )
+
+
+def read_baseline(entry: tuple[Any, ...], arrays: Mapping[str, Floats], categorical: Mask) -> BaselineModel:
+    """Return the model that was written."""
+    share, leaves, sizes = entry
+    require_valid(0 < share < 1, "baseline")
+    model = read_link_model(leaves, sizes, arrays, "baseline", len(categorical))
+    return BaselineModel(read_encoding(arrays, "baseline", categorical), model, share)
+
+
+def write_loss(loss: LossModel) -> tuple[list[Any], dict[str, Floats]]:
+    """Return the entry in the document, and the arrays."""
+    learners = write_learners(loss.learners)
+    if loss.hazards is None:
+        return [None, learners], {"seen_chance": loss.chance}
+    arrays = {"seen_chance": loss.chance, "log_hazards": loss.hazards.relative}
+    return [loss.hazards.cuts.tolist(), learners], arrays
+
+
+def read_loss(entry: tuple[Any, ...] | None, arrays: Mapping[str, Floats], study: Study) -> LossModel | None:
+    """Return the models, if the study needs any."""
+    timed = isinstance(study.design.outcome, TimeToEvent)
+    require_valid((entry is None) == (study.y_seen is None and not timed), "outcome")
+    if entry is None:
+        return None
+    (cuts, learners), hazards = entry, None
+    require_valid((cuts is None) == (not timed), "hazards")
+    if cuts is not None:
+        shape = len(CAUSES), len(study.design.groups(study.w)), len(cuts) + 1, study.n
+        hazards = Hazards(np.array(cuts, float), arrays["log_hazards"].reshape(shape))
+        require_valid(
+            (np.abs(hazards.relative) < MAX_LOG_HAZARD).all() and (np.diff(cuts) > 0).all(), "hazards"
+        )
+    return LossModel(valid_vector(arrays, "seen_chance"), hazards, read_learners(learners))

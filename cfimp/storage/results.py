@@ -9,14 +9,20 @@ import pandas as pd
 from cfimp.designs.scales import MAX_LOG_RATIO
 from cfimp.effects.dose_response import DoseOutcomes
 from cfimp.forest import Runner, Settings
-from cfimp.importance.relearn import Importances, Shares
+from cfimp.importance.drop_and_relearn import Importances, Shares
 from cfimp.importance.sequential import Sequential
 from cfimp.learn.centering import Centering
 from cfimp.results import Basis, Deferred, ForestFit, Inference, Nuisance, Results
-from cfimp.storage.effect_model import read_baseline, read_model, write_baseline, write_model
 from cfimp.storage.fields import CENTERING, NUISANCE, RESULTS, SETTINGS, read_learners, write_learners
-from cfimp.storage.ipcw import read_loss, write_loss
 from cfimp.storage.migrations import Part
+from cfimp.storage.predictors import (
+    read_baseline,
+    read_loss,
+    read_model,
+    write_baseline,
+    write_loss,
+    write_model,
+)
 from cfimp.storage.schema import conform, require_valid, valid_codes, valid_vector
 from cfimp.storage.study import read_study, write_study
 from cfimp.storage.unmended import with_faults

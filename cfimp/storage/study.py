@@ -7,18 +7,20 @@ import numpy as np
 import pandas as pd
 
 from cfimp.base.names import NUMBER
-from cfimp.designs import design as kinds
-from cfimp.designs.kind import Kind
+from cfimp.columns.values import Column
+from cfimp.designs import kinds
 from cfimp.designs.scales import SCALES
-from cfimp.designs.treatment import TARGETS
 from cfimp.formula.parser import parse_formula
 from cfimp.storage.fields import NAMES, PROVENANCE, SAMPLING, STUDY
 from cfimp.storage.row_labels import read_index, write_index
 from cfimp.storage.schema import conform, require_valid, valid_codes, valid_vector
-from cfimp.study.parts import Column, Names, Provenance, Sampling
+from cfimp.study.design import Design
+from cfimp.study.kind import Kind
+from cfimp.study.parts import Names, Provenance, Sampling
 from cfimp.study.sampling import MIN_CLUSTERS
 from cfimp.study.strata import comparable_rows
 from cfimp.study.study import Study
+from cfimp.study.treatment import TARGETS
 
 K = TypeVar("K", bound=Kind)
 
@@ -66,7 +68,7 @@ def read_study(
         w=valid_vector(arrays, "w"),
         X=arrays["X"].reshape(n, len(columns)),
         y_seen=valid_vector(arrays, "y_seen", missing=True) if "y_seen" in arrays else None,
-        design=kinds.Design(
+        design=Design(
             _read_kind(kinds.OUTCOMES, saved["outcome"], arrays),
             _read_kind(kinds.TREATMENTS, saved["treatment"], arrays),
         ),

@@ -14,10 +14,13 @@ import pandas as pd
 from cfimp.base.arrays import Floats, Mask
 from cfimp.base.errors import CfimpError, Mistakes
 from cfimp.base.names import listing
+from cfimp.base.weighted import joint_codes
+from cfimp.columns.codes import checked_missing
+from cfimp.columns.covariates import Layout, encode, lay_out, variable_columns
+from cfimp.columns.evaluation import Evaluator, rows_meeting
+from cfimp.columns.scope import Scope
+from cfimp.columns.values import Column
 from cfimp.formula.parser import parse_formula
-from cfimp.study.codes import checked_missing
-from cfimp.study.covariates import encode, variable_columns
-from cfimp.study.evaluation import Evaluator
 from cfimp.study.labels import (
     LevelLabels,
     checked_labels,
@@ -25,7 +28,7 @@ from cfimp.study.labels import (
     merged_levels,
     unmatched_levels,
 )
-from cfimp.study.parts import MISSING_REASONS, Column, Names, Provenance, Sampling
+from cfimp.study.parts import MISSING_REASONS, Names, Provenance, Sampling
 from cfimp.study.sampling import (
     SamplingArguments,
     code_clusters,
@@ -34,16 +37,12 @@ from cfimp.study.sampling import (
     normalize_weights,
     read_labels,
     read_weights,
+    units_drawn,
 )
-from cfimp.study.scope import Scope
 from cfimp.study.study import Study
-from cfimp.study.subset import rows_meeting
-from cfimp.study.survey import units_drawn
-from cfimp.study.terms import Layout, lay_out
-from cfimp.study.units import joint_codes
 
 if TYPE_CHECKING:
-    from cfimp.designs.design import Design
+    from cfimp.study.design import Design
 
 MAX_ROWS = 100_000_000  # rows are numbered in 32 bits, and memory runs out long before that does
 

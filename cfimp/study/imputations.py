@@ -11,7 +11,7 @@ import pandas as pd
 
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import fold, level_name, listing, mentions, suggestion
-from cfimp.study.people import PERSON_NAME
+from cfimp.columns.identifiers import PERSON_NAME
 from cfimp.study.study import Study
 
 #: The columns by which mice and Stata label a person; and those that they add, which are no covariates.
@@ -214,8 +214,10 @@ def _require_alike(first: Study, other: Study) -> None:
         (first.outcome, first.design.outcome, other.design.outcome),
         (first.treatment, first.design.treatment, other.design.treatment),
     ):
-        differing += [name] * (
-            kind.kind != another.kind or any(getattr(kind, f) != getattr(another, f) for f in kind.saved)
+        differing += (
+            [name]
+            if kind.kind != another.kind or any(getattr(kind, f) != getattr(another, f) for f in kind.saved)
+            else []
         )
     if differing or first.variables != other.variables or first.strata_names != other.strata_names:
         raise CfimpError(

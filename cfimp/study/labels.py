@@ -11,11 +11,11 @@ import numpy as np
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import level_name, listing
 from cfimp.base.process import warn_user
+from cfimp.columns.values import find_levels
 from cfimp.formula.expression import Expression, function_name, parse_expression
-from cfimp.formula.markers import PLAIN_FACTORS
 from cfimp.formula.span import Span
+from cfimp.formula.specials import PLAIN_FACTORS
 from cfimp.study.study import Study
-from cfimp.study.values import find_levels
 
 LevelLabels = dict[str, dict[str, str]]
 #: Calls that change neither what a column means nor its unit.

@@ -7,12 +7,12 @@ import pandas as pd
 
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import quoted, suggestion
-from cfimp.formula.markers import PLAIN_FACTORS
+from cfimp.columns.evaluation import Evaluator, is_column, sources
+from cfimp.columns.scope import Scope
+from cfimp.columns.values import Column
 from cfimp.formula.part import Entry, expression_entry
 from cfimp.formula.span import Span
-from cfimp.study.evaluation import Evaluator, is_column, sources
-from cfimp.study.parts import Column
-from cfimp.study.scope import Scope
+from cfimp.formula.specials import PLAIN_FACTORS
 from cfimp.study.study import Study
 
 ColumnValues = tuple[Column, np.ndarray]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import chdtr, ndtr
 
 from cfimp.base.arrays import Codes
-from cfimp.study.units import group_means, joint_codes, varies_within
+from cfimp.base.weighted import group_means, joint_codes, varies_within
 
 if TYPE_CHECKING:
     from cfimp.study.study import Study

@@ -10,16 +10,16 @@ from cfimp.base.arrays import Floats, Mask
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import listing
 from cfimp.base.process import warn_user
+from cfimp.columns.cleaning import clock_hours
+from cfimp.columns.evaluation import Evaluator
+from cfimp.columns.scope import Scope
+from cfimp.columns.values import Column, find_levels, rows_phrase
 from cfimp.formula.parser import parse_formula
 from cfimp.formula.part import Entry
 from cfimp.formula.shapes import with_arguments
 from cfimp.formula.span import Span
-from cfimp.study.cleaning import clock_hours
-from cfimp.study.evaluation import Evaluator
-from cfimp.study.parts import Column, Names
-from cfimp.study.scope import Scope
+from cfimp.study.parts import Names
 from cfimp.study.study import Study
-from cfimp.study.values import find_levels, rows_phrase
 
 #: Stands for a value that the fit has learnt nothing of: an unseen level, or a gap where it had none.
 UNKNOWN = np.inf

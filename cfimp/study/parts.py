@@ -1,54 +1,20 @@
 """The typed parts of a study: its names, how it was sampled, and where it came from."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from cfimp.base.arrays import Codes, Columns, Floats, Mask
+from cfimp.base.arrays import Codes, Columns, Floats
+from cfimp.columns.values import Column
 
-MAX_DISCRETE_VALUES = 20  # a number with more values than this is close enough to continuous
 #: The keys of ``left_out`` that count rows which lack a value, by what they lack.
 MISSING_REASONS = {
     role: f"missing {role}"
     for role in ("treatment", "outcome", "weight", "cluster", "stratum", "survey stratum", "id", "confounder")
 }
 MISSING_REASONS["subset"] = "missing value in the subset's condition"
-
-
-@dataclass(frozen=True)
-class Column:
-    """One column of the covariate matrix.
-
-    Attributes
-    ----------
-    name
-        The data's column, or the expression as written in the formula.
-    variable
-        The variable that it is dropped with: ``x`` for ``log(x)``.
-    levels
-        A factor's levels, in the order of their codes; None for a number.
-    ordered
-        Whether that order means something.
-    """
-
-    name: str
-    variable: str
-    levels: tuple[str, ...] | None = None
-    ordered: bool = False
-
-    def is_discrete(self, values: Floats) -> bool:
-        """Say whether this column, with these values, is a factor or a number with few values."""
-        return self.levels is not None or len(np.unique(values[~np.isnan(values)])) <= MAX_DISCRETE_VALUES
-
-    def subgroups(self, values: Floats) -> Iterator[tuple[str | float | None, Mask]]:
-        """Yield None with the rows that lack a value, and each value of a discrete column with its rows."""
-        yield None, np.isnan(values)
-        if self.is_discrete(values):
-            for value in np.unique(values[~np.isnan(values)]):
-                yield self.levels[int(value)] if self.levels else float(value), values == value
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """Who the rows are: columns that only label them, people with several rows, and rows that repeat."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -11,13 +10,14 @@ from scipy.special import fdtri
 from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import mentions
+from cfimp.base.weighted import group_means, joined_units, joint_codes, varies_within
+from cfimp.columns.identifiers import (
+    LABEL_NAME,
+    PERSON_NAME,
+)
 from cfimp.study.association import column_associations
-from cfimp.study.cleaning import clean
-from cfimp.study.parts import MAX_DISCRETE_VALUES
 from cfimp.study.sampling import code_clusters
 from cfimp.study.study import Study
-from cfimp.study.units import group_means, joined_units, joint_codes, varies_within
-from cfimp.study.values import Remarks
 
 REPEATED_SHARE = 0.05  # of the rows; fewer repeats than this hardly change a standard error
 BEYOND_CHANCE = 4  # times as many repeats as shuffled columns have
@@ -26,45 +26,7 @@ MIN_PEOPLE = 10
 FIXED_AMONG = 30  # covariates, which are enough to show that some are fixed for each person
 SHARED_VARIANCE = 0.05  # of the outcome, among the rows of one identifier
 ID_LEVEL = 1e-3  # the p-value at which that is beyond chance
-# Distinct whole numbers that fill this much of their range were counted off, not measured.
-IDENTIFIER_DENSITY = 0.5
-_PERSON = "pat|pt|subj?|subject|patient|person|participant|respondent|record|study|case|child"
-PERSON_NAME = re.compile(
-    rf"[\W_]*(id|ident|identifier|seqn|[pe]id|usubjid|subject|patient|participant|person"
-    rf"|({_PERSON})[\W_]?(id|no|nr|num|number|key))[\W_\d]*",
-    re.IGNORECASE,
-)
-LABEL_NAME = re.compile(r"(^|[\W_])(?i:id|seqn)($|[\W_])|[a-z]I[dD]$")
-# "deprivation_index" and "index_year" are measurements, so such words count only alone or after a row's name.
-ROW_NAME = re.compile(
-    rf"[\W_]*((row|{_PERSON})[\W_]?)?(row|index|key)(names?|[\W_](no|num|number))?[\W_\d]*", re.I
-)
 ALIKE_ROWS = "identical covariates"  # the name of the clusters that are made of such rows
-
-
-def is_identifier(name: str, column: pd.Series) -> bool:
-    """Say whether a column only labels rows or people."""
-    if column.dtype.kind in "bmM" or (
-        column.dtype.kind == "f" and (column.to_numpy(float, na_value=0) % 1).any()
-    ):
-        return False
-    is_number, present = column.dtype.kind in "fiu", column.dropna()
-    distinct = (present if is_number else present.astype(str)).nunique()
-    if distinct <= MAX_DISCRETE_VALUES:
-        return False
-    if PERSON_NAME.fullmatch(name):
-        return True
-    if not is_number:
-        if distinct <= len(column) / 2:
-            return False
-        try:
-            return clean(column, name, Remarks()).levels is not None
-        except CfimpError:  # numbers that are badly written get their own error
-            return bool(LABEL_NAME.search(name))
-    if LABEL_NAME.search(name) or ROW_NAME.fullmatch(name):
-        return distinct > len(column) / 2
-    values = present.to_numpy(float)
-    return distinct == len(column) and distinct > IDENTIFIER_DENSITY * np.ptp(values)
 
 
 def with_people(study: Study, frame: pd.DataFrame) -> Study:

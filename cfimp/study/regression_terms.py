@@ -11,17 +11,16 @@ import pandas as pd
 
 from cfimp.base.arrays import Floats
 from cfimp.base.errors import CfimpError
+from cfimp.columns.evaluation import Evaluator
+from cfimp.columns.expansion import check_removals, is_intercept
+from cfimp.columns.scope import Scope
+from cfimp.columns.splines import Basis, curve_of
+from cfimp.columns.values import Column, Values
 from cfimp.formula.parser import Formula, parse_formula
 from cfimp.formula.part import Entry, Operator
 from cfimp.formula.shapes import CURVES, as_shape, relevelled
-from cfimp.study.curves import Basis, curve_of
-from cfimp.study.evaluation import Evaluator
-from cfimp.study.expansion import check_removals, is_intercept
 from cfimp.study.lookup import covariate_frame, covariate_positions, named_covariate, require_covariates
-from cfimp.study.parts import Column
-from cfimp.study.scope import Scope
 from cfimp.study.study import Study
-from cfimp.study.values import Values
 
 MAX_PRODUCTS = 10_000  # of terms, in one crossing: all pairs of 100 variables
 
@@ -34,30 +33,30 @@ class Variable(NamedTuple):
     basis: Basis | None = None
 
 
-class Terms(NamedTuple):
+class RegressionTerms(NamedTuple):
     """A ``formula`` for formulaic, and the ``variables`` that its names stand for."""
 
     formula: str
     variables: dict[str, Variable]
 
     @classmethod
-    def of(cls, variables: Iterable[Variable]) -> "Terms":
+    def of(cls, variables: Iterable[Variable]) -> "RegressionTerms":
         """Return the sum of some variables."""
         named = {f"v{at}": variable for at, variable in enumerate(variables)}
         return cls(" + ".join(named) or "1", named)
 
 
-def read_terms(study: Study, terms: str | Sequence[str], argument: str = "terms") -> Terms:
+def read_terms(study: Study, terms: str | Sequence[str], argument: str = "terms") -> RegressionTerms:
     """Read a list of names, or terms in the notation of R."""
     if not isinstance(terms, str | list | tuple | pd.Index):
         raise CfimpError(f"{argument} must be text such as 'age + sex', or a list of names, not {terms!r}.")
     if not isinstance(terms, str) or terms in covariate_positions(study):
         names = [terms] if isinstance(terms, str) else terms
-        return Terms.of(Variable(*named_covariate(study, name)) for name in names)
+        return RegressionTerms.of(Variable(*named_covariate(study, name)) for name in names)
     reader = _Reader(study)
     formula = reader.rewrite(parse_formula(f"effect ~ treatment | {terms}"))
     reader.evaluator.scope.remarks.raise_doubts()
-    return Terms(formula, reader.variables)
+    return RegressionTerms(formula, reader.variables)
 
 
 class _Reader:

@@ -12,9 +12,7 @@ import numpy as np
 from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import listing
-from cfimp.study.sampling import MIN_CLUSTERS
-from cfimp.study.study import Study
-from cfimp.study.units import (
+from cfimp.base.weighted import (
     effective_units,
     group_means,
     joined_units,
@@ -22,6 +20,8 @@ from cfimp.study.units import (
     unit_codes,
     varies_within,
 )
+from cfimp.study.sampling import MIN_CLUSTERS
+from cfimp.study.study import Study
 
 # A factor has few rows a level if it has this many levels, and their mean size is at most the lesser of
 # MAX_LEVEL_ROWS and ROWS_PER_LEVEL times their number: 30 rows for 10 levels, and 100 from 34 levels.

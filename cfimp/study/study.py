@@ -13,13 +13,15 @@ from numpy.typing import NDArray
 
 from cfimp.base.arrays import Codes, Columns, Floats, Mask
 from cfimp.base.pickled import Pickled
+from cfimp.base.weighted import joint_codes, row_weights
+from cfimp.columns.covariates import group_name
+from cfimp.columns.values import Column
 from cfimp.study.matched_sets import MatchedSets, find_matched_sets
-from cfimp.study.parts import Column, Names, Provenance, Sampling
+from cfimp.study.parts import Names, Provenance, Sampling
 from cfimp.study.ranges import Ranges
-from cfimp.study.units import joint_codes, row_weights
 
 if TYPE_CHECKING:  # a design reads its study, so only the annotation can point that way
-    from cfimp.designs.design import Design
+    from cfimp.study.design import Design
 
 
 __all__ = ["Column", "Feature", "Study", "group_name"]
@@ -267,8 +269,3 @@ class Study(Pickled):
                 yield Feature(column.name, "", values)
             for code, level in enumerate(column.levels or ()):
                 yield Feature(column.name, level, np.where(np.isnan(values), np.nan, values == code))
-
-
-def group_name(members: Iterable[str]) -> str:
-    """Return the name of a group that the user did not name, as a formula writes it: ``(a + b)``."""
-    return f"({' + '.join(members)})"

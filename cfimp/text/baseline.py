@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from cfimp.effects.uncertainty import SIGNIFICANCE
+from cfimp.effects.estimates import SIGNIFICANCE
 from cfimp.text import numbers
 from cfimp.text.phrases import capitalised
 from cfimp.text.protocols import FittedContrast
@@ -52,7 +52,7 @@ def risk_sentence(fit: FittedContrast, words: Wording, average: pd.Series, table
             lowest, highest = (_needed(row, sign) for _, row in ends.iterrows())
             name = "harm" if is_harm else "treat"
             needed = f" The number needed to {name} is {lowest} at lowest risk, and {highest} at highest."
-        claim += ", if the change is for the better" * (fit.study.benefit is None)
+        claim += ", if the change is for the better" if fit.study.benefit is None else ""
         if high > low and not varies.get("ratio", True):
             claim = f"as a constant {words.on('ratio').name} would imply, {claim}"
     return f"{capitalised(claim)}: the {shown.name} is {quarters}.{needed}"

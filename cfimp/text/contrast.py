@@ -10,9 +10,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from cfimp.checks.matching import MatchedOnOutcome
-from cfimp.effects.few_events import USUAL_LEVEL
-from cfimp.effects.uncertainty import SIGNIFICANCE, Estimate, estimate_table
+from cfimp.checks.strata import MatchedOnOutcome
+from cfimp.effects.estimates import SIGNIFICANCE, USUAL_LEVEL, Estimate, estimate_table
 from cfimp.text import numbers
 from cfimp.text.baseline import follows_risk, risk_sentence
 from cfimp.text.conventional import Conventional
@@ -114,7 +113,7 @@ class Contrast:
         usual = max(usual, 1) if self.words.design.has_risks else usual
         if not self.words.arms:
             return usual
-        finer = [usual + 1] * (usual <= 0)  # whole numbers are too coarse to be rounded the other way
+        finer = [usual + 1] if usual <= 0 else []  # whole numbers are too coarse to be rounded the other way
         return numbers.reconciling_decimals([contrast.adjusted for contrast in family], [usual, *finer])
 
     def shown_means(self) -> list[float]:
@@ -218,7 +217,9 @@ class Contrast:
         count, *limits = (
             math.ceil(1 / max(abs(row[k]), 1e-12)) for k in ("estimate", "conf_low", "conf_high")
         )
-        interval = f"; {numbers.count(min(limits))} to {numbers.count(max(limits))}" * (len(set(limits)) > 1)
+        interval = (
+            f"; {numbers.count(min(limits))} to {numbers.count(max(limits))}" if len(set(limits)) > 1 else ""
+        )
         return (
             f"That is one event {'fewer' if fewer else 'more'} for every {numbers.count(count)} {who} (the "
             f"number needed to {name}{interval})."
@@ -306,7 +307,7 @@ class Contrast:
         """Say that the check on held-out rows did not confirm the variation, if so."""
         is_doubtful = self.verdict.detected and OTHER_TESTS["rate"] in self.dissent and not self.matched
         check = f"A further check, which ranks held-out {self.words.participants} by their predicted effect,"
-        return f"{check} did not confirm the variation." * is_doubtful
+        return f"{check} did not confirm the variation." if is_doubtful else ""
 
     @cached_property
     def direction(self) -> str:

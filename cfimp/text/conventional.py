@@ -9,8 +9,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from cfimp.base.errors import CfimpError
-from cfimp.designs.response import COX, LINEAR
 from cfimp.effects.conventional.regression import TREATMENT, Regression
+from cfimp.study.links import COX, LINEAR
 from cfimp.text.phrases import joined
 from cfimp.text.protocols import FittedContrast
 from cfimp.text.scales import Differences
@@ -57,7 +57,7 @@ def conventional_sentence(estimates: Sequence[tuple[Conventional, str]], decimal
     values = [one.shown.phrase(one.row, one.decimals(decimals)) + whose for one, whose in estimates]
     return (
         f"{subject} gives {'an' if measure[0] in 'aeiou' else 'a'} {measure} of {joined(values)}"
-        + ", over all follow-up" * (model.family == COX)
-        + ", though it has few events for so many terms" * model.is_sparse
+        + (", over all follow-up" if model.family == COX else "")
+        + (", though it has few events for so many terms" if model.is_sparse else "")
         + "."
     )

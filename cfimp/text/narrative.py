@@ -13,7 +13,7 @@ from cfimp.checks.covariates import CorrelatedModifiers, DummyColumns
 from cfimp.checks.ranking import ForestNoise, NoHeterogeneity, NotTested
 from cfimp.text import numbers
 from cfimp.text.caveats import Caveat, caveats_by_arm
-from cfimp.text.caveats.support import who_lacks
+from cfimp.text.caveats.adjustment import who_lacks
 from cfimp.text.caveats.voice import Voice
 from cfimp.text.contrast import Contrast
 from cfimp.text.conventional import conventional_sentence
@@ -117,7 +117,7 @@ class Narrative:
                 text = f"{numbers.count(events[rows].sum())} of {numbers.count(rows.sum())}"
             elif events is not None:
                 known = numbers.count(np.sum(rows & ~np.isnan(study.seen)))
-                weighted = ", weighted" * (study.sampling.weights is not None)
+                weighted = ", weighted" if study.sampling.weights is not None else ""
                 text = f"{numbers.count(events[rows].sum())} of {known} ({text}{weighted})"
             elif tally := outcome.tally(rows):
                 text = f"{text} ({tally}{', before weighting' * (study.sampling.weights is not None)})"
@@ -151,7 +151,7 @@ class Narrative:
                 if isinstance(fact, NoCounterparts):
                     sentences.append(who_lacks(fact, Voice(contrast.words, reader=True), TOLD_REGIONS))
         sentences = list(dict.fromkeys(sentences))[:TOLD_CONTRASTS]
-        sentences += ["The data say nothing of the effect in them."] * bool(sentences)
+        sentences += ["The data say nothing of the effect in them."] if sentences else []
         if words.is_targeted:
             sentences.append(
                 f"The results {'therefore ' * self.redirected}describe only {words.population()}."
@@ -215,7 +215,7 @@ class Narrative:
         sentences = []
         for contrast in self.contrasts:
             if contrast.verdict.detected:
-                opening = f"It varies for {contrast.words.contrast}." * self.several
+                opening = f"It varies for {contrast.words.contrast}." if self.several else ""
                 sentences += [
                     opening,
                     contrast.other_scale,

@@ -7,7 +7,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from cfimp.effects.uncertainty import SIGNIFICANCE
+from cfimp.effects.estimates import SIGNIFICANCE
 
 MINUS = "\N{MINUS SIGN}"
 NOT_AVAILABLE = "\N{EM DASH}"

@@ -9,12 +9,12 @@ import pandas as pd
 
 from cfimp.base.arrays import Floats
 from cfimp.base.fact import Fact
-from cfimp.designs.scores import Scores
 from cfimp.effects.conventional.regression import Regression
 from cfimp.effects.divisions import Division
 from cfimp.effects.rules import Rule
 from cfimp.forest import Settings
 from cfimp.learn.centering import Centering
+from cfimp.study.scores import Scores
 from cfimp.study.study import Study
 
 

@@ -108,7 +108,7 @@ def _study(narrative: Narrative) -> list[Passage]:
         settings.append(f"design strata of {study.sampling.survey_name}")
     if study.provenance.copies > 1:
         settings.append(f"{study.provenance.copies} imputed copies")
-    target = f"{study.target}" + ", since the data cannot speak for all" * narrative.redirected
+    target = f"{study.target}" + (", since the data cannot speak for all" if narrative.redirected else "")
     compared = design.treatment.summary(study.w)
     if narrative.several:
         *others, reference = (
@@ -122,7 +122,7 @@ def _study(narrative: Narrative) -> list[Passage]:
         f"Treatment: {_named(study, study.treatment)}: {compared}",
         *([] if study.subset is None else [f"Subset:    {' '.join(study.subset.split())}"]),
         f"Rows:      {study.n:,} used of {study.n_read:,}{lost}",
-        *[f"Target:    {target}"] * (study.is_named or study.target not in (None, "all")),
+        *([f"Target:    {target}"] if study.is_named or study.target not in (None, "all") else []),
         f"Fit:       {', '.join(settings)}",
     ]
 
@@ -137,7 +137,7 @@ def _findings(narrative: Narrative) -> list[Passage]:
     is_weak = any(fact.code == "overlap" for fact, _ in narrative.limits)
     averages += [
         narrative.conventional,
-        "Overlap is weak: read the warning below before using these." * is_weak,
+        "Overlap is weak: read the warning below before using these." if is_weak else "",
     ]
     variation = " ".join(filter(None, [narrative.verdict.sentence, *narrative.variation]))
     passages = [narrative.observed, narrative.population, *averages, variation]
@@ -147,18 +147,21 @@ def _findings(narrative: Narrative) -> list[Passage]:
 def _importance(contrast: Contrast, several: bool) -> list[Passage]:
     fit, table = contrast.fit, contrast.importance
     leading = table[table.index.isin([*table.index[:LEADING_TERMS], *contrast.supported])]
-    columns = ["debiased", "conf_low", "conf_high"] * fit.has_intervals + ["importance", "uncorrected"]
+    columns = (["debiased", "conf_low", "conf_high"] if fit.has_intervals else []) + [
+        "importance",
+        "uncorrected",
+    ]
     shown = leading[columns].map(_fixed)
     if fit.has_intervals:  # an interval of no width is not valid at an importance of 0
         shown.loc[shown["conf_low"] == shown["conf_high"], ["conf_low", "conf_high"]] = "-"
     if fit.inference:
         shown["probability"] = leading["probability"].map("{:.2f}".format)
         shown["p_adjusted"] = leading["p_adjusted"].map(numbers.p_value)
-    whose = f" for {contrast.words.contrast}" * several
+    whose = f" for {contrast.words.contrast}" if several else ""
     caution = "" if contrast.verdict.detected else "; the ranking is exploratory"
-    more = [f"{len(table) - len(leading):,} more in importance()"] * (len(leading) < len(table))
-    more += ["the groups' members in decomposition()"] * bool(fit.groups)
-    more += ["the findings in modifiers()"] * bool(contrast.modifiers)
+    more = [f"{len(table) - len(leading):,} more in importance()"] if len(leading) < len(table) else []
+    more += ["the groups' members in decomposition()"] if fit.groups else []
+    more += ["the findings in modifiers()"] if contrast.modifiers else []
     heading = f"Importance{whose} (share of the effect's variance lost without the term{caution}):"
     return [heading, shown, *([f"See {joined(more)}."] if more else [])]
 
@@ -166,5 +169,5 @@ def _importance(contrast: Contrast, several: bool) -> list[Passage]:
 def _caveats(narrative: Narrative) -> list[Passage]:
     warnings = [str(caveat) for fact, caveat in narrative.caveats if fact.serious]
     notes = Counter(fact.code for fact, _ in narrative.caveats if not fact.serious)
-    names = ", ".join(code + f" ({count})" * (count > 1) for code, count in notes.items())
+    names = ", ".join(code + (f" ({count})" if count > 1 else "") for code, count in notes.items())
     return ["Caveats:", *warnings, f"Notes, in full in caveats: {names}."]

@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from cfimp.base.fact import Fact
-from cfimp.checks.matching import MatchedOnOutcome
 from cfimp.checks.second_study import OutsideRange, SameRows
-from cfimp.effects.few_events import USUAL_LEVEL
-from cfimp.effects.uncertainty import SIGNIFICANCE
+from cfimp.checks.strata import MatchedOnOutcome
+from cfimp.effects.estimates import SIGNIFICANCE, USUAL_LEVEL
 from cfimp.results.validated import CONFIRMED, CONTRADICTED, UNCERTAIN, UNTESTED, Validated
 from cfimp.study.study import Study
 from cfimp.text import numbers
@@ -87,13 +86,13 @@ class ValidationText:
                 f"unchanged, on {numbers.count(study.n)} {whom}."
             )
         else:
-            groups = f", which were left out in {sites.folds} sets" * (sites.folds < len(sites.labels))
+            groups = f", which were left out in {sites.folds} sets" if sites.folds < len(sites.labels) else ""
             sentence = (
                 f"The {words.people(study.n)} were divided by {words.name(sites.name)} into "
                 f"{len(sites.labels):,} parts{groups}. The effects in each were predicted by a model of "
                 "the others."
             )
-        sentence += f" The results describe only {words.population()}." * words.is_targeted
+        sentence += f" The results describe only {words.population()}." if words.is_targeted else ""
         if study.sampling.propensity is None:
             sentence += " Treatment was not taken as randomised, so the observed effects may be confounded."
         facts = (fact for contrast in self.contrasts for fact in contrast.facts)
@@ -114,7 +113,7 @@ class ValidationText:
             )
         if not self.has_slope(contrast):
             return f"{whose} model predicts no differences between people that this study can test."
-        level = "95% confidence interval" + ", widened for the number of arms," * self.several
+        level = "95% confidence interval" + (", widened for the number of arms," if self.several else "")
         limits = numbers.interval(*slope[["conf_low", "conf_high"]])
         shown = f"{numbers.number(slope['estimate'])} ({level} {limits})"
         verdict = self.verdict_of(contrast)
@@ -133,7 +132,7 @@ class ValidationText:
                 f"calibration slope is {shown}."
             )
         size = "smaller" if slope["conf_high"] < 1 else "larger" if slope["conf_low"] > 1 else ""
-        rest = f" The differences were {size} than predicted." * bool(size and self.has_sizes)
+        rest = f" The differences were {size} than predicted." if size and self.has_sizes else ""
         return f"{whose} predicted differences were confirmed: the calibration slope is {shown}.{rest}"
 
     def on_average(self, contrast: Validated, words: Wording) -> str:
@@ -159,11 +158,16 @@ class ValidationText:
     def summary(self) -> Summary:
         """Do the work of `Validation.summary`."""
         sections: list[list[str | pd.DataFrame]] = [
-            [f"Validation: {self.verdict}", self.design, *self.findings, *[SLOPE] * self.has_groups]
+            [
+                f"Validation: {self.verdict}",
+                self.design,
+                *self.findings,
+                *([SLOPE] if self.has_groups else []),
+            ]
         ]
         for contrast, words in self.each if self.has_groups else ():
             table = contrast.groups(4, USUAL_LEVEL).rename(columns={"estimate": "observed"})
-            arm = f", for {words.contrast}" * self.several
+            arm = f", for {words.contrast}" if self.several else ""
             heading = f"The {words.effect_scale.name} in each quarter of the predictions{arm}:"
             table = table[["predicted", "observed", "conf_low", "conf_high"]]
             sections.append(

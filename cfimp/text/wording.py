@@ -13,15 +13,16 @@ import pandas as pd
 
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import NUMBER, fold, no_yes, unit_in
-from cfimp.designs.design import Design
-from cfimp.designs.treatment import Arm
+from cfimp.base.weighted import joint_codes
+from cfimp.columns.covariates import group_name
+from cfimp.columns.identifiers import PERSON_NAME
+from cfimp.columns.values import BOOLEAN, find_levels
 from cfimp.effects.rules import Path, describe
+from cfimp.study.design import Design
 from cfimp.study.labels import derivation
-from cfimp.study.people import PERSON_NAME
 from cfimp.study.ranges import LEAST_NAMED
-from cfimp.study.study import Study, group_name
-from cfimp.study.units import joint_codes
-from cfimp.study.values import BOOLEAN, find_levels
+from cfimp.study.study import Study
+from cfimp.study.treatment import Arm
 from cfimp.text import numbers
 from cfimp.text.phrases import NO, YES, in_sentence, joined
 from cfimp.text.scales import Differences, Ratios
@@ -226,7 +227,9 @@ class Wording:
         """List variables inside a sentence."""
         names = list(names)
         shown = (
-            "the group " * (name in self.study.names.groups) + text if label == self.term(name) else label
+            ("the group " if name in self.study.names.groups else "") + text
+            if label == self.term(name)
+            else label
             for name, text, label in zip(names, self.names(names), self.terms(names), strict=True)
         )
         return joined(list(shown), most)
@@ -356,7 +359,7 @@ class Wording:
             return (
                 f"the {self.arm(level).lower()} group"
                 if not self._is_a_thing
-                else ("no " * (self._arm_names[level] != self._yes_and_no[0]) + self.treatment)
+                else (("no " if self._arm_names[level] != self._yes_and_no[0] else "") + self.treatment)
             )
         return self.arm_in_sentence(level)
 
@@ -410,7 +413,7 @@ class Wording:
     @property
     def among(self) -> str:
         """What follows a title or a claim, to say whom it is of; nothing if that is all."""
-        return f" among {self.population()}" * self.is_targeted
+        return f" among {self.population()}" if self.is_targeted else ""
 
     @property
     def measure(self) -> str:

@@ -8,7 +8,7 @@ from scipy.special import expit
 
 import cfimp
 from cfimp.checks.agreement import standardised
-from cfimp.designs.scores import Scores
+from cfimp.study.scores import Scores
 
 from support import said, trial
 

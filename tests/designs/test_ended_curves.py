@@ -9,7 +9,7 @@ from statsmodels.duration.survfunc import SurvfuncRight
 import cfimp
 from cfimp import CfimpError
 from cfimp.designs.build import build_study
-from cfimp.designs.question import Question
+from cfimp.designs.kinds import Question
 from cfimp.designs.survival.checks import censoring
 from cfimp.designs.survival.life_table import LifeTable
 

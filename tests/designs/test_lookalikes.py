@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from cfimp.columns.doubts import Doubtful
+from cfimp.columns.identifiers import is_identifier
 from cfimp.designs.build import build_study
-from cfimp.designs.question import Question
-from cfimp.study.doubts import Doubtful
-from cfimp.study.people import is_identifier
+from cfimp.designs.kinds import Question
 
 N = 2000
 RNG = np.random.default_rng(0)

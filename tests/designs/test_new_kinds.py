@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import cfimp
-from cfimp.designs import design
-from cfimp.designs.outcome import Outcome
+from cfimp.designs import kinds
+from cfimp.study.outcome import Outcome
 
 from support import QUICK, trial
 
@@ -25,7 +25,7 @@ ASKS = re.compile(
 
 @dataclass(frozen=True, eq=False)
 class Mark(Outcome):
-    """The example of docs/architecture.md, with a field for each row too."""
+    """Marks as percentages of the highest, with a field for each row too."""
 
     kind = "mark"
     saved = {"full": float}
@@ -51,8 +51,8 @@ class Mark(Outcome):
 
 @pytest.mark.slow
 def test_a_new_outcome_with_its_own_fields_is_fitted_saved_loaded_and_reported(monkeypatch, tmp_path):
-    kinds = design.OUTCOMES
-    monkeypatch.setattr(design, "OUTCOMES", (Mark, *kinds))
+    usual = kinds.OUTCOMES
+    monkeypatch.setattr(kinds, "OUTCOMES", (Mark, *usual))
     frame, rng = trial(600)
     marks = rng.integers(0, 31, 600) + 20 * frame.w
     fit = cfimp.fit("y ~ w | .", frame.assign(y=marks), **QUICK)
@@ -64,7 +64,7 @@ def test_a_new_outcome_with_its_own_fields_is_fitted_saved_loaded_and_reported(m
     page = copy.report(tmp_path / "marks.html", subgroups=["x1"]).read_text("utf-8")
     assert re.search(r"of [34]\d(\.\d+)?\spercentage points ", page) and "means a higher mark" in page
     assert f"Full marks are 50, and {np.sum(marks == 50)} had them." in page
-    monkeypatch.setattr(design, "OUTCOMES", kinds)
+    monkeypatch.setattr(kinds, "OUTCOMES", usual)
     with pytest.raises(cfimp.CfimpError, match="mark"):
         cfimp.load(path)
 

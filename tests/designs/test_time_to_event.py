@@ -90,7 +90,7 @@ def test_modifiers_are_found_and_all_survives_saving(tmp_path):
         k=np.linspace(1, 2, 2000), ward=np.arange(2000) // 5, site=np.arange(2000) // 100
     )
     data.loc[:99, "x5"] = np.nan
-    labels = {"time": "Follow-up (years)", "status": "Relapse <b>"}
+    labels = {"time": "Follow-up (years)", "status": "relapse <b>"}
     options = {"weights": "k", "cluster": "ward", "strata": "site", "groups": {"Both": ["x2", "x3"]}}
     fit = MODIFIED.fit(data, trees=200, labels=labels, **options)
     assert fit.heterogeneity_detected and set(fit.importance().index[:3]) == {"Both", "x2", "x3"}

@@ -7,13 +7,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import expit
 
-from cfimp.designs import Design
 from cfimp.designs.continuous import Continuous
-from cfimp.designs.links import Link
 from cfimp.designs.two_arms import TwoArms
-from cfimp.effects.arm_means import arm_means
 from cfimp.effects.baseline import Baseline, slope_along
-from cfimp.importance.risk import risk_test
+from cfimp.effects.potential_outcomes import arm_means
+from cfimp.importance.risk_test import risk_test
+from cfimp.study.design import Design
+from cfimp.study.links import Link
 
 
 def centred(y, w, y_hat, chance, **sampling):
@@ -53,7 +53,9 @@ def test_the_risk_test_keeps_its_size_under_a_constant_difference(share, size):
         )
         data = centred(y, w, risk + 0.03 * share, share, cluster=cluster if size > 1 else None)
         p_values.append(
-            risk_test(Baseline(Link(0, 1), data.y_hat, data, 0 * risk, Link(0, 1)), data, False).p_value
+            risk_test(
+                Baseline(Link(0, 1), data.y_hat, data, 0 * risk, Link(0, 1), logged=False), data
+            ).p_value
         )
     assert 0.015 < np.mean(np.array(p_values) < 0.05) < 0.075
 

@@ -5,12 +5,12 @@ import pytest
 
 from cfimp.designs.binary import Binary
 from cfimp.designs.continuous import Continuous
-from cfimp.designs.design import Design
-from cfimp.designs.scores import Scores
 from cfimp.designs.two_arms import TwoArms
 from cfimp.effects import averages, divisions, targeting
+from cfimp.effects.estimates import estimate_table
 from cfimp.effects.sensitivity import e_value, sensitivity
-from cfimp.effects.uncertainty import estimate_table
+from cfimp.study.design import Design
+from cfimp.study.scores import Scores
 
 
 def oracle(n, seed=0, binary=False):

@@ -7,18 +7,18 @@ from validate import row_figures
 
 import cfimp
 from cfimp import CfimpError
-from cfimp.designs import Design
+from cfimp.columns.values import Column
 from cfimp.designs.continuous import Continuous
 from cfimp.designs.dose import Dose
-from cfimp.designs.scores import Scores
 from cfimp.effects.averages import average_effect
-from cfimp.effects.curve import effect_curve
 from cfimp.effects.ensemble import Ensemble
+from cfimp.effects.projection import effect_curve
 from cfimp.effects.spread import detectable
 from cfimp.effects.targeting import rank_within_folds, rate, targeting_curve
 from cfimp.forest import Runner
 from cfimp.learn.covariates import Covariates
-from cfimp.study.parts import Column
+from cfimp.study.design import Design
+from cfimp.study.scores import Scores
 
 from support import QUICK, SHARED, assert_near, assert_size, centred, needs_shared, trial, with_effect
 

@@ -5,15 +5,15 @@ import pandas as pd
 import pytest
 
 import cfimp
+from cfimp.columns.values import Column
 from cfimp.designs.continuous import Continuous
-from cfimp.designs.design import Design
-from cfimp.designs.scores import Scores
 from cfimp.designs.two_arms import TwoArms
 from cfimp.effects.averages import average_effects
 from cfimp.effects.calibration import calibration
 from cfimp.effects.projection import project
-from cfimp.study.parts import Column
-from cfimp.study.regression_terms import Terms, Variable
+from cfimp.study.design import Design
+from cfimp.study.regression_terms import RegressionTerms, Variable
+from cfimp.study.scores import Scores
 
 from support import SHARED, needs_shared
 
@@ -65,7 +65,8 @@ def test_calibration(scores):
 
 def test_projection(scores, data):
     slopes = project(
-        scores, Terms.of(Variable(Column(x, x), data[x].to_numpy(float)) for x in ("age", "sex", "wt71"))
+        scores,
+        RegressionTerms.of(Variable(Column(x, x), data[x].to_numpy(float)) for x in ("age", "sex", "wt71")),
     )
     expected = [
         (1.6699082636, 3.7299047556),

@@ -83,7 +83,7 @@ def test_a_level_with_one_row_in_the_target_population(fit):
     scores = replace(fit.scores, data=data.tilted(fit.scores.design.treatment.tilt("treated", data)))
     found = project(scores, read_terms(fit.study, "whole + rare"))
     X, weights = np.column_stack([np.ones(N), AGE, DATA.rare == "yes"]), scores.data.weights
-    solved = np.linalg.solve(X.T * (weights * scores.data.presence) @ X, X.T @ (weights * scores.effect))
+    solved = np.linalg.solve(X.T * (weights * scores.data.membership) @ X, X.T @ (weights * scores.effect))
     assert found["whole"].value == pytest.approx(solved[1]) and 0 < found["whole"].std_error < 0.2
     assert np.isnan(found["rare[yes]"].value)
 

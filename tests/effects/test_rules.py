@@ -6,13 +6,12 @@ from pandas.testing import assert_frame_equal
 
 import cfimp
 from cfimp import CfimpError
-from cfimp.designs import Design
 from cfimp.designs.continuous import Continuous
-from cfimp.designs.scores import Scores
 from cfimp.designs.two_arms import TwoArms
-from cfimp.effects.rule_budget import BudgetSearch
-from cfimp.effects.rule_search import best_rule
+from cfimp.effects.policy_tree import BudgetSearch, best_rule
 from cfimp.model.policy import Policy
+from cfimp.study.design import Design
+from cfimp.study.scores import Scores
 
 from support import QUICK, assert_near, trial, with_effect
 

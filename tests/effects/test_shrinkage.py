@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import cfimp
+from cfimp.effects.estimates import Estimate
 from cfimp.effects.shrinkage import PRIOR_SCALE, shrunken
-from cfimp.effects.uncertainty import Estimate
 
 from support import trial, with_effect
 

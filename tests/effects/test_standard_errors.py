@@ -8,12 +8,12 @@ from scipy import stats
 import cfimp
 from cfimp.designs.binary import Binary
 from cfimp.designs.continuous import Continuous
-from cfimp.designs.design import Design
-from cfimp.designs.scores import Scores
 from cfimp.designs.two_arms import TwoArms
 from cfimp.effects import averages
+from cfimp.effects.estimates import Estimate, estimate_table
 from cfimp.effects.standard_errors import from_influence, least_squares, mean_and_influence
-from cfimp.effects.uncertainty import Estimate, estimate_table
+from cfimp.study.design import Design
+from cfimp.study.scores import Scores
 
 from support import assert_size, centred, said
 

@@ -6,14 +6,14 @@ import pytest
 from statsmodels.stats.oneway import anova_oneway
 
 import cfimp
-from cfimp.designs import Design
+from cfimp.base.weighted import group_means
 from cfimp.designs.binary import Binary
 from cfimp.designs.continuous import Continuous
-from cfimp.designs.scores import Scores
 from cfimp.designs.two_arms import TwoArms
 from cfimp.effects.divisions import Subgroup
 from cfimp.effects.subgroups import Divided, subgroup_table
-from cfimp.study.units import group_means
+from cfimp.study.design import Design
+from cfimp.study.scores import Scores
 
 from support import QUICK, assert_size, trial
 

@@ -1,7 +1,6 @@
 import asyncio
 import os
 import pickle
-import platform
 import threading
 import time
 
@@ -207,18 +206,3 @@ def test_passes_start_together_on_a_cluster_and_an_error_abandons_the_others(cli
     with pytest.raises(ZeroDivisionError), Runner(executor=client).at_once([failing, endless]) as passes:
         next(passes[0])
     assert abandoned
-
-
-@pytest.mark.slow
-@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc has this setting")
-def test_a_task_uses_freed_memory_again_and_leaves_the_worker_as_it_was(client):
-    def faults(*_):
-        import resource
-
-        before = resource.getrusage(resource.RUSAGE_THREAD).ru_minflt
-        for _ in range(200):
-            np.ones(100_000)
-        return resource.getrusage(resource.RUSAGE_THREAD).ru_minflt - before
-
-    ours = Runner(executor=client).map(faults, Sample(np.eye(3)), range(4))
-    assert max(ours) < min(client.gather(client.map(faults, range(4)))) / 10

@@ -10,12 +10,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cfimp.base.errors import CfimpError
+from cfimp.columns.factors import FACTORS
+from cfimp.columns.functions import ALIASES, FUNCTIONS, SCALINGS
 from cfimp.designs.build import build_study
 from cfimp.formula.parser import MAX_FORMULA_LENGTH
 from cfimp.formula.shapes import CURVES
 from cfimp.formula.tokens import MAX_NESTING
-from cfimp.study.factors import FACTORS
-from cfimp.study.functions import ALIASES, FUNCTIONS, SCALINGS
 from cfimp.study.new_rows import encode_new
 
 N = 60

@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 
 from cfimp.designs.continuous import Continuous
-from cfimp.designs.design import Design
 from cfimp.designs.dose import Dose
-from cfimp.designs.scores import Scores
 from cfimp.effects.averages import average_effect
 from cfimp.effects.subgroups import by_rank
 from cfimp.effects.targeting import rank_within_folds
 from cfimp.forest import Runner, Sample, Settings
 from cfimp.importance.sequential import fold_statistic, sequential_tests
+from cfimp.study.design import Design
+from cfimp.study.scores import Scores
 
 from support import assert_size, centred
 

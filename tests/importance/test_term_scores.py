@@ -3,11 +3,11 @@ import pytest
 import statsmodels.api as sm
 from scipy import stats
 
-from cfimp.designs import Design
 from cfimp.designs.continuous import Continuous
 from cfimp.designs.two_arms import TwoArms
 from cfimp.importance.features import Features
-from cfimp.importance.term_scores import term_scores
+from cfimp.importance.score_tests import term_scores
+from cfimp.study.design import Design
 
 
 def p_values(X, y, w, leading=(), categorical=(), terms=None, **sampling):

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 
-from cfimp.designs.links import Link
 from cfimp.forest import Runner
 from cfimp.learn.covariates import Covariates
 from cfimp.learn.link_models import Outcomes, likeliest_ridge, ridge_model, stacked_model, variance_function
+from cfimp.study.links import Link
 
 LINKS = [Link(), Link(0, 1), Link(0, 5), Link(0, 1, True), Link(low=0), Link(high=0)]
 N = 6000

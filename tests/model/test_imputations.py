@@ -12,8 +12,8 @@ from scipy import stats
 
 import cfimp
 from cfimp.cli import main
-from cfimp.effects.imputations import pooled, rubin
-from cfimp.effects.uncertainty import Estimate
+from cfimp.effects.estimates import Estimate
+from cfimp.effects.rubin import pooled, rubin
 from cfimp.study.imputations import copies_in
 
 from support import QUICK, said

@@ -13,7 +13,7 @@ import pytest
 import cfimp
 from cfimp import CfimpError
 from cfimp.designs.build import build_study
-from cfimp.designs.question import Question
+from cfimp.designs.kinds import Question
 
 from support import QUICK, said
 

@@ -208,7 +208,7 @@ def test_each_kind_of_study_goes_the_whole_way(kind, tmp_path):
     found, by_site = model.validate(given(second), trees=100, **design), fit.validate(first.ward % 2)
     for one in (found, by_site):
         slopes = one.calibration().query("measure == 'slope'")
-        assert one.confirmed and len(slopes) == max(len(model.family), 1)
+        assert one.confirmed and len(slopes) == max(len(model.arms), 1)
         assert np.all(abs(slopes.estimate - 1) < 0.15 + 3 * slopes.std_error)
     assert "were confirmed" in found.report(tmp_path / "v.html").read_text("utf-8")
     moved = fit.transport(second.query("x1 > 0")).query("population == 'target'").estimate

@@ -49,7 +49,7 @@ def test_the_conventional_estimate_is_on_page_one_in_its_table_and_in_the_summar
 @pytest.mark.slow
 def test_a_subgroup_that_the_data_chose_is_quoted_shrunk_and_beside_no_lone_bar(fit, page):
     quoted = re.search(
-        r"chance, the difference is (.+) where diabetes is absent, and (.+?) where it is present",
+        r"chance, the difference is (.+) where Diabetes is absent, and (.+?) where it is present",
         section(page, "findings"),
     )
     assert_shown(" ".join(quoted.groups()), fit.subgroups("dia").filter(like="shrunk").to_numpy().ravel())
@@ -87,7 +87,7 @@ def test_curves_by_subgroup_end_at_each_ones_adjusted_risks(data, page):
 def test_the_rule_that_was_given_is_the_one_reported(fit, page, data, tmp_path):
     text = section(page, "policy")
     assert "must gain 3 months" in text and "At most 50% may be treated" in text
-    assert "laser, if diabetes is present." in text and "trees of depth 1" in section(page, "methods")
+    assert "laser, if Diabetes is present." in text and "trees of depth 1" in section(page, "methods")
     value = (
         fit.policy(depth=1, cost=3, budget=0.5)
         .value()
@@ -116,7 +116,7 @@ def test_advice_is_for_the_summary_and_an_empty_section_is_a_line(fit, page):
 
 @pytest.mark.slow
 def test_a_case_control_sample_is_told_by_exposure_and_a_gerund_gets_no_with(data):
-    labels = {"w": "Taking statins", "blind": "Blindness"}
+    labels = {"w": "taking statins", "blind": "Blindness"}
     fit = cfimp.fit("blind ~ w | dia + age", data, prevalence=0.01, labels=labels, **QUICK)
     text, cases = text_of(page_of(fit).find(".//main")), data.w[data.blind == 1]
     assert f"{cases.sum()} of {len(cases):,} cases ({cases.mean():.0%}) were exposed" in text

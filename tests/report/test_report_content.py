@@ -29,7 +29,7 @@ def data():
 
 
 NAMES = {
-    "labels": {"outcome": "Relapse"},
+    "labels": {"outcome": "relapse"},
     "level_labels": {"arm": {0: "placebo", 1: "aspirin", 2: "heparin"}, "male": {0: "Woman", 1: "Man"}},
 }
 

@@ -258,7 +258,7 @@ def test_a_caveat_has_a_true_minus_sign_in_the_report(constant):
 
 @pytest.mark.slow
 def test_labels_given_to_the_report_need_no_refit_and_give_a_dose_its_unit(constant):
-    findings = section(page_of(constant, labels={"y": "Pain (points)", "w": "Daily dose (mg)"}), "findings")
+    findings = section(page_of(constant, labels={"y": "pain (points)", "w": "daily dose (mg)"}), "findings")
     assert "one unit more of daily dose (mg) on pain," in findings
     assert re.search(r"slope is [\d.]+ points per mg ", findings)
     assert constant.study.labels == {}

@@ -5,8 +5,7 @@ from scipy.stats import spearmanr
 from scipy.stats.contingency import association, crosstab
 
 from cfimp.designs.build import build_study
-from cfimp.importance.grouping import propose_groups
-from cfimp.study.association import associations, column_associations
+from cfimp.study.association import associations, column_associations, propose_groups
 
 
 @pytest.fixture(scope="module")

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 from cfimp.base.errors import CfimpError
+from cfimp.columns.factors import MAX_LEVELS
 from cfimp.designs.build import build_study
-from cfimp.designs.question import Question
-from cfimp.study.factors import MAX_LEVELS
+from cfimp.designs.kinds import Question
 from cfimp.study.new_rows import encode_new
 
 from small_study import DATA, ROW, N, cycle, study_of

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cfimp.text import numbers
-from cfimp.text.bands import band_names
+from cfimp.text.subgroups import band_names
 
 
 @pytest.mark.parametrize(

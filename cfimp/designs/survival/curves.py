@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from cfimp.base.arrays import Floats
 from cfimp.base.errors import CfimpError
-from cfimp.designs.survival.life_table import Hazards
+from cfimp.designs.survival.outcomes import RiskByHorizon, TimeToEvent
+from cfimp.study.loss import LossModel
+from cfimp.study.scores import Scores
 from cfimp.study.study import Study
-
-if TYPE_CHECKING:
-    from cfimp.designs.scores import Scores
-    from cfimp.designs.survival.outcomes import RiskByHorizon
 
 # By default the horizon is divided into this many steps, among which are its halves, thirds, quarters and
 # fifths. Each takes memory for every row, so a large study has fewer.
@@ -34,7 +32,15 @@ class RiskCurves:
         For each of the two arms, by time: the unadjusted risk, and the number still followed.
     """
 
-    def __init__(self, risk: RiskByHorizon, study: Study, hazards: Hazards, given: Any) -> None:
+    def __init__(self, study: Study, loss: LossModel | None, given: Any) -> None:
+        if not isinstance(outcome := study.design.outcome, TimeToEvent):
+            raise CfimpError("survival() needs a time to an event. Write the outcome as Surv(time, status).")
+        study.design.treatment.require("means by arm")
+        assert loss is not None and loss.hazards is not None
+        risk, hazards = (
+            RiskByHorizon(outcome.time, outcome.status, outcome.horizon, outcome.names),
+            loss.hazards,
+        )
         self._risk, self.wanted = risk, _times(given, risk.time, risk.horizon)
         times = self.times = np.unique(np.append(self.wanted, risk.horizon))
         groups, tables = study.design.groups(study.w), risk.life_tables(study, *hazards)
@@ -63,7 +69,9 @@ class RiskCurves:
         y_hat = control + data.w_hat * tau
         y_hat += data.stratum_means(y - y_hat)  # as in the fit, a stratum has its own mean
         data = replace(data, y=y, y_hat=y_hat, seen=risk.known())
-        return replace(like, design=replace(like.design, outcome=risk), data=data, tau=tau, doubt=0.0)
+        return replace(
+            like, design=replace(like.design, outcome=risk), data=data, tau=tau, extrapolation_sd=0.0
+        )
 
 
 def _times(given: Any, time: Floats, horizon: float) -> Floats:

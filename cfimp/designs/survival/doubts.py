@@ -6,13 +6,13 @@ import numpy as np
 
 from cfimp.base.arrays import Floats, Mask
 from cfimp.base.names import mentions, quoted
+from cfimp.columns.doubts import Reading, as_numbers
+from cfimp.columns.scope import Scope
 from cfimp.designs.survival.life_table import CENSORED, COMPETING, EVENT
 from cfimp.designs.survival.lookalikes import FOLLOW_UP_NAME, could_be_pair, marks_censoring, name_key
 from cfimp.designs.survival.outcomes import TimeToEvent
 from cfimp.formula.part import Entry
 from cfimp.study.association import association_with, column_associations
-from cfimp.study.doubts import Reading, as_numbers
-from cfimp.study.scope import Scope
 from cfimp.study.study import Study
 
 # Associations that a baseline measurement seldom has: the first for any column, the second for one that is

@@ -9,19 +9,18 @@ from pandas.api import types
 from cfimp.base.arrays import Floats, Mask
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import MAX_LISTED, listing, no_yes, quoted
-from cfimp.designs.coding import check_magnitude
+from cfimp.columns.cleaning import iso_days
+from cfimp.columns.doubts import Reading, as_numbers
+from cfimp.columns.evaluation import Evaluator, sources
+from cfimp.columns.scope import Scope
+from cfimp.columns.values import MAX_DISCRETE_VALUES, Remarks, Values, rows_phrase
 from cfimp.designs.survival.checks import ends_firmly
 from cfimp.designs.survival.life_table import CENSORED, COMPETING, EVENT, is_known_until
 from cfimp.designs.survival.lookalikes import CENSORING_WORDS, likeliest_last, marks_censoring
 from cfimp.designs.survival.outcomes import MEASURES, TimeToEvent
 from cfimp.formula.part import Entry
-from cfimp.formula.surv import Surv
-from cfimp.study.cleaning import iso_days
-from cfimp.study.doubts import Reading, as_numbers
-from cfimp.study.evaluation import Evaluator, sources
-from cfimp.study.parts import MAX_DISCRETE_VALUES
-from cfimp.study.scope import Scope
-from cfimp.study.values import Remarks, Values, rows_phrase
+from cfimp.formula.specials import Surv
+from cfimp.study.kind import check_magnitude
 
 # Horizons are offered near the times at which these shares of the rows are still followed, or had an event.
 OFFERED_SHARES = (0.8, 0.5, 0.25, 0.1)

@@ -31,16 +31,6 @@ LEAST_FOLLOWED = 0.02  # no row counts for more than 50 others
 MAX_HAZARD, LEAST_SURVIVAL = 0.999, 1e-6
 
 
-class Hazards(NamedTuple):
-    """``relative[cause, arm, period, row]`` is the log of a row's hazard over its arm's, were it in that arm.
-
-    The periods end at the ``cuts``, and the last at the horizon.
-    """
-
-    cuts: Floats
-    relative: Floats
-
-
 class _Curves(NamedTuple):
     """By row and time. ``followed`` is the chance of no censoring before that time."""
 

@@ -14,15 +14,11 @@ import numpy as np
 from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.base.fact import Fact
 from cfimp.base.names import TIME_UNITS, unit_in
+from cfimp.columns.values import Values
 from cfimp.designs.binary import FEW_EVENTS, Risk
 from cfimp.designs.continuous import Continuous
-from cfimp.designs.ipcw import LossLearner, LossModel, with_levels
-from cfimp.designs.links import Link
-from cfimp.designs.outcome import Outcome, Subject
-from cfimp.designs.response import COX, Horizon, Response
-from cfimp.designs.shortfalls import FewEventsByHorizon, NoEvent, Shortfall
+from cfimp.designs.stratum_levels import with_levels
 from cfimp.designs.survival.checks import censoring
-from cfimp.designs.survival.curves import RiskCurves
 from cfimp.designs.survival.life_table import (
     CAUSES,
     CENSORED,
@@ -33,9 +29,11 @@ from cfimp.designs.survival.life_table import (
     is_known_until,
 )
 from cfimp.designs.survival.risk_sets import kaplan_meier
-from cfimp.designs.treatment import Arm
+from cfimp.study.links import COX, Horizon, Link, Response
+from cfimp.study.loss import LossLearner, LossModel
+from cfimp.study.outcome import FewEventsByHorizon, NoEvent, Outcome, Shortfall, Subject
 from cfimp.study.study import Study
-from cfimp.study.values import Values
+from cfimp.study.treatment import Arm
 
 # Hazards may change their ratios between periods. There is one period, and one more from each of these
 # numbers of exits before the horizon.
@@ -162,13 +160,6 @@ class TimeToEvent(Outcome, ABC):
             if self.time_unit
             else f"were not followed to {self.until}": np.isnan(study.seen),
         }
-
-    def risk_curves(self, study: Study, loss: LossModel | None, times: object) -> RiskCurves:
-        assert loss is not None and loss.hazards is not None
-        study.design.treatment.require("means by arm")
-        return RiskCurves(
-            RiskByHorizon(self.time, self.status, self.horizon, self.names), study, loss.hazards, times
-        )
 
     def at_risk(self, rows: Mask, times: Floats) -> Codes:
         return rows.sum() - np.searchsorted(np.sort(self.time[rows]), times)

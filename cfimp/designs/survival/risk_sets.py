@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from cfimp.base.arrays import Codes, Floats, Mask
-from cfimp.study.units import joint_codes
+from cfimp.base.weighted import joint_codes
 
 
 class RiskSets:

@@ -52,7 +52,7 @@ class Point(NamedTuple):
     information: Floats
 
 
-class Stratified(LikelihoodModel):
+class StratifiedLikelihood(LikelihoodModel):
     """A model of rows with ``weights`` and a ``time``, in ``strata`` that are numbered from 0."""
 
     def __init__(self, y: Floats, X: Floats, weights: Floats, strata: Codes, time: Floats) -> None:
@@ -85,7 +85,7 @@ class Stratified(LikelihoodModel):
         return self._last[1]
 
 
-class ConditionalPoisson(Stratified):
+class ConditionalPoisson(StratifiedLikelihood):
     """The counts of each stratum, given their total. It gives what an intercept for each would."""
 
     def evaluate(self, index: Floats) -> Point:
@@ -97,7 +97,7 @@ class ConditionalPoisson(Stratified):
         return Point(float(counts @ np.log(shares)), (counts - expected)[:, None] * centred, information)
 
 
-class ConditionalLogit(Stratified):
+class ConditionalLogit(StratifiedLikelihood):
     """The cases of each stratum, given their number. The rows of a stratum have one weight.
 
     The chance of that number comes from its characteristic function, which is exact to rounding and takes
@@ -152,7 +152,7 @@ class ConditionalLogit(Stratified):
         return newton(step_at, start, 0.1)
 
 
-class Cox(Stratified):
+class Cox(StratifiedLikelihood):
     """The partial likelihood with Efron's ties."""
 
     def __init__(self, y: Floats, X: Floats, weights: Floats, strata: Codes, time: Floats) -> None:

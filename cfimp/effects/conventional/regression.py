@@ -14,16 +14,15 @@ import numpy as np
 
 from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.base.errors import CfimpError
-from cfimp.designs.response import COX, LINEAR, LOGISTIC, Family, Response
+from cfimp.base.weighted import unit_sums, varies_within
 from cfimp.effects.conventional.solving import Problem, Solution, solve
+from cfimp.effects.estimates import Estimate, critical_value
 from cfimp.effects.regressors import Regressor, model_matrix
-from cfimp.effects.standard_errors import study_degrees
-from cfimp.effects.survey import survey_variance
-from cfimp.effects.uncertainty import Estimate, critical_value
-from cfimp.study.regression_terms import Terms, Variable, read_terms
+from cfimp.effects.standard_errors import study_degrees, survey_variance
+from cfimp.study.links import COX, LINEAR, LOGISTIC, RegressionFamily, Response
+from cfimp.study.regression_terms import RegressionTerms, Variable, read_terms
 from cfimp.study.strata import LARGE_STRATUM, across_clusters, stratum_columns
 from cfimp.study.study import Study
-from cfimp.study.units import unit_sums, varies_within
 
 TREATMENT = "treatment"
 MOST_INTERCEPTS = 50  # strata; with more, conditioning on them is quicker
@@ -55,7 +54,7 @@ class Regression:
         The number of rows with no outcome, or no time at risk.
     """
 
-    family: Family
+    family: RegressionFamily
     conditional: bool
     robust: bool
     coefficients: dict[str, Estimate]
@@ -165,7 +164,7 @@ def _columns(
     """Return those of the covariates, of the treatment and any further arms, and of their products."""
     if terms is None:
         found = zip(study.names.columns, study.X.T, stratum_columns(study), strict=True)
-        wanted = Terms.of(
+        wanted = RegressionTerms.of(
             Variable(column, values)
             for column, values, is_stratum in found
             if not is_stratum and np.ptp(np.nan_to_num(values[known], nan=np.finfo(float).max / 2)) > 0
@@ -200,7 +199,7 @@ def _by_name(regressors: Sequence[Regressor]) -> dict[str, Regressor]:
     return {regressor.name: regressor for regressor in renamed}
 
 
-def _sandwich(study: Study, family: Family, solution: Solution, known: Mask) -> Floats:
+def _sandwich(study: Study, family: RegressionFamily, solution: Solution, known: Mask) -> Floats:
     """Return robust variances, with the allowance for few units of R's survival, sandwich and survey."""
     sampling = study.sampling
     if sampling.survey_strata is not None:
@@ -217,7 +216,7 @@ def _sandwich(study: Study, family: Family, solution: Solution, known: Mask) -> 
     return factor * np.sum(sums**2, axis=1)
 
 
-def _require_treatment(family: Family, solution: Solution, at: int) -> None:
+def _require_treatment(family: RegressionFamily, solution: Solution, at: int) -> None:
     if solution.collinear[at]:
         raise CfimpError(
             f"In a {family.name}, the other terms and any strata determine the treatment, so it has no "

@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 
 from cfimp.base.arrays import Codes, Floats, Mask
-from cfimp.base.blas import one_blas_thread
 from cfimp.base.errors import CfimpError
-from cfimp.base.process import ignoring
-from cfimp.designs.response import COX, LINEAR, LOGISTIC, Response
+from cfimp.base.process import ignoring, one_blas_thread
+from cfimp.base.weighted import group_means, joint_codes, varies_within
 from cfimp.effects.regressors import independent
-from cfimp.study.units import group_means, joint_codes, varies_within
+from cfimp.study.links import COX, LINEAR, LOGISTIC, Response
 
 COLLINEAR = 1e-7  # R's tolerance
 # A coefficient has no finite estimate if one more Newton step would still move a linear predictor by this

@@ -8,11 +8,11 @@ import numpy as np
 from cfimp.base.arrays import Floats
 from cfimp.base.errors import CfimpError
 from cfimp.base.newton import limited, newton
-from cfimp.designs.response import COX, LINEAR, Response
+from cfimp.base.weighted import group_means
 from cfimp.designs.survival.risk_sets import EfronTies
 from cfimp.effects.conventional.regression import TREATMENT, Index, Regression, regress
+from cfimp.study.links import COX, LINEAR, Response
 from cfimp.study.study import Study
-from cfimp.study.units import group_means
 
 #: Gives each row's expected outcome under a treatment that is the same for all, or with None under its own;
 #: and if the treatment's coefficient were some standard errors higher.

@@ -36,8 +36,10 @@ class Average(Content):
         words, rows = self.words, []
         for contrast in self.narrative.contrasts:
             lines = self._rows(contrast)
-            heading = [Row([contrast.words.contrast], "heading")] * self.narrative.several
-            rows += heading + [line._replace(style="member" * self.narrative.several) for line in lines]
+            heading = [Row([contrast.words.contrast], "heading")] if self.narrative.several else []
+            rows += heading + [
+                line._replace(style="member" if self.narrative.several else "") for line in lines
+            ]
         note = "CI: confidence interval. P-values are two-sided"
         note += (
             ", and like the intervals do not allow for the number of arms." if self.narrative.several else "."
@@ -48,7 +50,11 @@ class Average(Content):
             note += (
                 f" {UNIDENTIFIED} Rests on extrapolation to people who had no counterparts in the other arm."
             )
-        note += " The crude difference and the regression are of all who were analysed." * words.is_targeted
+        note += (
+            " The crude difference and the regression are of all who were analysed."
+            if words.is_targeted
+            else ""
+        )
         if not self.fit.scores.data.compared.all():
             note += " Adjusted values leave out the strata that allow no comparison."
         return self.make_table(
@@ -205,9 +211,16 @@ class Average(Content):
             "Balance of the covariates before and after adjustment.",
             f"The dashed line is at {IMBALANCE}, the usual limit."
             + figures.shown_note(len(rows), len(self._balance), "that are least balanced after adjustment")
-            + " A categorical covariate is shown by its worst category."
-            * any(c.levels for c in self.study.names.columns)
-            + " Each is shown for its worst comparison with the reference." * self.narrative.several,
+            + (
+                " A categorical covariate is shown by its worst category."
+                if any(c.levels for c in self.study.names.columns)
+                else ""
+            )
+            + (
+                " Each is shown for its worst comparison with the reference."
+                if self.narrative.several
+                else ""
+            ),
             "Dot plot. Imbalanced covariates: {before} before adjustment and {after} after.".format(
                 **self.imbalanced
             ),

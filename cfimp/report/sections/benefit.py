@@ -8,8 +8,8 @@ import pandas as pd
 
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import level_name
+from cfimp.effects.estimates import SIGNIFICANCE
 from cfimp.effects.regressors import Regressor, regressors_of
-from cfimp.effects.uncertainty import SIGNIFICANCE
 from cfimp.report import curves
 from cfimp.report.exhibits import Picture, Row, Table
 from cfimp.report.figures import says_something, shown_note
@@ -108,8 +108,8 @@ class Subgroups(Content):
             sentence += f" There were too few to test {joined(untested)}."
         if not found:
             subject = {1: "It showed no", 2: "Neither showed a"}.get(count, "Not one showed a")
-            scale = f" for the {self.words.effect_scale.name}" * (len(self._scales) > 1)
-            return sentence + f" {subject} clear interaction{scale}." * (len(untested) < count)
+            scale = f" for the {self.words.effect_scale.name}" if len(self._scales) > 1 else ""
+            return sentence + (f" {subject} clear interaction{scale}." if len(untested) < count else "")
         tests = joined([f"{title} ({numbers.p_clause(p)})" for title, p in found.items()], count)
         sentence += f" The effect differed by {tests}."
         if (tried := count * self.study.contrasts) > 1:
@@ -211,8 +211,10 @@ class Subgroups(Content):
             if unit and not unit.startswith("per ")
             else ""
         )
-        return note + " A dash marks what has too few events to estimate." * any(
-            numbers.NOT_AVAILABLE in row.cells for row in rows
+        return note + (
+            " A dash marks what has too few events to estimate."
+            if (any(numbers.NOT_AVAILABLE in row.cells for row in rows))
+            else ""
         )
 
     @cached_property

@@ -22,7 +22,11 @@ class Conditions(Content):
         lost = "Given the covariates and treatment, the loss of an outcome must say nothing of its value."
         conditions = [
             ("No unmeasured confounding", *self._confounding()),
-            *[("Outcomes are lost at random", "Untestable", lost)] * bool(np.isnan(self.study.seen).any()),
+            *(
+                [("Outcomes are lost at random", "Untestable", lost)]
+                if np.isnan(self.study.seen).any()
+                else []
+            ),
             ("No interference", "Untestable", "One person's treatment must not affect another's outcome."),
             ("Overlap", *self._overlap()),
             ("The effect varies", *self._variation()),
@@ -84,7 +88,7 @@ class Conditions(Content):
                 f"Each of {self.words.population()} must have counterparts who were treated otherwise."
             )
         status = "In doubt" if any(fact.serious for fact in facts) else "Limited" if facts else "No warning"
-        return status, condition + " See above." * bool(facts)
+        return status, condition + (" See above." if facts else "")
 
     def _variation(self) -> tuple[str, str]:
         verdict, risk = (

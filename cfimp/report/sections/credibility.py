@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
-from cfimp.effects.uncertainty import SIGNIFICANCE
+from cfimp.effects.estimates import SIGNIFICANCE
 from cfimp.report.curves import is_measurement
 from cfimp.report.exhibits import Row, Table
 from cfimp.report.highlights import MOST_CHOSEN
@@ -77,8 +77,8 @@ class Credibility(Content):
             return None
         names, planned, chance, cuts = zip(*claims, strict=True)
         tried = numbers.count(len(self.study.variables), "characteristic")
-        tried += f", and {numbers.count(len(self._given), 'prespecified comparison')}" * bool(self._given)
-        tried += f", for each of {self.study.contrasts} arms" * (self.study.contrasts > 1)
+        tried += f", and {numbers.count(len(self._given), 'prespecified comparison')}" if self._given else ""
+        tried += f", for each of {self.study.contrasts} arms" if self.study.contrasts > 1 else ""
         answers = {
             "Was it prespecified?": _by_answer(names, planned),
             "How many were tried?": f"{tried}. The authors should add any other analyses that they ran.",

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from cfimp.report.diagrams import Flow
 from cfimp.report.exhibits import Picture, Row, Table
-from cfimp.report.flow import Flow
 from cfimp.report.sections.content import Content
 from cfimp.report.table_one import TableOne
 from cfimp.text import numbers
@@ -34,7 +34,7 @@ class Participants(Content):
         if (flow := Flow(self._all, self.fit.scores.data.compared)).is_plain:
             return None
         deadline = self.words.design.outcome.deadline
-        note = f"Events are those{deadline}." * bool(deadline)
+        note = f"Events are those{deadline}." if deadline else ""
         return self.make_picture("flow", flow.figure, f"Flow of {self.words.participants}.", note, flow.alt)
 
     @cached_property
@@ -86,12 +86,18 @@ class Participants(Content):
                 else "the difference between the first two columns"
             )
             note += f" Std. diff.: {which}, in standard deviations; beyond ±0.1 is usually read as imbalance."
-        note += f" {table.last}: weighted to describe {self.words.population()}." * self.words.is_targeted
-        note += " The doses are divided at their median." * (not self.words.arms)
-        note += " Counts are unweighted, and the rest is weighted." * (
-            self.study.sampling.weights is not None
+        note += (
+            f" {table.last}: weighted to describe {self.words.population()}."
+            if self.words.is_targeted
+            else ""
         )
-        note += " The values are those of the first imputed copy." * (self.study.provenance.copies > 1)
+        note += " The doses are divided at their median." if not self.words.arms else ""
+        note += (
+            " Counts are unweighted, and the rest is weighted."
+            if self.study.sampling.weights is not None
+            else ""
+        )
+        note += " The values are those of the first imputed copy." if self.study.provenance.copies > 1 else ""
         return self.make_table(name, title, table.header, rows, note)
 
     @property
@@ -146,5 +152,5 @@ def _reason(key: str) -> str:
     """Word a key of ``Study.left_out``."""
     if key.endswith("outside the contrast"):
         other = key.removeprefix("treatment ").removesuffix("outside the contrast").removesuffix(", ")
-        return "for having another treatment" + f" ({other[1:-1]})" * bool(other)
+        return "for having another treatment" + (f" ({other[1:-1]})" if other else "")
     return f"for being {key}" if key.startswith("outside") else f"for a {key}"

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from cfimp.designs.dose import FixedDose
 from cfimp.designs.two_arms import WeakOverlap
-from cfimp.effects.uncertainty import SIGNIFICANCE
+from cfimp.effects.estimates import SIGNIFICANCE
 from cfimp.report import curves, figures
 from cfimp.report.exhibits import Picture
 from cfimp.report.forest_plot import MOST_LEVELS, ForestPlot, arms_plot, quarters_plot, subgroup_plot
@@ -79,7 +79,10 @@ class Findings(Content):
     def _modifier(self, contrast: Contrast) -> Lead:
         """Return the effect by the first modifier, beside the importances if those say something."""
         words, table, name = self.words, contrast.findings, contrast.modifiers[0]
-        whose, first = f", for {contrast.words.contrast}" * self.narrative.several, words.mention(name)
+        whose, first = (
+            f", for {contrast.words.contrast}" if self.narrative.several else "",
+            words.mention(name),
+        )
         if figures.says_something(contrast, table):
             curve, ranges = curves.curve_of(contrast, name), "Ranges are 95% confidence intervals."
             return Lead(
@@ -88,7 +91,7 @@ class Findings(Content):
                 f"What the effect varies with{whose}.",
                 "Left: importance, the share of the variation in the effect that is lost when a "
                 f"characteristic is not known, from 0 (none) to 1 (all). Right: the effect by {first}; the "
-                f"dashed line is the average effect. {ranges}" + f" {SHRUNK_NOTE}" * (curve is None),
+                f"dashed line is the average effect. {ranges}" + (f" {SHRUNK_NOTE}" if curve is None else ""),
                 "; ".join(
                     f"{label}: {numbers.number(v)}"
                     for label, v in zip(contrast.finding_labels, table[contrast.lead], strict=True)
@@ -151,7 +154,7 @@ class Findings(Content):
         found = [name for name, p_value in tests.items() if p_value < SIGNIFICANCE]
         if found and set(found) <= set(map(self.words.mention, self.contrast.modifiers)):  # told already
             subject = "comparisons by {} were" if len(found) > 1 else "comparison by {} was"
-            among = f"among {len(tests)} that were " * (len(found) < len(tests))
+            among = f"among {len(tests)} that were " if len(found) < len(tests) else ""
             return f"The {subject.format(joined(found))} {among}prespecified."
         return section.prespecified
 

@@ -42,7 +42,7 @@ class Groups(Content):
             )
             for variable, row in members.droplevel("group").iterrows():
                 own = map(numbers.number, row[[*["debiased"] * debiased, "importance"]])
-                cells = [*own, "", *map(numbers.number, row[["shapley"] * inference])]
+                cells = [*own, "", *map(numbers.number, row[(["shapley"] if inference else [])])]
                 rows.append(Row([words.term(str(variable)), *cells], "member"))
         return self.make_table(
             "groups",
@@ -52,12 +52,16 @@ class Groups(Content):
                 *["Debiased"] * debiased,
                 "Forest",
                 "Shared",
-                *["Shapley share"] * inference,
+                *(["Shapley share"] if inference else []),
             ],
             rows,
             "Shared: the group's forest importance minus the sum of its members' own, before rounding."
-            + " Shapley shares divide the group's forest importance among its members, by averaging what "
-            "each adds over the orders in which they can be left out." * inference,
+            + (
+                " Shapley shares divide the group's forest importance among its members, by averaging what "
+                "each adds over the orders in which they can be left out."
+                if inference
+                else ""
+            ),
         )
 
     @cached_property

@@ -50,8 +50,10 @@ class Importance(Content):
             if table.index.isin(contrast.supported).any()
             else "None of these was shown to modify the effect."
         )
-        note += " A group overlaps with its members, so bars do not add up." * (
-            len(members) > len(set(members))
+        note += (
+            " A group overlaps with its members, so bars do not add up."
+            if len(members) > len(set(members))
+            else ""
         )
         return self.make_picture(
             "importance",
@@ -67,7 +69,7 @@ class Importance(Content):
     @cached_property
     def leading(self) -> Table:
         rest = len(self.contrast.importance) - len(self._leading)
-        note = f" The appendix has the other {numbers.count(rest, 'term')}." * bool(rest)
+        note = f" The appendix has the other {numbers.count(rest, 'term')}." if rest else ""
         return self._table(
             "importance-leading",
             f"Importance of {'the leading terms' if rest else 'each term'}",
@@ -88,7 +90,7 @@ class Importance(Content):
 
     def _table(self, name: str, title: str, table: pd.DataFrame, more: dict[str, str], note: str) -> Table:
         intervals, tested, rows = self.intervals, self.fit.inference, []
-        arms = " and the arms" * (self.study.contrasts > 1)
+        arms = " and the arms" if self.study.contrasts > 1 else ""
         table = table.assign(p_adjusted=self.contrast.adjusted_p(table["p_adjusted"])) if tested else table
         header = ["Term", *["Debiased", "95% CI"] * intervals, "Forest" if intervals else "Importance"]
         for label, (_, row) in zip(self.words.terms(table.index), table.iterrows(), strict=True):

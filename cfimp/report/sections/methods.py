@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from cfimp.checks.rows import FewEvents
-from cfimp.designs.response import COX
 from cfimp.effects.ensemble import IMPLIED
 from cfimp.learn.mean_model import WITHIN_STRATA
 from cfimp.report.exhibits import Row, Table
 from cfimp.report.sections.content import Content
 from cfimp.report.sections.credibility import Credibility
 from cfimp.report.sections.policy import WhomToTreat
+from cfimp.study.links import COX
 from cfimp.text import numbers
 from cfimp.text.protocols import FittedRule
 
@@ -63,11 +63,11 @@ class Methods(Content):
                 if usual.adjusted
                 else " alone, since there were too few events to adjust it"
             )
-            + ", with Efron's method for ties" * (model.family == COX)
+            + (", with Efron's method for ties" if model.family == COX else "")
             + f"{' and' if model.family == COX else ', with'} robust standard errors" * model.robust
             + "."
-            + " In it, a missing value had its own indicator." * (usual.adjusted and self.incomplete)
-            + f" It left out {self.words.people(model.left_out)} with no outcome." * bool(model.left_out)
+            + (" In it, a missing value had its own indicator." if usual.adjusted and self.incomplete else "")
+            + (f" It left out {self.words.people(model.left_out)} with no outcome." if model.left_out else "")
         )
 
     @property
@@ -140,8 +140,12 @@ class Methods(Content):
             rows,
             "R²: the share of variance that the final model predicts in rows that it had not seen; for the "
             "effect, of what a constant effect leaves."
-            + " The baseline is the outcome without treatment." * ("baseline" in set(fitted["target"]))
-            + " The learners see only differences within strata." * bool(self.study.strata_names),
+            + (
+                " The baseline is the outcome without treatment."
+                if "baseline" in set(fitted["target"])
+                else ""
+            )
+            + (" The learners see only differences within strata." if self.study.strata_names else ""),
             text_columns=2,
         )
 

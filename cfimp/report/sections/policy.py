@@ -6,11 +6,11 @@ from functools import cached_property
 import pandas as pd
 
 from cfimp.base.names import level_name
+from cfimp.columns.values import find_levels
 from cfimp.report import curves
+from cfimp.report.diagrams import rule_tree
 from cfimp.report.exhibits import Picture, Row, Table
-from cfimp.report.rule_tree import rule_tree
 from cfimp.report.sections.content import Content
-from cfimp.study.values import find_levels
 from cfimp.text import numbers
 from cfimp.text.phrases import capitalised, joined
 from cfimp.text.protocols import FittedRule
@@ -144,7 +144,7 @@ class WhomToTreat(Content):
                 for name, label in choices.items()
             ],
             "Everyone was judged under a rule that others in the study had chosen. A positive gain favours "
-            "the rule." + " The values are net of the cost." * bool(self.policy.cost),
+            "the rule." + (" The values are net of the cost." if self.policy.cost else ""),
         )
 
 

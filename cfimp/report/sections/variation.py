@@ -31,7 +31,7 @@ class Variation(Content):
 
     @property
     def test_described(self) -> str:
-        pairs = " and each pair of them" * (self.study.names.n_modifiers <= MAX_PAIRED)
+        pairs = " and each pair of them" if self.study.names.n_modifiers <= MAX_PAIRED else ""
         return (
             f"The test of a constant effect looks for a trend or a step along each modifier{pairs}, and for "
             f"a trend along the baseline {self.words.design.outcome.noun}, and asks whether a model of who "
@@ -90,6 +90,9 @@ class Variation(Content):
             "Each p-value tests for a value above 0. A calibration slope is 1 when that part of the "
             "forest's predictions has the right size; the test of the slope for variation rejects too "
             "often."
-            + f" The area is in the units of the {'log ratio' if shown.logged else 'effect'}."
-            * (not self.contrast.matched),
+            + (
+                f" The area is in the units of the {'log ratio' if shown.logged else 'effect'}."
+                if not self.contrast.matched
+                else ""
+            ),
         )

@@ -9,22 +9,8 @@ from typing import Literal
 
 from cfimp.base.fact import Fact
 from cfimp.base.names import printable
-from cfimp.text.caveats import (  # noqa: F401
-    adjustment,
-    agreement,
-    censoring,
-    covariates,
-    inputs,
-    matching,
-    missing,
-    ranking,
-    rows,
-    second_study,
-    strata,
-    support,
-)
-from cfimp.text.caveats.phrasings import PHRASINGS
-from cfimp.text.caveats.voice import Voice
+from cfimp.text.caveats import adjustment, covariates, inputs, missing, ranking, rows, strata  # noqa: F401
+from cfimp.text.caveats.voice import PHRASINGS, Voice
 from cfimp.text.phrases import shortened
 from cfimp.text.protocols import Checked, FittedContrast
 from cfimp.text.wording import Wording

@@ -1,20 +1,28 @@
 """Words for the facts about overlap and adjustment, those of each kind of outcome and treatment included."""
 
+import pandas as pd
+
 from cfimp.checks.adjustment import (
     AdditiveScale,
     DoseShape,
+    NoCounterparts,
     NoOverlap,
     PoorCentering,
     ScaleMatters,
     Unconfoundedness,
 )
-from cfimp.designs.centred import VARIANCE_FLOOR
+from cfimp.checks.agreement import Disagreement
 from cfimp.designs.continuous import HeavyTails
 from cfimp.designs.dose import FixedDose
 from cfimp.designs.two_arms import WeakOverlap
-from cfimp.text.caveats.phrasings import wording_of
-from cfimp.text.caveats.voice import Voice, first_few
+from cfimp.effects.positivity import Region
+from cfimp.effects.rules import as_expression, describe
+from cfimp.study.centred import VARIANCE_FLOOR
+from cfimp.text import numbers
+from cfimp.text.caveats.voice import Voice, first_few, wording_of
 from cfimp.text.numbers import count
+
+NAMED_REGIONS = 3
 
 OVERLAP = "Limited overlap"
 ADJUSTMENT = "Adjustment"
@@ -22,6 +30,57 @@ OVERLAP_EFFECT = "the overlap-weighted effect (the overlap row of ate())"
 EXTRAPOLATED = (
     "Some kinds of {participants} almost never get one of the treatments, so their effect is extrapolated."
 )
+
+
+def who_lacks(fact: NoCounterparts, voice: Voice, most: int = NAMED_REGIONS) -> str:
+    """Say who is never in an arm, or almost never, with their number."""
+    sentences = [_region(region, voice) for region in fact.regions[:most]]
+    if len(fact.regions) > 1:
+        groups = "these groups" if len(fact.regions) <= most else f"{len(fact.regions)} such groups"
+        sentences.append(f"In all, {voice.count(fact.absent)} are in {groups}.")
+    if fact.unlikely:
+        others = (
+            f"Another {fact.unlikely:,}"
+            if fact.regions
+            else f"Of the {voice.count(voice.study.n)}, {fact.unlikely:,}"
+        )
+        sentences.append(f"{others} {voice.study.design.treatment.no_chance}.")
+    return " ".join(sentences)
+
+
+def _region(region: Region, voice: Voice) -> str:
+    study, words, arms = voice.study, voice.words, voice.study.design.treatment.every_arm
+    where = voice.either(describe(region.path, study), words.path(region.path))
+    lacking, other = sorted(arms[:2], key=lambda arm: arm.code != region.lacks)
+    if region.lacks == 0 and len(arms) == 2:
+        return f"Where {where}, all {voice.count(region.rows)} were {words.got(other.level)}."
+    return f"Where {where}, none of the {voice.count(region.rows)} was {words.got(lacking.level)}."
+
+
+@wording_of(NoCounterparts, "No one to compare with")
+def _no_counterparts(fact: NoCounterparts, voice: Voice) -> str:
+    words, target = voice.words, voice.study.target or "all"
+    opening = f"{who_lacks(fact, voice)} The data say nothing of the effect in them."
+    if not fact.share:
+        return f"{opening} They are outside the population that is described, {words.population()}."
+    share = numbers.percent(fact.share) if fact.share >= 0.01 else "under 1%"
+    consequence = (
+        f"They are {share} of {words.population()}, so "
+        f"{'part of the' if target in fact.supported else 'the'} "
+        "average effect there is extrapolated, and its interval is widened by a guess at the error."
+    )
+    return f"{opening} {consequence}{voice.either(_remedy(fact, voice, target))}"
+
+
+def _remedy(fact: NoCounterparts, voice: Voice, target: str) -> str:
+    choices = []
+    if target not in fact.supported:
+        choices.append(f"target={fact.supported[0]!r}, for {voice.words.population(fact.supported[0])}")
+    if fact.regions:
+        conditions = [f"!({as_expression(region.path, voice.study)})" for region in fact.regions]
+        given = [] if voice.study.subset is None else [f"({voice.study.subset})"]
+        choices.append(f"subset={' & '.join([*given, *conditions])!r}, to leave them out")
+    return f" Refit with {'; or with '.join(choices)}."
 
 
 @wording_of(
@@ -46,7 +105,10 @@ def _no_overlap(fact: NoOverlap, voice: Voice) -> str:
 
 @wording_of(WeakOverlap, OVERLAP, EXTRAPOLATED)
 def _weak_overlap(fact: WeakOverlap, voice: Voice) -> str:
-    sentences, share = [], f"{fact.share:.1%}" + f" of {voice.words.population()}" * voice.words.is_targeted
+    sentences, share = (
+        [],
+        f"{fact.share:.1%}" + (f" of {voice.words.population()}" if voice.words.is_targeted else ""),
+    )
     if voice.study.design.treatment.levels:
         levels = voice.study.contrast or ()
         treated, control = (voice.either(level, voice.words.arm_in_sentence(level)) for level in levels)
@@ -182,4 +244,29 @@ def _dose_shape(fact: DoseShape, voice: Voice) -> str:
         "its mean slope at the doses that were taken. The test of variation, the importances and each "
         "one's predicted "
         "effect are of departures from one curve for all." + voice.either(" See that in dose_response().")
+    )
+
+
+@wording_of(Disagreement, "A conventional model disagrees")
+def _disagreement(fact: Disagreement, voice: Voice) -> str:
+    shown = voice.words.on(fact.scale)
+    decimals = shown.decimals(pd.DataFrame({"std_error": [fact.ours.std_error]}))
+    theirs, ours = (
+        numbers.with_unit(numbers.number(value * shown.factor, decimals), shown.unit)
+        for value in (fact.theirs, fact.ours.value)
+    )
+    opening = (
+        f"A {fact.model} on the same covariates implies a {shown.name} of {theirs}, against {ours} here."
+    )
+    if not fact.serious:
+        return (
+            f"{opening} It predicts the outcomes clearly worse, so the likely cause is a curve or an "
+            "interaction that it leaves out."
+        )
+    return (
+        f"{opening} That is more than chance explains, and it predicts the outcomes about as well, so either "
+        "may be wrong."
+    ) + voice.either(
+        " Look at balance() and sensitivity(), and at regression() with splines and interactions. If those "
+        "do not explain it, report both estimates: it may be a fault in cfimp."
     )

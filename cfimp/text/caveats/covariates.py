@@ -6,8 +6,7 @@ from cfimp.checks.covariates import (
     DiscreteModifiers,
     DummyColumns,
 )
-from cfimp.text.caveats.phrasings import wording_of
-from cfimp.text.caveats.voice import Voice, first_few
+from cfimp.text.caveats.voice import Voice, first_few, wording_of
 
 
 @wording_of(CorrelatedModifiers, "Related variables")

@@ -1,8 +1,7 @@
 """Words for the limits of the ranking."""
 
 from cfimp.checks.ranking import CorrectionMatters, ForestNoise, NoHeterogeneity, NotTested
-from cfimp.text.caveats.phrasings import wording_of
-from cfimp.text.caveats.voice import Voice, first_few
+from cfimp.text.caveats.voice import Voice, first_few, wording_of
 from cfimp.text.phrases import NOT_DETECTED, NOT_TESTED, capitalised
 
 

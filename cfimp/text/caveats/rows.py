@@ -1,9 +1,8 @@
 """Words for the facts about rows, events and clusters."""
 
 from cfimp.checks.rows import FEW_CLUSTERS_IN_ARM, FewClusters, FewEvents, SmallSample
-from cfimp.designs.shortfalls import FewEventsByHorizon, FewRows, NoEvent, RareOutcome, Shortfall, SmallArm
-from cfimp.text.caveats.phrasings import wording_of
-from cfimp.text.caveats.voice import Voice
+from cfimp.study.outcome import FewEventsByHorizon, FewRows, NoEvent, RareOutcome, Shortfall, SmallArm
+from cfimp.text.caveats.voice import Voice, wording_of
 from cfimp.text.numbers import count
 
 
@@ -14,7 +13,7 @@ from cfimp.text.numbers import count
 )
 def _small_sample(fact: SmallSample, voice: Voice) -> str:
     has = "; ".join(_shortfall(shortfall, voice) for shortfall in fact.shortfalls)
-    has += " (strata with one treatment do not count)" * bool(voice.study.strata_names)
+    has += " (strata with one treatment do not count)" if voice.study.strata_names else ""
     return (
         f"The study is small for this method: it has {has}. Tests have little power, intervals may be too "
         "short, and the ranking is unstable."

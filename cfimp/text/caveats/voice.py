@@ -1,13 +1,17 @@
-"""The two audiences of a caveat."""
+"""The two audiences of a caveat, and the table that gives each kind of fact its words."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
 
+from cfimp.base.fact import Fact
 from cfimp.study.study import Study
 from cfimp.text import numbers
 from cfimp.text.wording import Wording
 
 MAX_NAMED = 5  # enough to act on, and short enough to read
+
+Say = TypeVar("Say", bound=Callable[[Any, "Voice"], str])
 
 
 @dataclass(frozen=True)
@@ -75,3 +79,28 @@ def first_few(items: Iterable[str], separator: str = ", ") -> str:
     items = list(items)
     rest = len(items) - MAX_NAMED
     return separator.join(items[:MAX_NAMED]) + (f"{separator}and {rest:,} more" if rest > 0 else "")
+
+
+class Phrasing(NamedTuple):
+    """A fact's ``title`` in the report, the function that will ``say`` it, and a ``brief`` for page one."""
+
+    title: str
+    say: Callable[[Any, Voice], str]
+    brief: str
+
+
+PHRASINGS: dict[type[Fact], Phrasing] = {}
+
+
+def wording_of(kind: type[Fact], title: str, brief: str = "") -> Callable[[Say], Say]:
+    """Register the decorated function as the wording of a kind of fact.
+
+    Give a `brief` if the full wording needs terms that page one of the report has not explained. In it,
+    ``{participants}`` stands for the rows.
+    """
+
+    def register(say: Say) -> Say:
+        PHRASINGS[kind] = Phrasing(title, say, brief)
+        return say
+
+    return register

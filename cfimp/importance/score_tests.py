@@ -1,0 +1,150 @@
+"""Score tests that the effect is constant: along each of some features, or along a term given the others.
+
+The normal scores of the term's columns are regressed on the others by ridge, and what is left of them is
+tested against what the others leave of the outcome. That is the generalised covariance measure of Shah and
+Peters (2020). A proxy can follow a real modifier in any shape, so the likeliest modifiers also get
+steps, bends and products.
+
+References
+----------
+Shah and Peters (2020). The hardness of conditional independence testing and the generalised covariance
+    measure. Annals of Statistics 48(3).
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc
+
+from cfimp.base.arrays import Codes, Floats, Mask
+from cfimp.base.process import one_blas_thread
+from cfimp.base.weighted import unit_codes
+from cfimp.effects.standard_errors import score_variances
+from cfimp.importance.features import CELLS_AT_ONCE, Features
+from cfimp.study.centred import Centred
+
+# A feature's variance is at least this share of what equally spread outcomes would give it. Without events,
+# or without treated rows, where the feature is large, its own terms show too little. The verdict's size in
+# benchmarks/sweep.py shows its effect.
+LEAST_VARIANCE = 0.5
+ROUNDING = 1e-9
+
+# benchmarks/terms.py and benchmarks/modifiers.py show the effect of these constants.
+MAX_LEADING, LEADING_PROBABILITY = 4, 0.1  # the variables that get every shape
+# The ridge penalty is one over a column's prior variance, in squared standard errors: a constant, plus a
+# share of its own squared z. So the stronger a modifier is, the more fully its proxies are adjusted for it.
+SLOPE_PRIOR, SHAPE_PRIOR = (1.5, 0.1), (0.01, 0.3)
+# With fewer rows for each column, they would together fit the noise. The constant then shrinks, and only what
+# a squared z has beyond the second number counts.
+ROWS_PER_COLUMN, NOTABLE = 10, 4
+# With less of its variance left than this, a term is a function of the others, and the rest is their misfit.
+LEAST_LEFT = 0.1
+
+
+class ScoreTests(NamedTuple):
+    """Each feature's sum of the rows' ``terms`` times its departure from its mean, and its variance."""
+
+    terms: Floats
+    means: Floats
+    sums: Floats
+    variances: Floats
+
+    @property
+    def z(self) -> Floats:
+        """The statistics."""
+        return self.sums / np.sqrt(self.variances)
+
+
+def score_tests(features: Features, data: Centred, residual: Floats) -> ScoreTests:
+    """Test the `residual`, which has no mean along the centred treatment, against that times each feature."""
+    terms = data.weights * data.w_c * residual
+    scale = np.sqrt(np.mean(terms**2)) or 1.0
+    unit, even = terms / scale, data.weights**2 * data.w_variance
+    means = features.sums(data.precision / (data.precision.sum() or 1))
+    sums, ones = features.sums(unit) - means * unit.sum(), data.compared.astype(float)
+    if data.cluster is None:
+        variances = features.moment(unit**2, means, 2)
+    else:
+        variances = features.squares_by(unit_codes(data.n, data.cluster), unit, means)
+    # Where the terms are skewed, as with rare events, a sum that is low by chance has a low variance too.
+    skew = np.average(unit**3, weights=ones) * features.moment(ones, means, 3)
+    skew /= features.moment(ones, means, 2).clip(ROUNDING)
+    expected = features.moment(even * np.sum(unit**2) / (even.sum() or 1), means, 2)
+    variances = np.max([variances, variances - skew * sums, LEAST_VARIANCE * expected], axis=0)
+    return ScoreTests(terms, means, scale * sums, scale**2 * variances.clip(ROUNDING * data.n))
+
+
+@one_blas_thread()
+def term_scores(
+    features: Features, data: Centred, terms: Sequence[Sequence[int]], probabilities: Floats
+) -> list[float]:
+    """Return the p-value of each term, which is some variables, given their `probabilities` of modifying."""
+    leading = np.argsort(-probabilities, kind="stable")[:MAX_LEADING]
+    leading = leading[probabilities[leading] > LEADING_PROBABILITY]
+    used = features.linear | np.isin(features.owner, leading)
+    products, pairs = features.products(leading, data.weights)
+    values = np.vstack([features.values(used).T, products.T])
+    owners = np.vstack([np.tile(features.owner[used], (2, 1)).T, pairs])
+    is_slope = np.append(features.linear[used], np.zeros(len(pairs), bool))
+    regression, p_values = _Regression(values, is_slope, data), []
+    for term in terms:
+        dropped = np.flatnonzero(np.isin(owners, term).any(axis=1))
+        p_values.append(regression.p_value(dropped, is_slope[dropped]))
+    return p_values
+
+
+class _Regression:
+    """Of the centred outcome on the centred treatment times each row of some `values`, which it overwrites.
+
+    The inverse of one penalised Gram matrix gives the regression of any of its columns on all the others.
+    """
+
+    def __init__(self, values: Floats, is_slope: Mask, data: Centred) -> None:
+        root = np.sqrt(data.weights)
+        treatment = root * data.w_c / (np.linalg.norm(root * data.w_c) or 1)
+        for row in values:
+            row[:] = root * data.within(data.w_c * (row - np.average(row, weights=data.weights)))
+            whole = np.linalg.norm(row)
+            row -= treatment * (treatment @ row)
+            row /= np.linalg.norm(row) if np.linalg.norm(row) > 1e-6 * whole else np.inf
+        self._columns, self._data = values, data
+        outcome = root * data.residual(data.pooled_effect)
+        moments = values @ outcome
+        squares = moments**2 / (data.w_c**2 @ outcome**2 / (data.precision.sum() or 1) or 1)
+        room = min(np.count_nonzero(data.precision) / ROWS_PER_COLUMN / max(is_slope.sum(), 1), 1)
+        usual, share = np.where(is_slope[:, None], SLOPE_PRIOR, SHAPE_PRIOR).T
+        variances = room * usual + share * (squares - (1 - room) * NOTABLE * is_slope).clip(0)
+        self._inverse = np.linalg.inv(values @ values.T + np.diag(1 / variances))
+        # A ridge is no projection: this gives what it leaves of what it has left once.
+        self._twice = self._inverse / variances @ self._inverse
+        self._slopes = self._inverse @ moments
+        self._residual = outcome - self._slopes @ values
+        # With nearly as many columns as rows, residuals show little of the noise. Those of left-out rows do.
+        parts = np.array_split(values, values.size // CELLS_AT_ONCE + 1, axis=1)
+        leverage = np.concatenate([np.einsum("ij,ij->j", self._inverse @ part, part) for part in parts])
+        self._left_out = 1 / (1 - leverage)
+
+    def p_value(self, dropped: Codes, tested: Mask) -> float:
+        """Test some of the `dropped` columns, given those that are not dropped."""
+        if not (tested.any() and self._data.precision.any()):
+            return 1.0
+        data, rows = self._data, self._inverse[dropped]
+        once, twice = np.split(np.vstack([rows, self._twice[dropped]]) @ self._columns, 2)
+        partial = np.linalg.inv(rows[:, dropped])
+        all_left = partial @ once  # what the other columns leave of the dropped ones
+        residual, left = self._residual + self._slopes[dropped] @ all_left, all_left[tested]
+        sizes, axes = np.linalg.eigh(left @ left.T)
+        if not (kept := sizes > LEAST_LEFT).any():
+            return 1.0
+        basis = (axes[:, kept] / np.sqrt(sizes[kept])).T
+        # The statistic is linear in the outcomes, and these are their loadings.
+        loadings = basis @ (partial[tested] @ twice + left @ once.T @ all_left)
+        root = np.sqrt(data.weights)
+        errors = np.divide(residual * self._left_out, root, out=np.zeros(data.n), where=root > 0)
+        variances = score_variances(loadings * root, errors, data, LEAST_VARIANCE)
+        if not variances.any():
+            return 1.0
+        # Satterthwaite's approximation to a weighted sum of chi-squares.
+        scale = variances @ variances / variances.sum()
+        return float(chdtrc(variances.sum() / scale, np.sum((basis @ (left @ residual)) ** 2) / scale))
