@@ -349,10 +349,10 @@ def foreseen_work(study: Study, plan: Plan, settings: Settings) -> float:
     """Return the forests' work on one copy of the data."""
     n, trees, terms = study.n, settings.trees, len(study.tested_columns)
 
-    def shared(predicted: int) -> float:
+    def shared(predicted: int, variants: int = terms + 1) -> float:
         """Return the work of one tree for all variants, whose batches depend on the rows `predicted`."""
-        batches = -(-(terms + 1) // largest_batch(predicted, CAUSAL_VALUES))
-        return sum(tree_work(n, len(batch)) for batch in np.array_split(range(terms + 1), batches))
+        batches = -(-variants // largest_batch(predicted, CAUSAL_VALUES))
+        return sum(tree_work(n, len(batch)) for batch in np.array_split(range(variants), batches))
 
     single = tree_work(n)
     quarter = settings.auxiliary_trees()
@@ -361,6 +361,6 @@ def foreseen_work(study: Study, plan: Plan, settings: Settings) -> float:
         further = sum(split.auxiliary_trees() for split in further_settings(settings))
         other = 0 if other_scale(study) is None else quarter + further
         contrast += (FOLDS - 1) / 2 * (quarter * shared(n // FOLDS) + (further + other) * single)
-        contrast += settings.auxiliary_trees(MIN_PAIRED_TREES) * shared(n)
+        contrast += settings.auxiliary_trees(MIN_PAIRED_TREES) * shared(n, terms)
     contrasts = 1 if plan.reference is None else len(study.design.treatment.levels) - 1
     return 2 * quarter * single + contrasts * contrast

@@ -31,7 +31,6 @@ def test_one_bar_serves_a_fit_and_foresees_its_work(outcome, options, monkeypatc
     monkeypatch.setattr(progress.Progress, "advance", noted)
     cfimp.fit(f"{outcome} ~ w | .", trial(1600)[0], progress=True, **{"trees": 100} | options)
     [bar] = {bar for bar, _ in steps}
-    # A pass's last batch may be smaller than the others, which is not foreseen.
     assert sum(work for _, work in steps) == pytest.approx(bar._bar.total, rel=0.04)
     assert bar._bar.n < bar._bar.total
     assert " left" in capsys.readouterr().err
