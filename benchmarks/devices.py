@@ -134,7 +134,7 @@ DEVICES = {
         {"importance.debiased.ANGLE_ERROR": 0, "importance.debiased.FLATTENED": 1e-6},
     ),
     "Balancing the weights": Device(
-        "Many confounders", "average's error", 60, {"learn.propensity.TOLERANCE": 1e6}
+        "Many confounders", "average's error", 60, {"learn.balancing.TOLERANCE": 1e6}
     ),
 }
 

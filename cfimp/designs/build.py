@@ -18,8 +18,8 @@ from cfimp.columns.values import BOOLEAN, Remarks, Values
 from cfimp.designs.binary import Binary
 from cfimp.designs.doubts import remark_on_study, remark_on_weights
 from cfimp.designs.gaps import with_gaps_set_aside
-from cfimp.designs.given_propensity import with_checked_propensity
 from cfimp.designs.kinds import Question, recognise_outcome, recognise_treatment
+from cfimp.designs.propensity_check import with_checked_propensity
 from cfimp.designs.rate import Counts
 from cfimp.designs.scales import SCALES
 from cfimp.designs.several_arms import OneOfSeveral, pair_of

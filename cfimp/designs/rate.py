@@ -20,9 +20,9 @@ from cfimp.columns.evaluation import Evaluator
 from cfimp.columns.values import Values, rows_phrase
 from cfimp.designs.binary import FEW_EVENTS
 from cfimp.formula.part import Entry, as_call
+from cfimp.study.censoring import LossLearner, LossModel
 from cfimp.study.kind import check_magnitude
 from cfimp.study.links import POISSON, Response
-from cfimp.study.loss import LossLearner, LossModel
 from cfimp.study.outcome import NoEvent, Outcome, RareOutcome, Shortfall
 from cfimp.study.study import Study
 from cfimp.study.treatment import Arm

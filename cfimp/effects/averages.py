@@ -16,8 +16,9 @@ from dataclasses import replace
 import numpy as np
 
 from cfimp.base.arrays import Floats
+from cfimp.effects.arm_means import adjusted_mean
 from cfimp.effects.estimates import USUAL_LEVEL, Estimate, critical_value, widened
-from cfimp.effects.few_events import adjusted_mean, guard_difference, guard_means, guard_ratio
+from cfimp.effects.few_events import guard_difference, guard_means, guard_ratio
 from cfimp.effects.standard_errors import from_influence, least_squares, target_mean
 from cfimp.study.centred import Centred
 from cfimp.study.scores import Scores
@@ -116,7 +117,7 @@ def mean_ratio(scores: Scores) -> Estimate | None:
     doubts = [
         scores.extrapolation_error(shares, [code]) / mean for code, mean in zip((1, 0), means, strict=True)
     ]
-    # On the log scale, this is the error whose usual limit is the mean plus that limit of its own error.
+    # The error on the log scale is log(1 + z SE / mean) / z, which keeps the upper 95% limit.
     reach = critical_value(USUAL_LEVEL)
     logged = np.log1p(reach * np.array(doubts)) / reach
     return widened(guard_ratio(usual, scores) or usual, ratio * float(np.linalg.norm(logged)))

@@ -25,7 +25,7 @@ from cfimp.study.centred import Centred
 from cfimp.study.scores import Scores
 
 ROUNDING = 1e-9
-STEPS, FURTHEST_LOG = 7, 3.0  # of Newton's method for a ratio; and the most by which one may leave their mean
+STEPS, FURTHEST_LOG = 7, 3.0  # Newton's steps; and a log ratio's furthest distance from the pooled one
 
 
 def departures(predicted: Floats, site: Codes, data: Centred) -> Floats:

@@ -25,8 +25,8 @@ from cfimp.forest import Runner
 from cfimp.learn.centering import are_probabilities
 from cfimp.learn.covariates import Covariates
 from cfimp.learn.folds import STACK_FOLDS, compared_folds
-from cfimp.learn.ipcw import with_treatment
 from cfimp.learn.stacking import fit_stack
+from cfimp.learn.with_treatment import with_treatment
 from cfimp.study.centred import VARIANCE_FLOOR, Centred
 from cfimp.study.study import Study
 

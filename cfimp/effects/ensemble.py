@@ -21,7 +21,7 @@ from cfimp.base.process import one_blas_thread
 from cfimp.base.seeds import Stream, derived_seed
 from cfimp.designs.scales import MAX_LOG_RATIO, Scale
 from cfimp.effects.baseline import Baseline
-from cfimp.effects.effect_model import EffectModel
+from cfimp.effects.fitted_effect import EffectModel
 from cfimp.effects.outcome_models import OutcomeModels, along, baseline_hypotheses, expected_slopes
 from cfimp.forest import Runner
 from cfimp.learn.covariates import Covariates
@@ -187,7 +187,7 @@ class Ensemble:
 
 
 def _weigh(parts: Floats, data: Centred, rows: np.ndarray, prior: Floats) -> tuple[float, Floats]:
-    """Return the level and the weights, none negative, that are likeliest given some rows and the prior.
+    """Return the intercept and the weights: non-negative least squares on the R-loss, with a normal prior.
 
     A weight may exceed 1: a forest flattens effects, and so does every learner within small strata.
     """

@@ -5,13 +5,6 @@ far too short. Counts have exact limits, which are used on the number of rows th
 they are the Clopper-Pearson limits, and for a rate Poisson's. Two arms' limits are combined by the method of
 variance estimates recovery (MOVER). Applying these to adjusted means is our own adaptation.
 
-Adjusted means that stay within the outcome's range.
-
-A mean of AIPW scores is an arm's weighted mean, plus the outcome model's correction for the imbalance that
-the weights leave. The first part is always possible, but the correction can carry it out of range, so the
-correction is limited. That is done for the people of each arm in turn, and the mean of all is the mean of
-those. The effect in all therefore always lies between that in the treated and that in the controls.
-
 References
 ----------
 Clopper and Pearson (1934). The use of confidence or fiducial limits illustrated in the case of the binomial.
@@ -20,15 +13,17 @@ Zou and Donner (2008). Construction of confidence limits about effect measures: 
     in Medicine 27(10).
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from cfimp.base.arrays import Floats, Mask
 from cfimp.base.weighted import joint_codes, unit_variances
+from cfimp.effects.arm_means import (
+    adjusted_mean,
+)
 from cfimp.effects.estimates import USUAL_LEVEL, Estimate, critical_value
 from cfimp.effects.standard_errors import SPARSE_BELOW, unusual_share
 from cfimp.study.centred import Centred, unusual_rows
@@ -36,8 +31,6 @@ from cfimp.study.outcome import Outcome
 from cfimp.study.scores import Scores
 
 LEAST_KNOWN = 1e-3  # the share of an arm that counts if no outcome in it is known; its limits are then 0 to 1
-
-MAX_SHIFT = 0.9  # of the way to a bound: an arm that had an event keeps a risk above 0
 
 
 class ArmMean(NamedTuple):
@@ -130,7 +123,7 @@ def guard_difference(usual: Estimate, scores: Scores, loading: Floats) -> Estima
 
 
 def guard_ratio(usual: Estimate | None, scores: Scores) -> Estimate | None:
-    """Do the same for a ratio, when each arm has an event."""
+    """Return the `usual` ratio, or if an arm is sparse, one with exact limits or a floor on its error."""
     data = scores.data
     arms = arm_means_by_count(scores, data.weights * data.balancing)
     if not is_sparse(arms) or (usual is not None and np.isnan(usual.std_error)):
@@ -150,7 +143,7 @@ def _mostly_zero(data: Centred) -> bool:
 
 
 def guard_means(usual: Sequence[Estimate], scores: Scores) -> Sequence[Estimate]:
-    """Do the same for the risks of the arms."""
+    """Return the `usual` risks of the arms, or if one is sparse, those with exact limits."""
     data, outcome = scores.data, scores.design.outcome
     arms = arm_means_by_count(scores, data.weights * data.balancing)
     if not is_sparse(arms) or not _limits_of(arms[0], outcome, USUAL_LEVEL):
@@ -180,71 +173,3 @@ def _exact(value: float, limits: Callable[[float], tuple[float, float]], ratio: 
     low, high = limits(USUAL_LEVEL)
     width = value * np.log(high / low) if ratio else high - low
     return Estimate(value, float(width / (2 * critical_value(USUAL_LEVEL))), np.inf, ratio, limits)
-
-
-def mean_range(scores: Scores) -> tuple[float, float]:
-    """Return the least and the greatest mean: the bounds of the outcome, or else the range that was seen."""
-    bounds = scores.design.outcome.bounds
-    return bounds if np.isfinite(bounds).all() else scores.data.outcome_range
-
-
-def within_range(means: pd.DataFrame, scores: Scores) -> pd.DataFrame:
-    """Return a table of means whose estimates and limits are kept to the `mean_range`."""
-    return means.assign(
-        **{name: means[name].clip(*mean_range(scores)) for name in ("estimate", "conf_low", "conf_high")}
-    )
-
-
-def adjusted_mean(scores: Scores, code: int) -> float:
-    """Return the mean outcome of the population described, had it all been in the arm with this `code`."""
-    data, (low, high) = scores.data, mean_range(scores)
-    rows = (data.w == code) & data.compared
-    predicted, y, seen, residual = (
-        scores.predicted(code),
-        data.y[rows],
-        data.seen[rows],
-        scores.residual[rows],
-    )
-    total = 0.0
-    for people, balancing in _populations(scores):
-        weights, size = ((2 * code - 1) * data.weights * balancing)[rows], people.sum()
-        if size <= 0:
-            continue
-        mean = (np.sum(people * predicted) + np.sum(weights * residual)) / size
-        if np.isfinite(low) and (weights > 0).any():
-            crude = weighted_outcome(y, seen, weights.clip(0), (low, high))
-            # A model cannot tell the risk of an arm that had no event, or nothing else, from that bound.
-            reach = MAX_SHIFT * (not scores.design.outcome.mean_is_probability or low < crude < high)
-            mean = min(max(mean, crude + reach * (low - crude)), crude + reach * (high - crude))
-        total += size * min(max(mean, low), high)
-    return float(total / data.population.sum())
-
-
-def weighted_outcome(y: Floats, seen: Floats, weights: Floats, bounds: tuple[float, float]) -> float:
-    """Return the mean of some outcomes. If they are pseudo-outcomes, keep it to what those seen allow.
-
-    It is then 0 without an event, and otherwise above 0. The mean of those seen is no guide: an event is seen
-    at once, and its absence only at the horizon.
-    """
-    mean = float(np.average(y, weights=weights))
-    if not np.isnan(seen).any():
-        return min(max(mean, bounds[0]), bounds[1])
-    least, most = (float(np.average(np.nan_to_num(seen, nan=bound), weights=weights)) for bound in bounds)
-    if least == bounds[0]:
-        return least
-    return min(max(mean, least + MAX_SHIFT * (bounds[0] - least)), most + MAX_SHIFT * (bounds[1] - most))
-
-
-def _populations(scores: Scores) -> Iterator[tuple[Floats, Floats]]:
-    """Yield the parts of the population described: each as the rows' weights and balancing weights."""
-    data, treatment = scores.data, scores.design.treatment
-    parts = [treatment.tilt(arm.role, data) for arm in treatment.arms] if data.target == "all" else []
-    # The parts of several arms would differ between contrasts, which must share the reference's mean.
-    if (
-        len(treatment.every_arm) == 2
-        and parts
-        and all((data.weights * part.realised).any() for part in parts)
-    ):
-        yield from ((data.weights * part.realised, part.balancing) for part in parts)
-    else:
-        yield data.population, data.balancing

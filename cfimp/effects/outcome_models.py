@@ -161,7 +161,7 @@ class OutcomeModels:
         y, links = data.y - baseline.rest, (baseline.possible, Link())
         outcomes = (Outcomes(y, data.weights * rows, y - data.left_by(learnt)) for rows in arms)
         models = [likeliest_ridge(links, self.covariates, arm, fold, self.seed) for arm in outcomes]
-        # Without a true zero, a logarithm must prove itself, or adding a constant would change the effects.
+        # A log link changes if a constant is added. So without a true zero, it must predict clearly better.
         is_proven = baseline.link.is_curved or min(loss for _, _, loss in models) < PROVEN
         return [(model, mean) for model, mean, _ in models] if is_proven else []
 

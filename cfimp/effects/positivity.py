@@ -19,7 +19,7 @@ from cfimp.study.study import Study
 
 MAX_DEPTH = 5  # a boundary may take two cuts to find, so this allows for about three covariates
 # A subgroup that should hold 10 units of an arm holds none by chance about once in 20,000. That is asked of
-# one value of a discrete covariate. A leaf was searched for: it needs this for each condition, and half more.
+# one value of a discrete covariate. A tree's leaf with k conditions needs k + 0.5 times as many.
 MIN_EXPECTED_UNITS = 10
 # No leaf is sought unless some row's estimated chance of the arm is under this part of the arm's share.
 SEARCHED_BELOW = 0.4

@@ -10,7 +10,7 @@ from formulaic import Formula
 from cfimp.base.arrays import Floats, Mask
 from cfimp.base.errors import CfimpError
 from cfimp.columns.values import Column
-from cfimp.effects.divisions import MISSING_LABEL
+from cfimp.effects.subgroup_bins import MISSING_LABEL
 from cfimp.study.regression_terms import RegressionTerms, Variable
 
 MAX_CELLS = 250_000_000  # two gigabytes

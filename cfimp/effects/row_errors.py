@@ -6,9 +6,9 @@ import numpy as np
 
 from cfimp.base.arrays import Floats
 from cfimp.base.weighted import group_means, unit_sums
-from cfimp.effects.effect_model import EffectModel
 from cfimp.effects.estimates import Estimate
 from cfimp.effects.few_events import guard_difference
+from cfimp.effects.fitted_effect import EffectModel
 from cfimp.forest import Runner
 from cfimp.learn.covariates import Covariates
 from cfimp.learn.folds import splits_of

@@ -49,7 +49,7 @@ def mean_and_influence(values: np.ndarray, weights: np.ndarray) -> tuple[float, 
 
 
 def target_mean(terms: Floats, data: Centred, rows: Mask | bool = True) -> tuple[float, Floats]:
-    """Do the same in the population described, or in some of its `rows`, for scores or their like."""
+    """Return the mean of some `terms` in the target population, or in its `rows`, and its influence."""
     shares = data.weights * rows / np.sum(data.population * rows)
     mean = float(np.sum(shares * terms))
     return mean, shares * (terms - data.membership * mean)
@@ -90,7 +90,7 @@ def _sandwich_variance(sums: Floats, cluster: Codes | None, data: Centred) -> fl
 
 
 def unusual_share(data: Centred, rows: Mask, weights: Floats) -> float:
-    """Return the share of those among some `rows`, under their `weights`.
+    """Return the weighted share of some `rows` whose outcome is not the commonest.
 
     Where sampling followed the outcome, what is commonest in the population may be rare in the sample.
     """

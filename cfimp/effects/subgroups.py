@@ -17,14 +17,14 @@ from cfimp.base.arrays import Floats, Mask
 from cfimp.base.weighted import unit_sums
 from cfimp.effects import shrinkage
 from cfimp.effects.averages import arm_means, average_effect, mean_ratio
-from cfimp.effects.divisions import Subgroup
 from cfimp.effects.estimates import Estimate, estimate_table, on_even_scale
 from cfimp.effects.rubin import between, pooled
 from cfimp.effects.standard_errors import target_mean
+from cfimp.effects.subgroup_bins import Subgroup
 from cfimp.effects.targeting import Ranking, rank_within_folds
 from cfimp.effects.within_strata import project_within
-from cfimp.learn.ipcw import linear_covariates
 from cfimp.learn.linear import ridge
+from cfimp.learn.with_treatment import linear_covariates
 from cfimp.study.centred import Centred
 from cfimp.study.scores import Scores
 from cfimp.study.strata import LARGE_STRATUM

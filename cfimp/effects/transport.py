@@ -15,8 +15,8 @@ import numpy as np
 
 from cfimp.base.arrays import Floats, Mask
 from cfimp.base.seeds import Stream
+from cfimp.effects.arm_means import MAX_SHIFT, adjusted_mean
 from cfimp.effects.estimates import Estimate, widened
-from cfimp.effects.few_events import MAX_SHIFT, adjusted_mean
 from cfimp.effects.standard_errors import from_influence, mean_and_influence
 from cfimp.forest import Runner
 from cfimp.learn.covariates import Covariates

@@ -23,8 +23,8 @@ from cfimp.base.arrays import Columns, Floats
 from cfimp.base.process import one_blas_thread
 from cfimp.base.seeds import Stream
 from cfimp.base.weighted import group_means
-from cfimp.effects.effect_model import EffectModel
 from cfimp.effects.estimates import USUAL_LEVEL, critical_value
+from cfimp.effects.fitted_effect import EffectModel
 from cfimp.effects.positivity import extrapolated_share
 from cfimp.effects.spread import sizes
 from cfimp.effects.standard_errors import from_influence, target_mean
@@ -64,7 +64,7 @@ LEARNERS = ("boosting", "linear")
 def debiased_importance(
     lost: Mapping[Columns, Floats], data: Centred, effect: Floats
 ) -> dict[Columns, tuple[float, float]]:
-    """Return, for each set of columns, the share of the `effect` that is `lost`, and its angle's error."""
+    """Return each set of columns' TE-VIM, I, and the standard error of arcsin(sqrt(I))."""
     share = _sharing(data, effect)
     return {columns: share(part) for columns, part in lost.items()}
 
@@ -101,7 +101,7 @@ def share_of(lost: Floats, effect: Floats, errors: Floats, data: Centred) -> tup
         prior, noise = (MODEL_ERROR * size) ** 2, from_influence(0, influence, data).std_error ** 2
         weight = prior / (prior + noise) if size else 0
         estimates.append(max(size + weight * (one_step - size), LEAST_KEPT * size))
-        # A part that is mostly noise says nothing of the shape of one that the model may have missed.
+        # The learners shrink a part near 0, which adds the variance v^2 / (v + (estimate / 6)^2).
         flattening = usual**2 / (usual + (estimates[-1] / FLATTENED) ** 2 or 1)
         variances.append(weight * noise + (1 - weight) * usual + flattening)
     (a, b), total = estimates, np.sum(np.square(estimates))

@@ -24,7 +24,7 @@ from cfimp.study.centred import Centred
 
 
 class Shares(NamedTuple):
-    """Shares of the effect's variance, each less the baseline's."""
+    """Shares of the effect's variance, each less that of a reseeded forest with nothing dropped."""
 
     importance: float
     uncorrected: float

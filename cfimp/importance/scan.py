@@ -130,6 +130,6 @@ class _Flips:
         beyond = FLIPS - np.searchsorted(flips, observed - 1e-4)
         if beyond >= TAIL_FLIPS:
             return float((beyond + 1) / (FLIPS + 1))
-        # By chance, ten times the Bayes factor is at least ten times as rare.
+        # The null tail of a Bayes factor falls at least as 1 / b, by Markov's inequality.
         extrapolated = TAIL_FLIPS / FLIPS * np.exp(flips[-TAIL_FLIPS] - observed)
         return float(max(extrapolated, 2.0 ** (1 - len(self._signs)), np.finfo(float).tiny))

@@ -116,7 +116,7 @@ class _Regression:
         usual, share = np.where(is_slope[:, None], SLOPE_PRIOR, SHAPE_PRIOR).T
         variances = room * usual + share * (squares - (1 - room) * NOTABLE * is_slope).clip(0)
         self._inverse = np.linalg.inv(values @ values.T + np.diag(1 / variances))
-        # A ridge is no projection: this gives what it leaves of what it has left once.
+        # Ridge residuals are not idempotent. With A = X'X + L, taking them twice needs inv(A) L inv(A).
         self._twice = self._inverse / variances @ self._inverse
         self._slopes = self._inverse @ moments
         self._residual = outcome - self._slopes @ values

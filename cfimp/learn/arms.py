@@ -15,7 +15,7 @@ from cfimp.base.process import one_blas_thread
 from cfimp.designs.several_arms import pair_of
 from cfimp.learn.centering import STRATUM_VARIANCE_FLOOR, Centering, are_probabilities, model_within
 from cfimp.learn.mean_model import MeanModel, Score
-from cfimp.learn.within_strata import left_out, likeliest_chances_within, pooled_shares, weigh_strata
+from cfimp.learn.stratum_weights import left_out, likeliest_chances_within, pooled_shares, weigh_strata
 from cfimp.study.strata import Strata, comparable_rows
 from cfimp.study.study import Study
 

@@ -67,7 +67,7 @@ def _add_terms(terms: Terms, rows: Inputs, others: Inputs, shares: Floats, value
 
 
 def _add_trees(trees: Trees, rows: Inputs, others: Inputs, shares: Floats, values: Floats) -> float:
-    """A leaf is a product of conditions on columns. Owen's integral of that is a polynomial, and so exact."""
+    """By Owen's multilinear extension. Its integrand is a polynomial, so Gauss's quadrature is exact."""
     by_depth, total = defaultdict(list), 0.0
     for value, conditions in _leaves(trees):
         by_depth[len(conditions)].append((value, list(conditions), list(conditions.values())))

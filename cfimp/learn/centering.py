@@ -24,14 +24,14 @@ from cfimp.designs.two_arms import inverse_weighting
 from cfimp.forest import Runner, Sample, Settings
 from cfimp.learn.linear import linear_columns
 from cfimp.learn.mean_model import MeanModel, Score
-from cfimp.learn.methods import classifies, methods_for
-from cfimp.learn.within_strata import (
+from cfimp.learn.stratum_weights import (
     chances_within,
     left_out,
     likeliest_chances_within,
     pooled_shares,
     weigh_strata,
 )
+from cfimp.learn.user_models import classifies, methods_for
 from cfimp.study.centred import Centred
 from cfimp.study.strata import SMALL_STRATUM, Strata, stratum_columns
 from cfimp.study.study import Study

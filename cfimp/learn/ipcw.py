@@ -37,26 +37,28 @@ from cfimp.designs.survival.life_table import CAUSES, LEAST_FOLLOWED, LifeTable
 from cfimp.forest import Runner
 from cfimp.learn.covariates import Covariates, Inputs
 from cfimp.learn.folds import STACK_FOLDS, assign_folds
-from cfimp.learn.linear import linear_columns, ridge
+from cfimp.learn.linear import ridge
 from cfimp.learn.mean_model import Score, stack_scores
 from cfimp.learn.predictor import Predictor
 from cfimp.learn.stacking import fit_stack
-from cfimp.study.loss import Hazards, LossModel
+from cfimp.learn.with_treatment import (
+    linear_covariates,
+    with_treatment,
+)
+from cfimp.study.censoring import Hazards, LossModel
 from cfimp.study.sampling import normalize_weights
-from cfimp.study.strata import Strata, stratum_columns
+from cfimp.study.strata import Strata
 from cfimp.study.study import Study
 
 TARGETS = ("censoring", "event", "competing event")
 MIN_EXITS = 15  # with fewer, a cause has the same hazard for all rows of an arm
-# The odds of an exit against this multiple of the exits expected are the relative hazard over it, so a
-# logistic model can learn a hazard. With a larger multiple it is nearer to Poisson regression.
+# With this multiple c, a logistic model of observed / (observed + c expected) estimates the log of the
+# relative hazard over c. With a larger c it is nearer to Poisson regression.
 EXPECTED_WEIGHT = 3.0
 MAX_LOG_HAZARD = 5.0
 MAX_SLOPE = 1.6  # of the log hazards, when Cox's likelihood undoes their shrinkage
 
 SHORTEST_SHARE = 0.05  # no row's expected time at risk is below this quantile of its arm's times
-
-MAX_LEARNT_STRATA, MIN_STRATUM_ROWS = 200, 15  # more strata, or smaller ones, teach a learner nothing
 
 
 def with_pseudo_outcomes(study: Study, seed: int, runner: Runner) -> tuple[Study, LossModel | None]:
@@ -219,24 +221,3 @@ def _without_levels(study: Study, seen: Strata) -> tuple[Floats, Floats]:
     if not (compared := seen.weights * (seen.shares() < 1)).any():
         raise CfimpError(TOO_FEW_WITHIN)
     return study.y - seen.means(study.y - columns @ slopes), compared
-
-
-def with_treatment(study: Study) -> tuple[Floats, Mask]:
-    """Return the covariates, any strata that can be learnt, and last the treatment; and which are factors."""
-    kept = ~stratum_columns(study)
-    columns, categorical = [study.X[:, kept]], list(study.categorical[kept])
-    if study.sampling.strata is not None and _are_few(study.sampling.strata):
-        columns.append(study.sampling.strata[:, None].astype(float))
-        categorical.append(True)
-    return np.column_stack([*columns, study.w]), np.array(
-        [*categorical, len(study.design.treatment.levels) > 2]
-    )
-
-
-def _are_few(strata: Codes) -> bool:
-    return bool(strata.max() < min(MAX_LEARNT_STRATA, len(strata) / MIN_STRATUM_ROWS))
-
-
-def linear_covariates(study: Study) -> Floats:
-    """Return the columns of a linear model of the covariates, without those that the strata stand for."""
-    return linear_columns(Covariates.of(np.where(stratum_columns(study), 0, study.X), study.categorical))

@@ -16,8 +16,8 @@ from cfimp.learn.covariates import Covariates
 from cfimp.learn.folds import STACK_FOLDS, assign_folds, splits_of
 from cfimp.learn.learners import Learnt, learn
 from cfimp.learn.linear import linear_columns, ridge
-from cfimp.learn.methods import classifies, cross_fit, name_of
 from cfimp.learn.stacking import LEARNERS, Stack, closest_mix, fit_stack, stacked
+from cfimp.learn.user_models import classifies, cross_fit, name_of
 from cfimp.study.strata import Strata
 
 TARGETS = ("outcome", "treatment", "treatment variance")

@@ -14,9 +14,9 @@ from cfimp.base.arguments import methods_check_keywords
 from cfimp.base.atomic import write_atomically
 from cfimp.base.pickled import Pickled
 from cfimp.model.by_site import validated_by
-from cfimp.model.choices import Cost
 from cfimp.model.distilling import distilled
 from cfimp.model.policy import FixedRule, Policy, own_policy, rule_table
+from cfimp.model.policy_value import Cost
 from cfimp.model.portable import Model
 from cfimp.model.validation import Validation, own_validation
 from cfimp.results import Results

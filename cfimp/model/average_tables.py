@@ -12,6 +12,7 @@ from cfimp.base.process import warn_user
 from cfimp.checks.balance import balance_table, baseline_table
 from cfimp.checks.strata import odds_ratio
 from cfimp.effects import averages
+from cfimp.effects.arm_means import within_range
 from cfimp.effects.conventional.regression import Regression, conventional
 from cfimp.effects.dose_response import dose_response
 from cfimp.effects.estimates import (
@@ -20,7 +21,6 @@ from cfimp.effects.estimates import (
     estimate_table,
     exponentiated,
 )
-from cfimp.effects.few_events import within_range
 from cfimp.effects.rubin import pooled_curve, pooled_rows
 from cfimp.effects.sensitivity import sensitivity
 from cfimp.effects.survival import survival_table

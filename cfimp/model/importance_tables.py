@@ -9,11 +9,8 @@ import pandas as pd
 from cfimp.base.arguments import methods_check_keywords
 from cfimp.base.arrays import Columns
 from cfimp.base.errors import CfimpError
-from cfimp.effects.estimates import (
-    benjamini_hochberg,
-    critical_value,
-    holm,
-)
+from cfimp.effects.estimates import critical_value
+from cfimp.effects.multiple_testing import benjamini_hochberg, holm
 from cfimp.effects.standard_errors import study_degrees
 from cfimp.forest import Runner
 from cfimp.importance.debiased import importance_limits

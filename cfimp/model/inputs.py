@@ -18,7 +18,7 @@ from cfimp.files.read import as_frame, is_table
 from cfimp.forest import Runner, Settings
 from cfimp.formula.parser import parse_formula
 from cfimp.formula.specials import read_surv
-from cfimp.learn.methods import check_centering, is_papers_method
+from cfimp.learn.user_models import check_centering, is_papers_method
 from cfimp.study.imputations import Copies, copies_in, match_copies
 from cfimp.study.labels import checked_labels, checked_level_labels
 from cfimp.study.sampling import SamplingArguments

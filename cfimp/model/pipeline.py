@@ -15,7 +15,7 @@ from cfimp.columns.doubts import Reading
 from cfimp.designs.several_arms import reference_level
 from cfimp.forest import Runner
 from cfimp.forest.memory import require_memory
-from cfimp.learn.methods import is_papers_method
+from cfimp.learn.user_models import is_papers_method
 from cfimp.model.family import ArmsFit
 from cfimp.model.fit import Fit
 from cfimp.model.inputs import WHERE_IT_RUNS, FitOptions, built_studies, checked_data, settings_for

@@ -21,7 +21,7 @@ from cfimp.effects.rubin import pooled_rows
 from cfimp.effects.rules import Rule, describe, rows_on
 from cfimp.files.read import as_frame
 from cfimp.learn.folds import STACK_FOLDS, compared_folds
-from cfimp.model.choices import Choices, Cost, arm_positions
+from cfimp.model.policy_value import Choices, Cost, arm_positions
 from cfimp.results import Results
 from cfimp.study.lookup import covariate_frame, covariate_or_expression
 from cfimp.study.new_rows import UNKNOWN, encode_new

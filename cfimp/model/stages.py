@@ -15,9 +15,9 @@ from cfimp.designs.dose import shared_curve
 from cfimp.designs.scales import SCALES, other_scale
 from cfimp.designs.several_arms import contrast_in
 from cfimp.effects.constant_odds import with_constant_odds
-from cfimp.effects.effect_model import EffectModel
 from cfimp.effects.ensemble import Ensemble, refine
 from cfimp.effects.estimates import SIGNIFICANCE
+from cfimp.effects.fitted_effect import EffectModel
 from cfimp.forest import Runner, Sample, Settings, grow
 from cfimp.forest.means import CAUSAL_VALUES
 from cfimp.forest.memory import largest_batch
@@ -29,18 +29,18 @@ from cfimp.importance.scan import Scan
 from cfimp.importance.sequential import FOLDS, Sequential
 from cfimp.importance.verdict import averaged_tests, further_settings
 from cfimp.learn.arms import fit_arms
+from cfimp.learn.balancing import CONVERTED, calibrated_propensity, for_weighted_rows
 from cfimp.learn.centering import center, centering_methods
 from cfimp.learn.covariates import Covariates
 from cfimp.learn.folds import MIN_PAIRED_TREES
 from cfimp.learn.ipcw import reordered, with_pseudo_outcomes
 from cfimp.learn.mean_model import MeanModel
-from cfimp.learn.methods import is_papers_method, name_of
-from cfimp.learn.propensity import CONVERTED, calibrated_propensity, for_weighted_rows
+from cfimp.learn.user_models import is_papers_method, name_of
 from cfimp.model.pooling import pooled_results
 from cfimp.results import Basis, Deferred, ForestFit, Inference, Nuisance, Results, modifier_sample
 from cfimp.results.deferred import scan_study
 from cfimp.study.association import most_associated
-from cfimp.study.loss import LossModel
+from cfimp.study.censoring import LossModel
 from cfimp.study.study import Study
 from cfimp.version import __version__
 

@@ -10,13 +10,13 @@ from cfimp.base.errors import CfimpError
 from cfimp.checks.balance import profile_table
 from cfimp.designs.scales import SCALES
 from cfimp.effects import subgroups
-from cfimp.effects.divisions import MAX_BINS, Division, Subgroup, by_copy, crossed, divide
 from cfimp.effects.estimates import (
     USUAL_LEVEL,
     estimate_table,
 )
 from cfimp.effects.projection import effect_curve, project
 from cfimp.effects.rubin import pooled_curve
+from cfimp.effects.subgroup_bins import MAX_BINS, Division, Subgroup, by_copy, crossed, divide
 from cfimp.effects.survival import subgroup_curves
 from cfimp.model.tables import Tables
 from cfimp.study.lookup import named_covariate

@@ -13,7 +13,7 @@ import pandas as pd
 from cfimp.base.arguments import methods_check_keywords, whole_number
 from cfimp.base.errors import CfimpError
 from cfimp.base.pickled import Pickled
-from cfimp.effects.divisions import MAX_BINS
+from cfimp.effects.subgroup_bins import MAX_BINS
 from cfimp.results.validated import CONFIRMED, Validated
 from cfimp.study.study import Study
 from cfimp.text.caveats import Caveat

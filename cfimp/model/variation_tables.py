@@ -11,12 +11,8 @@ from cfimp.base.errors import CfimpError
 from cfimp.designs.scales import SCALES
 from cfimp.effects.averages import average_effect
 from cfimp.effects.calibration import calibration
-from cfimp.effects.estimates import (
-    SIGNIFICANCE,
-    Estimate,
-    estimate_table,
-    holm,
-)
+from cfimp.effects.estimates import SIGNIFICANCE, Estimate, estimate_table
+from cfimp.effects.multiple_testing import holm
 from cfimp.effects.spread import detectable, spread
 from cfimp.effects.targeting import rate, targeting_curve
 from cfimp.importance.scan import Scan

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from cfimp.base.errors import CfimpError
 from cfimp.columns.cleaning import iso_date
-from cfimp.effects.divisions import MAX_LISTED_VALUES
+from cfimp.effects.subgroup_bins import MAX_LISTED_VALUES
 from cfimp.report import drawing, figures
 from cfimp.report.drawing import ACCENT, ARM_COLOURS, GREY, INK, SECOND, canvas, sheet, wrap
 from cfimp.report.forest_plot import mark

@@ -18,8 +18,8 @@ from cfimp.effects.positivity import (
 )
 from cfimp.forest import Sample, Settings
 from cfimp.learn.centering import Centering
+from cfimp.study.censoring import LossModel
 from cfimp.study.centred import LEAST_TILT, Centred, Tilt
-from cfimp.study.loss import LossModel
 from cfimp.study.scores import Scores
 from cfimp.study.study import Study
 from cfimp.study.treatment import TARGETS

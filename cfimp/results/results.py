@@ -10,8 +10,8 @@ import numpy as np
 from cfimp.base.arrays import Columns, Floats
 from cfimp.designs.scales import SCALES, Scale, other_scale
 from cfimp.effects.conventional.regression import Regression, conventional
-from cfimp.effects.effect_model import EffectModel
 from cfimp.effects.estimates import SIGNIFICANCE, Estimate
+from cfimp.effects.fitted_effect import EffectModel
 from cfimp.effects.positivity import extrapolated_effect_sd
 from cfimp.effects.potential_outcomes import BaselineModel
 from cfimp.effects.rubin import pooled_p, pooled_rows, pooled_z
@@ -19,9 +19,9 @@ from cfimp.effects.sensitivity import log_ratio_per_effect
 from cfimp.effects.targeting import Ranking, rank_within_folds
 from cfimp.importance.debiased import UNINFORMATIVE
 from cfimp.importance.drop_and_relearn import Importances
-from cfimp.importance.evidence import Evidence
 from cfimp.importance.risk_test import RiskTest, untreated_p
 from cfimp.importance.scan import Scan, scan
+from cfimp.importance.term_statistics import Evidence
 from cfimp.importance.verdict import Tests, term_p_value
 from cfimp.learn.covariates import Covariates
 from cfimp.learn.linear import linear_columns

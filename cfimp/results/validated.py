@@ -12,10 +12,10 @@ from cfimp.base.arrays import Codes, Floats
 from cfimp.base.fact import Fact
 from cfimp.effects.averages import average_effect, mean_ratio
 from cfimp.effects.calibration import calibration_line, mean_error, recalibrated
-from cfimp.effects.divisions import Subgroup
 from cfimp.effects.estimates import SIGNIFICANCE, Estimate, estimate_table, on_even_scale
 from cfimp.effects.rubin import pooled, pooled_rows
 from cfimp.effects.shrinkage import COLUMNS
+from cfimp.effects.subgroup_bins import Subgroup
 from cfimp.effects.subgroups import Divided, by_rank, modelled_effect, subgroup_table
 from cfimp.effects.targeting import Ranking, rank_within_folds, rate
 from cfimp.forest import Runner

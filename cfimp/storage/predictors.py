@@ -12,7 +12,7 @@ from cfimp.base.arrays import Floats, Mask
 from cfimp.designs.scales import SCALES
 from cfimp.designs.survival.life_table import CAUSES
 from cfimp.designs.survival.outcomes import TimeToEvent
-from cfimp.effects.effect_model import EffectModel
+from cfimp.effects.fitted_effect import EffectModel
 from cfimp.effects.outcome_models import Implied
 from cfimp.effects.potential_outcomes import BaselineModel
 from cfimp.kernel._boost import SPLIT_FIELDS
@@ -24,8 +24,8 @@ from cfimp.learn.predictor import Predictor
 from cfimp.learn.terms import DEGREE, Terms
 from cfimp.storage.fields import Sizes, read_learners, write_learners
 from cfimp.storage.schema import require_valid, valid_codes, valid_vector
+from cfimp.study.censoring import Hazards, LossModel
 from cfimp.study.links import Link
-from cfimp.study.loss import Hazards, LossModel
 from cfimp.study.study import Study
 
 Arrays = Mapping[str, Floats]

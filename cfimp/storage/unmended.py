@@ -5,7 +5,7 @@ from dataclasses import replace
 from cfimp.columns.values import Remarks
 from cfimp.designs.dose import shared_curve
 from cfimp.designs.gaps import with_gaps_set_aside
-from cfimp.designs.given_propensity import with_checked_propensity
+from cfimp.designs.propensity_check import with_checked_propensity
 from cfimp.results import Nuisance
 from cfimp.study.people import repeated_rows
 from cfimp.study.strata import with_strata

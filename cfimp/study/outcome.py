@@ -19,7 +19,7 @@ from cfimp.study.study import Study
 from cfimp.study.treatment import Arm
 
 if TYPE_CHECKING:
-    from cfimp.study.loss import LossLearner, LossModel
+    from cfimp.study.censoring import LossLearner, LossModel
 
 # VanderWeele and Ding (2017): a standardised difference d is like a risk ratio of exp(0.91 d).
 LOG_RATIO_PER_SD = 0.91

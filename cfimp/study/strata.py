@@ -180,7 +180,7 @@ class Strata(NamedTuple):
         return 1 / self.means(self.shares())
 
     def inflation(self, units: Codes | None) -> Floats:
-        """Return the factor by which each row's residual makes up for its part in its stratum's mean."""
+        """Return the leverage correction 1 / sqrt(1 - h), where h is a unit's share of its stratum."""
         cells = np.arange(len(self.codes)) if units is None else joint_codes(self.codes, units)
         share = self.shares(cells)
         # A stratum within one unit loses nothing that the unit's sum had.

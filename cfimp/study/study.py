@@ -16,7 +16,7 @@ from cfimp.base.pickled import Pickled
 from cfimp.base.weighted import joint_codes, row_weights
 from cfimp.columns.covariates import group_name
 from cfimp.columns.values import Column
-from cfimp.study.matched_sets import MatchedSets, find_matched_sets
+from cfimp.study.case_control import MatchedSets, find_matched_sets
 from cfimp.study.parts import Names, Provenance, Sampling
 from cfimp.study.ranges import Ranges
 

@@ -10,8 +10,8 @@ import pandas as pd
 from cfimp.base.arrays import Floats
 from cfimp.base.fact import Fact
 from cfimp.effects.conventional.regression import Regression
-from cfimp.effects.divisions import Division
 from cfimp.effects.rules import Rule
+from cfimp.effects.subgroup_bins import Division
 from cfimp.forest import Settings
 from cfimp.learn.centering import Centering
 from cfimp.study.scores import Scores

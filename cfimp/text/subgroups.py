@@ -15,7 +15,7 @@ import pandas as pd
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import level_name
 from cfimp.columns.cleaning import iso_date
-from cfimp.effects.divisions import QUARTERS, Division, Subgroup, crossed, cut_names, refuse_lone_cut
+from cfimp.effects.subgroup_bins import QUARTERS, Division, Subgroup, crossed, cut_names, refuse_lone_cut
 from cfimp.effects.subgroups import MIN_COMPARED_ROWS
 from cfimp.study.ranges import LEAST_PEOPLE
 from cfimp.text import numbers

@@ -10,7 +10,7 @@ from cfimp.base.weighted import group_means
 from cfimp.designs.binary import Binary
 from cfimp.designs.continuous import Continuous
 from cfimp.designs.two_arms import TwoArms
-from cfimp.effects.divisions import Subgroup
+from cfimp.effects.subgroup_bins import Subgroup
 from cfimp.effects.subgroups import Divided, subgroup_table
 from cfimp.study.design import Design
 from cfimp.study.scores import Scores

@@ -7,7 +7,7 @@ import statsmodels.api as sm
 from scipy.special import expit
 
 import cfimp
-from cfimp.learn.propensity import TOLERANCE, _tilted, _truncated
+from cfimp.learn.balancing import TOLERANCE, _tilted, _truncated
 
 from support import SHARED, needs_shared
 

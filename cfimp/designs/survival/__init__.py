@@ -1,1 +1,1 @@
-"""A time to an event. No other folder of estimators or words reads a time or a status."""
+"""A time to an event: reading it, its risk sets and life tables, and its two measures."""

@@ -10,7 +10,7 @@ import numpy as np
 from cfimp.base.arrays import Floats
 from cfimp.base.errors import CfimpError
 from cfimp.designs.survival.outcomes import RiskByHorizon, TimeToEvent
-from cfimp.study.loss import LossModel
+from cfimp.study.censoring import LossModel
 from cfimp.study.scores import Scores
 from cfimp.study.study import Study
 

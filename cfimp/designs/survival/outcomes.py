@@ -29,8 +29,8 @@ from cfimp.designs.survival.life_table import (
     is_known_until,
 )
 from cfimp.designs.survival.risk_sets import kaplan_meier
+from cfimp.study.censoring import LossLearner, LossModel
 from cfimp.study.links import COX, Horizon, Link, Response
-from cfimp.study.loss import LossLearner, LossModel
 from cfimp.study.outcome import FewEventsByHorizon, NoEvent, Outcome, Shortfall, Subject
 from cfimp.study.study import Study
 from cfimp.study.treatment import Arm

@@ -114,7 +114,7 @@ class ConditionalLogit(StratifiedLikelihood):
         X, y, strata, members = self.exog, self.endog, self.strata, self._members
         cases, sizes = members @ y, np.bincount(strata)
         index = self._centred(index, cases, sizes)
-        # Numbers this far from the likeliest have no chance to speak of, so they may share a residue with it.
+        # The length of the Fourier inversion. Counts this far from the mode are too rare to cause aliasing.
         modulus = int(min(sizes.max() + 1, 20 + 8 * np.sqrt(np.minimum(cases, sizes - cases).max()))) | 1
         chance, angles = expit(index), 2 * np.pi * np.arange(modulus // 2 + 1) / modulus
 

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cfimp.base.errors import CfimpError
-from cfimp.effects.divisions import QUARTERS
 from cfimp.effects.estimates import USUAL_LEVEL
+from cfimp.effects.subgroup_bins import QUARTERS
 from cfimp.report import drawing
 from cfimp.report.drawing import ACCENT, GREY, INK, data_uri, house_style, wrap
 from cfimp.report.exhibits import Picture, Row, Table

@@ -11,8 +11,8 @@ from cfimp.base.arrays import Codes, Floats
 from cfimp.base.errors import CfimpError
 from cfimp.base.names import level_name, listing
 from cfimp.columns.values import find_levels, rows_phrase
+from cfimp.effects.arm_means import within_range
 from cfimp.effects.estimates import Estimate, estimate_table, widened
-from cfimp.effects.few_events import within_range
 from cfimp.effects.standard_errors import from_influence, least_error, target_mean
 from cfimp.study.lookup import covariate_or_expression
 from cfimp.study.scores import Scores

@@ -25,8 +25,8 @@ from cfimp.base.newton import limited, newton
 from cfimp.base.process import one_blas_thread
 from cfimp.base.weighted import centred_ranks
 from cfimp.designs.stratum_levels import treatment_columns
-from cfimp.learn.ipcw import linear_covariates
 from cfimp.learn.linear import ridge
+from cfimp.learn.with_treatment import linear_covariates
 from cfimp.study.strata import LARGE_STRATUM, LEAST_WORTH, Strata
 from cfimp.study.study import Study
 

@@ -25,7 +25,7 @@ from scipy.special import logsumexp, softmax
 from cfimp.base.arrays import Floats, Mask
 from cfimp.base.process import one_blas_thread
 from cfimp.base.weighted import effective_rows, moments
-from cfimp.designs.given_propensity import MISMATCH_LEVEL, agreement
+from cfimp.designs.propensity_check import MISMATCH_LEVEL, agreement
 from cfimp.kernel._terms import Shape
 from cfimp.learn.covariates import Covariates
 from cfimp.learn.linear import linear_columns
@@ -47,7 +47,7 @@ RIDGE = 0.02
 # The tilt is cut back by this factor, at most so many times, until it keeps this share of the effective rows.
 CUTBACK, MAX_CUTBACKS, LEAST_KEPT = 0.7, 20, 0.5
 
-# A misfit that this level misses biases the effect only by its square.
+# The level of the test for converting a propensity. A misfit that it misses gives a second-order bias.
 CONVERTED_BELOW = 0.01
 CONVERTED = (
     "The weights depend on the treatment, so the weighted rows have another propensity than the one given. "
@@ -110,7 +110,7 @@ def _truncated(weights: Floats, most: Floats) -> Floats:
 
 
 def _tilted(weights: Floats, gaps: Floats, spreads: Floats | float, is_weighted: bool = False) -> Floats:
-    """Return the shares nearest to those of `weights` under which each column of `gaps` has a mean near 0."""
+    """Return the shares with the least KL divergence from `weights` that keep each mean of `gaps` near 0."""
     size, count = effective_rows(weights), gaps.shape[1]
     tolerance = np.maximum(TOLERANCE, np.full(count, size**-0.5) * spreads)
     with np.errstate(divide="ignore"):
