@@ -205,19 +205,26 @@ def adjust_for_exposure(
         mean = mean if time is None else mean.clip(0)
         y = mean + exposure * (study.y - mean) / expected
     else:
-        mean = learn(*_without_levels(study, Strata(study.sampling.strata, counted)), "seen outcome")
+        seen = Strata(study.sampling.strata, counted)
+        if not (compared := counted * (seen.shares() < 1)).any():
+            raise CfimpError(TOO_FEW_WITHIN)
+        # The learners would mistake the strata's levels for effects of whatever goes with being seen.
+        mean = _linear_within(study, seen, compared > 0, fold)
+        mean += learn(seen.within(study.y - mean), compared, "seen outcome")
         y = with_levels(study, mean, exposure / expected * (study.y - mean), exposure / expected)
     return y, LossModel(chance, None, learners)
 
 
-def _without_levels(study: Study, seen: Strata) -> tuple[Floats, Floats]:
-    """Return the outcomes less their strata's levels in a linear model, and the weights for learning those.
-
-    The learners would mistake the levels for effects of whatever goes with being seen.
-    """
-    columns, rows = np.column_stack([linear_covariates(study), treatment_columns(study)]), seen.weights > 0
+def _linear_within(study: Study, seen: Strata, compared: Mask, fold: Codes) -> Floats:
+    """Return a linear model's held-out outcomes, with slopes from the `compared` rows of the same strata."""
+    columns = np.column_stack([linear_covariates(study), treatment_columns(study)])
+    columns -= columns.mean(axis=0)
+    parts, linear = (
+        (seen.within(columns), seen.within(study.y), seen.weights, seen.shares()),
+        np.zeros(study.n),
+    )
     with one_blas_thread():
-        slopes = ridge(seen.within(columns)[rows], seen.within(study.y)[rows], seen.weights[rows])[1]
-    if not (compared := seen.weights * (seen.shares() < 1)).any():
-        raise CfimpError(TOO_FEW_WITHIN)
-    return study.y - seen.means(study.y - columns @ slopes), compared
+        for k in np.unique(fold):
+            if (train := compared & (fold != k)).any():
+                linear[fold == k] = columns[fold == k] @ ridge(*(part[train] for part in parts))[1]
+    return linear

@@ -41,10 +41,13 @@ def fit_linear(covariates: Covariates, rows: np.ndarray, y: Floats, weights: Flo
     return Terms.of(intercept, covariates.linear_factors, slopes * _sizes(covariates))
 
 
-def ridge(columns: Floats, y: Floats, weights: Floats) -> tuple[float, Floats, float]:
+def ridge(
+    columns: Floats, y: Floats, weights: Floats, absorbed: Floats | None = None
+) -> tuple[float, Floats, float]:
     """Return the intercept, the slopes, and the penalty that predicts left-out rows best.
 
-    This is scikit-learn's RidgeCV, whose checks of its input cost more than a small fit does.
+    This is scikit-learn's RidgeCV, whose checks of its input cost more than a small fit does. If the means of
+    strata were taken out, `absorbed` is each row's share of its own: a row is no test of its partner's fit.
     """
     shares, root = weights / weights.sum(), np.sqrt(weights)
     level, means = shares @ y, shares @ columns
@@ -54,7 +57,8 @@ def ridge(columns: Floats, y: Floats, weights: Floats) -> tuple[float, Floats, f
     sizes, axes = np.linalg.eigh(centred.T @ centred)
     rotated = centred @ axes
     inverses, moments = 1 / (sizes.clip(0)[:, None] + PENALTIES), target @ rotated
-    left = (1 - shares[:, None] - rotated**2 @ inverses).clip(np.finfo(float).eps)
+    own = shares if absorbed is None else absorbed
+    left = (1 - own[:, None] - rotated**2 @ inverses).clip(np.finfo(float).eps)
     errors = (target[:, None] - rotated @ (inverses * moments[:, None])) / left
     best = np.sum(errors**2, axis=0).argmin()
     slopes = axes @ (inverses[:, best] * moments)

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from censoring import COLUMNS, Case
 from pandas.testing import assert_frame_equal
@@ -56,3 +57,16 @@ def test_a_missing_time_is_a_loss_at_the_start():
     assert "50 rows lack a time or a status" in said(adjusted, "input")
     censored = cfimp.fit(formula, data.assign(time=data.time * ~lost, status=data.status * ~lost), **options)
     assert_frame_equal(adjusted.ate(), censored.ate())
+
+
+def test_more_columns_than_whole_pairs_cannot_fit_the_noise():
+    rng, n = np.random.default_rng(0), 300
+    data = pd.DataFrame(rng.normal(size=(n, 80))).add_prefix("x")
+    w = np.arange(n) % 2
+    y = np.where(rng.random(n) < 0.3, np.nan, data.x0 + w + rng.normal(size=n))
+    data = data.assign(y=y, w=w, pair=np.arange(n) // 2)
+    average = cfimp.fit("y ~ w | .", data, strata="pair", trees=50, inference=False).ate().loc["all"]
+    differences = np.diff(y.reshape(-1, 2)).ravel()
+    paired = np.nanstd(differences) / np.sqrt(np.isfinite(differences).sum())
+    assert 0.6 * paired < average["std_error"] < 1.3 * paired
+    assert abs(average["estimate"] - 1) < 3 * paired
