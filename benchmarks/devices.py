@@ -7,6 +7,7 @@ import pkgutil
 import zlib
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from typing import Any, NamedTuple
 from unittest.mock import patch
 
@@ -50,7 +51,7 @@ def adding(effect: Callable[[np.ndarray], np.ndarray]) -> Callable[[np.ndarray, 
 DESIGNS = {
     "A product": Design(700, 12, usual, adding(lambda x: 0.36 * x[0] * x[1])),
     "Many small slopes": Design(700, 20, usual, adding(lambda x: 0.42 * spread_out(x))),
-    "A ring": Design(1200, 6, usual, adding(lambda x: 0.9 * (np.abs(np.hypot(x[0], x[1]) - 1.2) < 0.35))),
+    "A ring": Design(1200, 6, usual, adding(lambda x: 1.6 * (np.abs(np.hypot(x[0], x[1]) - 1.2) < 0.35))),
     "A weak curve": Design(800, 15, usual, adding(lambda x: 0.4 * np.tanh(2 * x[0]))),
     "A strong effect": Design(
         1500, 8, usual, adding(lambda x: 4 * np.sin(x[0]) + 3 * (x[1] > 0.4)), lambda x: x[0] - np.abs(x[5])
@@ -78,7 +79,7 @@ DESIGNS = {
         scale="ratio",
     ),
     "A small study": Design(250, 8, usual, adding(lambda x: 0.7 * x[0]), lambda x: 0.5 * x[2]),
-    "Many proxies": Design(1500, 40, usual, adding(lambda x: 1.5 * (x[0] > 0)), correlation=0.8),
+    "Many proxies": Design(1500, 80, usual, adding(lambda x: 1.5 * (x[0] > 0)), correlation=0.8),
     "Weak overlap": Design(
         1500, 6, usual, adding(lambda x: np.sin(1.5 * x[0]) + 0.5 * x[1]), lambda x: 2.2 * x[0]
     ),
@@ -86,10 +87,10 @@ DESIGNS = {
         600, 8, usual, adding(lambda x: 0.6 * x[0] + 0.4 * np.sign(x[1])), lambda x: 0.4 * x[2]
     ),
     "Many confounders": Design(
-        1000, 30, lambda x: 0.8 * spread_out(x), adding(lambda x: 1 + 0 * x[0]), lambda x: 0.7 * spread_out(x)
+        600, 100, lambda x: 0.8 * spread_out(x), adding(lambda x: 1 + 0 * x[0]), lambda x: 0.7 * spread_out(x)
     ),
 }
-IMPORTANCES = np.array([0.36, 0.16]) / 0.52  # of the two modifiers
+IMPORTANCES = pd.Series({"x0": 0.36, "x1": 0.16}) / 0.52  # of the two modifiers
 
 
 class Device(NamedTuple):
@@ -116,7 +117,9 @@ DEVICES = {
         "Two rate models", "rows' error", 20, {"effects.outcome_models.LEAST_IN_ARM": 10**9}
     ),
     "Linearising again": Device("Ratios far apart", "rows' error", 20, {"effects.ensemble.MAX_ROUNDS": 0}),
-    "Repeated folds": Device("A small study", "rows' error", 100, {"learn.mean_model.SMALL_STUDY": 0}),
+    "Repeated folds": Device(
+        "A small study", "the seed's effect on log p", 60, {"learn.mean_model.SMALL_STUDY": 0}
+    ),
     "Partialling": Device(
         "Many proxies",
         "null terms rejected",
@@ -159,11 +162,15 @@ def measure(design: str, measured: str, off: str, seed: int) -> Record:
         for name, value in DEVICES[off].off.items() if off else ():
             owner, member = f"cfimp.{name}".rsplit(".", 1)
             patches.enter_context(patch.object(pkgutil.resolve_name(owner), member, value))
-        options = {"trees": 200, "seed": seed, "threads": 1, "progress": False}
-        fit = cfimp.fit("y ~ w | .", data, scale=own.scale, target="all", **options)
+        options = {"trees": 200, "threads": 1, "progress": False, "scale": own.scale, "target": "all"}
+        fitted = partial(cfimp.fit, "y ~ w | .", data, **options)
+        fit = fitted(seed=seed)
 
         def leading(*columns: str) -> np.ndarray:
-            return fit.importance().loc[["x0", "x1"], list(columns)].to_numpy().T
+            return fit.importance().loc[IMPORTANCES.index, list(columns)].to_numpy().T
+
+        def log_p(fit: cfimp.Fit) -> float:
+            return np.log(fit.heterogeneity().loc["overall", "p_value"])
 
         def covered(low: np.ndarray, high: np.ndarray, values: np.ndarray) -> float:
             return np.mean((low <= values) & (values <= high))
@@ -173,7 +180,10 @@ def measure(design: str, measured: str, off: str, seed: int) -> Record:
             "rows' error": lambda: np.sqrt(np.mean((shown(fit.predicted_effects) - truth) ** 2)),
             "rows covered": lambda: covered(*fit.predict()[["conf_low", "conf_high"]].to_numpy().T, truth),
             "null terms rejected": lambda: np.mean(fit.importance()["p_value"].drop("x0") < 0.05),
-            "importances' error": lambda: np.abs(leading("debiased")[0] - IMPORTANCES).mean(),
+            "the seed's effect on log p": lambda: abs(log_p(fit) - log_p(fitted(seed=seed + 1000))),
+            "importances' error": lambda: (
+                fit.importance()["debiased"].sub(IMPORTANCES, fill_value=0).abs().sum()
+            ),
             "importances covered": lambda: covered(*leading("conf_low", "conf_high"), IMPORTANCES),
             "average's error": lambda: abs(fit.ate().loc["all", "estimate"] - truth.mean()),
         }
