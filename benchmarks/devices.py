@@ -79,7 +79,7 @@ DESIGNS = {
         scale="ratio",
     ),
     "A small study": Design(250, 8, usual, adding(lambda x: 0.7 * x[0]), lambda x: 0.5 * x[2]),
-    "Many proxies": Design(1500, 80, usual, adding(lambda x: 1.5 * (x[0] > 0)), correlation=0.8),
+    "Many proxies": Design(1000, 60, usual, adding(lambda x: 3 * np.tanh(x[0])), correlation=0.9),
     "Weak overlap": Design(
         1500, 6, usual, adding(lambda x: np.sin(1.5 * x[0]) + 0.5 * x[1]), lambda x: 2.2 * x[0]
     ),
@@ -109,9 +109,11 @@ def _unpartialled(self: Any, reduced: np.ndarray, dropped: tuple[int, ...]) -> n
 DEVICES = {
     "The scan's pairs": Device("A product", "variation found", 60, {"importance.scan.MAX_PAIRED": 0}),
     "The scan's joint test": Device("Many small slopes", "variation found", 60, {"importance.scan.MANY": 0}),
-    "Further splits": Device("A ring", "variation found", 60, {"importance.verdict.FURTHER_SPLITS": 0}),
+    "Further splits": Device(
+        "A ring", "the seed's effect on log p", 60, {"importance.verdict.FURTHER_SPLITS": 0}
+    ),
     "The prior on the stack": Device("A weak curve", "rows' error", 30, {"effects.ensemble.PRIOR_SD": 1e6}),
-    "Centring again": Device("A strong effect", "rows' error", 20, {"effects.ensemble.MAX_RECENTRINGS": 0}),
+    "Centring again": Device("A strong effect", "rows' error", 100, {"effects.ensemble.MAX_RECENTRINGS": 0}),
     "Outcome models": Device("One odds ratio", "rows' error", 20, {"effects.outcome_models.NEGLIGIBLE": 1e9}),
     "Each arm's own model": Device(
         "Two rate models", "rows' error", 20, {"effects.outcome_models.LEAST_IN_ARM": 10**9}

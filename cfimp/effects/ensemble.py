@@ -34,7 +34,7 @@ from cfimp.study.design import Design
 
 #: Each part's weight before the data are seen. Held-out rows can hardly tell the parts apart when the effect
 #: varies little, and the weights then stay near these.
-#: The rows' error in benchmarks/weak.py shows their effect.
+#: benchmarks/weak.py chose them, and benchmarks/devices.py shows the gain.
 PRIOR_WEIGHTS = {"forest": 0.15, "boosting": 0.0, "smooth": 0.15, "linear": 0.05, "sparse": 0.65}
 PRIOR_SD = 0.25
 LEARNERS = tuple(PRIOR_WEIGHTS)[1:]
@@ -43,12 +43,12 @@ IMPLIED = "outcome models"  # the name of their part among the learners
 NEGLIGIBLE_TREATMENT = 1e-4
 # The outcome is centred again while the effect accounts for this share of what is left unexplained, and the
 # effect is fitted again if that cut the held-out loss by this share.
-# The rows' error in benchmarks/acic.py shows their effect.
+# benchmarks/contest.py and benchmarks/acic.py show the gain.
 WORTH_RECENTRING, WORTH_REFITTING, MAX_RECENTRINGS = 0.05, 0.03, 2
 
 # Log ratios that move by less than this, as a standard deviation, change the next estimate by about 1%.
 SETTLED = 0.15
-MAX_ROUNDS = 3
+MAX_ROUNDS = 3  # benchmarks/devices.py shows the gain
 
 
 class Mix(NamedTuple):

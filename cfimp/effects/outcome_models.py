@@ -33,6 +33,7 @@ LINK_ODDS, BASELINE_ODDS, ARMS_ODDS = 5.0, 0.1, 0.002
 FORETOLD_SD = 0.1  # the prior standard deviation of a slope that a hypothesis foretells, as a share of it
 FREE_SLOPE = 3.0  # that of a slope which it does not, in standard errors
 # A part is left out if its spread is under this many standard errors of the average effect.
+# benchmarks/devices.py shows the gain from these models, and from each arm's own.
 NEGLIGIBLE = 0.4
 PROVEN = 0.9  # a link's held-out loss, over that of a straight line
 LEAST_IN_ARM = 30  # rows with an outcome other than the commonest, for a regression in that arm alone

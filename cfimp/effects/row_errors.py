@@ -23,6 +23,7 @@ MISSED_ERRORS = 2.25
 # Where the treatment's variance is under this share of its mean, an effect is largely extrapolated from other
 # rows, and its variance is raised in proportion, up to this many times.
 # benchmarks/validate.py shows their effect, on its designs with weak overlap.
+# benchmarks/devices.py shows what the widening adds to the coverage.
 WEAK_OVERLAP, MAX_WIDENING = 0.4, 2.5
 LEAST_NOISE = 0.2
 # Toward the ends of a modifier, a model goes on as it did, though the effect may not. Its squared error is

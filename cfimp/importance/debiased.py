@@ -43,12 +43,12 @@ from cfimp.study.centred import Centred
 DEBIASING_FLOOR = 0.1
 # The model's size of a part is taken to be off by about this share of itself. That sets its weight against
 # the one-step estimate, which is unbiased but has the same noise however small the part.
-MODEL_ERROR = 0.3
+MODEL_ERROR = 0.3  # benchmarks/devices.py shows the gain
 LEAST_KEPT = 0.5  # of the model's size of a part, so that small parts keep their order
 # Added to the angle's standard error, in quadrature, for the model's own noise in both parts.
 ANGLE_ERROR = 0.02
 # The learners flatten a part that is within about this many standard errors of 0, by up to one of them.
-FLATTENED = 6.0
+FLATTENED = 6.0  # benchmarks/devices.py shows what both add to the coverage
 # When the effect model is a constant there is nothing to apportion: the interval then spans 0 to 1.
 UNINFORMATIVE = (0.0, 1.0)
 MOST_MULTIPLIED = 10  # members of a group

@@ -25,6 +25,7 @@ from cfimp.study.centred import Centred
 # The verdict's power in benchmarks/weak.py shows the effect of the priors here.
 # A real feature's z is taken to have this variance beyond 1, so its Bayes factor grows as exp(0.45 z^2).
 PRIOR_VARIANCE = 9.0
+# benchmarks/devices.py shows the gain from the pairs, and from the test of many slopes.
 SINGLE, PAIRS, MANY = 0.85, 0.05, 0.1  # the prior weights of three ways in which the effect can vary
 JOINT_SHIFT = 1.5  # tunes the test of all slopes to a sum of z^2 about three standard deviations too high
 MAX_PAIRED = 60  # with more slopes than this, their pairs are too many for any one to stand out

@@ -194,6 +194,7 @@ class Partialler:
     """Weighted least squares of a fold's baseline effects on functions of the kept columns.
 
     It sees no outcome of the fold, so the direction that it returns stays fixed given the earlier folds.
+    benchmarks/devices.py shows the gain.
     """
 
     def __init__(

@@ -24,7 +24,7 @@ from cfimp.importance.sequential import Sequential, sequential_tests
 from cfimp.study.centred import Centred
 
 # The sequential test is repeated on this many further splits, whose trees together cost as much as the first.
-FURTHER_SPLITS = 4
+FURTHER_SPLITS = 4  # they add no power, but steady the p-value: see benchmarks/devices.py
 # The scan's share of the level that the risk test leaves. It is the more powerful test (benchmarks/weak.py),
 # unless the effect depends on many columns in a way that none shows alone or in a pair.
 SCAN_SHARE = 0.85

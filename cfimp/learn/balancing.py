@@ -35,7 +35,7 @@ from cfimp.study.study import Study
 from cfimp.study.treatment import PROPENSITY_CLIP, chance_limits
 
 # The standardised difference that may remain: half the usual limit, or in a small arm its standard error.
-TOLERANCE = 0.05
+TOLERANCE = 0.05  # benchmarks/devices.py shows the gain from balancing
 # Among n rows, none carries more than this over the root of n of its arm's weight. A held-out propensity is
 # now and then far too sure, and one such row would then decide the estimate.
 LARGEST_SHARE = 1.0

@@ -6,7 +6,7 @@ import pytest
 from cfimp.designs.binary import Binary
 from cfimp.designs.continuous import Continuous
 from cfimp.designs.two_arms import TwoArms
-from cfimp.effects import averages, divisions, targeting
+from cfimp.effects import averages, subgroup_bins, targeting
 from cfimp.effects.estimates import estimate_table
 from cfimp.effects.sensitivity import e_value, sensitivity
 from cfimp.study.design import Design
@@ -101,7 +101,7 @@ def test_tied_priorities_target_no_one():
 
 def test_bins_hold_every_row_once_and_have_distinct_labels():
     values = np.r_[np.zeros(60), 1 + np.arange(40) * 1e-7, np.nan]
-    groups = {group.label: group.rows for group in divisions.by_value(values, None, np.ones(101), 4)}
+    groups = {group.label: group.rows for group in subgroup_bins.by_value(values, None, np.ones(101), 4)}
     assert (sum(groups.values()) == 1).all()
     assert [rows.sum() for rows in groups.values()] == [60, 15, 25, 1]
     assert list(groups)[::3] == ["0", "(missing)"]
