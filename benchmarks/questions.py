@@ -113,9 +113,11 @@ def arms(design: str, seed: int) -> Record:
     data, _ = arms_study(design, 1800, rng)
     truth = dict(zip(ARMS[1:], arms_study(design, POPULATION, rng)[1].mean(axis=0), strict=True))
     fit = _fit(data, seed, reference="usual", inference=False, strata="site" if "site" in data else None)
-    record: Record = {"joint": fit.heterogeneity_detected}
+    record: Record = {"joint": fit.heterogeneity_detected, "narrowed": fit.target != "all"}
     for arm, arm_fit in fit.items():
-        record[f"{arm} covered"] = _covers(arm_fit.ate().loc["all"], truth[arm])
+        record[f"{arm} covered"] = (
+            None if record["narrowed"] else _covers(arm_fit.ate().loc["all"], truth[arm])
+        )
         record[f"{arm} credited"] = bool(
             arm_fit.heterogeneity_detected and arm_fit.importance().index[0] == "x1"
         )
@@ -123,10 +125,17 @@ def arms(design: str, seed: int) -> Record:
 
 
 def print_arms(records: pd.DataFrame) -> None:
-    columns = {"A covered": "A covered", "B covered": "B covered", "joint": "Joint verdict rejects"}
+    columns = {
+        "narrowed": "Another target",
+        "A covered": "A covered",
+        "B covered": "B covered",
+        "joint": "Joint verdict rejects",
+    }
     columns |= {"A credited": "x1 credited to A", "B credited": "x1 credited to B"}
     parts = records.groupby("design", sort=False)
-    print_table([{"Effects": name} | {b: share(part[a]) for a, b in columns.items()} for name, part in parts])
+    print_table(
+        [{"Effects": name} | {b: share(part[a].dropna()) for a, b in columns.items()} for name, part in parts]
+    )
 
 
 def rules(count: int, effect: str, seed: int) -> Record:

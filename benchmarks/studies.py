@@ -55,7 +55,13 @@ FACTORS: dict[str, dict[Any, float]] = {
     "target": {"default": 2, "all": 1, "treated": 1, "control": 1, "overlap": 1},
     "columns": {10: 7, 50: 2, 250: 1},  # those past the tenth are proxies of the prognostic third
     "sets": {"share a level": 1, "matched on a score": 1},
+    # Not with several arms. Visits need a plain outcome, and an ordinal one is made from a binary one.
+    "family": {"none": 14, "outcomes": 1, "visits": 2, "ordinal": 4},
+    "randomised": {"overall": 1, "within sites": 1},  # whether propensity="strata" says so
 }
+#: The chances of five categories, without the event and with it.
+GRADES = np.array([[0.5, 0.3, 0.2, 0, 0], [0, 0.1, 0.2, 0.4, 0.3]])
+WIN_DIFFERENCE = GRADES[1] @ np.sign(np.subtract.outer(range(5), range(5))) @ GRADES[0]
 TIMED = ("rmst", "risk")  # the measures of a time to an event, whose horizon is 1
 #: Public studies whose covariates are used, with the columns that are not covariates.
 REAL = {"trial_covariates": [], "rhc": ["death_d30", "rhc", "adld3p", "urin1", "cat2"], "welfare": ["y", "w"]}
@@ -128,6 +134,14 @@ def draw_levels(seed: int) -> dict[str, Any]:
         levels["losses"] = None
     if levels["outcome"] != "rate":
         levels["follow-up"] = None
+    fitting = {
+        "outcomes": levels["question"] != "arms",
+        "visits": levels["question"] != "arms" and levels["outcome"] not in (*TIMED, "rate"),
+        "ordinal": levels["question"] != "ratio" and levels["outcome"] == "binary",
+    }
+    levels["family"] = levels["family"] if fitting.get(levels["family"]) else "none"
+    if (levels["assignment"], levels["strata"]) != ("randomised", "sites") or levels["sampling"] in LATE:
+        levels["randomised"] = None
     return levels
 
 
@@ -181,9 +195,16 @@ def simulate(levels: dict[str, Any], seed: int, folder: Path) -> Simulated:
     formula += " + offset(log(years))" * (levels["outcome"] == "rate")
     data = data.assign(y=y, w=w, k=weights, group=cluster, stratum=stratum, chance=chance, years=years)
     data = data.assign(p0=(1 - chance) * (1 - third), p2=(1 - chance) * third, area=cluster // CLUSTERS_DRAWN)
-    options = _options(levels)
+    options, family, apart = _options(levels), levels["family"], np.random.default_rng([seed, 3])
+    if family in ("outcomes", "visits"):
+        data = data.assign(second=_outcome(levels, score, gain, years, apart), person=np.arange(n))
     # Users also give strata as a covariate, which a factor's limit on levels allows up to 1,000.
-    if "strata" in options and stratum.max() < 1000 and rng.random() < 0.5:
+    if (
+        "strata" in options
+        and stratum.max() < 1000
+        and rng.random() < 0.5
+        and options.get("propensity") != "strata"
+    ):
         formula += f" | C({options.pop('strata')})"
     loss = -1 + 0.4 * x[0] + 0.3 * (w == 1) + ((w == 1) - 0.5) * x[1]
     loss += (levels["losses"] == "by stratum") * 0.7 * level * (w == 1)
@@ -194,6 +215,10 @@ def simulate(levels: dict[str, Any], seed: int, folder: Path) -> Simulated:
         effects = effects * (-0.5 if levels["outcome"] == "rmst" else 1)  # an event loses half of the time
     elif levels["missing outcomes"] == "adjusted":
         data["y"] = data["y"].mask(rng.random(n) < expit(loss))
+    if family == "ordinal":
+        grades = (apart.random((n, 1)) > GRADES.cumsum(axis=1)[y.astype(int)]).sum(axis=1)
+        data["grade"] = pd.Categorical(np.where(data["y"].isna(), np.nan, grades), ordered=True)
+        formula, effects = f"grade{formula[1:]}", effects * WIN_DIFFERENCE
 
     chances = data[["p0", "chance", "p2"][: 2 + (question == "arms")]].to_numpy().T
     with np.errstate(divide="ignore"):
@@ -213,13 +238,18 @@ def simulate(levels: dict[str, Any], seed: int, folder: Path) -> Simulated:
     drawn = chances_late[1 * (w == 1), 1 * case]
     kept = rng.random(n) < drawn
     is_plain = levels["outcome"] == "binary" and levels["missing outcomes"] == "no"
-    if is_plain and levels["sampling"] == "by outcome" and rng.random() < 0.5:
+    if is_plain and levels["sampling"] == "by outcome" and rng.random() < 0.5 and family == "none":
         options |= {"weights": None, "prevalence": case.mean()}
     data = data.assign(k=weights / drawn)[kept].reset_index(drop=True)
     noise = np.random.default_rng([seed, 2]).normal(size=(len(data), len(more)))
     data = data.join(pd.DataFrame(0.3 * x[2, kept, None] + noise, columns=more))
     if levels["missing"] == "imputed":
         data = _imputed(data, pool.columns, rng)
+    if family == "outcomes":
+        formula = "cbind(last = {}, second) ~{}".format(*formula.split("~"))
+    elif family == "visits":
+        data = pd.concat([data.assign(when=2), data.assign(when=1, y=data["second"])], ignore_index=True)
+        options |= {"id": "person", "visit": "when"}
     return Simulated(
         formula,
         data,
@@ -245,6 +275,7 @@ def _options(levels: dict[str, Any]) -> dict[str, Any]:
             {0: "p0", 1: "chance", 2: "p2"} if by_arm else "chance",
             levels["assignment"] == "known",
         ),
+        ("propensity", "strata", levels["randomised"] == "within sites"),
         ("strata", "stratum", levels["strata"] != "none"),
         ("reference", 0, by_arm),
         (

@@ -85,7 +85,8 @@ def measure(seed: int, folder: Path, trees: int) -> dict[str, Any]:
             **study.options,
         )
         detected, caveats = fit.heterogeneity_detected, fit.caveats
-        fit = fit[1] if question == "arms" else fit
+        member = {"outcomes": "last", "visits": 2}.get(levels["family"], 1)
+        fit = fit if isinstance(fit, cfimp.Fit) else fit[member]
         claims, terms = false_claims(fit, study, detected), fit.importance(by="variable")["p_adjusted"]
         average = fit.ate().loc["ratio" if question == "ratio" else fit.target]
     except cfimp.CfimpError as error:

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from cfimp import datasets
     from cfimp.files.read import read
     from cfimp.forest.estimators import CausalForest, RegressionForest
-    from cfimp.model.family import ArmsFit
+    from cfimp.model.family import ArmsFit, Fits
     from cfimp.model.fit import Fit
     from cfimp.model.loading import load
     from cfimp.model.pipeline import fit
@@ -39,6 +39,7 @@ __all__ = [
     "Caveat",
     "CfimpError",
     "Fit",
+    "Fits",
     "Model",
     "Policy",
     "R_SCRIPT",
@@ -57,6 +58,7 @@ _HOMES = {
     "CausalForest": "forest.estimators",
     "Caveat": "text.caveats",
     "Fit": "model.fit",
+    "Fits": "model.family",
     "Model": "model.portable",
     "Policy": "model.policy",
     "RegressionForest": "forest.estimators",

@@ -9,10 +9,12 @@ import cfimp
 #: The sidebar: each heading, with its pages.
 CONTENTS = {
     "Start": "docs/guide docs/which-study docs/r docs/command-line docs/coming-from",
-    "Your study": "docs/files docs/formulas docs/designs docs/sampling docs/populations docs/censoring",
+    "Your study": "docs/files docs/formulas docs/designs docs/trials "
+    "docs/sampling docs/populations docs/censoring",
     "Results": "docs/report docs/caveats docs/questions docs/regression docs/second-study docs/saved-fits",
     "Worked studies": " ".join(
-        f"vignettes/{name}" for name in ("trial", "nhefs", "colon", "lalonde", "star", "correction")
+        f"vignettes/{name}"
+        for name in ("trial", "nhefs", "colon", "depression", "lalonde", "star", "correction")
     ),
     "Reference": "docs/reference docs/api/* docs/troubleshooting docs/upgrading",
     "Evidence": "docs/method docs/validation docs/speed",

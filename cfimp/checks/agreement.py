@@ -78,7 +78,8 @@ def disagreement(results: Results) -> Iterator[Fact]:
 def standardised(results: Results) -> Standardised:
     """Return what the regression of one copy of the data implies. A ratio is given as its logarithm."""
     study, data = results.study, results.scores.data
-    if has_small_strata(study):  # their levels cannot be estimated, but they cancel in least squares
+    # Small strata's levels cannot be estimated, but cancel in least squares, which also serves for ranks.
+    if has_small_strata(study) or study.design.outcome.scored_categories:
         response = Response(LINEAR, study.y)
         regression = regress(study, response=response)
     else:

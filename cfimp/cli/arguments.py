@@ -38,7 +38,12 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
 
     def command(name: str, purpose: str) -> argparse.ArgumentParser:
-        return commands.add_parser(name, help=purpose, description=purpose, **style)
+        own = commands.add_parser(name, help=purpose, description=purpose, **style)
+        if name != "demo":
+            own.add_argument(
+                "--member", metavar="NAME", help="use only this one of the outcomes, visits or arms"
+            )
+        return own
 
     demo = command("demo", "analyse the NHEFS study of quitting smoking, and a simulated trial")
     demo.add_argument("--out", default="cfimp-demo", metavar="DIR", help="for the reports (cfimp-demo)")
@@ -77,7 +82,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _add_rule(policy, "the rule")
 
-    regression = command("regression", "print the conventional linear, logistic, Poisson or Cox regression")
+    regression = command("regression", "print the conventional regression")
     regression.add_argument("saved", metavar="SAVED", help="a file from 'cfimp fit --save'")
     regression.add_argument("--format", choices=["text", "csv", "json"], default="text", help="(text)")
     flags = _Keywords(regression, "regression", "the model")
@@ -215,12 +220,14 @@ class _Keywords:
 
 def _add_design(parser: argparse.ArgumentParser, omitted: tuple[str, ...] = ()) -> None:
     flags = _Keywords(parser, "fit", "study design", omitted)
+    by_outcome: dict[str, Any] = {"type": _by_arm, "action": _Collect}
     flags.add("contrast", "the two levels of the treatment to compare", ("TREATED", "CONTROL"), nargs=2)
     flags.add("reference", "compare every other arm with this level", "LEVEL")
-    flags.add("scale", "of the effect's variation (difference)", None, choices=["difference", "ratio"])
+    flags.add("scale", "of the effect's variation (difference)", "[OUTCOME=]{difference,ratio}", **by_outcome)
     flags.add(
         "propensity",
-        "known probability of treatment; with --reference, 'equal', or ARM=P for each arm",
+        "known probability of treatment; 'strata' if randomised within those; with --reference, 'equal', "
+        "or ARM=P for each arm",
         "P|COLUMN",
         type=_by_arm,
         action=_Collect,
@@ -233,16 +240,24 @@ def _add_design(parser: argparse.ArgumentParser, omitted: tuple[str, ...] = ()) 
     flags.add("frequency", "the number of people that each row stands for", "COLUMN")
     flags.add("cluster", "cluster labels", "COLUMN")
     flags.add("id", "names the person, if some have several rows", "COLUMN")
+    flags.add("visit", "with --id: says when the outcome was measured", "COLUMN")
     flags.switch("matched", "whether the strata are cases matched with controls (as the data show)")
     flags.add("strata", "compare within these only; may be repeated", "COLUMN", action="append")
     flags.add("survey_strata", "a survey's design strata, in which clusters are nested", "COLUMN")
     flags.add("prevalence", "for a case-control sample: the cases' share of the population", "P", type=float)
     flags.add("imputation", "numbers the imputed copies of the data, as mice's .imp does", "COLUMN")
     flags.add("subset", "analyse only the rows that meet this, such as 'age >= 50'", "CONDITION")
-    flags.add("benefit", "which outcome is better", None, choices=["higher", "lower"])
+    flags.add("benefit", "which outcome is better", "[OUTCOME=]{higher,lower}", **by_outcome)
     flags.add("target", "whom the results describe", None, choices=["all", "treated", "control", "overlap"])
-    flags.add("horizon", "for Surv(time, status): measure the effect up to this time", "TIME", type=float)
-    flags.add("measure", "the mean event-free time (default), or the risk", None, choices=["rmst", "risk"])
+    flags.add(
+        "horizon",
+        "for Surv(time, status): measure the effect up to this time",
+        "[OUTCOME=]TIME",
+        **by_outcome,
+    )
+    flags.add(
+        "measure", "the mean event-free time (default), or the risk", "[OUTCOME=]{rmst,risk}", **by_outcome
+    )
     flags.add(
         "missing_outcome",
         "correct for such rows (default), or leave them out",
@@ -372,9 +387,7 @@ class _Collect(argparse.Action):
     ) -> None:
         earlier = getattr(namespace, self.dest, {})
         if earlier != {} and isinstance(earlier, dict) != isinstance(values, tuple):
-            both = (
-                "--groups auto or --group" if self.dest == "fit.groups" else "one value or one for each arm"
-            )
+            both = "--groups auto or --group" if self.dest == "fit.groups" else "one value or one for each"
             raise argparse.ArgumentError(self, f"give either {both}, not both")
         if not isinstance(values, tuple):
             setattr(namespace, self.dest, values)

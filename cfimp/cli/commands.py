@@ -23,12 +23,13 @@ from cfimp.columns.codes import has_code
 from cfimp.columns.doubts import Doubtful
 from cfimp.columns.scope import Scope
 from cfimp.datasets import DEMOS
-from cfimp.model.family import ArmsFit
+from cfimp.model.family import ArmsFit, Fits
 from cfimp.model.fit import Fit
 from cfimp.model.policy import Policy
 from cfimp.model.portable import Model
 from cfimp.model.validation import Validation
 
+Fitted = Fit | ArmsFit | Fits
 CONNECT_SECONDS = 10  # a scheduler that is running answers at once
 
 
@@ -74,6 +75,7 @@ def _fit(arguments: Namespace) -> None:
     # Saved first, so that a closed pipe or a failing report does not cost the fit.
     for path in saved:
         tell(f"Wrote {fit.save(path)}")
+    fit = _chosen(fit, arguments.member)
     for path in shared:
         tell(f"Wrote {fit.model().save(path)}")
     try:
@@ -92,11 +94,11 @@ def _fit(arguments: Namespace) -> None:
 def _report(arguments: Namespace) -> None:
     _check_report_names(arguments.out)
     _check_outputs(arguments.out, inputs=[arguments.saved])
-    _write_reports(_saved_fit(arguments.saved), arguments.out, arguments)
+    _write_reports(_saved_fit(arguments), arguments.out, arguments)
 
 
 def _predict(arguments: Namespace) -> None:
-    saved, options = cfimp.load(arguments.saved), keywords(arguments, "predict")
+    saved, options = _loaded(arguments), keywords(arguments, "predict")
     if arguments.explain and options:
         raise CfimpError("--explain gives the parts of the usual estimate, so leave out --level and --model.")
     if isinstance(saved, Model) and "model" in options:
@@ -106,18 +108,16 @@ def _predict(arguments: Namespace) -> None:
     names = pd.Index(Scope(data, None).series(arguments.id)) if arguments.id else data.index
     effects = _model_of(saved).explain(data) if arguments.explain else saved.predict(data, **options)
     if effects.index.nlevels > 1:
-        names = pd.MultiIndex.from_product([effects.index.unique("arm"), names], names=["arm", names.name])
+        names = pd.MultiIndex.from_product([effects.index.unique(0), names])
     _print_table(effects.set_axis(names), arguments.format)
 
 
 def _regression(arguments: Namespace) -> None:
-    _print_table(
-        _saved_fit(arguments.saved).regression(**keywords(arguments, "regression")), arguments.format
-    )
+    _print_table(_saved_fit(arguments).regression(**keywords(arguments, "regression")), arguments.format)
 
 
 def _transport(arguments: Namespace) -> None:
-    fit = _saved_fit(arguments.saved)
+    fit = _saved_fit(arguments)
     _print_table(fit.transport(_read(arguments), **keywords(arguments, "transport")), arguments.format)
 
 
@@ -130,13 +130,11 @@ def _validate(arguments: Namespace) -> None:
     if arguments.by is not None:
         if design:
             raise CfimpError("--by uses the fit's own design, so leave out the flags that describe a study.")
-        found = _by_site(
-            _saved_fit(arguments.saved), arguments.by, _read(arguments) if arguments.data else None
-        )
+        found = _by_site(_saved_fit(arguments), arguments.by, _read(arguments) if arguments.data else None)
     elif arguments.data is None:
         raise CfimpError("Give the second study's file, or --by COLUMN to test a fit on its own sites.")
     else:
-        model, data = _model_of(cfimp.load(arguments.saved)), _read(arguments)
+        model, data = _model_of(_loaded(arguments)), _read(arguments)
         with _executor(design.pop("executor", None)) as executor:
             found = model.validate(data, executor=executor, **design)
     try:
@@ -151,7 +149,7 @@ def _validate(arguments: Namespace) -> None:
             tell(f"Wrote {found.report(path, **heading)}")
 
 
-def _by_site(fit: Fit | ArmsFit, by: str, data: pd.DataFrame | None) -> Validation:
+def _by_site(fit: Fitted, by: str, data: pd.DataFrame | None) -> Validation:
     """Take the sites from the fit's own `data`, if that is at hand and has them."""
     if data is None or by not in data.columns or fit.study.provenance.copies > 1:
         return fit.validate(by)
@@ -163,15 +161,25 @@ def _by_site(fit: Fit | ArmsFit, by: str, data: pd.DataFrame | None) -> Validati
     return fit.validate(data[by])
 
 
-def _saved_fit(path: str) -> Fit | ArmsFit:
-    if isinstance(saved := cfimp.load(path), Model):
+def _loaded(arguments: Namespace) -> Fitted | Model:
+    return _chosen(cfimp.load(arguments.saved), arguments.member)
+
+
+def _chosen(saved: Any, member: str | None) -> Any:
+    if member is not None and not isinstance(saved, ArmsFit | Fits):
+        raise CfimpError("--member needs a fit of several outcomes, visits or arms. Leave it out.")
+    return saved if member is None else saved[member]
+
+
+def _saved_fit(arguments: Namespace) -> Fitted:
+    if isinstance(saved := _loaded(arguments), Model):
         raise CfimpError(
-            f"{path} is a model, which holds no rows. This needs a file from 'cfimp fit --save'."
+            f"{arguments.saved} is a model, which holds no rows. This needs a file from 'cfimp fit --save'."
         )
     return saved
 
 
-def _model_of(saved: Fit | ArmsFit | Model) -> Model:
+def _model_of(saved: Fitted | Model) -> Model:
     return saved if isinstance(saved, Model) else saved.model()
 
 
@@ -194,7 +202,7 @@ def _print_table(table: pd.DataFrame, form: str) -> None:
 
 
 def _policy(arguments: Namespace) -> None:
-    fit, options = _saved_fit(arguments.saved), keywords(arguments, "policy")
+    fit, options = _saved_fit(arguments), keywords(arguments, "policy")
     if arguments.rule is not None:
         if options.keys() - {"cost"}:
             raise CfimpError("--rule is not searched for, so leave out --depth, --budget and --variable.")
@@ -214,7 +222,7 @@ def _shown(table: pd.DataFrame) -> str:
         return printable(table.to_string(float_format="{:.4g}".format))
 
 
-def _conditions(rules: list[str], fit: Fit | ArmsFit) -> str | dict[str, str]:
+def _conditions(rules: list[str], fit: Fitted) -> str | dict[str, str]:
     if not isinstance(fit, ArmsFit) and len(rules) == 1:
         return rules[0]
     conditions = {arm.strip(): text for arm, _, text in (rule.partition(":") for rule in rules) if text}
@@ -223,7 +231,7 @@ def _conditions(rules: list[str], fit: Fit | ArmsFit) -> str | dict[str, str]:
     return conditions
 
 
-def _run(formula: str, data: pd.DataFrame, arguments: Namespace, **fixed: Any) -> Fit | ArmsFit:
+def _run(formula: str, data: pd.DataFrame, arguments: Namespace, **fixed: Any) -> Fitted:
     options = keywords(arguments, "fit") | fixed
     with _executor(options.pop("executor", None)) as executor:
         return cfimp.fit(formula, data, executor=executor, **options)
@@ -258,11 +266,11 @@ def _findings(found: Validation) -> dict[str, Any]:
     }
 
 
-def _results(fit: Fit | ArmsFit) -> dict[str, Any]:
+def _results(fit: Fitted) -> dict[str, Any]:
     policy = _unless_refused(fit.policy)
     return {
         "cfimp": cfimp.__version__,
-        "formula": fit.study.formula,
+        "formula": fit._formula if isinstance(fit, Fits) else fit.study.formula,
         "n": fit.n,
         "left_out": fit.study.left_out,
         "contrast": None if isinstance(fit, ArmsFit) else fit.study.contrast,
@@ -296,6 +304,8 @@ def _results(fit: Fit | ArmsFit) -> dict[str, Any]:
         "regression": _unless_refused(fit.regression),
         "modifiers": fit.modifiers(),
         "n_people": fit.n_people,
+        "distribution": _unless_refused(fit.distribution),
+        "between_sites": _unless_refused(fit.between_sites),
     }
 
 
@@ -331,7 +341,7 @@ def _check_outputs(outputs: Sequence[str | Path], inputs: Sequence[str]) -> None
 
 
 def _write_reports(
-    fit: Fit | ArmsFit, paths: Sequence[str], arguments: Namespace, data: pd.DataFrame | None = None
+    fit: Fitted, paths: Sequence[str], arguments: Namespace, data: pd.DataFrame | None = None
 ) -> None:
     options = keywords(arguments, "report")
     if rule := keywords(arguments, "policy"):

@@ -223,7 +223,7 @@ class Evaluator:
         if not custom and name not in (*fn.FUNCTIONS, *FACTORS, *fn.SCALINGS):
             raise callee.span.error(_no_function(written, name))
         nodes = {str(expression.atoms[str(k.arg)].value): k.value for k in node.keywords}
-        parsing: Parsing = "factor" if name in ("C", "relevel") else "infer"
+        parsing: Parsing = "factor" if name in ("C", "ordered", "relevel") else "infer"
         if name == "C" and "exact" in nodes:
             parsing = "exact" if fn.as_numbers(self._node(expression, nodes.pop("exact"))).any() else parsing
         options = {key: self._node(expression, value, parsing) for key, value in nodes.items()}

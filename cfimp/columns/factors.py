@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -275,7 +276,12 @@ def _whole_number(operand: Operand, option: str, low: int, high: int) -> int:
     return int(operand.data[0])
 
 
-FACTORS: dict[str, Callable[..., Values]] = {"C": factor, "cut": cut, "relevel": relevel}
+FACTORS: dict[str, Callable[..., Values]] = {
+    "C": factor,
+    "ordered": partial(factor, ordered=Values(np.ones(1), BOOLEAN)),
+    "cut": cut,
+    "relevel": relevel,
+}
 
 
 class Side(NamedTuple):

@@ -56,6 +56,8 @@ class Binary(Risk):
     @classmethod
     def recognise(cls, values: Values) -> Self | None:
         pair = None if values.has_many_numbers() else no_yes(values.as_factor().levels or ())
+        if pair is None and len(values.order) == len(values.as_factor().levels or ()) == 2:
+            return cls(values.order[1])
         return None if pair is None else cls(pair[0])
 
     def encode(self, values: Values, name: str, remarks: Remarks) -> Floats:

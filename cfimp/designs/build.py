@@ -104,7 +104,7 @@ def build_study(
 
 def _mended(study: Study, draft: Draft) -> Study:
     """Do what is right under every reading of the data."""
-    study = with_people(study, draft.frame.iloc[draft.scope.rows])
+    study = with_people(study.design.outcome.rescored(study), draft.frame.iloc[draft.scope.rows])
     study = with_strata(with_checked_propensity(study, _selection(draft, study.design.treatment)))
     if study.sampling.matched and not study.matched_sets:
         raise CfimpError(
@@ -195,7 +195,7 @@ def _coded(draft: Draft, contrast: Sequence[object] | None, by_arm: bool, questi
             f"The event is presumed to be bad, so a {outcome.presumed_benefit} {outcome.noun} counts as a "
             "benefit. If it is good, as recovery is, say so with benefit=."
         )
-    chance, arm_chances = _given_chances(draft, treatment, propensity)
+    chance, arm_chances = _given_chances(draft, treatment, w[keep])
     return Coded(
         y=y,
         y_seen=seen if np.isnan(seen).any() or isinstance(observed, Counts) else None,
@@ -238,8 +238,15 @@ def _cases(draft: Draft, outcome: Outcome, seen: Floats) -> Floats:
     return np.where(case | control, case, np.nan)
 
 
-def _given_chances(draft: Draft, treatment: Treatment, given: Any) -> tuple[Floats | None, Floats | None]:
+def _given_chances(draft: Draft, treatment: Treatment, w: Floats) -> tuple[Floats | None, Floats | None]:
     """Return the propensity that the user gave, and any chances by arm."""
+    given: Any = draft.sampling.propensity
+    if draft.sampling.follows_strata(draft.scope):
+        code_of = {arm.level: arm.code for arm in treatment.every_arm}
+        shares = draft.shares_by_stratum(w, [code_of[level] for level in treatment.levels] or [1, 0])
+        if not isinstance(treatment, OneOfSeveral):
+            return shares[:, 0], None
+        return pair_of(shares, treatment.levels, treatment.treated, treatment.control)[0], shares
     if given is None or not isinstance(treatment, OneOfSeveral):
         return None if given is None else read_propensity(draft.scope, given), None
     levels, name = treatment.levels, draft.formula.treatment.name

@@ -53,6 +53,11 @@ class Continuous(Outcome):
             raise CfimpError(
                 f"The outcome {name!r} has the levels {listing(levels)}, but must be a number or yes/no. "
                 f"Say which level is the event, as in I({values.written} == {likeliest_last(levels)[-1]!r})."
+                + (
+                    " If they have an order, give it, as in ordered(x, levels = c(...))."
+                    if len(levels) > 2
+                    else ""
+                )
                 + "".join(
                     f" If {w!r} means missing, list it in missing=." for w in levels if NO_ANSWER.search(w)
                 )

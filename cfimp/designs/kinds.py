@@ -10,6 +10,7 @@ from cfimp.columns.values import Values
 from cfimp.designs.binary import Binary
 from cfimp.designs.continuous import Continuous
 from cfimp.designs.dose import Dose
+from cfimp.designs.ordinal import Ordinal
 from cfimp.designs.rate import Rate
 from cfimp.designs.scales import SCALES
 from cfimp.designs.several_arms import OneOfSeveral
@@ -21,7 +22,7 @@ from cfimp.study.treatment import TARGETS, Treatment
 CHOICES = {"measure": tuple(MEASURES), "missing_outcome": ("drop", "adjust"), "scale": tuple(SCALES)}
 
 #: Every kind, in the order in which they are tried. `Continuous` and `TwoArms` take what the others leave.
-OUTCOMES: tuple[type[Outcome], ...] = (*MEASURES.values(), Rate, Binary, Continuous)
+OUTCOMES: tuple[type[Outcome], ...] = (*MEASURES.values(), Rate, Ordinal, Binary, Continuous)
 TREATMENTS: tuple[type[Treatment], ...] = (Dose, TwoArms, OneOfSeveral)
 
 

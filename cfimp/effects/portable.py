@@ -62,6 +62,8 @@ class Asked:
         Those of the study's data, and of the package that made the model.
     spreads
         The standard deviations of the outcome and of the treatment, as powers of 2, which show their units.
+    visit, categories
+        The visit that the model is of, if any; and those of an ordinal outcome, from the lowest.
     """
 
     adjust_only: tuple[str, ...]
@@ -75,6 +77,8 @@ class Asked:
     checksum: str
     version: str
     spreads: tuple[float, float] | None = None
+    visit: str | None = None
+    categories: tuple[str, ...] = ()
 
 
 class Limits(NamedTuple):

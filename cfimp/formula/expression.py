@@ -40,6 +40,7 @@ _PYTHON = {
     "!": "not",
     "~": "not",
 }
+_NAMED = re.compile(r"(`[^`]*`|[\w.]+)\s*=(?!=)")
 _PACKAGE = re.compile("^(?:base|stats|splines|survival|rms|mgcv|gam)::")
 # Columns are often called T, F or inf, so these words are constants only where no column can be meant.
 _FLAGS = {"T": 1.0, "F": 0.0}
@@ -96,6 +97,7 @@ def parse_expression(span: Span) -> Expression:
     offsets: list[int] = []
     spans: list[Span] = []
     lettered = "".join("_" if unicodedata.category(c)[0] == "M" else c for c in span.text)
+    is_list, depth = re.match(r"cbind\s*\(", lettered), 0
     for match in _TOKEN.finditer(lettered):
         here = Span(span.formula, span.start + match.start(), span.start + match.end())
         if match.lastgroup == "other":
@@ -110,6 +112,9 @@ def parse_expression(span: Span) -> Expression:
         else:
             word = f"_{len(atoms)}"
             atoms[word] = _atom(here, match.lastgroup)
+        if is_list and depth == 1 and spans[-1].text == "," and not _NAMED.match(lettered, match.start()):
+            source += "*"  # with which Python lets an argument without a name follow one with a name
+        depth += (here.text in ("(", "[")) - (here.text in (")", "]"))
         offsets.append(len(source))
         spans.append(here)
         source += word + " "
@@ -125,6 +130,8 @@ def parse_expression(span: Span) -> Expression:
         raise spans[at].error(f"The expression cannot be read here: check its operators.{hint}") from None
     except (MemoryError, RecursionError):
         raise span.error("This expression is nested too deeply. Compute it as a column first.") from None
+    for call in (node for node in ast.walk(tree) if is_list and isinstance(node, ast.Call)):
+        call.args = [node.value if isinstance(node, ast.Starred) else node for node in call.args]
     expression = Expression(tree, atoms, tuple(offsets), tuple(spans))
     _check(expression, tree, 0)
     _settle_constants(expression)

@@ -206,6 +206,12 @@ def _single(part: Part, role: str, context: Mapping[str, Any]) -> Entry:
     # In y - 1 ~ w, the 1 is arithmetic. Only the right of the ~ can have an intercept.
     if len(entries) > 1 and role == "treatment":
         entries = [entry for entry in entries if entry.span.text not in INTERCEPTS]
+    if role == "treatment" and len(entries) == 2 and part.crossings:
+        first, second = (entry.span.text for entry in entries)
+        raise part.span.error(
+            f"A fit has one treatment. In a factorial trial, make the other a modifier, as in ~ {first} | "
+            f"{second} + age, and then fit again the other way round."
+        )
     if len(entries) != 1 or entries[0].is_dot or entries[0].removed or part.crossings:
         raise _not_single(part.span, role)
     if part.intercepts and role == "outcome":

@@ -1,7 +1,8 @@
-"""``Surv()``, ``strata()``, ``cluster()`` and ``offset()``: terms that say how the rows were observed."""
+"""``cbind()``, ``Surv()``, ``strata()``, ``cluster()`` and ``offset()``: how the rows were observed."""
 
 from __future__ import annotations
 
+import ast
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ NO_DELAYED_ENTRY = (
 )
 SYNONYMS = {"status": "event", "time2": "event"}
 
+MAX_OUTCOMES = 20
 MARKERS = ("strata", "cluster", "offset")
 PLAIN_FACTORS = ("C", "factor", "as.factor")
 
@@ -56,6 +58,30 @@ def read_surv(outcome: Entry, context: Mapping[str, Any]) -> Surv | None:
     if "competing" in given and given["competing"].span.text in ("FALSE", "False"):
         return Surv(given["time"], given["event"], None, only_censoring=True)
     return Surv(given["time"], given.get("event"), given.get("competing"))
+
+
+def read_cbind(outcome: Entry, context: Mapping[str, Any]) -> dict[str, Entry] | None:
+    """Return the outcomes by name, if there is a call of ``cbind``."""
+    if (call := as_call(outcome, ("cbind",), context)) is None:
+        return None
+    named = sorted(
+        [*((entry.name, entry) for entry in call.arguments), *call.options.items()],
+        key=lambda pair: pair[1].span.start,
+    )
+    assert outcome.expression is not None and isinstance(tree := outcome.expression.tree, ast.Call)
+    texts = ["".join(entry.name.split()) for _, entry in named]
+    if min(len(dict(named)), len(set(texts))) < len(tree.args) + len(tree.keywords):
+        raise call.span.error("An outcome, or its name, is listed twice. List each once.")
+    if not 2 <= len(named) <= MAX_OUTCOMES:
+        raise call.span.error(
+            f"cbind() takes from 2 to {MAX_OUTCOMES} outcomes. Write a single one without it."
+        )
+    if len(texts) == 2 and texts[1].endswith(f"-{texts[0]}"):
+        raise call.span.error(
+            "cbind() lists separate outcomes, and not a count of events with one of non-events. Give each "
+            "count a row of its own, with a yes/no outcome, and name the counts in frequency=."
+        )
+    return dict(named)
 
 
 def marked_columns(markers: Iterable[Entry]) -> dict[str, tuple[Entry, ...]]:

@@ -25,7 +25,7 @@ class Evidence:
 
     @cached_property
     def _posterior(self) -> Posterior:
-        count, comparisons = len(self._study.variables), self._study.contrasts
+        count, comparisons = len(self._study.variables), self._study.comparisons
         return Posterior(
             [single_effects(own, scores.data, count, comparisons) for own, scores in self._copies]
         )

@@ -80,7 +80,7 @@ def fit_arms(study: Study, methods: Mapping[str, Any], model: MeanModel) -> ArmM
 
     # The rows of a stratum that lacks an arm have no weight, and any finite values will do for them.
     rows = comparable_rows(study.w, study.sampling.strata, count)
-    model = model_within(study, rows, model.settings, model.runner)
+    model = model_within(study, rows, model)
     chances, outcomes = np.full(got.shape, 1 / count), np.repeat(study.y[:, None], count, axis=1)
     whole, follow_outcome = weigh_strata(study)
     y, got, strata, weights = study.y[rows], got[rows], whole.subset(rows), weights[rows]

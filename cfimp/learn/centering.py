@@ -21,7 +21,7 @@ from cfimp.base.arrays import Floats, Mask
 from cfimp.base.process import one_blas_thread
 from cfimp.base.weighted import varies_within
 from cfimp.designs.two_arms import inverse_weighting
-from cfimp.forest import Runner, Sample, Settings
+from cfimp.forest import Sample
 from cfimp.learn.linear import linear_columns
 from cfimp.learn.mean_model import MeanModel, Score
 from cfimp.learn.stratum_weights import (
@@ -130,7 +130,7 @@ def center(study: Study, methods: Mapping[str, Any], model: MeanModel) -> Center
     `methods` is from `centering_methods`. `model` has all the study's rows and covariates.
     """
     if study.sampling.strata is not None:
-        return _center_within(study, methods, model.settings, model.runner)
+        return _center_within(study, methods, model)
     probability = are_probabilities(study)
     y_hat, learners = model.estimate(study.y, "outcome", methods["outcome"], probability["outcome"])
     if (w_hat := study.sampling.given_propensity) is None:
@@ -139,11 +139,11 @@ def center(study: Study, methods: Mapping[str, Any], model: MeanModel) -> Center
     return Centering(y_hat, w_hat, _variance(study, model, study.w, w_hat), learners)
 
 
-def _center_within(study: Study, methods: Mapping[str, Any], settings: Settings, runner: Runner) -> Centering:
+def _center_within(study: Study, methods: Mapping[str, Any], model: MeanModel) -> Centering:
     """Centre within strata. The rows of one with a single treatment are centred to 0, and teach nothing."""
     whole, follow_outcome = weigh_strata(study)
     rows, has_arms = varies_within(study.w, whole.codes), are_probabilities(study)["treatment"]
-    model = model_within(study, rows, settings, runner)
+    model = model_within(study, rows, model)
     y, w, strata, weights = study.y[rows], study.w[rows], whole.subset(rows), study.row_weights[rows]
 
     learners: list[Score] = []
@@ -217,13 +217,13 @@ def _across_sets(
     return (y - mean, scores) if is_little else None
 
 
-def model_within(study: Study, rows: Mask, settings: Settings, runner: Runner) -> MeanModel:
+def model_within(study: Study, rows: Mask, whole: MeanModel) -> MeanModel:
     """Return the model of some rows. The strata's columns are constants, so that there is always a column."""
     X = np.where(stratum_columns(study), 0, study.X[rows])
     sampling = (
         None if part is None else part[rows] for part in (study.sampling.weights, study.sampling.units)
     )
-    return MeanModel(Sample(X, study.categorical, *sampling), settings, runner)
+    return replace(whole, sample=Sample(X, study.categorical, *sampling))
 
 
 def _variance(study: Study, model: MeanModel, w: Floats, w_hat: Floats) -> Floats:

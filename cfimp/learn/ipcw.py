@@ -30,12 +30,14 @@ from scipy.optimize import minimize_scalar
 
 from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.base.errors import CfimpError
+from cfimp.base.memo import Memo
 from cfimp.base.process import one_blas_thread
 from cfimp.base.seeds import Stream, derived_seed
 from cfimp.designs.stratum_levels import TOO_FEW_WITHIN, treatment_columns, with_levels
 from cfimp.designs.survival.life_table import CAUSES, LEAST_FOLLOWED, LifeTable
 from cfimp.forest import Runner
 from cfimp.learn.covariates import Covariates, Inputs
+from cfimp.learn.dropout import adjust_for_dropout
 from cfimp.learn.folds import STACK_FOLDS, assign_folds
 from cfimp.learn.linear import ridge
 from cfimp.learn.mean_model import Score, stack_scores
@@ -61,9 +63,11 @@ MAX_SLOPE = 1.6  # of the log hazards, when Cox's likelihood undoes their shrink
 SHORTEST_SHARE = 0.05  # no row's expected time at risk is below this quantile of its arm's times
 
 
-def with_pseudo_outcomes(study: Study, seed: int, runner: Runner) -> tuple[Study, LossModel | None]:
+def with_pseudo_outcomes(
+    study: Study, seed: int, runner: Runner, memo: Memo
+) -> tuple[Study, LossModel | None]:
     """Return the study with its pseudo-outcomes as ``y``, and the model behind those, if it needs any."""
-    y, loss = study.design.outcome.pseudo_outcomes(study, _Learner(study, seed, runner))
+    y, loss = study.design.outcome.pseudo_outcomes(study, _Learner(study, seed, runner, memo))
     return replace(study, y=y), loss
 
 
@@ -83,8 +87,11 @@ class _Learner:
     study: Study
     seed: int
     runner: Runner
+    memo: Memo
 
     def for_exposure(self, time: Floats | None) -> tuple[Floats, LossModel]:
+        if self.study.visits is not None:
+            return adjust_for_dropout(self.study, *self._folds_and_seed(), self.runner, self.memo)
         return adjust_for_exposure(self.study, time, *self._folds_and_seed(), self.runner)
 
     def hazards(self, tables: Sequence[LifeTable], cuts: Floats) -> tuple[Hazards, list[Score]]:

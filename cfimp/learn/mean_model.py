@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cfimp.base.arrays import Floats, Mask, orientation
+from cfimp.base.memo import AFRESH, Memo
 from cfimp.base.process import one_blas_thread
 from cfimp.base.seeds import Stream, derived_seed
 from cfimp.base.weighted import row_weights
@@ -24,7 +25,7 @@ TARGETS = ("outcome", "treatment", "treatment variance")
 # A learner sees a pair's differences from its mean, which are half of those between its members.
 MAX_RESCALING = 2.0
 # In a small study, the luck of the folds moves the outcome's estimates enough to treble a p-value. They are
-# then averaged over several deals.
+# then averaged over several deals. benchmarks/devices.py shows the gain.
 SMALL_STUDY, REPEATS = 1500, 3
 WITHIN_STRATA = "within strata"  # the name of the final estimate among the learners
 
@@ -39,6 +40,7 @@ class MeanModel:
     sample: Sample
     settings: Settings
     runner: Runner
+    memo: Memo = AFRESH
 
     @cached_property
     def covariates(self) -> Covariates:
@@ -71,6 +73,13 @@ class MeanModel:
 
     def estimate(self, y: Floats, target: str, method: Any, probability: bool) -> tuple[Floats, list[Score]]:
         """Return the estimates of `method`, and how well each of its learners did."""
+        fitted, sample = partial(self._estimate, y, target, method, probability), self.sample
+        if target == "outcome":
+            return fitted()
+        prediction, scores = self.memo(fitted, target, y, sample.X, sample.weights, sample.cluster)
+        return prediction, list(scores)
+
+    def _estimate(self, y: Floats, target: str, method: Any, probability: bool) -> tuple[Floats, list[Score]]:
         seed = self.settings.seed
         if not isinstance(method, str):
             prediction = cross_fit(method, self.sample, y, target, self._fold, seed)

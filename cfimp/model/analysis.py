@@ -87,8 +87,9 @@ class Analysis(Pickled):
         kind
             ``"findings"``, ``"importance"``, ``"groups"``, ``"bias"``, ``"subgroups"``, ``"effect_curve"``,
             ``"baseline_risk"``, ``"arms"``, ``"flow"``, ``"propensity"``, ``"balance"``, ``"targeting"``,
-            ``"quantiles"``, ``"effects"``, ``"survival"``, ``"dose_response"`` or ``"policy"``. The
-            default is ``"importance"``, or for several arms, ``"arms"``.
+            ``"quantiles"``, ``"effects"``, ``"survival"``, ``"dose_response"``, ``"policy"``,
+            ``"shift"``, ``"sites"``, ``"outcomes"`` or ``"visits"``. The default is ``"importance"``, or for
+            a family, the figure that compares its members.
         by
             For ``"subgroups"``, what `report` takes as ``subgroups``. For ``"effect_curve"`` and
             ``"policy"``, one covariate or several. For ``"importance"``, ``"term"`` or ``"variable"``.
@@ -166,6 +167,8 @@ class Analysis(Pickled):
 
         wording = {"labels": labels, "level_labels": level_labels, "participants": participants}
         look = {"title": title, "authors": authors, "template": template, "page_size": page_size}
+        if isinstance(self, Mapping) and (policy is not None or validation is not None):
+            self._comparing("report")
         policy = own_policy(policy, self.study, len(self._contrasts))
         given = {"policy": policy, "validation": own_validation(validation, self.study)}
         return write_report(self, path, subgroups=subgroups, **given, **wording, **look)  # type: ignore[arg-type]
@@ -298,7 +301,7 @@ class Analysis(Pickled):
         >>> fit.validate(by="x3 > 0").confirmed
         True
         """
-        return Validation(validated_by(self._all_results, by, self._contrasts[0]._runner))
+        return Validation(validated_by(self._all_results, by, self._comparing("validate")._runner))
 
     def _comparing(self, call: str) -> Fit:
         """Return the first fit, for a `call` that compares the arms' risks or means of one outcome."""

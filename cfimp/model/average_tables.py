@@ -21,6 +21,7 @@ from cfimp.effects.estimates import (
     estimate_table,
     exponentiated,
 )
+from cfimp.effects.ordinal import win_odds
 from cfimp.effects.rubin import pooled_curve, pooled_rows
 from cfimp.effects.sensitivity import sensitivity
 from cfimp.effects.survival import survival_table
@@ -50,7 +51,8 @@ class AverageTables(Tables):
             and a rate has ``rate_ratio``. With ``scale="ratio"``, the ratio of the arms' means is ``ratio``;
             the other rows stay differences. Ratios describe the fit's target. A population that the data
             cannot speak for has NaN, unless you named it. Cases matched with controls have only
-            ``odds_ratio``.
+            ``odds_ratio``. For an ordinal outcome, the effect is the chance that a treated person is in a
+            higher category than a control, less that of a lower one; and ``win_odds`` follows.
 
         Examples
         --------
@@ -136,6 +138,38 @@ class AverageTables(Tables):
         self._require_risks("means")
         self.scores.design.treatment.require("means by arm")
         return within_range(self._table(lambda r: averages.arm_means(r.scores), level, "arm"), self.scores)
+
+    def distribution(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Return an ordinal outcome's adjusted share in each category, had all been in each arm.
+
+        Parameters
+        ----------
+        level
+            The level of the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Estimates without p-values, by (arm, category), from the lowest category.
+
+        Examples
+        --------
+        >>> data = cfimp.datasets.simulate(2, n=1000)
+        >>> data["grade"] = data["y"].round().clip(-1, 1).astype("category").cat.as_ordered()
+        >>> fit = cfimp.fit("grade ~ w | x1 + x2", data, trees=200)
+        >>> print(fit.distribution().loc["treated", "estimate"].sum().round(9))
+        1.0
+        """
+
+        def rows(copy: Results) -> dict[tuple[str, str], Estimate]:
+            if copy.categories is None:
+                raise CfimpError(
+                    "distribution() needs arms, and an outcome that is an ordered factor. See means()."
+                )
+            return copy.categories.distribution(copy.scores)
+
+        table = estimate_table(self._results.pooled(rows), level).drop(columns="p_value")
+        return table.clip(0, 1).set_axis(pd.MultiIndex.from_tuples(table.index, names=["arm", "category"]))
 
     def survival(self, times: Sequence[float] | None = None, *, level: float = 0.95) -> pd.DataFrame:
         """Return the risk of the event over time had all been ``treated``, and had all been ``control``.
@@ -259,6 +293,14 @@ def average_rows(results: Results) -> dict[str, Estimate]:
     rows = averages.average_effects(results.whole_scores)
     if basis.target == "overlap" and basis.nuisance.centering.common_overlap is not None:
         rows["overlap"] = averages.average_effect(scores)  # the population that all arms share
+    if (categories := results.categories) is not None:
+        rows = {
+            name: categories.net_benefit(
+                scores if name == basis.target else results.whole_scores.tilted(name)
+            )
+            for name in rows
+        }
+        rows["win_odds"] = win_odds(rows[basis.target])
     if (ratio := averages.risk_ratio(scores)) is not None:
         rows[scores.design.outcome.ratio_row] = ratio
     if basis.scale.logged:
@@ -293,7 +335,8 @@ class RegressionTable(Tables):
     ) -> pd.DataFrame:
         """Return the conventional regression of the outcome on the treatment and the covariates.
 
-        It is linear, logistic, Poisson or Cox, as the outcome is, and conditional on any small strata. It
+        It is linear, logistic, Poisson, Cox or proportional odds, as the outcome is, and conditional on any
+        small strata. For a number at several visits, it is the mixed model for repeated measures. It
         describes all rows, whatever the target, and all follow-up, whatever the horizon. Errors are robust
         for counts, and with weights or clusters. A missing covariate gets its mean and an indicator.
 
@@ -312,7 +355,8 @@ class RegressionTable(Tables):
         -------
         pandas.DataFrame
             Estimates, by ``term``, with ``treatment`` first; and their ``measure``: ``"difference"``,
-            ``"odds ratio"``, ``"rate ratio"``, ``"mean ratio"`` or ``"hazard ratio"``.
+            ``"odds ratio"``, ``"rate ratio"``, ``"mean ratio"``, ``"hazard ratio"`` or
+            ``"common odds ratio"``.
 
         Raises
         ------

@@ -74,6 +74,8 @@ def distilled(contrasts: Sequence[Results], by_arm: bool, runner: Runner) -> Por
         checksum=study.provenance.checksum,
         version=__version__,
         spreads=spreads_of(study),
+        visit=study.member.key if study.member and study.visits is not None else None,
+        categories=tuple(design.outcome.scored_categories),
     )
     largest = first.basis.forest_scores.design.largest_effect
     return Portable(

@@ -1,4 +1,4 @@
-"""Families of comparisons in the same people, such as each arm against a reference."""
+"""Families of comparisons in the same people: each arm against a reference, or each outcome or visit."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ from typing import Any, Concatenate, ParamSpec, Self
 import pandas as pd
 
 from cfimp.base.arguments import methods_check_keywords
-from cfimp.base.errors import UnknownArm
-from cfimp.base.names import level_name, listing
+from cfimp.base.errors import CfimpError, UnknownArm
+from cfimp.base.names import NUMBER, level_name, listing
 from cfimp.columns.values import find_levels
 from cfimp.files.read import as_frame
 from cfimp.model.analysis import Analysis
@@ -20,13 +20,16 @@ P = ParamSpec("P")
 
 
 def _by_member(
-    method: Callable[Concatenate[Fit, P], pd.DataFrame],
+    method: Callable[Concatenate[Fit, P], pd.DataFrame], applies: Callable[[Fit], object] | None = None
 ) -> Callable[Concatenate[Family, P], pd.DataFrame]:
-    """Return a method that gives each member's table, under an outer index level."""
+    """Return a method that gives each member's table, under an outer index level.
+
+    It leaves out any members to whose kind of outcome it does not apply.
+    """
 
     @wraps(method)
     def table(self: Family, /, *arguments: P.args, **options: P.kwargs) -> pd.DataFrame:
-        return self._stacked(lambda fit: method(fit, *arguments, **options))
+        return self._stacked(lambda fit: method(fit, *arguments, **options), applies)
 
     name = method.__name__
     table.__qualname__, table.__module__ = f"Family.{name}", __name__
@@ -70,6 +73,7 @@ class Family(Analysis, Mapping[Any, Fit]):
 
     ate = _by_member(Fit.ate)
     balance = _by_member(Fit.balance)
+    between_sites = _by_member(Fit.between_sites)
     baseline_risk = _by_member(Fit.baseline_risk)
     baseline_table = _by_member(Fit.baseline_table)
     calibration = _by_member(Fit.calibration)
@@ -121,8 +125,11 @@ class Family(Analysis, Mapping[Any, Fit]):
         frame = None if data is None else as_frame(data)
         return self._stacked(lambda fit: fit.predict(frame, level=level, context=context, model=model))
 
-    def _stacked(self, table: Callable[[Fit], pd.DataFrame]) -> pd.DataFrame:
-        return pd.concat(list(map(table, self._fits)), keys=self._keys, names=[self._level])
+    def _stacked(
+        self, table: Callable[[Fit], pd.DataFrame], applies: Callable[[Fit], object] | None = None
+    ) -> pd.DataFrame:
+        members = {key: fit for key, fit in self.items() if applies is None or applies(fit)} or dict(self)
+        return pd.concat(list(map(table, members.values())), keys=list(members), names=[self._level])
 
     @property
     def _member(self) -> str:
@@ -242,6 +249,28 @@ class ArmsFit(Family):
         """
         return self._every_arm(lambda fit: fit.survival(times, level=level))
 
+    def distribution(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Return an ordinal outcome's adjusted share in each category, had all been in each arm.
+
+        Parameters
+        ----------
+        level
+            The level of the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `Fit.distribution`, by (arm, category), the reference first.
+
+        Examples
+        --------
+        >>> data = cfimp.datasets.simulate(2, n=900).assign(arm=["A", "B", "usual"] * 300)
+        >>> data["grade"] = data["y"].round().clip(-1, 1).astype("category").cat.as_ordered()
+        >>> len(cfimp.fit("grade ~ arm | x1", data, reference="usual", trees=200).distribution())
+        9
+        """
+        return self._every_arm(lambda fit: fit.distribution(level=level))
+
     def _every_arm(self, table: Callable[[Fit], pd.DataFrame]) -> pd.DataFrame:
         tables = list(map(table, self._contrasts))
         parts = [tables[0].loc[["control"]].rename(index={"control": self.reference}, level=0)]
@@ -254,3 +283,49 @@ class ArmsFit(Family):
     @property
     def _member(self) -> str:
         return f"an arm that is compared with the reference, {self.reference!r}"
+
+
+@methods_check_keywords
+class Fits(Family):
+    """A fit for each outcome or visit. Make one with ``cbind(…)`` in the formula, or with ``visit=``.
+
+    ``fits["death"]`` and ``fits[8]`` are each a `Fit`. With visits, ``fits["overall"]`` is that of each
+    person's mean over them. The tables of `Fit` gain an outer index level, ``outcome`` or ``visit``. A rule,
+    a model and a validation are of one member.
+
+    Attributes
+    ----------
+    n, n_people, scale, target, settings, inference, groups, call, versions, study
+        Those of the first member.
+
+    Examples
+    --------
+    >>> data = cfimp.datasets.simulate(2, n=900)
+    >>> fits = cfimp.fit("cbind(y, high = y > 1) ~ w | x1 + x2", data, trees=200)
+    >>> fits.ate().xs("all", level="target").index.tolist()
+    ['y', 'high']
+    """
+
+    def __init__(self, fits: Sequence[Fit]) -> None:
+        super().__init__(fits)
+        member = self.study.member
+        assert member is not None
+        self._level, self._usual_plot, self._formula = member.level, self.study.compared, member.formula
+        are_numbers = member.level == "visit" and all(map(NUMBER.fullmatch, member.keys[:-1]))
+        self._keys = (
+            [*pd.to_numeric(member.keys[:-1]).tolist(), member.keys[-1]] if are_numbers else [*member.keys]
+        )
+
+    def __repr__(self) -> str:
+        return f"<cfimp.Fits: {self._formula!r}, {listing(self._keys)}, {self.n:,} rows>"
+
+    distribution = _by_member(Fit.distribution, lambda fit: fit.study.design.outcome.scored_categories)
+    means = _by_member(Fit.means)
+    risks = _by_member(Fit.risks, lambda fit: fit.study.design.has_risks)
+    survival = _by_member(Fit.survival, lambda fit: fit.study.design.outcome.time_limit)
+
+    def _comparing(self, call: str) -> Fit:
+        raise CfimpError(
+            f"{call}() is of one {self._level}. Choose it, as in fits[{self._keys[-1]!r}].{call}(…), or "
+            "with --member."
+        )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any, TypedDict
 
 import numpy as np
@@ -17,8 +18,9 @@ from cfimp.designs.kinds import Question
 from cfimp.files.read import as_frame, is_table
 from cfimp.forest import Runner, Settings
 from cfimp.formula.parser import parse_formula
-from cfimp.formula.specials import read_surv
+from cfimp.formula.specials import read_cbind, read_surv
 from cfimp.learn.user_models import check_centering, is_papers_method
+from cfimp.model.members import Call, calls_in
 from cfimp.study.imputations import Copies, copies_in, match_copies
 from cfimp.study.labels import checked_labels, checked_level_labels
 from cfimp.study.sampling import SamplingArguments
@@ -34,10 +36,14 @@ def checked_data(arguments: Mapping[str, Any], unknown: Iterable[str]) -> Copies
     mistakes = Mistakes()
     for name in unknown:
         mistakes.add(unknown_keyword("fit", name, list(arguments)), UnknownKeyword)
+    is_family = False
     timed, context = None, arguments["context"] if isinstance(arguments["context"], Mapping) else {}
     with mistakes.collect():
-        timed = read_surv(parse_formula(arguments["formula"]).outcome, context) is not None
-    Question(**{part.name: arguments[part.name] for part in fields(Question)}).check(mistakes, timed)
+        outcome = parse_formula(arguments["formula"]).outcome
+        is_family = read_cbind(outcome, context) is not None
+        timed = read_surv(outcome, context) is not None
+    if not is_family:  # whose members are checked one by one
+        _question(arguments).check(mistakes, timed)
     for call, names in ((Settings, [part.name for part in fields(Settings)]), (Runner, WHERE_IT_RUNS)):
         for name in names:
             with mistakes.collect():
@@ -85,7 +91,9 @@ def checked_data(arguments: Mapping[str, Any], unknown: Iterable[str]) -> Copies
 def _copies(arguments: Mapping[str, Any]) -> Copies:
     """Return the imputed copies of the data, or else the data alone."""
     data, column = arguments["data"], arguments["imputation"]
-    mentioned = " ".join(str(arguments[name]) for name in ("formula", "cluster", "strata", "subset", "id"))
+    mentioned = " ".join(
+        str(arguments[name]) for name in ("formula", "cluster", "strata", "subset", "id", "visit")
+    )
     tables = list(data.values()) if isinstance(data, Mapping) else data
     if not (isinstance(tables, list | tuple) and tables and all(map(is_table, tables))):
         return copies_in(as_frame(data), column, mentioned)
@@ -96,29 +104,62 @@ def _copies(arguments: Mapping[str, Any]) -> Copies:
 
 
 def built_studies(
-    arguments: Mapping[str, Any], frames: Sequence[pd.DataFrame], write: Callable[[Reading], str]
-) -> list[Study]:
-    """Return the study of each copy of the data.
+    arguments: Mapping[str, Any],
+    frames: Sequence[pd.DataFrame],
+    write: Callable[[Reading], str],
+    only: str | None = None,
+) -> list[tuple[Call, list[Study]]]:
+    """Return the call and each copy's study, for each member of any family, or `only` for one.
 
     `write` gives the call for a reading, if there can be one.
     """
-    named = {name: arguments[name] for name in ("contrast", "reference", "labels", "level_labels", "context")}
-    named |= {part.name: arguments[part.name] for part in fields(SamplingArguments)}
-    question = Question(**{part.name: arguments[part.name] for part in fields(Question)})
-    groups = None if isinstance(arguments["groups"], str) else arguments["groups"]
 
     def settled(doubt: Doubt) -> bool:
         return not any(map(write, doubt.readings))
 
     try:
-        return [
-            build_study(
-                arguments["formula"], frame, groups=groups, question=question, settled=settled, **named
-            )
-            for frame in frames
-        ]
+        calls = (
+            call for call in calls_in(arguments, frames) if only in (None, call.member and call.member.key)
+        )
+        return [(call, _built(call, arguments, settled)) for call in calls]
     except Doubtful as error:
         raise Doubtful.of(error.doubts, write) from None
+
+
+def _built(call: Call, given: Mapping[str, Any], settled: Callable[[Doubt], bool]) -> list[Study]:
+    arguments, question, mistakes = call.arguments, _question(call.arguments), Mistakes()
+    named = {name: arguments[name] for name in ("contrast", "reference", "labels", "level_labels", "context")}
+    named |= {part.name: arguments[part.name] for part in fields(SamplingArguments)}
+    named |= {
+        "groups": None if isinstance(arguments["groups"], str) else arguments["groups"],
+        "settled": settled,
+    }
+    try:
+        question.check(
+            mistakes,
+            read_surv(parse_formula(arguments["formula"]).outcome, arguments["context"] or {}) is not None,
+        )
+        mistakes.raise_any()
+        studies = [
+            build_study(arguments["formula"], frame, question=question, **named) for frame in call.frames
+        ]
+        if call.member and studies[0].matched_sets:
+            raise CfimpError(
+                "Its cases were matched with controls, which a family of outcomes or visits cannot allow "
+                "for. Fit that outcome alone."
+            )
+    except Doubtful as error:
+        restated = partial(call.restated, given=given)
+        raise Doubtful.of([Doubt(finding, [*map(restated, own)]) for finding, own in error.doubts]) from None
+    except CfimpError as error:
+        if call.member is None:
+            raise
+        raise CfimpError(f"For the {call.member.level} {call.member.key!r}: {error}") from None
+    return [call.placed(study, copy) for copy, study in enumerate(studies)]
+
+
+def _question(arguments: Mapping[str, Any]) -> Question:
+    return Question(**{part.name: arguments[part.name] for part in fields(Question)})
 
 
 def settings_for(study: Study, arguments: Mapping[str, Any]) -> Settings:
@@ -134,7 +175,7 @@ def settings_for(study: Study, arguments: Mapping[str, Any]) -> Settings:
 
 
 class FitOptions(TypedDict, total=False):
-    """All but ``reference``, which decides the type of the result."""
+    """All but ``reference`` and ``visit``, which decide the type of the result."""
 
     trees: int | None
     seed: int
@@ -154,11 +195,11 @@ class FitOptions(TypedDict, total=False):
     imputation: str | None
     subset: str | None
     contrast: Sequence[object] | None
-    scale: str
-    horizon: float | None
-    measure: str
+    scale: str | Mapping[str, str]
+    horizon: float | Mapping[str, float] | None
+    measure: str | Mapping[str, str]
     missing_outcome: str
-    benefit: str | None
+    benefit: str | Mapping[str, str] | None
     target: str | None
     groups: Mapping[str, Sequence[str]] | str | None
     labels: Mapping[str, str] | None

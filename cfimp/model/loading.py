@@ -8,12 +8,12 @@ from cfimp.base.arguments import checks_keywords
 from cfimp.base.errors import CfimpError
 from cfimp.effects.portable import Portable
 from cfimp.forest import Runner
-from cfimp.model.family import ArmsFit
+from cfimp.model.family import ArmsFit, Fits
 from cfimp.model.fit import Fit
 from cfimp.model.portable import Model
 from cfimp.storage.saving import Saved, from_file
 
-Loaded = TypeVar("Loaded", Fit, ArmsFit, Model)
+Loaded = TypeVar("Loaded", Fit, ArmsFit, Fits, Model)
 
 
 @overload
@@ -23,7 +23,7 @@ def load(
     threads: int | None = None,
     progress: bool | str = "auto",
     expect: None = None,
-) -> Fit | ArmsFit | Model: ...
+) -> Fit | ArmsFit | Fits | Model: ...
 @overload
 def load(
     path: str | os.PathLike[str],
@@ -39,7 +39,7 @@ def load(
     threads: int | None = None,
     progress: bool | str = "auto",
     expect: type | None = None,
-) -> Fit | ArmsFit | Model:
+) -> Fit | ArmsFit | Fits | Model:
     """Read what `Fit.save`, `ArmsFit.save` or `Model.save` wrote. The file holds no code, and none is run.
 
     Parameters
@@ -49,11 +49,11 @@ def load(
     threads, progress
         As in `cfimp.fit`, for the trees that `Fit.predict` regrows.
     expect
-        `Fit`, `ArmsFit` or `Model`, to refuse a file of another kind. A type checker then knows the class.
+        One of those classes, to refuse a file of another kind. A type checker then knows the class.
 
     Returns
     -------
-    Fit, ArmsFit or Model
+    Fit, ArmsFit, Fits or Model
         Whichever was saved.
 
     Raises
@@ -67,8 +67,10 @@ def load(
     >>> cfimp.load(fit.save("study.cfimp")).ate().equals(fit.ate())
     True
     """
-    if expect not in (None, Fit, ArmsFit, Model):
-        raise CfimpError(f"expect must be cfimp.Fit, cfimp.ArmsFit or cfimp.Model, not {expect!r}.")
+    if expect not in (None, Fit, ArmsFit, Fits, Model):
+        raise CfimpError(
+            f"expect must be cfimp.Fit, cfimp.ArmsFit, cfimp.Fits or cfimp.Model, not {expect!r}."
+        )
     runner = Runner(threads, None, progress)
     loaded = opened(from_file(path, runner), runner)
     if expect is not None and not isinstance(loaded, expect):
@@ -79,9 +81,9 @@ def load(
     return loaded
 
 
-def opened(saved: Saved | Portable, runner: Runner) -> Fit | ArmsFit | Model:
+def opened(saved: Saved | Portable, runner: Runner) -> Fit | ArmsFit | Fits | Model:
     """Return what was saved as the class that users see."""
     if isinstance(saved, Portable):
         return Model(saved, runner)
     fits = [Fit(results, runner, None, lead) for results, lead in zip_longest(saved.contrasts, saved.leads)]
-    return ArmsFit(fits) if saved.by_arm else fits[0]
+    return (Fits if fits[0].study.member else ArmsFit)(fits) if saved.family else fits[0]

@@ -15,7 +15,7 @@ from cfimp.checks.second_study import OutsideRange, SameRows, study_facts
 from cfimp.effects.rules import Condition, Rule
 from cfimp.forest import Runner
 from cfimp.learn.centering import Centering
-from cfimp.model.family import ArmsFit
+from cfimp.model.family import ArmsFit, Fits
 from cfimp.model.fit import Fit
 from cfimp.model.loading import opened
 from cfimp.model.policy import Policy
@@ -73,7 +73,7 @@ def unpickle(kind: str, plain: Plain) -> Any:
     return next(read for known, (_, read) in KINDS.items() if known.__name__ == kind)(plain)
 
 
-def unpickle_fit(saved: bytes, index: pd.Index | None) -> Fit | ArmsFit | Model:
+def unpickle_fit(saved: bytes, index: pd.Index | None) -> Fit | ArmsFit | Fits | Model:
     """Return a fit or a model from the contents of its file. Any `index` replaces its row labels."""
     runner = Runner()
     return opened(from_bytes(saved, "The pickled fit", runner, index), runner)
@@ -105,7 +105,7 @@ def _current(part: Any) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     return migrated(json.loads(json.dumps(document)), arrays)
 
 
-def _write_fit(fit: Fit | ArmsFit) -> Plain:
+def _write_fit(fit: Fit | ArmsFit | Fits) -> Plain:
     """Row labels go beside the saved format, if it turns them into text."""
     index = fit.study.index
     return {"saved": to_bytes(fit._saved, "the pickled fit"), "index": None if survives(index) else index}
@@ -162,7 +162,7 @@ def _read_validated(plain: Plain) -> Validated:
 
 #: How each class is written as plain values, and read from them.
 KINDS: dict[type, tuple[Callable[[Any], Plain], Callable[[Any], Any]]] = {
-    **dict.fromkeys((Fit, ArmsFit), (_write_fit, lambda plain: unpickle_fit(**plain))),
+    **dict.fromkeys((Fit, ArmsFit, Fits), (_write_fit, lambda plain: unpickle_fit(**plain))),
     Model: (
         lambda model: {"saved": model_bytes(model._portable, "The model")},
         lambda plain: unpickle_fit(plain["saved"], None),

@@ -9,18 +9,20 @@ from typing import Any, Unpack, overload
 
 import numpy as np
 
+from cfimp.base.memo import AFRESH, Memo
 from cfimp.base.names import listing
 from cfimp.columns.covariates import group_name
 from cfimp.columns.doubts import Reading
 from cfimp.designs.several_arms import reference_level
-from cfimp.forest import Runner
+from cfimp.forest import Runner, Settings
 from cfimp.forest.memory import require_memory
 from cfimp.learn.user_models import is_papers_method
-from cfimp.model.family import ArmsFit
+from cfimp.model.family import ArmsFit, Fits
 from cfimp.model.fit import Fit
 from cfimp.model.inputs import WHERE_IT_RUNS, FitOptions, built_studies, checked_data, settings_for
 from cfimp.model.pooling import pooled_results
 from cfimp.model.stages import Plan, estimate, foreseen_work
+from cfimp.results import Results
 from cfimp.study.association import copy_sets, dummy_sets, propose_groups
 from cfimp.study.imputations import as_imputed
 from cfimp.study.study import Study
@@ -30,7 +32,11 @@ COUNTS = ("trees", "seed", "min_node_size", "mtry")  # R gives these as floats
 
 
 @overload
-def fit(formula: str, data: Any, *, reference: None = None, **options: Unpack[FitOptions]) -> Fit: ...
+def fit(
+    formula: str, data: Any, *, reference: None = None, visit: None = None, **options: Unpack[FitOptions]
+) -> Fit: ...
+@overload
+def fit(formula: str, data: Any, *, visit: str, **options: Unpack[FitOptions]) -> Fits: ...
 @overload
 def fit(
     formula: str, data: Any, *, reference: str | float | np.generic, **options: Unpack[FitOptions]
@@ -49,6 +55,7 @@ def fit(
     frequency: str | None = None,
     cluster: str | None = None,
     id: str | None = None,
+    visit: str | None = None,
     strata: str | Sequence[str] | None = None,
     matched: bool | None = None,
     survey_strata: str | None = None,
@@ -57,12 +64,12 @@ def fit(
     subset: str | None = None,
     contrast: Sequence[object] | None = None,
     reference: object = None,
-    scale: str = "difference",
-    horizon: float | None = None,
-    measure: str = "rmst",
+    scale: str | Mapping[str, str] = "difference",
+    horizon: float | Mapping[str, float] | None = None,
+    measure: str | Mapping[str, str] = "rmst",
     missing: Sequence[Any] | Mapping[str, Any] | None = None,
     missing_outcome: str = "adjust",
-    benefit: str | None = None,
+    benefit: str | Mapping[str, str] | None = None,
     target: str | None = None,
     groups: Mapping[str, Sequence[str]] | str | None = None,
     labels: Mapping[str, str] | None = None,
@@ -77,13 +84,15 @@ def fit(
     honesty_fraction: float = 0.5,
     alpha: float = 0.05,
     **unknown: Any,
-) -> Fit | ArmsFit:
+) -> Fit | ArmsFit | Fits:
     """Estimate a treatment's effect, test whether it varies, and find the variables that account for that.
 
     Parameters
     ----------
     formula
-        ``outcome ~ treatment | modifiers``, optionally followed by ``| adjust-only covariates``.
+        ``outcome ~ treatment | modifiers``, optionally followed by ``| adjust-only covariates``. For several
+        outcomes, write ``cbind(death, falls = k)``; `benefit`, `horizon`, `measure` and `scale` may then be
+        dicts by outcome.
     data
         A pandas or Polars frame, an Arrow table, or a path; or a list or dict of these, which are imputed
         copies. It is never modified.
@@ -101,7 +110,8 @@ def fit(
         verdict is then computed when something first needs it.
     propensity
         The probability of treatment when it is known: a number or a column's name. With `reference`,
-        ``"equal"``, or a dict of these by arm.
+        ``"equal"``, or a dict of these by arm. ``"strata"`` means randomised within the `strata`, at the
+        ratios that the data show.
     propensity_known
         Whether the design fixed the `propensity`. By default it did if that has few values. An estimate is
         clipped, and checked for balance. One that the data contradict is estimated afresh.
@@ -113,6 +123,9 @@ def fit(
     id
         The column that names the person, which is otherwise found by its name. People are kept whole, and if
         their treatment changes, they are compared with themselves.
+    visit
+        With `id`, the column that says when each row's outcome was measured. Each visit gets a fit, and so
+        does the mean over them. Those who dropped out are described through their earlier outcomes.
     strata
         One column or several. Treatments are compared only within these: sites, blocks, matched sets.
     matched
@@ -179,8 +192,8 @@ def fit(
 
     Returns
     -------
-    Fit or ArmsFit
-        The latter with a `reference`.
+    Fit, ArmsFit or Fits
+        The second with a `reference`, and the third with ``cbind`` or `visit`.
 
     Raises
     ------
@@ -198,26 +211,40 @@ def fit(
     del arguments["unknown"]
     copies = checked_data(arguments, unknown)
     runner = Runner(threads, executor, progress)
-    study, *others = built_studies(arguments, copies.frames, partial(_call, arguments))
+    calls, members = zip(*built_studies(arguments, copies.frames, partial(_call, arguments)), strict=True)
+    study = members[0][0]
     settings = settings_for(study, arguments)
     control = None if reference is None else reference_level(study, reference)
     learners = bool(inference) or not is_papers_method(centering)
     needed = require_memory(study.n, len(study.names.columns), runner.threads, learners)
     if runner.progress and needed > NOTABLE_BYTES:
         print(f"This fit needs at least {needed / 1e9:.1f} GB of memory.", file=sys.stderr)
-    study = _with_copies_joined(_with_groups(study, dummy_sets(study)))
-    if isinstance(groups, str):
-        study = _with_proposed_groups(study)
-    plan = Plan(centering, bool(inference), control, _call(arguments))
-    studies = as_imputed([study, *others], copies) if others else [study]
-    with runner.showing(len(studies) * foreseen_work(study, plan, settings)) as shown:
-        first = estimate(studies[0], plan, settings, shown)
-        rest = (
-            estimate(replace(one, target=first[0].study.target), plan, settings, shown) for one in studies[1:]
+    for call, studies in zip(calls, members, strict=True):
+        studies[0] = _with_copies_joined(_with_groups(studies[0], dummy_sets(studies[0])))
+        studies[0] = _with_proposed_groups(studies[0]) if isinstance(groups, str) else studies[0]
+        studies[:] = (
+            as_imputed(studies, copies._replace(frames=list(call.frames))) if studies[1:] else studies
         )
-        contrasts = list(zip(first, *rest, strict=True))
+    plan = Plan(centering, bool(inference), control, _call(arguments))
+    with runner.showing(sum(len(own) * foreseen_work(own[0], plan, settings) for own in members)) as shown:
+        contrasts = _estimated(members, plan, settings, shown)
     fits = [Fit(pooled_results(results), runner.local(), context) for results in contrasts]
-    return fits[0] if control is None else ArmsFit(fits)
+    return Fits(fits) if study.member else fits[0] if control is None else ArmsFit(fits)
+
+
+def _estimated(
+    members: Sequence[list[Study]], plan: Plan, settings: Settings, runner: Runner
+) -> list[tuple[Results, ...]]:
+    """Return the results of each comparison in each copy. All describe the population that the first does."""
+    copies: list[list[Results]] = []
+    target = members[0][0].target
+    for studies in zip(*members, strict=True):
+        memo = Memo() if len(studies) > 1 else AFRESH
+        copies.append([])
+        for study in studies:
+            copies[-1] += estimate(replace(study, target=target), plan, settings, runner, memo)
+            target = copies[0][0].study.target
+    return list(zip(*copies, strict=True))
 
 
 def _with_groups(study: Study, groups: Iterable[tuple[str, ...]]) -> Study:

@@ -37,6 +37,7 @@ DESIGN: dict[str, Any] = {
     **{part.name: part.default for part in fields(SamplingArguments)},
     **{name: getattr(Question(), name) for name in ("missing_outcome", "benefit", "target")},
     **dict.fromkeys(("imputation", "contrast", "labels", "level_labels", "context", "threads", "executor")),
+    "visit": None,
     "same_units": False,
     "trees": None,
     "seed": Settings.seed,
@@ -57,7 +58,8 @@ def validated_in(
     if not copies.frames[0].index.is_unique:  # rows are found again by their labels
         copies = copies._replace(frames=[frame.reset_index(drop=True) for frame in copies.frames])
     _require_columns(model, copies.frames[0], arguments, adjust is None)
-    studies = _studies(model, arguments, copies.frames)
+    frames, studies = _studies(model, arguments, copies.frames)
+    copies = copies._replace(frames=list(frames))
     studies = as_imputed(studies, copies) if len(studies) > 1 else studies
     if not arguments["same_units"]:
         _require_units(model, studies[0])
@@ -93,6 +95,12 @@ def _arguments(model: Portable, data: Any, adjust: Any, design: Mapping[str, Any
     is_list = isinstance(adjust, list | tuple) and all(isinstance(name, str) for name in adjust)
     if not (is_list or isinstance(adjust, str | None)):
         mistakes.add(f"adjust must be a list of names, or text such as 'age + sex', not {adjust!r}.")
+    if (asked.visit is None) != (design.get("visit") is None):
+        mistakes.add(
+            "The model is of no visit, so leave out visit=, and give one row for each person."
+            if asked.visit is None
+            else f"The model is of the visit {asked.visit!r}. Name this study's columns in id= and visit=."
+        )
     mistakes.raise_any()
     further = " + ".join(
         asked.adjust_only if adjust is None else map(quoted, adjust) if is_list else [adjust]
@@ -145,11 +153,15 @@ def _require_columns(
                 raise CfimpError(f"{opening.format(entry.name)}, which this data lacks. {remedy}") from None
 
 
-def _studies(model: Portable, arguments: Mapping[str, Any], frames: Sequence[pd.DataFrame]) -> list[Study]:
-    """Build each copy's study, and refuse one that does not ask the model's question."""
+def _studies(
+    model: Portable, arguments: Mapping[str, Any], frames: Sequence[pd.DataFrame]
+) -> tuple[Sequence[pd.DataFrame], list[Study]]:
+    """Build each copy's rows and study, and refuse one that does not ask the model's question."""
     asked, names = model.asked, model.names
     try:
-        studies = built_studies(arguments, frames, partial(_call_for, arguments))
+        if not (built := built_studies(arguments, frames, partial(_call_for, arguments), asked.visit)):
+            raise CfimpError(f"The model is of the visit {asked.visit!r}, which this study lacks. Recode it.")
+        ((call, studies),) = built
         if arguments["reference"] is not None:
             reference_level(studies[0], arguments["reference"])
     except CfimpError as error:
@@ -176,7 +188,10 @@ def _studies(model: Portable, arguments: Mapping[str, Any], frames: Sequence[pd.
         raise CfimpError(
             f"For the model, {names.outcome!r} is {kinds[0]}, but here it is {kinds[1]}. Recode it."
         )
-    return [
+    if tuple(design.outcome.scored_categories) != asked.categories:
+        kind = f"ordered as {listing(asked.categories)}" if asked.categories else "a plain number"
+        raise CfimpError(f"For the model, {names.outcome!r} is {kind}, but here it is not. Recode it.")
+    return call.frames, [
         replace(
             study,
             names=replace(

@@ -11,6 +11,7 @@ import numpy as np
 
 from cfimp.base.arrays import Columns, Floats
 from cfimp.base.errors import CfimpError
+from cfimp.base.memo import AFRESH, Memo
 from cfimp.designs.dose import shared_curve
 from cfimp.designs.scales import SCALES, other_scale
 from cfimp.designs.several_arms import contrast_in
@@ -104,9 +105,11 @@ class EffectFit(NamedTuple):
     lost: dict[Columns, Floats]
 
 
-def estimate(study: Study, plan: Plan, settings: Settings, runner: Runner) -> list[Results]:
+def estimate(
+    study: Study, plan: Plan, settings: Settings, runner: Runner, memo: Memo = AFRESH
+) -> list[Results]:
     """Return the results of each of a study's contrasts."""
-    study, loss, setup = prepared(study, plan.centering, settings, runner)
+    study, loss, setup = prepared(study, plan.centering, settings, runner, memo)
     contrasts = []
     for coded, nuisance in with_target(list(fit_nuisance(study, loss, plan.reference, setup))):
         basis, scanned = grow_forest(coded, nuisance, setup)
@@ -115,17 +118,19 @@ def estimate(study: Study, plan: Plan, settings: Settings, runner: Runner) -> li
 
 
 def prepared(
-    study: Study, centering: Any, settings: Settings, runner: Runner
+    study: Study, centering: Any, settings: Settings, runner: Runner, memo: Memo = AFRESH
 ) -> tuple[Study, LossModel | None, Setup]:
     """Return the study with its pseudo-outcomes, any model behind those, and what the later stages share."""
-    sample, methods = modifier_sample(study), centering_methods(study, centering)
-    study, loss = with_pseudo_outcomes(study, settings.seed, runner)
-    whole = (
-        Sample(study.X, study.categorical, study.sampling.weights, study.sampling.units)
-        if study.names.adjust_only
-        else sample
-    )
-    return study, loss, Setup(sample, MeanModel(whole, settings, runner), methods, settings, runner)
+    methods, sampling = centering_methods(study, centering), (study.sampling.weights, study.sampling.units)
+
+    def shared() -> tuple[Floats, Sample, MeanModel]:
+        sample = modifier_sample(study)
+        whole = Sample(study.X, study.categorical, *sampling) if study.names.adjust_only else sample
+        return study.X, sample, MeanModel(whole, settings, runner, memo)
+
+    X, sample, means = memo(shared, f"covariates, {settings}", study.X, *sampling)
+    study, loss = with_pseudo_outcomes(replace(study, X=X), settings.seed, runner, memo)
+    return study, loss, Setup(sample, means, methods, settings, runner)
 
 
 def with_target(contrasts: Sequence[tuple[Study, Nuisance]]) -> list[tuple[Study, Nuisance]]:
@@ -208,7 +213,9 @@ def calibrate(study: Study, nuisance: Nuisance, setup: Setup) -> Nuisance:
     if not study.design.treatment.arms or sampling.propensity is not None or sampling.strata is not None:
         return nuisance
     covariates = setup.means.covariates if setup.methods.get("treatment") == "stack" else None
-    propensity = calibrated_propensity(nuisance.apply(study), nuisance.support.absent, covariates)
+    data, absent = nuisance.apply(study), nuisance.support.absent
+    calibrated = partial(calibrated_propensity, data, absent, covariates)
+    propensity = setup.means.memo(calibrated, "weights", study.X, data.w, data.w_hat, data.weights, absent)
     return replace(nuisance, centering=replace(nuisance.centering, calibrated=propensity))
 
 

@@ -1,26 +1,35 @@
 """The tables of effects in subgroups, and along covariates."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from cfimp.base.arguments import methods_check_keywords, whole_number
 from cfimp.base.errors import CfimpError
 from cfimp.checks.balance import profile_table
+from cfimp.columns.values import Values
 from cfimp.designs.scales import SCALES
 from cfimp.effects import subgroups
 from cfimp.effects.estimates import (
     USUAL_LEVEL,
+    critical_value,
     estimate_table,
 )
 from cfimp.effects.projection import effect_curve, project
 from cfimp.effects.rubin import pooled_curve
+from cfimp.effects.sites import MIN_SITES, random_effects
 from cfimp.effects.subgroup_bins import MAX_BINS, Division, Subgroup, by_copy, crossed, divide
 from cfimp.effects.survival import subgroup_curves
 from cfimp.model.tables import Tables
-from cfimp.study.lookup import named_covariate
+from cfimp.results import Results
+from cfimp.study.lookup import covariate_or_expression, covariate_positions, named_covariate
+from cfimp.study.ranges import LEAST_NAMED
 from cfimp.study.regression_terms import read_terms
+from cfimp.study.sampling import MAX_SITES
+from cfimp.study.scores import Scores
 
 
 @methods_check_keywords
@@ -35,7 +44,8 @@ class SubgroupTables(Tables):
         Parameters
         ----------
         by
-            A covariate, an expression of covariates such as ``"age > 45"``, or a list of two of these. Or
+            A covariate, an expression of covariates such as ``"age > 45"``, a column of the strata or the
+            clusters, or a list of two of these. Or
             ``"effect"`` for quantile groups of the held-out predicted effect, from ``Q1``, the lowest. The
             first of the four folds has no such prediction and is not in those groups.
         bins
@@ -74,8 +84,76 @@ class SubgroupTables(Tables):
             return self._by_group(groups, scale, level).rename_axis(by)
         divisions = self._divide(by, bins)
         groups = by_copy(crossed([division.groups for division in divisions]), len(self._results.each))
-        table = self._by_group(groups, scale, level)
-        return table.rename_axis([division.column.name for division in divisions])
+        names = [division.column.name for division in divisions]
+        return self._by_group(groups, scale, level, self.study.sampling.cluster_name in names).rename_axis(
+            names
+        )
+
+    def between_sites(self, by: str | None = None, *, level: float = 0.95) -> pd.DataFrame:
+        """Return how far the effect differs between sites, by a random-effects analysis of their estimates.
+
+        Parameters
+        ----------
+        by
+            A covariate, or a column of the strata or the clusters. By default, the strata, or else the
+            clusters. A site in which the arms cannot be compared is left out.
+        level
+            The level of the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Estimates on the fit's scale, by ``measure``: the ``mean`` of the sites' true effects; their
+            ``sd``, for a ratio that of its logarithm; ``i_squared``, the share of the estimates' variance
+            that is not chance; and ``new_site``, whose limits are a prediction interval. The p-value of the
+            middle two is that of Cochran's test that all sites have one effect.
+
+        Examples
+        --------
+        >>> data = cfimp.datasets.simulate(2, n=1000).assign(site=list("abcde") * 200)
+        >>> list(cfimp.fit("y ~ w | x1 + x2", data, strata="site", trees=200).between_sites().index)
+        ['mean', 'sd', 'i_squared', 'new_site']
+        """
+        critical_value(level)
+        table, logged = self._sites(by), self._results.basis.scale.logged
+        effects, errors = table["estimate"].to_numpy(), table["std_error"].to_numpy()
+        if len(table) < MIN_SITES:
+            raise CfimpError(
+                f"between_sites() needs {MIN_SITES} sites in which the arms can be compared, and there are "
+                f"{len(table)}. Clusters that were treated whole have no effect of their own."
+            )
+        return random_effects(
+            *((np.log(effects), errors / effects) if logged else (effects, errors)), logged, level
+        )
+
+    def _sites(self, by: str | None) -> pd.DataFrame:
+        """Return the rows of `subgroups` for the sites that have an estimate."""
+        self._require_risks("between_sites")
+        sampling = self.study.sampling
+        names = (
+            [by] if by is not None else [*sampling.strata_names] or [*filter(None, [sampling.cluster_name])]
+        )
+        if len(names) != 1:
+            raise CfimpError(
+                "between_sites() needs one column of sites. Name it in by=, or fit with it as strata=."
+            )
+        if by is None and names[0] not in (*sampling.site_levels, *covariate_positions(self.study)):
+            raise CfimpError(
+                f"The fit has no labels of {names[0]!r}. It keeps those of up to {MAX_SITES} sites, with "
+                f"{LEAST_NAMED} rows each on average. Fit again, with larger sites if need be."
+            )
+        groups = []
+        for copy in self._results.each:
+            column, values = covariate_or_expression(copy.study, names[0])
+            if column.levels is None and len(np.unique(values)) > MAX_SITES:
+                raise CfimpError(f"{column.name!r} has over {MAX_SITES} values, so it does not name sites.")
+            factor = Values(values, column.levels).as_factor()
+            sites = (Subgroup(label, factor.data == at) for at, label in enumerate(factor.levels or ()))
+            groups.append([site for site in sites if (site.rows & copy.scores.data.members).any()])
+        table = self._by_group(groups, None, USUAL_LEVEL, names[0] == sampling.cluster_name).rename_axis(
+            names[0]
+        )
+        return table[np.isfinite(table["std_error"]) & (table["std_error"] > 0)]
 
     def baseline_risk(self, *, bins: int = 4, scale: str | None = None, level: float = 0.95) -> pd.DataFrame:
         """Return effects by quantile group of the outcome predicted without treatment, lowest first.
@@ -212,15 +290,28 @@ class SubgroupTables(Tables):
     def _divide(self, by: Any, bins: Any) -> list[Division]:
         return divide([(copy.study, copy.scores.data) for copy in self._results.each], by, bins)
 
-    def _by_group(self, groups: Sequence[list[Subgroup]], scale: str | None, level: float) -> pd.DataFrame:
+    def _by_group(
+        self, groups: Sequence[list[Subgroup]], scale: str | None, level: float, are_clusters: bool = False
+    ) -> pd.DataFrame:
+        """If the groups `are_clusters`, each is a population of its own, whose units are its people."""
         scale = self._scale(scale)
         # A risk has its table even if an arm has no event: the ratios are then NaN.
         if not self.scores.design.has_risks and (refusal := SCALES[scale].refusal(self.study)):
             raise CfimpError(refusal)
         copies = [
             subgroups.Divided(
-                copy.scores, own, copy.study.design.outcome.events(copy.study), copy.study.extrapolates
+                _by_person(copy) if are_clusters else copy.scores,
+                own,
+                copy.study.design.outcome.events(copy.study),
+                copy.study.extrapolates,
             )
             for copy, own in zip(self._results.each, groups, strict=True)
         ]
         return subgroups.subgroup_table(copies, scale, level)
+
+
+def _by_person(results: Results) -> Scores:
+    scores, person = results.scores, results.study.sampling.person
+    if person is not None and person.max() == results.study.sampling.units.max():  # type: ignore[union-attr]
+        return scores
+    return replace(scores, data=replace(scores.data, cluster=person, survey_strata=None, survey_units=None))

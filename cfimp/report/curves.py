@@ -148,7 +148,7 @@ def targeting(contrasts: Sequence[Contrast]) -> Figure:
             f"{words.gain.capitalize()} over the average" + ("\n" + wrap(f"({unit})", 26) if unit else "")
         )
         if len(contrasts) > 1:
-            axes.set_title(wrap(contrast.words.contrast, HALF_WIDTH), fontsize="medium", fontweight="bold")
+            axes.set_title(wrap(contrast.words.part, HALF_WIDTH), fontsize="medium", fontweight="bold")
     return figure
 
 

@@ -14,6 +14,8 @@ _PLAIN_NUMBER = re.compile(r"[<>\N{MINUS SIGN}]?[\d,]+(\.\d+)?")
 POINT_WIDTH = 0.5
 #: A longer word could push a table off the page, so the columns are then given their widths.
 LONGEST_WORD = 20
+#: Digits across a page, and the least for a row's name.
+PAGE_DIGITS, NAME_DIGITS = 106, 24
 #: A table of up to this many rows, about a quarter of a page, is kept on one page.
 SHORT_ROWS = 10
 #: About the characters in one line of a row's name.
@@ -58,6 +60,12 @@ class Table:
             max([*map(len, cells), *(len(word) + 1 for word in heading.split(" "))])
             for heading, cells in zip_longest(self.header, columns, fillvalue="")
         ]
+
+    def type_size(self) -> int:
+        """Return the percentage of the usual size at which the `widths` leave room for the rows' names."""
+        return min(
+            100, 100 * PAGE_DIGITS // (NAME_DIGITS + sum(w + 2 for w in self.widths()[self.text_columns :]))
+        )
 
     def padded_rows(self) -> list[tuple[str, list[tuple[str, float]]]]:
         """Return each row's style and cells, with the right padding (in digits) that aligns decimals."""

@@ -82,7 +82,7 @@ def importance_by_arm(contrasts: Sequence[Contrast], by: str) -> Figure:
     ):
         drawing.label_rows(axes, names)
         bars(axes, contrast, table)
-        title = contrast.words.contrast + ("" if contrast.verdict.detected else ": exploratory")
+        title = contrast.words.part + ("" if contrast.verdict.detected else ": exploratory")
         axes.set_title(wrap(title, 60), loc="left", fontsize="medium", fontweight="bold")
     axes.set_xlabel(IMPORTANCE_AXIS)
     return figure

@@ -20,7 +20,7 @@ from cfimp.text import numbers
 from cfimp.text.contrast import Contrast
 from cfimp.text.phrases import capitalised
 from cfimp.text.scales import Differences
-from cfimp.text.subgroups import Block, as_shrunk, is_showable, why_not_shown
+from cfimp.text.subgroups import Block, as_shrunk, discreet, is_showable, why_not_shown
 
 #: Inches: of a character, on average; between columns; of a member's indent; and above and below a line's
 #: text.
@@ -352,6 +352,26 @@ def subgroup_plot(contrast: Contrast, blocks: Sequence[Block], parts: bool = Tru
     return ForestPlot(
         shown, headings, groups, "p for\ninteraction", contrast.average["estimate"], _favours(contrast), True
     )
+
+
+def sites_plot(contrast: Contrast) -> ForestPlot:
+    """Lay out every site's effect, their mean, and what to expect in a new site."""
+    words, shown, spread = contrast.words, contrast.words.effect_scale, contrast.fit.between_sites()
+    table = discreet(contrast.fit._sites(None))
+    column, decimals = str(table.index.name), shown.decimals(table)
+    lines = [
+        estimate_line(words.level(column, str(name)), "", count_cells(row), row, shown, decimals)
+        for name, row in table[is_showable(table)].iterrows()
+    ]
+    small = [Line(f"{len(table) - len(lines):,} too small to show")] * (len(lines) < len(table))
+    ends = [
+        estimate_line(label, "overall", (), spread.loc[name], shown, decimals)
+        for name, label in (("mean", "Mean"), ("new_site", "A new site"))
+    ]
+    groups = [lines[at : at + MOST_LEVELS] for at in range(0, len(lines), MOST_LEVELS)] or [[]]
+    groups[-1] += small + ends
+    headings = [capitalised(words.term(column)), *count_headings(contrast)]
+    return ForestPlot(shown, headings, groups, "", spread["estimate"]["mean"], _favours(contrast))
 
 
 def quarters_plot(

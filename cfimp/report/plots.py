@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 from matplotlib.figure import Figure
 
 from cfimp.base.errors import CfimpError
-from cfimp.report import curves, figures
+from cfimp.report import curves, figures, members
 from cfimp.report.diagrams import Flow, rule_tree
 from cfimp.report.drawing import house_style, wrap
 from cfimp.report.fonts import families_for
-from cfimp.report.forest_plot import ForestPlot, Line, arms_plot, quarters_plot, subgroup_plot
+from cfimp.report.forest_plot import ForestPlot, Line, arms_plot, quarters_plot, sites_plot, subgroup_plot
 from cfimp.report.highlights import blocks_of
 from cfimp.report.sections.content import ReportSpec
 from cfimp.report.sections.findings import Findings
@@ -26,11 +26,15 @@ TOO_SMALL = "No subgroup has enough rows in both arms to plot. See subgroups() f
 
 
 class Kind(NamedTuple):
-    """A function that will ``draw`` a narrative; whether it takes ``by``, and can show ``several`` arms."""
+    """A function that will ``draw`` a narrative; whether it takes ``by``, and can show ``several`` arms.
+
+    ``levels`` are those of the other families that it can show.
+    """
 
     draw: Callable[[Narrative, Any], Figure]
     by: bool = False
     several: bool = False
+    levels: tuple[str, ...] = ()
 
 
 def _of_contrast(draw: Callable[[Contrast], Figure]) -> Kind:
@@ -41,7 +45,7 @@ def _findings(narrative: Narrative, by: Any) -> Figure:
     if (lead := Findings(ReportSpec(narrative, requests_in(by))).lead) is None:
         raise CfimpError(TOO_SMALL)
     # With several arms it may be of one, and no caption says which.
-    is_of_one = narrative.several and lead.kind != "arms"
+    is_of_one = narrative.several and lead.kind not in ("arms", "members")
     if isinstance(plan := lead.draw, ForestPlot):
         groups = [[Line(lead.title.rpartition(", for ")[2].rstrip("."), "part")]] if is_of_one else []
         return replace(plan, groups=[*groups, *plan.groups]).figure()
@@ -109,8 +113,8 @@ def _effect_curve(narrative: Narrative, by: Any) -> Figure:
 
 
 KINDS = {
-    "findings": Kind(_findings, by=True, several=True),
-    "importance": Kind(_importance, by=True, several=True),
+    "findings": Kind(_findings, True, True, ("outcome", "visit")),
+    "importance": Kind(_importance, True, True, ("outcome", "visit")),
     "groups": _of_contrast(figures.groups),
     "bias": _of_contrast(figures.bias),
     "subgroups": Kind(_subgroups, by=True),
@@ -125,7 +129,13 @@ KINDS = {
     "flow": Kind(_flow, several=True),
     "arms": Kind(lambda narrative, _: arms_plot(narrative.contrasts).figure(), several=True),
     "propensity": _of_contrast(figures.propensity),
-    "balance": Kind(lambda narrative, _: figures.balance(narrative.contrasts), several=True),
+    "balance": Kind(
+        lambda narrative, _: figures.balance(narrative.contrasts), False, True, ("outcome", "visit")
+    ),
+    "outcomes": Kind(lambda narrative, _: members.by_outcome(narrative.contrasts), levels=("outcome",)),
+    "visits": Kind(lambda narrative, _: members.by_visit(narrative.contrasts), levels=("visit",)),
+    "shift": Kind(lambda narrative, _: members.shift(narrative.contrasts), several=True),
+    "sites": _of_contrast(lambda contrast: sites_plot(contrast).figure()),
     "targeting": Kind(lambda narrative, _: curves.targeting(narrative.contrasts), several=True),
     "survival": Kind(_survival, by=True, several=True),
     "dose_response": _of_contrast(
@@ -154,7 +164,12 @@ def plot(
             f"Cases were matched with controls, so there are no risks for the figure {kind!r}. Choose from: "
             f"{', '.join(WITHOUT_SIZES)}."
         )
-    if narrative.several and not KINDS[kind].several:
+    level = narrative.member and narrative.member.level
+    if kind in ("outcomes", "visits") and kind != f"{level}s":
+        raise CfimpError(f"The figure {kind!r} is of a family of {kind}, as from cbind() or visit=.")
+    if level and level not in KINDS[kind].levels:
+        raise CfimpError(f"The figure {kind!r} is of one {level}. Use fits[{level}].plot({kind!r}).")
+    if narrative.by_arm and not KINDS[kind].several:
         raise CfimpError(
             f"The figure {kind!r} is of one arm against the reference. Use fit[arm].plot({kind!r})."
         )

@@ -12,6 +12,7 @@ from cfimp.designs.scales import SCALES, Scale, other_scale
 from cfimp.effects.conventional.regression import Regression, conventional
 from cfimp.effects.estimates import SIGNIFICANCE, Estimate
 from cfimp.effects.fitted_effect import EffectModel
+from cfimp.effects.ordinal import Categories
 from cfimp.effects.positivity import extrapolated_effect_sd
 from cfimp.effects.potential_outcomes import BaselineModel
 from cfimp.effects.rubin import pooled_p, pooled_rows, pooled_z
@@ -150,6 +151,14 @@ class Results:
         return replace(whole, data=replace(self.basis.target_data, y_hat=whole.data.y_hat))
 
     @cached_property
+    def categories(self) -> Categories | None:
+        """The model of an ordinal outcome's categories, if there are arms."""
+        design, loss = self.study.design, self.basis.nuisance.loss
+        if not (design.outcome.scored_categories and design.treatment.arms):
+            return None
+        return Categories(self.whole_scores, 1.0 if loss is None else loss.chance)
+
+    @cached_property
     def regression(self) -> Regression:
         """The conventional regression on all covariates."""
         return conventional(self.study)
@@ -208,12 +217,12 @@ class Results:
     @property
     def p_value(self) -> float:
         """The verdict's p-value."""
-        return self.own_tests.p_value(self.study.contrasts)
+        return self.own_tests.p_value(self.study.comparisons)
 
     @property
     def p_values(self) -> dict[str, float]:
         """The verdict's p-value on each scale that the study has, its own first."""
-        return {scale: tests.p_value(self.study.contrasts) for scale, tests in self.tests.items()}
+        return {scale: tests.p_value(self.study.comparisons) for scale, tests in self.tests.items()}
 
     @cached_property
     def evidence(self) -> Evidence:

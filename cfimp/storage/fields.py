@@ -33,6 +33,7 @@ SAMPLING = {
     "id_name": str | None,
     "frequency_name": str | None,
     "matched": bool | None,
+    "site_levels": dict[str, Texts],
 }
 PROVENANCE = {
     "n_read": int,
@@ -79,6 +80,7 @@ STUDY = {
     "benefit": str | None,
     "target": str | None,
     "is_named": bool,
+    "member": tuple[str, str, Texts, str, str, str] | None,  # level, key, keys, formula, column, outcome
     "predicts_everyone": bool,
     "columns": tuple[tuple[str, str, Texts | None, bool], ...],  # name, variable, levels, ordered
     "index": tuple[Level, ...],
@@ -111,8 +113,8 @@ RESULTS = {
     "other_p": float | None,  # the sequential test's, on the scale that was not chosen
 }
 # A saved fit has all three. Beside them, "other_arms" is null, or lists the further contrasts of a study with
-# a reference arm. Each has the entries above that differ from the first contrast's, and under "arrays" the
-# names of its arrays.
+# a reference arm, or the further members of a family. Each has the entries above that differ from the first
+# contrast's, and under "arrays" the names of its arrays.
 # "leads" lists, in the same way, each contrast in the population with which the summary leads, if a fit of
 # release 0.3.0 has another.
 # "copies" lists, for each of all those in turn, its results in every imputed copy but the first.

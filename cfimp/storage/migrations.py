@@ -83,12 +83,14 @@ def _from_3(document: dict[str, Any], arrays: dict[str, np.ndarray]) -> Part:
     document = document | {
         "other_p": other and other[2],
         "across": False,
+        "member": None,
         "is_unmended": True,
         "predicts_everyone": True,  # stored predictions must come back, whatever their support
         "target": document["target"] or "all",
         "is_named": True,
         "names": document["names"] | {"missing": {}},
-        "sampling": document["sampling"] | {"id_name": None, "frequency_name": None, "matched": matched},
+        "sampling": document["sampling"]
+        | {"id_name": None, "frequency_name": None, "matched": matched, "site_levels": {}},
         "provenance": known | {"warnings": [*known["warnings"], *faults]},
     }
     if model:  # its last predictor served the errors
@@ -130,5 +132,6 @@ def model_from_1(document: Mapping[str, Any]) -> dict[str, Any]:
     """A model's format 2 names its predictors, since it may have one more, and knows more of its study."""
     parts = ["effect", "log_error", "baseline"]
     comparisons = [[*rest, parts[: len(sizes)], sizes] for *rest, sizes in document["comparisons"]]
-    more = {"names": document["names"] | {"missing": {}}, "asked": document["asked"] | {"spreads": None}}
+    asked = document["asked"] | {"spreads": None, "visit": None, "categories": []}
+    more = {"names": document["names"] | {"missing": {}}, "asked": asked}
     return {**document, **more, "comparisons": comparisons, "grain": 0.0}

@@ -40,6 +40,8 @@ ASKED = {
     "checksum": str,
     "version": str,
     "spreads": tuple[float, float] | None,
+    "visit": str | None,
+    "categories": Texts,
 }
 MODEL = {
     "names": NAMES,

@@ -25,13 +25,13 @@ from cfimp.study.study import Study
 
 
 class Saved(NamedTuple):
-    """The results of each of a file's ``contrasts``, and whether they were saved as one fit ``by_arm``.
+    """The results of each of a file's ``contrasts``, and whether they were saved as one ``family``.
 
     A fit of release 0.3.0 whose overlap failed also has ``leads``: its results in the supported population.
     """
 
     contrasts: list[Results]
-    by_arm: bool
+    family: bool
     leads: list[Results]
 
 
@@ -58,7 +58,7 @@ def to_bytes(saved: Saved, name: str) -> bytes:
     leads = [differences(results, f"lead{k}") for k, results in enumerate(saved.leads)]
     others = (copy for results in (*saved.contrasts, *saved.leads) for copy in results.copies)
     copies = [differences(results, f"copy{k}") for k, results in enumerate(others)]
-    further = {"other_arms": arms if saved.by_arm else None, "leads": leads, "copies": copies}
+    further = {"other_arms": arms if saved.family else None, "leads": leads, "copies": copies}
     return pack(document | further, arrays | more, name)
 
 
@@ -97,8 +97,8 @@ def _load(source: Path | io.BytesIO, name: str, runner: Runner, index: pd.Index 
             [read(document, arrays), *further("other_arms", "arm")],
             list(further("leads", "lead")),
         )
-        if by_arm := document.get("other_arms") is not None:
-            _check_arms([results.study for results in contrasts])
+        if family := document.get("other_arms") is not None:
+            (_check_members if contrasts[0].study.member else _check_arms)([one.study for one in contrasts])
         key = attrgetter("study.contrast", "study.names", "study.provenance.checksum")
         require_valid(not leads or list(map(key, leads)) == list(map(key, contrasts)), "target")
         copies = further("copies", "copy")
@@ -106,7 +106,7 @@ def _load(source: Path | io.BytesIO, name: str, runner: Runner, index: pd.Index 
             [_with_copies(results, copies) for results in part] for part in (contrasts, leads)
         )
         require_valid(next(copies, None) is None, "imputations")
-        return Saved(contrasts, by_arm, leads)
+        return Saved(contrasts, family, leads)
     except (KeyError, OverflowError, TypeError, ValueError) as error:
         raise damaged(name, error) from None
 
@@ -119,6 +119,13 @@ def _with_copies(first: Results, copies: Iterator[Results]) -> Results:
     )
     require_valid([key(copy) for copy in others] == [key(first)] * min(count, len(others) + 1), "imputations")
     return replace(first, copies=others)
+
+
+def _check_members(studies: Sequence[Study]) -> None:
+    members = [study.member for study in studies]
+    require_valid(
+        members[0] and [replace(members[0], key=key) for key in members[0].keys] == members, "family"
+    )
 
 
 def _check_arms(studies: Sequence[Study]) -> None:

@@ -1,6 +1,7 @@
 """A study as entries of the document and as arrays, and back."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import astuple
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,7 +17,7 @@ from cfimp.storage.row_labels import read_index, write_index
 from cfimp.storage.schema import conform, require_valid, valid_codes, valid_vector
 from cfimp.study.design import Design
 from cfimp.study.kind import Kind
-from cfimp.study.parts import Names, Provenance, Sampling
+from cfimp.study.parts import Member, Names, Provenance, Sampling
 from cfimp.study.sampling import MIN_CLUSTERS
 from cfimp.study.strata import comparable_rows
 from cfimp.study.study import Study
@@ -44,11 +45,14 @@ def write_study(study: Study) -> tuple[dict[str, Any], dict[str, Any]]:
         "benefit": study.benefit,
         "target": study.target,
         "is_named": study.is_named,
+        "member": study.member and astuple(study.member),
         "predicts_everyone": study.predicts_everyone,
         "columns": [(c.name, c.variable, c.levels, bool(c.ordered)) for c in study.names.columns],
         "index": write_index(study.index),
     }
-    arrays = _fields(study, ("y", "w", "X", "y_seen", "drawn")) | _fields(study.sampling, SAMPLING_ARRAYS)
+    arrays = _fields(study, ("y", "w", "X", "y_seen", "drawn", "visits")) | _fields(
+        study.sampling, [*SAMPLING_ARRAYS, "sites"]
+    )
     arrays = dict(**arrays, **outcome.arrays, **treatment.arrays)  # which refuses a name used twice
     return entries, {name: array for name, array in arrays.items() if array is not None}
 
@@ -78,14 +82,21 @@ def read_study(
         is_named=saved["is_named"],
         predicts_everyone=saved["predicts_everyone"],
         drawn=arrays["drawn"].reshape(n, len(columns)) > 0 if "drawn" in arrays else None,
+        member=saved["member"] and Member(*saved["member"]),
+        visits=arrays["visits"].reshape(n, -1) if "visits" in arrays else None,
         names=Names(**saved["names"], columns=columns),
-        sampling=Sampling(**saved["sampling"], **_vectors(present, arrays)),
+        sampling=Sampling(
+            **saved["sampling"],
+            **_vectors(present, arrays),
+            sites=arrays["sites"].reshape(n, -1) if "sites" in arrays else None,
+        ),
         provenance=Provenance(
             **saved["provenance"], index=read_index(saved["index"], n) if index is None else index
         ),
     )
     _check_names(study)
     _check_rows(study)
+    _check_family(study)
     return study
 
 
@@ -157,3 +168,19 @@ def _check_rows(study: Study) -> None:
         or comparable_rows(study.w, study.sampling.strata, len(study.design.treatment.levels)).any(),
         "strata",
     )
+
+
+def _check_family(study: Study) -> None:
+    member, sampling = study.member, study.sampling
+    require_valid(
+        member is None or (member.level in ("outcome", "visit") and member.key in member.keys), "family"
+    )
+    if study.visits is not None:
+        require_valid(
+            member and study.visits.shape[1] == len(member.keys) - 1 and not np.isinf(study.visits).any(),
+            "visits",
+        )
+    for levels, codes in zip(
+        sampling.site_levels.values(), [] if sampling.sites is None else sampling.sites.T, strict=True
+    ):
+        valid_codes(codes, len(levels), "sites")

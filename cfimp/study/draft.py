@@ -14,7 +14,7 @@ import pandas as pd
 from cfimp.base.arrays import Floats, Mask
 from cfimp.base.errors import CfimpError, Mistakes
 from cfimp.base.names import listing
-from cfimp.base.weighted import joint_codes
+from cfimp.base.weighted import group_means, joint_codes
 from cfimp.columns.codes import checked_missing
 from cfimp.columns.covariates import Layout, encode, lay_out, variable_columns
 from cfimp.columns.evaluation import Evaluator, rows_meeting
@@ -34,6 +34,7 @@ from cfimp.study.sampling import (
     code_clusters,
     expanded,
     is_known,
+    named_sites,
     normalize_weights,
     read_labels,
     read_weights,
@@ -94,6 +95,10 @@ class Draft:
         self.layout = lay_out(self.formula, scope, groups)
         self.evaluator = Evaluator(scope)
         sampling = replace(sampling.joined_with(self.formula), weights=sampling.weights_name)
+        if sampling.follows_strata(scope):
+            if not sampling.strata_names:
+                raise CfimpError("propensity='strata' needs the strata. Name their column in strata=.")
+            sampling = replace(sampling, propensity_known=True)
         self._text, self.frame, self.sampling = formula, frame, sampling
         self.left_out: dict[str, int] = {}
 
@@ -146,6 +151,13 @@ class Draft:
             "id": self._people,
         }
         return {MISSING_REASONS[role]: np.isnan(values[self.scope.rows]) for role, values in given.items()}
+
+    def shares_by_stratum(self, w: Floats, codes: Sequence[int]) -> Floats:
+        """Return the share of each row's stratum that is in each arm; equal shares if it lacks an arm."""
+        shares = group_means(
+            1.0 * np.equal.outer(w, codes), joint_codes(self._strata[self.scope.rows]), np.ones(len(w))
+        )
+        return np.where((shares > 0).all(axis=1, keepdims=True), shares, 1 / len(codes))
 
     def restore_prevalence(self, cases: Floats) -> None:
         """Weight the frame's `cases` (1) and controls (0) to their shares of the population."""
@@ -242,6 +254,7 @@ class Draft:
         given, rows = self.sampling, self.scope.rows
         if (known := given.propensity_known) is None and coded.propensity is not None:
             known = is_known(coded.propensity)
+        sites = named_sites(self.scope, [*given.strata_names, *filter(None, [given.cluster])])
         return Sampling(
             weights=None
             if given.weights is None and given.prevalence is None
@@ -262,6 +275,8 @@ class Draft:
             id_name=given.id,
             frequency_name=given.frequency,
             matched=None if given.matched is None else bool(given.matched),
+            site_levels={name: values.levels or () for name, values in sites.items()},
+            sites=np.column_stack([values.data for values in sites.values()]) if sites else None,
         )
 
 

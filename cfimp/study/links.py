@@ -95,6 +95,7 @@ LOGISTIC = RegressionFamily("logistic regression", "odds ratio", Link(0.0, 1.0))
 POISSON = RegressionFamily("Poisson regression", "rate ratio", Link(low=0.0))
 LOG_LINEAR = POISSON._replace(measure="mean ratio")
 COX = RegressionFamily("Cox regression", "hazard ratio", Link(low=0.0))
+ORDINAL = RegressionFamily("proportional odds regression", "common odds ratio", Link(0.0, 1.0))
 
 
 class Horizon(NamedTuple):

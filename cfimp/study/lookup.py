@@ -30,8 +30,18 @@ def named_covariate(study: Study, name: str) -> ColumnValues:
 
 
 def covariate_or_expression(study: Study, text: str) -> ColumnValues:
-    """Return the covariate with this name, or else the value of an expression of the covariates."""
+    """Return the covariate, or the column of sites, with this name; or else the value of an expression."""
     positions = covariate_positions(study)
+    sampling = study.sampling
+    if (
+        isinstance(text, str)
+        and text in sampling.site_levels
+        and text not in positions
+        and sampling.sites is not None
+    ):
+        return Column(text, text, sampling.site_levels[text]), sampling.sites[
+            :, list(sampling.site_levels).index(text)
+        ]
     if not isinstance(text, str) or text in positions or not text.strip() or _NAME.fullmatch(text):
         return named_covariate(study, text)
     entry, evaluator = (

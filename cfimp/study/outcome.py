@@ -115,6 +115,20 @@ class Outcome(Kind):
         """Check the values that were recognised, and return one number for each row."""
         return values.data
 
+    def rescored(self, study: Study) -> Study:
+        """Return the study with any coding of the outcome that needs its weights."""
+        return study
+
+    @property
+    def difference_name(self) -> str:
+        """What a difference between the arms is called."""
+        return f"{self.mean_noun} difference".removeprefix("mean ")
+
+    @property
+    def scored_categories(self) -> Mapping[str, float]:
+        """The number that stands for each category of an ordinal outcome, from the lowest."""
+        return {}
+
     @property
     def largest_effect(self) -> float:
         """The largest difference that two means can have."""

@@ -9,6 +9,7 @@ import pandas as pd
 from cfimp.base.arrays import Codes, Columns, Floats
 from cfimp.columns.values import Column
 
+OVERALL = "overall"  # the member of a family that is each person's mean over the visits
 #: The keys of ``left_out`` that count rows which lack a value, by what they lack.
 MISSING_REASONS = {
     role: f"missing {role}"
@@ -65,6 +66,22 @@ class Names:
         return pd.to_numeric(list(levels)).tolist() if self.treatment_type == "number" else list(levels)
 
 
+@dataclass(frozen=True)
+class Member:
+    """A study's place in a family of outcomes or visits.
+
+    ``level`` is ``"outcome"`` or ``"visit"``, and ``key`` is its own among the ``keys``. ``formula`` is that
+    of the whole family. With visits, ``column`` labels them, and ``outcome`` labels what is measured at each.
+    """
+
+    level: str
+    key: str
+    keys: tuple[str, ...]
+    formula: str
+    column: str = ""
+    outcome: str = ""
+
+
 @dataclass(frozen=True, eq=False)
 class Sampling:
     """How the rows were sampled, and their treatments assigned.
@@ -91,6 +108,8 @@ class Sampling:
         If the clusters divide the strata though the user did not ask for that, the strata without them.
     matched
         Whether cases were matched with controls, if the user said.
+    site_levels, sites
+        The levels of each column of the strata or clusters that has few enough to name; and their codes.
     """
 
     weights: Floats | None = None
@@ -112,6 +131,8 @@ class Sampling:
     frequency_name: str | None = None
     wider_strata: Codes | None = None
     matched: bool | None = None
+    site_levels: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    sites: Floats | None = None
 
     @property
     def given_propensity(self) -> Floats | None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,15 +14,18 @@ from pandas.api import types
 
 from cfimp.base.arrays import Codes, Floats
 from cfimp.base.errors import CfimpError, Mistakes
-from cfimp.base.names import listing, suggestion
+from cfimp.base.names import level_name, listing, suggestion
 from cfimp.base.weighted import joint_codes, unit_codes, varies_within
 from cfimp.columns.codes import checked_missing
+from cfimp.columns.identifiers import PERSON_NAME
 from cfimp.columns.scope import NUMERIC, Scope
-from cfimp.columns.values import MAX_DISCRETE_VALUES, rows_phrase
+from cfimp.columns.values import MAX_DISCRETE_VALUES, Values, rows_phrase
 from cfimp.formula.parser import Formula
+from cfimp.study.ranges import LEAST_NAMED
 from cfimp.study.study import Study
 
 MIN_CLUSTERS = 4  # a tree draws half of the clusters, and halves them again for honesty
+MAX_SITES = 200  # strata or clusters whose labels a fit keeps
 EQUAL = "equal"  # as a propensity: every arm has the same chance
 MAX_COUNTED = 5_000_000  # people; each gets a row
 ROWS_PER_CHANCE = 100
@@ -125,6 +128,19 @@ def read_propensity(scope: Scope, propensity: float | str) -> Floats:
     return np.full(len(scope.rows), float(propensity))
 
 
+def named_sites(scope: Scope, names: Iterable[str]) -> dict[str, Values]:
+    """Return those of some columns of labels that have few levels, and do not name people."""
+    sites = {}
+    for name in names:
+        column = scope.series(name)
+        if not PERSON_NAME.fullmatch(name) and column.nunique() <= min(MAX_SITES, len(column) / LEAST_NAMED):
+            codes, levels = pd.factorize(
+                column.map(level_name) if column.dtype == object else column, sort=True
+            )
+            sites[name] = Values(codes.astype(float), tuple(map(level_name, levels)))
+    return sites
+
+
 @dataclass(frozen=True)
 class SamplingArguments:
     """The arguments of `cfimp.fit` that say which rows count, and how they were sampled and assigned."""
@@ -159,6 +175,14 @@ class SamplingArguments:
             )
         return () if self.strata is None else (self.strata,)
 
+    def follows_strata(self, scope: Scope) -> bool:
+        """Say whether the propensity is each stratum's share treated, and not a column called strata."""
+        return (
+            isinstance(self.propensity, str)
+            and self.propensity == "strata"
+            and (bool(self.strata_names) or not scope.has("strata"))
+        )
+
     def joined_with(self, formula: Formula) -> SamplingArguments:
         """Return these arguments, with the columns of the formula's ``strata()`` and ``cluster()``."""
         if formula.cluster is not None and self.cluster not in (None, formula.cluster):
@@ -184,7 +208,9 @@ class SamplingArguments:
                     )
         with mistakes.collect():
             columns += [("strata", name) for name in self.strata_names]
-        chances = self._chances(mistakes, by_arm)
+        chances = []
+        with mistakes.collect():
+            chances = [] if self.follows_strata(scope) else self._chances(mistakes, by_arm)
         columns += [("propensity", chance) for chance in chances if isinstance(chance, str)]
         if not all(isinstance(p, str) or (isinstance(p, numbers.Real) and 0 < float(p) < 1) for p in chances):
             mistakes.add("propensity must be a number strictly between 0 and 1, or the name of a column.")

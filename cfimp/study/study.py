@@ -17,7 +17,7 @@ from cfimp.base.weighted import joint_codes, row_weights
 from cfimp.columns.covariates import group_name
 from cfimp.columns.values import Column
 from cfimp.study.case_control import MatchedSets, find_matched_sets
-from cfimp.study.parts import Names, Provenance, Sampling
+from cfimp.study.parts import OVERALL, Member, Names, Provenance, Sampling
 from cfimp.study.ranges import Ranges
 
 if TYPE_CHECKING:  # a design reads its study, so only the annotation can point that way
@@ -59,6 +59,8 @@ class Study(Pickled):
         has chosen it.
     drawn
         The cells of ``X`` that were missing, and hold another row's value. See `cfimp.designs.gaps`.
+    member, visits
+        Its place in any family of outcomes or visits; and then each row's outcome at every visit, or NaN.
     names, sampling, provenance
         See their classes.
     """
@@ -77,6 +79,8 @@ class Study(Pickled):
     is_named: bool = False
     predicts_everyone: bool = False
     drawn: Mask | None = None
+    member: Member | None = None
+    visits: Floats | None = None
 
     @property
     def formula(self) -> str:
@@ -152,6 +156,23 @@ class Study(Pickled):
     def contrasts(self) -> int:
         """The number of arms that are compared with a reference or a control."""
         return max(len(self.design.treatment.levels) - 1, 1)
+
+    @property
+    def comparisons(self) -> int:
+        """The number of arms, outcomes or visits for which the tests of variation allow."""
+        return self.contrasts if self.member is None else len(self.member.keys)
+
+    @property
+    def compared(self) -> str:
+        """What those are, in the plural."""
+        return "arms" if self.member is None else f"{self.member.level}s"
+
+    @property
+    def own_visits(self) -> list[int]:
+        """The columns of ``visits`` whose mean is the outcome."""
+        assert self.member is not None and self.visits is not None
+        keys, key = self.member.keys, self.member.key
+        return list(range(self.visits.shape[1])) if key == OVERALL else [keys.index(key)]
 
     @property
     def seen(self) -> Floats:

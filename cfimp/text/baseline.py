@@ -19,7 +19,7 @@ CLEAR_GAP = 1.0
 def follows_risk(fit: FittedContrast) -> bool:
     """Say whether the difference between arms varies, and the risk test rejects."""
     varies = fit.study.design.treatment.arms and fit.scales()["detected"].get("difference")
-    return bool(varies and fit._risk_p < SIGNIFICANCE / fit.study.contrasts)
+    return bool(varies and fit._risk_p < SIGNIFICANCE / fit.study.comparisons)
 
 
 def risk_sentence(fit: FittedContrast, words: Wording, average: pd.Series, table: pd.DataFrame) -> str:

@@ -71,6 +71,16 @@ class Contrast:
         return next((row for row in rows if self.words.on("ratio").is_known(row)), None)
 
     @property
+    def win_odds(self) -> pd.Series | None:
+        """Those of an ordinal outcome."""
+        return self.ate.loc["win_odds"] if "win_odds" in self.ate.index else None
+
+    @property
+    def has_means(self) -> bool:
+        """Whether there are arms, and their means are worth showing, as those of ranks are not."""
+        return bool(self.words.arms) and not self.words.design.outcome.scored_categories
+
+    @property
     def average(self) -> pd.Series:
         """The average effect on the fit's own scale."""
         return self.ate.loc["ratio"] if "ratio" in self.ate.index else self.difference
@@ -111,7 +121,7 @@ class Contrast:
         family = self.family or [self]
         usual = max(self.words.decimals(contrast.difference["std_error"]) for contrast in family)
         usual = max(usual, 1) if self.words.design.has_risks else usual
-        if not self.words.arms:
+        if not self.has_means:
             return usual
         finer = [usual + 1] if usual <= 0 else []  # whole numbers are too coarse to be rounded the other way
         return numbers.reconciling_decimals([contrast.adjusted for contrast in family], [usual, *finer])
@@ -135,7 +145,7 @@ class Contrast:
 
     def adjusted_p(self, p_values: pd.Series) -> pd.Series:
         """Make p-values that allow for the tests of one contrast allow for the number of arms too."""
-        return (p_values * self.fit.study.contrasts).clip(upper=1)
+        return (p_values * self.fit.study.comparisons).clip(upper=1)
 
     @cached_property
     def findings(self) -> pd.DataFrame:
@@ -164,7 +174,7 @@ class Contrast:
         """The other tests of variation that disagree with the verdict."""
         if not self.verdict.tested:
             return []
-        rejects = self.fit.heterogeneity()["p_value"] < SIGNIFICANCE / self.fit.study.contrasts
+        rejects = self.fit.heterogeneity()["p_value"] < SIGNIFICANCE / self.fit.study.comparisons
         return [name for test, name in OTHER_TESTS.items() if rejects[test] != self.verdict.detected]
 
     @cached_property
@@ -179,8 +189,13 @@ class Contrast:
         words, row, shown = self.words, self.difference, self.words.on("difference")
         subject = subject or ("Among them, the" if words.is_targeted else "The")
         effect = shown.phrase(row, self.decimals, interval)
-        if not words.arms:
-            sentence = f"{subject} adjusted slope is {effect}."
+        if not self.has_means:
+            odds = (
+                ""
+                if self.win_odds is None
+                else f", and the win odds {words.on('ratio').phrase(self.win_odds)}"
+            )
+            sentence = f"{subject} adjusted {shown.name} is {effect}{odds}."
         else:
             first, second = (words.mean(value, self.decimals) for value in self.shown_means())
             ratio = words.on("ratio")

@@ -52,13 +52,39 @@ class Narrative:
         target = fits[0].target
         #: Whether the data, and not the user, chose a population other than all.
         self.redirected = target != "all" and (target != given or not fits[0].study.is_named)
+        self.study, self.several = fits[0].study, len(fits) > 1
+        #: Whether the contrasts are of several arms; or else any place of the first among outcomes or visits.
+        self.by_arm, self.member = (
+            self.several and not self.study.member,
+            self.study.member if self.several else None,
+        )
         self.contrasts: list[Contrast] = []
-        self.contrasts += [
-            Contrast(arm_fit, Wording(arm_fit.study, participants), self.contrasts) for arm_fit in fits
-        ]
-        self.several = len(fits) > 1
+        alike = () if self.member and self.member.level == "outcome" else self.contrasts
+        self.contrasts += [Contrast(own, Wording(own.study, participants), alike) for own in fits]
         self.fit: FittedStudy = fit if self.several else fits[0]
-        self.study, self.words = fits[0].study, Wording(fits[0].study, participants, all_arms=self.several)
+        outcomes = self.member and (
+            self.member.outcome or joined([one.words.outcome for one in self.contrasts], 3)
+        )
+        self.words = Wording(self.study, participants, self.by_arm, outcomes or "")
+
+    @cached_property
+    def by_outcome(self) -> list[Narrative]:
+        """The narrative of each outcome or visit; or else this one."""
+        if self.member is None:
+            return [self]
+        return [Narrative(contrast.fit, participants=self.words.noun) for contrast in self.contrasts]
+
+    @cached_property
+    def detailed(self) -> list[int]:
+        """The contrasts that get their own parts of a section.
+
+        Of many members, the main one and those that vary.
+        """
+        count, member = len(self.contrasts), self.member
+        if member is None or (member.level == "outcome" and count <= TOLD_CONTRASTS):
+            return list(range(count))
+        main = 0 if member.level == "outcome" else count - 1
+        return [main, *(at for at, one in enumerate(self.contrasts) if one.verdict.detected and at != main)]
 
     @cached_property
     def verdict(self) -> Verdict:
@@ -67,8 +93,15 @@ class Narrative:
 
     @cached_property
     def caveats(self) -> list[tuple[Fact, Caveat]]:
-        """All caveats, warnings first."""
-        return caveats_by_arm([(contrast.fit, contrast.words) for contrast in self.contrasts])
+        """All warnings, and then the notes on the contrasts that are `detailed`."""
+        pairs = [(contrast.fit, contrast.words) for contrast in self.contrasts]
+        every = caveats_by_arm(pairs)
+        detailed = (
+            every if len(self.detailed) == len(pairs) else caveats_by_arm([pairs[at] for at in self.detailed])
+        )
+        return [pair for pair in every if pair[0].serious] + [
+            pair for pair in detailed if not pair[0].serious
+        ]
 
     @property
     def limits(self) -> list[tuple[Fact, Caveat]]:
@@ -101,7 +134,7 @@ class Narrative:
         if self.matched:
             cases, controls = (numbers.count(np.sum(np.sign(study.seen) == code)) for code in (1, 0))
             return f"The {cases} cases were matched with {controls} controls, so the data give no risks."
-        if not words.arms or len(self.contrasts) > TOLD_CONTRASTS:
+        if not words.arms or len(self.contrasts) > TOLD_CONTRASTS or self.member:
             return ""
         if study.sampling.prevalence is not None:
             return self._exposure()
@@ -119,6 +152,11 @@ class Narrative:
                 known = numbers.count(np.sum(rows & ~np.isnan(study.seen)))
                 weighted = ", weighted" if study.sampling.weights is not None else ""
                 text = f"{numbers.count(events[rows].sum())} of {known} ({text}{weighted})"
+            elif ranks := outcome.scored_categories:
+                middle = np.nanquantile(study.seen[rows], 0.5, method="inverted_cdf")
+                text = words.level(
+                    study.outcome, next(name for name, rank in ranks.items() if rank == middle)
+                )
             elif tally := outcome.tally(rows):
                 text = f"{text} ({tally}{', before weighting' * (study.sampling.weights is not None)})"
             shown.append(f"{text} {words.with_arm(arm.level)}")
@@ -126,7 +164,7 @@ class Narrative:
         is_imputed = any(name in study.outcome + study.treatment for name in study.provenance.imputed)
         opening = "In the first imputed copy, the" if is_imputed else "The"
         if events is None:
-            return f"{opening} observed {outcome.mean_noun} was {counts}."
+            return f"{opening} observed {outcome.mean_noun if first.has_means else 'median'} was {counts}."
         return f"{opening} event occurred{outcome.deadline} in {counts}."
 
     def _exposure(self) -> str:
@@ -165,11 +203,11 @@ class Narrative:
         """State each contrast's adjusted effect."""
         if not self.several:
             return [f"{self.contrasts[0].average_sentence()} {self.contrasts[0].needed_to_treat}".strip()]
-        told = self.contrasts if len(self.contrasts) <= TOLD_CONTRASTS or self.matched else []
+        told = self.contrasts if len(self.contrasts) <= TOLD_CONTRASTS or self.matched or self.member else []
         sentences = []
         for at, contrast in enumerate(told):
             sentence = contrast.average_sentence(
-                "" if at else "95% confidence interval", f"For {contrast.words.contrast}, the"
+                "" if at else "95% confidence interval", f"For {contrast.words.part}, the"
             )
             sentences.append(f"{sentence} {contrast.needed_to_treat}".strip())
         return sentences
@@ -177,6 +215,8 @@ class Narrative:
     @property
     def conventional(self) -> str:
         """State the conventional regression's estimates, unless there are too many arms."""
+        if self.member:
+            return ""
         estimates = [
             (
                 contrast.conventional,
@@ -210,12 +250,12 @@ class Narrative:
                 *(self._whose(contrast, contrast.other_scale) for contrast in scales),
                 *(self._whose(contrast, contrast.by_risk) for contrast in scales),
                 f"{test} does not show that the {effect} is the same for everyone.",
-                min(self.contrasts, key=lambda contrast: contrast.detectable).missable,
+                "" if self.member else min(self.contrasts, key=lambda contrast: contrast.detectable).missable,
             ]
         sentences = []
         for contrast in self.contrasts:
             if contrast.verdict.detected:
-                opening = f"It varies for {contrast.words.contrast}." if self.several else ""
+                opening = f"It varies for {contrast.words.part}." if self.several else ""
                 sentences += [
                     opening,
                     contrast.other_scale,
@@ -225,7 +265,7 @@ class Narrative:
                     contrast.doubt,
                 ]
         if rest := [
-            contrast.words.contrast
+            contrast.words.part
             for contrast in self.contrasts
             if contrast.verdict.tested and not contrast.verdict.detected
         ]:
@@ -233,4 +273,4 @@ class Narrative:
         return sentences
 
     def _whose(self, contrast: Contrast, sentence: str) -> str:
-        return f"{sentence[:-1]} ({contrast.words.contrast})." if self.several and sentence else sentence
+        return f"{sentence[:-1]} ({contrast.words.part})." if self.several and sentence else sentence

@@ -38,9 +38,7 @@ class Differences:
     @property
     def name(self) -> str:
         """What the effect is called."""
-        if not self.words.arms:
-            return "slope"
-        return f"{self.words.design.outcome.mean_noun} difference".removeprefix("mean ")
+        return self.words.design.outcome.difference_name if self.words.arms else "slope"
 
     @property
     def unit(self) -> str:

@@ -40,7 +40,10 @@ class Summary(str):
 def summarize(fit: FittedStudy) -> Summary:
     """Do the work of `Fit.summary`."""
     narrative = Narrative(fit)
-    ranks = [_importance(contrast, narrative.several) for contrast in narrative.contrasts]
+    ranks = [
+        _importance(contrast, narrative.several)
+        for contrast in (narrative.contrasts[at] for at in narrative.detailed)
+    ]
     return as_summary([_study(narrative), _findings(narrative), *ranks, _caveats(narrative)])
 
 
@@ -110,20 +113,32 @@ def _study(narrative: Narrative) -> list[Passage]:
         settings.append(f"{study.provenance.copies} imputed copies")
     target = f"{study.target}" + (", since the data cannot speak for all" if narrative.redirected else "")
     compared = design.treatment.summary(study.w)
-    if narrative.several:
+    if narrative.by_arm:
         *others, reference = (
             f"{arm.level} ({(study.w == arm.code).sum():,} rows)" for arm in narrative.words.arms
         )
         compared = f"{', '.join(others)} against {reference}"
     return [
         "Causal forest with variable importance",
-        f"Formula:   {textwrap.shorten(study.formula, FORMULA_LENGTH, placeholder=' ...')}",
-        f"Outcome:   {_named(study, study.outcome)}{design.outcome.summary()}",
+        "Formula:   "
+        f"{textwrap.shorten((narrative.member or study).formula, FORMULA_LENGTH, placeholder=' ...')}",
+        *_outcomes(narrative),
         f"Treatment: {_named(study, study.treatment)}: {compared}",
         *([] if study.subset is None else [f"Subset:    {' '.join(study.subset.split())}"]),
         f"Rows:      {study.n:,} used of {study.n_read:,}{lost}",
         *([f"Target:    {target}"] if study.is_named or study.target not in (None, "all") else []),
         f"Fit:       {', '.join(settings)}",
+    ]
+
+
+def _outcomes(narrative: Narrative) -> list[str]:
+    if (member := narrative.member) and member.outcome:
+        return [
+            f"Outcome:   {member.outcome}, at {member.column} {joined(member.keys[:-1], len(member.keys))}"
+        ]
+    return [
+        f"Outcome:   {_named(own.study, own.study.outcome)}{own.words.design.outcome.summary()}"
+        for own in narrative.by_outcome
     ]
 
 
@@ -157,7 +172,7 @@ def _importance(contrast: Contrast, several: bool) -> list[Passage]:
     if fit.inference:
         shown["probability"] = leading["probability"].map("{:.2f}".format)
         shown["p_adjusted"] = leading["p_adjusted"].map(numbers.p_value)
-    whose = f" for {contrast.words.contrast}" if several else ""
+    whose = f" for {contrast.words.part}" if several else ""
     caution = "" if contrast.verdict.detected else "; the ranking is exploratory"
     more = [f"{len(table) - len(leading):,} more in importance()"] if len(leading) < len(table) else []
     more += ["the groups' members in decomposition()"] if fit.groups else []

@@ -20,6 +20,7 @@ from cfimp.columns.values import BOOLEAN, find_levels
 from cfimp.effects.rules import Path, describe
 from cfimp.study.design import Design
 from cfimp.study.labels import derivation
+from cfimp.study.parts import OVERALL
 from cfimp.study.ranges import LEAST_NAMED
 from cfimp.study.study import Study
 from cfimp.study.treatment import Arm
@@ -42,12 +43,14 @@ RARE_LEVEL = "a rare level"
 class Wording:
     """Turns a study's columns and estimates into words.
 
-    ``noun`` is the user's plural for the rows. With ``all_arms``, it speaks of every contrast together.
+    ``noun`` is the user's plural for the rows. With ``all_arms``, it speaks of every contrast together; and
+    with ``outcomes``, of a family that has those.
     """
 
     study: Study
     noun: str | None = None
     all_arms: bool = False
+    outcomes: str = ""
 
     @cached_property
     def design(self) -> Design:
@@ -125,7 +128,7 @@ class Wording:
 
     @cached_property
     def _indicators(self) -> dict[str, bool]:
-        return {
+        return dict.fromkeys(self.study.sampling.site_levels, False) | {
             column.name: column.levels in (None, ("False", "True"))
             and np.array_equal(np.unique(values[values == values]), [0, 1])
             for column, values in zip(self.study.names.columns, self.study.X.T, strict=True)
@@ -262,13 +265,25 @@ class Wording:
         )
         names += [*study.strata_names, *self.design.outcome.expressions, *self.design.outcome.levels]
         levels = [level for column in study.names.columns for level in column.levels or ()]
+        levels += [level for own in study.sampling.site_levels.values() for level in own]
         levels += [label for by_level in study.names.level_labels.values() for label in by_level.values()]
         arms = *(study.contrast or ()), *study.design.treatment.levels
-        return [study.formula, self.participants, *names, *map(self.label, names), *levels, *arms]
+        names += [self.part, *(study.member.keys if study.member else ())]
+        return [
+            study.formula,
+            self.outcomes,
+            self.participants,
+            *names,
+            *map(self.label, names),
+            *levels,
+            *arms,
+        ]
 
     @property
     def outcome(self) -> str:
         """The outcome's label, inside a sentence. Its unit goes with the effects instead."""
+        if self.outcomes:
+            return self.outcomes
         name = self.mention(self.study.outcome)
         unit = self.design.outcome.unit_given(self._plain_label(self.study.outcome))
         return name[: -len(unit) - 3] if unit and unit == unit_in(name) else name
@@ -382,6 +397,15 @@ class Wording:
             return "yes against no" if control == self._yes_and_no[1] else "no against yes"
         return f"{joined(others)} against {control}"
 
+    @property
+    def part(self) -> str:
+        """What tells this comparison from the others of its family: the arms, the outcome or the visit."""
+        if (member := self.study.member) is None:
+            return self.contrast
+        if member.level == "outcome":
+            return self.outcome
+        return "the mean over the visits" if member.key == OVERALL else f"{member.column} {member.key}"
+
     def got(self, level: str) -> str:
         """Return what follows "was" or "were", to say that someone is in an arm."""
         if self._yes_and_no:
@@ -418,7 +442,7 @@ class Wording:
     @property
     def measure(self) -> str:
         """What the treatment is said to change."""
-        return self.design.outcome.measure(self.outcome)
+        return self.outcomes or self.design.outcome.measure(self.outcome)
 
     @property
     def comparison(self) -> str:

@@ -21,10 +21,11 @@ fit = cfimp.fit("y ~ w | .", data, trees=200, strata=["x1"])
 arms = cfimp.fit("y ~ w | .", data, reference=0)
 assert_type(fit, cfimp.Fit)
 assert_type(arms, cfimp.ArmsFit)
+assert_type(cfimp.fit("y ~ w | .", data, id="id", visit="month"), cfimp.Fits)
 assert_type(arms[1], cfimp.Fit)
 assert_type(fit.policy(), cfimp.Policy)
 assert_type(fit.study.n_read, int)
-assert_type(cfimp.load("a.cfimp"), cfimp.Fit | cfimp.ArmsFit | cfimp.Model)
+assert_type(cfimp.load("a.cfimp"), cfimp.Fit | cfimp.ArmsFit | cfimp.Fits | cfimp.Model)
 assert_type(cfimp.load("a.cfimp", expect=cfimp.Fit), cfimp.Fit)
 arms.subgroups("x1", bins=3)
 cfimp.fit("y ~ w | .", data, tress=200)  # wrong
@@ -49,7 +50,7 @@ def test_mypy_finds_the_mistakes_in_a_script_and_nothing_else(tmp_path, monkeypa
 def test_the_overloads_take_the_keywords_of_fit():
     parameters = inspect.signature(cfimp.fit).parameters.values()
     keywords = {one.name: one.annotation for one in parameters if one.kind is one.KEYWORD_ONLY}
-    assert FitOptions.__annotations__ | {"reference": object} == keywords
+    assert FitOptions.__annotations__ | {"reference": object, "visit": str | None} == keywords
 
 
 def test_load_refuses_a_fit_of_a_kind_that_was_not_expected(tmp_path):

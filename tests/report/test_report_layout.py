@@ -30,6 +30,9 @@ OTHER_DESIGNS = {
     "survival": ("Surv(time, died) ~ w | x1 + x2", ARMS | {"horizon": 2}),
     "dose_response": ("y ~ x3 | x1 + x2", {}),
     "policy": ("y ~ w | x1 + x2", ARMS),
+    "outcomes": ("cbind(y, died, x3) ~ w | x1 + x2", ARMS),
+    "visits": ("y ~ w | x1 + x2", ARMS | {"id": "id", "visit": "month"}),
+    "shift": ("ordered(pmin(round(time), 5)) ~ w | x1 + x2", ARMS),
 }
 
 
@@ -130,6 +133,8 @@ def study_for(kind):
     data["w"] = data["w"].map({0: "Usual care from the family doctor", 1: "Intensive $ support $ programme"})
     labels = {name: f"Self-reported $ symptoms $ in the month before enrolment, item {name}" for name in data}
     formula, options = OTHER_DESIGNS[kind]
+    if kind == "visits":
+        data = pd.concat([data.assign(id=data.index, month=k, y=data.y + k * data.x3) for k in (1, 3, 12)])
     return cfimp.fit(formula, data, labels=labels, benefit="higher", trees=100, **options)
 
 

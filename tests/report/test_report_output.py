@@ -228,7 +228,7 @@ def test_names_come_out_as_typed_in_the_pdf(pdf):
 
 @pytest.mark.slow
 def test_no_figure_reads_a_dollar_as_mathematics(trial):
-    kinds = plots.KINDS.keys() - {"survival", "dose_response", "policy"}  # see test_report_layout.py
+    kinds = plots.KINDS.keys() - {"survival", "dose_response", "policy", "outcomes", "visits", "shift"}
     texts = [text for kind in kinds for text in trial.plot(kind).findobj(Text)]
     assert {text.get_parse_math() for text in texts if "$" in text.get_text()} == {False}
 

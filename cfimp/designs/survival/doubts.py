@@ -49,7 +49,7 @@ def remark_on_plain_outcome(study: Study, alike: Mapping[str, str], entry: Entry
             f"whatever time each was followed. For the risk by one time, write Surv({quoted(times[0])}, "
             f"{entry.span.text})."
         )
-    is_number = not study.design.outcome.mean_is_probability
+    is_number = not (study.design.outcome.mean_is_probability or study.design.outcome.scored_categories)
     if own.keys() == {"time"} and is_number and statuses and not scope.declares(own["time"]):
         event = quoted(statuses[0]) + " == 0" * marks_censoring(statuses[0])
         times_seen = scope.read(own["time"]).data

@@ -169,3 +169,32 @@ class Cox(StratifiedLikelihood):
         scores = events[:, None] * (X - usual) - expected + met[:, 1:]
         value = events @ index - sets.weights @ np.log(totals[:, 0])
         return Point(float(value), scores, X.T @ expected - means.T @ (sets.weights[:, None] * means))
+
+
+class ProportionalOdds:
+    """The cumulative logit model of `codes` from 0. The parameters are the slopes, and then the cut-points.
+
+    That of statsmodels takes no weights, and has no information matrix but by differences.
+    """
+
+    def __init__(self, codes: Codes, X: Floats, weights: Floats) -> None:
+        self._weights, count = weights, codes.max()
+        self._beyond = [np.where(codes == count, np.inf, 0), np.where(codes == 0, -np.inf, 0)]
+        #: Times the parameters, these give the log odds of being at most in one's category, and below it.
+        self._bounds = [np.column_stack([-X, np.equal.outer(codes - k, np.arange(count))]) for k in (0, 1)]
+        self.start = np.append(
+            np.zeros(X.shape[1]), logit(np.bincount(codes, weights).cumsum()[:-1] / weights.sum())
+        )
+
+    def at(self, params: Floats) -> Point:
+        """Return the likelihood."""
+        cumulative = [
+            expit(bound @ params + end) for bound, end in zip(self._bounds, self._beyond, strict=True)
+        ]
+        chance = (cumulative[0] - cumulative[1]).clip(np.finfo(float).tiny)
+        slopes = [sign * p * (1 - p) / chance for sign, p in zip((1, -1), cumulative, strict=True)]
+        scores = slopes[0][:, None] * self._bounds[0] + slopes[1][:, None] * self._bounds[1]
+        information = scores.T * self._weights @ scores
+        for slope, p, bound in zip(slopes, cumulative, self._bounds, strict=True):
+            information -= bound.T * (self._weights * slope * (1 - 2 * p)) @ bound
+        return Point(float(self._weights @ np.log(chance)), self._weights[:, None] * scores, information)

@@ -15,11 +15,12 @@ import numpy as np
 from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.base.errors import CfimpError
 from cfimp.base.weighted import unit_sums, varies_within
+from cfimp.effects.conventional.mixed_model import over_visits
 from cfimp.effects.conventional.solving import Problem, Solution, solve
 from cfimp.effects.estimates import Estimate, critical_value
 from cfimp.effects.regressors import Regressor, model_matrix
 from cfimp.effects.standard_errors import study_degrees, survey_variance
-from cfimp.study.links import COX, LINEAR, LOGISTIC, RegressionFamily, Response
+from cfimp.study.links import COX, LINEAR, LOGISTIC, ORDINAL, RegressionFamily, Response
 from cfimp.study.regression_terms import RegressionTerms, Variable, read_terms
 from cfimp.study.strata import LARGE_STRATUM, across_clusters, stratum_columns
 from cfimp.study.study import Study
@@ -52,6 +53,8 @@ class Regression:
         The terms that have no estimate, for those two reasons.
     left_out
         The number of rows with no outcome, or no time at risk.
+    is_repeated
+        Whether it is the mixed model of all visits.
     """
 
     family: RegressionFamily
@@ -64,10 +67,13 @@ class Regression:
     collinear: tuple[str, ...]
     infinite: tuple[str, ...]
     left_out: int
+    is_repeated: bool
 
     @property
     def name(self) -> str:
         """What the model is called."""
+        if self.is_repeated:
+            return "mixed model for repeated measures"
         is_named = self.conditional and self.family != LINEAR
         return ("stratified " if self.family == COX else "conditional ") * is_named + self.family.name
 
@@ -109,6 +115,7 @@ def regress(
     response: Response | None = None,
 ) -> Regression:
     """Fit the outcome, or another `response`, to the treatment and some terms: by default, all covariates."""
+    is_repeated = response is None and study.visits is not None
     response, sampling = response or study.design.outcome.response(study), study.sampling
     family, known, sets = response.family, ~np.isnan(response.y), study.matched_sets
     strata = sampling.strata if sets is None else sets.codes
@@ -121,6 +128,12 @@ def regress(
             "A conditional logistic regression takes one weight for each stratum, and these weights differ "
             "within strata. For its odds ratio, fit again without weights."
         )
+    if conditional and family == ORDINAL:
+        raise CfimpError(
+            "A proportional odds regression needs an intercept for each stratum, and these are too small "
+            "or too many. For its odds ratio, fit again without strata, or with larger ones."
+        )
+    is_repeated &= family == LINEAR and not conditional
     adjusted, treatments, products = _columns(study, known, terms, interactions)
     levels = [] if strata is None or conditional else [strata == k for k in range(1, strata.max() + 1)]
     # A column is dropped if those before it determine it, so the treatment comes after the covariates.
@@ -128,10 +141,13 @@ def regress(
     X = np.column_stack([*levels, *(regressor.values for regressor in named)]).astype(float)
     try:
         solution = solve(Problem(response, X, weights, strata if conditional else None))
+        if is_repeated and study.visits is not None:
+            solution = over_visits(solution, X, study.visits, weights, study.own_visits)
+            known = np.isfinite(study.visits).sum(axis=1) > 0
     except CfimpError as error:
         raise CfimpError(f"{error} Give fewer terms; terms='1' leaves the treatment alone.") from None
     is_clustered = sampling.cluster is not None and (sets is None or sets.codes is not sampling.cluster)
-    is_count = family not in (LINEAR, LOGISTIC, COX)  # counts nearly always vary more than Poisson's
+    is_count = family not in (LINEAR, LOGISTIC, COX, ORDINAL)  # counts nearly always vary more than Poisson's
     robust = is_weighted or is_clustered or is_count or sampling.survey_strata is not None
     variances, degrees = solution.variances, study_degrees(sampling) if robust else np.inf
     if robust:
@@ -155,6 +171,7 @@ def regress(
         tuple(name for name, at in shown.items() if solution.collinear[at]),
         tuple(name for name, at in shown.items() if solution.infinite[at]),
         int(np.sum(~known)),
+        is_repeated,
     )
 
 
@@ -211,8 +228,8 @@ def _sandwich(study: Study, family: RegressionFamily, solution: Solution, known:
         # The means of strata that lie within units take nothing from the units' sums.
         strata, whole = sampling.strata, sampling.units
         nested = strata is not None and whole is not None and not varies_within(whole, strata).any()
-        left = (known.sum() - 1 if nested else solution.information) - np.sum(~solution.collinear)
-        factor *= (known.sum() - 1) / left
+        rows = np.sum(known & ~np.isnan(study.seen)) if study.visits is not None else known.sum()
+        factor *= (rows - 1) / ((rows - 1 if nested else solution.information) - np.sum(~solution.collinear))
     return factor * np.sum(sums**2, axis=1)
 
 

@@ -7,10 +7,11 @@ import pandas as pd
 
 from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.base.errors import CfimpError
+from cfimp.base.newton import limited, newton
 from cfimp.base.process import ignoring, one_blas_thread
 from cfimp.base.weighted import group_means, joint_codes, varies_within
 from cfimp.effects.regressors import independent
-from cfimp.study.links import COX, LINEAR, LOGISTIC, Response
+from cfimp.study.links import COX, LINEAR, LOGISTIC, ORDINAL, Response
 
 COLLINEAR = 1e-7  # R's tolerance
 # A coefficient has no finite estimate if one more Newton step would still move a linear predictor by this
@@ -57,7 +58,11 @@ def solve(problem: Problem) -> Solution:
     """Fit a regression, or refuse one that has more columns than information."""
     (family, y, *_), X, weights, strata = problem
     rows, count = _informative(problem), X.shape[1]
-    events = int(np.count_nonzero(y[rows]))
+    events = int(
+        len(rows) - np.bincount(joint_codes(y[rows])).max()
+        if family == ORDINAL
+        else np.count_nonzero(y[rows])
+    )
     information = {LINEAR: len(rows), LOGISTIC: min(events, len(rows) - events)}.get(family, events)
     codes = np.zeros(len(rows), int) if strata is None or not len(rows) else joint_codes(strata[rows])
     information -= (int(codes.max(initial=0)) + 1) * (family == LINEAR)
@@ -136,6 +141,21 @@ def _maximum(
         noise = max(fitted.ssr / (fitted.df_resid - strata.max() - 1), 1e-200)
         information = X.T @ (weights[:, None] * X) / noise
         return fitted.params, (weights * fitted.resid / noise)[:, None] * X, information, information
+    if family == ORDINAL:
+        ordinal = likelihoods.ProportionalOdds(joint_codes(y), X, weights)
+
+        def step_at(params: Floats) -> tuple[Floats, float]:
+            point = ordinal.at(params)
+            return limited(_inverse(point.information) @ point.scores.sum(axis=0), np.inf)
+
+        with np.errstate(all="ignore"):
+            found = newton(step_at, ordinal.start, 1e-8, lambda params: -ordinal.at(params).value, MAX_STEPS)
+        return (
+            found,
+            ordinal.at(found).scores,
+            ordinal.at(ordinal.start).information,
+            ordinal.at(found).information,
+        )
     start, level = np.zeros(X.shape[1]), np.zeros(X.shape[1])
     options: dict[str, Any] = {"method": "minimize", "min_method": "trust-exact", "gtol": 1e-9}
     unit = 1.0 if family in (COX, LOGISTIC) else np.average(y, weights=weights)

@@ -17,6 +17,7 @@ from cfimp.report.sections.importance import Importance
 from cfimp.report.sections.methods import Methods
 from cfimp.report.sections.policy import WhomToTreat
 from cfimp.report.sections.sensitivity import Sensitivity
+from cfimp.report.sections.sites import Sites
 from cfimp.report.sections.validation import ValidationSection
 from cfimp.report.sections.variation import Variation
 
@@ -29,6 +30,7 @@ ORDER: tuple[tuple[str, str, type[Content]], ...] = (
     ("groups", "Groups", Groups),
     ("bias", "Bias without the correction", Bias),
     ("benefit", "Subgroups", Subgroups),
+    ("sites", "Between sites", Sites),
     ("policy", "Whom to treat", WhomToTreat),
     ("validation", "Validation", ValidationSection),
     ("sensitivity", "Sensitivity", Sensitivity),
@@ -37,7 +39,7 @@ ORDER: tuple[tuple[str, str, type[Content]], ...] = (
     ("appendix", "Appendix", Appendix),
 )
 #: The sections that state the size of an effect, which a matched case-control study does not have.
-OF_SIZES = ("average", "benefit", "policy", "sensitivity")
+OF_SIZES = ("average", "benefit", "sites", "policy", "sensitivity")
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ def build_sections(spec: ReportSpec) -> list[Section]:
     for name, title, kind in ORDER:
         if spec.narrative.matched and name in OF_SIZES:
             continue
-        parts = [kind(spec, at) for at in range(len(spec.narrative.contrasts) if kind.by_contrast else 1)]
+        parts = [kind(spec, at) for at in (spec.narrative.detailed if kind.by_contrast else [0])]
         if parts := [part for part in parts if part.applies]:
             sections.append(Section(name, title, parts))
     return sections

@@ -19,6 +19,8 @@ class Appendix(Content):
         spec, participants, methods = self.spec, Participants(self.spec), Methods(self.spec)
         tables = [participants.baseline if participants.is_long else None]
         for at, contrast in enumerate(self.narrative.contrasts):
+            if at not in self.narrative.detailed and not spec.blocks[at]:
+                continue
             groups, subgroups = Groups(spec, at), Subgroups(spec, at)
             tables += [Variation(spec, at).tests, Importance(spec, at).table]
             tables.append(groups.table if groups.applies and groups.is_long else None)
@@ -27,7 +29,7 @@ class Appendix(Content):
                 if subgroups.blocks
                 else []
             )
-        return [table for table in (*tables, methods.learners, methods.settings) if table is not None]
+        return [table for table in (*tables, methods.settings) if table is not None]
 
     @property
     def notes(self) -> list[str]:

@@ -7,12 +7,13 @@ import pandas as pd
 
 from cfimp.base.errors import CfimpError
 from cfimp.checks.balance import IMBALANCE
-from cfimp.report import curves, figures
+from cfimp.report import curves, figures, members
 from cfimp.report.exhibits import Picture, Row, Table
 from cfimp.report.highlights import worst_balance
 from cfimp.report.sections.content import Content
 from cfimp.text import numbers
 from cfimp.text.contrast import Contrast
+from cfimp.text.narrative import Narrative
 from cfimp.text.phrases import capitalised
 from cfimp.text.scales import Differences
 from cfimp.text.wording import ESTIMATE_HEADER
@@ -36,13 +37,24 @@ class Average(Content):
         words, rows = self.words, []
         for contrast in self.narrative.contrasts:
             lines = self._rows(contrast)
-            heading = [Row([contrast.words.contrast], "heading")] if self.narrative.several else []
+            heading = (
+                [
+                    Row(
+                        [capitalised(contrast.words.part) if self.narrative.member else contrast.words.part],
+                        "heading",
+                    )
+                ]
+                if self.narrative.several
+                else []
+            )
             rows += heading + [
                 line._replace(style="member" if self.narrative.several else "") for line in lines
             ]
         note = "CI: confidence interval. P-values are two-sided"
         note += (
-            ", and like the intervals do not allow for the number of arms." if self.narrative.several else "."
+            f", and like the intervals do not allow for the number of {self.study.compared}."
+            if self.narrative.several
+            else "."
         )
         if not self.narrative.randomised:
             note += " Overlap weighting favours those whose treatment the covariates predict least well."
@@ -77,7 +89,7 @@ class Average(Content):
             [row(f"Crude {shown.name}{unit}", contrast.crude, contrast.decimals)],
             words.design.outcome.mean_noun,
         )
-        for arm, mean in zip(words.arms, contrast.shown_means() if words.arms else (), strict=True):
+        for arm, mean in zip(words.arms, contrast.shown_means() if contrast.has_means else (), strict=False):
             label = f"Adjusted {noun} {words.with_arm(arm.level)}{mean_unit}"
             limits = shown.cells(contrast.means.loc[arm.role], contrast.decimals)[1]
             rows.append(Row([label, numbers.number(mean * words.scale, contrast.decimals), limits]))
@@ -85,6 +97,15 @@ class Average(Content):
         if contrast.ratio is not None:
             label = f"Adjusted {words.on('ratio').name}{mark(contrast.fit.target)}"
             rows.append(row(label, contrast.ratio, None, words.on("ratio")))
+        if contrast.win_odds is not None:
+            rows.append(
+                row(
+                    f"Adjusted win odds{mark(contrast.fit.target)}",
+                    contrast.win_odds,
+                    None,
+                    words.on("ratio"),
+                )
+            )
         if usual := contrast.conventional:
             label = capitalised(usual.measure) + unit * (not usual.shown.logged)
             label += f" by {'' if usual.adjusted else 'unadjusted '}{usual.model.name}{mark('all')}"
@@ -103,27 +124,49 @@ class Average(Content):
             ]
         return rows
 
-    @cached_property
-    def survival(self) -> Picture | None:
-        if not (method := self.words.design.outcome.crude_curve_name) or not self.words.arms:
+    @property
+    def curves(self) -> list[Picture]:
+        """Each outcome's risk over time, or its categories' shares."""
+        found = (
+            picture(own, f"-{at + 1}" * bool(at))
+            for at, own in enumerate(self.narrative.by_outcome)
+            for picture in (self._survival, self._shift)
+        )
+        return [picture for picture in found if picture]
+
+    def _survival(self, narrative: Narrative, suffix: str) -> Picture | None:
+        if not (method := (words := narrative.words).design.outcome.crude_curve_name) or not words.arms:
             return None
-        words, tables = self.words, curves.survival_by_arm(self.narrative)
+        tables = curves.survival_by_arm(narrative)
         ends = (
             f"{numbers.percent(table['risk'].iloc[-1])} {words.with_arm(arm.level)}"
             for arm, table in zip(words.arms, tables, strict=True)
         )
         return self.make_picture(
-            "survival",
-            lambda: curves.survival(self.narrative, tables),
+            f"survival{suffix}",
+            lambda: curves.survival(narrative, tables),
             f"Risk of {words.outcome} over time{words.among}, had all been in each arm.",
             "The curves are adjusted for the covariates and for incomplete follow-up."
             + " Bands are pointwise 95% confidence limits"
-            + ("." if self.narrative.several else f", and dotted lines the {method} estimates."),
+            + ("." if narrative.several else f", and dotted lines the {method} estimates."),
             f"Rising curves, which end at {', '.join(ends)}.",
+        )
+
+    def _shift(self, narrative: Narrative, suffix: str) -> Picture | None:
+        if narrative.contrasts[0].win_odds is None:
+            return None
+        return self.make_picture(
+            f"shift{suffix}",
+            lambda: members.shift(narrative.contrasts),
+            f"The categories of {narrative.words.outcome}{self.words.among}, had all been in each arm.",
+            "They run from the lowest, on the left, to the highest. The shares are adjusted.",
+            "A stacked bar for each arm.",
         )
 
     @cached_property
     def dose_response(self) -> Picture | None:
+        if self.narrative.member:
+            return None
         try:
             curve = self.fit.dose_response()
         except CfimpError:  # there are arms, small strata, or nearly one dose only
@@ -140,11 +183,15 @@ class Average(Content):
     @property
     def why_no_dose_response(self) -> str:
         """Why a dose has no curve; empty if it has one, or if there are arms."""
-        return "" if self.words.arms or self.dose_response is not None else "nearly all had the same dose"
+        return (
+            ""
+            if self.words.arms or self.narrative.member or self.dose_response is not None
+            else "nearly all had the same dose"
+        )
 
     @cached_property
     def _chances(self) -> np.ndarray:
-        if not self.narrative.several:
+        if not self.narrative.by_arm:
             return self.fit.centering.w_hat[self.fit.scores.data.compared]
         scores = [contrast.fit.scores for contrast in self.narrative.contrasts]
         return np.concatenate(
@@ -174,7 +221,7 @@ class Average(Content):
     @cached_property
     def propensity(self) -> Picture | None:
         if (
-            self.narrative.several
+            self.narrative.by_arm
             or not self.varies
             or not self.words.design.treatment.offers("propensity plot")
         ):
@@ -217,9 +264,7 @@ class Average(Content):
                 else ""
             )
             + (
-                " Each is shown for its worst comparison with the reference."
-                if self.narrative.several
-                else ""
+                " Each is shown for its worst comparison with the reference." if self.narrative.by_arm else ""
             ),
             "Dot plot. Imbalanced covariates: {before} before adjustment and {after} after.".format(
                 **self.imbalanced

@@ -112,7 +112,7 @@ class Subgroups(Content):
             return sentence + (f" {subject} clear interaction{scale}." if len(untested) < count else "")
         tests = joined([f"{title} ({numbers.p_clause(p)})" for title, p in found.items()], count)
         sentence += f" The effect differed by {tests}."
-        if (tried := count * self.study.contrasts) > 1:
+        if (tried := count * self.study.comparisons) > 1:
             firm = [title for title, p in found.items() if p * tried < SIGNIFICANCE]
             holds = f"holds only for {joined(firm)}" if firm else "may be chance"
             holds = "still holds" if len(firm) == len(found) else holds

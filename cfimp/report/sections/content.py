@@ -42,7 +42,9 @@ class ReportSpec:
         """The rule that was given, or else the default one if the study can have any."""
         study = self.narrative.study
         has_rule = study.design.treatment.offers("rule") and study.provenance.copies == 1 and study.benefit
-        return self.given_policy or (self.narrative.fit.policy() if has_rule else None)
+        return self.given_policy or (
+            self.narrative.fit.policy() if has_rule and not self.narrative.member else None
+        )
 
     @cached_property
     def blocks(self) -> list[list[Block]]:
@@ -130,7 +132,7 @@ class Content(Mapping[str, Any]):
 
     def _titled(self, title: str) -> str:
         return (
-            f"{title[:-1]}{', for' if title[-1] == '?' else ':'} {self.words.contrast}{title[-1]}"
+            f"{title[:-1]}{', for' if title[-1] == '?' else ':'} {self.words.part}{title[-1]}"
             if self.by_contrast and self.narrative.several
             else title
         )

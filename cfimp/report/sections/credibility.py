@@ -61,7 +61,7 @@ class Credibility(Content):
                 yield Claim(
                     block.mention,
                     "yes",
-                    numbers.p_clause(min(p_value * len(self._given) * self.study.contrasts, 1)),
+                    numbers.p_clause(min(p_value * len(self._given) * self.study.comparisons, 1)),
                     "yes, prespecified ones" if is_cut else "no",
                 )
 
@@ -78,7 +78,11 @@ class Credibility(Content):
         names, planned, chance, cuts = zip(*claims, strict=True)
         tried = numbers.count(len(self.study.variables), "characteristic")
         tried += f", and {numbers.count(len(self._given), 'prespecified comparison')}" if self._given else ""
-        tried += f", for each of {self.study.contrasts} arms" if self.study.contrasts > 1 else ""
+        tried += (
+            f", for each of {self.study.comparisons} {self.study.compared}"
+            if self.study.comparisons > 1
+            else ""
+        )
         answers = {
             "Was it prespecified?": _by_answer(names, planned),
             "How many were tried?": f"{tried}. The authors should add any other analyses that they ran.",

@@ -12,7 +12,7 @@ from cfimp.report.exhibits import Picture, Row, Table
 from cfimp.report.sections.content import Content
 from cfimp.report.table_one import TableOne
 from cfimp.text import numbers
-from cfimp.text.phrases import joined
+from cfimp.text.phrases import capitalised, joined
 from cfimp.text.wording import Wording
 
 #: Lines of Table 1 that fill a page. A longer one goes to the appendix, and the body has this many.
@@ -31,11 +31,35 @@ class Participants(Content):
 
     @cached_property
     def flow(self) -> Picture | None:
-        if (flow := Flow(self._all, self.fit.scores.data.compared)).is_plain:
+        if self.narrative.member or (flow := Flow(self._all, self.fit.scores.data.compared)).is_plain:
             return None
         deadline = self.words.design.outcome.deadline
         note = f"Events are those{deadline}." if deadline else ""
         return self.make_picture("flow", flow.figure, f"Flow of {self.words.participants}.", note, flow.alt)
+
+    @cached_property
+    def known(self) -> Table | None:
+        """For a family, how many have each outcome, unless all do."""
+        studies = [contrast.fit.study for contrast in self.narrative.contrasts]
+        if not self.narrative.member or all(
+            s.n == self.study.n and not np.isnan(s.seen).any() for s in studies
+        ):
+            return None
+        arms, rows = self.words.arms, []
+        for study, contrast in zip(studies, self.narrative.contrasts, strict=True):
+            groups = [study.w == arm.code for arm in arms] or [np.ones(study.n, bool)]
+            cells = (f"{np.sum(own & ~np.isnan(study.seen)):,} of {own.sum():,}" for own in groups)
+            is_mean = study.visits is not None and len(study.own_visits) > 1
+            rows.append(Row(["Every visit" if is_mean else capitalised(contrast.words.part), *cells]))
+        header = ["", *([self.words.arm(arm.level) for arm in arms] or ["n"])]
+        return self.make_table(
+            "known", f"The {self.words.participants} whose outcome is known.", header, rows
+        )
+
+    @property
+    def definitions(self) -> str:
+        own = (one.words for one in self.narrative.by_outcome if self.study.visits is None)
+        return " ".join(dict.fromkeys(words.design.outcome.definition(words.outcome) for words in own))
 
     @cached_property
     def _table_one(self) -> TableOne:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from cfimp.designs.dose import FixedDose
 from cfimp.designs.two_arms import WeakOverlap
 from cfimp.effects.estimates import SIGNIFICANCE
-from cfimp.report import curves, figures
+from cfimp.report import curves, figures, members
 from cfimp.report.exhibits import Picture
 from cfimp.report.forest_plot import MOST_LEVELS, ForestPlot, arms_plot, quarters_plot, subgroup_plot
 from cfimp.report.sections.benefit import (
@@ -57,6 +57,16 @@ class Findings(Content):
         narrative, words = self.narrative, self.words
         if narrative.matched:
             return None
+        if member := narrative.member:
+            draw = members.by_outcome if member.level == "outcome" else members.by_visit
+            note = "Effects are adjusted, with 95% confidence intervals."
+            note += " The dashed line is the effect on the mean over the visits." * (member.level == "visit")
+            alt = "; ".join(
+                f"{c.words.part}: {c.words.effect_scale.phrase(c.average)}" for c in narrative.contrasts
+            )
+            return Lead(
+                "members", lambda: draw(narrative.contrasts), f"The effect by {member.level}.", note, alt
+            )
         contrast = next((candidate for candidate in narrative.contrasts if candidate.modifiers), None)
         if contrast is not None and len(narrative.contrasts) <= TOLD_CONTRASTS:
             return self._modifier(contrast)
@@ -80,7 +90,7 @@ class Findings(Content):
         """Return the effect by the first modifier, beside the importances if those say something."""
         words, table, name = self.words, contrast.findings, contrast.modifiers[0]
         whose, first = (
-            f", for {contrast.words.contrast}" if self.narrative.several else "",
+            f", for {contrast.words.part}" if self.narrative.several else "",
             words.mention(name),
         )
         if figures.says_something(contrast, table):
@@ -175,8 +185,12 @@ class Findings(Content):
 
     @property
     def unknown_outcomes(self) -> str:
-        count = int(np.isnan(self.study.seen).sum())
-        return self.words.people(count) if count >= NOTABLE_LOSS * self.study.n else ""
+        count = max(int(np.isnan(contrast.fit.study.seen).sum()) for contrast in self.narrative.contrasts)
+        return (
+            "up to " * bool(self.narrative.member) + self.words.people(count)
+            if count >= NOTABLE_LOSS * self.study.n
+            else ""
+        )
 
     @cached_property
     def limits(self) -> list[tuple[bool, str, str]]:

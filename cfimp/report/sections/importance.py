@@ -90,7 +90,7 @@ class Importance(Content):
 
     def _table(self, name: str, title: str, table: pd.DataFrame, more: dict[str, str], note: str) -> Table:
         intervals, tested, rows = self.intervals, self.fit.inference, []
-        arms = " and the arms" if self.study.contrasts > 1 else ""
+        arms = f" and the {self.study.compared}" if self.study.comparisons > 1 else ""
         table = table.assign(p_adjusted=self.contrast.adjusted_p(table["p_adjusted"])) if tested else table
         header = ["Term", *["Debiased", "95% CI"] * intervals, "Forest" if intervals else "Importance"]
         for label, (_, row) in zip(self.words.terms(table.index), table.iterrows(), strict=True):

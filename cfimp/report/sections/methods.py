@@ -3,7 +3,6 @@
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from cfimp.checks.rows import FewEvents
 from cfimp.effects.ensemble import IMPLIED
@@ -14,7 +13,9 @@ from cfimp.report.sections.credibility import Credibility
 from cfimp.report.sections.policy import WhomToTreat
 from cfimp.study.links import COX
 from cfimp.text import numbers
+from cfimp.text.conventional import Conventional
 from cfimp.text.protocols import FittedRule
+from cfimp.text.wording import Wording
 
 CENTERINGS = {
     "stack": "a stack of a regression forest, gradient boosting and regression models",
@@ -23,7 +24,7 @@ CENTERINGS = {
 
 
 class Methods(Content):
-    """Its two tables are shown in the appendix."""
+    """Its table is shown in the appendix."""
 
     @property
     def intervals(self) -> bool:
@@ -53,7 +54,17 @@ class Methods(Content):
     @property
     def conventional(self) -> str:
         """Describe the conventional regression, or say why there is none."""
-        if (usual := self.contrast.conventional) is None:
+        own = (self._conventional(one.contrasts[0].conventional) for one in self.narrative.by_outcome)
+        return " ".join(dict.fromkeys(own))
+
+    @property
+    def outcome_kinds(self) -> list[Wording]:
+        """One outcome of each kind that had to be adjusted for its loss."""
+        lossy = (one.words for one in self.narrative.contrasts if one.fit.study.y_seen is not None)
+        return list({words.design.outcome.template: words for words in lossy}.values())
+
+    def _conventional(self, usual: Conventional | None) -> str:
+        if usual is None:
             return "The data were too sparse for a conventional regression on the covariates."
         model = usual.model
         return (
@@ -68,6 +79,7 @@ class Methods(Content):
             + "."
             + (" In it, a missing value had its own indicator." if usual.adjusted and self.incomplete else "")
             + (f" It left out {self.words.people(model.left_out)} with no outcome." if model.left_out else "")
+            + " Each visit had its own coefficients, and the covariance was unstructured." * model.is_repeated
         )
 
     @property
@@ -110,57 +122,17 @@ class Methods(Content):
         )
 
     @cached_property
-    def learners(self) -> Table:
-        tables = [contrast.fit.learners().reset_index() for contrast in self.narrative.contrasts]
-        for contrast, table in zip(self.narrative.contrasts, tables, strict=True):
-            table["target"] = table["target"].replace(
-                "effect", f"effect{f', {contrast.words.contrast}' * self.narrative.several}"
-            )
-        fitted = pd.concat(tables).drop_duplicates()
-        rows = []
-        for target, part in fitted.groupby("target", sort=False):
-            used = [
-                f"{learner} {numbers.number(weight)}"
-                for learner, weight in part[["learner", "weight"]].to_numpy()[:-1]
-                if round(weight, 2) and learner != "stack"
-            ]
-            rows.append(
-                Row(
-                    [
-                        str(target)[:1].upper() + str(target)[1:],
-                        ", ".join(used) or ("the mean" if len(part) > 1 else part["learner"].iloc[-1]),
-                        numbers.number(part["r2"].iloc[-1]),
-                    ]
-                )
-            )
-        return self.make_table(
-            "learners",
-            "Held-out fit of the models.",
-            ["Target", "Learners and their weights", "R²"],
-            rows,
-            "R²: the share of variance that the final model predicts in rows that it had not seen; for the "
-            "effect, of what a constant effect leaves."
-            + (
-                " The baseline is the outcome without treatment."
-                if "baseline" in set(fitted["target"])
-                else ""
-            )
-            + (" The learners see only differences within strata." if self.study.strata_names else ""),
-            text_columns=2,
-        )
-
-    @cached_property
     def settings(self) -> Table:
         fit, study, settings = self.fit, self.study, self.fit.settings
         roles = {
-            "Outcome": study.outcome,
+            "Outcome": self.words.outcomes or study.outcome,
             "Treatment": study.treatment,
             "Weights": study.sampling.weights_name,
             "Clusters": study.sampling.cluster_name,
             "Design strata": study.sampling.survey_name,
         }
         record = {role: self.words.label(name) for role, name in roles.items() if name} | {
-            "Formula": study.formula,
+            "Formula": (self.narrative.member or study).formula,
             "Forest": f"{numbers.count(settings.trees, 'tree')}, seed {settings.seed}, centering "
             f"{fit.centering_name}, min_node_size {settings.min_node_size}, mtry "
             f"{settings.mtry or 'automatic'}, sample_fraction {settings.sample_fraction:g}, "

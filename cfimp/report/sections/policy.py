@@ -21,7 +21,7 @@ class WhomToTreat(Content):
 
     @property
     def applies(self) -> bool:
-        return self.study.benefit is not None
+        return self.study.benefit is not None and self.narrative.member is None
 
     @cached_property
     def targeting(self) -> Picture:

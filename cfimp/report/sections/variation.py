@@ -37,7 +37,7 @@ class Variation(Content):
             f"a trend along the baseline {self.words.design.outcome.noun}, and asks whether a model of who "
             "responds, built on part of the study, predicts the differences in effect in the rest.\nIts "
             "p-value is corrected for multiple testing"
-            f"{', and for the number of arms' * (self.study.contrasts > 1)}."
+            f"{self._for_several}."
         )
 
     @cached_property
@@ -86,7 +86,7 @@ class Variation(Content):
             "Tests of variation in the effect.",
             ["", "Estimate", "95% CI", "One-sided p"],
             rows,
-            f"The first line decides{', and allows for the number of arms' * (self.study.contrasts > 1)}. "
+            f"The first line decides{self._for_several}. "
             "Each p-value tests for a value above 0. A calibration slope is 1 when that part of the "
             "forest's predictions has the right size; the test of the slope for variation rejects too "
             "often."
@@ -96,3 +96,7 @@ class Variation(Content):
                 else ""
             ),
         )
+
+    @property
+    def _for_several(self) -> str:
+        return f", allowing for the number of {self.study.compared}" if self.study.comparisons > 1 else ""

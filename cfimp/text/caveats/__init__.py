@@ -9,6 +9,7 @@ from typing import Literal
 
 from cfimp.base.fact import Fact
 from cfimp.base.names import printable
+from cfimp.study.study import Study
 from cfimp.text.caveats import adjustment, covariates, inputs, missing, ranking, rows, strata  # noqa: F401
 from cfimp.text.caveats.voice import PHRASINGS, Voice
 from cfimp.text.phrases import shortened
@@ -46,20 +47,27 @@ def caveat_of(fact: Fact, words: Wording) -> Caveat:
 
 def caveats_by_arm(contrasts: Sequence[tuple[Checked, Wording]]) -> list[tuple[Fact, Caveat]]:
     """Return the caveats of a study's contrasts, warnings first. One that all share is given once."""
-    found: dict[Caveat, tuple[Fact, list[Wording]]] = {}
+    found: dict[tuple[Caveat, str], tuple[Fact, list[Wording]]] = {}
     for fit, words in contrasts:
         for fact in fit.facts:
-            found.setdefault(caveat_of(fact, words), (fact, []))[1].append(words)
+            caveat = caveat_of(fact, words)
+            found.setdefault((caveat, caveat.prose), (fact, []))[1].append(words)
     merged = []
-    for caveat, (fact, whose) in found.items():
+    for (caveat, _), (fact, whose) in found.items():
         if len(whose) < len(contrasts):
-            levels = ", and ".join(" against ".join(words.study.contrast or ()) for words in whose)
-            names = ", and ".join(words.contrast for words in whose)
+            levels = ", and ".join(_key(words.study) for words in whose)
+            names = ", and ".join(words.part for words in whose)
             caveat = replace(
                 caveat, message=f"{levels}: {caveat.message}", prose=f"For {names}: {caveat.prose}"
             )
         merged.append((fact, caveat))
     return sorted(merged, key=lambda pair: not pair[0].serious)
+
+
+def _key(study: Study) -> str:
+    return (
+        f"{study.member.level} {study.member.key}" if study.member else " against ".join(study.contrast or ())
+    )
 
 
 def caveats_of(fits: Sequence[FittedContrast]) -> list[Caveat]:

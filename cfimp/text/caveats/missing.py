@@ -42,7 +42,8 @@ def _outcomes_adjusted(fact: OutcomesAdjusted, voice: Voice) -> str:
         f"{sum(fact.counts.values()):,} of {voice.count(voice.study.n)} lack the "
         f"outcome{' or a confounder' * (voice.study.drawn is not None)}{f' ({arms})' if arms else ''}. They "
         "stay in, and their loss is corrected for. The smallest estimated chance of having an outcome is "
-        f"{chance(fact.least)}. The correction assumes that, given the same covariates and treatment, the "
+        f"{chance(fact.least)}. The correction assumes that, given the same covariates"
+        f"{', earlier outcomes' * (voice.study.visits is not None)} and treatment, the "
         "missing outcomes are like those that were seen. The data cannot test this."
     )
 
