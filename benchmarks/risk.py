@@ -202,7 +202,7 @@ def marker(gradient: float, seed: int, trees: int) -> Record:
     data = pd.DataFrame(rng.normal(size=(n, 5))).add_prefix("x").assign(w=rng.integers(2, size=n))
     data["y"] = rng.random(n) < 0.15 + gradient * np.tanh(data.x1) + 0.3 * data.w * expit(2 * data.x0)
     fit = cfimp.fit("y ~ w | .", data, propensity=0.5, trees=trees, seed=seed, threads=1, progress=False)
-    return {"verdict": fit.heterogeneity_detected, "claim": bool(Contrast(fit, Wording(fit.study)).by_risk)}
+    return {"verdict": fit.heterogeneity_detected, "claim": Contrast(fit, Wording(fit.study)).by_risk}
 
 
 def main() -> None:

@@ -58,6 +58,8 @@ FACTORS: dict[str, dict[Any, float]] = {
     # Not with several arms. Visits need a plain outcome, and an ordinal one is made from a binary one.
     "family": {"none": 14, "outcomes": 1, "visits": 2, "ordinal": 4},
     "randomised": {"overall": 1, "within sites": 1},  # whether propensity="strata" says so
+    # Of two arms, one outcome that is no rate, and rows that overlap and are neither matched nor imputed.
+    "adherence": {"full": 2, "partial": 1},
 }
 #: The chances of five categories, without the event and with it.
 GRADES = np.array([[0.5, 0.3, 0.2, 0, 0], [0, 0.1, 0.2, 0.4, 0.3]])
@@ -142,6 +144,11 @@ def draw_levels(seed: int) -> dict[str, Any]:
     levels["family"] = levels["family"] if fitting.get(levels["family"]) else "none"
     if (levels["assignment"], levels["strata"]) != ("randomised", "sites") or levels["sampling"] in LATE:
         levels["randomised"] = None
+    is_plain = (levels["question"], levels["family"], levels["overlap"]) == ("difference", "none", "full")
+    if not is_plain or {"rate", "sets", "imputed"} & set(levels.values()):
+        levels["adherence"] = None
+    elif levels["adherence"] == "partial":
+        levels["target"] = "default"
     return levels
 
 
@@ -179,6 +186,10 @@ def simulate(levels: dict[str, Any], seed: int, folder: Path) -> Simulated:
     if levels["clusters"] != "none":
         score += 0.5 * rng.normal(size=n)[cluster]
     third, gain = np.zeros(n), w * effects[rows]
+    complying, is_partial = expit(0.8 + x[2]), levels["adherence"] == "partial"
+    complies = np.random.default_rng([seed, 4]).random(n) < complying
+    if is_partial:  # those who refuse the treatment differ in what no covariate shows
+        score, gain = score + complies - complying, gain * complies
     if question == "arms":
         pulled = levels["assignment"] == "confounded" and levels["treated by"] != "cluster"
         third = expit(-0.3 + 0.6 * pulled * x[1])
@@ -196,6 +207,8 @@ def simulate(levels: dict[str, Any], seed: int, folder: Path) -> Simulated:
     data = data.assign(y=y, w=w, k=weights, group=cluster, stratum=stratum, chance=chance, years=years)
     data = data.assign(p0=(1 - chance) * (1 - third), p2=(1 - chance) * third, area=cluster // CLUSTERS_DRAWN)
     options, family, apart = _options(levels), levels["family"], np.random.default_rng([seed, 3])
+    if is_partial:
+        data["took"], formula = w * complies, formula.replace("~ w", "~ took")
     if family in ("outcomes", "visits"):
         data = data.assign(second=_outcome(levels, score, gain, years, apart), person=np.arange(n))
     # Users also give strata as a covariate, which a factor's limit on levels allows up to 1,000.
@@ -226,6 +239,7 @@ def simulate(levels: dict[str, Any], seed: int, folder: Path) -> Simulated:
             "all": np.ones(n),
             "control": chances[0],
             "treated": chance,
+            "compliers": complying,
             "overlap": 1 / np.sum(1 / chances, axis=0),
         }
     # Where only the sample was given treatments, it shows how the target differs from the population.
@@ -238,7 +252,13 @@ def simulate(levels: dict[str, Any], seed: int, folder: Path) -> Simulated:
     drawn = chances_late[1 * (w == 1), 1 * case]
     kept = rng.random(n) < drawn
     is_plain = levels["outcome"] == "binary" and levels["missing outcomes"] == "no"
-    if is_plain and levels["sampling"] == "by outcome" and rng.random() < 0.5 and family == "none":
+    if (
+        is_plain
+        and levels["sampling"] == "by outcome"
+        and rng.random() < 0.5
+        and family == "none"
+        and not is_partial
+    ):
         options |= {"weights": None, "prevalence": case.mean()}
     data = data.assign(k=weights / drawn)[kept].reset_index(drop=True)
     noise = np.random.default_rng([seed, 2]).normal(size=(len(data), len(more)))
@@ -278,6 +298,7 @@ def _options(levels: dict[str, Any]) -> dict[str, Any]:
         ("propensity", "strata", levels["randomised"] == "within sites"),
         ("strata", "stratum", levels["strata"] != "none"),
         ("reference", 0, by_arm),
+        ("instrument", "w", levels["adherence"] == "partial"),
         (
             "target",
             "control" if by_arm and levels["target"] == "treated" else levels["target"],

@@ -17,7 +17,7 @@ from tables import print_table, share
 
 import cfimp
 from cfimp.columns.doubts import Doubtful
-from cfimp.text.contrast import QUOTED_SHARE, Contrast
+from cfimp.text.contrast import Contrast
 from cfimp.text.wording import Wording
 
 #: Warnings that say nothing against the average effect or the verdict.
@@ -46,12 +46,11 @@ def false_claims(fit: cfimp.Fit, study: Simulated, detected: bool) -> dict[str, 
         differences = -study.untreated if fit.scale == "ratio" else effects * bool(study.modifiers)
         first, *_, last = contrast.baseline_risk("difference")["estimate"]
         claims["risk"] = (last - first) * np.cov(differences, study.untreated, aweights=weights)[0, 1] <= 0
-    if contrast.direction:
-        groups = fit._divide([name := contrast.modifiers[0]], 4)[0].groups
+    if contrast.quoted and (places := contrast.quoted.extremes(contrast.words)):
+        groups = fit._divide([name := contrast.quoted.request[0][0]], 4)[0].groups
         rows = [np.reshape(group.rows, (-1, fit.n)).mean(axis=0) * weights for group in groups]
         table = fit.subgroups([name]).assign(truth=[effects @ own / (own.sum() or np.nan) for own in rows])
-        table = table[np.array([group.known for group in groups]) & (table["n"] >= QUOTED_SHARE * fit.n)]
-        ends = table.iloc[[table["shrunk"].argmin(), table["shrunk"].argmax()]]
+        ends = table.iloc[places].sort_values("shrunk")
         truth = np.exp(ends["truth"]) if fit.scale == "ratio" else ends["truth"]
         claims["direction"] = truth.iloc[0] >= truth.iloc[1]
         claims["subgroup"] = not truth.between(ends["shrunk_low"], ends["shrunk_high"]).all()

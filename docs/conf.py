@@ -9,12 +9,12 @@ import cfimp
 #: The sidebar: each heading, with its pages.
 CONTENTS = {
     "Start": "docs/guide docs/which-study docs/r docs/command-line docs/coming-from",
-    "Your study": "docs/files docs/formulas docs/designs docs/trials "
+    "Your study": "docs/files docs/formulas docs/designs docs/trials docs/instruments "
     "docs/sampling docs/populations docs/censoring",
     "Results": "docs/report docs/caveats docs/questions docs/regression docs/second-study docs/saved-fits",
     "Worked studies": " ".join(
         f"vignettes/{name}"
-        for name in ("trial", "nhefs", "colon", "depression", "lalonde", "star", "correction")
+        for name in ("trial", "nhefs", "colon", "depression", "jobs", "lalonde", "star", "correction")
     ),
     "Reference": "docs/reference docs/api/* docs/troubleshooting docs/upgrading",
     "Evidence": "docs/method docs/validation docs/speed",

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 
 from cfimp.base.fact import Fact
-from cfimp.checks import adjustment, agreement, covariates, inputs, missing, ranking, rows, strata
+from cfimp.checks import adjustment, agreement, covariates, inputs, instrument, missing, ranking, rows, strata
 from cfimp.results import Results
 
 #: Every check, gravest first.
@@ -12,6 +12,7 @@ CHECKS: tuple[Callable[[Results], Iterator[Fact]], ...] = (
     adjustment.no_overlap,
     inputs.input_warnings,
     missing.imputations,
+    instrument.weak_instrument,
     ranking.no_heterogeneity,
     adjustment.no_counterparts,
     agreement.disagreement,

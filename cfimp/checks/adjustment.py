@@ -7,10 +7,12 @@ import numpy as np
 
 from cfimp.base.fact import Fact
 from cfimp.checks.balance import Imbalance, remaining_imbalances
+from cfimp.checks.instrument import Instrumented
 from cfimp.effects.estimates import SIGNIFICANCE
 from cfimp.effects.positivity import NO_OVERLAP, Region, extrapolated_share, unexplained_share
 from cfimp.results import Results
 from cfimp.study.association import most_associated
+from cfimp.study.treatment import COMPLIERS
 
 CLOSE_P = 3  # a change of seed alone can move a p-value by nearly this factor
 WORSE_THAN_MEAN = -0.05  # a held-out R2 is a little under 0 by chance when there is nothing to learn
@@ -118,7 +120,7 @@ def no_counterparts(results: Results) -> Iterator[Fact]:
         int(np.sum(support.extrapolated.any(axis=1) & ~support.absent.any(axis=1))),
         extrapolated_share(basis.target_data) if inside or not is_supported else 0.0,
         basis.supported_targets,
-        serious=not is_supported or (basis.target != "all" and not basis.study.is_named),
+        serious=not is_supported or (basis.target not in ("all", COMPLIERS) and not basis.study.is_named),
     )
 
 
@@ -138,7 +140,11 @@ def poor_centering(results: Results) -> Iterator[Fact]:
     study = results.study
     final = {learner["target"]: learner["r2"] for learner in results.basis.nuisance.centering.learners}
     poor = {target: r2 for target, r2 in final.items() if r2 < WORSE_THAN_MEAN}
-    imbalances = remaining_imbalances(study, results.scores) if study.sampling.propensity is None else ()
+    imbalances = (
+        remaining_imbalances(study, results.whole_scores if study.uptake else results.scores)
+        if study.sampling.propensity is None
+        else ()
+    )
     if poor or imbalances:
         yield PoorCentering(results.basis.nuisance.method, poor, imbalances, serious=True)
 
@@ -151,7 +157,9 @@ def outcome_checks(results: Results) -> Iterator[Fact]:
 
 def assumptions(results: Results) -> Iterator[Fact]:
     """Record what every fit assumes."""
-    yield Unconfoundedness(results.study.sampling.propensity is not None)
+    yield (Instrumented if results.study.uptake else Unconfoundedness)(
+        results.study.sampling.propensity is not None
+    )
     if not results.basis.scale.logged and not results.basis.tests_odds:
         yield AdditiveScale(len(results.tests) > 1)
 

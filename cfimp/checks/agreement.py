@@ -53,7 +53,7 @@ class Standardised(NamedTuple):
 def disagreement(results: Results) -> Iterator[Fact]:
     """Compare the two, if the data can speak for the population and a regression can be fitted."""
     basis, logged = results.basis, results.basis.scale.logged
-    if basis.target not in basis.supported_targets or results.study.matched_sets:
+    if basis.target not in basis.supported_targets or results.study.matched_sets or results.study.uptake:
         return
     try:
         copies = list(map(standardised, results.each))

@@ -9,6 +9,7 @@ from cfimp.importance.sequential import is_blind, rows_needed
 from cfimp.results import Results
 
 CORRECTION_MATTERS = 0.05  # about the smallest importance that a reader would act on
+MOSTLY_NOISE = 1.5  # a corrected importance, whose true value is at most 1
 NOISE_NOTE, NOISE_WARNING = 0.05, 0.25  # the same size; and enough to reorder the leading terms
 
 
@@ -75,6 +76,7 @@ def correction_matters(results: Results) -> Iterator[Fact]:
     shares = {
         term: results.importances.values[study.columns_of(names)] for term, names in study.terms.items()
     }
+    shares = {term: share for term, share in shares.items() if share.importance < MOSTLY_NOISE}
     shift = {term: abs(share.uncorrected - share.importance) for term, share in shares.items()}
     moved = sorted((term for term in shift if shift[term] > CORRECTION_MATTERS), key=lambda t: -shift[t])
     if moved:

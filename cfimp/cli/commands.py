@@ -270,7 +270,7 @@ def _results(fit: Fitted) -> dict[str, Any]:
     policy = _unless_refused(fit.policy)
     return {
         "cfimp": cfimp.__version__,
-        "formula": fit._formula if isinstance(fit, Fits) else fit.study.formula,
+        "formula": fit._formula if isinstance(fit, Fits) else (fit.study.uptake or fit.study).formula,
         "n": fit.n,
         "left_out": fit.study.left_out,
         "contrast": None if isinstance(fit, ArmsFit) else fit.study.contrast,
@@ -305,6 +305,9 @@ def _results(fit: Fitted) -> dict[str, Any]:
         "modifiers": fit.modifiers(),
         "n_people": fit.n_people,
         "distribution": _unless_refused(fit.distribution),
+        "hazard_ratios": _unless_refused(fit.hazard_ratios),
+        "confounding_bounds": _unless_refused(fit.confounding_bounds),
+        "uptake": fit.uptake().ate() if isinstance(fit, Fit) and fit.study.uptake else None,
         "between_sites": _unless_refused(fit.between_sites),
     }
 

@@ -18,12 +18,14 @@ from cfimp.columns.values import BOOLEAN, Remarks, Values
 from cfimp.designs.binary import Binary
 from cfimp.designs.doubts import remark_on_study, remark_on_weights
 from cfimp.designs.gaps import with_gaps_set_aside
+from cfimp.designs.instrument import with_uptake
 from cfimp.designs.kinds import Question, recognise_outcome, recognise_treatment
 from cfimp.designs.propensity_check import with_checked_propensity
 from cfimp.designs.rate import Counts
 from cfimp.designs.scales import SCALES
 from cfimp.designs.several_arms import OneOfSeveral, pair_of
 from cfimp.designs.survival.follow_up import FollowUp
+from cfimp.formula.part import Entry
 from cfimp.formula.specials import read_surv
 from cfimp.study.design import Design
 from cfimp.study.draft import Coded, Draft
@@ -54,6 +56,7 @@ def build_study(
     level_labels: Mapping[str, Mapping[Any, str]] | None = None,
     context: Mapping[str, Any] | None = None,
     question: Question | None = None,
+    taken: Entry | None = None,
     settled: Callable[[Doubt], bool] = lambda doubt: False,
     **sampling: Any,
 ) -> Study:
@@ -67,6 +70,8 @@ def build_study(
         The data. It is not modified.
     contrast, reference, groups, labels, level_labels, context, question, sampling
         As in `cfimp.fit`. `question` has been checked, and `sampling` has the fields of `SamplingArguments`.
+    taken
+        With an instrument, which `formula` has as its treatment, the treatment taken.
     settled
         Says which doubts need no answer.
 
@@ -91,9 +96,12 @@ def build_study(
     draft = Draft(formula, frame, SamplingArguments(**sampling), groups, context, by_arm)
     try:
         remark_on_weights(draft)
-        study = draft.finish(_coded(draft, contrast, by_arm, question), labels, level_labels)
+        study = draft.finish(
+            _coded(draft, None if taken else contrast, by_arm, question), labels, level_labels
+        )
         remark_on_study(study, draft)
         study = _mended(study, draft)
+        study = with_uptake(study, draft, taken, contrast) if taken else study
     finally:  # a doubt may be the cause of another error, so it comes first
         draft.scope.remarks.raise_doubts(settled)
     _check_clusters(study, study.design.treatment)

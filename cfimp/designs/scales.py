@@ -30,6 +30,8 @@ class Scale:
     kind: ClassVar[str] = "difference"
     #: Whether slopes are logarithms of the effects that users see.
     logged: ClassVar[bool] = False
+    #: Whether the data are an approximation, which is best near the true effects.
+    is_linearised: ClassVar[bool] = False
 
     def refusal(self, study: Study) -> str:
         """Say why a study has no effect on this scale, and what to do; or return nothing."""
@@ -75,12 +77,14 @@ class Ratio(Scale):
     """
 
     kind = "ratio"
-    logged = True
+    logged = is_linearised = True
 
     def refusal(self, study: Study) -> str:
         treatment, seen = study.design.treatment, study.seen
         if not treatment.offers("ratio"):
             return treatment.refusals["ratio"]
+        if study.uptake:
+            return "With an instrument, effects are differences. Leave out scale='ratio'."
         if negative := int(np.sum(seen < 0)):
             return (
                 f"scale='ratio' needs an outcome that is never negative, but {study.outcome!r} is negative "
@@ -119,12 +123,45 @@ class Ratio(Scale):
         return _untreated(data, ratio).clip(0) * (ratio - 1)
 
 
+class Compliers(Scale):
+    """The slope is the effect among compliers, where the arms are those of an instrument Z.
+
+    Let D be the treatment taken, g its rise with Z, and t a first estimate. With all three centred, the slope
+    of Y - t D + t g Z on g Z is the effect: exactly so if either g or t is right.
+    """
+
+    is_linearised = True
+
+    def design(self, design: Design) -> Design:
+        return Design(Continuous(), Dose())
+
+    def _linear(self, data: Centred, expansion_point: Floats | None) -> Centred:
+        assert data.uptake is not None and data.taken_c is not None
+        w, zeros = data.uptake * data.w_c, np.zeros(data.n)
+        if expansion_point is None:
+            expansion_point = zeros + (data.weights * w) @ data.y_c / ((data.weights * w) @ data.taken_c)
+        y = data.y_c - expansion_point * (data.taken_c - w)
+        linear = replace(data, y=y, w=w, y_hat=zeros, w_hat=zeros, uptake=None, taken_c=None)
+        return replace(
+            linear, w_variance=data.uptake**2 * data.w_variance, balancing=data.balancing / data.uptake
+        )
+
+    def differences(self, data: Centred, slopes: Floats) -> Floats:
+        assert data.uptake is not None
+        return data.uptake * slopes
+
+
 SCALES = {scale.kind: scale for scale in (Scale(), Ratio())}
+
+
+def own_scale(study: Study) -> Scale:
+    """Return the scale that the study is fitted on."""
+    return SCALES[study.scale] if study.uptake is None else Compliers()
 
 
 def other_scale(study: Study) -> Scale | None:
     """Return the scale that the study was not fitted on, if it has one. A ratio needs a true zero."""
-    if study.scale != "ratio" and not study.design.outcome.has_true_zero(study.seen):
+    if study.uptake or study.scale != "ratio" and not study.design.outcome.has_true_zero(study.seen):
         return None
     others = (scale for scale in SCALES.values() if scale.kind != study.scale and not scale.refusal(study))
     return next(others, None)

@@ -17,12 +17,14 @@ import numpy as np
 
 from cfimp.base.arrays import Floats
 from cfimp.effects.arm_means import adjusted_mean
+from cfimp.effects.compliers import complier_effect
 from cfimp.effects.estimates import USUAL_LEVEL, Estimate, critical_value, widened
 from cfimp.effects.few_events import guard_difference, guard_means, guard_ratio
 from cfimp.effects.standard_errors import from_influence, least_squares, target_mean
 from cfimp.study.centred import Centred
 from cfimp.study.scores import Scores
 from cfimp.study.study import Study
+from cfimp.study.treatment import COMPLIERS
 
 
 def average_effects(scores: Scores) -> dict[str, Estimate]:
@@ -39,6 +41,8 @@ def average_effect(scores: Scores) -> Estimate:
     data = scores.data
     if data.population.sum() <= 0:
         return Estimate(np.nan, np.nan)
+    if data.target == COMPLIERS and data.uptake is not None:
+        return complier_effect(scores)
     value, influence = target_mean(scores.effect, data)
     usual = from_influence(_difference(scores, value), influence, data)
     guarded = guard_difference(usual, scores, data.weights * data.balancing)

@@ -235,6 +235,8 @@ def _scores(data: Centred, mix: Mix) -> list[Score]:
 def refine(scale: Scale, data: Centred, ensemble: Ensemble) -> Floats | None:
     """Return held-out effects at which to linearise `data`; None if a constant is near enough."""
     expansion_point, linear = None, scale.centred(data)
+    if not scale.logged:  # the compliers' error is a product of two, which one round makes small
+        return ensemble.held_out(linear)
     before = np.full(data.n, linear.pooled_effect)
     for _ in range(MAX_ROUNDS):
         effects = ensemble.held_out(linear).clip(-MAX_LOG_RATIO, MAX_LOG_RATIO)

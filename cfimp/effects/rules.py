@@ -79,8 +79,12 @@ def describe(
     name: Callable[[str], str] = str,
     level: Callable[[str, str], str] = lambda column, level: level,
     amount: Callable[[str, str], str] = lambda column, number: number,
+    joints: tuple[str, str] = (" is ", ", and "),
 ) -> str:
-    """Write a path in words, with each column once. The functions give display names, and add a unit."""
+    """Write a path in words, with each column once.
+
+    The functions give display names, and add a unit. The `joints` follow a name, and a clause.
+    """
     clauses = []
     for j in dict.fromkeys(condition.column for condition, _ in path):
         steps, column = [step for step in path if step[0].column == j], study.names.columns[j]
@@ -102,8 +106,8 @@ def describe(
             ]
             parts = [amount(column.name, " and ".join(limits)) if limits else "known"]
         parts += ["missing"] if len(known) < len(allowed) else []
-        clauses.append(f"{name(column.name)} is {' or '.join(dict.fromkeys(parts))}")
-    return ", and ".join(clauses) or "everyone"
+        clauses.append(name(column.name) + joints[0] + " or ".join(dict.fromkeys(parts)))
+    return joints[1].join(clauses) or "everyone"
 
 
 def as_expression(path: Path, study: Study) -> str:

@@ -109,7 +109,8 @@ def subgroup_table(copies: Sequence[Divided], scale: str, level: float) -> pd.Da
 def _measure(divided: Divided, scale: str) -> dict[Any, _Measured]:
     scores, groups, events, extrapolates = divided
     data, arms, measured = scores.data, scores.design.treatment.arms, {}
-    if data.strata is not None:
+    is_mixed, has_means = data.strata is not None and data.uptake is None, arms and data.uptake is None
+    if is_mixed:
         members = np.column_stack([group.rows for group in groups])
         regressors = np.column_stack([members, ~members.any(axis=1)]).astype(float)
         unmixed, scores, influences = project_within(scores, regressors)
@@ -118,15 +119,15 @@ def _measure(divided: Divided, scale: str) -> dict[Any, _Measured]:
             scores.subset(group.rows & data.compared),
             [group.rows & (data.w == a.code) for a in arms],
         )
-        effect, by_unit = _effect(part, scale, None if data.strata is None else unmixed[at]), None
+        effect, by_unit = _effect(part, scale, unmixed[at] if is_mixed else None), None
         lacks = np.delete(part.data.extrapolated, extrapolates, axis=1).any(axis=1)
         is_answered = part.data.population @ lacks <= MOSTLY * part.data.population.sum()
         effect = effect if is_answered else Estimate(np.nan, np.nan)
-        if effect.std_error > 0 and data.strata is not None:
+        if effect.std_error > 0 and is_mixed:
             by_unit = unit_sums(influences[at], data.cluster)
         elif effect.std_error > 0 and data.cluster is not None:
             by_unit = unit_sums(target_mean(scores.effect, data, group.rows)[1], data.cluster)
-        means = arm_means(part) if arms and is_answered and is_comparable(part.data) else {}
+        means = arm_means(part) if has_means and is_answered and is_comparable(part.data) else {}
         columns = {"n": group.rows.sum()} | {
             f"n_{a.role}": rows.sum() for a, rows in zip(arms, in_arm, strict=True)
         }

@@ -74,6 +74,8 @@ class Centering:
         If the response to a dose bends, what that adds to each row's centred outcome.
     across : bool
         Whether ``y_hat`` was learnt across the strata, which then enter only ``w_hat``. See `_across_sets`.
+    taken_hat, uptake : numpy.ndarray or None
+        With an instrument, each row's chance of taking the treatment, and that of being a complier.
     """
 
     y_hat: np.ndarray
@@ -87,6 +89,8 @@ class Centering:
     constant_odds: np.ndarray | None = None
     curve: np.ndarray | None = None
     across: bool = False
+    taken_hat: np.ndarray | None = None
+    uptake: np.ndarray | None = None
 
     def apply(self, study: Study) -> Centred:
         """Return the study's centred data."""
@@ -113,6 +117,10 @@ class Centering:
             exposure=study.design.outcome.exposure,
             constant_odds=self.constant_odds,
             curve=self.curve,
+            uptake=self.uptake,
+            taken_c=None
+            if study.uptake is None or self.taken_hat is None
+            else study.uptake.taken - self.taken_hat,
         )
 
 

@@ -126,14 +126,14 @@ class MeanModel:
             Stack(held_out, weights, prediction, []), y, self._weights, target, given[0]
         )
 
-    def among(self, y: Floats, rows: Mask) -> Floats:
+    def among(self, y: Floats, rows: Mask, probability: bool = False) -> Floats:
         """Return, for all rows, the stack's estimates of the mean that `y` has in some `rows`."""
         weights = self._weights * rows
         if len(np.unique(self._fold[rows])) < 2 or np.ptp(y[rows]) == 0:
             return np.full(len(y), np.average(y, weights=weights))
         seed, runner = self.settings.seed, self.runner
         return fit_stack(
-            self.covariates, np.where(rows, y, 0), weights, None, self._fold, seed, runner, False
+            self.covariates, np.where(rows, y, 0), weights, None, self._fold, seed, runner, probability
         ).prediction
 
     def linear_within(self, y: Floats, strata: Strata) -> Floats:

@@ -18,6 +18,9 @@ def with_treatment(study: Study) -> tuple[Floats, Mask]:
     if study.sampling.strata is not None and _are_few(study.sampling.strata):
         columns.append(study.sampling.strata[:, None].astype(float))
         categorical.append(True)
+    if study.uptake is not None:  # those who do not adhere are often lost too
+        columns.append(study.uptake.taken[:, None])
+        categorical.append(False)
     return np.column_stack([*columns, study.w]), np.array(
         [*categorical, len(study.design.treatment.levels) > 2]
     )

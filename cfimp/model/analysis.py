@@ -305,7 +305,7 @@ class Analysis(Pickled):
 
     def _comparing(self, call: str) -> Fit:
         """Return the first fit, for a `call` that compares the arms' risks or means of one outcome."""
-        self._contrasts[0]._require_risks(call)
+        self._contrasts[0]._require_means(call)
         return self._contrasts[0]
 
     @property

@@ -13,7 +13,8 @@ from cfimp.checks.balance import balance_table, baseline_table
 from cfimp.checks.strata import odds_ratio
 from cfimp.effects import averages
 from cfimp.effects.arm_means import within_range
-from cfimp.effects.conventional.regression import Regression, conventional
+from cfimp.effects.conventional import hazards
+from cfimp.effects.conventional.regression import TREATMENT, Regression, conventional
 from cfimp.effects.dose_response import dose_response
 from cfimp.effects.estimates import (
     Estimate,
@@ -22,13 +23,13 @@ from cfimp.effects.estimates import (
     exponentiated,
 )
 from cfimp.effects.ordinal import win_odds
-from cfimp.effects.rubin import pooled_curve, pooled_rows
+from cfimp.effects.rubin import pooled, pooled_curve, pooled_rows
 from cfimp.effects.sensitivity import sensitivity
 from cfimp.effects.survival import survival_table
 from cfimp.model.tables import Tables
 from cfimp.results import Results
 from cfimp.study.links import LINEAR
-from cfimp.study.treatment import TARGETS
+from cfimp.study.treatment import COMPLIERS, TARGETS
 
 
 @methods_check_keywords
@@ -53,6 +54,7 @@ class AverageTables(Tables):
             cannot speak for has NaN, unless you named it. Cases matched with controls have only
             ``odds_ratio``. For an ordinal outcome, the effect is the chance that a treated person is in a
             higher category than a control, less that of a lower one; and ``win_odds`` follows.
+            With an instrument, the rows are ``compliers`` and ``assignment``, the intention-to-treat effect.
 
         Examples
         --------
@@ -82,7 +84,7 @@ class AverageTables(Tables):
         >>> print(fit.crude().loc["crude", "estimate"] > fit.ate().loc["all", "estimate"])
         True
         """
-        self._require_risks("crude")
+        self._require_means("crude")
         return self._table(
             lambda r: {"crude": averages.crude_effect(r.study, r.whole_scores)}, level, "target"
         )
@@ -106,7 +108,7 @@ class AverageTables(Tables):
         >>> list(fit.risks().index)
         ['treated', 'control']
         """
-        self._require_risks("risks")
+        self._require_means("risks")
         if not self.scores.design.has_risks:
             raise CfimpError(
                 "risks() needs two arms, and a binary outcome or measure='risk'. Use differences, as in "
@@ -135,7 +137,7 @@ class AverageTables(Tables):
         >>> list(fit.means().index)
         ['treated', 'control']
         """
-        self._require_risks("means")
+        self._require_means("means")
         self.scores.design.treatment.require("means by arm")
         return within_range(self._table(lambda r: averages.arm_means(r.scores), level, "arm"), self.scores)
 
@@ -194,7 +196,7 @@ class AverageTables(Tables):
         >>> fit.survival([0.5, 1]).loc["treated", "risk"].is_monotonic_increasing
         True
         """
-        self._require_risks("survival")
+        self._require_means("survival")
         critical_value(level)
         return survival_table(self._risk_curves(times), level)
 
@@ -243,7 +245,7 @@ class AverageTables(Tables):
         >>> print(table.loc["x1", "treated_mean"] > table.loc["x1", "control_mean"])
         True
         """
-        return baseline_table(self.study, self.scores)
+        return baseline_table(self.study, self._compared)
 
     def balance(self) -> pd.DataFrame:
         """Return standardised mean differences before and after weighting; correlations for a dose.
@@ -260,7 +262,7 @@ class AverageTables(Tables):
         >>> abs(after) < abs(before)
         True
         """
-        return balance_table(self.study, self.scores)
+        return balance_table(self.study, self._compared)
 
     def sensitivity(self, *, level: float = 0.95) -> pd.DataFrame:
         """Return the average effect without the rows whose propensity is within ``trim`` of 0 or 1.
@@ -283,13 +285,18 @@ class AverageTables(Tables):
         >>> fit.sensitivity().index.tolist()
         [0.0, 0.01, 0.05, 0.1]
         """
-        self._require_risks("sensitivity")
+        self._require_means("sensitivity")
         return sensitivity([copy.scores for copy in self._results.each], level)
 
 
 def average_rows(results: Results) -> dict[str, Estimate]:
     """Return the rows of `Fit.ate`."""
     basis, scores = results.basis, results.scores
+    if basis.study.uptake:
+        return {
+            COMPLIERS: averages.average_effect(scores),
+            "assignment": averages.average_effect(results.whole_scores),
+        }
     rows = averages.average_effects(results.whole_scores)
     if basis.target == "overlap" and basis.nuisance.centering.common_overlap is not None:
         rows["overlap"] = averages.average_effect(scores)  # the population that all arms share
@@ -336,7 +343,8 @@ class RegressionTable(Tables):
         """Return the conventional regression of the outcome on the treatment and the covariates.
 
         It is linear, logistic, Poisson, Cox or proportional odds, as the outcome is, and conditional on any
-        small strata. For a number at several visits, it is the mixed model for repeated measures. It
+        small strata. For a number at several visits, it is the mixed model for repeated measures, and
+        with an instrument, two-stage least squares. It
         describes all rows, whatever the target, and all follow-up, whatever the horizon. Errors are robust
         for counts, and with weights or clusters. A missing covariate gets its mean and an indicator.
 
@@ -379,6 +387,60 @@ class RegressionTable(Tables):
         for remark in _remarks(copies):
             warn_user(remark)
         return self._coefficients(copies, level)
+
+    def hazard_ratios(
+        self,
+        terms: str | Sequence[str] | None = None,
+        cuts: Sequence[float] | None = None,
+        *,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Return the Cox model's hazard ratio over all follow-up and by period, and test that it is constant.
+
+        A later period compares only those who are left, so its ratio is no longer a randomised comparison.
+
+        Parameters
+        ----------
+        terms
+            What to adjust for, as in `regression`.
+        cuts
+            The times that divide the periods. By default, the median time of the events.
+        level
+            The level of the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The row ``all``, and one for each period. ``chi_squared`` and ``p_proportional`` are the test of
+            proportional hazards, as R's ``cox.zph`` gives it for the treatment. With weights or clusters, its
+            variance is robust.
+
+        Examples
+        --------
+        >>> data = cfimp.datasets.simulate(2, n=600)
+        >>> fit = cfimp.fit("Surv(exp(-y), x8 < 1) ~ w | x1 + x2", data, horizon=1, trees=100)
+        >>> list(fit.hazard_ratios(cuts=[1.1]).index)
+        ['all', 'up to 1.1', 'after 1.1']
+        """
+        critical_value(level)
+        if self.study.design.outcome.time_limit is None or self.study.uptake:
+            raise CfimpError("hazard_ratios() needs an outcome Surv(time, event), and no instrument.")
+        cuts = [hazards.halfway(self.study)] if cuts is None else cuts
+        times = pd.to_numeric(pd.Series(np.ravel(cuts)), errors="coerce")
+        if times.empty or not (np.diff([0, *times, np.inf]) > 0).all():
+            raise CfimpError(f"cuts must be rising times above 0, such as [180, 365], not {cuts!r}.")
+        copies = [
+            (copy.study, model)
+            for copy, model in zip(self._results.each, self._regressions(terms), strict=True)
+        ]
+        rows = [
+            {"all": model.coefficients[TREATMENT]} | hazards.by_period(study, terms, list(times))
+            for study, model in copies
+        ]
+        test = estimate_table({0: pooled([hazards.drift(*copy, terms) for copy in copies])}, level).iloc[0]
+        return exponentiated(estimate_table(pooled_rows(rows), level, "period")).assign(
+            chi_squared=(test["estimate"] / test["std_error"]) ** 2, p_proportional=test["p_value"]
+        )
 
     def _regressions(
         self, terms: str | Sequence[str] | None = None, interactions: str | Sequence[str] | None = None

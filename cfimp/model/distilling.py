@@ -77,7 +77,7 @@ def distilled(contrasts: Sequence[Results], by_arm: bool, runner: Runner) -> Por
         visit=study.member.key if study.member and study.visits is not None else None,
         categories=tuple(design.outcome.scored_categories),
     )
-    largest = first.basis.forest_scores.design.largest_effect
+    largest = first.basis.largest_effect
     return Portable(
         names,
         asked,

@@ -11,6 +11,7 @@ import pandas as pd
 
 from cfimp.base.arguments import methods_check_keywords
 from cfimp.base.arrays import Floats
+from cfimp.base.errors import CfimpError
 from cfimp.base.fact import Fact
 from cfimp.checks import find_facts
 from cfimp.effects.estimates import (
@@ -20,8 +21,10 @@ from cfimp.files.read import as_frame
 from cfimp.forest import Runner
 from cfimp.model.analysis import Analysis
 from cfimp.model.average_tables import AverageTables, RegressionTable
+from cfimp.model.bounds_table import BoundsTable
 from cfimp.model.importance_tables import ImportanceTables
 from cfimp.model.prediction import Prediction, prediction_table, without_unsupported
+from cfimp.model.stages import uptake_results
 from cfimp.model.subgroup_tables import SubgroupTables
 from cfimp.model.transport_table import TransportTable
 from cfimp.model.variation_tables import VariationTables
@@ -38,6 +41,7 @@ class Fit(
     AverageTables,
     SubgroupTables,
     RegressionTable,
+    BoundsTable,
     TransportTable,
     Analysis,
 ):
@@ -68,7 +72,8 @@ class Fit(
     scale : str
         ``"difference"`` or ``"ratio"``: the scale of each row's effect, and of all that says how it varies.
     target : str
-        The population that is described: ``"all"``, ``"treated"``, ``"control"`` or ``"overlap"``.
+        The population that is described: ``"all"``, ``"treated"``, ``"control"`` or ``"overlap"``; or
+        with an instrument, ``"compliers"``.
     groups : dict
         The members of each group.
     forest_noise : float
@@ -96,6 +101,7 @@ class Fit(
         self.n, self.groups = results.study.n, results.study.names.groups
         self.n_people, self.inference = results.study.n_people, results.inference is not None
         self.scale, self.target = results.study.scale, results.basis.target
+        self._uptake: list[Fit] = []
         self._lead = lead and Fit(lead, runner, context)
         self.effects, self.forest_noise = (
             results.basis.scale.shown(np.mean([copy.basis.forest.effects for copy in results.each], axis=0)),
@@ -200,6 +206,33 @@ class Fit(
         far = np.zeros((len(table), 0), bool) if rows[0] is None else self._ranges.is_far(rows[0])
         table.index = self.study.index if frame is None else frame.index
         return without_unsupported(table, far, self.study.names)
+
+    def uptake(self) -> Fit:
+        """Return the fit of the instrument's effect on the treatment taken. It is made on first use.
+
+        Its average effect is the share of compliers, and its findings say who takes the treatment more.
+
+        Returns
+        -------
+        Fit
+
+        Examples
+        --------
+        >>> data = cfimp.datasets.simulate(1, n=1000).assign(took=lambda d: d["w"] * (d["x8"] > 0))
+        >>> fit = cfimp.fit("y ~ took | x1 + x8", data, instrument="w", trees=200)
+        >>> fit.uptake().modifiers()["variables"].iloc[0]
+        ('x8',)
+        """
+        if self.study.uptake is None:
+            raise CfimpError("uptake() needs a fit with instrument=.")
+        if not self._uptake:
+            self._uptake.append(Fit(uptake_results(self._results, self._runner), self._runner, self._context))
+        own = self._uptake[0]
+        return (
+            own
+            if own.study.names.labels == self.study.labels
+            else own._relabelled(self.study.labels, self.study.names.level_labels)
+        )
 
     @property
     def _contrasts(self) -> list[Fit]:

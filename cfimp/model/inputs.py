@@ -141,7 +141,8 @@ def _built(call: Call, given: Mapping[str, Any], settled: Callable[[Doubt], bool
         )
         mistakes.raise_any()
         studies = [
-            build_study(arguments["formula"], frame, question=question, **named) for frame in call.frames
+            build_study(arguments["formula"], frame, question=question, taken=call.taken, **named)
+            for frame in call.frames
         ]
         if call.member and studies[0].matched_sets:
             raise CfimpError(
@@ -185,6 +186,7 @@ class FitOptions(TypedDict, total=False):
     propensity_known: bool | None
     frequency: str | None
     id: str | None
+    instrument: str | None
     matched: bool | None
     missing: Sequence[Any] | Mapping[str, Any] | None
     weights: str | None

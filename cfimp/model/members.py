@@ -1,6 +1,7 @@
-"""From one call of `cfimp.fit` to the call for each of its outcomes or visits."""
+"""From one call of `cfimp.fit` to the call for each of its outcomes or visits, or for its instrument."""
 
 import ast
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -9,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from cfimp.base.errors import CfimpError
-from cfimp.base.names import listing, mentions, quoted, unit_in
+from cfimp.base.names import listing, mentions, no_yes, quoted, unit_in
 from cfimp.columns.codes import EVERY_COLUMN, checked_missing
 from cfimp.columns.doubts import Reading
-from cfimp.columns.evaluation import sources
+from cfimp.columns.evaluation import Evaluator, sources
 from cfimp.columns.scope import Scope
 from cfimp.designs.visits import by_person
 from cfimp.formula.parser import Formula, parse_formula
@@ -28,18 +29,22 @@ NAMING_COLUMNS = ("weights", "cluster", "strata", "survey_strata", "subset", "pr
 
 
 class Call(NamedTuple):
-    """One fit's ``arguments``, each copy's frame, its place in any family, and each copy's ``visits``."""
+    """One fit's ``arguments``, each copy's frame, its place in any family, and each copy's ``visits``.
+
+    With an instrument, ``taken`` is the treatment of the user's formula.
+    """
 
     arguments: Mapping[str, Any]
     frames: Sequence[pd.DataFrame]
     member: Member | None = None
     visits: Sequence[pd.DataFrame] = ()
+    taken: Entry | None = None
 
     def restated(self, reading: Reading, given: Mapping[str, Any]) -> Reading:
         """Return a reading of this member's data as a change to the call of the family, which was `given`."""
-        if self.member is None:
+        if self.arguments is given:
             return reading
-        key, span = self.member.key, reading.span
+        key, span = self.member.key if self.member else "", reading.span
         changes = {
             name: {**given[name], key: value}
             if name in BY_OUTCOME and isinstance(given[name], Mapping)
@@ -75,6 +80,8 @@ def calls_in(arguments: Mapping[str, Any], frames: Sequence[pd.DataFrame]) -> li
     context = arguments["context"] or {}
     formula = parse_formula(arguments["formula"], context)
     outcomes, visit = read_cbind(formula.outcome, context), arguments["visit"]
+    if arguments.get("instrument") is not None:
+        return [_by_instrument(arguments, frames, formula, outcomes is not None)]
     if sum(part is not None for part in (outcomes, visit, arguments["reference"])) > 1:
         raise CfimpError(
             "cbind(), visit= and reference= cannot be combined. Fit one outcome at a time, or choose two "
@@ -88,6 +95,41 @@ def calls_in(arguments: Mapping[str, Any], frames: Sequence[pd.DataFrame]) -> li
             )
         return _by_outcome(arguments, frames, formula, outcomes)
     return [Call(arguments, frames)] if visit is None else _by_visit(arguments, frames, formula)
+
+
+def _by_instrument(
+    arguments: Mapping[str, Any], frames: Sequence[pd.DataFrame], formula: Formula, is_list: bool
+) -> Call:
+    given = {
+        f"{name}=": arguments[name] is not None for name in ("visit", "reference", "prevalence", "target")
+    }
+    for name, is_given in (given | {"cbind()": is_list, "imputed data": len(frames) > 1}).items():
+        if is_given:
+            raise CfimpError(
+                f"instrument= cannot be combined with {name}. It gives the effect in compliers, on one "
+                "outcome."
+            )
+    text, scope = (
+        arguments["instrument"],
+        Scope(frames[0], arguments["context"], checked_missing(arguments["missing"])),
+    )
+    if not isinstance(text, str):
+        raise CfimpError(f"instrument must be the name of a column, or a condition, not {text!r}.")
+    written = quoted(text) if scope.has(text) or not re.search("[=<>(]", text) else text
+    own = _rewritten(formula, written, sources(formula.treatment, scope), formula.treatment.span)
+    entry = parse_formula(own, scope.context).treatment
+    if shared := set(sources(entry, scope)) & set(sources(formula.treatment, scope)):
+        raise CfimpError(
+            f"{shared.pop()!r} is both the treatment and the instrument. The formula's treatment is the one "
+            "that was taken, and the instrument is what pushed people to it, such as the arm assigned."
+        )
+    if no_yes(levels := Evaluator(scope).evaluate(entry, "factor").as_factor().levels or ()) is None:
+        raise CfimpError(
+            f"The instrument {text!r} has the values {listing(levels)}, but must be yes or no. Say which "
+            "favours "
+            f"""the treatment, as in instrument="{written} == {(levels or [1])[-1]!r}"."""
+        )
+    return Call({**arguments, "formula": own}, frames, taken=formula.treatment)
 
 
 def _by_outcome(
@@ -125,15 +167,18 @@ def _columns(outcome: Entry, scope: Scope) -> list[str]:
     return [name for part in (filter(None, surv[:3]) if surv else [outcome]) for name in sources(part, scope)]
 
 
-def _rewritten(formula: Formula, outcome: str, unswept: Iterable[str] = ()) -> str:
-    """Return a formula with another outcome, whose dot leaves out some columns unless they are named."""
-    span = formula.outcome.span
+def _rewritten(formula: Formula, new: str, unswept: Iterable[str] = (), span: Span | None = None) -> str:
+    """Return a formula with another outcome, or `span`.
+
+    Its dot leaves out some columns unless they are named.
+    """
+    span = span or formula.outcome.span
     text, rest = span.formula, span.formula[span.end :]
     removed = "".join(f" - {quoted(name)}" for name in dict.fromkeys(unswept) if not mentions(rest, name))
     for part in (formula.adjust_part, formula.modifier_part):
         if any(entry.is_dot for entry in part.entries):
             text = text[: part.span.end] + removed + text[part.span.end :]
-    return text[: span.start] + outcome + text[span.end :]
+    return text[: span.start] + new + text[span.end :]
 
 
 def _by_visit(arguments: Mapping[str, Any], frames: Sequence[pd.DataFrame], formula: Formula) -> list[Call]:

@@ -56,6 +56,7 @@ def fit(
     cluster: str | None = None,
     id: str | None = None,
     visit: str | None = None,
+    instrument: str | None = None,
     strata: str | Sequence[str] | None = None,
     matched: bool | None = None,
     survey_strata: str | None = None,
@@ -126,6 +127,9 @@ def fit(
     visit
         With `id`, the column that says when each row's outcome was measured. Each visit gets a fit, and so
         does the mean over them. Those who dropped out are described through their earlier outcomes.
+    instrument
+        A yes/no column or a condition, such as the arm assigned, when the formula's treatment is the one
+        taken. The results are then of the effect among compliers, and `propensity` is the instrument's.
     strata
         One column or several. Treatments are compared only within these: sites, blocks, matched sets.
     matched

@@ -31,6 +31,7 @@ from cfimp.study.parts import Names
 from cfimp.study.ranges import LEAST_PEOPLE
 
 MODELS = ("ensemble", "forest")
+FEW_COMPLIERS = 0.15  # of their share in the whole study; where there are fewer, their effect is a guess
 
 
 class Prediction:
@@ -92,6 +93,8 @@ class Prediction:
         if study.predicts_everyone:
             return [], None
         paths, rows = unanswered(study, basis.nuisance.support, "all" in basis.supported_targets)
+        if (uptake := basis.data.uptake) is not None:
+            rows = rows | (uptake < FEW_COMPLIERS * uptake.mean())
         if rows.sum() < LEAST_PEOPLE:
             return paths, None
         covariates = Covariates.of(*study.modifiers)
@@ -133,9 +136,9 @@ class Prediction:
         return self._results.study.X[:, : self._results.study.names.n_modifiers]
 
     def _ensemble(self, X: Floats, forest: Floats) -> Floats:
-        model, design = self._results.effect_model, self._results.basis.forest_scores.design
+        model, largest = self._results.effect_model, self._results.basis.largest_effect
         assert model is not None
-        return model.predict(X, forest).clip(-design.largest_effect, design.largest_effect)
+        return model.predict(X, forest).clip(-largest, largest)
 
     @cached_property
     def _errors(self) -> RowErrors:
@@ -168,7 +171,7 @@ def prediction_table(
     ]
     values, errors, lacks, *baseline = np.swapaxes(copies, 0, 1)
     slopes = pd.DataFrame(interval_columns(*rubin(values, errors, study_degrees(study.sampling)), level))
-    table = row_table(slopes, logged, results.basis.forest_scores.design.largest_effect)
+    table = row_table(slopes, logged, results.basis.largest_effect)
     if means is not None:
         both = arm_means(
             baseline[0].mean(axis=0), means.share, slopes["estimate"].to_numpy(), logged, mean_bounds(study)
@@ -204,7 +207,7 @@ def without_unsupported(table: pd.DataFrame, far: Mask, names: Names) -> pd.Data
         warn_user(
             f"There is no effect for {rows_phrase(table.index, ~table['supported'].to_numpy())}: in the "
             "study, such people never had one of the treatments, or almost never. Only a fit with "
-            "target='all' extrapolates."
+            "target='all' extrapolates, and one with an instrument cannot."
         )
     if (rows := far.sum(axis=1) > 0).any():
         columns = [

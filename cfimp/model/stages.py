@@ -13,11 +13,13 @@ from cfimp.base.arrays import Columns, Floats
 from cfimp.base.errors import CfimpError
 from cfimp.base.memo import AFRESH, Memo
 from cfimp.designs.dose import shared_curve
-from cfimp.designs.scales import SCALES, other_scale
+from cfimp.designs.instrument import uptake_study
+from cfimp.designs.scales import other_scale, own_scale
 from cfimp.designs.several_arms import contrast_in
+from cfimp.effects.compliers import complier_share
 from cfimp.effects.constant_odds import with_constant_odds
 from cfimp.effects.ensemble import Ensemble, refine
-from cfimp.effects.estimates import SIGNIFICANCE
+from cfimp.effects.estimates import SIGNIFICANCE, USUAL_LEVEL, critical_value
 from cfimp.effects.fitted_effect import EffectModel
 from cfimp.forest import Runner, Sample, Settings, grow
 from cfimp.forest.means import CAUSAL_VALUES
@@ -36,6 +38,7 @@ from cfimp.learn.covariates import Covariates
 from cfimp.learn.folds import MIN_PAIRED_TREES
 from cfimp.learn.ipcw import reordered, with_pseudo_outcomes
 from cfimp.learn.mean_model import MeanModel
+from cfimp.learn.uptake import with_uptake_models
 from cfimp.learn.user_models import is_papers_method, name_of
 from cfimp.model.pooling import pooled_results
 from cfimp.results import Basis, Deferred, ForestFit, Inference, Nuisance, Results, modifier_sample
@@ -197,7 +200,11 @@ def fit_nuisance(
         centering = with_constant_odds(study, center(weighted or study, setup.methods, setup.means))
         if not study.design.treatment.arms and centering.constant_odds is None:
             centering = replace(centering, curve=shared_curve(centering.apply(study)))
-        yield study, calibrate(study, Nuisance.of(study, centering, method, loss), setup)
+        centering = with_uptake_models(study, centering, setup.means) if study.uptake else centering
+        nuisance = calibrate(study, Nuisance.of(study, centering, method, loss), setup)
+        if study.uptake:
+            _require_first_stage(study, nuisance)
+        yield study, nuisance
         return
     models = fit_arms(weighted or study, setup.methods, setup.means)
     for level in study.design.treatment.levels:
@@ -205,6 +212,27 @@ def fit_nuisance(
             coded = contrast_in(study, level, reference)
             centering = with_constant_odds(coded, models.centering(coded))
             yield coded, Nuisance.of(coded, centering, method, loss and reordered(loss, study, coded))
+
+
+def _require_first_stage(study: Study, nuisance: Nuisance) -> None:
+    assert study.uptake is not None
+    share, name, taken = complier_share(nuisance.apply(study)), study.treatment, study.uptake.name
+    if not nuisance.supported_targets(study):
+        raise CfimpError(
+            f"Some kinds of people never have one of the values of the instrument {name!r}. Leave them out "
+            "with subset=. A fit with the instrument as its treatment names them."
+        )
+    if not abs(share.value) > critical_value(USUAL_LEVEL, share.df) * share.std_error:
+        raise CfimpError(
+            f"The instrument {name!r} was not shown to change {taken!r}: the share who take it differs by "
+            f"{share.value:z.3f}, with a standard error of {share.std_error:.3f}. So the data say nothing "
+            "of the treatment's effect. Check that the right columns are named."
+        )
+    if share.value < 0:
+        raise CfimpError(
+            f"The instrument {name!r} makes {taken!r} less likely. Turn it round, as in "
+            f'instrument="{name} == 0", and any propensity with it.'
+        )
 
 
 def calibrate(study: Study, nuisance: Nuisance, setup: Setup) -> Nuisance:
@@ -220,11 +248,11 @@ def calibrate(study: Study, nuisance: Nuisance, setup: Setup) -> Nuisance:
 
 
 def grow_forest(study: Study, nuisance: Nuisance, setup: Setup) -> tuple[Basis, Scan | None]:
-    """Grow the causal forest. A ratio first needs the scan, to tell whether one linearisation serves all."""
+    """Grow the causal forest. A linearised scale first needs the scan, to tell if one point serves all."""
     settings, runner = setup.settings, setup.runner
-    scale, differences = SCALES[study.scale], nuisance.apply(study)
+    scale, differences = own_scale(study), nuisance.apply(study)
     data, scanned, expansion_point = scale.centred(differences), None, None
-    if scale.logged and (scanned := scan_study(study, data, runner)).p_value < SIGNIFICANCE:
+    if scale.is_linearised and (scanned := scan_study(study, data, runner)).p_value < SIGNIFICANCE:
         expansion_point = refine(
             scale, differences, Ensemble(setup.modifiers, np.zeros(study.n), settings.seed, runner)
         )
@@ -289,6 +317,25 @@ def debiased_shares(
     return debiased_importance(dict.fromkeys(by_forest, model.held_out) | lost, data, model.held_out)
 
 
+def uptake_results(results: Results, runner: Runner) -> Results:
+    """Return the results of the instrument's effect on the treatment taken, from a fit's own models."""
+    basis, study = results.basis, uptake_study(results.study)
+    centering, sample = basis.nuisance.centering, modifier_sample(study)
+    assert centering.taken_hat is not None
+    learners = [row for row in centering.learners if row["target"] == "treatment"]
+    centering = replace(centering, y_hat=centering.taken_hat, learners=learners, taken_hat=None, uptake=None)
+    setup = Setup(
+        sample, MeanModel(sample, basis.settings, runner), {"outcome": None}, basis.settings, runner
+    )
+    own, scanned = grow_forest(
+        replace(study, target="all"), replace(basis.nuisance, centering=centering, loss=None), setup
+    )
+    plan = Plan(
+        "stack" if results.uses_ensemble else "forest", results.inference is not None, None, results.call
+    )
+    return Results(own, *describe(own, scanned, plan, setup), results.call, results.versions)
+
+
 def with_sets(results: Results, sets: Sequence[Columns], runner: Runner) -> Results:
     """Return results that also have the importances of some sets of columns, as if those had been groups."""
     if not (sets := [columns for columns in sets if columns not in results.study.tested_columns]):
@@ -317,7 +364,7 @@ def fit_effect_model(basis: Basis, setup: Setup, runner: Runner) -> EffectModel:
     study, scores = basis.study, basis.forest_scores
     # A method that the user chose for the outcome is kept. So are the means of strata, the models that
     # several arms share, a linearisation, and a dose's curve.
-    kept = study.sampling.strata is not None or study.design.treatment.levels or basis.scale.logged
+    kept = study.sampling.strata is not None or study.design.treatment.levels or basis.scale.is_linearised
     kept = kept or basis.data.curve is not None
     means = setup.means.on(runner) if setup.methods["outcome"] == "stack" and not kept else None
     return _ensemble(basis, setup, runner).fit(scores.data, means, scores.design)
@@ -326,7 +373,7 @@ def fit_effect_model(basis: Basis, setup: Setup, runner: Runner) -> EffectModel:
 def _ensemble(basis: Basis, setup: Setup, runner: Runner) -> Ensemble:
     effects, seed = basis.forest.effects, setup.settings.seed
     # What one odds ratio implies is already taken out of a matched study, and must not be put back.
-    baseline = None if basis.tests_odds else basis.baseline
+    baseline = None if basis.tests_odds or basis.study.uptake else basis.baseline
     return Ensemble(setup.modifiers, effects, seed, runner, baseline)
 
 

@@ -179,7 +179,7 @@ class SubgroupTables(Tables):
         >>> list(fit.baseline_risk(bins=3, scale="ratio").index)
         ['Q1', 'Q2', 'Q3']
         """
-        self._require_risks("baseline_risk")
+        self._require_means("baseline_risk")
         self.scores.design.treatment.require("baseline risk")
         bins = whole_number("bins", bins, 2, MAX_BINS)
         groups, means = zip(
@@ -274,7 +274,8 @@ class SubgroupTables(Tables):
         curves = []
         for copy in self._results.each:
             column, values = named_covariate(copy.study, variable)
-            curves.append(effect_curve(copy.scores, column, values, copy.basis.scale.logged))
+            scores = copy.scale_scores if copy.study.uptake else copy.scores
+            curves.append(effect_curve(scores, column, values, copy.basis.scale.logged))
         table = self._on_scale(estimate_table(pooled_curve(curves), level, column.name))
         return (
             table.set_axis(pd.to_datetime(table.index, unit="D").round("s"))
@@ -296,7 +297,9 @@ class SubgroupTables(Tables):
         """If the groups `are_clusters`, each is a population of its own, whose units are its people."""
         scale = self._scale(scale)
         # A risk has its table even if an arm has no event: the ratios are then NaN.
-        if not self.scores.design.has_risks and (refusal := SCALES[scale].refusal(self.study)):
+        if (self.study.uptake or not self.scores.design.has_risks) and (
+            refusal := SCALES[scale].refusal(self.study)
+        ):
             raise CfimpError(refusal)
         copies = [
             subgroups.Divided(

@@ -30,6 +30,11 @@ class Tables:
         """The doubly robust scores (``scores.effect``), and what they are made of."""
         return self._results.scores
 
+    @property
+    def _compared(self) -> Scores:
+        """Those under which the arms should be alike: for an instrument, the scores of all."""
+        return self._results.whole_scores if self.study.uptake else self.scores
+
     def _require_risks(self, call: str) -> None:
         """Refuse what has no meaning if the share of cases was chosen."""
         if self.study.matched_sets:
@@ -37,6 +42,15 @@ class Tables:
                 f"Cases were matched with controls, so the data hold no risks, which {call}() needs. Use "
                 "regression() for odds ratios, with interactions= for those in subgroups. If the sets were "
                 "not chosen by their outcomes, fit again with matched=False."
+            )
+
+    def _require_means(self, call: str) -> None:
+        """Refuse also what needs the outcome under each treatment, or its effect in everyone."""
+        self._require_risks(call)
+        if self.study.uptake:
+            raise CfimpError(
+                f"An instrument gives only the effect among compliers, and {call}() needs more. For that of "
+                f"assignment, fit again with {self.study.treatment!r} as the treatment."
             )
 
     def _on_scale(self, slopes: pd.DataFrame) -> pd.DataFrame:

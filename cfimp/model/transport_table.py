@@ -80,7 +80,7 @@ class TransportTable(Tables):
         >>> print(effects["target"] > effects["study"])
         True
         """
-        self._require_risks("transport")
+        self._require_means("transport")
         critical_value(level)
         frame, context = as_frame(data), self._context if context is None else context
         given = _weights(frame, weights)

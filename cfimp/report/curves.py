@@ -105,8 +105,11 @@ def lead(contrast: Contrast) -> Figure:
         return figure
     block = Block.of(contrast.fit, words, contrast.modifiers[0])
     levels = block.table(shown.kind).assign(showable=block.showable)
-    title = block.title + (f" ({LEAD_ROWS} largest)" if len(levels) > LEAD_ROWS else "")
-    levels = levels[levels["n"].rank(method="first", ascending=False) <= LEAD_ROWS]
+    kept = (levels["n"].rank(method="first", ascending=False) <= LEAD_ROWS).to_numpy() & (
+        block.known | block.showable
+    )
+    kept[block.extremes(words)] = True
+    title, levels = block.title + f" ({kept.sum()} of {len(kept)})" * (len(kept) > LEAD_ROWS), levels[kept]
     figure.set_figheight(
         max(figure.get_figheight(), 1 + len(levels) * drawing.row_height(list(levels.index), LEVEL_WIDTH))
     )

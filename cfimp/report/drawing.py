@@ -6,7 +6,7 @@ import base64
 import io
 import textwrap
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 import matplotlib.style
@@ -27,8 +27,9 @@ SECOND = "#c25400"
 ARM_COLOURS = (ACCENT, SECOND, "#008a66", "#a8528a", "#8a7400")
 #: The accent, light enough for a dark line to show on it.
 TINT = "#6f9cc6"
-#: Inches: the width of the text on an A4 page, a line of a row's label, and the axis with its title.
+#: Inches: the text's width on A4 and on a phone, a line of a row's label, and the axis with its title.
 WIDTH = 6.7
+PHONE_WIDTH = 4.7
 LINE_HEIGHT = 0.14
 AXIS_HEIGHT = 0.62
 #: A row's label wraps at this many characters, which leaves over half the width for the data.
@@ -89,6 +90,13 @@ def canvas(height: float) -> tuple[Figure, Axes]:
     """Start one with a single plot."""
     figure = sheet(height)
     return figure, figure.add_subplot()
+
+
+def for_phone(draw: Callable[[], Figure]) -> Figure:
+    """Draw a figure narrower, so that its type stays legible on a small screen."""
+    figure = draw()
+    figure.set_size_inches(PHONE_WIDTH, figure.get_figheight() + LINE_HEIGHT)
+    return figure
 
 
 def rows_that_fit(labels: Sequence[str]) -> int:

@@ -82,7 +82,7 @@ class Picture:
     """A numbered figure: its caption, text for those who cannot see it, and a function that will ``draw`` it.
 
     One that is too tall to move to the next page whole also has ``strips``: a head, some parts between which
-    a page may break, and a foot. A forest plot can also be drawn ``narrow``, for a phone.
+    a page may break, and a foot. It can also be drawn ``narrow``, for a phone.
     """
 
     name: str

@@ -43,7 +43,7 @@ def importance(contrast: Contrast, table: pd.DataFrame) -> Figure:
             markerfacecolor="white",
             markersize=3.5,
         )
-        key(axes, [("Bar and line: debiased importance, 95% CI", ACCENT), ("Circle: forest importance", INK)])
+        key(axes, [("Bar: debiased, 95% CI", ACCENT), ("Circle: forest", INK)])
     axes.set_xlabel(IMPORTANCE_AXIS + ("" if contrast.verdict.detected else ": exploratory"))
     return figure
 

@@ -89,6 +89,17 @@ class ForestPlot:
             f"{line.label}: {line.text}".strip() + (";" if line.text else "") for line in self.lines
         )
 
+    @property
+    def key(self) -> str:
+        """What explains any arrows, and any events that are withheld."""
+        (low, high), rows = (
+            np.divide(self._limits, self.shown.factor),
+            [line.row for line in self.lines if line.row is not None],
+        )
+        is_cut = any(row["conf_low"] < low or row["conf_high"] > high for row in rows)
+        is_hidden = any(cell.startswith(numbers.NOT_AVAILABLE) for line in self.lines for cell in line.counts)
+        return " Arrows mark longer intervals." * is_cut + " Dashes protect a small group." * is_hidden
+
     def figure(self) -> Figure:
         """Draw the whole."""
         return self._draw(self.lines, head=True, foot=True)
@@ -234,7 +245,7 @@ class ForestPlot:
         else:
             digits = len(numbers.number(max(map(abs, self._limits)), 0)) + 2
             axes.locator_params(
-                axis="x", nbins=int(np.clip(np.ptp(self._span) / (1.5 * CHARACTER * digits), 2, 5))
+                axis="x", nbins=int(np.clip(np.ptp(self._span) / (1.5 * CHARACTER * digits), 3, 5))
             )
         axes.spines["left"].set_visible(False)
         axes.axvline(shown.null, color=INK, linewidth=0.6)
@@ -244,7 +255,7 @@ class ForestPlot:
             axes.set_axis_off()
             return
         axes.set_xlabel(wrap(shown.title, 200), labelpad=2)
-        for text, side, shift in zip(self.favours, ("right", "left"), (-4, 4), strict=False):
+        for text, side, shift in zip(self.favours, ("right", "left"), (-8, 8), strict=False):
             place = {
                 "xycoords": ("data", "axes fraction"),
                 "textcoords": "offset points",
@@ -279,7 +290,7 @@ def estimate_line(
     """Return the line of one estimate."""
     if not shown.is_known(row):
         return Line(label, style, counts, None, "too few events")
-    return Line(label, style, counts, row, "{} ({})".format(*shown.cells(row, decimals)))
+    return Line(label, style, counts, row, shown.cell(row, decimals))
 
 
 def count_headings(contrast: Contrast) -> list[str]:
@@ -293,7 +304,7 @@ def count_headings(contrast: Contrast) -> list[str]:
 def count_cells(row: pd.Series) -> list[str]:
     """Return a subgroup's counts by arm, with any events."""
     return [
-        (f"{numbers.count(row[f'events_{arm}'])}/" if pd.notna(row.get(f"events_{arm}")) else "")
+        (f"{numbers.number(row[f'events_{arm}'], 0)}/" if f"events_{arm}" in row else "")
         + numbers.count(row[f"n_{arm}"])
         for arm in ("treated", "control")
         if f"n_{arm}" in row
@@ -315,12 +326,9 @@ def _favours(contrast: Contrast, treated: str = "") -> tuple[str, ...]:
     if contrast.fit.study.benefit is None or not words.arms:
         return ()
     names = [treated or words.arm(words.arms[0].level), words.arm(words.arms[1].level)]
-    if names[0] == words.roles[0]:
-        names = [
-            capitalised(words.choice(side).removeprefix("the ").removesuffix(" group"))
-            for side in (True, False)
-        ]
-    if max(map(len, names)) > LONGEST_ARM:
+    if names[0] == "Exposed":  # an exposure is nobody's choice of treatment
+        return ()
+    if names[0] == words.roles[0] or words.study.uptake or max(map(len, names)) > LONGEST_ARM:
         names = ["Treatment", "Control"]
     left, right = names[:: -contrast.fit.study.better]
     return printable(f"← {left} better"), printable(f"{right} better →")
@@ -328,22 +336,26 @@ def _favours(contrast: Contrast, treated: str = "") -> tuple[str, ...]:
 
 def subgroup_plot(contrast: Contrast, blocks: Sequence[Block], parts: bool = True) -> ForestPlot:
     """Lay out subgroups under the whole study. With `parts`, say which were prespecified."""
-    shown, groups = contrast.words.effect_scale, [[_overall(contrast, "All", "overall")]]
+    shown, groups = contrast.words.effect_scale, []
+    is_few = sum(len(one.names) for one in blocks) <= FEW_SUBGROUPS
     for at, block in enumerate(blocks):
-        table, title, lines = block.table(shown.kind), block.title, []
+        table, title, decimals = block.table(shown.kind), block.title, block.decimals(shown)
+        lines = [] if at else [_overall(contrast, "All", "overall")]
         if parts and (at == 0 or block.prespecified != blocks[at - 1].prespecified):
             lines.append(Line("Prespecified" if block.prespecified else "Chosen by the data", "part"))
-        kept = np.ones(len(table), bool)
-        if len(table) > MOST_LEVELS + 2:
-            kept = (table["n"].rank(method="first", ascending=False) <= MOST_LEVELS).to_numpy()
-            title = f"{title} ({MOST_LEVELS} largest of {len(table):,})"
-        lines.append(Line(title, "heading", p_value=numbers.p_value(table["p_interaction"].iloc[0])))
+        kept = block.known | block.showable
+        if kept.sum() > MOST_LEVELS + 2:
+            kept = (table["n"].rank(method="first", ascending=False) <= MOST_LEVELS).to_numpy(copy=True)
+            kept[block.extremes(contrast.words)] = True
+            title = f"{title} ({kept.sum()} of {len(table):,} shown: the largest and the most extreme)"
+        lines.append(Line(title, "heading", p_value=numbers.p_value(block.p_value)))
+        quoted = table.index[block.extremes(contrast.words)]
         for (name, row), showable in zip(table[kept].iterrows(), block.showable[kept], strict=True):
-            line = estimate_line(str(name), "member", count_cells(row), row, shown, block.decimals(shown))
-            if line.row is not None and sum(len(one.names) for one in blocks) <= FEW_SUBGROUPS:
-                line = line._replace(
-                    shrunk="{} ({})".format(*shown.cells(as_shrunk(row), block.decimals(shown)))
-                )
+            line = estimate_line(str(name), "member", count_cells(row), row, shown, decimals)
+            if line.row is not None and (is_few or name in quoted) and not block.prespecified:
+                line = line._replace(shrunk=shown.cell(as_shrunk(row), decimals))
+            elif line.row is not None and block.prespecified:
+                line = line._replace(row=row.drop("shrunk"))
             lines.append(
                 line if showable else Line(str(name), "member", text=why_not_shown(row, contrast.words))
             )

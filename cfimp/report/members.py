@@ -13,6 +13,7 @@ from cfimp.report import drawing
 from cfimp.report.drawing import ACCENT, GREY, INK, canvas, sheet, wrap
 from cfimp.report.forest_plot import mark
 from cfimp.text.contrast import Contrast
+from cfimp.text.narrative import Narrative
 from cfimp.text.phrases import capitalised
 
 LABELLED_SHARE = 0.04  # a narrower segment has no room for its number
@@ -104,3 +105,13 @@ def shift(contrasts: Sequence[Contrast]) -> Figure:
     axes.set(xlim=(0, 100), xlabel=wrap(f"Adjusted % of {words.participants}"))
     figure.legend(loc="outside upper center", frameon=False, ncols=columns, handlelength=1, columnspacing=1.2)
     return figure
+
+
+def shift_text(narrative: Narrative) -> tuple[str, str, str]:
+    """Return its title, note and description."""
+    words = narrative.words
+    return (
+        f"The adjusted share in each category of {words.outcome}{words.among}.",
+        "Categories run from the lowest, on the left, to the highest.",
+        "A stacked bar for each arm.",
+    )

@@ -18,9 +18,9 @@ PANGO_ADVICE = (
     "'brew install pango' (macOS) or 'conda install -c conda-forge pango' (any system), and WeasyPrint "
     "with 'pip install weasyprint'. An .html report needs neither."
 )
-#: Page one's opening tag, and the ever denser settings of it that the style sheet has.
+#: Page one's opening tag, and the denser setting of it that the style sheet has.
 FRONT = '<div class="front">'
-DENSITIES = (FRONT, '<div class="front tight">', '<div class="front tight tighter">')
+DENSITIES = (FRONT, '<div class="front tight">')
 #: The section that follows the findings, and so starts on page two when they fit.
 SECOND_SECTION = "data"
 

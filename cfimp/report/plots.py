@@ -16,7 +16,7 @@ from cfimp.report.fonts import families_for
 from cfimp.report.forest_plot import ForestPlot, Line, arms_plot, quarters_plot, sites_plot, subgroup_plot
 from cfimp.report.highlights import blocks_of
 from cfimp.report.sections.content import ReportSpec
-from cfimp.report.sections.findings import Findings
+from cfimp.report.sections.findings import lead_of
 from cfimp.text.contrast import Contrast
 from cfimp.text.narrative import Narrative
 from cfimp.text.protocols import FittedStudy
@@ -42,7 +42,7 @@ def _of_contrast(draw: Callable[[Contrast], Figure]) -> Kind:
 
 
 def _findings(narrative: Narrative, by: Any) -> Figure:
-    if (lead := Findings(ReportSpec(narrative, requests_in(by))).lead) is None:
+    if (lead := lead_of(ReportSpec(narrative, requests_in(by)))) is None:
         raise CfimpError(TOO_SMALL)
     # With several arms it may be of one, and no caption says which.
     is_of_one = narrative.several and lead.kind not in ("arms", "members")

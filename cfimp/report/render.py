@@ -131,7 +131,8 @@ def render_html(
     text = None if validation is None else ValidationText(validation, participants, narrative.study)
     sections = build_sections(ReportSpec(narrative, requests_in(subgroups), vector, policy, text))
     # A user's templates may count on any section.
-    asides = [section for section in sections if template is None and section.parts[0].aside]
+    appended = [part for section in sections for part in section.parts]
+    asides = [section for section in sections if template is None and all(p.aside for p in section.parts)]
     sections = [section for section in sections if not any(section is aside for aside in asides)]
     return _filled(
         environment,
@@ -144,6 +145,7 @@ def render_html(
         first=True,
         sections=sections,
         asides=asides,
+        appended=appended,
         section_number={section.name: i for i, section in enumerate(sections, 1)},
     )
 

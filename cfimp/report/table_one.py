@@ -46,7 +46,10 @@ class TableOne:
         self.last, self.last_weights = f"All{_sized(np.ones(study.n, bool))}", self.weights
         if words.is_targeted:
             others = [arm for arm in words.arms if arm.role != study.target]
-            self.last, self.last_weights = "Target population", scores.data.population.clip(0)
+            self.last, self.last_weights = (
+                "Compliers" if study.uptake else "Target population",
+                scores.data.population.clip(0),
+            )
             if len(words.arms) == 2 and len(others) == 1:
                 self.last = f"{words.arm(others[0].level)}, weighted"
                 self.last_weights = table_weights(study, scores) * (study.w == others[0].code)

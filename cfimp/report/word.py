@@ -253,6 +253,8 @@ class _Writer:
                 text, is_number = _text(cell), "number" in _classes(cell)
                 wordy -= {at} if is_number else set()
                 word = BOLD * max(map(len, text.split(" "))) if cell.get("scope") == "col" else 0
+                if is_number and "\N{NO-BREAK SPACE}to" in text:  # its interval may go on a line of its own
+                    word = max(map(len, text.split(" ")))
                 longest = word if is_number and word else min(max(len(text), word), WORDS_WIDTH)
                 needs[at] = max(needs[at], longest + PADDING)
         sizes = [need * Pt(4.9) for need in needs]

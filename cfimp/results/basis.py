@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from cfimp.base.arrays import Floats
-from cfimp.designs.scales import SCALES, Scale, other_scale
+from cfimp.designs.scales import Scale, other_scale, own_scale
 from cfimp.effects.baseline import Baseline, baseline_of
 from cfimp.effects.positivity import (
     MOST_EXTRAPOLATED,
@@ -22,7 +22,7 @@ from cfimp.study.censoring import LossModel
 from cfimp.study.centred import LEAST_TILT, Centred, Tilt
 from cfimp.study.scores import Scores
 from cfimp.study.study import Study
-from cfimp.study.treatment import TARGETS
+from cfimp.study.treatment import COMPLIERS, TARGETS
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +49,8 @@ class Nuisance:
         """Return those `data`, weighted to describe a population."""
         if target == "all":
             return data
+        if target == COMPLIERS and data.uptake is not None:
+            return data.tilted(Tilt(target, data.uptake, data.uptake, data.uptake * data.balancing))
         if target == "overlap" and (common := self.centering.common_overlap) is not None:
             return data.tilted(Tilt(target, common[0], common[1], common[0] * data.balancing))
         return data.tilted(study.design.treatment.tilt(target, data))
@@ -57,6 +59,8 @@ class Nuisance:
         """Return the populations that the data can speak for, from the widest."""
         if unexplained_share(data := self.apply(study)) < NO_OVERLAP:
             return ()
+        if study.uptake:
+            return (COMPLIERS, "all") * (extrapolated_share(data) < MOST_EXTRAPOLATED)
         return tuple(
             target
             for target in TARGETS
@@ -97,7 +101,12 @@ class Basis:
     @property
     def scale(self) -> Scale:
         """The scale on which the effect's variation is measured."""
-        return SCALES[self.study.scale]
+        return own_scale(self.study)
+
+    @property
+    def largest_effect(self) -> float:
+        """The most that an effect on that scale can be."""
+        return np.inf if self.scale.logged else self.study.design.largest_effect
 
     @property
     def tests_odds(self) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 
 from cfimp.base.arrays import Columns, Floats
 from cfimp.designs.scales import SCALES, Scale, other_scale
+from cfimp.effects.compliers import complier_scores
 from cfimp.effects.conventional.regression import Regression, conventional
 from cfimp.effects.estimates import SIGNIFICANCE, Estimate
 from cfimp.effects.fitted_effect import EffectModel
@@ -102,7 +103,11 @@ class Results:
     @property
     def baseline_model(self) -> BaselineModel | None:
         """The model behind each person's two means, if there are arms."""
-        return self.deferred.baseline(self.whole_scores.tau) if self.study.design.treatment.arms else None
+        return (
+            self.deferred.baseline(self.whole_scores.tau)
+            if self.study.design.treatment.arms and not self.study.uptake
+            else None
+        )
 
     @property
     def priority(self) -> Floats:
@@ -134,7 +139,7 @@ class Results:
         basis = self.basis
         scores = self.model_scores if self.uses_ensemble else basis.forest_scores
         differences = basis.nuisance.centering.differences
-        if differences is None and (basis.scale.logged or basis.data.curve is not None):
+        if differences is None and (basis.scale.is_linearised or basis.data.curve is not None):
             differences = basis.scale.differences(basis.data, scores.tau)
         if differences is not None:
             scores = Scores(self.study.design, basis.data, differences, scores.known_propensity)
@@ -148,6 +153,8 @@ class Results:
         whole = self.whole_scores
         if self.basis.target == "all":
             return whole
+        if self.study.uptake:
+            return complier_scores(self.scale_scores, whole, self.basis.target_data)
         return replace(whole, data=replace(self.basis.target_data, y_hat=whole.data.y_hat))
 
     @cached_property
@@ -202,7 +209,7 @@ class Results:
 
     def risk_p(self, scale: str) -> float:
         """Return the p-value of the claim that the effect on one of its scales changes with baseline risk."""
-        if scale not in self.tests or not self.study.design.treatment.arms:
+        if scale not in self.tests or not self.study.design.treatment.arms or self.study.uptake:
             return self.tests[scale].risk.p_value if scale in self.tests else 1.0
         return max(
             self.tests[scale].risk.p_value, pooled_p([copy._untreated_p(SCALES[scale]) for copy in self.each])

@@ -65,6 +65,8 @@ CENTERING = (
     "stratum_weights",
     "constant_odds",
     "curve",
+    "taken_hat",
+    "uptake",
 )
 LEARNER = ("target", "learner", "r2", "weight")
 Learners = tuple[tuple[str, str, float, float], ...]
@@ -81,6 +83,7 @@ STUDY = {
     "target": str | None,
     "is_named": bool,
     "member": tuple[str, str, Texts, str, str, str] | None,  # level, key, keys, formula, column, outcome
+    "uptake": tuple[str, str, str] | None,  # name, level, formula
     "predicts_everyone": bool,
     "columns": tuple[tuple[str, str, Texts | None, bool], ...],  # name, variable, levels, ordered
     "index": tuple[Level, ...],

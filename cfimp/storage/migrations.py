@@ -84,6 +84,7 @@ def _from_3(document: dict[str, Any], arrays: dict[str, np.ndarray]) -> Part:
         "other_p": other and other[2],
         "across": False,
         "member": None,
+        "uptake": None,
         "is_unmended": True,
         "predicts_everyone": True,  # stored predictions must come back, whatever their support
         "target": document["target"] or "all",

@@ -158,7 +158,9 @@ def _nuisance(saved: Saved, arrays: Arrays, study: Study) -> Nuisance:
         odds,
         curve,
         saved["across"],
+        *(valid_vector(arrays, name) for name in ("taken_hat", "uptake") if study.uptake),
     )
+    require_valid(centering.uptake is None or (centering.uptake > 0).all(), "uptake")
     return Nuisance.of(study, centering, saved["centering"], read_loss(saved["unseen"], arrays, study))
 
 
@@ -166,7 +168,7 @@ def _forest(saved: Saved, arrays: Arrays, study: Study) -> ForestFit:
     effects, splits = valid_vector(arrays, "effects"), np.array(saved["split_frequency"])
     require_valid(np.ptp(effects) > 0 and len(splits) == study.names.n_modifiers, "forest")
     point = valid_vector(arrays, "around") if "around" in arrays else None
-    require_valid(point is None or np.abs(point).max() <= MAX_LOG_RATIO, "ratios")
+    require_valid(point is None or study.uptake or np.abs(point).max() <= MAX_LOG_RATIO, "ratios")
     return ForestFit(effects, splits, point)
 
 

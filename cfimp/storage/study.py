@@ -17,11 +17,11 @@ from cfimp.storage.row_labels import read_index, write_index
 from cfimp.storage.schema import conform, require_valid, valid_codes, valid_vector
 from cfimp.study.design import Design
 from cfimp.study.kind import Kind
-from cfimp.study.parts import Member, Names, Provenance, Sampling
+from cfimp.study.parts import Member, Names, Provenance, Sampling, Uptake
 from cfimp.study.sampling import MIN_CLUSTERS
 from cfimp.study.strata import comparable_rows
 from cfimp.study.study import Study
-from cfimp.study.treatment import TARGETS
+from cfimp.study.treatment import COMPLIERS, TARGETS
 
 K = TypeVar("K", bound=Kind)
 
@@ -46,6 +46,7 @@ def write_study(study: Study) -> tuple[dict[str, Any], dict[str, Any]]:
         "target": study.target,
         "is_named": study.is_named,
         "member": study.member and astuple(study.member),
+        "uptake": study.uptake and (study.uptake.name, study.uptake.level, study.uptake.formula),
         "predicts_everyone": study.predicts_everyone,
         "columns": [(c.name, c.variable, c.levels, bool(c.ordered)) for c in study.names.columns],
         "index": write_index(study.index),
@@ -53,6 +54,7 @@ def write_study(study: Study) -> tuple[dict[str, Any], dict[str, Any]]:
     arrays = _fields(study, ("y", "w", "X", "y_seen", "drawn", "visits")) | _fields(
         study.sampling, [*SAMPLING_ARRAYS, "sites"]
     )
+    arrays["taken"] = study.uptake and study.uptake.taken
     arrays = dict(**arrays, **outcome.arrays, **treatment.arrays)  # which refuses a name used twice
     return entries, {name: array for name, array in arrays.items() if array is not None}
 
@@ -83,6 +85,7 @@ def read_study(
         predicts_everyone=saved["predicts_everyone"],
         drawn=arrays["drawn"].reshape(n, len(columns)) > 0 if "drawn" in arrays else None,
         member=saved["member"] and Member(*saved["member"]),
+        uptake=saved["uptake"] and _uptake(saved["uptake"], arrays),
         visits=arrays["visits"].reshape(n, -1) if "visits" in arrays else None,
         names=Names(**saved["names"], columns=columns),
         sampling=Sampling(
@@ -107,6 +110,10 @@ def _fields(record: object, names: Iterable[str]) -> dict[str, Any]:
 def _vectors(types: Mapping[str, type], arrays: Mapping[str, np.ndarray]) -> dict[str, Any]:
     found = {name: valid_vector(arrays, name) for name in types}
     return {name: valid_codes(v, len(v), name) if types[name] is int else v for name, v in found.items()}
+
+
+def _uptake(entry: tuple[str, str, str], arrays: Mapping[str, np.ndarray]) -> Uptake:
+    return Uptake(*entry, 1.0 * valid_codes(valid_vector(arrays, "taken"), 2, "uptake"))
 
 
 def _read_kind(known: Iterable[type[K]], entry: dict[str, Any], arrays: Mapping[str, np.ndarray]) -> K:
@@ -145,7 +152,12 @@ def _check_rows(study: Study) -> None:
     design.treatment.check(study.w, study.treatment)
     require_valid(study.scale in SCALES and not SCALES[study.scale].refusal(study), "scale")
     target = study.target or "all"
-    require_valid(target in TARGETS and not design.treatment.target_refusal(target), "target")
+    require_valid(
+        target == COMPLIERS
+        if study.uptake
+        else target in TARGETS and not design.treatment.target_refusal(target),
+        "target",
+    )
     require_valid(study.benefit in (None, "higher", "lower"), "benefit")
     levels = [arm.level for arm in design.treatment.every_arm]
     require_valid(study.names.treatment_type != "number" or all(map(NUMBER.fullmatch, levels)), "treatment")

@@ -91,8 +91,10 @@ class Centred:
         See `cfimp.study.centred`. Any count of effective rows is divided by it.
     survey_strata, survey_units, exposure
         See `Sampling`, and `Outcome`.
-    constant_odds, curve
+    constant_odds, curve, uptake
         See `Centering`.
+    taken_c
+        With an instrument, which is then ``w``, the centred treatment that was taken.
     """
 
     y: Floats
@@ -121,6 +123,8 @@ class Centred:
     exposure: Floats | None = None
     constant_odds: Floats | None = None
     curve: Floats | None = None
+    uptake: Floats | None = None
+    taken_c: Floats | None = None
 
     @property
     def compared(self) -> Mask:

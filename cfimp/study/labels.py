@@ -78,6 +78,7 @@ def relabelled(study: Study, labels: Any, level_labels: Any) -> Study:
     names = [
         study.outcome,
         study.treatment,
+        *([study.uptake.name] if study.uptake else []),
         *study.design.outcome.expressions,
         *(c.name for c in study.names.columns),
     ]

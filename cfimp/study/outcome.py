@@ -194,6 +194,15 @@ class Outcome(Kind):
         return np.full(len(times), rows.sum())
 
     @property
+    def has_competing(self) -> bool:
+        """Whether another event can prevent it."""
+        return False
+
+    def competing(self, study: Study) -> Floats | None:
+        """Return values whose mean in an arm is its crude risk of that by the horizon, if anyone had it."""
+        return None
+
+    @property
     def crude_curve_name(self) -> str:
         """The estimator of the unadjusted curves of risk; empty if there are none."""
         return ""

@@ -83,6 +83,20 @@ class Member:
 
 
 @dataclass(frozen=True, eq=False)
+class Uptake:
+    """With an instrument: the treatment's ``name``, its treated ``level``, and whether each row has ``taken``
+    it.
+
+    ``formula`` is the user's. The study's own has the instrument in the treatment's place.
+    """
+
+    name: str
+    level: str
+    formula: str
+    taken: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Sampling:
     """How the rows were sampled, and their treatments assigned.
 

@@ -17,7 +17,7 @@ from cfimp.base.weighted import joint_codes, row_weights
 from cfimp.columns.covariates import group_name
 from cfimp.columns.values import Column
 from cfimp.study.case_control import MatchedSets, find_matched_sets
-from cfimp.study.parts import OVERALL, Member, Names, Provenance, Sampling
+from cfimp.study.parts import OVERALL, Member, Names, Provenance, Sampling, Uptake
 from cfimp.study.ranges import Ranges
 
 if TYPE_CHECKING:  # a design reads its study, so only the annotation can point that way
@@ -61,6 +61,8 @@ class Study(Pickled):
         The cells of ``X`` that were missing, and hold another row's value. See `cfimp.designs.gaps`.
     member, visits
         Its place in any family of outcomes or visits; and then each row's outcome at every visit, or NaN.
+    uptake
+        With an instrument, the treatment taken. ``w`` is then the instrument.
     names, sampling, provenance
         See their classes.
     """
@@ -81,6 +83,7 @@ class Study(Pickled):
     drawn: Mask | None = None
     member: Member | None = None
     visits: Floats | None = None
+    uptake: Uptake | None = None
 
     @property
     def formula(self) -> str:

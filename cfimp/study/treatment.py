@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 #: The populations that results can describe, from the widest.
 TARGETS = ("all", "treated", "control", "overlap")
+COMPLIERS = "compliers"  # the target of a study with an instrument
 EXTREME_SHARE = 0.05  # fewer rows than this with weak overlap seldom move the average effect
 
 #: The least and the greatest propensity that weights use.

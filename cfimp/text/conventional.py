@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+import re
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -10,20 +11,25 @@ import pandas as pd
 
 from cfimp.base.errors import CfimpError
 from cfimp.effects.conventional.regression import TREATMENT, Regression
+from cfimp.effects.estimates import SIGNIFICANCE
 from cfimp.study.links import COX, LINEAR
-from cfimp.text.phrases import joined
+from cfimp.text.phrases import capitalised
 from cfimp.text.protocols import FittedContrast
 from cfimp.text.scales import Differences
 from cfimp.text.wording import Wording
 
 
 class Conventional(NamedTuple):
-    """A ``model``, whether it is ``adjusted``, the treatment's ``row``, and how that is ``shown``."""
+    """A ``model``, whether it is ``adjusted``, the treatment's ``row``, and how that is ``shown``.
+
+    A Cox model also has the table of `Fit.hazard_ratios`.
+    """
 
     model: Regression
     adjusted: bool
     row: pd.Series
     shown: Differences
+    hazards: pd.DataFrame | None
 
     @classmethod
     def of(cls, fit: FittedContrast, words: Wording) -> Conventional | None:
@@ -35,29 +41,33 @@ class Conventional(NamedTuple):
                 shown = words.on("difference" if copies[0].family == LINEAR else "ratio")
                 row = fit._coefficients(copies).drop(columns="measure").loc[TREATMENT]
                 if shown.is_known(row) and not (is_trial and terms is None and copies[0].is_sparse):
-                    return cls(copies[0], terms is None, row, shown)
+                    hazards = fit.hazard_ratios(terms) if copies[0].family == COX else None
+                    return cls(copies[0], terms is None, row, shown, hazards)
         return None
 
     @property
-    def measure(self) -> str:
-        """What the estimate is."""
-        return self.shown.name if self.model.family == LINEAR else self.model.family.measure
+    def label(self) -> str:
+        """What the estimate is, unless it is the difference, and its model."""
+        model = f"by {'' if self.adjusted else 'unadjusted '}{self.model.name}"
+        specific = "cause-specific " * self.shown.words.design.outcome.has_competing
+        return capitalised(f"{specific}{self.model.family.measure} {model}" if self.shown.logged else model)
+
+    @property
+    def p_proportional(self) -> float:
+        """That of the test of proportional hazards; NaN for another model."""
+        return math.nan if self.hazards is None else self.hazards["p_proportional"].iloc[0]
+
+    @property
+    def periods(self) -> dict[str, pd.Series]:
+        """The hazard ratio in each period, if hazards are not proportional."""
+        if self.hazards is None or not self.p_proportional < SIGNIFICANCE:
+            return {}
+        unit = self.shown.words.design.outcome.time_unit
+        return {
+            f"{name} {unit}" if unit else re.sub(r"(?=\d)", "time ", str(name), count=1): row
+            for name, row in self.hazards.iloc[1:].iterrows()
+        }
 
     def decimals(self, usual: int) -> int | None:
         """Return those of a difference, which are the `usual` ones of the average effect."""
         return usual if self.model.family == LINEAR else None
-
-
-def conventional_sentence(estimates: Sequence[tuple[Conventional, str]], decimals: int, lacking: bool) -> str:
-    """State some contrasts' estimates, each with what follows it. Some people may be `lacking` an arm."""
-    first = estimates[0][0]
-    model, measure = first.model, first.measure
-    subject = f"An {'adjusted' if first.adjusted else 'unadjusted'} {model.name}"
-    subject += ", which also takes in those with no counterparts," * lacking
-    values = [one.shown.phrase(one.row, one.decimals(decimals)) + whose for one, whose in estimates]
-    return (
-        f"{subject} gives {'an' if measure[0] in 'aeiou' else 'a'} {measure} of {joined(values)}"
-        + (", over all follow-up" if model.family == COX else "")
-        + (", though it has few events for so many terms" if model.is_sparse else "")
-        + "."
-    )

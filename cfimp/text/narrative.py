@@ -1,22 +1,17 @@
-"""What a whole study found, over all its contrasts: the sentences of page one and of the summary."""
+"""A whole study, over all its contrasts, as the summary and the report read it."""
 
 from __future__ import annotations
 
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from cfimp.base.fact import Fact
 from cfimp.checks.adjustment import NoCounterparts
-from cfimp.checks.covariates import CorrelatedModifiers, DummyColumns
-from cfimp.checks.ranking import ForestNoise, NoHeterogeneity, NotTested
-from cfimp.text import numbers
+from cfimp.study.treatment import COMPLIERS
 from cfimp.text.caveats import Caveat, caveats_by_arm
 from cfimp.text.caveats.adjustment import who_lacks
 from cfimp.text.caveats.voice import Voice
 from cfimp.text.contrast import Contrast
-from cfimp.text.conventional import conventional_sentence
 from cfimp.text.phrases import joined
 from cfimp.text.protocols import FittedStudy
 from cfimp.text.verdict import Verdict
@@ -26,11 +21,6 @@ from cfimp.text.wording import Wording, checked_noun
 TOLD_CONTRASTS = 3
 #: Groups that are never in an arm, and are named in the findings.
 TOLD_REGIONS = 2
-#: Facts that the findings have stated already; and those that limit only the ranking.
-STATED, ABOUT_RANKING = (
-    (NoHeterogeneity, NotTested, NoCounterparts),
-    (ForestNoise, CorrelatedModifiers, DummyColumns),
-)
 
 
 class Narrative:
@@ -51,7 +41,7 @@ class Narrative:
         fits = fit._contrasts
         target = fits[0].target
         #: Whether the data, and not the user, chose a population other than all.
-        self.redirected = target != "all" and (target != given or not fits[0].study.is_named)
+        self.redirected = target not in ("all", COMPLIERS) and (target != given or not fits[0].study.is_named)
         self.study, self.several = fits[0].study, len(fits) > 1
         #: Whether the contrasts are of several arms; or else any place of the first among outcomes or visits.
         self.by_arm, self.member = (
@@ -104,18 +94,23 @@ class Narrative:
         ]
 
     @property
-    def limits(self) -> list[tuple[Fact, Caveat]]:
-        """The warnings that bear on what page one says, gravest first."""
-        ranked = any(contrast.supported for contrast in self.contrasts)
-        passed = STATED if ranked else STATED + ABOUT_RANKING
-        return [
-            (fact, caveat) for fact, caveat in self.caveats if fact.serious and not isinstance(fact, passed)
-        ]
-
-    @property
     def randomised(self) -> bool:
         """Whether the chance of each treatment was known by design."""
         return self.study.sampling.propensity is not None
+
+    @property
+    def formula(self) -> str:
+        """As the user wrote it."""
+        return (self.member or self.study.uptake or self.study).formula
+
+    @property
+    def why_left_out(self) -> str:
+        """What follows "were left out"."""
+        counts = {_reason(reason): rows for reason, rows in self.study.left_out.items() if rows}
+        if len(counts) == 1:
+            return f" {next(iter(counts))}"
+        each = [f"{rows:,} {reason}" for reason, rows in counts.items()]
+        return f": {joined(each, len(each))}" if each else ""
 
     @property
     def matched(self) -> bool:
@@ -128,59 +123,6 @@ class Narrative:
         return any(contrast.matched and contrast.matched.is_tested for contrast in self.contrasts)
 
     @property
-    def observed(self) -> str:
-        """State each arm's events, or its mean outcome, before any adjustment."""
-        study, words = self.study, self.words
-        if self.matched:
-            cases, controls = (numbers.count(np.sum(np.sign(study.seen) == code)) for code in (1, 0))
-            return f"The {cases} cases were matched with {controls} controls, so the data give no risks."
-        if not words.arms or len(self.contrasts) > TOLD_CONTRASTS or self.member:
-            return ""
-        if study.sampling.prevalence is not None:
-            return self._exposure()
-        outcome, shown = words.design.outcome, []
-        events, first = outcome.events(study), self.contrasts[0]
-        means = [
-            *(contrast.crude_means[0] for contrast in self.contrasts),
-            first.crude_means[1],
-        ]
-        for arm, mean, contrast in zip(words.arms, means, [*self.contrasts, first], strict=True):
-            rows, text = study.w == arm.code, words.mean(mean, contrast.decimals if events is None else 1)
-            if events is not None and outcome.deadline:
-                text = f"{numbers.count(events[rows].sum())} of {numbers.count(rows.sum())}"
-            elif events is not None:
-                known = numbers.count(np.sum(rows & ~np.isnan(study.seen)))
-                weighted = ", weighted" if study.sampling.weights is not None else ""
-                text = f"{numbers.count(events[rows].sum())} of {known} ({text}{weighted})"
-            elif ranks := outcome.scored_categories:
-                middle = np.nanquantile(study.seen[rows], 0.5, method="inverted_cdf")
-                text = words.level(
-                    study.outcome, next(name for name, rank in ranks.items() if rank == middle)
-                )
-            elif tally := outcome.tally(rows):
-                text = f"{text} ({tally}{', before weighting' * (study.sampling.weights is not None)})"
-            shown.append(f"{text} {words.with_arm(arm.level)}")
-        counts = f"{joined(shown[:-1])}, against {shown[-1]}"
-        is_imputed = any(name in study.outcome + study.treatment for name in study.provenance.imputed)
-        opening = "In the first imputed copy, the" if is_imputed else "The"
-        if events is None:
-            return f"{opening} observed {outcome.mean_noun if first.has_means else 'median'} was {counts}."
-        return f"{opening} event occurred{outcome.deadline} in {counts}."
-
-    def _exposure(self) -> str:
-        """State how many of a case-control sample's cases, and of its controls, are in each treated arm."""
-        study, sentences = self.study, []
-        cases, controls = study.seen > 0, study.seen == 0
-        for arm in self.words.arms[:-1]:
-            first, second = (
-                f"{np.sum(rows & (study.w == arm.code)):,} of {rows.sum():,} {name} "
-                f"({numbers.percent(np.mean(study.w[rows] == arm.code))})"
-                for rows, name in ((cases, "cases"), (controls, "controls"))
-            )
-            sentences.append(f"{first} were {self.words.got(arm.level)}, against {second}.")
-        return f"In the sample, {' '.join(sentences)}"
-
-    @property
     def population(self) -> str:
         """Say who is never in an arm, if anyone, and whom the results describe, unless plainly all."""
         words, sentences = self.words, []
@@ -190,7 +132,7 @@ class Narrative:
                     sentences.append(who_lacks(fact, Voice(contrast.words, reader=True), TOLD_REGIONS))
         sentences = list(dict.fromkeys(sentences))[:TOLD_CONTRASTS]
         sentences += ["The data say nothing of the effect in them."] if sentences else []
-        if words.is_targeted:
+        if words.is_targeted and (sentences or not self.study.uptake):
             sentences.append(
                 f"The results {'therefore ' * self.redirected}describe only {words.population()}."
             )
@@ -198,79 +140,10 @@ class Narrative:
             sentences.append(f"The results describe {words.population()}, and for those are extrapolated.")
         return " ".join(sentences)
 
-    @property
-    def averages(self) -> list[str]:
-        """State each contrast's adjusted effect."""
-        if not self.several:
-            return [f"{self.contrasts[0].average_sentence()} {self.contrasts[0].needed_to_treat}".strip()]
-        told = self.contrasts if len(self.contrasts) <= TOLD_CONTRASTS or self.matched or self.member else []
-        sentences = []
-        for at, contrast in enumerate(told):
-            sentence = contrast.average_sentence(
-                "" if at else "95% confidence interval", f"For {contrast.words.part}, the"
-            )
-            sentences.append(f"{sentence} {contrast.needed_to_treat}".strip())
-        return sentences
 
-    @property
-    def conventional(self) -> str:
-        """State the conventional regression's estimates, unless there are too many arms."""
-        if self.member:
-            return ""
-        estimates = [
-            (
-                contrast.conventional,
-                f" for {contrast.words.arm_in_sentence(contrast.words.arms[0].level)}"
-                if self.several
-                else "",
-            )
-            for contrast in self.contrasts
-            if contrast.conventional and (contrast.is_identified or contrast.matched)
-        ]
-        if not 0 < len(estimates) <= TOLD_CONTRASTS:
-            return ""
-        lacking = any(isinstance(fact, NoCounterparts) for one in self.contrasts for fact in one.fit.facts)
-        return conventional_sentence(estimates, self.contrasts[0].decimals, lacking)
-
-    @property
-    def variation(self) -> list[str]:
-        """The sentences that follow the verdict's."""
-        verdict = self.verdict
-        if not verdict.tested:
-            return ["The study is too small for the test. The effect may vary greatly, or not at all."]
-        if not verdict.detected:
-            scales = [
-                contrast
-                for contrast in self.contrasts
-                if not self.several or contrast.fit.scales()["detected"].any()
-            ]
-            varies = not self.matched and any(contrast.fit.scales()["detected"].any() for contrast in scales)
-            test, effect = ("The test", self.words.effect_scale.name) if varies else ("This", "effect")
-            return [
-                *(self._whose(contrast, contrast.other_scale) for contrast in scales),
-                *(self._whose(contrast, contrast.by_risk) for contrast in scales),
-                f"{test} does not show that the {effect} is the same for everyone.",
-                "" if self.member else min(self.contrasts, key=lambda contrast: contrast.detectable).missable,
-            ]
-        sentences = []
-        for contrast in self.contrasts:
-            if contrast.verdict.detected:
-                opening = f"It varies for {contrast.words.part}." if self.several else ""
-                sentences += [
-                    opening,
-                    contrast.other_scale,
-                    contrast.by_risk,
-                    contrast.along,
-                    contrast.direction,
-                    contrast.doubt,
-                ]
-        if rest := [
-            contrast.words.part
-            for contrast in self.contrasts
-            if contrast.verdict.tested and not contrast.verdict.detected
-        ]:
-            sentences.append(f"No variation was detected for {joined(rest)}.")
-        return sentences
-
-    def _whose(self, contrast: Contrast, sentence: str) -> str:
-        return f"{sentence[:-1]} ({contrast.words.part})." if self.several and sentence else sentence
+def _reason(key: str) -> str:
+    """Word a key of ``Study.left_out``."""
+    if key.endswith("outside the contrast"):
+        other = key.removeprefix("treatment ").removesuffix("outside the contrast").removesuffix(", ")
+        return "for having another treatment" + (f" ({other[1:-1]})" if other else "")
+    return f"for being {key}" if key.startswith("outside") else f"for a {key}"

@@ -34,12 +34,12 @@ def in_sentence(label: str) -> str:
     return f"“{label}”" if is_sentence else label
 
 
-def joined(items: Sequence[str], most: int = 6) -> str:
+def joined(items: Sequence[str], most: int = 6, word: str = "and") -> str:
     """Join names as a sentence does, and count those beyond the first `most`."""
     if len(items) > most + 1:
         items = [*items[:most], numbers.count(len(items) - most, "other")]
     separator = "; " if any("," in item and not item.startswith("“") for item in items) else ", "
-    return items[0] if len(items) == 1 else f"{separator.join(items[:-1])} and {items[-1]}"
+    return items[0] if len(items) == 1 else f"{separator.join(items[:-1])} {word} {items[-1]}"
 
 
 def shortened(text: str, length: int) -> str:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
@@ -70,6 +69,10 @@ class Differences:
         """Write an estimate with its unit."""
         return numbers.with_unit(self.cells(row, decimals)[0], self.unit)
 
+    def cell(self, row: pd.Series, decimals: int | None = None) -> str:
+        """Write an estimate with its interval in brackets."""
+        return "{} ({})".format(*self.cells(row, decimals)) if self.is_known(row) else numbers.NOT_AVAILABLE
+
     def phrase(self, row: pd.Series, decimals: int | None = None, interval: str = "") -> str:
         """Write an estimate with its unit and interval, which may be given a name."""
         return f"{self.amount(row, decimals)} ({f'{interval} {self.cells(row, decimals)[1]}'.strip()})"
@@ -116,7 +119,13 @@ class Ratios(Differences):
                 row["conf_low"] if row["conf_low"] > 1 else row["conf_high"] if row["conf_high"] < 1 else 0
             )
             decimals += round(float(nearest), decimals) == 1
-        return [re.sub(r"^(0\.0*)0(?!\d)", r"<\g<1>1", text) for text in super().cells(row, decimals)]
+        if not self.is_known(row):
+            return super().cells(row)
+        value, low, high = (
+            numbers.number(x, max(decimals, -math.floor(math.log10(x))) if x > 0 else decimals)
+            for x in row[["estimate", "conf_low", "conf_high"]]
+        )
+        return [value, f"{low} to {high}"]
 
     def spread(self, row: pd.Series) -> str:
         value, low, high = (math.exp(min(row[name], 99)) for name in ("estimate", "conf_low", "conf_high"))

@@ -17,6 +17,7 @@ from cfimp.base.names import level_name
 from cfimp.columns.cleaning import iso_date
 from cfimp.effects.subgroup_bins import QUARTERS, Division, Subgroup, crossed, cut_names, refuse_lone_cut
 from cfimp.effects.subgroups import MIN_COMPARED_ROWS
+from cfimp.study.labels import derivation
 from cfimp.study.ranges import LEAST_PEOPLE
 from cfimp.text import numbers
 from cfimp.text.protocols import FittedContrast
@@ -24,6 +25,8 @@ from cfimp.text.scales import Differences
 from cfimp.text.wording import Wording
 
 MOST_DECIMALS = 17
+#: Levels with a smaller share of the rows are not quoted: their extremes would be mostly chance.
+QUOTED_SHARE = 0.03
 
 #: What `Fit.subgroups` takes as ``by`` and ``bins``.
 Request = tuple[Any, Any]
@@ -55,7 +58,8 @@ def band_names(
 ) -> list[str]:
     """Name bands, given their (lowest, highest) values, so that each value belongs to exactly one name.
 
-    The overall extremes are not named. Each is one individual's value, which a report must not show.
+    The overall extremes are not named. Each is one individual's value, which a report must not show, unless a
+    whole band shares it.
 
     Examples
     --------
@@ -68,7 +72,7 @@ def band_names(
     names = cut_names([spell(cut) if spell else f"{cut:z.{d}f}" for cut, d in cuts])
     single = {
         at: level_name(low)
-        for at, (low, high) in enumerate(limits[1:-1], 1)
+        for at, (low, high) in enumerate(limits)
         if low == high == round(low) and not spell
     }
     return [
@@ -156,9 +160,43 @@ class Block:
         """Which subgroups may also show each arm's own outcome."""
         return self.table("difference")["mean_treated"].notna().to_numpy()
 
-    def state(self, name: str, words: Wording) -> str:
-        """Return what follows "is", for the subgroup with this name."""
-        return words.with_unit(self.column, name) if name[-1:].isdigit() else words.state(self.column, name)
+    @property
+    def p_value(self) -> float:
+        """That of the test for interaction, on the fit's own scale."""
+        return self.table(self.fit.study.scale)["p_interaction"].iloc[0]
+
+    @property
+    def variable(self) -> str:
+        """The covariate behind the subgroups, such as age for "age > 65"."""
+        derived = None if self.column in self.fit.study.variables else derivation(self.column)
+        return self.mention if len(self.request[0]) > 1 else derived.column if derived else self.column
+
+    def extremes(self, words: Wording) -> list[int]:
+        """Return the places of the two subgroups to quote, in order; or none, if there are not two."""
+        shown, column = words.effect_scale, "estimate" if self.prespecified else "shrunk"
+        levels = self.table(shown.kind).reset_index(drop=True)[self.showable & self.known]
+        levels = levels[
+            [row["n"] >= QUOTED_SHARE * self.fit.n and shown.is_known(row) for _, row in levels.iterrows()]
+            or slice(0)
+        ]
+        if len(levels) < 2 or (not shown.logged and levels[column].abs().max() > words.design.largest_effect):
+            return []
+        ends = sorted({int(levels[column].idxmin()), int(levels[column].idxmax())})
+        return ends if len(ends) == 2 else []
+
+    def quotation(self, words: Wording) -> str:
+        """Give the effects in those two. They are shrunk if the data chose the covariate."""
+        if len(self.request[0]) > 1 or not (ends := self.extremes(words)):
+            return ""
+        shown = words.effect_scale
+        rows = [self.table(shown.kind).iloc[at] for at in ends]
+        first, second = (
+            f"{shown.phrase(row if self.prespecified else as_shrunk(row), self.decimals(shown))} "
+            + words.having(self.column, self.names[at])
+            for at, row in zip(ends, rows, strict=True)
+        )
+        opening = "The" if self.prespecified else "Shrunk to correct for the search, the"
+        return f"{opening} {shown.name} was {first}, and {second}."
 
     def decimals(self, shown: Differences) -> int:
         """Return the decimals of the effects."""
@@ -195,8 +233,12 @@ def why_not_shown(row: pd.Series, words: Wording) -> str:
         return f"fewer than {LEAST_PEOPLE}"
     for arm in words.arms:
         if (count := row[f"n_{arm.role}"]) < MIN_COMPARED_ROWS:
-            if not count and not arm.code and words.got(words.arms[0].level) == "treated":
-                return "all treated"
+            if (
+                not count
+                and not arm.code
+                and (got := words.got(words.arms[0].level)) == words.roles[0].lower()
+            ):
+                return f"all {got}"
             return f"{'only one' if count else 'none'} {words.got(arm.level)}"
     sampling = words.study.sampling
     if sampling.strata is not None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import re
 import textwrap
 from collections import Counter
 from typing import Any, TypeAlias
@@ -13,7 +14,9 @@ from cfimp.base.names import printable
 from cfimp.base.process import SETTINGS_LOCK
 from cfimp.study.study import Study
 from cfimp.text import numbers
+from cfimp.text.answer import Answer
 from cfimp.text.contrast import Contrast
+from cfimp.text.headline import headline
 from cfimp.text.narrative import Narrative
 from cfimp.text.phrases import joined
 from cfimp.text.protocols import FittedStudy
@@ -60,7 +63,8 @@ def as_summary(sections: list[list[Passage]]) -> Summary:
 def _as_text(block: Passage) -> str:
     if isinstance(block, pd.DataFrame):
         with SETTINGS_LOCK, pd.option_context("display.max_colwidth", None):
-            return block.rename(index=printable).to_string(index_names=False)
+            text = _printable(block).to_string(index_names=False, line_width=TERMINAL_WIDTH)
+            return re.sub(r" +$", "", text.replace(numbers.NO_BREAK, " "), flags=re.MULTILINE)
     text = textwrap.fill(
         printable(block),
         TERMINAL_WIDTH,
@@ -73,8 +77,12 @@ def _as_text(block: Passage) -> str:
 
 def _as_html(block: Passage) -> str:
     if isinstance(block, pd.DataFrame):
-        return block.rename(index=printable).to_html(index_names=False, border=0)
+        return _printable(block).to_html(index_names=False, border=0)
     return f"<p>{html.escape(printable(block))}</p>"
+
+
+def _printable(table: pd.DataFrame) -> pd.DataFrame:
+    return table.rename(index=printable, columns=printable).map(printable)
 
 
 def _fixed(value: Any) -> str:
@@ -120,10 +128,10 @@ def _study(narrative: Narrative) -> list[Passage]:
         compared = f"{', '.join(others)} against {reference}"
     return [
         "Causal forest with variable importance",
-        "Formula:   "
-        f"{textwrap.shorten((narrative.member or study).formula, FORMULA_LENGTH, placeholder=' ...')}",
+        f"Formula:   {textwrap.shorten(narrative.formula, FORMULA_LENGTH, placeholder=' ...')}",
         *_outcomes(narrative),
-        f"Treatment: {_named(study, study.treatment)}: {compared}",
+        *([f"Treatment: {_named(study, study.uptake.name)}"] if study.uptake else []),
+        f"{'Assigned: ' if study.uptake else 'Treatment:'} {_named(study, study.treatment)}: {compared}",
         *([] if study.subset is None else [f"Subset:    {' '.join(study.subset.split())}"]),
         f"Rows:      {study.n:,} used of {study.n_read:,}{lost}",
         *([f"Target:    {target}"] if study.is_named or study.target not in (None, "all") else []),
@@ -143,19 +151,15 @@ def _outcomes(narrative: Narrative) -> list[str]:
 
 
 def _findings(narrative: Narrative) -> list[Passage]:
-    averages: list[Passage] = [*narrative.averages] or [
-        pd.DataFrame(
-            [contrast.difference for contrast in narrative.contrasts],
-            [arm.level for arm in narrative.words.arms[:-1]],
-        ).map("{:.3g}".format)
+    header, rows, note = headline(narrative)
+    table = pd.DataFrame([row[1:] for row in rows], [row[0] for row in rows], header[1:])
+    is_weak = any(fact.code == "overlap" and fact.serious for fact, _ in narrative.caveats)
+    passages: list[Passage] = [
+        " ".join(Answer(narrative).sentences),
+        table.T if narrative.several else table,
+        f"{note} {narrative.population}".strip(),
+        "Overlap is weak: read the warning below before using these." * is_weak,
     ]
-    is_weak = any(fact.code == "overlap" for fact, _ in narrative.limits)
-    averages += [
-        narrative.conventional,
-        "Overlap is weak: read the warning below before using these." if is_weak else "",
-    ]
-    variation = " ".join(filter(None, [narrative.verdict.sentence, *narrative.variation]))
-    passages = [narrative.observed, narrative.population, *averages, variation]
     return ["Findings:", *(passage for passage in passages if len(passage))]
 
 

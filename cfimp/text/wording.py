@@ -23,7 +23,7 @@ from cfimp.study.labels import derivation
 from cfimp.study.parts import OVERALL
 from cfimp.study.ranges import LEAST_NAMED
 from cfimp.study.study import Study
-from cfimp.study.treatment import Arm
+from cfimp.study.treatment import COMPLIERS, Arm
 from cfimp.text import numbers
 from cfimp.text.phrases import NO, YES, in_sentence, joined
 from cfimp.text.scales import Differences, Ratios
@@ -67,6 +67,14 @@ class Wording:
     def people(self, count: float) -> str:
         """Count rows."""
         return f"{numbers.count(count)} {'of the ' * (count == 1)}{self.participants}"
+
+    @property
+    def counted(self) -> str:
+        """The rows, and the people if there are fewer of those."""
+        study, people = self.study, self.study.n_people
+        if study.sampling.cluster is not None and PERSON_NAME.fullmatch(study.sampling.cluster_name or ""):
+            people = int(study.sampling.cluster.max()) + 1
+        return self.people(study.n) + (f" of {people:,} people" if people < study.n else "")
 
     def label(self, name: str) -> str:
         """Return the label of a column. An expression of one column is written with that column's."""
@@ -190,28 +198,31 @@ class Wording:
             return numbers.with_unit(text, unit)
         return re.sub(r"−?\d[\d.]*", lambda found: numbers.with_unit(numbers.grouped(found[0]), unit), text)
 
-    def state(self, column: str, shown: str) -> str:
-        """Return what follows "diabetes is", for a value as tables show it."""
-        if not (YES.fullmatch(shown) or NO.fullmatch(shown)):
-            return shown
-        is_yes, label = bool(YES.fullmatch(shown)), self.label(column)
-        if re.search("[<=>]", label):
-            return "true" if is_yes else "false"
-        if label == column and self.is_indicator(column):
-            return "1" if is_yes else "0"
-        if label == column or DESCRIPTION.search(label):
-            return "“yes”" if is_yes else "“no”"
-        return "present" if is_yes else "absent"
-
     def path(self, path: Path) -> str:
-        """Write the conditions of a rule or a region inside a sentence."""
-        return describe(
-            path,
-            self.study,
-            self.name,
-            lambda name, level: self.state(name, self.level(name, level)),
-            self.with_unit,
-        )
+        """List the conditions of a rule or a region, as in "diabetes: no; age: above 65"."""
+
+        def level(name: str, level: str) -> str:
+            shown = self.level(name, level)
+            return shown.lower() if shown in ("Yes", "No") else shown
+
+        return describe(path, self.study, self.name, level, self.with_unit, (": ", "; "))
+
+    def having(self, column: str, shown: str) -> str:
+        """Return what follows a number, to say that it is of those with a value as tables show it."""
+        name, is_yes = self.name(column), bool(YES.fullmatch(shown))
+        if is_yes or NO.fullmatch(shown):
+            if self.label(column) == column and not re.search("[<=>]", name):
+                return f"with {name} = {int(is_yes) if self.is_indicator(column) else shown}"
+            if "?" in name:
+                return f"in those who answered {'yes' if is_yes else 'no'} to {name}"
+            if DESCRIPTION.search(name):
+                return f"in those {'' if is_yes else 'not '}recorded as {name}"
+            return f"{'with' if is_yes else 'without'} {name}"
+        if re.fullmatch(r"(up to|over) .*\d", shown):
+            return f"with {name} {self.with_unit(column, shown)}"
+        if self.unit_of(column) and shown[-1:].isdigit():
+            return f"with {name} of {self.with_unit(column, shown)}"
+        return f"where {name} was {shown}"
 
     def _names_a_level(self, condition: str) -> bool:
         derived = derivation(condition)
@@ -253,7 +264,14 @@ class Wording:
     def user_texts(self) -> list[str]:
         """Return every name, label and level that the user supplied and the report can show."""
         study = self.study
-        names = [study.outcome, study.treatment, *study.terms, *study.variables, *study.names.adjust_only]
+        names = [
+            study.outcome,
+            study.treatment,
+            self._cause,
+            *study.terms,
+            *study.variables,
+            *study.names.adjust_only,
+        ]
         names += filter(
             None,
             [
@@ -299,12 +317,32 @@ class Wording:
         return self.mention(self.study.treatment)
 
     @property
+    def _cause(self) -> str:
+        return self.study.uptake.name if self.study.uptake else self.study.treatment
+
+    @property
+    def taken(self) -> str:
+        """The same; but where that is an instrument, the label of the treatment that was taken."""
+        return self.mention(self._cause)
+
+    @property
+    def cause(self) -> tuple[str, str]:
+        """The subject of a sentence on the effect, and any arm that it is compared with."""
+        if self.study.uptake:
+            return self.taken, ""
+        if not self.arms:
+            return f"a higher {self.treatment}", ""
+        if self._yes_and_no:
+            return "the absence of " * (self.contrast != "yes against no") + self.treatment, ""
+        return self.arm_in_sentence(self.arms[0].level), self.arm_in_sentence(self.arms[-1].level)
+
+    @property
     def title(self) -> str:
         """The default title."""
         study = self.study
         short = study.treatment in study.names.level_labels and len(self.contrast) <= TITLE_CONTRAST
         named = short or study.treatment not in study.labels
-        cause = self.contrast if named and self._arms_have_names else self.treatment
+        cause = self.contrast if named and self._arms_have_names and not study.uptake else self.taken
         return f"Effect of {cause} on {self.outcome}"
 
     @property
@@ -330,9 +368,16 @@ class Wording:
 
     @cached_property
     def roles(self) -> tuple[str, str]:
-        """What two arms without names are called. Where there are cases, a control is something else."""
-        has_cases = self.study.sampling.prevalence is not None or self.study.matched_sets is not None
-        return ("Exposed", "Unexposed") if has_cases else ("Treated", "Control")
+        """What two arms without names are called. Unless it was given in order to help, it is an exposure."""
+        study, sampling = self.study, self.study.sampling
+        if study.uptake:
+            return "Encouraged" if sampling.propensity is None else "Assigned", "Control"
+        has_cases = sampling.prevalence is not None or study.matched_sets is not None
+        is_meant = sampling.propensity is not None or study.benefit not in (
+            None,
+            self.design.outcome.presumed_benefit,
+        )
+        return ("Treated", "Control") if is_meant and not has_cases else ("Exposed", "Unexposed")
 
     def arm(self, level: str) -> str:
         """Return an arm's name, to head a column."""
@@ -365,19 +410,6 @@ class Wording:
         name = self.study.treatment
         return name in self.study.labels and not re.search(r"^\w+ing \w|“|^\w+ed\b", self.treatment)
 
-    def choice(self, treated: bool) -> str:
-        """Name the choice of the treated arm, or of the control, after "favours"."""
-        if not self.arms:
-            return f"a {'larger' if treated else 'smaller'} dose"
-        level = self.arms[0 if treated else -1].level
-        if self._yes_and_no:
-            return (
-                f"the {self.arm(level).lower()} group"
-                if not self._is_a_thing
-                else (("no " if self._arm_names[level] != self._yes_and_no[0] else "") + self.treatment)
-            )
-        return self.arm_in_sentence(level)
-
     def for_all(self, level: str) -> str:
         """Name the choice of one arm for all, as in "choosing laser for everyone"."""
         if self._yes_and_no:
@@ -395,6 +427,8 @@ class Wording:
         )
         if self._yes_and_no:
             return "yes against no" if control == self._yes_and_no[1] else "no against yes"
+        if len(others) > 1 and any(" and " in name for name in others):
+            return f"{numbers.spelt(len(others), 'treatment').lower()} against {control}"
         return f"{joined(others)} against {control}"
 
     @property
@@ -418,12 +452,12 @@ class Wording:
         for arm in self.design.treatment.arms:
             if arm.role == target:
                 return f"the {self.participants} who were {self.got(arm.level)}"
-        if target == "all":
-            return f"all {self.participants}"
+        if target in ("all", COMPLIERS):
+            return f"all {self.participants}" if target == "all" else COMPLIERS
         choice = (
             "any of the treatments"
             if self.study.contrasts > 1
-            else "either treatment"
+            else "either " + ("exposure" if self.roles[0] == "Exposed" and self._yes_and_no else "treatment")
             if self.arms
             else "another dose"
         )
@@ -442,19 +476,22 @@ class Wording:
     @property
     def measure(self) -> str:
         """What the treatment is said to change."""
-        return self.outcomes or self.design.outcome.measure(self.outcome)
+        measure = self.outcomes or self.design.outcome.measure(self.outcome)
+        return re.sub("^the risk of", "the chance of", measure) if self.study.benefit == "higher" else measure
 
     @property
     def comparison(self) -> str:
         """The treatment, with the values that are compared."""
         study = self.study
+        if study.uptake:
+            return self.taken
         if (
             self._arms_have_names
             and study.treatment in study.names.level_labels
             and study.treatment not in study.labels
         ):
             return self.contrast
-        if self.contrast == "yes against no" and study.treatment in study.labels:
+        if self.contrast == "yes against no":
             return self.treatment
         return self.design.treatment.comparison(self.treatment, self.contrast)
 

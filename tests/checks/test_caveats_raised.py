@@ -24,7 +24,7 @@ def test_a_stratum_in_which_nobody_is_treated(centering):
     fit = cfimp.fit("y ~ w | .", with_effect(frame, frame.x1), trees=200, centering=centering)
     message = said(fit, "overlap")
     assert message.startswith("Warning")
-    assert "Where ward is closed, none of the 150 rows was treated" in message
+    assert "None of the 150 rows in one group was exposed (ward is closed)" in message
     for table in (fit.ate().loc[["treated"]], fit.importance(), fit.sensitivity(), fit.heterogeneity()):
         assert np.isfinite(table).all(axis=None)
     assert fit.subgroups("ward").std_error.isna().to_dict() == {"closed": True, "open": False}

@@ -32,7 +32,7 @@ def test_the_summary_and_the_report_give_only_the_matched_odds_ratio(tmp_path):
         with pytest.raises(cfimp.CfimpError, match="hold no risks"):
             call()
     for text in (" ".join(text.split()) for text in (fit.summary(), page)):
-        assert f"matching, is {more / fewer:.2f} (95% confidence interval {low:.2f}" in text
+        assert f"odds ratio was {more / fewer:.2f} (95% CI {low:.2f}" in text
         assert not re.search(r"number needed|percentage points|adjusted risk|E-value|% against", text, re.I)
 
 

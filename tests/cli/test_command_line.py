@@ -108,7 +108,7 @@ def test_the_demo_without_pango_writes_the_html_and_says_what_to_install(run, tm
     status, out, err = run("demo", "--out", tmp_path / "demo", *QUICK)
     assert (status, "wt71" in out, "libpango" in err) == (0, True, True)
     assert {path.name for path in (tmp_path / "demo").iterdir()} == {"nhefs.html", "simulated-trial.html"}
-    assert "There is evidence that the effect varies" in out
+    assert "The effect differed with systolic" in " ".join(out.split())
 
 
 @pytest.mark.parametrize(

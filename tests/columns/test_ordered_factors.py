@@ -138,4 +138,4 @@ def test_the_command_line_and_its_report(tmp_path, capsys):
     subset = ["--subset", "severity > 'none'", "--report", str(page)]
     assert main(["fit", str(tmp_path / "study.parquet"), formula, *flags, *subset]) == 0
     assert json.loads(capsys.readouterr().out)["n"] == 90
-    assert "occurred in 30 of 45" in " ".join(page.read_text(encoding="utf-8").split())
+    assert ">30/45<" in " ".join(page.read_text(encoding="utf-8").split())

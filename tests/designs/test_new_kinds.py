@@ -62,7 +62,7 @@ def test_a_new_outcome_with_its_own_fields_is_fitted_saved_loaded_and_reported(m
         assert np.array_equal(copy.study.design.outcome.raw, marks)
         assert copy.ate().equals(fit.ate())
     page = copy.report(tmp_path / "marks.html", subgroups=["x1"]).read_text("utf-8")
-    assert re.search(r"of [34]\d(\.\d+)?\spercentage points ", page) and "means a higher mark" in page
+    assert re.search(r"by [34]\d(\.\d+)?\spercentage points ", page) and "the baseline mark" in page
     assert f"Full marks are 50, and {np.sum(marks == 50)} had them." in page
     monkeypatch.setattr(kinds, "OUTCOMES", usual)
     with pytest.raises(cfimp.CfimpError, match="mark"):

@@ -31,7 +31,7 @@ def test_confounded_shares_and_their_win_difference_are_the_true_ones():
     assert_near(fit.ate().loc[["all", "win_odds"]], [truth, (1 + truth) / (1 - truth)])
     assert fit.crude().estimate.item() == pytest.approx(somersd(data.w, data.y.cat.codes).statistic)
     assert fit.crude().estimate.item() > truth + 0.1
-    assert "win difference" in section(page_of(fit), "findings")
+    assert "Win difference" in section(page_of(fit), "findings")
     assert len(fit.plot("shift").axes[0].patches) == 12
 
 

@@ -38,7 +38,7 @@ def test_the_ratio_is_that_of_poisson_regression_and_follow_up_is_no_modifier(fi
 def test_the_crude_rates_are_events_over_person_time(fit):
     sums = DATA.groupby("w")[["events", "years"]].sum()
     assert fit.crude().estimate.iloc[0] == pytest.approx((sums.events / sums.years).diff().iloc[1])
-    assert f"({sums.events[1]:,} events in {sums.years[1]:,.0f} years)" in " ".join(fit.summary().split())
+    assert f"{sums.events[1]:,} events in {sums.years[1]:,.0f} years" in " ".join(fit.summary().split())
 
 
 @pytest.mark.slow

@@ -68,7 +68,7 @@ def test_both_are_saved_and_reported(fit, tmp_path):
         assert_frame_equal(loaded.subgroups("x1"), study.subgroups("x1"), check_exact=True)
         assert words in loaded.report(tmp_path / "a.html").read_text("utf-8")
     page_one = fit.report(tmp_path / "a.html").read_text("utf-8").partition("<b>Average effect.")[0]
-    assert "population that the weights represent" in page_one and "survey's design" in page_one
+    assert "population that the weights represent" in page_one and "s design." in page_one
 
 
 @pytest.mark.parametrize("options", [{}, {"subset": "x1 + y > 0"}, {"weights": "site"}])

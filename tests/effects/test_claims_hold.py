@@ -28,7 +28,7 @@ def test_a_claim_about_risk_needs_the_effect_to_follow_the_risk_without_treatmen
     data["y"] = rng.random(5000) < data.eval(f"{untreated} + w * 0.2 * (1 + tanh(x1))")
     fit = cfimp.fit("y ~ w | .", data, propensity=0.5, benefit="higher", trees=100)
     assert fit.heterogeneity_detected and (fit.heterogeneity().p_value["risk"] < 0.05) == follows
-    assert ("higher risk gain more" in " ".join(fit.summary().split())) == follows
+    assert ("rose with baseline risk" in " ".join(fit.summary().split())) == follows
 
 
 @pytest.mark.slow

@@ -109,7 +109,7 @@ def test_the_rule_gets_nearly_all_of_the_gain_and_says_how_much(fit, tmp_path):
     assert rules["rule"].str.contains("g is a or c").any() and rules["rule"].str.contains("or missing").any()
     assert_frame_equal(cfimp.load(fit.save(tmp_path / "study.cfimp")).policy().value(), policy.value())
     page = fit.report(tmp_path / "study.html").read_text(encoding="utf-8")
-    assert ", if x1 is above" in page and 'id="figure-policy"' in page
+    assert "(x1: above" in page and 'id="figure-policy"' in page
 
 
 @pytest.mark.slow
@@ -209,7 +209,7 @@ def test_with_a_constant_effect_no_rule_is_recommended(tmp_path, monkeypatch):
     harmful = cfimp.fit("y ~ w | .", with_effect(trial(400)[0], 3), benefit="lower", **QUICK)
     page = harmful.report(tmp_path / "study.html").read_text(encoding="utf-8")
     assert "No rule of at most two questions was shown to do better" in page
-    assert "This favours the control group" in page and "figure-policy" not in page
+    assert "which is a harm" in page and "figure-policy" not in page
 
 
 @pytest.mark.slow

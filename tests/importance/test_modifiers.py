@@ -114,9 +114,7 @@ def test_an_exact_copy_is_one_finding_with_the_importance_of_the_group(fit, data
 def test_the_summary_and_page_one_name_the_findings_and_share_the_tables_order(fit, tmp_path):
     page = fit.report(tmp_path / "report.html").read_text(encoding="utf-8").partition('id="data"')[0]
     for text in (" ".join(fit.summary().split()).partition("Importance (")[0], page):
-        assert (
-            "differs with x2; and with at least one of x1 and twin, which the data cannot tell apart" in text
-        )
+        assert "differed with x2 and either x1 or twin" in text
         assert "x3 " not in text and "x4 " not in text
     rows = fit.summary().partition("Importance (")[2].splitlines()[2:6]
     assert [row.partition("  ")[0] for row in rows] == list(fit.importance().index)

@@ -1,6 +1,7 @@
 """Whole fits whose effect follows baseline risk."""
 
 import pickle
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -47,12 +48,11 @@ def test_the_summary_and_page_one_say_who_gains_more(odds, tmp_path):
     fit.report(tmp_path / "report.html")
     page = " ".join((tmp_path / "report.html").read_text().split())
     ends = fit.baseline_risk().iloc[[0, -1]][["estimate", "conf_low", "conf_high"]].to_numpy()
-    low, high = ("{:.1f} percentage points ({:.1f} to {:.1f})".format(*100 * end) for end in ends)
-    needed = "{:.0f} ({:.0f} to {:.0f}) at highest".format(*np.ceil(-1 / ends[1]))
-    for shown in (" ".join(fit.summary().split()).lower(), page[: page.index("Limits")].lower()):
-        text = shown.replace("−", "-")
-        assert f"those at higher risk gain more: the risk difference is {low} in the" in text
-        assert f"lowest baseline risk, and {high} in the quarter at highest" in text and needed in text
+    low, high = ("{0:.1f}{{}} ({2:.1f} to {1:.1f})".format(*-100 * end) for end in ends)
+    for shown in (" ".join(fit.summary().split()), page[: page.index("Limits")]):
+        assert re.search("The absolute (benefit|effect) rose with baseline risk", shown)
+        assert f"it was {low.format(' percentage points')} in the quarter at lowest risk" in shown
+        assert f"and {high.format('')} in the highest" in shown
     assert "models of the outcome itself" in page and "Along the baseline risk" in page
 
 
@@ -62,8 +62,11 @@ def test_a_constant_ratio_is_not_taken_for_a_constant_benefit(tmp_path):
     fit = case.fit(case.draw([0])[0], trees=60, scale="ratio")
     page = " ".join(fit.report(tmp_path / "report.html").read_text().split())
     assert list(fit.scales()["detected"]) == [False, True]
-    assert "from the average ratio of means, but the difference appears to vary" in page
-    assert "no evidence here for treating" not in page
+    assert "The absolute effect rose with the outcome predicted" in page
+    assert (
+        "The relative effect was not shown to vary" in page
+        and "No variation" not in page[: page.index("Limits")]
+    )
     assert "The effect by quarter of predicted outcome." in page[: page.index("Limits")]
 
 
@@ -87,7 +90,7 @@ def test_the_two_risks_are_calibrated_in_new_rows(odds):
 def test_a_constant_difference_is_left_nearly_constant():
     case = replace(ODDS, ratio=1, difference=0.15, level=-2.2, spread=1.0)
     fit = case.fit(case.draw([0])[0], trees=60)
-    assert fit.predicted_effects.std() < 0.02 and "gain more" not in " ".join(fit.summary().split())
+    assert fit.predicted_effects.std() < 0.02 and "with baseline risk" not in " ".join(fit.summary().split())
 
 
 @pytest.mark.slow
@@ -96,10 +99,10 @@ def test_a_constant_difference_is_left_nearly_constant():
     [
         (
             Risk("count", 1500, 0.5, 0.8, 1.6, p=8, factors=8),
-            "those whose outcome would otherwise be higher gain more, if",
+            "effect rose with the outcome predicted",
         ),
-        (Risk("rmst", 2500, -1.3, 1.2, 0.3, p=8, factors=8), "those at higher risk gain more:"),
-        (Risk("risk", 2500, -1.5, 1.0, 3.0, p=8, factors=8), "those at higher risk lose more:"),
+        (Risk("rmst", 2500, -1.3, 1.2, 0.3, p=8, factors=8), "benefit rose with baseline risk"),
+        (Risk("risk", 2500, -1.5, 1.0, 3.0, p=8, factors=8), "harm rose with baseline risk"),
     ],
 )
 def test_constant_rate_and_hazard_ratios_are_followed(case, who):

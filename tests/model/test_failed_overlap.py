@@ -55,7 +55,7 @@ def test_the_widest_population_with_counterparts_is_supported(never, always, sup
 def test_the_caveat_counts_them_and_its_remedies_work(untreated):
     data = untreated[0]
     message = said(cfimp.fit(FORMULA, data, target="all", trees=50, inference=False), "overlap")
-    assert f"nodes is 0, none of the {(data.nodes == 0).sum()} rows was treated" in message
+    assert f"None of the {(data.nodes == 0).sum()} rows in one group was exposed (nodes is 0)" in message
     assert "target='treated'" in message
     subset = ast.literal_eval(re.search(r"subset=('.*?'),", message)[1])
     narrowed = cfimp.fit(FORMULA, data, subset=subset, trees=50, inference=False)
@@ -65,7 +65,7 @@ def test_the_caveat_counts_them_and_its_remedies_work(untreated):
 def test_those_who_are_always_treated_are_named():
     data = cohort(always="nodes == 0")
     message = said(cfimp.fit(FORMULA, data, trees=50, inference=False), "overlap")
-    assert f"all {(data.nodes == 0).sum()} rows were treated" in message
+    assert f"All {(data.nodes == 0).sum()} rows in one group were exposed" in message
 
 
 @pytest.mark.slow
@@ -84,8 +84,8 @@ def test_no_direction_is_claimed_for_a_population_without_support(untreated):
     fit = cfimp.fit(FORMULA, untreated[0], trees=50, benefit="higher", target="all", inference=False)
     summary = " ".join(str(fit.summary()).split())
     assert fit.ate().conf_low["all"] > 0
-    assert "does not show which way" in summary
-    assert "which is better" not in summary
+    assert "The study cannot show the effect" in summary
+    assert "appeared to" not in summary
 
 
 @pytest.mark.slow

@@ -205,7 +205,7 @@ def test_the_summary_and_the_report_name_the_population(tmp_path):
     shown = f"{fit.ate().estimate['treated']:.2f}"
     for text in (fit.summary(), fit.report(tmp_path / "report.html").read_text(encoding="utf-8")):
         assert shown in str(text)
-        assert "describe only the participants who were treated" in " ".join(text.split())
+        assert "Among the participants who were treated" in " ".join(text.split())
 
 
 @pytest.mark.slow

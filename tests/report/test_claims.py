@@ -42,14 +42,14 @@ def page(fit):
 def test_the_conventional_estimate_is_on_page_one_in_its_table_and_in_the_summary(fit, page):
     expected = fit.regression().loc["treatment", ["estimate", "conf_low", "conf_high"]]
     for text in (section(page, "findings"), " ".join(fit.summary().split())):
-        assert_shown(re.search(r"Cox regression.*? gives a hazard ratio of (.+?\))", text)[1], expected)
+        assert_shown(re.search(r"Hazard ratio by Cox regression ?(.+?\))", text)[1], expected)
     assert_shown(" ".join(rows_of(page, "average")["Hazard ratio by Cox regression"][:2]), expected)
 
 
 @pytest.mark.slow
 def test_a_subgroup_that_the_data_chose_is_quoted_shrunk_and_beside_no_lone_bar(fit, page):
     quoted = re.search(
-        r"chance, the difference is (.+) where Diabetes is absent, and (.+?) where it is present",
+        r"search, the difference was (.+) without Diabetes, and (.+?) with Diabetes",
         section(page, "findings"),
     )
     assert_shown(" ".join(quoted.groups()), fit.subgroups("dia").filter(like="shrunk").to_numpy().ravel())
@@ -69,7 +69,7 @@ def test_follow_up_years_and_empty_subgroups_are_told_as_they_are(data, page):
     from statsmodels.duration.survfunc import SurvfuncRight
 
     median = SurvfuncRight(data.months, 1 - data.blind).quantile(0.5)
-    assert_shown(re.search(r"Median follow-up was (\S+) months", section(page, "findings"))[1], [median])
+    assert_shown(re.search(r"Median follow-up was (\S+) months", section(page, "data"))[1], [median])
     assert "were followed for less than 60" in page.find(".//figure[@id='figure-flow']/img").get("alt")
     assert re.fullmatch(r"19\d\d \[19\d\d, 19\d\d\]", rows_of(page, "baseline")["Year of entry"][0])
     assert rows_of(page, "subgroups")["far"][0] == "none in the laser group"
@@ -87,7 +87,7 @@ def test_curves_by_subgroup_end_at_each_ones_adjusted_risks(data, page):
 def test_the_rule_that_was_given_is_the_one_reported(fit, page, data, tmp_path):
     text = section(page, "policy")
     assert "must gain 3 months" in text and "At most 50% may be treated" in text
-    assert "laser, if Diabetes is present." in text and "trees of depth 1" in section(page, "methods")
+    assert "laser (Diabetes: yes)." in text and "trees of depth 1" in section(page, "methods")
     value = (
         fit.policy(depth=1, cost=3, budget=0.5)
         .value()
@@ -111,7 +111,7 @@ def test_advice_is_for_the_summary_and_an_empty_section_is_a_line(fit, page):
     )
     assert not re.search(r"benefit=|\b(Refit|Check|Report the|Choose)\b", body)
     assert page.find(".//section[@id='sensitivity']") is None
-    assert "Sensitivity. Randomisation leaves" in section(page, "appendix")
+    assert "Sensitivity. Growing the forest" in section(page, "appendix")
 
 
 @pytest.mark.slow
@@ -119,7 +119,7 @@ def test_a_case_control_sample_is_told_by_exposure_and_a_gerund_gets_no_with(dat
     labels = {"w": "taking statins", "blind": "Blindness"}
     fit = cfimp.fit("blind ~ w | dia + age", data, prevalence=0.01, labels=labels, **QUICK)
     text, cases = text_of(page_of(fit).find(".//main")), data.w[data.blind == 1]
-    assert f"{cases.sum()} of {len(cases):,} cases ({cases.mean():.0%}) were exposed" in text
+    assert f"Exposed Unexposed Estimate (95% CI) Cases/participants{cases.sum()}/{data.w.sum()}" in text
     assert "effect of taking statins" in text and not re.search("with(out)? taking", text)
 
 
@@ -155,6 +155,14 @@ def test_a_rule_on_no_supported_modifier_is_not_endorsed(data, monkeypatch):
 
 @pytest.mark.slow
 def test_pairs_are_said_to_be_tested_only_if_the_modifiers_are_few_enough(fit, page, monkeypatch):
-    assert "each modifier and each pair of them, and for a trend" in section(page, "variation")
+    assert "each modifier and each pair of them, and along" in section(page, "variation")
     monkeypatch.setattr("cfimp.report.sections.variation.MAX_PAIRED", 3)
-    assert "along each modifier, and for a trend" in section(page_of(fit), "variation")
+    assert "along each modifier, and along" in section(page_of(fit), "variation")
+
+
+@pytest.mark.slow
+def test_a_prespecified_interaction_that_holds_is_on_page_one_and_those_left_out_are_named(fit):
+    page = page_of(fit, subgroups=["age", "year", "site", "age > 50", "year > 1990", "age > 70", "dia"])
+    alt = page.find(".//figure[@id='figure-findings']/img").get("alt")
+    assert "Diabetes" in alt and "70" not in alt.replace(".70", "")
+    assert re.search(r"Those by .*70.* follow later", section(page, "findings"))

@@ -50,28 +50,27 @@ def page(fit):
 def test_with_no_word_on_which_outcome_is_better_more_events_are_not_called_a_benefit():
     frame = trial(400)[0].assign(y=lambda data: 1 * (data.y + 0.4 * data.w > 0.3))
     summary = " ".join(cfimp.fit("y ~ w | .", frame, **QUICK).summary().split())
-    assert "treated (the number needed to treat or harm;" in summary
+    assert "for one event more" in summary and "needed to" not in summary
 
 
 @pytest.mark.slow
 def test_page_one_gives_events_by_named_arm_and_numbers_that_agree(data, fit, page):
     findings = section(page, "findings")
-    for code, name in ((1, "aspirin"), (0, "placebo")):
+    table = rows_of(page, "findings")
+    for at, code in enumerate((1, 0)):
         events = data.outcome[data.arm == code] == "1_yes"
-        assert f"{events.sum()} of {len(events)} ({events.mean():.1%}) in the {name} group" in findings
-    first, second, gap = map(
-        float, re.search(r"is (\S+)% against (\S+)%: a difference of (\S+)", findings).groups()
-    )
-    assert first - second == pytest.approx(gap)
-    needed = int(np.ceil(1 / fit.ate()["estimate"]["all"]))
-    assert f"one event more for every {needed} treated (the number needed to harm" in findings
-    assert "the risk of relapse" in findings and "1_yes" not in findings and "one-sided p" in findings
+        assert table["Events/patients"][at] == f"{events.sum()}/{len(events)}"
+    first, second = (float(cell.strip("%")) for cell in table["Adjusted risk"][:2])
+    assert first - second == pytest.approx(float(table["Risk difference (percentage points)"][2].split()[0]))
+    assert table["Number needed to harm"][2].startswith(f"{np.ceil(1 / fit.ate()['estimate']['all']):.0f} (")
+    assert "the risk of relapse" in findings and "1_yes" not in findings and "aspirin placebo" in findings
+    assert len(findings.split()) <= 300
 
 
 @pytest.mark.slow
 def test_page_one_names_the_supported_variable_and_no_other(page):
-    findings = section(page, "findings")
-    assert "The risk difference varies with male." in findings and "where male is Woman" in findings
+    findings = text_of(page.find(".//p[@class='answer']"))
+    assert "The risk difference varied with male (p" in findings and "where male was Woman" in findings
     assert not re.search(r"\b(age|cost|site)\b", findings)
 
 
@@ -122,15 +121,15 @@ def test_one_report_compares_the_arms_on_the_ratio_scale(data):
     page = page_of(fit)
     findings = section(page, "findings")
     for arm, name in ((1, "aspirin"), (2, "heparin")):
-        stated = re.search(rf"For {name} against placebo.*?risk ratio of (\S+ \(.*?\))", findings)[1]
+        stated = rows_of(page, "findings")[name][3]
         assert_shown(stated, fit.ate().loc[(arm, "ratio"), ["estimate", "conf_low", "conf_high"]])
-    assert "It varies for aspirin against placebo." in findings
+    assert "For aspirin against placebo, the risk ratio varied with male" in findings
     assert "No variation was detected for heparin against placebo." in findings
     assert [len(cells) for cells in rows_of(page, "baseline").values()][0] == 4
     assert_shown(rows_of(page, "importance-2")["age"][0], [fit.importance()["importance"][2, "age"]])
     ids = [element.get("id") for element in page.iter() if element.get("id")]
     assert len(ids) == len(set(ids))
-    assert not re.search(r"\b(nan|inf|None)\b", text_of(page.find(".//main")))
+    assert not re.search(r"\b(nan|inf|None(?! w))\b", text_of(page.find(".//main")))
     assert "heparin" not in section(page_of(fit[1]), "findings")
     with pytest.raises(cfimp.CfimpError, match=r"fit\[arm\]"):
         fit.plot("bias")
@@ -147,5 +146,5 @@ def test_the_indomethacin_trial_is_short_and_names_both_arms(pango, tmp_path):
         " ".join(page.extract_text().split())
         for page in pypdf.PdfReader(fit.report(tmp_path / "out.pdf")).pages
     ]
-    assert all(text in pages[0] for text in ("27 of 295", "52 of 307", *arms))
-    assert next(at for at, text in enumerate(pages) if at and re.search(r"\d Appendix", text)) < 7
+    assert all(text in pages[0] for text in ("27/295", "52/307", *arms))
+    assert next(at for at, text in enumerate(pages) if at and re.search(r"\d Appendix", text)) < 5

@@ -113,7 +113,7 @@ def test_no_page_is_half_empty_or_ends_in_a_heading(pages):
 
 def test_terms_at_zero_wait_for_the_appendix_and_no_ratio_runs_to_many_digits(pages):
     text = " ".join(word.text for page in pages for word in page)
-    assert re.search(r"The appendix has the other \d+ terms", text)
+    assert "Importance of the leading terms" in text and "Importance of every term" in text
     assert not re.search(r"\d,\d{3},\d{3}", text)
 
 

@@ -29,7 +29,6 @@ SECTIONS = [
     "variation",
     "importance",
     "groups",
-    "bias",
     "benefit",
     "caveats",
     "methods",
@@ -120,7 +119,7 @@ def test_html_tables_hold_the_numbers_of_the_fit(trial, page):
 @pytest.mark.slow
 def test_pdf_text_holds_the_numbers_of_the_fit(trial, pdf):
     first = " ".join(pdf.pages[0].extract_text().split())
-    stated = re.search(r"of (\S+) percentage points \(95% confidence interval (\S+ to \S+)\)", first)
+    stated = re.search(r"by (\S+) percentage points \(95% CI (\S+ to \S+)\)", first)
     assert_shown(
         " ".join(stated.groups()), 100 * trial.ate().loc["all", ["estimate", "conf_low", "conf_high"]]
     )
@@ -159,7 +158,7 @@ def test_the_pdf_is_tagged_and_brings_its_own_face(pdf):
 
 @pytest.mark.slow
 def test_pdf_has_findings_on_one_page_with_bookmarks_and_page_numbers(pdf):
-    assert "section 9" in " ".join(pdf.pages[0].extract_text().split())
+    assert "Limits" in " ".join(pdf.pages[0].extract_text().split())
     assert "Participants" in pdf.pages[1].extract_text()
     assert f"Page 2 of {len(pdf.pages)}" in pdf.pages[1].extract_text()
     assert sum(not isinstance(entry, list) for entry in pdf.outline[1]) == len(SECTIONS)
@@ -168,10 +167,10 @@ def test_pdf_has_findings_on_one_page_with_bookmarks_and_page_numbers(pdf):
 
 
 @pytest.mark.slow
-def test_the_pdf_is_small_and_its_contents_give_the_right_pages(pdf):
-    assert len(pdf.stream.getvalue()) < 2e6
-    listed = re.search(r"Methods[\s.]*(\d+)", pdf.pages[0].extract_text())
-    assert "10 Methods" in " ".join(pdf.pages[int(listed[1]) - 1].extract_text().split())
+def test_the_pdf_is_small_and_its_first_page_and_body_are_short(pdf):
+    pages = [page.extract_text() for page in pdf.pages]
+    assert len(pdf.stream.getvalue()) < 2e6 and len(pages[0].split()) <= 300
+    assert any(re.search(r"\d\s+Appendix", text) for text in pages[:5])
 
 
 def test_all_sections_are_there_and_numbered_in_order(page):
@@ -187,8 +186,7 @@ def test_all_sections_are_there_and_numbered_in_order(page):
 @pytest.mark.slow
 def test_detected_variation_names_the_modifier(page):
     findings = text_of(page.find(".//section[@id='findings']"))
-    assert "evidence that the effect varies" in findings
-    assert f"The risk difference varies with {AWKWARD[0]}" in findings
+    assert f"The risk difference varied with {AWKWARD[0]}" in findings
 
 
 @pytest.mark.slow
@@ -196,8 +194,8 @@ def test_undetected_variation_is_exploratory_and_sections_that_do_not_apply_are_
     page = parse(constant.report(tmp_path / "constant.html"))
     findings = text_of(page.find(".//section[@id='findings']"))
     assert "No variation in the effect was detected" in findings
-    assert "an 80% chance of detecting effects" in findings
-    assert "differs with" not in findings and "mportance" not in findings
+    assert "could have missed a difference" in findings
+    assert "differed with" not in findings and "mportance" not in findings
     assert page.find(".//figure[@id='figure-findings']/img").get("alt").startswith("Forest plot")
     assert "by quarter of" in findings and "The data chose" not in findings
     assert "ranking is exploratory" in section(page, "importance")
@@ -205,6 +203,7 @@ def test_undetected_variation_is_exploratory_and_sections_that_do_not_apply_are_
     assert found == [
         *(s for s in SECTIONS[:-3] if s not in ("groups", "benefit")),
         "sensitivity",
+        "limitations",
         *SECTIONS[-3:],
     ]
     assert page.find(".//figure[@id='figure-propensity']") is None
@@ -234,7 +233,7 @@ def test_no_figure_reads_a_dollar_as_mathematics(trial):
 
 
 def test_caveats_have_labels_and_no_python_in_the_report_and_names_in_the_fit(trial, page):
-    caveats = text_of(page.find(".//section[@id='caveats']"))
+    caveats = text_of(page.find(".//section[@id='appendix']/div[@class='references']"))
     assert "differences in the risk of Cure $ $, and not" in caveats
     assert f"(1 of 5): {AWKWARD[0]}." in caveats
     assert "()" not in caveats
@@ -260,7 +259,7 @@ def test_a_caveat_has_a_true_minus_sign_in_the_report(constant):
 def test_labels_given_to_the_report_need_no_refit_and_give_a_dose_its_unit(constant):
     findings = section(page_of(constant, labels={"y": "pain (points)", "w": "daily dose (mg)"}), "findings")
     assert "one unit more of daily dose (mg) on pain," in findings
-    assert re.search(r"slope is [\d.]+ points per mg ", findings)
+    assert re.search(r"by [\d.]+ points per mg ", findings)
     assert constant.study.labels == {}
     with pytest.warns(UserWarning, match="'z' match nothing"):
         page_of(constant, labels={"z": "Zinc"})
@@ -312,7 +311,7 @@ def test_control_characters_are_spelt_out_everywhere(pango, constant, tmp_path):
     names = replace(constant.study.names, labels=dict.fromkeys("xy", "a\x1b[2J\x00b"))
     fit = with_changed(constant, "basis", study=replace(constant.study, names=names))
     assert "a\\x1b[2J\\x00b" in fit.summary() and "\x1b" not in fit.summary()
-    assert "a\\x1b[2J\\x00b" in str(word_tables(fit.report(tmp_path / "out.docx"))[0][1][0])
+    assert "a\\x1b[2J\\x00b" in str(word_tables(fit.report(tmp_path / "out.docx"))[1][1][0])
     assert "a\\x1b[2J" in pypdf.PdfReader(fit.report(tmp_path / "out.pdf")).pages[0].extract_text()
 
 
@@ -346,7 +345,7 @@ def test_a_template_folder_replaces_single_files(constant, tmp_path):
     (tmp_path / "sections/methods.html").write_text("<p>Ours: {{ fit.n }} rows.</p>")
     (tmp_path / "style.css").write_text('{% include "default/style.css" %} h1 { color: teal; }')
     page = parse(constant.report(tmp_path / "out.html", template=tmp_path))
-    assert text_of(page.find(".//section[@id='methods']")) == "10 Methods Ours: 400 rows."
+    assert text_of(page.find(".//section[@id='methods']")) == "11 Methods Ours: 400 rows."
     assert all(rule in page.find(".//style").text for rule in ("color: teal", "--accent"))
     document = docx.Document(constant.report(tmp_path / "out.docx", template=tmp_path))
     assert "Ours: 400 rows." in [paragraph.text for paragraph in document.paragraphs]

@@ -53,7 +53,7 @@ def test_level_labels_come_from_the_file_and_are_saved(tmp_path):
     data = cfimp.datasets.simulate(2, n=200)
     data.to_stata(tmp_path / "a.dta", write_index=False, value_labels={"w": {0: "sham", 1: "surgery"}})
     fit = cfimp.fit("y ~ w | x1", cfimp.read(tmp_path / "a.dta", value_labels=False), **QUICK)
-    assert "in the surgery group" in cfimp.load(fit.save(tmp_path / "a.cfimp")).summary()
+    assert "surgery" in cfimp.load(fit.save(tmp_path / "a.cfimp")).summary()
 
 
 def test_a_rule_and_a_subgroup_write_a_date_as_a_date():
@@ -84,4 +84,4 @@ def test_a_currency_goes_before_its_amount():
     data, _ = trial(400)
     data = data.assign(y=1000 * (data.y - 2 * data.w + 5))
     summary = " ".join(cfimp.fit("y ~ w | .", data, labels={"y": "Earnings ($)"}, **QUICK).summary().split())
-    assert re.search(r"is \$[\d,]+ against \$[\d,]+: a difference of −\$[\d,]+ ", summary)
+    assert re.search(r"lower Earnings by \$[\d,]+ .* Adjusted mean \$[\d,]+ \$[\d,]+ ", summary)

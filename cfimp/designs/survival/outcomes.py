@@ -165,8 +165,19 @@ class TimeToEvent(Outcome, ABC):
         return rows.sum() - np.searchsorted(np.sort(self.time[rows]), times)
 
     @property
+    def has_competing(self) -> bool:
+        return "competing" in self.names
+
+    def competing(self, study: Study) -> Floats | None:
+        if not self.by_horizon(COMPETING).any():
+            return None
+        swapped = np.where(self.status == CENSORED, CENSORED, EVENT + COMPETING - self.status)
+        tables = replace(self, status=swapped).life_tables(study)
+        return _by_row(study, [table.risks(np.array([self.horizon])).T for table in tables])[0]
+
+    @property
     def crude_curve_name(self) -> str:
-        return "Aalen–Johansen" if "competing" in self.names else "Kaplan–Meier"
+        return "Aalen–Johansen" if self.has_competing else "Kaplan–Meier"
 
     def follow_up_checks(self, study: Study, loss: LossModel | None) -> Iterator[Fact]:
         assert loss is not None
@@ -240,7 +251,7 @@ class TimeToEvent(Outcome, ABC):
         return f"Follow-up time is given by the column {names['time']}{event}.{competing}"
 
 
-def _by_row(study: Study, by_arm: Sequence[Sequence[Floats]]) -> Floats:
+def _by_row(study: Study, by_arm: Sequence[Sequence[Floats] | Floats]) -> Floats:
     """Join some arrays of each arm's rows into arrays of all rows."""
     joined = np.empty((len(by_arm[0]), study.n))
     for rows, arrays in zip(study.design.groups(study.w), by_arm, strict=True):
@@ -275,10 +286,14 @@ class RestrictedMean(TimeToEvent, Continuous):
         return self.time_unit
 
     def measure(self, name: str) -> str:
-        if "competing" not in self.names and (name == "the event" or DEATH.fullmatch(name)):
-            return f"the mean {'event-free' if name == 'the event' else 'survival'} time up to {self.until}"
-        free = "not lost to" if "competing" in self.names else "free of"
-        return f"the mean time {free} {name} up to {self.until}"
+        if not self.has_competing and (name == "the event" or DEATH.fullmatch(name)):
+            return f"the mean {'event-free' if name == 'the event' else 'survival'} time {self._span}"
+        free = "not lost to" if self.has_competing else "free of"
+        return f"the mean time {free} {name} {self._span}"
+
+    @property
+    def _span(self) -> str:
+        return f"{'over the first' if self.time_unit and self.horizon != 1 else 'up to'} {self.until}"
 
 
 class RiskByHorizon(TimeToEvent, Risk):

@@ -159,16 +159,17 @@ class Cox(StratifiedLikelihood):
         super().__init__(y, X, weights, strata, time)
         self._sets = EfronTies(y, weights, strata, time)
 
-    def evaluate(self, index: Floats) -> Point:
+    def evaluate(self, index: Floats, clock: Floats | float = 1.0) -> Point:
+        """Each event counts by the ``clock``, a function of its time."""
         X, sets, risk = self.exog, self._sets, (self.weights * np.exp(index))[:, None]
-        totals = sets.at_risk(np.column_stack([risk, risk * X]))
-        means, hazard = totals[:, 1:] / totals[:, :1], sets.weights[:, None] / totals[:, :1]
+        totals, counted = sets.at_risk(np.column_stack([risk, risk * X])), sets.weights * clock
+        means, hazard = totals[:, 1:] / totals[:, :1], counted[:, None] / totals[:, :1]
         met = risk * sets.met(np.column_stack([hazard, hazard * means]))
-        expected, events = met[:, :1] * X, self.weights * self.endog
+        expected, events = met[:, :1] * X, self.weights * self.endog * clock
         usual = sets.tied(self.endog[:, None] * means) / sets.ties[:, None]
         scores = events[:, None] * (X - usual) - expected + met[:, 1:]
-        value = events @ index - sets.weights @ np.log(totals[:, 0])
-        return Point(float(value), scores, X.T @ expected - means.T @ (sets.weights[:, None] * means))
+        value = events @ index - counted @ np.log(totals[:, 0])
+        return Point(float(value), scores, X.T @ expected - means.T @ (counted[:, None] * means))
 
 
 class ProportionalOdds:

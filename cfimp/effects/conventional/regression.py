@@ -7,7 +7,7 @@ Vittinghoff and McCulloch (2007). Relaxing the rule of ten events per variable i
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from cfimp.base.arrays import Codes, Floats, Mask
 from cfimp.base.errors import CfimpError
 from cfimp.base.weighted import unit_sums, varies_within
 from cfimp.effects.conventional.mixed_model import over_visits
-from cfimp.effects.conventional.solving import Problem, Solution, solve
+from cfimp.effects.conventional.solving import Problem, Solution, solve, two_stage
 from cfimp.effects.estimates import Estimate, critical_value
 from cfimp.effects.regressors import Regressor, model_matrix
 from cfimp.effects.standard_errors import study_degrees, survey_variance
@@ -53,8 +53,8 @@ class Regression:
         The terms that have no estimate, for those two reasons.
     left_out
         The number of rows with no outcome, or no time at risk.
-    is_repeated
-        Whether it is the mixed model of all visits.
+    is_repeated, is_two_stage
+        Whether it is the mixed model of all visits; or two-stage least squares.
     """
 
     family: RegressionFamily
@@ -68,12 +68,17 @@ class Regression:
     infinite: tuple[str, ...]
     left_out: int
     is_repeated: bool
+    is_two_stage: bool
 
     @property
     def name(self) -> str:
         """What the model is called."""
-        if self.is_repeated:
-            return "mixed model for repeated measures"
+        if self.is_repeated or self.is_two_stage:
+            return (
+                "mixed model for repeated measures"
+                if self.is_repeated
+                else "two-stage least squares regression"
+            )
         is_named = self.conditional and self.family != LINEAR
         return ("stratified " if self.family == COX else "conditional ") * is_named + self.family.name
 
@@ -116,6 +121,8 @@ def regress(
 ) -> Regression:
     """Fit the outcome, or another `response`, to the treatment and some terms: by default, all covariates."""
     is_repeated = response is None and study.visits is not None
+    if study.uptake is not None:
+        response = Response(LINEAR, study.y if study.design.outcome.time_limit else study.seen)
     response, sampling = response or study.design.outcome.response(study), study.sampling
     family, known, sets = response.family, ~np.isnan(response.y), study.matched_sets
     strata = sampling.strata if sets is None else sets.codes
@@ -134,13 +141,20 @@ def regress(
             "or too many. For its odds ratio, fit again without strata, or with larger ones."
         )
     is_repeated &= family == LINEAR and not conditional
-    adjusted, treatments, products = _columns(study, known, terms, interactions)
+    adjusted, treatments, products = regression_columns(study, known, terms, interactions)
     levels = [] if strata is None or conditional else [strata == k for k in range(1, strata.max() + 1)]
     # A column is dropped if those before it determine it, so the treatment comes after the covariates.
     named = [*adjusted, *treatments[::-1], *products]
     X = np.column_stack([*levels, *(regressor.values for regressor in named)]).astype(float)
+    problem = Problem(response, X, weights, strata if conditional else None)
     try:
-        solution = solve(Problem(response, X, weights, strata if conditional else None))
+        if study.uptake is None:
+            solution = solve(problem)
+        else:
+            _, taken, crossed = regression_columns(
+                replace(study, w=study.uptake.taken), known, "1", interactions
+            )
+            solution = two_stage(problem, np.column_stack([one.values for one in (*taken, *crossed)]))
         if is_repeated and study.visits is not None:
             solution = over_visits(solution, X, study.visits, weights, study.own_visits)
             known = np.isfinite(study.visits).sum(axis=1) > 0
@@ -148,7 +162,13 @@ def regress(
         raise CfimpError(f"{error} Give fewer terms; terms='1' leaves the treatment alone.") from None
     is_clustered = sampling.cluster is not None and (sets is None or sets.codes is not sampling.cluster)
     is_count = family not in (LINEAR, LOGISTIC, COX, ORDINAL)  # counts nearly always vary more than Poisson's
-    robust = is_weighted or is_clustered or is_count or sampling.survey_strata is not None
+    robust = (
+        is_weighted
+        or is_clustered
+        or is_count
+        or study.uptake is not None
+        or sampling.survey_strata is not None
+    )
     variances, degrees = solution.variances, study_degrees(sampling) if robust else np.inf
     if robust:
         variances = _sandwich(study, family, solution, known)
@@ -172,10 +192,11 @@ def regress(
         tuple(name for name, at in shown.items() if solution.infinite[at]),
         int(np.sum(~known)),
         is_repeated,
+        study.uptake is not None,
     )
 
 
-def _columns(
+def regression_columns(
     study: Study, known: Mask, terms: str | Sequence[str] | None, interactions: str | Sequence[str] | None
 ) -> tuple[list[Regressor], list[Regressor], list[Regressor]]:
     """Return those of the covariates, of the treatment and any further arms, and of their products."""
@@ -223,6 +244,8 @@ def _sandwich(study: Study, family: RegressionFamily, solution: Solution, known:
         return np.array([survey_variance(column, sampling) for column in solution.influence.T])
     units: Codes | None = None if sampling.units is None else sampling.units[known]
     sums = np.array([unit_sums(column, units) for column in solution.influence[known].T])
+    if study.uptake is not None and units is None:
+        return np.sum(sums**2, axis=1)
     factor = 1.0 if family == COX else sums.shape[1] / max(sums.shape[1] - 1, 1)
     if family == LINEAR:
         # The means of strata that lie within units take nothing from the units' sums.

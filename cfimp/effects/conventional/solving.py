@@ -103,6 +103,21 @@ def solve(problem: Problem) -> Solution:
     )
 
 
+@one_blas_thread()
+def two_stage(problem: Problem, taken: Floats) -> Solution:
+    """Fit least squares on the columns `taken`, for which the last columns of the problem are instruments."""
+    response, X, weights, strata = problem
+    counted = weights * ~np.isnan(response.y)
+    both, codes = np.hstack([X, taken]), np.zeros(len(X), int) if strata is None else strata
+    given, wanted = np.hsplit(both - group_means(both, codes, counted), [X.shape[1]])
+    root, given = np.sqrt(counted)[:, None], given / np.maximum(np.abs(given).max(axis=0), COLLINEAR)
+    left = wanted - given @ np.linalg.lstsq(root * given, root * wanted, rcond=COLLINEAR)[0]
+    problem = problem._replace(X=np.hstack([X[:, : -taken.shape[1]], taken - left]))
+    # With this outcome the coefficients are the same, and the residuals are those of the treatment taken.
+    y = response.y - left @ solve(problem).coefficients[-taken.shape[1] :]
+    return solve(problem._replace(response=response._replace(y=y)))
+
+
 def _inverse(information: Floats) -> Floats:
     """Invert it. A direction of which nothing is known gets a huge variance, and not none."""
     values, vectors = np.linalg.eigh(information)

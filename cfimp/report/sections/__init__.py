@@ -8,7 +8,7 @@ from cfimp.report.sections.appendix import Appendix
 from cfimp.report.sections.average import Average
 from cfimp.report.sections.benefit import Subgroups
 from cfimp.report.sections.bias import Bias
-from cfimp.report.sections.conditions import Conditions
+from cfimp.report.sections.conditions import Conditions, Limitations
 from cfimp.report.sections.content import Content, ReportSpec
 from cfimp.report.sections.data import Participants
 from cfimp.report.sections.findings import Findings
@@ -34,6 +34,7 @@ ORDER: tuple[tuple[str, str, type[Content]], ...] = (
     ("policy", "Whom to treat", WhomToTreat),
     ("validation", "Validation", ValidationSection),
     ("sensitivity", "Sensitivity", Sensitivity),
+    ("limitations", "Limitations", Limitations),
     ("caveats", "Consistency caveats", Conditions),
     ("methods", "Methods", Methods),
     ("appendix", "Appendix", Appendix),
@@ -67,7 +68,7 @@ def build_sections(spec: ReportSpec) -> list[Section]:
     for name, title, kind in ORDER:
         if spec.narrative.matched and name in OF_SIZES:
             continue
-        parts = [kind(spec, at) for at in (spec.narrative.detailed if kind.by_contrast else [0])]
+        parts = [kind(spec, at) for at in (spec.detailed if kind.by_contrast else [0])]
         if parts := [part for part in parts if part.applies]:
             sections.append(Section(name, title, parts))
     return sections

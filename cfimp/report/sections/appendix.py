@@ -1,41 +1,20 @@
-"""The long tables of the other sections, and the provenance."""
+"""The notes, and the exhibits that the other sections put in the appendix."""
 
 from cfimp.checks.inputs import InputRemark
-from cfimp.report.exhibits import Table
-from cfimp.report.sections.benefit import Subgroups
 from cfimp.report.sections.content import Content
-from cfimp.report.sections.data import Participants
-from cfimp.report.sections.groups import Groups
-from cfimp.report.sections.importance import Importance
 from cfimp.report.sections.methods import Methods
-from cfimp.report.sections.variation import Variation
+from cfimp.text.caveats import title_of
 
 
 class Appendix(Content):
     """It repeats no table that the body has in full."""
 
     @property
-    def tables(self) -> list[Table]:
-        spec, participants, methods = self.spec, Participants(self.spec), Methods(self.spec)
-        tables = [participants.baseline if participants.is_long else None]
-        for at, contrast in enumerate(self.narrative.contrasts):
-            if at not in self.narrative.detailed and not spec.blocks[at]:
-                continue
-            groups, subgroups = Groups(spec, at), Subgroups(spec, at)
-            tables += [Variation(spec, at).tests, Importance(spec, at).table]
-            tables.append(groups.table if groups.applies and groups.is_long else None)
-            tables += (
-                [subgroups.subgroups, subgroups.projection if contrast.supported else None]
-                if subgroups.blocks
-                else []
-            )
-        return [table for table in (*tables, methods.settings) if table is not None]
+    def methods(self) -> Methods:
+        return Methods(self.spec)
 
     @property
-    def notes(self) -> list[str]:
-        """What was decided while the data and the formula were read."""
-        return [
-            caveat.prose
-            for fact, caveat in self.narrative.caveats
-            if isinstance(fact, InputRemark) and not fact.serious
-        ]
+    def notes(self) -> list[tuple[str, str]]:
+        """What limits no result, or was decided while the data and the formula were read."""
+        pairs = sorted(self.narrative.caveats, key=lambda pair: isinstance(pair[0], InputRemark))
+        return [(title_of(fact), caveat.prose) for fact, caveat in pairs if not fact.serious]

@@ -11,8 +11,11 @@ from cfimp.report import curves, figures, members
 from cfimp.report.exhibits import Picture, Row, Table
 from cfimp.report.highlights import worst_balance
 from cfimp.report.sections.content import Content
+from cfimp.report.sections.findings import lead_of
+from cfimp.study.treatment import COMPLIERS
 from cfimp.text import numbers
 from cfimp.text.contrast import Contrast
+from cfimp.text.headline import COMPETING, by_arm
 from cfimp.text.narrative import Narrative
 from cfimp.text.phrases import capitalised
 from cfimp.text.scales import Differences
@@ -31,6 +34,33 @@ class Average(Content):
     @property
     def adjusted(self) -> str:
         return self.words.on("difference").phrase(self.contrast.difference, self.contrast.decimals, "95% CI")
+
+    @property
+    def appendix(self) -> list[Table | Picture | None]:
+        moved = [] if self.narrative.randomised else [self.propensity, self.balance]
+        return [self.effects if self.narrative.several else None, *self._curves[1:], *moved]
+
+    @property
+    def curves(self) -> list[Picture]:
+        """The first outcome's risk over time or its categories' shares, unless page one has those."""
+        lead = lead_of(self.spec)
+        return [] if lead and lead.kind == "shift" else self._curves[:1]
+
+    @property
+    def uptake(self) -> str:
+        """With an instrument, say who takes the treatment more."""
+        uptake = self.contrast.uptake
+        share = uptake.words.on("difference").phrase(uptake.difference, 0, "95% CI")
+        sentence = (
+            f"{capitalised(self.words.treatment)} raised the share who took the treatment by {share}: the "
+            "compliers."
+        )
+        if not uptake.modifiers:
+            return f"{sentence} No one characteristic was shown to mark them."
+        return (
+            f"{sentence} Their share differed with {uptake.words.mentions(uptake.modifiers)}. That shows who "
+            "takes the treatment more, and not in whom it works better."
+        )
 
     @cached_property
     def effects(self) -> Table:
@@ -56,7 +86,7 @@ class Average(Content):
             if self.narrative.several
             else "."
         )
-        if not self.narrative.randomised:
+        if not (self.narrative.randomised or self.narrative.several or self.study.uptake):
             note += " Overlap weighting favours those whose treatment the covariates predict least well."
         if any(row.cells[0].endswith(UNIDENTIFIED) for row in rows):
             note += (
@@ -64,7 +94,7 @@ class Average(Content):
             )
         note += (
             " The crude difference and the regression are of all who were analysed."
-            if words.is_targeted
+            if words.is_targeted and not self.study.uptake
             else ""
         )
         if not self.fit.scores.data.compared.all():
@@ -83,17 +113,19 @@ class Average(Content):
             return Row([label, *on.cells(estimate, decimals), numbers.p_value(estimate["p_value"])])
 
         def mark(target: str) -> str:
-            return UNIDENTIFIED * (target not in contrast.fit._supported_targets)
+            return UNIDENTIFIED * (target not in (*contrast.fit._supported_targets, COMPLIERS))
 
-        rows, noun = (
-            [row(f"Crude {shown.name}{unit}", contrast.crude, contrast.decimals)],
-            words.design.outcome.mean_noun,
-        )
+        noun, is_instrument = words.design.outcome.mean_noun, bool(self.study.uptake)
+        if is_instrument:
+            rows = [row(f"{shown.title}, by assignment", contrast.ate.loc["assignment"])]
+        else:
+            rows = [row(f"Crude {shown.name}{unit}", contrast.crude)]
         for arm, mean in zip(words.arms, contrast.shown_means() if contrast.has_means else (), strict=False):
             label = f"Adjusted {noun} {words.with_arm(arm.level)}{mean_unit}"
             limits = shown.cells(contrast.means.loc[arm.role], contrast.decimals)[1]
             rows.append(Row([label, numbers.number(mean * words.scale, contrast.decimals), limits]))
-        rows.append(row(f"Adjusted {shown.name}{unit}{mark(contrast.fit.target)}", contrast.difference))
+        label = f"{shown.title}, among compliers" if is_instrument else f"Adjusted {shown.name}{unit}"
+        rows.append(row(label + mark(contrast.fit.target), contrast.difference))
         if contrast.ratio is not None:
             label = f"Adjusted {words.on('ratio').name}{mark(contrast.fit.target)}"
             rows.append(row(label, contrast.ratio, None, words.on("ratio")))
@@ -107,10 +139,14 @@ class Average(Content):
                 )
             )
         if usual := contrast.conventional:
-            label = capitalised(usual.measure) + unit * (not usual.shown.logged)
-            label += f" by {'' if usual.adjusted else 'unadjusted '}{usual.model.name}{mark('all')}"
-            rows.append(row(label, usual.row, usual.decimals(contrast.decimals), usual.shown))
-        if not self.narrative.randomised and not self.narrative.several:
+            rows.append(
+                row(usual.label + mark("all"), usual.row, usual.decimals(contrast.decimals), usual.shown)
+            )
+            rows += [row(f"The same, {name}", own, None, usual.shown) for name, own in usual.periods.items()]
+        if self.narrative.several:
+            risks = by_arm(contrast).get(COMPETING)
+            rows += [Row([f"{COMPETING}: {' against '.join(risks)}"])] if risks else []
+        if not (self.narrative.randomised or self.narrative.several or is_instrument):
             rows.append(Row(["In other populations"], "heading"))
             targets = (
                 {"all": f"{shown.name.capitalize()} in all"}
@@ -124,8 +160,8 @@ class Average(Content):
             ]
         return rows
 
-    @property
-    def curves(self) -> list[Picture]:
+    @cached_property
+    def _curves(self) -> list[Picture]:
         """Each outcome's risk over time, or its categories' shares."""
         found = (
             picture(own, f"-{at + 1}" * bool(at))
@@ -135,7 +171,10 @@ class Average(Content):
         return [picture for picture in found if picture]
 
     def _survival(self, narrative: Narrative, suffix: str) -> Picture | None:
-        if not (method := (words := narrative.words).design.outcome.crude_curve_name) or not words.arms:
+        if (
+            not (method := (words := narrative.words).design.outcome.crude_curve_name)
+            or not narrative.contrasts[0].has_arms
+        ):
             return None
         tables = curves.survival_by_arm(narrative)
         ends = (
@@ -158,9 +197,7 @@ class Average(Content):
         return self.make_picture(
             f"shift{suffix}",
             lambda: members.shift(narrative.contrasts),
-            f"The categories of {narrative.words.outcome}{self.words.among}, had all been in each arm.",
-            "They run from the lowest, on the left, to the highest. The shares are adjusted.",
-            "A stacked bar for each arm.",
+            *members.shift_text(narrative),
         )
 
     @cached_property

@@ -12,54 +12,27 @@ from cfimp.effects.estimates import SIGNIFICANCE
 from cfimp.effects.regressors import Regressor, regressors_of
 from cfimp.report import curves
 from cfimp.report.exhibits import Picture, Row, Table
-from cfimp.report.figures import says_something, shown_note
+from cfimp.report.figures import shown_note
 from cfimp.report.forest_plot import (
-    ForestPlot,
     count_cells,
     count_headings,
     quarter_name,
-    quarters_plot,
     subgroup_plot,
 )
 from cfimp.report.sections.content import Content
 from cfimp.report.sections.credibility import Credibility
+from cfimp.report.sections.findings import baseline_exhibit, lead_of, subgroups_note
 from cfimp.report.table_one import MOST_LEVELS
 from cfimp.study.lookup import named_covariate
 from cfimp.study.ranges import LEAST_PEOPLE
 from cfimp.text import numbers
-from cfimp.text.contrast import Contrast
+from cfimp.text.finding import as_planned, holding
 from cfimp.text.phrases import capitalised, joined
 from cfimp.text.scales import Differences
 from cfimp.text.subgroups import Block, as_shrunk, is_showable, why_not_shown
 from cfimp.text.wording import ESTIMATE_HEADER
 
 MOST_CURVES = 4
-SHRUNK_NOTE = (
-    "Squares are each subgroup's own estimate. Circles are shrunk toward what the whole study predicts "
-    "there, to allow for chance."
-)
-QUARTERS_NOTE = "Effects are adjusted, and the dashed line is the average. CI: confidence interval."
-
-
-def subgroups_note(contrast: Contrast, blocks: Sequence[Block]) -> str:
-    """Return what the caption of a forest plot must explain."""
-    note = (
-        f"{SHRUNK_NOTE} {QUARTERS_NOTE} "
-        "The p for interaction tests whether the subgroups of one characteristic have the same effect."
-    )
-    if not all(block.prespecified for block in blocks) and (count := len(contrast.fit.study.variables)) > 1:
-        note += f" It does not allow for the data having chosen from {count:,} characteristics."
-    return note
-
-
-def baseline_exhibit(contrast: Contrast) -> tuple[ForestPlot, str, str]:
-    """Return the plot of the quarters of baseline risk, on the scale that is quoted; its title and note."""
-    words, outcome = contrast.words, contrast.words.design.outcome
-    scale = "difference" if contrast.by_risk else contrast.fit.study.scale
-    basis = f"{'baseline' if outcome.risk_gradient > 0 else 'predicted'} {outcome.noun}"
-    plan = quarters_plot(contrast, contrast.baseline_risk(scale), capitalised(basis), scale)
-    note = f"That is the {outcome.noun} that the covariates predict {words.with_arm(words.arms[-1].level)}."
-    return plan, f"The effect by quarter of {basis}{words.among}.", f"{note} {QUARTERS_NOTE}"
 
 
 class Subgroups(Content):
@@ -73,9 +46,37 @@ class Subgroups(Content):
 
     @property
     def aside(self) -> str:
-        if any(self.spec.blocks) or self.risk_table or self.quarters:
+        if self.blocks or self.quarters or (self.risk_table and self.contrast.by_risk):
             return ""
+        if self.contrast.quoted:
+            return "Page one shows the subgroups."
         return "None were prespecified, and no characteristic was shown to modify the effect."
+
+    @property
+    def appendix(self) -> list[Table | Picture | None]:
+        tables = [self.subgroups, self.projection if self.contrast.supported else None] if self.blocks else []
+        is_moved = self.narrative.several or not self.contrast.by_risk
+        figure = self.figure if self.is_repeated else None
+        return [
+            figure,
+            self.risk_table if is_moved else None,
+            *tables,
+            self.credibility,
+            self.survival,
+        ]
+
+    @cached_property
+    def on_page_one(self) -> bool:
+        """Whether its figure has all these subgroups."""
+        lead = lead_of(self.spec)
+        return bool(
+            lead and self.blocks and [b.request for b in lead.blocks] == [b.request for b in self.blocks]
+        )
+
+    @property
+    def is_repeated(self) -> bool:
+        """Whether the figure is one of several, and shows nothing that holds."""
+        return self.at > 0 and not self.spec.answer.findings[self.at].is_something
 
     @property
     def _chosen(self) -> list[str]:
@@ -86,40 +87,26 @@ class Subgroups(Content):
         return self.words.mentions(self._chosen) if self._chosen else ""
 
     @property
-    def prespecified_tests(self) -> dict[str, float]:
-        kind = self.words.effect_scale.kind
-        return {
-            block.mention: block.table(kind)["p_interaction"].iloc[0]
-            for block in self.blocks
-            if block.prespecified
-        }
-
-    @property
     def prespecified(self) -> str:
         """Say what the prespecified comparisons found, allowing for their number."""
-        if not (p_values := self.prespecified_tests):
+        if not (planned := self.spec.answer.planned[self.at]):
             return ""
-        count, found = len(p_values), {title: p for title, p in p_values.items() if p < SIGNIFICANCE}
-        sentence = (
-            f"{numbers.spelt(count, 'comparison')} of subgroups {'was' if count == 1 else 'were'} "
-            "prespecified."
-        )
-        if untested := [title for title, p in p_values.items() if np.isnan(p)]:
-            sentence += f" There were too few to test {joined(untested)}."
-        if not found:
-            subject = {1: "It showed no", 2: "Neither showed a"}.get(count, "Not one showed a")
-            scale = f" for the {self.words.effect_scale.name}" if len(self._scales) > 1 else ""
-            return sentence + (f" {subject} clear interaction{scale}." if len(untested) < count else "")
-        tests = joined([f"{title} ({numbers.p_clause(p)})" for title, p in found.items()], count)
-        sentence += f" The effect differed by {tests}."
-        if (tried := count * self.study.comparisons) > 1:
-            firm = [title for title, p in found.items() if p * tried < SIGNIFICANCE]
-            holds = f"holds only for {joined(firm)}" if firm else "may be chance"
-            holds = "still holds" if len(firm) == len(found) else holds
-            sentence += (
-                f" Allowing for the number of comparisons{' and of arms' * (tried > count)}, that {holds}."
+        if holding(planned):
+            sentence = as_planned(planned)
+        elif weak := [
+            f"{b.mention} ({numbers.p_clause(b.p_value)})" for b in planned if b.p_value < SIGNIFICANCE
+        ]:
+            sentence = (
+                f"Allowing for the number of comparisons, the difference by {joined(weak)} may be chance."
             )
-        return sentence
+        else:
+            sentence = (
+                "No prespecified comparison showed a clear interaction for the "
+                f"{self.words.effect_scale.name}."
+            )
+        untested = [block.mention for block in planned if np.isnan(block.p_value)]
+        lacking = f"There were too few to test {joined(untested)}." if untested else ""
+        return lacking if len(untested) == len(planned) else f"{sentence} {lacking}".strip()
 
     @cached_property
     def figure(self) -> Picture | None:
@@ -130,7 +117,7 @@ class Subgroups(Content):
             "subgroups",
             plan,
             f"The effect in subgroups{self.words.among}.",
-            subgroups_note(self.contrast, self.blocks),
+            subgroups_note(self.blocks),
         )
 
     @cached_property
@@ -145,9 +132,9 @@ class Subgroups(Content):
             return None
         if (
             len(tables) == 1
-            and not self.narrative.several
+            and (lead := lead_of(self.spec))
+            and lead.kind == "importance"
             and self._curves.get(self.contrast.modifiers[0]) is not None
-            and says_something(self.contrast, self.contrast.findings)
         ):
             return None  # page one has it
         return self.make_picture(
@@ -164,7 +151,7 @@ class Subgroups(Content):
     def survival(self) -> Picture | None:
         """For a time to an event, the curves in the subgroups of the first modifier."""
         words, names = self.words, self.contrast.modifiers
-        if not (words.design.outcome.crude_curve_name and words.arms and names):
+        if not (words.design.outcome.crude_curve_name and self.contrast.has_arms and names):
             return None
         if (block := Block.of(self.fit, words, names[0])).has_outcomes.sum() < 2:
             return None
@@ -182,9 +169,7 @@ class Subgroups(Content):
     @cached_property
     def quarters(self) -> Picture | None:
         """The quarters of baseline risk, if page one quotes them and no other exhibit has them."""
-        is_shown = self.risk_table or not (
-            self.contrast.modifiers or self.narrative.several or self.spec.requests
-        )
+        is_shown = self.risk_table or ((lead := lead_of(self.spec)) and lead.kind == "quarters")
         if not self.contrast.by_risk or is_shown:
             return None
         return self.make_picture("baseline", *baseline_exhibit(self.contrast))
@@ -242,17 +227,12 @@ class Subgroups(Content):
                         for shown in self._scales
                         for text in shown.cells(block.table(shown.kind).iloc[at], block.decimals(shown))
                     ]
-                    shrunk = own.cells(
-                        as_shrunk(row) if own.is_known(row := block.table(own.kind).iloc[at]) else row,
-                        block.decimals(own),
-                    )
-                    cells.append(
-                        shrunk[0] if shrunk[0] == numbers.NOT_AVAILABLE else "{} ({})".format(*shrunk)
-                    )
+                    row = block.table(own.kind).iloc[at]
+                    cells.append(own.cell(as_shrunk(row) if own.is_known(row) else row, block.decimals(own)))
                     rows.append(
                         Row([name, *count_cells(block.table("difference").iloc[at]), *cells], "member")
                     )
-                elif block.prespecified or len(block.names) <= MOST_LEVELS:
+                elif block.known[at] and (block.prespecified or len(block.names) <= MOST_LEVELS):
                     rows.append(
                         Row([name, why_not_shown(block.table("difference").iloc[at], self.words)], "member")
                     )

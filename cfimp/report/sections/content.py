@@ -4,22 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 from matplotlib.figure import Figure
 
-from cfimp.report.drawing import data_uri
+from cfimp.report.drawing import data_uri, for_phone
 from cfimp.report.exhibits import Picture, Row, Table
 from cfimp.report.forest_plot import ForestPlot
 from cfimp.report.highlights import blocks_of
+from cfimp.text.answer import Answer
+from cfimp.text.limits import Limit, limits_of
 from cfimp.text.narrative import Narrative
 from cfimp.text.protocols import FittedRule
 from cfimp.text.subgroups import Block, Request
 from cfimp.text.validation import ValidationText
 
-#: Inches: room for three variables. A taller forest plot may break across pages, to leave no large gap.
-TALLEST_WHOLE = 3.7
+#: Inches: half a page. A taller forest plot may break across pages, to leave no large gap.
+TALLEST_WHOLE = 5.0
 
 
 @dataclass(frozen=True)
@@ -43,13 +45,29 @@ class ReportSpec:
         study = self.narrative.study
         has_rule = study.design.treatment.offers("rule") and study.provenance.copies == 1 and study.benefit
         return self.given_policy or (
-            self.narrative.fit.policy() if has_rule and not self.narrative.member else None
+            self.narrative.fit.policy() if has_rule and not (self.narrative.member or study.uptake) else None
         )
 
     @cached_property
     def blocks(self) -> list[list[Block]]:
         """Each contrast's subgroups."""
         return [blocks_of(contrast, self.requests) for contrast in self.narrative.contrasts]
+
+    @cached_property
+    def answer(self) -> Answer:
+        """What page one says."""
+        return Answer(self.narrative, self.blocks)
+
+    @cached_property
+    def limits(self) -> list[Limit]:
+        """The study's limits, the gravest first."""
+        return limits_of(self.answer)
+
+    @cached_property
+    def detailed(self) -> list[int]:
+        """The contrasts that get their own parts of a section. Any of which page one tells is among them."""
+        told = (at for at, finding in enumerate(self.answer.findings) if finding.is_something)
+        return list(dict.fromkeys([*self.narrative.detailed, *told]))
 
 
 class Content(Mapping[str, Any]):
@@ -75,6 +93,11 @@ class Content(Mapping[str, Any]):
     def aside(self) -> str:
         """If it has next to nothing to say, the line of the appendix that can stand for it."""
         return ""
+
+    @property
+    def appendix(self) -> list[Table | Picture | None]:
+        """Its exhibits that go in the appendix."""
+        return []
 
     def __iter__(self) -> Iterator[str]:
         members = vars(type(self)).items()
@@ -108,23 +131,23 @@ class Content(Mapping[str, Any]):
         self, name: str, draw: Callable[[], Figure] | ForestPlot, title: str, note: str, alt: str = ""
     ) -> Picture:
         """Return a figure, likewise."""
-        strips, narrow, vector = [], None, self.spec.vector
+        strips, vector = [], self.spec.vector
+        whole: Callable[[], Figure]
+        narrow: Callable[[], Figure]
         if isinstance(draw, ForestPlot):
-            strips = (
-                list(map(data_uri, draw.strips()))
-                if vector and draw.height > TALLEST_WHOLE and name != "findings"
-                else []
-            )
-            plan = draw
-            alt, draw, narrow = plan.alt, plan.figure, (lambda: data_uri(plan.narrow())) if vector else None
+            if vector and draw.height > TALLEST_WHOLE and name != "findings":
+                strips = list(map(data_uri, draw.strips()))
+            note, alt, whole, narrow = note + draw.key, draw.alt, draw.figure, draw.narrow
+        else:
+            whole, narrow = draw, partial(for_phone, draw)
         return Picture(
             self._qualified(name),
-            lambda: data_uri(draw(), vector),
+            lambda: data_uri(whole(), vector),
             self._titled(title),
             note.strip(),
             alt,
             strips,
-            narrow,
+            (lambda: data_uri(narrow())) if vector else None,
         )
 
     def _qualified(self, name: str) -> str:

@@ -15,8 +15,8 @@ from cfimp.report.curves import is_measurement
 from cfimp.report.exhibits import Row, Table
 from cfimp.report.highlights import MOST_CHOSEN
 from cfimp.report.sections.content import Content
-from cfimp.study.labels import derivation
 from cfimp.text import numbers
+from cfimp.text.finding import adjusted_p
 from cfimp.text.phrases import capitalised, joined
 from cfimp.text.subgroups import Block
 
@@ -33,7 +33,7 @@ class Claim(NamedTuple):
 
 
 class Credibility(Content):
-    """Its table is shown with the subgroups."""
+    """Its table is shown in the appendix."""
 
     by_contrast = True
 
@@ -43,7 +43,7 @@ class Credibility(Content):
 
     def _claims(self) -> Iterator[Claim]:
         contrast, names = self.contrast, self.contrast.modifiers[:MOST_CHOSEN]
-        planned = {self._variable(block) for block in self._given}
+        planned = {block.variable for block in self._given}
         for name in names:
             variables, probability = contrast.findings.loc[name, ["variables", "probability"]]
             yield Claim(
@@ -53,23 +53,16 @@ class Credibility(Content):
                 "no, it was tested as a number" if is_measurement(contrast, name) else "no",
             )
         for block in self._given:
-            p_value = block.table(self.study.scale)["p_interaction"].iloc[0]
-            if p_value < SIGNIFICANCE and (name := self._variable(block)) not in names:
+            if block.p_value < SIGNIFICANCE and (name := block.variable) not in names:
                 is_cut = name in self.study.variables | self.study.names.adjust_only and is_measurement(
                     contrast, name
                 )
                 yield Claim(
                     block.mention,
                     "yes",
-                    numbers.p_clause(min(p_value * len(self._given) * self.study.comparisons, 1)),
+                    numbers.p_clause(adjusted_p(block, self._given)),
                     "yes, prespecified ones" if is_cut else "no",
                 )
-
-    @staticmethod
-    def _variable(block: Block) -> str:
-        """Return the covariate behind some subgroups, such as age for "age > 65"."""
-        derived = None if block.column in block.fit.study.variables else derivation(block.column)
-        return block.mention if len(block.request[0]) > 1 else derived.column if derived else block.column
 
     @cached_property
     def table(self) -> Table | None:

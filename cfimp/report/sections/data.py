@@ -15,8 +15,8 @@ from cfimp.text import numbers
 from cfimp.text.phrases import capitalised, joined
 from cfimp.text.wording import Wording
 
-#: Lines of Table 1 that fill a page. A longer one goes to the appendix, and the body has this many.
-LONG_TABLE, SHORT_TABLE = 46, 24
+#: Lines of the table of characteristics. A longer one goes to the appendix, and the body has this many.
+LONG_TABLE, SHORT_TABLE = 26, 18
 #: Arms beyond which a column for each would leave the page.
 MOST_ARMS = 5
 NAMED = 3  # covariates in a sentence
@@ -36,6 +36,14 @@ class Participants(Content):
         deadline = self.words.design.outcome.deadline
         note = f"Events are those{deadline}." if deadline else ""
         return self.make_picture("flow", flow.figure, f"Flow of {self.words.participants}.", note, flow.alt)
+
+    @property
+    def appendix(self) -> list[Table | Picture | None]:
+        return [self.flow, self.baseline if self.is_long else None]
+
+    @property
+    def follow_up(self) -> str:
+        return "" if self.narrative.member else self.words.design.outcome.follow_up(self.study)
 
     @cached_property
     def known(self) -> Table | None:
@@ -89,9 +97,9 @@ class Participants(Content):
     def short_baseline(self) -> Table:
         """The covariates of the report's subgroups, and then the first of the formula."""
         wanted = [name for blocks in self.spec.blocks for block in blocks for name in block.request[0]]
-        kept, count = set(), 0
+        kept, count = set[str](), 0
         for column in sorted(self.study.names.columns, key=lambda column: column.variable not in wanted):
-            if count < SHORT_TABLE:
+            if count + len(self._lines[column.name]) <= SHORT_TABLE or not kept:
                 kept.add(column.name)
                 count += len(self._lines[column.name])
         title = f"Baseline characteristics: {len(kept)} of {len(self._lines):,}. The appendix has all."
@@ -158,23 +166,3 @@ class Participants(Content):
             if counts
             else ""
         )
-
-    @property
-    def left_out(self) -> list[str]:
-        return [f"{reason}: {numbers.count(rows)}" for reason, rows in self.study.left_out.items() if rows]
-
-    @property
-    def why_left_out(self) -> str:
-        """What follows "were left out"."""
-        counts = {_reason(reason): rows for reason, rows in self.study.left_out.items() if rows}
-        if len(counts) == 1:
-            return f" {next(iter(counts))}"
-        return ": " + joined([f"{rows:,} {reason}" for reason, rows in counts.items()], len(counts))
-
-
-def _reason(key: str) -> str:
-    """Word a key of ``Study.left_out``."""
-    if key.endswith("outside the contrast"):
-        other = key.removeprefix("treatment ").removesuffix("outside the contrast").removesuffix(", ")
-        return "for having another treatment" + (f" ({other[1:-1]})" if other else "")
-    return f"for being {key}" if key.startswith("outside") else f"for a {key}"

@@ -11,12 +11,12 @@ from cfimp.text import numbers
 
 #: A shared part smaller than this is within the estimates' own error.
 SHARED_MATTERS = 0.05
-#: Lines of a table that stays in the body: with variation, and without.
-LONG_TABLE, LONG_EXPLORATORY = 24, 8
+#: Lines of a table that stays in the body. Of a longer one, the body has this many groups alone.
+LONG_TABLE, LEADING = 8, 3
 
 
 class Groups(Content):
-    """A long ``table`` is shown in the appendix, and the body then has only the ``figure``."""
+    """A long ``table`` goes in the appendix, and the body has the ``short_table``."""
 
     by_contrast = True
 
@@ -30,7 +30,20 @@ class Groups(Content):
 
     @property
     def is_long(self) -> bool:
-        return len(self.table.rows) > (LONG_TABLE if self.contrast.verdict.detected else LONG_EXPLORATORY)
+        return len(self.table.rows) > LONG_TABLE
+
+    @property
+    def short_table(self) -> Table:
+        columns = 3 + self.fit.has_intervals
+        rows = [Row(row.cells[:columns]) for row in self.table.rows if row.style == "heading"][:LEADING]
+        title = f"Importance of {'the leading groups' if len(rows) < len(self.fit.groups) else 'each group'}."
+        return self.make_table("groups-short", title, ["Group", *self.table.header[1:columns]], rows)
+
+    @property
+    def appendix(self) -> list[Table | Picture | None]:
+        has_figure = self.contrast.modifiers and len(self.fit.groups) > 1
+        is_left = self.at != self.spec.detailed[0] and not self.contrast.verdict.detected
+        return [self.table if self.is_long or is_left else None, self.figure if has_figure else None]
 
     @cached_property
     def table(self) -> Table:
@@ -81,19 +94,19 @@ class Groups(Content):
         total, shared = self._parts.iloc[0][["group_importance", "shared"]]
         group, verdict = self._parts.index[0][0], self.contrast.verdict
         opening = (
-            "The forest importance of "
-            f"{self.words.mention(group)}{', the leading one,' * (len(self.fit.groups) > 1)} is "
-            f"{numbers.number(total)}, with a shared part of {numbers.number(shared)}"
+            f"The leading group is {self.words.name(group)}"
+            if len(self.fit.groups) > 1
+            else f"The group is {self.words.name(group)}"
         )
         if not verdict.detected:
-            return f"{opening}. {verdict.opening}, so these values are exploratory."
+            return f"{verdict.opening}, so these values are exploratory."
         if total < SHARED_MATTERS:
-            return f"{opening}. That is too little to divide among the members."
+            return f"{opening}. Its importance is too small to divide among the members."
         if group not in self.contrast.supported:
             return f"{opening}. No member was shown to modify the effect, so these values may be chance."
         if abs(shared) < SHARED_MATTERS:
-            return f"{opening}: it is about the sum of its members' own."
+            return f"{opening}. Its importance is about the sum of its members' own."
         return (
-            f"{opening}, which suggests that its members "
+            f"{opening}. Its shared part suggests that its members "
             f"{'stand in for each other' if shared > 0 else 'interact'}."
         )

@@ -7,7 +7,7 @@ import numpy as np
 from cfimp.checks.rows import FewEvents
 from cfimp.effects.ensemble import IMPLIED
 from cfimp.learn.mean_model import WITHIN_STRATA
-from cfimp.report.exhibits import Row, Table
+from cfimp.report.exhibits import Picture, Row, Table
 from cfimp.report.sections.content import Content
 from cfimp.report.sections.credibility import Credibility
 from cfimp.report.sections.policy import WhomToTreat
@@ -24,11 +24,25 @@ CENTERINGS = {
 
 
 class Methods(Content):
-    """Its table is shown in the appendix."""
+    """Its table, the call and the references are shown in the appendix."""
 
     @property
     def intervals(self) -> bool:
         return any(contrast.fit.has_intervals for contrast in self.narrative.contrasts)
+
+    @property
+    def appendix(self) -> list[Table | Picture | None]:
+        return [self.settings]
+
+    @property
+    def hazards(self) -> bool:
+        return any(
+            one.conventional and one.conventional.hazards is not None for one in self.narrative.contrasts
+        )
+
+    @property
+    def bounds(self) -> bool:
+        return not (self.narrative.randomised or self.narrative.matched or self.study.uptake)
 
     @property
     def sparse(self) -> bool:
@@ -85,7 +99,9 @@ class Methods(Content):
     @property
     def rule(self) -> FittedRule | None:
         section = WhomToTreat(self.spec)
-        return section.policy if section.applies and not self.narrative.matched else None
+        return (
+            section.policy if section.applies and not self.narrative.matched and not section.aside else None
+        )
 
     @property
     def claims(self) -> bool:
@@ -126,13 +142,14 @@ class Methods(Content):
         fit, study, settings = self.fit, self.study, self.fit.settings
         roles = {
             "Outcome": self.words.outcomes or study.outcome,
-            "Treatment": study.treatment,
+            "Treatment": study.uptake.name if study.uptake else study.treatment,
+            "Instrument": study.treatment if study.uptake else None,
             "Weights": study.sampling.weights_name,
             "Clusters": study.sampling.cluster_name,
             "Design strata": study.sampling.survey_name,
         }
         record = {role: self.words.label(name) for role, name in roles.items() if name} | {
-            "Formula": (self.narrative.member or study).formula,
+            "Formula": self.narrative.formula,
             "Forest": f"{numbers.count(settings.trees, 'tree')}, seed {settings.seed}, centering "
             f"{fit.centering_name}, min_node_size {settings.min_node_size}, mtry "
             f"{settings.mtry or 'automatic'}, sample_fraction {settings.sample_fraction:g}, "

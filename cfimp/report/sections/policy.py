@@ -21,7 +21,7 @@ class WhomToTreat(Content):
 
     @property
     def applies(self) -> bool:
-        return self.study.benefit is not None and self.narrative.member is None
+        return self.study.benefit is not None and self.narrative.member is None and not self.study.uptake
 
     @cached_property
     def targeting(self) -> Picture:
@@ -35,9 +35,15 @@ class WhomToTreat(Content):
 
     @property
     def aside(self) -> str:
-        if self.spec.given_policy or self.narrative.verdict.detected or self.steps or self.policy is None:
+        if self.spec.given_policy or self.steps:
             return ""
+        if self.policy is None:
+            return "No rule was sought, since the treatment is a dose or some values were imputed."
         return "No rule of at most two questions was shown to do better than one treatment for all."
+
+    @property
+    def appendix(self) -> list[Table | Picture | None]:
+        return [self.targeting if self.narrative.verdict.detected or self.steps else None]
 
     @property
     def terms(self) -> str:
@@ -110,7 +116,7 @@ class WhomToTreat(Content):
         ):
             return []
         return [
-            f"{words.arm(policy.levels[arm])}, if {words.path(path)}." for path, arm in policy.tree.leaves()
+            f"{words.arm(policy.levels[arm])} ({words.path(path)})." for path, arm in policy.tree.leaves()
         ]
 
     @cached_property

@@ -1,30 +1,73 @@
-"""How the results stand up to trimming, to an unmeasured confounder and to the forest's randomness."""
+"""How the results stand up to an unmeasured confounder, to trimming and to the forest's randomness."""
 
 from functools import cached_property
 
 import pandas as pd
 
-from cfimp.report.exhibits import Row, Table
+from cfimp.report.exhibits import Picture, Row, Table
 from cfimp.report.sections.content import Content
 from cfimp.text import numbers
+from cfimp.text.limits import MOST_TIMES, strength
 
 
 class Sensitivity(Content):
-    """The built-in template reads only ``noise`` for a randomised trial."""
+    """A randomised trial, or a study with an instrument, has only the ``aside``."""
 
     by_contrast = True
 
     @property
+    def is_confounded(self) -> bool:
+        return not (self.narrative.randomised or self.study.uptake)
+
+    @property
     def aside(self) -> str:
-        if not self.narrative.randomised:
-            return ""
+        return "" if self.is_confounded else self.randomness
+
+    @property
+    def randomness(self) -> str:
         noise = max(contrast.fit.forest_noise for contrast in self.narrative.contrasts)
         moved = f"by {'up to ' * self.narrative.several}{numbers.percent(noise, 1)} of their variance"
-        moved = "about as much as they vary" if noise > 0.5 else moved
-        return (
-            "Randomisation leaves no unmeasured confounding to allow for. Growing the forest again with "
-            f"other random draws changes its predicted effects {moved}."
-        )
+        moved = "about as much as they vary, so its ranking is unreliable" if noise > 0.5 else moved
+        return f"Growing the forest again with other random draws changes its predicted effects {moved}."
+
+    @property
+    def appendix(self) -> list[Table | Picture | None]:
+        return [self.trimming] if self.is_confounded and self.words.arms else []
+
+    @property
+    def bounds(self) -> list[str]:
+        """Say how strong a hidden confounder must be to undo the average effect, and the leading finding."""
+        contrast, sentences = self.contrast, []
+        found = {"the average effect": contrast.bounds}
+        if (block := self.spec.answer.findings[self.at].quoted or contrast.quoted) and len(
+            block.request[0]
+        ) == 1:
+            groups = self.fit._divide(*block.request)[0].groups
+            if pair := [groups[at] for at in block.extremes(self.words)]:
+                found[f"the difference between the extreme subgroups by {block.mention}"] = (
+                    contrast.bounds_between(pair)
+                )
+        for name, row in found.items():
+            if row:
+                whole, limit = (
+                    numbers.percent(row[key], 1) for key in ("robustness_value", "robustness_value_ci")
+                )
+                sentence = (
+                    f"To undo {name}, one would have to explain {whole} of what the covariates leave of both "
+                    "treatment and outcome"
+                )
+                sentence += (
+                    f" ({limit} to bring the interval to zero)." if row["robustness_value_ci"] > 0 else "."
+                )
+                if "times" in row:
+                    is_far = row["times"] >= MOST_TIMES
+                    sentence += (
+                        " No measured covariate comes near that."
+                        if is_far
+                        else f" That is {strength(contrast, row)}."
+                    )
+                sentences.append(sentence)
+        return sentences
 
     @cached_property
     def _table(self) -> pd.DataFrame:
@@ -76,7 +119,3 @@ class Sensitivity(Content):
     @property
     def e_value_is_exact(self) -> bool:
         return self.words.design.outcome.ratio_row in self.contrast.ate.index
-
-    @property
-    def noise(self) -> str:
-        return numbers.percent(self.fit.forest_noise, 1)

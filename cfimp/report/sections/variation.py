@@ -1,5 +1,6 @@
 """Whether the effect varies, by how much, and the checks beside that."""
 
+import math
 from functools import cached_property
 
 from cfimp.importance.scan import MAX_PAIRED
@@ -7,6 +8,7 @@ from cfimp.report.exhibits import Picture, Row, Table
 from cfimp.report.forest_plot import quarters_plot
 from cfimp.report.sections.content import Content
 from cfimp.text import numbers
+from cfimp.text.finding import along_risk, on_scale
 from cfimp.text.phrases import joined
 from cfimp.text.subgroups import discreet
 from cfimp.text.wording import plain_cells
@@ -22,6 +24,34 @@ class Variation(Content):
         return self.contrast.verdict.sentence
 
     @property
+    def appendix(self) -> list[Table | Picture | None]:
+        return [
+            self.tests,
+            self.quantiles if self.contrast.verdict.detected and not self.narrative.matched else None,
+        ]
+
+    @property
+    def other_scale(self) -> str:
+        """The verdict on the scale that was not chosen, if there is one."""
+        own, *other = self.fit.scales().index
+        if not other or self.contrast.matched or not self.contrast.verdict.tested:
+            return ""
+        return f"That test is of the {self.words.on(own).name}. {on_scale(self.contrast, other[0])}"
+
+    @property
+    def by_risk(self) -> str:
+        return along_risk(self.contrast) if self.contrast.by_risk else ""
+
+    @property
+    def missable(self) -> str:
+        if not math.isfinite(size := self.contrast.detectable):
+            return ""
+        return (
+            f"The study had an 80% chance of detecting effects {self.words.effect_scale.gap(size)} apart in "
+            "two equal, prespecified subgroups, and this wider search had less."
+        )
+
+    @property
     def dissent(self) -> str:
         return joined(self.contrast.dissent) if self.contrast.dissent else ""
 
@@ -32,12 +62,11 @@ class Variation(Content):
     @property
     def test_described(self) -> str:
         pairs = " and each pair of them" if self.study.names.n_modifiers <= MAX_PAIRED else ""
+        risk = f", and along the baseline {self.words.design.outcome.noun}"
         return (
-            f"The test of a constant effect looks for a trend or a step along each modifier{pairs}, and for "
-            f"a trend along the baseline {self.words.design.outcome.noun}, and asks whether a model of who "
-            "responds, built on part of the study, predicts the differences in effect in the rest.\nIts "
-            "p-value is corrected for multiple testing"
-            f"{self._for_several}."
+            f"The test of a constant effect looks along each modifier{pairs}{risk}. It also asks whether a "
+            "model of who responds, built on part of the study, holds in the rest. Its p-value is corrected "
+            f"for multiple testing{self._for_several}."
         )
 
     @cached_property
@@ -91,7 +120,8 @@ class Variation(Content):
             "forest's predictions has the right size; the test of the slope for variation rejects too "
             "often."
             + (
-                f" The area is in the units of the {'log ratio' if shown.logged else 'effect'}."
+                " The area (Yadlowsky et al. 2021) is in the units of the "
+                f"{'log ratio' if shown.logged else 'effect'}."
                 if not self.contrast.matched
                 else ""
             ),

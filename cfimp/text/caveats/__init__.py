@@ -10,7 +10,7 @@ from typing import Literal
 from cfimp.base.fact import Fact
 from cfimp.base.names import printable
 from cfimp.study.study import Study
-from cfimp.text.caveats import adjustment, covariates, inputs, missing, ranking, rows, strata  # noqa: F401
+from cfimp.text.caveats import adjustment, covariates, inputs, instrument, missing, ranking, rows, strata  # noqa: F401
 from cfimp.text.caveats.voice import PHRASINGS, Voice
 from cfimp.text.phrases import shortened
 from cfimp.text.protocols import Checked, FittedContrast

@@ -52,9 +52,10 @@ def _region(region: Region, voice: Voice) -> str:
     study, words, arms = voice.study, voice.words, voice.study.design.treatment.every_arm
     where = voice.either(describe(region.path, study), words.path(region.path))
     lacking, other = sorted(arms[:2], key=lambda arm: arm.code != region.lacks)
+    rows, where = f"{voice.count(region.rows)} in one group", f"({where})"
     if region.lacks == 0 and len(arms) == 2:
-        return f"Where {where}, all {voice.count(region.rows)} were {words.got(other.level)}."
-    return f"Where {where}, none of the {voice.count(region.rows)} was {words.got(lacking.level)}."
+        return f"All {rows} were {words.got(other.level)} {where}."
+    return f"None of the {rows} was {words.got(lacking.level)} {where}."
 
 
 @wording_of(NoCounterparts, "No one to compare with")
@@ -191,7 +192,9 @@ def _unconfoundedness(fact: Unconfoundedness, voice: Voice) -> str:
     return (
         f"The effects are causal only if no common cause of {voice.treatment} and {voice.outcome} is missing "
         f"from the {covariates}, and no covariate was affected by the treatment. The data cannot test this."
-        + voice.either(" The E-value of sensitivity() says how strong a missing cause would have to be.")
+        + voice.either(
+            " confounding_bounds() and sensitivity() say how strong a missing cause would have to be."
+        )
     )
 
 

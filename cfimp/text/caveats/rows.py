@@ -9,7 +9,7 @@ from cfimp.text.numbers import count
 @wording_of(
     SmallSample,
     "Small sample",
-    "The study is small for this method, so its tests are weak, and its intervals rough.",
+    "The study is small, so its tests are weak and its intervals approximate.",
 )
 def _small_sample(fact: SmallSample, voice: Voice) -> str:
     has = "; ".join(_shortfall(shortfall, voice) for shortfall in fact.shortfalls)
