@@ -102,8 +102,8 @@ class Device(NamedTuple):
     off: dict[str, Any]
 
 
-def _unpartialled(self: Any, reduced: np.ndarray, dropped: tuple[int, ...]) -> np.ndarray:
-    return self._baseline - reduced
+def _unpartialled(self: Any, reduced: list[np.ndarray], dropped: Any) -> list[np.ndarray]:
+    return [self._baseline - effects for effects in reduced]
 
 
 DEVICES = {
@@ -126,7 +126,7 @@ DEVICES = {
         "Many proxies",
         "null terms rejected",
         15,
-        {"importance.sequential.Partialler.residual": _unpartialled},
+        {"importance.sequential.Partialler.residuals": _unpartialled},
     ),
     "Widening by overlap": Device("Weak overlap", "rows covered", 30, {"effects.row_errors.MAX_WIDENING": 1}),
     "Shrinking `debiased`": Device(

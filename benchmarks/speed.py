@@ -30,7 +30,7 @@ PARTS: dict[str, list[tuple[str, dict[str, int], tuple[str, ...]]]] = {
     "scaling": [("watched", dict.fromkeys(["10000x20", "100000x20", "2000x500"], 0), NOW)],
     "designs": [("censored", {"2000x5": 0, "50000x5": 0}, NOW), ("rule", {"100000x20": 0}, NOW)],
     "million": [("watched", {"1000000x20": 0}, NOW)],
-    "claims": [("watched", {"claims": 0}, NOW)],
+    "claims": [("watched", {"claims200000x300": 0}, NOW)],
     "registry": [("registry", {"5000000x20": 0}, NOW)],
 }
 

@@ -59,12 +59,21 @@ def claims(rows: int, columns: int) -> tuple[pd.DataFrame, np.ndarray]:
     return data.assign(y=0.5 * risk + truth * w + rng.normal(size=rows), w=w), truth
 
 
+def with_levels(rows: int, levels: int) -> tuple[pd.DataFrame, np.ndarray]:
+    """Return ten numbers, and a factor that bears on the outcome."""
+    (data, truth), rng = continuous(rows, 10), np.random.default_rng(1)
+    level = rng.integers(levels, size=rows)
+    return data.assign(y=data.y + 0.5 * rng.normal(size=levels)[level], g=[f"g{k}" for k in level]), truth
+
+
 def load(name: str, folder: str) -> tuple[pd.DataFrame, np.ndarray | None]:
     """Return a table of y, w and covariates, and any true effects. A name such as 500x30 is simulated."""
     if name[0].isdigit():
         return continuous(*map(int, name.split("x")))
-    if name == "claims":
-        return claims(200_000, 300)
+    if name.startswith("claims"):
+        return claims(*map(int, name.removeprefix("claims").split("x")))
+    if name.startswith("levels"):
+        return with_levels(10_000, int(name.removeprefix("levels")))
     if name == "nhefs":
         data = cfimp.datasets.nhefs().rename(columns={"wt82_71": "y", "qsmk": "w"})
         return data, None

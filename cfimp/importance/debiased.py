@@ -157,9 +157,11 @@ class Parts:
         places = (np.array(REFERENCES) * len(change)).astype(int)
         references = np.argsort(whole.codes[:, at], axis=0, kind="stable")[places]
         for k, rows in enumerate(self._rows):
-            inputs, implied = whole.take(rows), self._model.implied
-            indices = [part.model.indices[k] for part in implied]
+            indices = [part.model.indices[k] for part in self._model.implied]
             touched = [predictor.touching(columns) for predictor in (self._model.predictors[k], *indices)]
+            inputs = whole.take(
+                rows, np.unique([j for one in touched for j in one.terms.factors[..., 0].flat])
+            )
             own, *own_indices = (predictor.predict(inputs) for predictor in touched)
             rests = [index[rows] - part for index, part in zip(self._indices, own_indices, strict=True)]
             change[rows] = own + self._implied(index[rows] for index in self._indices)

@@ -88,9 +88,9 @@ def term_scores(
     owners = np.vstack([np.tile(features.owner[used], (2, 1)).T, pairs])
     is_slope = np.append(features.linear[used], np.zeros(len(pairs), bool))
     regression, p_values = _Regression(values, is_slope, data), []
-    for term in terms:
-        dropped = np.flatnonzero(np.isin(owners, term).any(axis=1))
-        p_values.append(regression.p_value(dropped, is_slope[dropped]))
+    for some in np.array_split(np.arange(len(terms)), len(terms) * data.n // CELLS_AT_ONCE + 1):
+        sets = (np.flatnonzero(np.isin(owners, terms[at]).any(axis=1)) for at in some)
+        p_values += regression.p_values([(dropped, is_slope[dropped]) for dropped in sets])
     return p_values
 
 
@@ -116,8 +116,7 @@ class _Regression:
         usual, share = np.where(is_slope[:, None], SLOPE_PRIOR, SHAPE_PRIOR).T
         variances = room * usual + share * (squares - (1 - room) * NOTABLE * is_slope).clip(0)
         self._inverse = np.linalg.inv(values @ values.T + np.diag(1 / variances))
-        # Ridge residuals are not idempotent. With A = X'X + L, taking them twice needs inv(A) L inv(A).
-        self._twice = self._inverse / variances @ self._inverse
+        self._variances = variances
         self._slopes = self._inverse @ moments
         self._residual = outcome - self._slopes @ values
         # With nearly as many columns as rows, residuals show little of the noise. Those of left-out rows do.
@@ -125,26 +124,45 @@ class _Regression:
         leverage = np.concatenate([np.einsum("ij,ij->j", self._inverse @ part, part) for part in parts])
         self._left_out = 1 / (1 - leverage)
 
-    def p_value(self, dropped: Codes, tested: Mask) -> float:
-        """Test some of the `dropped` columns, given those that are not dropped."""
-        if not (tested.any() and self._data.precision.any()):
-            return 1.0
-        data, rows = self._data, self._inverse[dropped]
-        once, twice = np.split(np.vstack([rows, self._twice[dropped]]) @ self._columns, 2)
-        partial = np.linalg.inv(rows[:, dropped])
+    def p_values(self, terms: Sequence[tuple[Codes, Mask]]) -> list[float]:
+        """Test terms: some of the columns that each drops, given those that it does not drop.
+
+        The work is done in coefficients on the columns, so that the rows are read once for all terms.
+        """
+        if not (terms and self._data.precision.any()):
+            return [1.0] * len(terms)
+        inverse, ends = self._inverse, np.cumsum([len(dropped) for dropped, _ in terms])[:-1]
+        # Ridge residuals are not idempotent. With A = X'X + L, taking them twice needs inv(A) L inv(A).
+        twice = inverse[np.concatenate([dropped for dropped, _ in terms])] / self._variances @ inverse
+        plans = [self._plan(*term, own) for term, own in zip(terms, np.split(twice, ends), strict=True)]
+        ends = np.cumsum([len(coefficients) for coefficients, _ in plans])[:-1]
+        by_row = np.split(np.vstack([coefficients for coefficients, _ in plans]) @ self._columns, ends)
+        return [self._p_value(rows, square) for rows, (_, square) in zip(by_row, plans, strict=True)]
+
+    def _plan(self, dropped: Codes, tested: Mask, twice: Floats) -> tuple[Floats, float]:
+        """Return the coefficients of the residual's change and of the loadings; and the statistic."""
+        once = self._inverse[dropped]
+        partial = np.linalg.inv(once[:, dropped])
         all_left = partial @ once  # what the other columns leave of the dropped ones
-        residual, left = self._residual + self._slopes[dropped] @ all_left, all_left[tested]
-        sizes, axes = np.linalg.eigh(left @ left.T)
-        if not (kept := sizes > LEAST_LEFT).any():
-            return 1.0
-        basis = (axes[:, kept] / np.sqrt(sizes[kept])).T
-        # The statistic is linear in the outcomes, and these are their loadings.
-        loadings = basis @ (partial[tested] @ twice + left @ once.T @ all_left)
-        root = np.sqrt(data.weights)
-        errors = np.divide(residual * self._left_out, root, out=np.zeros(data.n), where=root > 0)
-        variances = score_variances(loadings * root, errors, data, LEAST_VARIANCE)
-        if not variances.any():
+        products = partial[tested] @ (once - twice)[:, dropped]  # of what is left of the tested, with once
+        sizes, axes = np.linalg.eigh(products @ partial[tested].T)
+        basis = (axes[:, sizes > LEAST_LEFT] / np.sqrt(sizes[sizes > LEAST_LEFT])).T
+        loadings = basis @ (partial[tested] @ twice + products @ all_left)
+        sums = (
+            all_left[tested] @ (self._slopes / self._variances) + products @ partial @ self._slopes[dropped]
+        )
+        return np.vstack([self._slopes[dropped] @ all_left, loadings]), float(np.sum((basis @ sums) ** 2))
+
+    def _p_value(self, rows: Floats, square: float) -> float:
+        data, root = self._data, np.sqrt(self._data.weights)
+        errors = np.divide(
+            (self._residual + rows[0]) * self._left_out, root, out=np.zeros(data.n), where=root > 0
+        )
+        if (
+            len(rows) == 1
+            or not (variances := score_variances(rows[1:] * root, errors, data, LEAST_VARIANCE)).any()
+        ):
             return 1.0
         # Satterthwaite's approximation to a weighted sum of chi-squares.
         scale = variances @ variances / variances.sum()
-        return float(chdtrc(variances.sum() / scale, np.sum((basis @ (left @ residual)) ** 2) / scale))
+        return float(chdtrc(variances.sum() / scale, square / scale))

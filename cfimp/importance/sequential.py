@@ -19,7 +19,7 @@ Wager (2024). Sequential validation of treatment heterogeneity. arXiv:2405.05534
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from operator import methodcaller
 
 import numpy as np
@@ -42,6 +42,7 @@ DEGREE = 3
 # Only the columns that explain most are used: each costs the fold a few degrees of freedom.
 MAX_REMOVED_COLUMNS = 4
 ROWS_PER_COLUMN = 40
+SETS_AT_ONCE, KEPT_DESIGNS = 64, 8  # for speed: most sets choose the same columns
 SINGULAR = 1e-12  # a smaller share of the largest singular value is rounding error
 
 
@@ -131,7 +132,7 @@ def sequential_tests(
             reduced_effects = list(predictions)
             with one_blas_thread():
                 partialler = Partialler(sample.X[rows], sample.categorical, baseline, data.precision[rows])
-                differences = list(map(partialler.residual, reduced_effects, sets))
+                differences = list(partialler.residuals(reduced_effects, sets))
         for direction, difference in zip(directions, differences, strict=True):
             if np.abs(difference).max() > ROUNDING * np.abs(baseline).max():
                 direction[rows] = difference
@@ -201,30 +202,48 @@ class Partialler:
         self, X: np.ndarray, categorical: np.ndarray, baseline: np.ndarray, weights: np.ndarray
     ) -> None:
         self._baseline, self._root = baseline, np.sqrt(weights)
+        self._fitted = lru_cache(KEPT_DESIGNS)(self._fitted_on)
         self._blocks = [_basis(x, factor, baseline) for x, factor in zip(X.T, categorical, strict=True)]
         weighted = np.array(self._blocks) * self._root[:, None]
         # By column: a matrix that takes a vector to its coordinates in an orthonormal basis of the block.
         axes, sizes, _ = np.linalg.svd(weighted, full_matrices=False)
         self._coordinates = (axes * (sizes > SINGULAR * sizes[:, :1])[:, None, :]).transpose(0, 2, 1).copy()
 
-    def residual(self, reduced: np.ndarray, dropped: tuple[int, ...]) -> np.ndarray:
-        """Return the part of the baseline that neither `reduced` nor the kept columns explain."""
-        design = np.column_stack([np.ones(len(reduced)), (reduced - reduced.mean()) / (reduced.std() or 1)])
-        target = self._root * self._remove(design)
-        explained = ((self._coordinates @ target) ** 2).sum(axis=1)
-        kept = np.setdiff1d(np.arange(len(explained)), dropped)
-        count = min(MAX_REMOVED_COLUMNS, len(reduced) // ROWS_PER_COLUMN)
-        chosen = kept[np.argsort(-explained[kept], kind="stable")[:count]]
-        # The leading modifier among the kept columns always goes too. A forest flattens it, so it stays in
-        # the residual, where any proxy of it would find it.
-        leading = ((self._coordinates @ (self._root * design[:, 1])) ** 2).sum(axis=1)
-        chosen = np.union1d(chosen, kept[leading[kept].argmax()])
-        return self._remove(np.column_stack([design, *(self._blocks[j] for j in chosen)]))
+    def residuals(
+        self, reduced: Sequence[np.ndarray], dropped: Sequence[Sequence[int]]
+    ) -> Iterator[np.ndarray]:
+        """Yield for each set what neither its effects nor the kept columns explain of the baseline."""
+        count = min(MAX_REMOVED_COLUMNS, len(self._root) // ROWS_PER_COLUMN)
+        for start in range(0, len(dropped), SETS_AT_ONCE):
+            effects = [(x - x.mean()) / (x.std() or 1) for x in reduced[start : start + SETS_AT_ONCE]]
+            unexplained, leading = (
+                self._explained(part) for part in ([self._left(x, ()) for x in effects], effects)
+            )
+            for x, own, lead, columns in zip(effects, unexplained, leading, dropped[start:], strict=False):
+                own[list(columns)] = lead[list(columns)] = -np.inf
+                chosen = np.argsort(-own, kind="stable")[: min(count, len(own) - len(columns))]
+                # The leading modifier among the kept columns always goes too. A forest flattens it, so it
+                # stays in the residual, where any proxy of it would find it.
+                yield self._left(x, tuple(sorted({*chosen.tolist(), int(lead.argmax())})))
 
-    def _remove(self, design: np.ndarray) -> np.ndarray:
-        weighted = design * self._root[:, None]
-        coefficients = np.linalg.lstsq(weighted, self._root * self._baseline, rcond=None)[0]
-        return self._baseline - design @ coefficients
+    def _explained(self, vectors: Sequence[np.ndarray]) -> np.ndarray:
+        """Return the sum of squares that each column's block explains of each vector."""
+        coordinates = (vectors * self._root) @ self._coordinates.reshape(-1, len(self._root)).T
+        return np.sum(coordinates.reshape(len(vectors), len(self._blocks), -1) ** 2, axis=2)
+
+    def _left(self, effect: np.ndarray, columns: tuple[int, ...]) -> np.ndarray:
+        design, inverse, baseline = self._fitted(columns)
+        effect = effect - design @ (inverse @ effect)
+        weighted = self._root**2 * effect
+        if (spread := weighted @ effect) <= ROUNDING**2 * (self._root @ self._root):
+            return baseline
+        return baseline - effect * (weighted @ baseline / spread)
+
+    def _fitted_on(self, columns: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return some columns' design, its weighted inverse, and what it leaves of the baseline."""
+        design = np.column_stack([np.ones(len(self._root)), *(self._blocks[j] for j in columns)])
+        inverse = np.linalg.pinv(design * self._root[:, None], SINGULAR) * self._root
+        return design, inverse, self._baseline - design @ (inverse @ self._baseline)
 
 
 def _basis(x: np.ndarray, categorical: bool, baseline: np.ndarray) -> np.ndarray:

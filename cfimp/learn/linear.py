@@ -4,6 +4,7 @@ Many covariates that each matter a little, as in a table of clinical measurement
 forward selection. This learner adds them all up.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -54,19 +55,36 @@ def ridge(
     if not columns.shape[1] or np.ptp(y) == 0:
         return float(level), np.zeros(columns.shape[1]), 1.0
     centred, target = (columns - means) * root[:, None], (y - level) * root
-    sizes, axes = np.linalg.eigh(centred.T @ centred)
-    rotated = centred @ axes
-    inverses, moments = 1 / (sizes.clip(0)[:, None] + PENALTIES), target @ rotated
+    sizes, rotated, back = _components(centred)
+    inverses, moments = 1 / (sizes[:, None] + PENALTIES), target @ rotated
     own = shares if absorbed is None else absorbed
     left = (1 - own[:, None] - rotated**2 @ inverses).clip(np.finfo(float).eps)
     errors = (target[:, None] - rotated @ (inverses * moments[:, None])) / left
     best = np.sum(errors**2, axis=0).argmin()
-    slopes = axes @ (inverses[:, best] * moments)
+    slopes = back(inverses[:, best] * moments)
     return float(level - means @ slopes), slopes, float(PENALTIES[best])
+
+
+def _components(columns: Floats) -> tuple[Floats, Floats, Callable[[Floats], Floats]]:
+    """Return the principal components' sums of squares, their values, and what takes slopes on them back.
+
+    With more columns than rows, there are only as many components as rows, and those are found from the rows.
+    """
+    if columns.shape[1] <= len(columns):
+        sizes, axes = np.linalg.eigh(columns.T @ columns)
+        return sizes.clip(0), columns @ axes, axes.__matmul__
+    sizes, axes = np.linalg.eigh(columns @ columns.T)
+    kept = sizes > sizes[-1] * len(sizes) * np.finfo(float).eps
+    sizes, axes = sizes[kept], axes[:, kept]
+    return sizes, axes * np.sqrt(sizes), lambda slopes: axes @ (slopes / np.sqrt(sizes)) @ columns
 
 
 def logistic_ridge(columns: Floats, y: Floats, weights: Floats, penalty: float) -> tuple[float, Floats]:
     """Return the intercept and the slopes of the log odds, by Newton's method."""
+    if columns.shape[1] > len(columns):
+        _, rotated, back = _components(columns)
+        intercept, slopes = logistic_ridge(rotated, y, weights, penalty)
+        return intercept, back(slopes)
     fitted = np.append(log_odds(np.average(y, weights=weights), len(y)), np.zeros(columns.shape[1]))
     design = np.column_stack([np.ones(len(y)), columns])
     penalties = np.append(0, np.full(columns.shape[1], penalty))

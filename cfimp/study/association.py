@@ -4,7 +4,6 @@ other.
 
 from collections.abc import Sequence
 from hashlib import sha256
-from itertools import combinations
 from os.path import commonprefix
 
 import numpy as np
@@ -63,9 +62,7 @@ def column_associations(X: np.ndarray, categorical: np.ndarray, weights: np.ndar
     ranks = np.column_stack([_ranks(x, weights) for x in X.T])
     with one_blas_thread():
         values = _rank_correlations(ranks, observed, weights)
-    for i, j in combinations(range(X.shape[1]), 2):
-        if not (categorical[i] or categorical[j]):
-            continue
+    for i, j in np.argwhere(np.triu(categorical[:, None] | categorical, 1)):
         factor, other = (i, j) if categorical[i] else (j, i)
         rows = observed[:, i] & observed[:, j]
         if rows.sum() < MIN_SHARED_ROWS:
@@ -92,6 +89,10 @@ def _ranks(x: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def _rank_correlations(ranks: np.ndarray, observed: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    if observed.all() and len(ranks) >= MIN_SHARED_ROWS:  # the ranks then have a mean of 0 in every pair
+        covariance = ranks.T * (weights / weights.sum()) @ ranks
+        spreads = np.where(np.diag(covariance) > NO_VARIANCE, np.sqrt(np.diag(covariance)), np.inf)
+        return np.abs(covariance) / spreads / spreads[:, None]
     present = observed.astype(float)
     enough = present.T @ present >= MIN_SHARED_ROWS
     mass = np.where(enough, (present.T * weights) @ present, 1)
