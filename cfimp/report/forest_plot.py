@@ -98,7 +98,10 @@ class ForestPlot:
         )
         is_cut = any(row["conf_low"] < low or row["conf_high"] > high for row in rows)
         is_hidden = any(cell.startswith(numbers.NOT_AVAILABLE) for line in self.lines for cell in line.counts)
-        return " Arrows mark longer intervals." * is_cut + " Dashes protect a small group." * is_hidden
+        return (
+            " Arrows mark longer intervals." * is_cut
+            + " Dashes mark counts withheld for privacy." * is_hidden
+        )
 
     def figure(self) -> Figure:
         """Draw the whole."""

@@ -4,16 +4,19 @@ import re
 from collections.abc import Sequence
 from functools import cached_property
 
+import numpy as np
+import pandas as pd
+
 from cfimp.text import numbers
 from cfimp.text.contrast import Contrast
-from cfimp.text.finding import Finding, as_planned, finding_of, holding, signed
+from cfimp.text.finding import Finding, as_planned, finding_of, holding
 from cfimp.text.narrative import TOLD_CONTRASTS, Narrative
 from cfimp.text.phrases import NOT_DETECTED, capitalised, joined
 from cfimp.text.subgroups import Block, as_shrunk
 
 SENTENCES = 4
 CI = f"95%{numbers.NO_BREAK}CI"
-DEADLINE = re.compile(r" (by|over the first|up to) (time [\d,.]+|[\d,.]+\xa0.+)$")
+DEADLINE = re.compile(r" (by|within|over the first|up to) (time [\d,.]+|[\d,.]+\xa0.+)$")
 
 
 class Answer:
@@ -94,7 +97,7 @@ class Answer:
         elif not contrast.sign or " by " in measure:
             size = f": the {shown.name} was {shown.phrase(row, contrast.decimals, CI)}"
         else:
-            size = f" by {shown.phrase(signed(row, contrast.sign), contrast.decimals, CI)}"
+            size = f" by {shown.phrase(_signed(row, contrast.sign), contrast.decimals, CI)}"
             if study.benefit and not words.design.outcome.risk_gradient:
                 size += f", which is a {'benefit' if contrast.sign == study.better else 'harm'}"
         return self._sentence(contrast, f"{cause} {self._effect(contrast, measure)}{size}")
@@ -108,8 +111,11 @@ class Answer:
         for own in alike.values():
             one, size = own[0], ""
             if len(own) == 1 and one.sign and one.has_means:
-                size = (
-                    f" by {one.words.on('difference').amount(signed(one.difference, one.sign), one.decimals)}"
+                shown, row = one.words.on("difference"), _signed(one.difference, one.sign)
+                size = " by " + (
+                    shown.phrase(row, one.decimals, CI)
+                    if narrative.by_arm
+                    else shown.amount(row, one.decimals)
                 )
             if narrative.by_arm:
                 arms = joined([each.words.cause[0] for each in own], TOLD_CONTRASTS)
@@ -153,7 +159,14 @@ class Answer:
 
 
 def _measure(contrast: Contrast) -> str:
-    return f"the odds of {contrast.words.outcome}" if contrast.matched else contrast.words.measure
+    words, deadline = contrast.words, contrast.words.design.outcome.deadline
+    if contrast.matched:
+        return f"the odds of {words.outcome}"
+    return (
+        words.measure.replace(deadline, deadline.replace(" by ", " within "))
+        if words.design.outcome.time_unit
+        else words.measure
+    )
 
 
 def _uptake(contrast: Contrast) -> str:
@@ -174,3 +187,10 @@ def _uptake(contrast: Contrast) -> str:
         for at in ends
     )
     return f"{opening}; uptake was {first}, and {second}."
+
+
+def _signed(row: pd.Series, sign: int) -> pd.Series:
+    """Return an estimate and its limits as a size in one direction."""
+    row, ordered = row.copy(), ["conf_low", "estimate", "conf_high"]
+    row[ordered] = np.sort(sign * row[ordered])
+    return row

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from cfimp.effects.estimates import SIGNIFICANCE
 from cfimp.text import numbers
@@ -41,7 +40,7 @@ def finding_of(contrast: Contrast, planned: Sequence[Block] = ()) -> Finding:
     if contrast.modifiers or (verdict.detected and contrast.only_variable):
         quoted = contrast.quoted
         return Finding(
-            "differs", f"{along(contrast)[:-1]} ({p}).", quoted.quotation(words) if quoted else "", quoted
+            "differs", along(contrast, test=f" ({p})"), quoted.quotation(words) if quoted else "", quoted
         )
     if firm := holding(planned):
         return Finding("planned", as_planned(planned), firm[0].quotation(words), firm[0])
@@ -72,7 +71,7 @@ def missable(contrast: Contrast) -> str:
     return f"The study could have missed a difference between subgroups of {gap}."
 
 
-def along(contrast: Contrast, most: int = NAMED, also: bool = False) -> str:
+def along(contrast: Contrast, most: int = NAMED, also: bool = False, test: str = "") -> str:
     """Name the variables of the findings, and no other."""
     words, findings = contrast.words, list(contrast.findings["variables"]) or [contrast.only_variable]
     # Where both scales vary, they need not do so with the same characteristics.
@@ -83,12 +82,12 @@ def along(contrast: Contrast, most: int = NAMED, also: bool = False) -> str:
         subject = f"A test that is unreliable for matched sets suggests that {subject.lower()}"
     if len(findings) == 1 and len(findings[0]) > 1:
         first, others = words.mention(findings[0][0]), _any_of(contrast, findings[0][1:])
-        return f"{subject} varied, most likely with {first}, though {others} may account for it."
+        return f"{subject} varied{test}, most likely with {first}, though {others} may account for it."
     names = [
         ("either " if len(own) > 1 else "") + _any_of(contrast, own)
         for own in sorted(findings, key=lambda own: len(own) > 1)
     ]
-    return f"{subject} {'varied' if is_ambiguous else 'differed'} with {joined(names, most)}."
+    return f"{subject} {'varied' if is_ambiguous else 'differed'} with {joined(names, most)}{test}."
 
 
 def _any_of(contrast: Contrast, variables: Sequence[str]) -> str:
@@ -108,22 +107,14 @@ def along_risk(contrast: Contrast) -> str:
         )
     rows, claim = [row for _, row in ends.iterrows()], "The effect differed"
     if sign and (sign * ends["estimate"] >= -CLEAR_GAP * ends["std_error"]).all():
-        rows = [signed(row, sign) for row in rows]
         effect = "effect" if study.benefit is None else "benefit" if sign == study.better else "harm"
-        claim = f"The absolute {effect} {'rose' if rows[1]['estimate'] > rows[0]['estimate'] else 'fell'}"
+        claim = f"The absolute {effect} {'rose' if sign * np.diff(ends['estimate']) > 0 else 'fell'}"
     decimals = max(shown.decimals(ends), 1) if words.design.has_risks else shown.decimals(ends)
     p = numbers.p_clause(contrast.fit.scales()["p_value"]["difference"])
     return (
-        f"{claim} with {basis} ({p}): it was {shown.phrase(rows[0], decimals)} in the quarter {quarter}, and "
-        f"{shown.cell(rows[1], decimals)} in the highest."
+        f"{claim} with {basis} ({p}): the difference was {shown.phrase(rows[0], decimals)} in the quarter "
+        f"{quarter}, and {shown.cell(rows[1], decimals)} in the highest."
     )
-
-
-def signed(row: pd.Series, sign: int) -> pd.Series:
-    """Return an estimate and its limits as a size in one direction."""
-    row, ordered = row.copy(), ["conf_low", "estimate", "conf_high"]
-    row[ordered] = np.sort(sign * row[ordered])
-    return row
 
 
 def adjusted_p(block: Block, planned: Sequence[Block]) -> float:

@@ -165,7 +165,9 @@ def _note(narrative: Narrative, shown: Sequence[Contrast]) -> str:
         _of_hazards(usual, narrative.several): True,
         "The regression has few events for so many terms.": any(one.model.is_sparse for one in usual),
         "Counts are of those with the outcome, and estimates describe all.": is_lossy,
-        "The win odds compare one from each arm at random.": any(one.win_odds is not None for one in shown),
+        "The win odds are those that someone in the first arm outranks one in the second.": any(
+            one.win_odds is not None for one in shown
+        ),
         f"The counts and the regression are of all {words.participants}.": usual and is_narrowed,
         "They describe the population that the weights represent.": study.sampling.weights_name,
         "Intervals allow for the survey's design.": study.sampling.survey_name,

@@ -195,7 +195,7 @@ class Block:
             + words.having(self.column, self.names[at])
             for at, row in zip(ends, rows, strict=True)
         )
-        opening = "The" if self.prespecified else "Shrunk to correct for the search, the"
+        opening = "The" if self.prespecified else "Corrected for picking the extremes, the"
         return f"{opening} {shown.name} was {first}, and {second}."
 
     def decimals(self, shown: Differences) -> int:

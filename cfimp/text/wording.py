@@ -222,7 +222,7 @@ class Wording:
             return f"with {name} {self.with_unit(column, shown)}"
         if self.unit_of(column) and shown[-1:].isdigit():
             return f"with {name} of {self.with_unit(column, shown)}"
-        return f"where {name} was {shown}"
+        return f"for {name} {shown}" if shown.isdigit() and name != column else f"where {name} was {shown}"
 
     def _names_a_level(self, condition: str) -> bool:
         derived = derivation(condition)

@@ -48,10 +48,10 @@ def test_the_summary_and_page_one_say_who_gains_more(odds, tmp_path):
     fit.report(tmp_path / "report.html")
     page = " ".join((tmp_path / "report.html").read_text().split())
     ends = fit.baseline_risk().iloc[[0, -1]][["estimate", "conf_low", "conf_high"]].to_numpy()
-    low, high = ("{0:.1f}{{}} ({2:.1f} to {1:.1f})".format(*-100 * end) for end in ends)
+    low, high = ("{:.1f}{{}} ({:.1f} to {:.1f})".format(*100 * end).replace("-", "−") for end in ends)
     for shown in (" ".join(fit.summary().split()), page[: page.index("Limits")]):
         assert re.search("The absolute (benefit|effect) rose with baseline risk", shown)
-        assert f"it was {low.format(' percentage points')} in the quarter at lowest risk" in shown
+        assert f"difference was {low.format(' percentage points')} in the quarter at lowest risk" in shown
         assert f"and {high.format('')} in the highest" in shown
     assert "models of the outcome itself" in page and "Along the baseline risk" in page
 

@@ -49,7 +49,7 @@ def test_the_conventional_estimate_is_on_page_one_in_its_table_and_in_the_summar
 @pytest.mark.slow
 def test_a_subgroup_that_the_data_chose_is_quoted_shrunk_and_beside_no_lone_bar(fit, page):
     quoted = re.search(
-        r"search, the difference was (.+) without Diabetes, and (.+?) with Diabetes",
+        r"extremes, the difference was (.+) without Diabetes, and (.+?) with Diabetes",
         section(page, "findings"),
     )
     assert_shown(" ".join(quoted.groups()), fit.subgroups("dia").filter(like="shrunk").to_numpy().ravel())
