@@ -124,10 +124,10 @@ def _by_instrument(
             "that was taken, and the instrument is what pushed people to it, such as the arm assigned."
         )
     if no_yes(levels := Evaluator(scope).evaluate(entry, "factor").as_factor().levels or ()) is None:
+        calls = " or ".join(f'instrument="{written} == {level!r}"' for level in levels[:2])
         raise CfimpError(
-            f"The instrument {text!r} has the values {listing(levels)}, but must be yes or no. Say which "
-            "favours "
-            f"""the treatment, as in instrument="{written} == {(levels or [1])[-1]!r}"."""
+            f"The instrument {text!r} has the values {listing(levels)}, but must be yes or no. Name the one "
+            f"that leads to the treatment, as in {calls}."
         )
     return Call({**arguments, "formula": own}, frames, taken=formula.treatment)
 

@@ -12,6 +12,7 @@ import numpy as np
 from cfimp.base.arrays import Columns, Floats
 from cfimp.base.errors import CfimpError
 from cfimp.base.memo import AFRESH, Memo
+from cfimp.base.names import quoted
 from cfimp.designs.dose import shared_curve
 from cfimp.designs.instrument import uptake_study
 from cfimp.designs.scales import other_scale, own_scale
@@ -45,6 +46,7 @@ from cfimp.results import Basis, Deferred, ForestFit, Inference, Nuisance, Resul
 from cfimp.results.deferred import scan_study
 from cfimp.study.association import most_associated
 from cfimp.study.censoring import LossModel
+from cfimp.study.labels import derivation
 from cfimp.study.study import Study
 from cfimp.version import __version__
 
@@ -229,9 +231,14 @@ def _require_first_stage(study: Study, nuisance: Nuisance) -> None:
             "of the treatment's effect. Check that the right columns are named."
         )
     if share.value < 0:
+        turned = (
+            f"!({name})"
+            if derivation(name)
+            else f"!({quoted(name)} == {study.design.treatment.arms[0].level!r})"
+        )
         raise CfimpError(
             f"The instrument {name!r} makes {taken!r} less likely. Turn it round, as in "
-            f'instrument="{name} == 0", and any propensity with it.'
+            f'instrument="{turned}", and any propensity with it.'
         )
 
 

@@ -68,7 +68,8 @@ def missable(contrast: Contrast) -> str:
     if not math.isfinite(size := contrast.detectable):
         return ""
     gap = contrast.words.effect_scale.gap(size)
-    return f"The study could have missed a difference between subgroups of {gap}."
+    measure = "" if contrast.win_odds is None else f" in the {contrast.words.effect_scale.name}"
+    return f"The study could have missed a difference between subgroups of {gap}{measure}."
 
 
 def along(contrast: Contrast, most: int = NAMED, also: bool = False, test: str = "") -> str:

@@ -157,15 +157,16 @@ def _note(narrative: Narrative, shown: Sequence[Contrast]) -> str:
     lacking = any(isinstance(fact, NoCounterparts) for fact, _ in narrative.caveats)
     is_narrowed, copies = lacking or (words.is_targeted and not study.uptake), study.provenance.copies
     is_lossy = not deadlines and any(np.isnan(one.fit.study.seen).any() for one in shown)
-    lost = study.n_read - study.n
+    lost, sides = study.n_read - study.n, [words.with_arm(arm.level) for arm in words.arms] or [""]
+    first, last = "in the listed arm" if narrative.by_arm else sides[0], sides[-1]
     sentences = {
         f"Estimates are adjusted for {covariates}.": not narrative.matched,
         f"Events are those{min(deadlines, default='')}.": len(deadlines) == 1 and narrative.several,
         f"Compliers are those for whom {words.treatment} decided the treatment.": study.uptake,
         _of_hazards(usual, narrative.several): True,
         "The regression has few events for so many terms.": any(one.model.is_sparse for one in usual),
-        "Counts are of those with the outcome, and estimates describe all.": is_lossy,
-        "The win odds are those that someone in the first arm outranks one in the second.": any(
+        "Counts leave out unknown outcomes, and estimates allow for them.": is_lossy,
+        f"The win odds are the odds that someone {first} outranks someone {last}.": any(
             one.win_odds is not None for one in shown
         ),
         f"The counts and the regression are of all {words.participants}.": usual and is_narrowed,

@@ -63,7 +63,7 @@ def as_summary(sections: list[list[Passage]]) -> Summary:
 def _as_text(block: Passage) -> str:
     if isinstance(block, pd.DataFrame):
         with SETTINGS_LOCK, pd.option_context("display.max_colwidth", None):
-            text = _printable(block).to_string(index_names=False, line_width=TERMINAL_WIDTH)
+            text = _printable(block).to_string(index_names=False)
             return re.sub(r" +$", "", text.replace(numbers.NO_BREAK, " "), flags=re.MULTILINE)
     text = textwrap.fill(
         printable(block),
@@ -156,7 +156,7 @@ def _findings(narrative: Narrative) -> list[Passage]:
     is_weak = any(fact.code == "overlap" and fact.serious for fact, _ in narrative.caveats)
     passages: list[Passage] = [
         " ".join(Answer(narrative).sentences),
-        table.T if narrative.several else table,
+        table.stack().to_frame("") if narrative.several else table,
         f"{note} {narrative.population}".strip(),
         "Overlap is weak: read the warning below before using these." * is_weak,
     ]

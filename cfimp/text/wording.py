@@ -438,7 +438,9 @@ class Wording:
             return self.contrast
         if member.level == "outcome":
             return self.outcome
-        return "the mean over the visits" if member.key == OVERALL else f"{member.column} {member.key}"
+        if member.key == OVERALL:
+            return "the mean over the visits"
+        return f"{member.column} {member.key}" if NUMBER.fullmatch(member.key) else member.key
 
     def got(self, level: str) -> str:
         """Return what follows "was" or "were", to say that someone is in an arm."""

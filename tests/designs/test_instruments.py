@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -117,6 +118,21 @@ def test_an_instrument_that_is_the_treatment_or_does_nothing_is_refused(study):
     ):
         with pytest.raises(CfimpError, match=message):
             cfimp.fit("y ~ d | x1 + x2", frame, instrument=instrument, **QUICK)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("values", [("Usual care", "Drug"), (1, 0), ("yes", "no"), (True, False)])
+def test_following_the_errors_leads_to_the_instrument_the_right_way_round(study, values):
+    data, instrument = study[0][:600], "the arm"
+    expected = cfimp.fit(FORMULA, data, instrument="w", **QUICK).ate()
+    data = data.assign(**{instrument: data.w.map(dict(enumerate(values)))})
+    for _ in range(3):
+        try:
+            found = cfimp.fit(FORMULA, data, instrument=instrument, **QUICK).ate()
+            break
+        except CfimpError as error:
+            instrument = re.findall('instrument="(.+?)"', str(error))[-1]
+    pd.testing.assert_frame_equal(found, expected)
 
 
 @pytest.mark.parametrize(
