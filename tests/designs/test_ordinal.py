@@ -3,11 +3,11 @@ import pandas as pd
 import pytest
 from families import graded, people
 from pandas.testing import assert_frame_equal
-from report.reading_back import page_of, section
 from scipy.stats import somersd
 
 import cfimp
 
+from reading_back import page_of, section
 from support import QUICK, assert_near
 
 FORMULA = "y ~ w | x1 + x2 + x3"

@@ -1,11 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from report.reading_back import page_of, section
 
 import cfimp
 from cfimp.effects.sites import random_effects
 
+from reading_back import page_of, section
 from support import QUICK, SHARED, needs_shared, trial
 
 

@@ -8,12 +8,12 @@ import pandas as pd
 import pytest
 from families import EFFECTS, followed, outcomes, people
 from pandas.testing import assert_frame_equal
-from report.reading_back import page_of, rows_of, section
 
 import cfimp
 from cfimp.cli import main
 from cfimp.learn.mean_model import MeanModel
 
+from reading_back import page_of, rows_of, section
 from support import QUICK, assert_near
 
 BY_VISIT = {"id": "id", "visit": "visit"}
@@ -114,7 +114,7 @@ def test_the_mixed_model_is_that_of_nlme():
         table = fits.regression().xs("treatment", level="term")[:4]
     np.testing.assert_allclose(table.estimate, [-2.98613, -2.43650, -1.50037, -1.45590], atol=2e-5)
     np.testing.assert_allclose(table.std_error, [1.79861, 2.22424, 2.31941, 2.19391], atol=2e-5)
-    assert rows_of(page_of(fits), "known")["Visit bdi.8m"] == ["27 of 52", "25 of 48"]
+    assert rows_of(page_of(fits), "known")["Bdi.8m"] == ["27 of 52", "25 of 48"]
 
 
 @pytest.mark.slow
