@@ -21,6 +21,7 @@ ONCE = ("claims", "registry")  # these parts are too long to repeat
 PARTS: dict[str, list[tuple[str, dict[str, int], tuple[str, ...]]]] = {
     "start": [("command", dict.fromkeys(timed.COMMANDS, 0), BOTH)],
     "default": [("default", dict.fromkeys(["500x30", "acic2016", "welfare"], 0), BOTH)],
+    "shapes": [("summarised", dict.fromkeys(["300x2000", "claims20000x300", "levels1000"], 0), BOTH)],
     "regression": [("regression", dict.fromkeys(["nhefs", "acic2016", "welfare"], 0), NOW)],
     "model": [("model", {"welfare": 0}, NOW), ("model", {"100000x20": 0}, NOW)],
     "forests": [("forest", FORESTS, NOW), ("importances", FORESTS, NOW), ("forest", FORESTS, ("EconML",))],

@@ -143,6 +143,12 @@ def default(name: str, folder: str, who: str, **options: Any) -> Record:
     return timed(lambda: fit("y ~ w | .", data, progress=False, **options).importance())[1]
 
 
+def summarised(name: str, folder: str, who: str, **options: Any) -> Record:
+    """Time the default fit with its summary."""
+    data, fit = load(name, folder)[0], cfimp.fit
+    return timed(lambda: fit("y ~ w | .", data, progress=False, **options).summary())[1]
+
+
 def with_bar(formula: str, data: pd.DataFrame, **options: Any) -> tuple[Any, Record]:
     """Time a fit. A guess is the bar's time left over the true one, after a quarter."""
     from cfimp.forest.progress import Progress
