@@ -12,7 +12,7 @@ from cfimp.base.names import listing, suggestion
 from cfimp.base.process import one_blas_thread
 from cfimp.effects.bounds import Bounded, Learnt, Strength, bounds_row, relearn
 from cfimp.effects.estimates import critical_value
-from cfimp.effects.subgroup_bins import Subgroup, by_copy, divide
+from cfimp.effects.subgroup_bins import Subgroup, by_copy
 from cfimp.effects.subgroups import is_comparable
 from cfimp.effects.within_strata import project_within
 from cfimp.forest import Runner
@@ -66,7 +66,7 @@ class BoundsTable(Tables):
         self._require_means("confounding_bounds")
         name, pair = self._results.basis.target, None
         if by is not None:
-            (division,) = divide([(copy.study, copy.scores.data) for copy in self._results.each], [by], 2)
+            (division,) = self._divide([by], 2)
             if len(pair := [group for group in division.groups if group.known][::-1]) != 2:
                 raise CfimpError(
                     f"confounding_bounds() compares two subgroups, but {by!r} gives "

@@ -21,7 +21,7 @@ from cfimp.effects.estimates import (
 from cfimp.effects.projection import effect_curve, project
 from cfimp.effects.rubin import pooled_curve
 from cfimp.effects.sites import MIN_SITES, random_effects
-from cfimp.effects.subgroup_bins import MAX_BINS, Division, Subgroup, by_copy, crossed, divide
+from cfimp.effects.subgroup_bins import MAX_BINS, Subgroup, by_copy, crossed
 from cfimp.effects.survival import subgroup_curves
 from cfimp.model.tables import Tables
 from cfimp.results import Results
@@ -287,9 +287,6 @@ class SubgroupTables(Tables):
         groups = by_copy(crossed([d.groups for d in self._divide(by, bins)]), len(self._results.each))
         rows = [[group.rows for group in own] for own in groups]
         return subgroup_curves(self._risk_curves(None), rows, USUAL_LEVEL)
-
-    def _divide(self, by: Any, bins: Any) -> list[Division]:
-        return divide([(copy.study, copy.scores.data) for copy in self._results.each], by, bins)
 
     def _by_group(
         self, groups: Sequence[list[Subgroup]], scale: str | None, level: float, are_clusters: bool = False

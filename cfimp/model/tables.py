@@ -13,6 +13,7 @@ from cfimp.effects.estimates import (
     estimate_table,
     exponentiated,
 )
+from cfimp.effects.subgroup_bins import Division, divide
 from cfimp.results import Results
 from cfimp.study.scores import Scores
 from cfimp.study.study import Study
@@ -60,6 +61,9 @@ class Tables:
         if scale is not None and scale not in tuple(SCALES):
             raise CfimpError(f"scale must be 'difference' or 'ratio', not {scale!r}.")
         return scale or self.scale
+
+    def _divide(self, by: Any, bins: Any) -> list[Division]:
+        return divide([(copy.study, copy.scores.data) for copy in self._results.each], by, bins)
 
     def _risk_curves(self, times: Sequence[float] | None) -> list[tuple[RiskCurves, Scores]]:
         copies: list[tuple[RiskCurves, Scores]] = []

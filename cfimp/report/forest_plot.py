@@ -346,13 +346,13 @@ def subgroup_plot(contrast: Contrast, blocks: Sequence[Block], parts: bool = Tru
         lines = [] if at else [_overall(contrast, "All", "overall")]
         if parts and (at == 0 or block.prespecified != blocks[at - 1].prespecified):
             lines.append(Line("Prespecified" if block.prespecified else "Chosen by the data", "part"))
-        kept = block.known | block.showable
+        kept, extremes = block.known | block.showable, block.extremes(contrast.words)
         if kept.sum() > MOST_LEVELS + 2:
             kept = (table["n"].rank(method="first", ascending=False) <= MOST_LEVELS).to_numpy(copy=True)
-            kept[block.extremes(contrast.words)] = True
+            kept[extremes] = True
             title = f"{title} ({kept.sum()} of {len(table):,} shown: the largest and the most extreme)"
         lines.append(Line(title, "heading", p_value=numbers.p_value(block.p_value)))
-        quoted = table.index[block.extremes(contrast.words)]
+        quoted = table.index[extremes]
         for (name, row), showable in zip(table[kept].iterrows(), block.showable[kept], strict=True):
             line = estimate_line(str(name), "member", count_cells(row), row, shown, decimals)
             if line.row is not None and (is_few or name in quoted) and not block.prespecified:

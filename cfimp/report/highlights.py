@@ -26,7 +26,11 @@ def blocks_of(contrast: Contrast, requests: Sequence[Request]) -> list[Block]:
         return []
     given = [Block.of(fit, words, by, bins, prespecified=True) for by, bins in requests]
     taken = [by for by, _ in requests if isinstance(by, str)]
-    chosen = (Block.of(fit, words, name) for name in contrast.modifiers[:MOST_CHOSEN] if name not in taken)
+    chosen = (
+        contrast.quoted if contrast.quoted and not at else Block.of(fit, words, name)
+        for at, name in enumerate(contrast.modifiers[:MOST_CHOSEN])
+        if name not in taken
+    )
     return given + [block for block in chosen if block.showable.sum() > 1]
 
 

@@ -103,7 +103,7 @@ class Answer:
         return self._sentence(contrast, f"{cause} {self._effect(contrast, measure)}{size}")
 
     def _averages(self) -> str:
-        """Give only the directions. The table has the sizes."""
+        """Group the contrasts by direction. One that stands alone also gets its size."""
         narrative, first, clauses = self.narrative, self.narrative.contrasts[0], list[str]()
         alike: dict[tuple[int, bool], list[Contrast]] = {}
         for one in sorted(narrative.contrasts, key=lambda one: not one.sign):

@@ -246,7 +246,7 @@ class TimeToEvent(Outcome, ABC):
             f" and the event by {names['event']}" if "event" in names else ", and always ends in the event"
         )
         competing = (
-            f" A competing event, given by {names['competing']}, prevents it." if "competing" in names else ""
+            f" A competing event, given by {names['competing']}, prevents it." if self.has_competing else ""
         )
         return f"Follow-up time is given by the column {names['time']}{event}.{competing}"
 

@@ -39,7 +39,7 @@ class Credibility(Content):
 
     @property
     def _given(self) -> list[Block]:
-        return [block for block in self.spec.blocks[self.at] if block.prespecified]
+        return self.spec.answer.planned[self.at]
 
     def _claims(self) -> Iterator[Claim]:
         contrast, names = self.contrast, self.contrast.modifiers[:MOST_CHOSEN]

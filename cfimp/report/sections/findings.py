@@ -107,7 +107,7 @@ def _planned(contrast: Contrast, planned: Sequence[Block], finding: Finding) -> 
         for line in plan.lines:
             row = None if line.row is None else line.row.drop("shrunk", errors="ignore")
             quarters.append(line._replace(style="member", row=row))
-    is_new = quoted and not any(block.request == quoted.request or block is quoted for block in planned)
+    is_new = quoted and not any(block.request == quoted.request for block in planned)
     every, kept, lines = [*planned, *([quoted] if quoted and is_new else [])], list[Block](), len(quarters)
     for block in (*holding(planned), *every[len(planned) :], *planned):
         size = 1 + min(len(block.names), MOST_LEVELS + 2)
