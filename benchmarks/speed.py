@@ -1,11 +1,13 @@
-"""Time cfimp as a user meets it, beside an earlier release, EconML and pandas.
+"""Time cfimp as a user meets it, beside an earlier release, grf, EconML and pandas.
 
 python benchmarks/speed.py --data DIR --release FOLDER [--only PART ...]
 
 FOLDER holds the release, from: pip install --no-deps --target FOLDER CHECKOUT
+R's grf is timed if Rscript is on the path.
 Run it on a quiet machine. Those that are compared take turns, and each figure is a median.
 """
 
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -16,16 +18,22 @@ from runs import Record, in_new_process, parser_for, run
 FORESTS = {"nhefs": 2000, "welfare": 2000, "acic_spam": 2000, "experiment1": 2000, "experiment3": 2000}
 FORESTS |= {"100000x20": 200}  # EconML needs many minutes and gigabytes for more trees there
 BOTH, NOW = ("now", "release"), ("now",)
+GRF = ("grf",) if shutil.which("Rscript") else ()
+KERNEL = dict.fromkeys(["nhefs", "welfare", "acic_spam"], 1000)
 ONCE = ("claims", "registry")  # these parts are too long to repeat
 #: By part: each kind of work, its data with their numbers of trees (0 for the default), and who does it.
 PARTS: dict[str, list[tuple[str, dict[str, int], tuple[str, ...]]]] = {
     "start": [("command", dict.fromkeys(timed.COMMANDS, 0), BOTH)],
-    "default": [("default", dict.fromkeys(["500x30", "acic2016", "welfare"], 0), BOTH)],
+    "default": [("default", dict.fromkeys(["500x30", "acic2016", "welfare"], 0), BOTH + GRF)],
     "shapes": [("summarised", dict.fromkeys(["300x2000", "claims20000x300", "levels1000"], 0), BOTH)],
     "regression": [("regression", dict.fromkeys(["nhefs", "acic2016", "welfare"], 0), NOW)],
     "model": [("model", {"welfare": 0}, NOW), ("model", {"100000x20": 0}, NOW)],
-    "forests": [("forest", FORESTS, NOW), ("importances", FORESTS, NOW), ("forest", FORESTS, ("EconML",))],
-    "kernel": [("importances", dict.fromkeys(["nhefs", "welfare", "acic_spam"], 2000), BOTH)],
+    "forests": [
+        ("forest", FORESTS, NOW),
+        ("importances", FORESTS, NOW),
+        ("forest", FORESTS, ("EconML", *GRF)),
+    ],
+    "kernel": [("importances", KERNEL, BOTH), ("forest", KERNEL, BOTH + GRF)],
     "csv": [("csv", dict.fromkeys(timed.CSV_FILES, 0), (*BOTH, "pandas"))],
     "large": [("default", {"100000x20": 0}, ("now", "dask", "release"))],
     "scaling": [("watched", dict.fromkeys(["10000x20", "100000x20", "2000x500"], 0), NOW)],
@@ -57,11 +65,11 @@ def show(part: str, records: pd.DataFrame) -> None:
     seconds = medians["seconds"].unstack(sort=False)
     if "release" in seconds:
         seconds["of release"] = seconds["now"] / seconds["release"]
-    if part == "forests":  # all importances take EconML a forest for each column, and two more
-        peer = medians.xs(("forest", "EconML"), level=["work", "who"])
-        for name, timing in peer.iterrows():
-            seconds.loc[("importances", name), "EconML"] = timing["seconds"] * (timing["columns"] + 2)
-        seconds["times faster"] = seconds["EconML"] / seconds["now"]
+    for peer in [peer for peer in ("EconML", "grf") if peer in seconds]:
+        for (work, name), timing in medians.xs(peer, level="who").iterrows():
+            if work == "forest":  # all importances take a peer a forest for each column, and two more
+                seconds.loc[("importances", name), peer] = timing["seconds"] * (timing["columns"] + 2)
+        seconds[f"times {peer}'s speed"] = seconds[peer] / seconds["now"]
     print(f"\n{part}: seconds", seconds.round(3).to_string(), sep="\n")
     if part != "start":
         print(medians.filter(regex="peak|added|error|share|beside|file|million|guess").round(4).to_string())
@@ -76,7 +84,7 @@ def main() -> None:
     parser.set_defaults(processes=1)
     options = parser.parse_args()
     common = {
-        "folder": str(options.data),
+        "folder": str(options.data.resolve()),
         "release": str(options.release.resolve()),
         "threads": options.threads,
     }

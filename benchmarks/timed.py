@@ -31,12 +31,30 @@ fit.report(sys.argv[1] + "/nhefs.html")
 fit.report(sys.argv[1] + "/nhefs.pdf")
 """
 CSV_FILES, MISSING_CODE = ("numbers", "mixed", "ids", "coded", "thousands", "narrow"), -999
+ACIC_REPORT = """
+import sys, cfimp
+data = cfimp.read(sys.argv[1] + "/acic2016.csv.gz")
+fit = cfimp.fit("y_a ~ w_a | " + " + ".join(data.filter(regex="^x")), data)
+fit.report("acic.html")
+fit.report("acic.pdf")
+"""
+#: Prints the seconds of a forest and its effects. The table's columns are y, w, any means of those, and X.
+GRF = """
+given <- commandArgs(TRUE); data <- read.csv(given[1]); library(grf)
+X <- as.matrix(data[setdiff(names(data), c("y", "w", "y_hat", "w_hat"))])
+seconds <- system.time(effects <- predict(causal_forest(
+    X, data[["y"]], data[["w"]], data[["y_hat"]], data[["w_hat"]], num.trees = as.integer(given[2]),
+    num.threads = as.integer(given[3]), seed = 0
+))$predictions)[["elapsed"]]
+cat(seconds, effects)
+"""
 COMMANDS = {
     "import pandas": ["-c", "import pandas"],
     "import cfimp": ["-c", "import cfimp"],
     "cfimp --version": ["-m", "cfimp", "--version"],
     "cfimp --help": ["-m", "cfimp", "--help"],
     "NHEFS report": ["-c", NHEFS_REPORT, "."],
+    "ACIC report": ["-c", ACIC_REPORT],
 }
 
 
@@ -101,11 +119,20 @@ def peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
 
 
-def command(name: str, **_: Any) -> Record:
+def command(name: str, folder: str, **_: Any) -> Record:
     """From the start of a process to its end."""
-    with tempfile.TemporaryDirectory() as folder:
-        call = [sys.executable, *COMMANDS[name]]
-        return timed(lambda: subprocess.run(call, cwd=folder, check=True, capture_output=True))[1]
+    with tempfile.TemporaryDirectory() as place:
+        call = [sys.executable, *COMMANDS[name], *([folder] if name == "ACIC report" else [])]
+        return timed(lambda: subprocess.run(call, cwd=place, check=True, capture_output=True))[1]
+
+
+def by_grf(data: pd.DataFrame, trees: int, threads: int) -> tuple[np.ndarray, Record]:
+    """Return the out-of-bag effects of R's grf, and its seconds. It centres unless it is given the means."""
+    with tempfile.NamedTemporaryFile(suffix=".csv") as file:
+        pd.get_dummies(data, dtype=int).to_csv(file.name, index=False)
+        call = ["Rscript", "-e", GRF, file.name, str(trees), str(threads)]
+        seconds, *effects = map(float, subprocess.run(call, capture_output=True, check=True).stdout.split())
+    return np.array(effects), {"seconds": seconds}
 
 
 def forest(name: str, folder: str, who: str, trees: int, threads: int) -> Record:
@@ -127,6 +154,8 @@ def forest(name: str, folder: str, who: str, trees: int, threads: int) -> Record
             random_state=0,
         )
         effects, record = timed(lambda: peer.fit(X, w - w_hat, y - y_hat).oob_predict(X).ravel())
+    elif who == "grf":
+        effects, record = by_grf(data.assign(y_hat=y_hat, w_hat=w_hat), trees, threads)
     else:
         effects, record = timed(lambda: ours.fit(X, y, w, y_hat, w_hat).oob_prediction_)
     return record | {
@@ -139,6 +168,8 @@ def default(name: str, folder: str, who: str, **options: Any) -> Record:
     """A fit and its table of importances. The libraries are loaded first."""
     if who == "dask":
         return on_dask(name, folder, **options)
+    if who == "grf":
+        return by_grf(load(name, folder)[0], 2000, **options)[1]
     data, fit = load(name, folder)[0], cfimp.fit
     return timed(lambda: fit("y ~ w | .", data, progress=False, **options).importance())[1]
 
