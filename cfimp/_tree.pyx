@@ -1,7 +1,5 @@
 """Grow honest trees for many variants at once, and keep only their leaf sums."""
 
-import numpy as np
-
 from cfimp.kernel._bounds import scores_cuts
 
 cimport cython
@@ -21,20 +19,17 @@ from cfimp.kernel._vector cimport MAX_VALUES
 cdef enum:
     COUNTED_DEPTHS = 4  # splits are counted in this many levels from the root, for split frequency
 
+SPLIT_DEPTHS, WIDEST = COUNTED_DEPTHS, MAX_VALUES
+
 
 @cython.final
 cdef class Grower:
     """One thread's trees for a `cfimp.forest.blocks.Job`.
 
     Another thread may set the byte in `stop` to abandon the tree in hand.
-
-    Attributes
-    ----------
-    splits : array of shape (4, columns)
-        The first variant's splits, by depth and column.
     """
 
-    cdef readonly double[:, ::1] splits
+    cdef double[:, ::1] splits
     cdef Pool pool
     cdef Sampler sampler
     cdef PackedRows packed
@@ -57,42 +52,28 @@ cdef class Grower:
         cdef Criterion criterion = Criterion(job, self.packed)
         self.splitter = Splitter(job, self.packed, criterion)
         self.partitioner = Partitioner(job, self.packed, criterion.min_parent_size())
-        self.leaves = Leaves(job)
-
-        self.splits = np.zeros((COUNTED_DEPTHS, len(sample.ranks)))
+        self.leaves = Leaves(job, self.packed.capacity)
         self.pool = Pool()
         self.variants = <int*>self.pool.allocate(self.n_variants, sizeof(int))
         self.choices = <Split*>self.pool.allocate(self.n_variants, sizeof(Split))
 
-    @property
-    def sums(self):
-        """Leaf means of the job's values, summed over the trees so far, by target, variant and value."""
-        return self.leaves.totals()
-
-    def let_go(self):
-        """Hold `sums` no longer. No tree may be grown before `restart`."""
-        self.leaves.sums = None
-
-    def restart(self, memory):
-        """Begin new `splits` and `sums`, in the `memory` of earlier sums unless that is None."""
-        self.splits = np.zeros_like(self.splits)
-        self.leaves.restart(memory)
-
-    def grow(self, int first, int count=1):
-        """Add `count` trees, numbered from `first`, to `sums` and `splits`, without the GIL."""
+    def grow(self, block, int first, int count=1):
+        """Add `count` trees, numbered from `first`, to a `block` that the job made, without the GIL."""
+        self.leaves.sums, self.leaves.differences, self.splits = block
         cdef Node root
         cdef int tree, variant, n_variants = self.n_variants
         with nogil:
             for tree in range(first, first + count):
                 if self.stop[0]:
                     break
-                self.leaves.start_tree()
                 root = self.partitioner.empty_root()
                 self.sampler.draw(tree, &root)
                 self.packed.load(&root)
                 for variant in range(n_variants):
                     self.variants[variant] = variant
                 self.descend(&root, self.variants, n_variants)
+                self.leaves.end_tree()
+        self.leaves.sums = self.leaves.differences = None
 
     def roles(self):
         """Each row's part in the last tree: 0 unsampled, 1 splitting, 2 estimation."""

@@ -1,18 +1,21 @@
 """The unit of work: a fixed block of trees that returns sums."""
 
 import math
+import operator
 import os
 from collections.abc import Sequence
 from copy import copy
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import pdtr
 
-from cfimp._tree import Grower
+from cfimp._tree import SPLIT_DEPTHS, WIDEST, Grower
 from cfimp.base.arrays import Floats
 from cfimp.forest.sample import Sample
 from cfimp.forest.settings import Settings
+from cfimp.kernel._memory import aligned_zeros
 
 # A small forest is still cut into about this many blocks, so that threads share it evenly.
 BLOCKS = 16
@@ -21,8 +24,33 @@ MIN_PAIRS, MAX_PAIRS = 3, 25
 # With more rows than this, several variants' sums cost as much to add or send as a few trees do to grow.
 # Their blocks then have up to this many pairs, however few or many blocks that makes.
 MANY_ROWS, BULKY_PAIRS = 20_000, 16
-#: The targets' sums, and the counts of splits.
-Block = tuple[Floats, Floats]
+DIFFERENCE_BYTES = 4 * WIDEST  # for each target and later variant
+
+
+class Block(NamedTuple):
+    """Sums over some trees.
+
+    Attributes
+    ----------
+    sums
+        The first variant's leaf means, by target and value.
+    differences
+        What each later variant's exceed those by, in single precision.
+    splits
+        The first variant's splits, by depth and column.
+    """
+
+    sums: Floats
+    differences: NDArray[np.float32]
+    splits: Floats
+
+    def plus(self, other: "Block", in_place: bool = False) -> "Block":
+        """Return the sums over both blocks' trees."""
+        return Block(*map(operator.iadd if in_place else operator.add, self, other))
+
+
+def _zeros(kind: type, *shape: int) -> np.ndarray:
+    return aligned_zeros(np.dtype(kind).itemsize * math.prod(shape)).view(kind).reshape(shape)
 
 
 class Job:
@@ -61,7 +89,18 @@ class Job:
     @property
     def block_bytes(self) -> int:
         """The size of a block's sums."""
-        return self.target_ranks.shape[1] * self.dropped.shape[1] * self.values[0].nbytes
+        return self.target_ranks.shape[1] * (
+            self.values[0].nbytes + DIFFERENCE_BYTES * (self.dropped.shape[1] - 1)
+        )
+
+    def empty_block(self) -> Block:
+        """Return the block of no trees."""
+        targets, (columns, variants) = self.target_ranks.shape[1], self.dropped.shape
+        return Block(
+            _zeros(float, targets, self.values.shape[1]),
+            _zeros(np.float32, variants - 1, targets, WIDEST),
+            np.zeros((SPLIT_DEPTHS, columns)),
+        )
 
     @property
     def target_ranks(self) -> NDArray[np.int32]:
@@ -85,11 +124,11 @@ class Job:
         return [range(start, min(start + size, trees)) for start in range(0, trees, size)]
 
     def shares(self, threads: int) -> list["Job"]:
-        """Divide the variants among as many jobs as give each thread a block. That changes no sum."""
-        jobs, count = [], max(threads // len(self.blocks()), 1)
-        for dropped in np.array_split(self.dropped, min(count, self.dropped.shape[1]), axis=1):
+        """Divide the later variants among as many jobs as give each thread a block. That changes no sum."""
+        jobs, later = [], self.dropped.shape[1] - 1
+        for own in np.array_split(1 + np.arange(later), max(min(threads // len(self.blocks()), later), 1)):
             jobs.append(copy(self))
-            jobs[-1].dropped = np.ascontiguousarray(dropped)
+            jobs[-1].dropped = np.ascontiguousarray(self.dropped[:, [0, *own]])
         return jobs
 
 
@@ -102,7 +141,7 @@ class Growers:
     def __init__(self, job: Job, stop: bytes | bytearray = b"\0") -> None:
         self.job, self.stop = job, stop
         self._idle: list[Grower] = []
-        self._spare: list[Floats] = []
+        self._spare: list[Block] = []
 
     def __reduce__(self) -> tuple[type["Growers"], tuple[Job]]:
         return Growers, (self.job,)
@@ -113,36 +152,32 @@ class Growers:
             grower = self._idle.pop()
         except IndexError:
             grower = Grower(self.job, self.stop)
+        try:
+            block = self._spare.pop()
+            for array in block:
+                array.view(np.uint8).fill(0)
+        except IndexError:
+            block = self.job.empty_block()
+        if self.job.score is None:
+            grower.grow(block, trees.start, len(trees))
         else:
-            grower.restart(self._spare_sums())
-        block = self._grown(grower, trees)
-        grower.let_go()
+            block = block._replace(sums=self._moments(grower, block, trees, self.job.score))
         self._idle.append(grower)
         return block
 
-    def take_back(self, sums: Floats) -> None:
-        """Take the sums of a block that has been read, as memory for another."""
+    def take_back(self, block: Block) -> None:
+        """Take a block that has been read, as memory for another."""
         if self.job.score is None:
-            self._spare.append(sums)
+            self._spare.append(block)
 
-    def _spare_sums(self) -> Floats | None:
-        try:
-            return self._spare.pop()
-        except IndexError:
-            return None
-
-    def _grown(self, grower: Grower, trees: range) -> Block:
-        if (score := self.job.score) is None:
-            grower.grow(trees.start, len(trees))
-            return grower.sums, np.asarray(grower.splits)
-        moments = np.zeros((len(score), 3))
+    def _moments(self, grower: Grower, block: Block, trees: range, score: Floats) -> Floats:
+        moments, sums = np.zeros((len(score), 3)), block.sums
         for tree in trees:
             if self.stop[0]:
                 break
-            grower.grow(tree)
-            sums = grower.sums
-            psi = np.einsum("ij,ij->i", sums[:, 0, : score.shape[1]], score)
-            reached = sums[:, 0, 0] > 0
+            grower.grow(block, tree)
+            psi = np.einsum("ij,ij->i", sums[:, : score.shape[1]], score)
+            reached = sums[:, 0] > 0
             sums.fill(0)
             if tree % 2 == 0:
                 first, first_reached = psi, reached
@@ -151,4 +186,4 @@ class Growers:
                 moments[:, 0] += both
                 moments[:, 1] += both * ((first + psi) / 2) ** 2
                 moments[:, 2] += both * ((first - psi) / 2) ** 2
-        return moments, np.asarray(grower.splits)
+        return moments

@@ -236,4 +236,4 @@ def _growers(sample: Sample, rest: Job) -> Growers:
 
 
 def _added(total: Block, block: Block) -> Block:
-    return total[0] + block[0], total[1] + block[1]  # not in place: after a failure Dask may run this again
+    return total.plus(block)  # not in place: after a failure Dask may run this again

@@ -9,7 +9,6 @@ Athey, Tibshirani and Wager (2019). Generalized random forests. Annals of Statis
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from scipy.special import log_ndtr
 from cfimp.base.arrays import Floats
 from cfimp.base.errors import CfimpError
 from cfimp.forest.blocks import Block, Job
-from cfimp.forest.means import LeafMeans, leaf_values
+from cfimp.forest.means import FLAT_IN_VARIANT, LeafMeans, leaf_values
 from cfimp.forest.memory import batch_size
 from cfimp.forest.runner import Runner
 from cfimp.forest.sample import Sample, as_vector
@@ -48,7 +47,7 @@ class Forest:
 
     def _run(
         self, runner: Runner, ranks: NDArray[np.int32] | None = None, score: Floats | None = None
-    ) -> tuple[Floats, Floats]:
+    ) -> Block:
         values = leaf_values(self.sample, self.y, self.w)
         batch_size(
             self.sample, len(self.y) if ranks is None else ranks.shape[1], values.shape[1], runner.threads
@@ -57,20 +56,20 @@ class Forest:
         return runner.run(job, self.label if score is None else "Standard errors", lambda total: total)[0]
 
     @cached_property
-    def _out_of_bag(self) -> tuple[Floats, Floats]:
+    def _out_of_bag(self) -> Block:
         return self._run(self._runner)
 
     def _estimate(self, sums: Floats) -> Floats:
-        means = LeafMeans(sums[:, 0], self.settings.trees)
+        means = LeafMeans(sums, self.settings.trees)
         return means.y if self.w is None else means.effect()
 
     def _std_error(self, sums: Floats, runner: Runner, ranks: NDArray[np.int32] | None) -> Floats:
         """Little bags: the variance of the estimating equation between pairs, less that within."""
-        means = LeafMeans(sums[:, 0], self.settings.trees)
+        means = LeafMeans(sums, self.settings.trees)
         y, w, tau = means.y, means.w, means.effect()
         # (W - w)((Y - y) - tau (W - w)), in terms of 1, Y, W, WY and W^2
         score = np.column_stack([w * y - tau * w * w, -w, 2 * tau * w - y, np.ones(len(y)), -tau])
-        pairs, between, within = self._run(runner, ranks, score)[0].T
+        pairs, between, within = self._run(runner, ranks, score).sums.T
         if (pairs == 0).any():
             raise CfimpError(f"trees={self.settings.trees} is too few for standard errors. Use at least 100.")
         between, within = between / pairs, within / pairs
@@ -78,23 +77,23 @@ class Forest:
         noise = np.maximum(between, within) * np.sqrt(2 / pairs)
         z = np.divide(between - within, noise, out=np.zeros(len(y)), where=noise > 0)
         variance = noise * (z + np.exp(-z * z / 2 - log_ndtr(z)) / np.sqrt(2 * np.pi))
-        leaf_weight = sums[:, 0, 0] / sums[:, 0, -1]
+        leaf_weight = sums[:, 0] / sums[:, -1]
         return np.sqrt(variance) / (means.treatment_variance * leaf_weight)
 
     @cached_property
     def oob_prediction(self) -> Floats:
         """Each row's estimate from the trees that did not sample it."""
-        return self._estimate(self._out_of_bag[0])
+        return self._estimate(self._out_of_bag.sums)
 
     @cached_property
     def oob_std_error(self) -> Floats:
         """Standard errors of a causal forest's `oob_prediction`."""
-        return self._std_error(self._out_of_bag[0], self._runner, None)
+        return self._std_error(self._out_of_bag.sums, self._runner, None)
 
     @property
     def split_frequency(self) -> Floats:
         """Each column's share of the splits at depths 1 to 4, weighted by 1 / depth^2."""
-        splits = self._out_of_bag[1]
+        splits = self._out_of_bag.splits
         weight = np.arange(1.0, len(splits) + 1) ** -2
         return weight @ (splits / np.maximum(splits.sum(axis=1, keepdims=True), 1)) / weight.sum()
 
@@ -103,7 +102,7 @@ class Forest:
         ranks = self.sample.rank(X)
         if ranks.shape[1] == 0:
             return np.empty(0), np.empty(0)
-        sums = self._run(runner, ranks)[0]
+        sums = self._run(runner, ranks).sums
         if std_error and self.w is not None:
             return self._estimate(sums), self._std_error(sums, runner, ranks)
         return self._estimate(sums), np.full(len(sums), np.nan)
@@ -121,7 +120,7 @@ def grow(
     forest = Forest(sample, y, w, settings, runner)
     forest.label = label
     forest._out_of_bag = forest._run(runner)
-    forest.oob_prediction = forest._estimate(forest._out_of_bag[0])
+    forest.oob_prediction = forest._estimate(forest._out_of_bag.sums)
     return forest
 
 
@@ -144,16 +143,27 @@ def variant_means(
     y = as_vector("y", y, len(sample.unit))
     w = None if w is None else as_vector("w", w, len(y))
     values = leaf_values(sample, y, w, tau)
+    units = np.ldexp(
+        1.0, np.frexp(np.abs(values).max(axis=0))[1]
+    )  # which keep differences within their range
+    values /= units
     size = batch_size(sample, len(y if new_ranks is None else new_ranks.T), values.shape[1], runner.threads)
-    count = -(-len(dropped) // size)
+    with_first = not dropped[0]
+    later = dropped[with_first:]
+    count = max(-(-len(later) // size), 1)
     for k in range(count):
-        batch = dropped[k * len(dropped) // count : (k + 1) * len(dropped) // count]
+        batch = [(), *later[k * len(later) // count : (k + 1) * len(later) // count]]
         part = f" {k + 1}/{count}" if count > 1 else ""
-        job = Job(sample, y, w, values, settings, batch, new_ranks, compared=len(dropped) > 1)
-        yield from chain.from_iterable(
-            runner.run(job, label + part, partial(_read_each, read, settings.trees))
-        )
+        job = Job(sample, y, w, values, settings, batch, new_ranks, compared=bool(later))
+        for first, *others in runner.run(job, label + part, partial(_read_each, read, settings.trees, units)):
+            yield from [first, *others] if with_first else others
+            with_first = False
 
 
-def _read_each(read: Callable[[LeafMeans], Any], trees: int, total: Block) -> list[Any]:
-    return [read(LeafMeans(sums, trees)) for sums in total[0].transpose(1, 0, 2)]
+def _read_each(read: Callable[[LeafMeans], Any], trees: int, units: Floats, total: Block) -> list[Any]:
+    sums, ratios = total.sums.T.copy(), (units / units[0])[:, None]
+    variants = (sums + differences.T[: len(sums)] for differences in total.differences)
+    return [
+        read(LeafMeans((sums * ratios).T, trees)),
+        *(read(LeafMeans((own * ratios).T, trees, FLAT_IN_VARIANT)) for own in variants),
+    ]

@@ -6,8 +6,8 @@ from cfimp.base.arrays import Floats, Mask
 from cfimp.base.errors import CfimpError
 from cfimp.forest.sample import Sample
 
-FLAT_TREATMENT = 1e-10  # a variance under this share of the mean square is rounding error
-CAUSAL_VALUES = 8  # the columns of a causal forest's `leaf_values`
+# A variance under this share of the mean square is rounding error: in double precision, and in single.
+FLAT_TREATMENT, FLAT_IN_VARIANT = 1e-10, 1e-5
 
 
 class LeafMeans:
@@ -17,13 +17,14 @@ class LeafMeans:
     treatment, and ``tau`` is the effect that another forest estimated.
     """
 
-    def __init__(self, sums: Floats, trees: int) -> None:
+    def __init__(self, sums: Floats, trees: int, flat: float = FLAT_TREATMENT) -> None:
         """Divide the kernel's sums of `leaf_values`, by target and column, by their weights."""
         if never := int((sums[:, 0] == 0).sum()):
             raise CfimpError(
                 f"Too few trees: with trees={trees}, {never} rows are never out of bag, so they have "
                 "no estimate. Use at least 100 trees, or leave out trees=."
             )
+        self._flat = flat
         self.y, *causal = (sums[:, 1:7] / sums[:, :1]).T
         if causal:
             self.w, self.wy, self.ww, self.tau, self.ww_tau = causal
@@ -59,7 +60,7 @@ class LeafMeans:
 
     def _variance(self) -> tuple[Floats, Mask]:
         variance = self.ww - self.w**2
-        return variance, variance > FLAT_TREATMENT * self.ww
+        return variance, variance > self._flat * self.ww
 
 
 def leaf_values(sample: Sample, y: Floats, w: Floats | None, tau: Floats | None = None) -> Floats:

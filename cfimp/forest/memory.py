@@ -2,28 +2,28 @@
 
 from cfimp.base.errors import CfimpError
 from cfimp.base.machine import memory_bytes
+from cfimp.forest.blocks import DIFFERENCE_BYTES
 from cfimp.forest.sample import Sample
 
-# A batch's sums fill at most this many bytes in each thread: more variants would share little more growth.
-# Beyond a million rows that would leave too few to share any, so a batch may always have this many.
-BLOCK_BYTES, SHARING_VARIANTS = 2**29, 8
+# A batch's differences fill at most this many bytes in each thread: more variants would share little more
+# growth. With many rows that would leave too few to share any, so a batch may then take the larger size, and
+# may always have this many variants.
+BLOCK_BYTES, LARGE_BLOCK_BYTES = 2**27, 2**28
+SHARING_VARIANTS, AMPLE_VARIANTS = 7, 64
 
 
-def largest_batch(targets: int, width: int) -> int:
-    """Variants to grow together if memory is ample."""
-    return max(BLOCK_BYTES // _sum_bytes(targets, width), SHARING_VARIANTS)
-
-
-def _sum_bytes(targets: int, width: int) -> int:
-    return 8 * max(targets, 1) * width
+def largest_batch(targets: int) -> int:
+    """Return how many variants to grow beside the first, if memory is ample."""
+    usual, large = (size // (DIFFERENCE_BYTES * max(targets, 1)) for size in (BLOCK_BYTES, LARGE_BLOCK_BYTES))
+    return max(usual, min(large, AMPLE_VARIANTS), SHARING_VARIANTS)
 
 
 def batch_size(sample: Sample, targets: int, width: int, threads: int) -> int:
-    """Variants to grow together. Refuses a job that cannot fit even one at a time."""
+    """Variants to grow beside the first. Refuses a job that cannot fit even one at a time."""
     rows = len(sample.unit)
     data = 3 * sample.ranks.nbytes + sample.order.nbytes + 8 * rows * width  # with the values
     workspace = rows * (64 + 4 * len(sample.ranks))
-    block = _sum_bytes(targets, width)
+    block = 8 * max(targets, 1) * width
     held = 2  # beside each thread's block: the total, and one waiting to be added
     available = memory_bytes()
     needed = data + threads * workspace + (threads + held) * block
@@ -36,8 +36,8 @@ def batch_size(sample: Sample, targets: int, width: int, threads: int) -> int:
             f"This forest needs about {needed / 1e9:.1f} GB, and the machine has {available / 1e9:.1f} GB. "
             f"{remedy}."
         )
-    affordable = int((available - needed) / 2 / (threads + held) // block)
-    return max(1, min(largest_batch(targets, width), affordable))
+    affordable = int((available - needed) / 2 / (threads + held) // (DIFFERENCE_BYTES * max(targets, 1)))
+    return max(1, min(largest_batch(targets), affordable))
 
 
 def fit_bytes(rows: int, columns: int, threads: int, learners: bool) -> int:

@@ -193,14 +193,12 @@ class Runner:
         shares = [Growers(share, stop) for share in job.shares(self.threads)]
         tasks = [(share, block) for block in job.blocks() for share in shares]
         with closing(self._grown(tasks, stop)) as results:
-            for (share, block), (sums, splits) in zip(tasks, results, strict=True):
+            for (share, trees), block in zip(tasks, results, strict=True):
                 self._check()
-                total_sums, total_splits = totals.setdefault(share, (sums, splits))
-                if total_sums is not sums:
-                    total_sums += sums
-                    total_splits += splits
-                    share.take_back(sums)
-                advance(len(block) / len(shares))
+                if (total := totals.setdefault(share, block)) is not block:
+                    total.plus(block, in_place=True)
+                    share.take_back(block)
+                advance(len(trees) / len(shares))
         return list(totals.values())
 
     def _grown(self, tasks: list[tuple[Growers, range]], stop: bytearray) -> Generator[Block, None, None]:
@@ -209,7 +207,7 @@ class Runner:
             yield from (share.grow(block) for share, block in tasks)
             return
         # One more block in the queue keeps the threads busy, but large sums cannot spare the memory.
-        ahead = self.threads - (job.block_bytes > BLOCK_BYTES / 2)
+        ahead = self.threads - (job.block_bytes > BLOCK_BYTES)
         ahead = max(ahead, min(QUEUED_BYTES // max(job.block_bytes, 1), 16 * self.threads))
 
         def grow(share: Growers, block: range) -> Block:

@@ -1,28 +1,25 @@
 cimport cython
-from libc.stdint cimport uint16_t
 
 from cfimp.kernel._memory cimport Pool
 from cfimp.kernel._node cimport Node
+from cfimp.kernel._vector cimport Visits
 
 
 @cython.final
 cdef class Leaves:
-    # Adds each leaf's means to the sums of the rows that it predicts, for the variants that share it.
+    # Adds each leaf's means to the sums of the rows that it predicts.
     #
-    # The sums are too large for the cache, and a leaf's rows lie all over them. So a leaf only notes its
-    # number by each row, and after several trees one pass adds them all, in the order of the trees.
+    # Most variants share a row's leaf with the first variant, so the others keep only their differences from
+    # it, in single precision. A leaf's rows lie all over the sums, which are too large for the cache. So a leaf
+    # only notes its visitors, and when the tree is done one pass adds them all, asking for memory ahead.
 
     cdef Pool pool
-    cdef bint vectors  # whether to use the AVX2 loops
     cdef const double[:, ::1] values  # [row of the sample, value]: what the leaves average
-    cdef double[:, :, ::1] sums  # [target, variant, value]
-    cdef tuple shape  # of the sums
-    cdef double* means  # [leaf, value]; leaf 0 is all zeros
-    cdef uint16_t* reached  # [tree that waits, target, variant]: the leaf, or 0 for none
-    cdef uint16_t* pattern  # [variant]: what the leaf in hand adds to a target's `reached`
-    cdef int n_leaves, most_leaves
-    cdef int n_waiting, most_waiting  # trees, with the one in hand
+    cdef double[:, ::1] sums  # [target, value], of the first variant
+    cdef float[:, :, ::1] differences  # [later variant, target, value]
+    cdef Visits first, others  # of the tree in hand
+    cdef double* means  # [leaf of the first variant, value]
+    cdef int* reached  # [target]: its leaf in the first variant
 
-    cdef void start_tree(self) noexcept nogil
     cdef void add(self, const Node* node, const int* variants, int n_variants) noexcept nogil
-    cdef void settle(self) noexcept nogil
+    cdef void end_tree(self) noexcept nogil

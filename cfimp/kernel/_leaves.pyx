@@ -1,89 +1,51 @@
 """Add up the leaves' means. The class is described in _leaves.pxd."""
 
-import math
-
-import numpy as np
-
-from cfimp.kernel._memory import aligned_zeros
-
 cimport cython
-from libc.stdint cimport UINT16_MAX, uint16_t
-from libc.string cimport memset
 
 from cfimp.kernel._memory cimport Pool
 from cfimp.kernel._node cimport Node
-from cfimp.kernel._vector cimport SLACK, WAITING, add_leaves, detect_vectors, mean_of_rows, note_leaf
+from cfimp.kernel._vector cimport (
+    AHEAD, MAX_VALUES, SLACK, Visits, add_differences, add_means, mean_of_rows, note_leaf)
 
-cdef bint HAS_VECTORS = detect_vectors()
 
-cdef enum:
-    NOTED_CELLS = 50_000_000  # in all the trees that wait, to bound their memory
-    FEW_VARIANTS = 3  # a leaf of more is noted for all of them at once
+cdef Visits no_visits(Pool pool, Py_ssize_t visits, Py_ssize_t leaves) except *:
+    cdef Visits made = Visits(NULL, NULL, NULL, NULL, 0, 0)
+    made.targets = <int*>pool.allocate(visits + AHEAD + SLACK, sizeof(int))
+    made.leaves = <int*>pool.allocate(visits + AHEAD + SLACK, sizeof(int))
+    made.means = <float*>pool.allocate(leaves + 1, MAX_VALUES * sizeof(float))
+    made.starts = <Py_ssize_t*>pool.allocate(leaves + 1, sizeof(Py_ssize_t))
+    return made
 
 
 @cython.final
 cdef class Leaves:
-    """The sums of a job's leaves."""
+    """The sums of a job's leaves, in trees that have at most `capacity` splitting rows."""
 
-    def __init__(self, job):
-        self.values, self.vectors = job.values, HAS_VECTORS and job.vectors
-        n_targets = job.target_ranks.shape[1]
-        n_variants, width = job.dropped.shape[1], job.values.shape[1]
-        cells = n_variants * n_targets
-        self.shape = n_targets, n_variants, width
-        self.restart(None)
-        self.most_leaves = min(cells + 1, UINT16_MAX)
-        self.pool = Pool()
-        self.means = <double*>self.pool.allocate(self.most_leaves + 1, width * sizeof(double))
-        self.most_waiting = min(max(NOTED_CELLS // max(cells, 1), 4), WAITING)
-        self.reached = <uint16_t*>self.pool.allocate(self.most_waiting * cells + SLACK, sizeof(uint16_t))
-        self.pattern = <uint16_t*>self.pool.allocate(n_variants + SLACK, sizeof(uint16_t))
-
-    def restart(self, memory):
-        """Begin new sums, in the `memory` of earlier ones unless that is None."""
-        if memory is None:
-            memory = aligned_zeros(8 * math.prod(self.shape)).view(float).reshape(self.shape)
-        else:
-            memory.view(np.uint8).fill(0)
-        self.sums = memory
-
-    def totals(self):
-        """The sums over all trees so far, by target, variant and value."""
-        with nogil:
-            self.settle()
-        return np.asarray(self.sums)
-
-    cdef void start_tree(self) noexcept nogil:
-        if self.n_waiting == self.most_waiting:
-            self.settle()
-        self.n_waiting += 1
+    def __init__(self, job, int capacity):
+        self.values, self.pool = job.values, Pool()
+        targets, later = job.target_ranks.shape[1], job.dropped.shape[1] - 1
+        leaves = min(targets, max(capacity // (1 if job.w is None else 2 * job.settings.min_node_size), 1))
+        self.first = no_visits(self.pool, targets, leaves)
+        self.others = no_visits(self.pool, later * targets, later * leaves)
+        self.means = <double*>self.pool.allocate(leaves + 1, MAX_VALUES * sizeof(double))
+        self.reached = <int*>self.pool.allocate(targets, sizeof(int))
 
     cdef void add(self, const Node* node, const int* variants, int n_variants) noexcept nogil:
         if node.n_targets == 0:
             return
-        if self.n_leaves == self.most_leaves:
-            self.settle()
-            self.start_tree()
-        self.n_leaves += 1
-        cdef Py_ssize_t width = self.values.shape[1], stride = self.sums.shape[1]
-        cdef int i, j, n_targets = node.n_targets
-        cdef uint16_t leaf = self.n_leaves
-        cdef const int* targets = node.targets
-        cdef uint16_t* reached = self.reached + (self.n_waiting - 1) * self.sums.shape[0] * stride
-        mean_of_rows(&self.values[0, 0], width, node.filling, node.n_filling, self.means + leaf * width)
-        if n_variants <= FEW_VARIANTS:
-            for j in range(n_variants):
-                for i in range(n_targets):
-                    reached[targets[i] * stride + variants[j]] = leaf
-            return
-        memset(self.pattern, 0, stride * sizeof(uint16_t))
-        for j in range(n_variants):
-            self.pattern[variants[j]] = leaf
-        note_leaf(self.pattern, stride, targets, n_targets, reached)
+        # These are kept only if the first variant is among the leaf's.
+        cdef double* means = self.means + <Py_ssize_t>self.first.n_leaves * MAX_VALUES
+        cdef int variant
+        mean_of_rows(&self.values[0, 0], self.values.shape[1], node.filling, node.n_filling, means)
+        for variant in variants[:n_variants]:
+            if variant == 0:
+                note_leaf(&self.first, means, 0, node.targets, node.n_targets)
+                return
+        for variant in variants[:n_variants]:
+            note_leaf(&self.others, means, (variant - 1) * self.sums.shape[0], node.targets, node.n_targets)
 
-    cdef void settle(self) noexcept nogil:
-        """Add the leaves that wait, and forget them."""
-        if self.n_leaves:
-            add_leaves(self.vectors, self.means, self.values.shape[1], self.reached, self.n_waiting,
-                       self.sums.shape[0] * self.sums.shape[1], self.sums.shape[1], &self.sums[0, 0, 0])
-        self.n_leaves = self.n_waiting = 0
+    cdef void end_tree(self) noexcept nogil:
+        add_means(self.first, self.means, self.values.shape[1], &self.sums[0, 0], self.reached)
+        if self.others.size:
+            add_differences(self.others, self.first.means, self.reached, &self.differences[0, 0, 0])
+        self.first.size = self.first.n_leaves = self.others.size = self.others.n_leaves = 0

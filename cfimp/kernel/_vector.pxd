@@ -1,8 +1,9 @@
-from libc.stdint cimport int64_t, uint16_t
+from libc.stdint cimport int64_t
 
 
 cdef extern from "_vector.h" nogil:
     enum:
+        AHEAD
         SLACK
     bint detect_vectors()
 
@@ -36,9 +37,14 @@ cdef extern from "_sums.h" nogil:
 cdef extern from "_means.h" nogil:
     enum:
         MAX_VALUES
-        WAITING
+    ctypedef struct Visits:
+        int* targets
+        int* leaves
+        float* means
+        Py_ssize_t* starts
+        Py_ssize_t size
+        int n_leaves
     void mean_of_rows(const double* values, Py_ssize_t width, const int* rows, int size, double* out)
-    void note_leaf(const uint16_t* pattern, Py_ssize_t variants, const int* targets, int size,
-                   uint16_t* reached)
-    void add_leaves(bint vectors, const double* means, Py_ssize_t width, uint16_t* reached, int trees,
-                    Py_ssize_t cells, int variants, double* sums)
+    void note_leaf(Visits* visits, const double* means, Py_ssize_t start, const int* targets, int size)
+    void add_means(Visits visits, const double* means, Py_ssize_t width, double* sums, int* reached)
+    void add_differences(Visits visits, const float* first, const int* reached, float* differences)

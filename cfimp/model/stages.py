@@ -23,7 +23,6 @@ from cfimp.effects.ensemble import Ensemble, refine
 from cfimp.effects.estimates import SIGNIFICANCE, USUAL_LEVEL, critical_value
 from cfimp.effects.fitted_effect import EffectModel
 from cfimp.forest import Runner, Sample, Settings, grow
-from cfimp.forest.means import CAUSAL_VALUES
 from cfimp.forest.memory import largest_batch
 from cfimp.forest.progress import tree_work
 from cfimp.importance import shapley
@@ -412,7 +411,7 @@ def foreseen_work(study: Study, plan: Plan, settings: Settings) -> float:
 
     def shared(predicted: int, variants: int = terms + 1) -> float:
         """Return the work of one tree for all variants, whose batches depend on the rows `predicted`."""
-        batches = -(-variants // largest_batch(predicted, CAUSAL_VALUES))
+        batches = -(-max(variants - 1, 1) // largest_batch(predicted))
         return sum(tree_work(n, len(batch)) for batch in np.array_split(range(variants), batches))
 
     single = tree_work(n)

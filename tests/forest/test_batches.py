@@ -11,5 +11,5 @@ def test_millions_of_rows_still_share_their_growth_as_far_as_memory_allows(monke
     for available in (200 * block, 29 * block, 5 * block):
         monkeypatch.setattr(memory, "memory_bytes", lambda available=available: available)
         sizes.append(memory.batch_size(sample, 5_000_000, 8, threads=2))
-    assert sizes == [8, 3, 1]
-    assert memory.largest_batch(100_000, 8) == 2**29 // 6_400_000
+    assert sizes == [7, 6, 1]
+    assert [memory.largest_batch(rows) for rows in (1000, 100_000, 500_000)] == [4194, 64, 16]

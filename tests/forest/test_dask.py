@@ -151,7 +151,7 @@ def test_a_large_cluster_shares_out_the_variants_and_only_their_totals_come_back
     with on_loopback(1) as local, distributed.Client(local) as client:
         found = [means.effect() for means in variant_means(*arguments, Runner(executor=client))]
     np.testing.assert_array_equal(found, expected)
-    assert list(map(len, fetched)) == [2, 2, 1]
+    assert list(map(len, fetched)) == [3, 2, 2]
 
 
 def test_a_worker_with_another_version_is_refused(monkeypatch):

@@ -53,8 +53,8 @@ def test_rounding_to_bytes_hides_no_cut_from_the_search(seed):
     job, found = Job(sample, y, w, leaf_values(sample, y, w), Settings(alpha=0), [(), (0,)]), []
     assert scores_cuts(job) == HAS_VECTORS
     for job.vectors in (False, True):
-        found.append(Growers(job).grow(range(20))[0])
-    np.testing.assert_array_equal(*found)
+        found.append(Growers(job).grow(range(20)))
+    np.testing.assert_equal(*found)
 
 
 def test_the_table_has_each_cut_with_missing_values_on_both_sides():
@@ -71,17 +71,16 @@ def test_memory_that_is_used_again_holds_nothing_of_the_last_block():
     sample, y = Sample(columns(rng, 200)), rng.normal(size=200)
     job = Job(sample, y, None, leaf_values(sample, y, None), Settings(), [(), (1,), (2,), (9,)])
     growers = Growers(job)
-    growers.take_back(first := growers.grow(range(6))[0])
-    sums, splits = growers.grow(range(6, 12))
-    assert np.shares_memory(sums, first)
-    for found, expected in zip((sums, splits), Growers(job).grow(range(6, 12)), strict=True):
-        np.testing.assert_array_equal(found, expected)
+    growers.take_back(first := growers.grow(range(6)))
+    second = growers.grow(range(6, 12))
+    assert np.shares_memory(second.differences, first.differences)
+    np.testing.assert_equal(second, Growers(job).grow(range(6, 12)))
 
 
 def test_a_tree_with_both_tiers_equals_one_with_none(monkeypatch):
     rng = np.random.default_rng(0)
     sample, (y, w) = Sample(columns(rng, 4000)), rng.normal(size=(2, 4000))
     job = Job(sample, y, w, leaf_values(sample, y, w), Settings(), [(), (4,), (8,), (9,), (10,)])
-    expected = Growers(job).grow(range(8))[0]
+    expected = Growers(job).grow(range(8))
     monkeypatch.setattr("cfimp.kernel._rows.TIER_ROWS", (450, 150))
-    np.testing.assert_array_equal(Growers(job).grow(range(8))[0], expected)
+    np.testing.assert_equal(Growers(job).grow(range(8)), expected)

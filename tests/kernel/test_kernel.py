@@ -17,7 +17,7 @@ FACTORS = [False, False, False, False, False, True, True]
 
 def table(variants):
     """Every mean of every variant."""
-    return np.array([list(vars(means).values()) for means in variants])
+    return np.array([[own for name, own in vars(means).items() if name != "_flat"] for means in variants])
 
 
 def awkward(seed, n=400):
@@ -98,9 +98,9 @@ def slow_leaves(X, factors, y, w, weights, splitting, filling, reach, settings):
 def one_tree(sample, y, w, settings, tree):
     """The roles of the rows, and the leaves, told apart by the mean of a random value."""
     marks = np.random.default_rng(0).random((len(y), 1))
-    grower = Grower(Job(sample, y, w, marks, settings, new_ranks=sample.ranks))
-    grower.grow(tree)
-    return grower.roles(), np.asarray(grower.sums)[:, 0, 0]
+    grower = Grower(job := Job(sample, y, w, marks, settings, new_ranks=sample.ranks))
+    grower.grow(block := job.empty_block(), tree)
+    return grower.roles(), block.sums[:, 0]
 
 
 def rows_in_matching_leaves(X, factors, y, w, weights, settings):
@@ -110,13 +110,13 @@ def rows_in_matching_leaves(X, factors, y, w, weights, settings):
     job = Job(sample, y, w, marks, settings, new_ranks=sample.ranks)
     job.candidate_cdf[:] = 0  # every column is a candidate
     grower = Grower(job)
-    grower.grow(settings.seed)
+    grower.grow(block := job.empty_block(), settings.seed)
     splitting, filling = grower.roles() == 1, grower.roles() == 2
     u = np.ones(len(y)) if weights is None else weights
     checked = 0
     for leaf in slow_leaves(X, factors, y, w, u, splitting, filling, np.ones(len(y), bool), settings):
         if leaf is not None:
-            np.testing.assert_allclose(np.asarray(grower.sums)[leaf, 0, 0], marks[leaf & filling].mean())
+            np.testing.assert_allclose(block.sums[leaf, 0], marks[leaf & filling].mean())
             checked += leaf.sum()
     return checked
 
@@ -174,20 +174,20 @@ def test_nor_does_it_change_a_bit(causal, monkeypatch):
     )
 
 
-def test_more_leaves_than_can_wait_are_all_added():
-    rng = np.random.default_rng(0)
-    X, y = rng.normal(size=(100_000, 2)), rng.normal(size=100_000)
-    job = Job(Sample(X), y, None, np.column_stack([np.ones(len(y)), y]), Settings(min_node_size=1))
-    together, singly = Grower(job), Grower(job)
-    together.grow(0, 8)
-    leaves = 0
-    for tree in range(8):
-        before = singly.sums[:, 0, 1].copy()
-        singly.grow(tree)
-        leaves += len(np.unique((singly.sums[:, 0, 1] - before).round(9)))
-    assert leaves > 2**16
-    np.testing.assert_array_equal(together.sums, singly.sums)
-    assert together.sums[:, 0, 0].sum() == 8 * 50_000
+@pytest.mark.parametrize("unit", [1e-50, 1e50])
+def test_variants_keep_their_precision_in_any_units(unit):
+    X, y, w, weights = awkward(0)
+    usual, scaled = (
+        [
+            means.effect() / size
+            for means in variant_means(
+                Sample(X, FACTORS, size * weights), size * y, w, [(), (0,)], Settings(trees=60), RUNNER
+            )
+        ]
+        for size in (1, 2.0 ** round(np.log2(unit)))
+    )
+    np.testing.assert_allclose(scaled, usual, atol=1e-12)
+    assert np.abs(usual[1] - usual[0]).max() > 0.01
 
 
 @pytest.mark.slow
@@ -214,7 +214,7 @@ def test_variant_equals_forest_with_constant_columns(causal, mtry):
         (alone,) = variant_means(
             Sample(constant, FACTORS, weights, cluster), y, w, [()], settings, RUNNER, tau=y
         )
-        np.testing.assert_array_equal(*table([means, alone]))
+        np.testing.assert_allclose(*table([means, alone]), rtol=0, atol=2e-6 * bool(columns))
 
 
 def explicit_weights(sample, y, w, settings):
@@ -245,12 +245,12 @@ def test_leaf_sums_equal_explicit_weights(weighted):
         raw = (a * dw * (y - (a @ y)[:, None])).sum(axis=1) / v
         c = (a * w**2 * (tau - (a @ tau)[:, None])).sum(axis=1) / v
         (means,) = variant_means(sample, y, w, [columns], baseline, RUNNER, tau=tau)
-        np.testing.assert_allclose(means.effect(), raw, atol=1e-9)
-        np.testing.assert_allclose(means.correction, c, atol=1e-9)
+        np.testing.assert_allclose(means.effect(), raw, atol=2e-6)
+        np.testing.assert_allclose(means.correction, c, atol=2e-6)
         losses.append([np.average(e**2, weights=weights) for e in (tau - (raw - c), tau - raw, c)])
     expected = np.subtract(losses[1], losses[0]) / np.cov(tau, aweights=weights, ddof=0)
     found = drop_importance(sample, centred(y, w), tau, [(6, 0)], settings, RUNNER)[0].values[0, 6]
-    np.testing.assert_allclose(found, expected, atol=1e-9)
+    np.testing.assert_allclose(found, expected, atol=2e-6)
 
 
 def test_any_number_of_threads_gives_the_same_bits():
@@ -296,12 +296,12 @@ def test_vector_and_portable_loops_give_the_same_bits(causal, monkeypatch):
 def test_a_stop_abandons_the_tree_in_hand():
     X, y, w, _ = awkward(0)
     stop = bytearray(1)
-    grower = Grower(Job(Sample(X), y, w, np.ones((len(y), 1)), Settings()), stop)
-    grower.grow(0)
-    assert np.sum(grower.sums) == len(y) / 2
+    grower = Grower(job := Job(Sample(X), y, w, np.ones((len(y), 1)), Settings()), stop)
+    grower.grow(block := job.empty_block(), 0)
+    assert block.sums.sum() == len(y) / 2
     stop[0] = 1
-    grower.grow(1)
-    assert np.sum(grower.sums) == len(y) / 2
+    grower.grow(block, 1)
+    assert block.sums.sum() == len(y) / 2
 
 
 @pytest.mark.parametrize("rows", [60, 600])
