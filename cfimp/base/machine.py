@@ -1,10 +1,11 @@
 """The cores and the memory that this process may use.
 
-joblib and psutil know each operating system. Neither follows a Linux control group that lies within others,
+Neither Python nor psutil follows a Linux control group that lies within others,
 as a SLURM job's does, so that is done here.
 """
 
 import math
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -18,12 +19,9 @@ MEMBERSHIP, CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 @cache
 def cores() -> int:
     """Return the number of threads that can run at once."""
-    import joblib
-
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     quotas = [*_limits("", "cpu.max"), *_limits("cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us")]
-    return max(
-        1, min([joblib.cpu_count(), *(math.ceil(quota[0] / quota[1]) for quota in quotas if len(quota) == 2)])
-    )
+    return max(1, min([allowed, *(math.ceil(quota[0] / quota[1]) for quota in quotas if len(quota) == 2)]))
 
 
 @cache

@@ -6,7 +6,6 @@ import sys
 from pathlib import Path
 from types import SimpleNamespace
 
-import joblib
 import psutil
 import pytest
 
@@ -56,7 +55,7 @@ def test_the_least_limit_holds(system, tmp_path, monkeypatch):
         (tmp_path / name).write_text(f"{content}\n")
     monkeypatch.setattr(machine, "MEMBERSHIP", tmp_path / "own")
     monkeypatch.setattr(machine, "CGROUPS", tmp_path)
-    monkeypatch.setattr(joblib, "cpu_count", lambda: 64)
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
     monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(total=256 * GB))
     assert (machine.cores.__wrapped__(), machine.memory_bytes.__wrapped__()) == (cores, memory)
 
