@@ -12,7 +12,8 @@ CHECKED = os.environ.get("CFIMP_SANITIZE") == "1"
 
 # Fused multiply-add would make the last bits depend on the processor. Without traps, which nothing here
 # uses, loops that compare numbers can be vectorised.
-compile_args = [] if sys.platform == "win32" else ["-O3", "-g0", "-ffp-contract=off", "-fno-trapping-math"]
+GCC_ARGS = ["-O3", "-g0", "-ffp-contract=off", "-fno-trapping-math", "-fwrapv"]
+compile_args = [] if sys.platform == "win32" else GCC_ARGS
 if compile_args and "-O0" in os.environ.get("CFLAGS", "").split():  # a quick build, for checks and debugging
     compile_args.remove("-O3")
 link_args = []

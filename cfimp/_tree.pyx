@@ -9,7 +9,7 @@ from cfimp.kernel._criterion cimport Criterion
 from cfimp.kernel._draw cimport Sampler
 from cfimp.kernel._leaves cimport Leaves
 from cfimp.kernel._memory cimport Pool
-from cfimp.kernel._node cimport Node, Split, left_is_last
+from cfimp.kernel._node cimport Node, Split
 from cfimp.kernel._partition cimport Partitioner
 from cfimp.kernel._random cimport derive
 from cfimp.kernel._rows cimport PackedRows
@@ -147,7 +147,7 @@ cdef class Grower:
         if node.depth < COUNTED_DEPTHS:
             for i in range(n_variants):
                 self.splits[node.depth, split.column] += variants[i] == 0
-        if not left_is_last(&left, &right):
+        if left.size < right.size:
             self.descend(&left, variants, n_variants)
             room[0] = right
         else:

@@ -15,6 +15,7 @@ from cfimp._tree import SPLIT_DEPTHS, WIDEST, Grower
 from cfimp.base.arrays import Floats
 from cfimp.forest.sample import Sample
 from cfimp.forest.settings import Settings
+from cfimp.kernel._bounds import MOST_LANES
 from cfimp.kernel._memory import aligned_zeros
 
 # A small forest is still cut into about this many blocks, so that threads share it evenly.
@@ -77,7 +78,7 @@ class Job:
         self.sample, self.y, self.w, self.values = sample, y, w, values
         self.settings, self.new_ranks, self.score = settings, new_ranks, score
         self._new_byte_ranks = None if new_ranks is None else sample.narrowed(new_ranks)
-        self.vectors = os.environ.get("CFIMP_PORTABLE") != "1"
+        self.lanes = 0 if os.environ.get("CFIMP_PORTABLE") == "1" else MOST_LANES
         columns = len(sample.ranks)
         self.dropped = np.zeros((columns, len(dropped)), np.uint8)
         for variant, lost in enumerate(dropped):

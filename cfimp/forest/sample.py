@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from cfimp.base.arrays import Floats, Mask
 from cfimp.base.errors import CfimpError, WrongType
-from cfimp.kernel._split import MAX_COUNTED_BINS, MAX_FACTOR_BINS, RANK_SCALE
+from cfimp.kernel._split import MAX_COUNTED_BINS, MAX_FACTOR_BINS, PADDING, RANK_SCALE
 
 MAX_MAGNITUDE = 1e60  # sums of products of four such values stay finite
 QUICKLY_SEARCHED = 256  # among more values than this, others are found sooner if they are sorted first
@@ -106,7 +106,9 @@ class Sample:
         self.unit = (np.arange(n) if self.cluster is None else pd.factorize(self.cluster)[0]).astype(np.int32)
         self.n_units = int(self.unit.max(initial=-1)) + 1
         self.n_bins = self.ranks.max(axis=1, initial=0) + np.int32(1)
-        self.order = np.array(orders, np.int32).reshape(len(orders), n)
+        self.order = np.zeros((len(orders), n + PADDING), np.int32)
+        for padded, order in zip(self.order, orders, strict=True):
+            padded[:n] = order
 
     @cached_property
     def distinct(self) -> list[Floats]:
@@ -114,8 +116,12 @@ class Sample:
         return [np.unique(column[~np.isnan(column)]) for column in self.X.T]
 
     def narrowed(self, ranks: NDArray[np.int32]) -> dict[int, NDArray[np.uint8]]:
-        """Return the ranks of the columns that have few enough, as bytes."""
-        return {j: ranks[j].astype(np.uint8) for j, bins in enumerate(self.n_bins) if bins <= 256}
+        """Return the ranks of the columns that have few enough, as padded bytes."""
+        return {
+            j: np.pad(ranks[j].astype(np.uint8), (0, PADDING))
+            for j, bins in enumerate(self.n_bins)
+            if bins <= 256
+        }
 
     @cached_property
     def byte_ranks(self) -> dict[int, NDArray[np.uint8]]:
@@ -129,12 +135,13 @@ class Sample:
 
     @cached_property
     def common(self) -> NDArray[np.int32]:
-        """By column: a very common rank or else -1, and where its rows start and stop in `order`."""
-        common = np.tile(np.array([-1, 0, 0], np.int32), (len(self.ranks), 1))
-        for j in np.flatnonzero(self.n_bins > MAX_COUNTED_BINS):
+        """By column: a very common rank or -1, where its rows start and stop in `order`, and the mode."""
+        common = np.tile(np.array([-1, 0, 0, 0], np.int32), (len(self.ranks), 1))
+        for j in np.flatnonzero(self.n_bins <= max(len(self.unit), MAX_COUNTED_BINS)):
             counts = np.bincount(self.ranks[j])
-            if counts[rank := counts.argmax()] >= COMMON_SHARE * len(self.unit):
-                common[j] = rank, counts[:rank].sum(), counts[: rank + 1].sum()
+            common[j, 3] = rank = counts.argmax()
+            if len(counts) > MAX_COUNTED_BINS and counts[rank] >= COMMON_SHARE * len(self.unit):
+                common[j, :3] = rank, counts[:rank].sum(), counts[: rank + 1].sum()
         return common
 
     def reweighted(self, weights: Floats) -> Sample:
@@ -156,7 +163,13 @@ class Sample:
         part.ranks, new_ranks = (np.empty((len(self.ranks), len(at)), np.int32) for at in (rows, others))
         orders, order_of = (
             [],
-            dict(zip(np.flatnonzero(self.n_bins > MAX_COUNTED_BINS).tolist(), self.order, strict=True)),
+            dict(
+                zip(
+                    np.flatnonzero(self.n_bins > MAX_COUNTED_BINS).tolist(),
+                    self.order[:, :-PADDING],
+                    strict=True,
+                )
+            ),
         )
         for j, (ranks, bins) in enumerate(zip(self.ranks, self.n_bins, strict=True)):
             seen, own = np.zeros(bins, bool), ranks.take(rows)

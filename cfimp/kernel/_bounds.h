@@ -1,53 +1,71 @@
-/* Upper bounds on a sorted column's scores, in single precision. There is no portable form: without AVX2, every column
- * is searched. See _bounds.pxd. */
-#pragma once
+/* Upper bounds on a sorted column's scores, in single precision. There is no portable form: without vectors, every
+ * column is searched. See _bounds.pxd. */
+#ifndef WIDTH
 #include "_vector.h"
 
-#ifdef CFIMP_AVX2
-#define MARGIN 1.002f /* well above the errors of single precision and of the quick reciprocal */
+/* The splits of a candidate whose right child is up to the last `most` rows before `end`. */
+typedef struct {
+    const int *end;
+    int most, turn;
+} Tail;
 
-/* The bound that follows from eight scores. */
-CFIMP_AVX2 static inline float with_margin(__m256 scores) {
-    __m128 half = _mm_max_ps(_mm256_castps256_ps128(scores), _mm256_extractf128_ps(scores, 1));
-    half = _mm_max_ps(half, _mm_movehl_ps(half, half));
-    return MARGIN * _mm_cvtss_f32(_mm_max_ss(half, _mm_movehdup_ps(half)));
+/* What bounds need of a `Parent`, which describes these fields. `weights` is NULL if all are 1. */
+typedef struct {
+    const int *marked, *weights;
+    int size, weight, low, least_rows, min_count, mark_bits;
+} Marked;
+
+#define LOOPS "_bounds.h"
+#include "_widths.h"
+
+/* Set the `values` of some tails' turns. */
+static inline void bound_tails(int lanes, const Tail *tails, int count, Marked node, float *values) {
+    BY_LANES(lanes, (void)0, bound_tails, tails, count, &node, values);
 }
 
-/* The scores of eight splits, of which those that are not `allowed` get 0. */
-CFIMP_AVX2 static inline __m256 scores(__m256i rho, __m256i weight, __m256i total, __m256i allowed) {
-    __m256 sum = _mm256_cvtepi32_ps(rho);
-    __m256 balance = _mm256_mul_ps(_mm256_cvtepi32_ps(weight), _mm256_cvtepi32_ps(_mm256_sub_epi32(total, weight)));
-    return _mm256_and_ps(_mm256_mul_ps(_mm256_mul_ps(sum, sum), _mm256_rcp_ps(balance)), _mm256_castsi256_ps(allowed));
+/* The position of the largest of some values, none negative, which are followed by SLACK zeros. */
+static inline int highest_bound(int lanes, const float *values, int count) {
+    return BY_LANES(lanes, 0, highest_bound, values, count);
 }
 
-/* Running totals of eight integers, which go on from `carried` and then replace it. */
-CFIMP_AVX2 static inline __m256i carry_on(__m256i values, __m256i *carried) {
-    __m256i run = running_totals(values), totals = _mm256_add_epi32(run, *carried);
-    *carried = _mm256_add_epi32(*carried, _mm256_permutevar8x32_epi32(run, _mm256_set1_epi32(7)));
-    return totals;
-}
-
-#define LOOK_BACK(table, end, stride) \
-    _mm256_setr_epi32((table)[(end)[-1] * (stride)], (table)[(end)[-2] * (stride)], (table)[(end)[-3] * (stride)], \
-                      (table)[(end)[-4] * (stride)], (table)[(end)[-5] * (stride)], (table)[(end)[-6] * (stride)], \
-                      (table)[(end)[-7] * (stride)], (table)[(end)[-8] * (stride)])
-
-/* The bound for splits whose right child is the last `least` to `most` rows before `end`. It reads up to seven
- * rows more. `sums` is NULL if all weights are 1. */
-CFIMP_AVX2 static float bound_list(const int *end, int least, int most, const int *rho, const int *sums, int weight) {
-    const __m256i total = _mm256_set1_epi32(weight), few = _mm256_set1_epi32(least - 1);
-    const __m256i many = _mm256_set1_epi32(most + 1);
-    __m256i count = _mm256_setr_epi32(1, 2, 3, 4, 5, 6, 7, 8), pull = _mm256_setzero_si256(), mass = pull;
-    __m256 best = _mm256_setzero_ps();
-    for (int i = 0; i < most; i += 8, end -= 8) {
-        __m256i right = carry_on(LOOK_BACK(rho, end, (ptrdiff_t)1), &pull);
-        __m256i heft = sums ? carry_on(LOOK_BACK(sums + 1, end, (ptrdiff_t)LANES), &mass) : count;
-        __m256i allowed = _mm256_and_si256(_mm256_cmpgt_epi32(count, few), _mm256_cmpgt_epi32(many, count));
-        best = _mm256_max_ps(best, scores(right, heft, total, allowed));
-        count = _mm256_add_epi32(count, _mm256_set1_epi32(8));
-    }
-    return with_margin(best);
-}
 #else
-#define bound_list(...) 0
+/* If `counts` is set, the marks give each child's low rows. */
+STEP void WIDE(bound_each)(int counts, int weighted, const Tail *tails, int n_tails, Marked node, float *values) {
+    const int marks = (1 << node.mark_bits) - 1;
+    const float error = (float)marks * node.size;
+    for (const Tail *tail = tails; tail < tails + n_tails; tail++) {
+        Ints count = LANES + 1, pull = {0}, mass = {0}, best = {0};
+        for (const int *end = tail->end; end > tail->end - tail->most; end -= WIDTH, count += WIDTH) {
+            Ints run = running_totals(EACH(node.marked[end[-1 - lane]])), right = pull + run, heft = count;
+            Ints allowed = (count >= node.least_rows) & (count <= tail->most);
+            pull += LAST(run);
+            if (weighted) {
+                run = running_totals(EACH(node.weights[(ptrdiff_t)end[-1 - lane] * FIELDS]));
+                heft = mass + run, mass += LAST(run);
+            }
+            if (counts) {
+                const Ints low = right & marks, high = count - low;
+                allowed &= SMALLER(SMALLER(low, high), SMALLER(node.low - low, node.size - node.low - high)) >= node.min_count;
+            }
+            best = LARGER(best, SCORES(REAL(ABSOLUTE(right)) + error, REAL(heft) * REAL(node.weight - heft)) & allowed);
+        }
+        values[tail->turn] = BOUND_OF(best);
+    }
+}
+
+LOOP void WIDE(bound_tails)(const Tail *tails, int count, const Marked *node, float *values) {
+    if (node->weights) WIDE(bound_each)(node->mark_bits > 1, 1, tails, count, *node, values);
+    else if (node->mark_bits > 1) WIDE(bound_each)(1, 0, tails, count, *node, values);
+    else WIDE(bound_each)(0, 0, tails, count, *node, values);
+}
+
+LOOP int WIDE(highest_bound)(const float *values, int count) {
+    Ints best = {0}, where = {0};
+    for (int i = 0; i < count; i += WIDTH) {
+        const Ints these = LOAD(values + i);
+        where = LARGER(where, (these > best) & i), best = LARGER(best, these);
+    }
+    const int lane = __builtin_ctz(ABOVE(best, ALL(REDUCED(max, best) - 1)));
+    return where[lane] + lane;
+}
 #endif

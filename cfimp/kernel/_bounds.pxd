@@ -4,6 +4,7 @@ from cfimp.kernel._criterion cimport Parent
 from cfimp.kernel._memory cimport Pool
 from cfimp.kernel._node cimport Node
 from cfimp.kernel._rows cimport PackedRows
+from cfimp.kernel._vector cimport Tail
 
 
 @cython.final
@@ -15,13 +16,13 @@ cdef class Bounds:
     cdef Pool pool
     cdef PackedRows packed
     cdef bint weighted
-    cdef bint vectors  # whether to use the AVX2 loops; without them there are no bounds
-    cdef float* values  # [column]: the bound; infinite if it has none, as for a factor
-    cdef const int[::1] starts  # [column]: its first cut; see `cfimp.forest.counted`
-    cdef float* scores  # [cut]
-    cdef int* arms  # these two are scratch for `score_cuts`
+    cdef float* values  # [turn]: the candidate's bound, infinite if it has none; then SLACK zeros
+    cdef float* least  # [column]: infinite if it never has a bound, as for a factor, and otherwise 0
+    cdef const int[::1] starts  # [column]: its first cut; see `cfimp.forest.sample.Counted`
+    cdef int* arms  # these two are scratch for `bound_cuts`
     cdef int* scratch
-    cdef int* sorted  # the candidates that are sorted columns
+    cdef int* turns  # of the candidates that are sorted columns
+    cdef Tail* tails
 
     # Set `values` for the candidates of a node that `parent` describes.
     cdef void find(self, const Node* node, const Parent* parent, const int* candidates,

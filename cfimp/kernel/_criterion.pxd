@@ -33,7 +33,11 @@ cdef struct Parent:
     # The *spread* of some rows is the weighted sum of squares of w around their own mean.
     Sums total  # over all the node's splitting rows
     const Sums* row_sums  # [place]: the sums of that row alone
-    const int* row_rho  # [place]: `rho` of that row again, so that a scan of it alone reads less memory
+    # For the bounds, a row's `rho` is *marked*: its last `mark_bits` are replaced by its `low`. If there are
+    # several such bits, a sum of marked values also counts its low rows in them.
+    const int* marked  # [position in the node]
+    const int* row_marked  # [place]
+    int mark_bits
     int min_count  # a child needs this many `low` rows, and this many `high` rows
     int least_rows  # and so this many rows in all
     double min_spread  # a child needs this spread, in the units of `Sums.ww`; 0 in a regression tree
@@ -61,14 +65,14 @@ cdef class Criterion:
     cdef bint causal, weighted
     cdef int min_node_size
     cdef double alpha  # a child's least share of the node's spread, or in a regression tree of its rows
-    cdef bint vectors  # whether to use the AVX2 loops
     cdef bint has_factors
     # By position in the node:
     cdef double* rho  # the outcome; then weight * pseudo-outcome
     cdef double* dw  # the treatment; then that less its mean
     cdef double* u  # the weight; NULL if all are 1
     cdef Sums* row_sums  # the memory of `Parent.row_sums`
-    cdef int* row_rho  # the memory of `Parent.row_rho`
+    cdef int* marked  # and of `Parent.marked`
+    cdef int* row_marked  # and of `Parent.row_marked`
 
     # The fewest splitting rows that a node needs to be split.
     cdef inline int64_t min_parent_size(self) noexcept nogil

@@ -7,9 +7,10 @@ from libc.stdint cimport int64_t
 from cfimp.kernel._memory cimport Pool
 from cfimp.kernel._node cimport Node
 from cfimp.kernel._rows cimport PackedRows
-from cfimp.kernel._vector cimport detect_vectors, round_rows
+from cfimp.kernel._vector cimport SLACK, round_rows
 
-cdef bint HAS_VECTORS = detect_vectors()
+cdef enum:
+    MOST_MARK_BITS = 9  # more would loosen the bounds, in nodes where the counts of rows seldom matter
 
 # Each quantity is scaled so that its absolute values add up to this over the node. Its sums then fit
 # in 32 bits.
@@ -34,14 +35,15 @@ cdef class Criterion:
         self.causal = job.w is not None
         self.weighted = job.sample.weights is not None
         self.alpha, self.min_node_size = job.settings.alpha, job.settings.min_node_size
-        self.vectors, self.has_factors = HAS_VECTORS and job.vectors, job.sample.categorical.any()
+        self.has_factors = job.sample.categorical.any()
         self.pool = Pool()
         self.rho = <double*>self.pool.allocate(packed.capacity, sizeof(double))
         self.dw = <double*>self.pool.allocate(packed.capacity, sizeof(double))
         if self.weighted:
             self.u = <double*>self.pool.allocate(packed.capacity, sizeof(double))
         self.row_sums = <Sums*>self.pool.allocate(packed.n_places, sizeof(Sums))
-        self.row_rho = <int*>self.pool.allocate(packed.n_places, sizeof(int))
+        self.marked = <int*>self.pool.allocate(packed.capacity + SLACK, sizeof(int))
+        self.row_marked = <int*>self.pool.allocate(packed.n_places, sizeof(int))
 
     cdef inline int64_t min_parent_size(self) noexcept nogil:
         # Each of a causal node's two children needs `min_node_size` low rows, and as many high rows.
@@ -93,13 +95,12 @@ cdef class Criterion:
         for i in range(size):
             dw[i] -= mean_w
             low += dw[i] < 0
-        if min(low, size - low) < 2 * self.min_node_size:
-            return False
-        for i in range(size):
             moment = weighed(u, i, dw[i])
             spread += moment * dw[i]
             cross += moment * (y[i] - mean_y)
             w_size += fabs(moment)
+        if min(low, size - low) < 2 * self.min_node_size:
+            return False
         if not spread > ROUNDING * fit.weight * mean_w * mean_w:
             return False
         fit.slope, fit.spread, fit.w_size = cross / spread, spread, w_size
@@ -131,9 +132,13 @@ cdef class Criterion:
         cdef double[4] scales = [weight_scale, w_scale, ww_scale, rho_scale]
         cdef double* rho = self.rho
         cdef Sums one = no_rows(), total = no_rows()
+        cdef int bits = 1
+        if self.causal and size < 1 << MOST_MARK_BITS:
+            for i in range(1, MOST_MARK_BITS):
+                bits += size >= 1 << i
         # Rounding the running total, not each value, keeps the node's sum at 0.
-        cdef int done = round_rows(self.vectors, node.rows, size, rho, self.dw, self.u, scales, &running,
-                                   <int*>self.row_sums, self.row_rho, <int*>&total)
+        cdef int done = round_rows(self.packed.lanes, node.rows, size, rho, self.dw, self.u, scales, bits,
+                                   &running, <int*>self.row_sums, self.marked, self.row_marked, <int*>&total)
         for i in range(done, size):
             dw = self.dw[i]
             running += rho[i] * rho_scale
@@ -144,10 +149,11 @@ cdef class Criterion:
             one.w = <int>(weighed(self.u, i, dw) * w_scale)
             one.ww = <int>(weighed(self.u, i, dw) * dw * ww_scale)
             self.row_sums[node.rows[i]] = one
-            self.row_rho[node.rows[i]] = one.rho
+            self.marked[i] = self.row_marked[node.rows[i]] = one.rho & -(1 << bits) | one.low
             add(&total, &one)
         for i in range(size if self.has_factors else 0):
-            squares += <double>self.row_rho[node.rows[i]] * self.row_rho[node.rows[i]]
-        parent.total, parent.row_sums, parent.row_rho = total, self.row_sums, self.row_rho
+            squares += <double>self.row_sums[node.rows[i]].rho * self.row_sums[node.rows[i]].rho
+        parent.total, parent.row_sums = total, self.row_sums
+        parent.marked, parent.row_marked, parent.mark_bits = self.marked, self.row_marked, bits
         parent.null_score = squares / (<double>total.weight * total.weight)
         parent.spread_scale = (ww_scale / w_scale) * (weight_scale / w_scale) if self.causal else 0

@@ -1,10 +1,11 @@
-/* Upper bounds on the scores of all cuts of the counted columns at once. See `cfimp.forest.counted`.
+/* Upper bounds on the scores of all cuts of the counted columns at once. See `Counted` in cfimp/forest/sample.py.
  *
  * Adding each row to a bin of each column is slow. Here a row's value is rounded to a byte, so that one
- * instruction adds two rows to 16 cuts. The errors of that rounding are known, and the bounds allow for them. */
+ * instruction adds two rows to 16 or 32 cuts. The errors of that rounding are known, and the bounds allow for them. */
+#ifndef WIDTH
 #include <stdlib.h>
 
-#include "_bounds.h"
+#include "_vector.h"
 
 #define BLOCK_CUTS 64 /* the cuts whose sums stay in registers during a pass over some rows */
 #define PASS_ROWS 254 /* their bytes add up within 16 bits, and their pairs within 8 */
@@ -15,170 +16,158 @@ typedef struct {
     int error, errors, largest_error;
 } Rounded;
 
-/* The bits of each row's cuts, and the place of a row that has none set. */
+/* The bits of each row's cuts, the place of a row that has none set, and each column's first cut. */
 typedef struct {
     const unsigned char *bits;
     ptrdiff_t width;
     int blank, count;
+    const int *starts;
 } Cuts;
+
+/* A node's rows, with what its `Parent` says of them. `weights` is NULL if all are 1. */
+typedef struct {
+    const int *rows, *marked, *weights;
+    int size, weight, low, high, min_count, mark_bits;
+} Listed;
 
 /* Some rows that are added together. Each of `pairs` has two rows' values twice, as bytes whose 1 is `unit`. */
 typedef struct {
+    const int *rows;
     int size, unit, pairs[PASS_ROWS / 2 + 1];
-    const unsigned char *bits[PASS_ROWS + 1];
 } Pass;
 
-#ifdef CFIMP_AVX2
-#define LOAD(address) _mm256_loadu_si256((const __m256i *)(address))
+#define LOOPS "_cuts.h"
+#include "_widths.h"
 
-CFIMP_AVX2 static inline int total_of(__m256i values) {
-    __m128i half = _mm_add_epi32(_mm256_castsi256_si128(values), _mm256_extracti128_si256(values, 1));
-    half = _mm_add_epi32(half, _mm_shuffle_epi32(half, 0x4E));
-    return _mm_cvtsi128_si32(_mm_add_epi32(half, _mm_shuffle_epi32(half, 0xB1)));
+/* Raise each candidate's value to a bound on its cuts' scores, heeding only `min_count`. `lists` has room for
+ * twice the rows and 4 SLACK, and `scratch` for five integers a cut, in whole blocks, and SLACK. */
+static inline void bound_cuts(int lanes, Cuts cuts, Listed node, const int *candidates, int count, int *lists,
+                              int *scratch, float *values) {
+    BY_LANES(lanes, (void)0, bound_cuts, &cuts, &node, candidates, count, lists, scratch, values);
 }
 
-CFIMP_AVX2 static inline int largest_of(__m256i values) {
-    __m128i half = _mm_max_epi32(_mm256_castsi256_si128(values), _mm256_extracti128_si256(values, 1));
-    half = _mm_max_epi32(half, _mm_shuffle_epi32(half, 0x4E));
-    return _mm_cvtsi128_si32(_mm_max_epi32(half, _mm_shuffle_epi32(half, 0xB1)));
-}
-
+#else
 /* Round the values of a pass's rows, and note the errors. */
-CFIMP_AVX2 ALWAYS_INLINE void round_to_bytes(const int *rows, const int *values, ptrdiff_t stride, Pass *pass,
-                                             Rounded *rounded) {
-    const int size = pass->size;
-    __m256i exact[PASS_ROWS / 8 + 1], largest = _mm256_setzero_si256(), error = largest, errors = largest;
-    for (int i = 0; i < size; i += 8) {
-        __m256i real = _mm256_cmpgt_epi32(_mm256_set1_epi32(size - i), _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7));
-#define AT(j) values[rows[i + j] * stride]
-        exact[i / 8] = _mm256_and_si256(real, _mm256_setr_epi32(AT(0), AT(1), AT(2), AT(3), AT(4), AT(5), AT(6), AT(7)));
-#undef AT
-        largest = _mm256_max_epi32(largest, _mm256_abs_epi32(exact[i / 8]));
-    }
-    const int unit = pass->unit = largest_of(largest) / 127 + 1;
-    const __m256 scale = _mm256_set1_ps(1.0f / unit);
-    largest = _mm256_set1_epi32(rounded->largest_error);
-    for (int i = 0; i < size; i += 8) {
-        __m256i near = _mm256_cvtps_epi32(_mm256_mul_ps(_mm256_cvtepi32_ps(exact[i / 8]), scale));
-        __m256i miss = _mm256_sub_epi32(exact[i / 8], _mm256_mullo_epi32(near, _mm256_set1_epi32(unit)));
-        __m128i words = _mm_packs_epi32(_mm256_castsi256_si128(near), _mm256_extracti128_si256(near, 1));
-        __m128i bytes = _mm_packs_epi16(words, words);
+STEP void WIDE(round_to_bytes)(const int *values, Pass *pass, Rounded *rounded) {
+    Ints largest = {0}, error = {0}, errors = {0};
+    for (int i = 0; i < pass->size; i += WIDTH)
+        largest = LARGER(largest, ABSOLUTE(LOAD(values + i) & (LANES < pass->size - i)));
+    const int unit = pass->unit = REDUCED(max, largest) / 127 + 1;
+    largest = ALL(rounded->largest_error);
+    for (int i = 0; i < pass->size; i += WIDTH) {
+        const Ints exact = LOAD(values + i) & (LANES < pass->size - i);
+        const Ints near = NEAREST(REAL(exact) * (1.0f / unit)), miss = exact - near * unit;
+#if WIDTH == 16
+        const __m128i bytes = _mm512_cvtepi32_epi8((__m512i)near);
+        _mm_storeu_si128((__m128i *)(pass->pairs + i / 2 + 4), _mm_unpackhi_epi16(bytes, bytes));
+#else
+        const __m128i words = _mm_packs_epi32(_mm256_castsi256_si128((__m256i)near), _mm256_extracti128_si256((__m256i)near, 1));
+        const __m128i bytes = _mm_packs_epi16(words, words);
+#endif
         _mm_storeu_si128((__m128i *)(pass->pairs + i / 2), _mm_unpacklo_epi16(bytes, bytes));
-        error = _mm256_add_epi32(error, miss), miss = _mm256_abs_epi32(miss);
-        errors = _mm256_add_epi32(errors, miss), largest = _mm256_max_epi32(largest, miss);
+        error += miss, errors += ABSOLUTE(miss), largest = LARGER(largest, ABSOLUTE(miss));
     }
-    rounded->error += total_of(error), rounded->errors += total_of(errors);
-    rounded->largest_error = largest_of(largest);
+    rounded->error += REDUCED(add, error), rounded->errors += REDUCED(add, errors);
+    rounded->largest_error = REDUCED(max, largest);
 }
 
-/* Add 16 sums, times a `unit`, to their cuts. */
-CFIMP_AVX2 ALWAYS_INLINE void add_to_cuts(__m256i sums, int unit, int *cuts) {
-    for (int half = 0; half < 2; half++, cuts += 8) {
-        __m256i wide = _mm256_cvtepi16_epi32(half ? _mm256_extracti128_si256(sums, 1) : _mm256_castsi256_si128(sums));
-        _mm256_storeu_si256((__m256i *)cuts, _mm256_add_epi32(LOAD(cuts), _mm256_mullo_epi32(wide, _mm256_set1_epi32(unit))));
-    }
+/* Add a vector of 16-bit sums, times a `unit`, to their cuts. */
+STEP void WIDE(add_to_cuts)(Ints sums, int unit, int *cuts) {
+    union { Ints whole; __m128i eight[2]; __m256i sixteen[2]; } halves = {sums};
+    for (int half = 0; half < 2; half++, cuts += WIDTH)
+#if WIDTH == 16
+        STORE(cuts, LOAD(cuts) + (Ints)_mm512_cvtepi16_epi32(halves.sixteen[half]) * unit);
+#else
+        STORE(cuts, LOAD(cuts) + (Ints)_mm256_cvtepi16_epi32(halves.eight[half]) * unit);
+#endif
 }
 
-/* Add the rows to `n` times 16 cuts from the `first`. A constant `n` keeps their sums in registers. */
-CFIMP_AVX2 ALWAYS_INLINE void add_sixteens(int n, const Pass *pass, int first, int *out, int *counts) {
-    const __m256i ones = _mm256_set1_epi8(1), halves = _mm256_setr_epi64x(0, 0, 1, 1);
-    __m256i sums[4] = {0}, numbers[4] = {0};
+/* Add the rows to `n` vectors of cuts from the `first`. A constant `n` keeps their sums in registers. */
+STEP void WIDE(add_block)(int n, const Cuts *cuts, const Pass *pass, int first, int *out, int *counts) {
+    typedef int64_t Words __attribute__((vector_size(4 * WIDTH)));
+    const unsigned char *bits = cuts->bits + first / 8;
+    const Ints ones = ALL(0x01010101), shifts = LANES >> 2;
+    Ints sums[4] = {0}, numbers[4] = {0};
     for (int i = 0; i < pass->size; i += 2) {
         int64_t one, other;
-        memcpy(&one, pass->bits[i] + first / 8, 8), memcpy(&other, pass->bits[i + 1] + first / 8, 8);
-        /* The two rows' bytes alternate. One half of the vector gives their even bits, and the other their odd. */
-        __m256i both = _mm256_srlv_epi64(_mm256_unpacklo_epi8(_mm256_set1_epi64x(one), _mm256_set1_epi64x(other)), halves);
+        memcpy(&one, bits + pass->rows[i] * cuts->width, 8), memcpy(&other, bits + pass->rows[i + 1] * cuts->width, 8);
+        /* The two rows' bytes alternate. Each 16 bytes of the vector give another of their bits. */
+        const Ints both = ON_INTS(unpacklo_epi8, (Words){0} + one, (Words){0} + other) >> shifts;
         for (int k = 0; k < n; k++) {
-            __m256i left = _mm256_and_si256(k ? _mm256_srli_epi16(both, 2 * k) : both, ones);
-            sums[k] = _mm256_add_epi16(sums[k], _mm256_maddubs_epi16(left, _mm256_set1_epi32(pass->pairs[i / 2])));
-            numbers[k] = _mm256_add_epi8(numbers[k], left);
-            __asm__("" : "+x"(sums[k]), "+x"(numbers[k])); /* or GCC copies each of them in every turn */
+            const Ints left = both >> WIDTH / 4 * k & ones;
+            sums[k] = ON_INTS(add_epi16, sums[k], ON_INTS(maddubs_epi16, left, ALL(pass->pairs[i / 2])));
+            numbers[k] += left;
+            __asm__("" : "+v"(sums[k]), "+v"(numbers[k])); /* or GCC copies each of them in every turn */
         }
     }
     for (int k = 0; k < n; k++) {
-        add_to_cuts(sums[k], pass->unit, out + first + 16 * k);
-        if (counts) add_to_cuts(_mm256_maddubs_epi16(numbers[k], ones), 1, counts + first + 16 * k);
+        WIDE(add_to_cuts)(sums[k], pass->unit, out + first + 2 * WIDTH * k);
+        if (counts) WIDE(add_to_cuts)(ON_INTS(maddubs_epi16, numbers[k], ones), 1, counts + first + 2 * WIDTH * k);
     }
 }
 
-/* Add the rows to all `count` cuts. If this is inlined, it runs out of registers. */
-CFIMP_AVX2 __attribute__((noinline)) static void add_pass(const Pass *pass, int count, int *out, int *counts) {
-    for (int first = 0; first < count; first += BLOCK_CUTS) {
-        if (count - first > 48) add_sixteens(4, pass, first, out, counts);
-        else if (count - first > 32) add_sixteens(3, pass, first, out, counts);
-        else if (count - first > 16) add_sixteens(2, pass, first, out, counts);
-        else add_sixteens(1, pass, first, out, counts);
+/* Add some rows' values to `rounded`, and their number to any `counts`. A blank row follows the list. */
+LOOP __attribute__((noinline)) void WIDE(add_rows)(const Cuts *cuts, const int *rows, const int *values, int size,
+                                                   Rounded *rounded, int *counts) {
+    for (int done = 0; done < size; done += PASS_ROWS) {
+        Pass pass;
+        pass.rows = rows + done, pass.size = size - done < PASS_ROWS ? size - done : PASS_ROWS;
+        WIDE(round_to_bytes)(values + done, &pass, rounded);
+        for (int first = 0; first < cuts->count; first += BLOCK_CUTS)
+            if (cuts->count - first > 32) WIDE(add_block)(32 / WIDTH, cuts, &pass, first, rounded->sums, counts);
+            else WIDE(add_block)(16 / WIDTH, cuts, &pass, first, rounded->sums, counts);
     }
 }
 
-/* Add some rows' values to `rounded`, and their number to any `counts`. The list is followed by SLACK rows. */
-CFIMP_AVX2 ALWAYS_INLINE void add_rows(Cuts cuts, int *rows, int size, const int *values, ptrdiff_t stride,
-                                       Rounded *rounded, int *counts) {
-    Pass pass;
-    for (; size > 0; size -= PASS_ROWS, rows += PASS_ROWS) {
-        pass.size = size < PASS_ROWS ? size : PASS_ROWS;
-        round_to_bytes(rows, values, stride, &pass, rounded);
-        for (int i = 0; i < pass.size; i++) pass.bits[i] = cuts.bits + rows[i] * cuts.width;
-        pass.bits[pass.size] = cuts.bits + cuts.blank * cuts.width;
-        add_pass(&pass, cuts.count, rounded->sums, counts);
-    }
-}
-
-/* The most by which a cut's rounded sum can miss, with these numbers of rows on its two sides. */
-CFIMP_AVX2 ALWAYS_INLINE __m256 allowance(const Rounded *rounded, __m256 left, __m256 right) {
+/* The most by which a cut's rounded sum can miss, with this many rows on its smaller side. */
+STEP Floats WIDE(allowance)(const Rounded *rounded, Ints rows) {
     const float error = abs(rounded->error);
-    const __m256 rows = _mm256_mul_ps(_mm256_min_ps(left, right), _mm256_set1_ps(rounded->largest_error));
-    return _mm256_min_ps(_mm256_add_ps(rows, _mm256_set1_ps(error)), _mm256_set1_ps((rounded->errors + error) / 2));
+    return (Floats)SMALLER(REAL(rows) * (float)rounded->largest_error + error, (Floats){0} + (rounded->errors + error) / 2);
 }
 
-/* Give each cut a bound on its score, or 0 if a child would have under `min_count` low rows or high rows.
- * `total` and `sums` are the node's `Sums` and its rows'. `lists` has room for its rows, 1 and SLACK, and
- * `scratch` for four integers a cut. */
-CFIMP_AVX2 static void score_cuts(Cuts cuts, const int *rows, int size, const int *sums, const int *total,
-                                  int min_count, int weighted, int *lists, int *scratch, float *scores) {
-    const int room = (cuts.count + BLOCK_CUTS - 1) / BLOCK_CUTS * BLOCK_CUTS, n_low = total[2], n_high = total[3];
-    int *arms[2] = {lists, lists + n_low + 1}, *counts[2] = {scratch, scratch + room};
+LOOP void WIDE(bound_cuts)(const Cuts *cuts, const Listed *given, const int *candidates, int n_candidates, int *lists,
+                           int *scratch, float *values) {
+    const Listed node = *given;
+    const int room = (cuts->count + BLOCK_CUTS - 1) / BLOCK_CUTS * BLOCK_CUTS, sizes[2] = {node.low, node.size - node.low};
+    int *arms[2] = {lists, lists + node.low + 2 * SLACK}, *counts[2] = {scratch, scratch + room}, *scores = scratch + 4 * room;
+    const ptrdiff_t beside = node.size + 4 * SLACK; /* from a row to its value */
     Rounded rho = {scratch + 2 * room, 0, 0, 0}, weight = {scratch + 3 * room, 0, 0, 0};
-    memset(scratch, 0, (3 + weighted) * room * sizeof(int));
-    for (int i = 0, low = 0; i < size; i++) {
-        const ptrdiff_t row = rows[i];
-        arms[0][low] = arms[1][i - low] = row;
-        low += sums[row * LANES + 2];
+    memset(scratch, 0, (node.weights ? 4 : 3) * room * sizeof(int));
+    for (int i = 0, low = 0; i < node.size; i += WIDTH) {
+        const Ints rows = LOAD(node.rows + i), marked = LOAD(node.marked + i);
+        const unsigned mask = ABOVE(marked & 1, ALL(0));
+        STORE(arms[0] + low, CHOSEN(rows, mask)), STORE(arms[0] + beside + low, CHOSEN(marked, mask));
+        STORE(arms[1] + i - low, CHOSEN(rows, ~mask)), STORE(arms[1] + beside + i - low, CHOSEN(marked, ~mask));
+        low += __builtin_popcount(mask);
     }
     for (int arm = 0; arm < 2; arm++) {
-        const int count = arm ? size - n_low : n_low;
-        add_rows(cuts, arms[arm], count, sums, LANES, &rho, counts[arm]);
-        if (weighted) add_rows(cuts, arms[arm], count, sums + 1, LANES, &weight, NULL);
+        int *rows = arms[arm];
+        rows[sizes[arm]] = cuts->blank;
+        WIDE(add_rows)(cuts, rows, rows + beside, sizes[arm], &rho, counts[arm]);
+        for (int i = 0; node.weights && i < sizes[arm]; i++) rows[beside + i] = node.weights[(ptrdiff_t)rows[i] * FIELDS];
+        if (node.weights) WIDE(add_rows)(cuts, rows, rows + beside, sizes[arm], &weight, NULL);
     }
-    const int *highs = counts[n_low < size]; /* in a regression tree, every row is both low and high */
-    for (int first = 0; first < cuts.count; first += 8) {
-        __m256i low = LOAD(counts[0] + first), high = LOAD(highs + first);
-        __m256i fewest = _mm256_min_epi32(_mm256_min_epi32(low, _mm256_sub_epi32(_mm256_set1_epi32(n_low), low)),
-                                          _mm256_min_epi32(high, _mm256_sub_epi32(_mm256_set1_epi32(n_high), high)));
-        __m256i count = _mm256_add_epi32(low, LOAD(counts[1] + first));
-        __m256 left = _mm256_cvtepi32_ps(count), right = _mm256_cvtepi32_ps(_mm256_sub_epi32(_mm256_set1_epi32(size), count));
-        __m256 sum = _mm256_cvtepi32_ps(_mm256_abs_epi32(LOAD(rho.sums + first)));
-        sum = _mm256_add_ps(sum, allowance(&rho, left, right));
-        if (weighted) { /* a row weighs at least 1 */
-            __m256 most = _mm256_add_ps(_mm256_mul_ps(allowance(&weight, left, right), _mm256_set1_ps(MARGIN)), _mm256_set1_ps(1));
-            __m256i mass = LOAD(weight.sums + first), rest = _mm256_sub_epi32(_mm256_set1_epi32(total[1]), mass);
-            left = _mm256_max_ps(left, _mm256_sub_ps(_mm256_cvtepi32_ps(mass), most));
-            right = _mm256_max_ps(right, _mm256_sub_ps(_mm256_cvtepi32_ps(rest), most));
+    const int *highs = counts[node.low < node.size]; /* in a regression tree, every row is both low and high */
+    const float marks = (float)((1 << node.mark_bits) - 1) * node.size;
+    for (int first = 0; first < cuts->count; first += WIDTH) {
+        const Ints low = LOAD(counts[0] + first), high = LOAD(highs + first), count = low + LOAD(counts[1] + first);
+        const Ints fewest = SMALLER(SMALLER(low, node.low - low), SMALLER(high, node.high - high));
+        const Ints smaller = SMALLER(count, node.size - count);
+        const Floats sum = REAL(ABSOLUTE(LOAD(rho.sums + first))) + WIDE(allowance)(&rho, smaller) + marks;
+        Floats left = REAL(count), right = REAL(node.size - count);
+        if (node.weights) { /* a row weighs at least 1 */
+            const Floats most = WIDE(allowance)(&weight, smaller) * MARGIN + 1;
+            const Ints mass = LOAD(weight.sums + first);
+            left = NATIVE(max_ps)(left, REAL(mass) - most), right = NATIVE(max_ps)(right, REAL(node.weight - mass) - most);
         }
-        __m256 score = _mm256_mul_ps(_mm256_mul_ps(sum, sum), _mm256_rcp_ps(_mm256_mul_ps(left, right)));
-        __m256i allowed = _mm256_cmpgt_epi32(fewest, _mm256_set1_epi32(min_count - 1));
-        _mm256_storeu_ps(scores + first, _mm256_and_ps(score, _mm256_castsi256_ps(allowed)));
+        STORE(scores + first, SCORES(sum, left * right) & (fewest >= node.min_count));
+    }
+    for (int turn = 0; turn < n_candidates; turn++) {
+        int first = cuts->starts[candidates[turn]], count = cuts->starts[candidates[turn] + 1] - first;
+        Ints best = (Ints)((Floats){0} + values[turn]);
+        for (; count > WIDTH; count -= WIDTH, first += WIDTH) best = LARGER(best, LOAD(scores + first));
+        best = LARGER(best, LOAD(scores + first) & (LANES < count));
+        values[turn] = BOUND_OF(best);
     }
 }
-
-/* The bound of a column, from the scores of its cuts. It reads up to eight scores more. */
-CFIMP_AVX2 static inline float bound_cuts(const float *scores, int count) {
-    __m256 best = _mm256_setzero_ps();
-    for (; count > 8; count -= 8, scores += 8) best = _mm256_max_ps(best, _mm256_loadu_ps(scores));
-    __m256i real = _mm256_cmpgt_epi32(_mm256_set1_epi32(count), _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7));
-    return with_margin(_mm256_max_ps(best, _mm256_and_ps(_mm256_loadu_ps(scores), _mm256_castsi256_ps(real))));
-}
-#else
-#define score_cuts(...) (void)0
-#define bound_cuts(...) 0
 #endif

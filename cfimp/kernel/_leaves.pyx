@@ -22,7 +22,7 @@ cdef class Leaves:
     """The sums of a job's leaves, in trees that have at most `capacity` splitting rows."""
 
     def __init__(self, job, int capacity):
-        self.values, self.pool = job.values, Pool()
+        self.values, self.lanes, self.pool = job.values, job.lanes, Pool()
         targets, later = job.target_ranks.shape[1], job.dropped.shape[1] - 1
         leaves = min(targets, max(capacity // (1 if job.w is None else 2 * job.settings.min_node_size), 1))
         self.first = no_visits(self.pool, targets, leaves)
@@ -36,7 +36,8 @@ cdef class Leaves:
         # These are kept only if the first variant is among the leaf's.
         cdef double* means = self.means + <Py_ssize_t>self.first.n_leaves * MAX_VALUES
         cdef int variant
-        mean_of_rows(&self.values[0, 0], self.values.shape[1], node.filling, node.n_filling, means)
+        mean_of_rows(self.lanes, &self.values[0, 0], self.values.shape[1], node.filling, node.n_filling,
+                     means)
         for variant in variants[:n_variants]:
             if variant == 0:
                 note_leaf(&self.first, means, 0, node.targets, node.n_targets)
@@ -45,7 +46,8 @@ cdef class Leaves:
             note_leaf(&self.others, means, (variant - 1) * self.sums.shape[0], node.targets, node.n_targets)
 
     cdef void end_tree(self) noexcept nogil:
-        add_means(self.first, self.means, self.values.shape[1], &self.sums[0, 0], self.reached)
+        add_means(self.lanes, self.first, self.means, self.values.shape[1], &self.sums[0, 0], self.reached)
         if self.others.size:
-            add_differences(self.others, self.first.means, self.reached, &self.differences[0, 0, 0])
+            add_differences(self.lanes, self.others, self.first.means, self.reached,
+                            &self.differences[0, 0, 0])
         self.first.size = self.first.n_leaves = self.others.size = self.others.n_leaves = 0

@@ -1,4 +1,5 @@
 /* The leaves' means: computing them, noting them for the rows to predict, and adding them up. */
+#ifndef WIDTH
 #include "_vector.h"
 
 #define MAX_VALUES 8 /* a leaf's means fill one cache line */
@@ -33,9 +34,23 @@ ALWAYS_INLINE void means_loop(ptrdiff_t width, Visits visits, const double *mean
     }
 }
 
+ALWAYS_INLINE void differences_loop(Visits visits, const float *first, const int *reached, float *differences) {
+    for (ptrdiff_t i = 0; i < visits.size; i++) {
+        const ptrdiff_t target = visits.targets[i], leaf = visits.leaves[i], other = reached[target];
+        float *cell = differences + (visits.starts[leaf] + target) * MAX_VALUES, total[MAX_VALUES];
+        PREFETCH(differences + (visits.starts[visits.leaves[i + AHEAD]] + visits.targets[i + AHEAD]) * MAX_VALUES);
+        for (int k = 0; k < MAX_VALUES; k++)
+            total[k] = cell[k] + (visits.means[leaf * MAX_VALUES + k] - first[other * MAX_VALUES + k]);
+        memcpy(cell, total, sizeof total);
+    }
+}
+
+#define LOOPS "_means.h"
+#include "_widths.h"
+
 /* Average the values of some rows. */
-static inline void mean_of_rows(const double *values, ptrdiff_t width, const int *rows, int size, double *out) {
-    BY_WIDTH(mean_loop, values, rows, size, out);
+static inline void mean_of_rows(int lanes, const double *values, ptrdiff_t width, const int *rows, int size, double *out) {
+    BY_LANES(lanes, BY_WIDTH(mean_loop, values, rows, size, out), mean_of_rows, values, width, rows, size, out);
 }
 
 /* Note a leaf and its targets, whose list is followed by SLACK. */
@@ -51,18 +66,25 @@ static inline void note_leaf(Visits *visits, const double *means, ptrdiff_t star
 }
 
 /* Add to each target's sums the means of its leaf, and note that leaf in `reached`. */
-static inline void add_means(Visits visits, const double *means, ptrdiff_t width, double *sums, int *reached) {
-    BY_WIDTH(means_loop, visits, means, sums, reached);
+static inline void add_means(int lanes, Visits visits, const double *means, ptrdiff_t width, double *sums, int *reached) {
+    BY_LANES(lanes, BY_WIDTH(means_loop, visits, means, sums, reached), add_means, visits, means, width, sums, reached);
 }
 
 /* Add what each leaf's means exceed those of the `first` variant by, in the leaf that the target `reached` there. */
-static inline void add_differences(Visits visits, const float *first, const int *reached, float *differences) {
-    for (ptrdiff_t i = 0; i < visits.size; i++) {
-        const ptrdiff_t target = visits.targets[i], leaf = visits.leaves[i], other = reached[target];
-        float *cell = differences + (visits.starts[leaf] + target) * MAX_VALUES, total[MAX_VALUES];
-        PREFETCH(differences + (visits.starts[visits.leaves[i + AHEAD]] + visits.targets[i + AHEAD]) * MAX_VALUES);
-        for (int k = 0; k < MAX_VALUES; k++)
-            total[k] = cell[k] + (visits.means[leaf * MAX_VALUES + k] - first[other * MAX_VALUES + k]);
-        memcpy(cell, total, sizeof total);
-    }
+static inline void add_differences(int lanes, Visits visits, const float *first, const int *reached, float *out) {
+    BY_LANES(lanes, differences_loop(visits, first, reached, out), add_differences, visits, first, reached, out);
 }
+
+#else /* the same loops, which the compiler turns into vectors */
+LOOP void WIDE(mean_of_rows)(const double *values, ptrdiff_t width, const int *rows, int size, double *out) {
+    BY_WIDTH(mean_loop, values, rows, size, out);
+}
+
+LOOP void WIDE(add_means)(Visits visits, const double *means, ptrdiff_t width, double *sums, int *reached) {
+    BY_WIDTH(means_loop, visits, means, sums, reached);
+}
+
+LOOP void WIDE(add_differences)(Visits visits, const float *first, const int *reached, float *out) {
+    differences_loop(visits, first, reached, out);
+}
+#endif

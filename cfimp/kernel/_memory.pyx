@@ -7,7 +7,7 @@ from libc.stdint cimport uint8_t
 
 
 def aligned_zeros(Py_ssize_t size):
-    """Zero bytes that start on a cache line, as the AVX2 loops need to load and store whole vectors."""
+    """Zero bytes that start on a cache line, as the vector loops need to load and store whole vectors."""
     memory = np.zeros(size + 64, dtype=np.uint8)
     start = -memory.ctypes.data % 64
     return memory[start:start + size]

@@ -14,7 +14,8 @@ cdef struct RowList:
 cdef struct Node:
     # The rows that reached a node, as lists of three kinds. Trees are honest: the splitting rows choose
     # the splits, and other rows, the estimation rows, give the leaves their means. The `Partitioner` owns
-    # the lists' memory, so a node is passed by value.
+    # the lists' memory, so a node is passed by value. Each list is followed by SLACK zeros, and so many
+    # also come before `rows`.
     int* rows  # splitting rows, by their places in `PackedRows`; the sorted lists follow without a gap
     RowList* sorted  # [slot]: those rows in a sorted column's order. The records after these are free.
     int* filling  # estimation rows, by their numbers in the sample
@@ -33,7 +34,7 @@ cdef struct Split:
     double score  # the larger the better; see `improves` in _criterion.pxd
     int column  # -1 when there is no split, and the node is a leaf
     int threshold  # in a numeric column, ranks 1 to `threshold` go left
-    int n_left  # in a plain column, the splitting rows that go left
+    int n_right  # the splitting rows that go right, if they are known to end the column's list; or 0
     bint missing_left  # in a numeric column, whether rank 0 goes left
     const uint8_t* levels  # in a factor, 1 for each rank that goes left; NULL in a numeric column
 
@@ -41,8 +42,3 @@ cdef struct Split:
 cdef inline Split no_split(double score) noexcept nogil:
     # The start of a search: a leaf, which only a split with more than this score replaces.
     return Split(score, -1, 0, 0, False, NULL)
-
-
-cdef inline bint left_is_last(const Node* left, const Node* right) noexcept nogil:
-    # Whether the left child is grown last, or alone. It is the larger, which keeps the stack shallow.
-    return left.n_filling > 0 and (right.n_filling == 0 or left.size >= right.size)

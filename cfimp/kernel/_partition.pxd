@@ -4,7 +4,6 @@ from libc.stdint cimport int64_t, uint8_t
 from cfimp.kernel._memory cimport Pool
 from cfimp.kernel._node cimport Node, Split
 from cfimp.kernel._rows cimport PackedRows
-from cfimp.kernel._vector cimport Keys
 
 
 @cython.final
@@ -15,13 +14,11 @@ cdef class Partitioner:
     cdef Pool pool
     cdef PackedRows packed
     cdef int64_t min_parent_size  # a node with fewer splitting rows is never searched
-    cdef bint vectors  # whether to use the AVX2 loops
     cdef Node root  # the memory of the root's lists
-    cdef int* spare  # holds the right child's rows while a list is divided
     cdef uint8_t* goes_left  # [place]: 1 if the row goes left
     cdef int n_ends  # the sorted lists, or 0 if each has all of a node's rows and so needs no counting
     cdef int64_t* ends  # [slot]: where that list ends, counted from `Node.rows`
-    cdef int64_t* marks  # scratch for `deal_lists`
+    cdef int64_t* marks  # scratch for `deal`
 
     # A node with empty lists that have room for a whole tree's rows. It replaces the previous root.
     cdef Node empty_root(self) noexcept nogil
@@ -31,8 +28,8 @@ cdef class Partitioner:
     cdef Node blank_copy(self, const Node* node) noexcept nogil
 
     # Apply `split` to `node`, and write the children's lists over those of `room`, which is `node`
-    # itself or a blank copy of it. Only the splitting rows of the child that is grown first go
-    # elsewhere, to unused memory. The children's keys and depths are left as those of `room`.
+    # itself or a blank copy of it. Those of the child with fewer splitting rows, or else of the right
+    # one, go to unused memory. The children's keys and depths are left as those of `room`.
     #
     # Returns whether both children have estimation rows. A child without any could predict nothing,
     # so in that case the other child gets all the rows to predict.
@@ -41,4 +38,3 @@ cdef class Partitioner:
 
     cdef inline int flag_splitting_rows(self, const Node* node, const Split* split) noexcept nogil
     cdef inline void divide_splitting_rows(self, const Node* node, Node* left, Node* right) noexcept nogil
-    cdef int route(self, const int* rows, int size, Keys keys, const Split* split, int* out) noexcept nogil

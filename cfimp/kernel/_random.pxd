@@ -21,9 +21,13 @@ cdef inline double uniform(uint64_t* state) noexcept nogil:
     return (draw(state) >> 11) / 9007199254740992.0
 
 
+cdef inline int draw_below(int limit, uint64_t* state) noexcept nogil:
+    return <int>(((draw(state) >> 32) * <uint64_t>limit) >> 32)
+
+
 cdef inline void choose(int* items, int size, int count, uint64_t* state) noexcept nogil:
     # Move a random `count` of the items to the front, in random order.
     cdef int i, j
     for i in range(count):
-        j = i + <int>(((draw(state) >> 32) * <uint64_t>(size - i)) >> 32)
+        j = i + draw_below(size - i, state)
         items[i], items[j] = items[j], items[i]

@@ -15,14 +15,16 @@ cdef struct Column:
     int n_bins  # ranks, with the rank of missing values
     int slot  # its position among the counted columns, or among the sorted ones
     bint counted
+    bint irregular  # sorted, and missing values or common ones may come after others
     bint categorical  # an unordered factor
     bint has_missing  # known only for a sorted column
     bint plain  # numeric, with no tie and nothing missing, so a split may fall between any two rows
     int common  # a rank so common that the sorted lists leave its rows out; -1 if there is none
+    int mode  # the most common rank of a counted column
     int common_start, common_stop  # where those rows lie in the sample's order
     Keys keys  # the ranks of the sample's rows
     Keys target_keys  # and of the rows to predict
-    int* ranks  # [place]: the rank of a packed row; NULL if the column is counted or plain
+    int* ranks  # [place]: the rank of a packed row in its list; NULL if the column is counted or plain
 
 
 cdef struct Tier:
@@ -39,6 +41,7 @@ cdef class PackedRows:
     # tree, those from there on are in *tiers*, each with another copy of one node's rows: see `repack`.
 
     # The criterion, the splitter and the partitioner read these fields, and never write them.
+    cdef int lanes  # of the vectors to use; 0 for portable loops
     cdef int n_columns, n_counted, n_sorted
     cdef int capacity  # the most splitting rows that a tree can have
     cdef int n_places  # `capacity`, plus the tiers
@@ -63,7 +66,8 @@ cdef class PackedRows:
     cdef const int[:, ::1] sample_order  # [slot of a sorted column]: the sample's rows in its order
     cdef Tier[2] tiers  # the larger first
     cdef int n_tiers
-    cdef uint8_t* splitting  # a bit for each row of the sample: 1 for a splitting row
+    cdef uint8_t* splitting  # [row of the sample]: 1 for a splitting row
+    cdef int* scrap
     cdef int* new_place  # while rows are renumbered, the new number for each old one
 
     # Start a tree. Pack the rows of the sample that `root.rows` lists, replace them there by their
@@ -75,4 +79,4 @@ cdef class PackedRows:
     # subtree. The subtree must be finished before another node goes to that tier. No result changes.
     cdef void repack(self, Node* node) noexcept nogil
 
-    cdef void pack(self, int start, int stop) noexcept nogil
+    cdef void pack(self, const Node* node, int start) noexcept nogil

@@ -6,7 +6,7 @@ from libc.string cimport memcpy, memset
 
 from cfimp.kernel._memory cimport Pool
 from cfimp.kernel._node cimport Node, RowList
-from cfimp.kernel._vector cimport Keys
+from cfimp.kernel._vector cimport SLACK, WINDOW, Hands, Keys, Rule, deal, pad
 
 cdef enum:
     CACHED_BYTES = 50_000  # of each column's ranks
@@ -20,17 +20,6 @@ cdef Keys keys_of(const int[::1] ranks, const uint8_t[::1] narrow):
     if narrow is None:
         return Keys(&ranks[0], NULL, ranks.shape[0] * sizeof(int) > CACHED_BYTES)
     return Keys(&ranks[0], &narrow[0], ranks.shape[0] > CACHED_BYTES)
-
-
-cdef inline void list_rows(const int* rows, int size, const uint8_t* bits, RowList* out) noexcept nogil:
-    """Append those rows whose bit is set."""
-    cdef int i, row, found = out.size
-    cdef int* listed = out.rows
-    for i in range(size):
-        row = rows[i]
-        listed[found] = row
-        found += (bits[row >> 3] >> (row & 7)) & 1
-    out.size = found
 
 
 cdef inline void renumber(int* rows, Py_ssize_t size, const int* new_place) noexcept nogil:
@@ -51,7 +40,7 @@ cdef class PackedRows:
         self.weighted = sample.weights is not None
         self.n_columns, self.n_rows = sample.ranks.shape
         self.n_targets = job.target_ranks.shape[1]
-        self.capacity, self.bounded = capacity, bounded
+        self.capacity, self.bounded, self.lanes = capacity, bounded, job.lanes
         self.n_places = capacity
         for size in TIER_ROWS:
             if capacity > 2 * size:
@@ -72,7 +61,8 @@ cdef class PackedRows:
         self.table = <uint8_t*>self.pool.allocate(self.n_places + 1, self.width)
         self.has_codes, self.codes = self.width > offset, self.table + <int>offset
         self.new_place = <int*>self.pool.allocate(max(self.n_rows, self.n_places), sizeof(int))
-        self.splitting = <uint8_t*>self.pool.allocate(self.n_rows // 8 + 1, 1)
+        self.splitting = <uint8_t*>self.pool.allocate(self.n_rows + WINDOW, 1)
+        self.scrap = <int*>self.pool.allocate(self.n_rows + 2 * SLACK, sizeof(int))
 
     def _describe_columns(self, const int[::1] n_bins, const uint8_t[::1] categorical,
                           const int[:, ::1] common):
@@ -85,6 +75,7 @@ cdef class PackedRows:
             column = self.columns + j
             column.n_bins, column.categorical = n_bins[j], categorical[j]
             column.common, column.common_start, column.common_stop = common[j, 0], common[j, 1], common[j, 2]
+            column.mode = common[j, 3]
             column.keys = keys_of(ranks[j], narrow_ranks.get(j))
             column.target_keys = keys_of(targets[j], narrow_targets.get(j))
             column.counted = n_bins[j] <= COUNTED_BINS
@@ -94,6 +85,7 @@ cdef class PackedRows:
                 self.n_counted += 1
             else:
                 column.has_missing = column.keys.wide[self.sample_order[self.n_sorted, 0]] == 0
+                column.irregular = column.has_missing or column.common not in (-1, 1)
                 column.slot = self.n_sorted
                 self.n_sorted += 1
         cdef int* packed = <int*>self.pool.allocate(self.n_places, self.n_sorted * sizeof(int))
@@ -105,26 +97,32 @@ cdef class PackedRows:
     cdef void load(self, Node* root) noexcept nogil:
         cdef int i, j, size = root.size, n = self.n_rows
         cdef const Column* column
-        cdef RowList* listed
         cdef const int* order
-        cdef int* new_place = self.new_place
-        memset(self.splitting, 0, n // 8 + 1)
+        cdef int* listed
+        cdef int* end = root.rows + size
+        cdef Rule is_splitting = Rule(Keys(NULL, self.splitting, False), NULL, 1, 1, 0, n - 1)
+        memset(self.splitting, 0, n)
         for i in range(size):
             self.source[i] = root.rows[i]
-            self.splitting[root.rows[i] >> 3] |= 1 << (root.rows[i] & 7)
-            new_place[root.rows[i]] = i
+            self.splitting[root.rows[i]] = 1
+            self.new_place[root.rows[i]] = i
             root.rows[i] = i
-        self.pack(0, size)
-        root.n_listed = size
         for j in range(self.n_columns):
-            column = self.columns + j
+            column, listed = self.columns + j, end
             if not column.counted:
-                order, listed = &self.sample_order[column.slot, 0], root.sorted + column.slot
-                listed[0] = RowList(root.rows + root.n_listed, 0)
-                list_rows(order, column.common_start, self.splitting, listed)
-                list_rows(order + column.common_stop, n - column.common_stop, self.splitting, listed)
-                root.n_listed += listed.size
-        renumber(root.rows + size, root.n_listed - size, new_place)
+                order = &self.sample_order[column.slot, 0]
+                if column.common_start:
+                    end += deal(self.lanes, order, column.common_start, is_splitting,
+                                Hands(end, self.scrap, NULL, NULL, 0))
+                end += deal(self.lanes, order + column.common_stop, n - column.common_stop, is_splitting,
+                            Hands(end, self.scrap, NULL, NULL, 0))
+                root.sorted[column.slot] = RowList(listed, <int>(end - listed))
+        root.n_listed = end - root.rows
+        renumber(root.rows + size, root.n_listed - size, self.new_place)
+        pad(end)
+        pad(root.filling + root.n_filling)
+        pad(root.targets + root.n_targets)
+        self.pack(root, 0)
 
     cdef void repack(self, Node* node) noexcept nogil:
         cdef int i, start = 0, size = node.size
@@ -137,14 +135,15 @@ cdef class PackedRows:
             self.new_place[node.rows[i]] = start + i
             self.source[start + i] = self.source[node.rows[i]]
         renumber(node.rows, node.n_listed, self.new_place)
-        self.pack(start, start + size)
+        self.pack(node, start)
 
-    cdef void pack(self, int start, int stop) noexcept nogil:
-        """Fill the places from `start` to `stop` with the data of the rows that `source` names."""
+    cdef void pack(self, const Node* node, int start) noexcept nogil:
+        """Fill the node's places, from `start`, with the data of the rows that `source` names."""
         cdef int i, j, row
         cdef Column column
+        cdef RowList listed
         cdef const int* source = self.source
-        for i in range(start, stop):
+        for i in range(start, start + node.size):
             row = source[i]
             self.y[i] = self.sample_y[row]
             self.w[i] = self.sample_w[row] if self.causal else 0.0
@@ -154,5 +153,7 @@ cdef class PackedRows:
         for j in range(self.n_columns):
             column = self.columns[j]
             if column.ranks != NULL:
-                for i in range(start, stop):
-                    column.ranks[i] = column.keys.wide[source[i]]
+                listed = node.sorted[column.slot]
+                for i in listed.rows[:listed.size]:
+                    row = source[i]
+                    column.ranks[i] = column.keys.narrow[row] if column.keys.narrow else column.keys.wide[row]

@@ -11,7 +11,7 @@ from cfimp.kernel._rows cimport Column, PackedRows
 cdef struct Bin:
     # The rows of a node that have one rank in the column being searched.
     double mean  # their mean pseudo-outcome, by which a factor's levels are ordered
-    int rank
+    int rank, bucket
     Sums* sums
 
 
@@ -25,15 +25,15 @@ cdef class Splitter:
     cdef Criterion criterion
     cdef Bounds bounds
     cdef bint causal, weighted
-    cdef bint vectors  # whether to use the AVX2 loops
     cdef const uint8_t[:, ::1] dropped  # [column, variant]: 1 if the variant may not split on the column
     cdef const double[::1] candidate_cdf  # [k]: the probability that a node tries at most k columns
     cdef uint8_t* chosen_levels  # [variant, rank]: the memory of `levels` in each variant's choice
 
     # The node being searched.
     cdef Parent parent
-    cdef int* candidates  # all columns, with those to try first
-    cdef uint64_t* waiting  # the candidates that are yet to be searched, with their bounds
+    cdef int* candidates  # the columns to try, each in its *turn*
+    cdef int* urn  # all columns, in order
+    cdef int* drawn  # [turn]: where in the urn the candidate was
     cdef int* turns  # [variant]: the position among the candidates of its choice
     cdef double floor  # the lowest score among the variants' choices; no variant wants less
     cdef int* counted_slots  # the slots of the counted columns to try
@@ -43,7 +43,9 @@ cdef class Splitter:
     # The column being searched.
     cdef Bin* bins  # the ranks that occur in the node
     cdef Sums* runs  # the memory of the bins' sums, if the column is sorted
-    cdef int* scratch  # for `narrow_splits`
+    cdef int* scratch  # for `narrow_splits` and `count_column`
+    cdef Bin* spare_bins  # these two are for `sort_bins`
+    cdef int* buckets
     cdef uint8_t* levels  # the memory of `levels` in its best split, if it is a factor
 
     # Set `choices[v]` for each variant v in `variants`. A choice is valid until that variant's next
@@ -55,11 +57,11 @@ cdef class Splitter:
                            Split* choices) noexcept nogil
     cdef inline int without_dropped(self, int n_candidates, int variant) noexcept nogil
     cdef inline int draw_candidates(self, uint64_t key) noexcept nogil
-    cdef inline void count_one(self, const Node* node, const Column* column) noexcept nogil
     cdef inline void count(self, const Node* node, int n_candidates) noexcept nogil
     cdef inline void search_column(self, const Node* node, int j, Split* best) noexcept nogil
     cdef int collect(self, const Node* node, const Column* column) noexcept nogil
     cdef void scan_bins(self, int n_bins, int j, Split* best) noexcept nogil
+    cdef inline void sort_bins(self, int n_bins) noexcept nogil
     cdef void scan_levels(self, int n_bins, int j, Split* best) noexcept nogil
     cdef inline void scan_sorted(self, const Node* node, int j, Split* best) noexcept nogil
     cdef inline void scan_stretch(self, const int* rows, int size, int before, int n_rows, int j,

@@ -1,9 +1,8 @@
 """Search for the best split of a node, for every variant. The class is described in _split.pxd."""
 
 cimport cython
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, fabs
 from libc.stdint cimport uint8_t, uint64_t
-from libc.stdlib cimport qsort
 from libc.string cimport memcpy, memset
 
 from cfimp.kernel._bounds cimport Bounds
@@ -11,43 +10,24 @@ from cfimp.kernel._criterion cimport (
     Criterion, Parent, Sums, add, factor_score, improves, is_legal_child, no_rows, without)
 from cfimp.kernel._memory cimport Pool
 from cfimp.kernel._node cimport Node, RowList, Split, no_split
-from cfimp.kernel._random cimport choose, uniform
+from cfimp.kernel._random cimport draw_below, uniform
 from cfimp.kernel._rows cimport COUNTED_BINS, Column, PackedRows
 from cfimp.kernel._vector cimport (
-    CODE_SCALE, SLACK, Splits, Stretch, count_rows, detect_vectors, narrow_splits, weak_bins)
+    CODE_SCALE, SLACK, Splits, Stretch, count_column, count_rows, highest_bound, narrow_splits, weak_bins)
 
 cdef enum:
     FACTOR_BINS = 1024  # the most ranks that a factor has, with the rank of missing values
     BINARY_BINS = 3  # the ranks of a column with two values, with the rank of missing values
     LONG_LIST = 400  # in a list this long, the smallest legal child is sought several rows at a time
+    BUCKETS = 2  # for each level of a factor, when they are sorted
     STRIDE = 8  # that many rows
 
 cdef double JUST_UNDER = 1 - 1e-12  # a search from this share of a score finds its ties too
 
-HAS_VECTORS = detect_vectors()
 MAX_COUNTED_BINS = COUNTED_BINS
 MAX_FACTOR_BINS = FACTOR_BINS
+PADDING = SLACK
 RANK_SCALE = CODE_SCALE
-
-
-cdef struct Parts:
-    int turn  # its position among the candidates
-    float bound
-
-
-cdef union Entry:
-    # A candidate with a bound. On the processors that give bounds, `whole` rises with the bound.
-    Parts parts
-    uint64_t whole
-
-
-cdef int by_mean(const void* first, const void* second) noexcept nogil:
-    """The order of bins for `qsort`. The rank breaks ties, so that every platform sorts alike."""
-    cdef const Bin* a = <const Bin*>first
-    cdef const Bin* b = <const Bin*>second
-    if a.mean != b.mean:
-        return -1 if a.mean < b.mean else 1
-    return a.rank - b.rank
 
 
 @cython.final
@@ -59,13 +39,15 @@ cdef class Splitter:
         self.bounds = Bounds(job, packed)
         self.causal = job.w is not None
         self.weighted = job.sample.weights is not None
-        self.vectors = HAS_VECTORS and job.vectors
         self.dropped, self.candidate_cdf = job.dropped, job.candidate_cdf
         self.pool = Pool()
         self.chosen_levels = <uint8_t*>self.pool.allocate(self.dropped.shape[1], FACTOR_BINS)
         self.candidates = <int*>self.pool.allocate(packed.n_columns, sizeof(int))
         self.turns = <int*>self.pool.allocate(self.dropped.shape[1], sizeof(int))
-        self.waiting = <uint64_t*>self.pool.allocate(packed.n_columns, sizeof(uint64_t))
+        self.urn = <int*>self.pool.allocate(packed.n_columns, sizeof(int))
+        self.drawn = <int*>self.pool.allocate(packed.n_columns, sizeof(int))
+        for j in range(packed.n_columns):
+            self.urn[j] = j
         self.counted_slots = <int*>self.pool.allocate(packed.n_counted + 1, sizeof(int))
         self.used_bins = <int*>self.pool.allocate(packed.n_counted, sizeof(int))
         cdef Column column
@@ -76,17 +58,18 @@ cdef class Splitter:
         self.bins = <Bin*>self.pool.allocate(packed.capacity + 1, sizeof(Bin))
         self.runs = <Sums*>self.pool.allocate(packed.capacity, sizeof(Sums))
         self.scratch = <int*>self.pool.allocate(packed.capacity + SLACK, 2 * sizeof(int))
+        self.spare_bins = <Bin*>self.pool.allocate(FACTOR_BINS, sizeof(Bin))
+        self.buckets = <int*>self.pool.allocate(BUCKETS * FACTOR_BINS + 2, sizeof(int))
         self.levels = <uint8_t*>self.pool.allocate(FACTOR_BINS, 1)
 
     cdef bint search(self, const Node* node, const int* variants, int n_variants,
                      Split* choices) noexcept nogil:
         if not self.criterion.prepare(node, &self.parent):
             return False
-        cdef int i, k, n_candidates = self.draw_candidates(node.key), n_waiting = 0
+        cdef int i, turn, n_candidates = self.draw_candidates(node.key)
         cdef int* candidates = self.candidates
-        cdef const float* bounds = self.bounds.values
-        cdef uint64_t* waiting = self.waiting
-        cdef Entry entry
+        cdef float* bounds = self.bounds.values
+        cdef const Column* column
         for i in range(n_variants):
             choices[variants[i]] = no_split(0)
         if n_variants == 1:
@@ -95,27 +78,23 @@ cdef class Splitter:
         self.bounds.find(node, &self.parent, candidates, n_candidates)
         if self.packed.has_codes:
             self.count(node, n_candidates)
-        for k in range(n_candidates):
-            entry.parts.bound, entry.parts.turn = bounds[candidates[k]], k
-            if entry.parts.bound == INFINITY:
-                self.offer(node, k, variants, n_variants, choices)
-            else:
-                waiting[n_waiting] = entry.whole
-                n_waiting += 1
-        while n_waiting:  # from the highest bound down; these loops have no branch to mispredict
-            entry.whole = 0
-            for i in range(n_waiting):
-                entry.whole = max(entry.whole, waiting[i])
-            if entry.parts.bound <= self.floor:
-                break
-            k = 0
-            for i in range(n_waiting):
-                waiting[k] = waiting[i]
-                k += waiting[k] != entry.whole
-            n_waiting = k
-            self.count_one(node, self.packed.columns + candidates[entry.parts.turn])
-            self.offer(node, entry.parts.turn, variants, n_variants, choices)
-        return True
+        while True:  # from the highest bound down
+            turn = highest_bound(self.packed.lanes, bounds, n_candidates)
+            if bounds[turn] == INFINITY:
+                for turn in range(n_candidates):
+                    if bounds[turn] == INFINITY:
+                        self.offer(node, turn, variants, n_variants, choices)
+                        bounds[turn] = 0
+                continue
+            if bounds[turn] <= self.floor:
+                return True
+            column, bounds[turn] = self.packed.columns + candidates[turn], 0
+            if column.counted:
+                count_column(self.packed.lanes, node.rows, node.size, <const int*>self.parent.row_sums,
+                             self.packed.source, column.keys.narrow, column.mode, column.n_bins,
+                             <const int*>&self.parent.total, self.scratch,
+                             <int*>(self.counts + column.slot * COUNTED_BINS))
+            self.offer(node, turn, variants, n_variants, choices)
 
     cdef inline void offer(self, const Node* node, int turn, const int* variants, int n_variants,
                            Split* choices) noexcept nogil:
@@ -148,32 +127,23 @@ cdef class Splitter:
         return count
 
     cdef inline int draw_candidates(self, uint64_t key) noexcept nogil:
-        """Move the columns to try to the front of `candidates`, and return how many there are.
+        """Draw the columns to try, and return how many there are.
 
         Dropped columns are drawn like any other, so that all variants share the draw.
         """
         cdef double u = uniform(&key)
-        cdef int j, count = 1, n_columns = self.packed.n_columns
-        while count < n_columns and self.candidate_cdf[count] < u:
-            count += 1
-        for j in range(n_columns):
-            self.candidates[j] = j
-        choose(self.candidates, n_columns, count, &key)
+        cdef int turn, count = 1, n_columns = self.packed.n_columns, span = n_columns
+        cdef int* urn = self.urn
+        while span > 1:  # bisection, with no branch to mispredict
+            count += span // 2 * (self.candidate_cdf[count + span // 2 - 1] < u)
+            span -= span // 2
+        for turn in range(count):
+            self.drawn[turn] = turn + draw_below(n_columns - turn, &key)
+            self.candidates[turn] = urn[self.drawn[turn]]
+            urn[self.drawn[turn]] = urn[turn]
+        for turn in range(count):
+            urn[self.drawn[turn]] = self.drawn[turn]
         return count
-
-    cdef inline void count_one(self, const Node* node, const Column* column) noexcept nogil:
-        """Fill the `counts` of a column that has a bound, if it is counted."""
-        if not column.counted:
-            return
-        cdef int i, size = node.size
-        cdef Sums* counts = self.counts + column.slot * COUNTED_BINS
-        cdef const Sums* sums = self.parent.row_sums
-        cdef const uint8_t* ranks = column.keys.narrow
-        cdef const int* rows = node.rows
-        cdef const int* source = self.packed.source
-        memset(counts, 0, (column.n_bins + 7) // 8 * 8 * sizeof(Sums))
-        for i in range(size):
-            add(counts + ranks[source[rows[i]]], sums + rows[i])
 
     cdef inline void count(self, const Node* node, int n_candidates) noexcept nogil:
         """Fill `counts` for the counted candidates that have no bound, in one pass over the node's rows."""
@@ -185,9 +155,9 @@ cdef class Splitter:
         for k in range(n_candidates):
             column = columns + self.candidates[k]
             slots[n_slots] = column.slot
-            n_slots += column.counted & (self.bounds.values[self.candidates[k]] == INFINITY)
+            n_slots += column.counted & (self.bounds.values[k] == INFINITY)
         if n_slots:
-            count_rows(self.vectors, node.rows, node.size, <const int*>self.parent.row_sums,
+            count_rows(self.packed.lanes, node.rows, node.size, <const int*>self.parent.row_sums,
                        self.packed.codes, self.packed.width, slots, n_slots, self.used_bins, COUNTED_BINS,
                        <int*>counts)
 
@@ -200,7 +170,7 @@ cdef class Splitter:
         if column.counted:
             counts = self.counts + column.slot * COUNTED_BINS
             if not column.categorical and counts[0].weight == 0 and weak_bins(
-                    self.vectors, <const int*>counts, column.n_bins, <const int*>&self.parent.total,
+                    self.packed.lanes, <const int*>counts, column.n_bins, <const int*>&self.parent.total,
                     self.parent.min_count, best.score):
                 return
         else:
@@ -232,25 +202,25 @@ cdef class Splitter:
             return found
         cdef RowList listed = node.sorted[column.slot]
         cdef const int* ranks = column.ranks
-        for i in range(listed.size):
+        cdef Sums run = no_rows(), earlier = no_rows()
+        cdef int last = -1
+        for i in range(listed.size):  # running totals need no branch on whether a rank is new
             rank = ranks[listed.rows[i]]
-            if found == 0 or rank != bins[found - 1].rank:
-                self.runs[found] = no_rows()
-                bins[found].rank = rank
-                bins[found].sums = self.runs + found
-                found += 1
-            add(self.runs + found - 1, self.parent.row_sums + listed.rows[i])
+            found += rank != last
+            add(&run, self.parent.row_sums + listed.rows[i])
+            self.runs[found - 1], bins[found - 1].rank, last = run, rank, rank
+        for i in range(found):
+            run = self.runs[i]
+            self.runs[i], bins[i].sums, earlier = without(&run, &earlier), self.runs + i, run
         if listed.size == node.size:
             return found
         # The rows that are not listed have the common rank, and what is left of the node's sums.
-        self.runs[found] = self.parent.total
-        for i in range(found):
-            self.runs[found] = without(self.runs + found, self.runs + i)
+        self.runs[found] = without(&self.parent.total, &earlier)
         i = found
         while i and bins[i - 1].rank > column.common:
             bins[i] = bins[i - 1]
             i -= 1
-        bins[i] = Bin(0, column.common, self.runs + found)
+        bins[i] = Bin(0, column.common, 0, self.runs + found)
         return found + 1
 
     cdef void scan_bins(self, int n_bins, int j, Split* best) noexcept nogil:
@@ -274,6 +244,38 @@ cdef class Splitter:
                 if improves(parent, &left, min_spread, best):
                     best.column, best.threshold, best.missing_left = j, bins[i].rank, False
 
+    cdef inline void sort_bins(self, int n_bins) noexcept nogil:
+        """Sort the bins by their means, with ties in order: roughly into buckets, and then by insertion."""
+        cdef Bin one
+        cdef Bin* bins = self.bins
+        cdef Bin* spare = self.spare_bins
+        cdef int* starts = self.buckets
+        cdef int i, k, n_buckets = BUCKETS * n_bins
+        cdef double typical = 1e-300
+        for i in range(n_bins):
+            spare[i] = bins[i]
+            spare[i].mean = <double>bins[i].sums.rho / bins[i].sums.weight
+            typical += fabs(spare[i].mean)
+        typical /= n_bins
+        memset(starts, 0, (n_buckets + 2) * sizeof(int))
+        for i in range(n_bins):
+            spare[i].bucket = <int>((1 + spare[i].mean / (fabs(spare[i].mean) + typical)) * n_buckets / 2)
+            starts[spare[i].bucket + 1] += 1
+        k = 0
+        for i in range(n_buckets + 1):
+            k += starts[i]
+            starts[i] = k
+        for i in range(n_bins):
+            bins[starts[spare[i].bucket]] = spare[i]
+            starts[spare[i].bucket] += 1
+        for i in range(1, n_bins):
+            if bins[i].mean < bins[i - 1].mean:
+                one, k = bins[i], i
+                while k and one.mean < bins[k - 1].mean:
+                    bins[k] = bins[k - 1]
+                    k -= 1
+                bins[k] = one
+
     cdef void scan_levels(self, int n_bins, int j, Split* best) noexcept nogil:
         """Search a factor's bins in the order of their mean pseudo-outcome. Missing values are a level."""
         cdef const Parent* parent = &self.parent
@@ -282,9 +284,7 @@ cdef class Splitter:
         cdef Sums left = no_rows()
         cdef int i, cut = -1
         cdef bint one_level
-        for i in range(n_bins):
-            bins[i].mean = <double>bins[i].sums.rho / bins[i].sums.weight
-        qsort(bins, n_bins, sizeof(Bin), by_mean)
+        self.sort_bins(n_bins)
         for i in range(n_bins - 1):
             add(&left, bins[i].sums)
             one_level = i == 0 or i == n_bins - 2
@@ -332,7 +332,6 @@ cdef class Splitter:
         cdef const Column* column = self.packed.columns + j
         cdef const int* ranks = column.ranks
         cdef const Sums* sums = self.parent.row_sums
-        cdef const int* row_rho = self.parent.row_rho
         cdef Sums left = no_rows(), right = no_rows(), inside = no_rows()
         cdef int i, found = -1
         if size < n_rows:
@@ -345,8 +344,8 @@ cdef class Splitter:
             last = size - self.smallest_child(rows + size - 1, -1, size, after, &right)
         cdef Splits splits = Splits(first, last, left.rho)
         if not self.weighted:
-            narrow_splits(self.vectors, Stretch(rows, ranks, size, before, n_rows), row_rho, best.score,
-                          self.scratch, &splits)
+            narrow_splits(self.packed.lanes, Stretch(rows, ranks, size, before, n_rows), <const int*>sums,
+                          best.score, self.scratch, &splits)
         cdef int rho = splits.rho, weight = left.weight + splits.first - first
         cdef int total = self.parent.total.weight
         cdef double square, balance, score = best.score
@@ -360,12 +359,13 @@ cdef class Splitter:
                 found = i
                 best.missing_left = weight >= total - weight
             if i < size:
-                rho += row_rho[rows[i]]
+                rho += sums[rows[i]].rho
                 weight += sums[rows[i]].weight if self.weighted else 1
         if found >= 0:
             best.score, best.column, best.threshold = score, j, column.common
+            best.n_right = 0 if after else size - found
         if found > 0:
-            i, best.n_left = rows[found - 1], found
+            i = rows[found - 1]
             best.threshold = ranks[i] if ranks != NULL else column.keys.wide[self.packed.source[i]]
 
     cdef inline int smallest_child(self, const int* rows, int step, int size, int given,

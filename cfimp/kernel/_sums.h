@@ -1,5 +1,6 @@
 /* Making the rows' sums, adding them up by bin, and passing over splits that cannot win. */
-#include "_bounds.h"
+#ifndef WIDTH
+#include "_vector.h"
 
 #define CODE_SCALE 4 /* a rank times this is its bin's offset in 8 bytes, which an address can scale */
 
@@ -14,12 +15,14 @@ typedef struct {
     int first, last, rho;
 } Splits;
 
-#ifdef CFIMP_AVX2
+#ifdef CFIMP_VECTORS
 /* See `round_rows`. */
-CFIMP_AVX2 static int round_avx2(const int *rows, int size, const double *pulls, const double *dw, const double *u,
-                                 const double *scales, double *running, int *sums, int *rho, int *total) {
+TARGET8 static int round_avx2(const int *rows, int size, const double *pulls, const double *dw, const double *u,
+                                 const double *scales, int mark_bits, double *running, int *sums,
+                                 int *marked, int *row_marked, int *total) {
     const __m256d ones = _mm256_set1_pd(1), zeros = _mm256_setzero_pd();
     const __m128i one = _mm_set1_epi32(1), regression = _mm_set1_epi32(scales[1] == 0);
+    const __m128i unmarked = _mm_set1_epi32(-(1 << mark_bits));
     __m128i reached = _mm_setzero_si128();
     __m256i all = _mm256_setzero_si256();
     const double pull_scale = scales[3];
@@ -40,6 +43,7 @@ CFIMP_AVX2 static int round_avx2(const int *rows, int size, const double *pulls,
         /* Turn a vector for each field into a vector for each row. */
         __m256i a = _mm256_set_m128i(w, in_bin), b = _mm256_set_m128i(ww, mass);
         __m128i low = _mm_or_si128(below, regression), high = _mm_xor_si128(below, one);
+        _mm_storeu_si128((__m128i *)(marked + i), _mm_or_si128(_mm_and_si128(in_bin, unmarked), low));
         __m256i c = _mm256_set_m128i(_mm_setzero_si128(), low);
         __m256i e = _mm256_set_m128i(_mm_setzero_si128(), high);
         __m256i front[2] = {_mm256_unpacklo_epi32(a, b), _mm256_unpackhi_epi32(a, b)};
@@ -49,7 +53,7 @@ CFIMP_AVX2 static int round_avx2(const int *rows, int size, const double *pulls,
                                 : _mm256_unpacklo_epi64(front[j / 2], back[j / 2]);
             ptrdiff_t place = rows[i + j];
             _mm256_store_si256((__m256i *)sums + place, row);
-            rho[place] = _mm256_cvtsi256_si32(row);
+            row_marked[place] = marked[i + j];
             all = _mm256_add_epi32(all, row);
         }
         reached = step;
@@ -59,55 +63,14 @@ CFIMP_AVX2 static int round_avx2(const int *rows, int size, const double *pulls,
     return i;
 }
 
-/* See `narrow_splits`. Single precision with a margin: a split is left out only if exact arithmetic would agree. */
-CFIMP_AVX2 static void narrow_avx2(Stretch list, const int *rho, double score, int *scratch, Splits *splits) {
-    const __m256i lanes = _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7), back = _mm256_setr_epi32(7, 0, 1, 2, 3, 4, 5, 6);
-    const int first = splits->first, last = splits->last;
-    __m256i carried = _mm256_set1_epi32(splits->rho), *noted = (__m256i *)scratch;
-    __m256i earlier = _mm256_set1_epi32(list.ranks && first ? list.ranks[list.rows[first - 1]] : -1);
-    __m256 best = _mm256_setzero_ps();
-    int ending[8];
-    for (int i = first; i <= last; i += 8, noted += 2) {
-        const int *rows = list.rows + i;
-        __m256i at = _mm256_add_epi32(_mm256_set1_epi32(i), lanes), real = _mm256_cmpgt_epi32(_mm256_set1_epi32(list.size), at);
-        if (i + 8 > list.size) { /* what follows the list may be no place */
-            _mm256_storeu_si256((__m256i *)ending, _mm256_and_si256(_mm256_loadu_si256((const __m256i *)rows), real));
-            rows = ending;
-        }
-        __m256i own = LOOK_UP(rho, rows), run = running_totals(own);
-        __m256i left = _mm256_add_epi32(carried, _mm256_sub_epi32(run, own)), barred = _mm256_cmpgt_epi32(at, _mm256_set1_epi32(last));
-        carried = _mm256_add_epi32(carried, _mm256_permutevar8x32_epi32(run, _mm256_set1_epi32(7)));
-        if (list.ranks) {
-            __m256i rank = LOOK_UP(list.ranks, rows), turned = _mm256_permutevar8x32_epi32(rank, back);
-            __m256i tied = _mm256_cmpeq_epi32(rank, _mm256_blend_epi32(turned, earlier, 1));
-            barred = _mm256_or_si256(barred, _mm256_and_si256(tied, real)), earlier = turned;
-        }
-        __m256 found = scores(left, _mm256_add_epi32(at, _mm256_set1_epi32(list.before)), _mm256_set1_epi32(list.all),
-                              _mm256_cmpeq_epi32(barred, _mm256_setzero_si256()));
-        noted[0] = _mm256_castps_si256(found), noted[1] = left;
-        best = _mm256_max_ps(best, found);
-    }
-    const float most = with_margin(best);
-    splits->last = -1;
-    if (most <= score) return;
-    const __m256 bar = _mm256_set1_ps(most / (MARGIN * MARGIN));
-    int low = last - first, high = 0;
-    for (int i = 0; i <= last - first; i += 8) {
-        const unsigned near = _mm256_movemask_ps(_mm256_cmp_ps(_mm256_load_ps((const float *)scratch + 2 * i), bar, _CMP_GE_OQ));
-        const int from = near ? i + __builtin_ctz(near | 256) : low, to = near ? i + 31 - __builtin_clz(near | 1) : high;
-        low = from < low ? from : low, high = to;
-    }
-    *splits = (Splits){first + low, first + high, scratch[low / 8 * 16 + 8 + low % 8]};
-}
-
 /* See `weak_bins`. The first four integers of a bin are its rho, weight, low and high. */
-CFIMP_AVX2 static int weak_avx2(const int *bins, int n_bins, const int *total, int min_count, double score) {
+TARGET8 static int weak_avx2(const int *bins, int n_bins, const int *total, int min_count, double score) {
     const __m256 bar = _mm256_set1_ps((float)(score * 0.9999));
     __m128i run = _mm_setzero_si128(), left[8];
     for (int first = 0; first < n_bins - 1; first += 8) {
         __m256i pair[4];
         for (int j = 0; j < 8; j++)
-            left[j] = run = _mm_add_epi32(run, _mm_load_si128((const __m128i *)(bins + (first + j) * LANES)));
+            left[j] = run = _mm_add_epi32(run, _mm_load_si128((const __m128i *)(bins + (first + j) * FIELDS)));
         for (int j = 0; j < 4; j++) pair[j] = _mm256_set_m128i(left[j + 4], left[j]);
         __m256i a = _mm256_unpacklo_epi32(pair[0], pair[1]), b = _mm256_unpacklo_epi32(pair[2], pair[3]);
         __m256i c = _mm256_unpackhi_epi32(pair[0], pair[1]), d = _mm256_unpackhi_epi32(pair[2], pair[3]);
@@ -125,7 +88,7 @@ CFIMP_AVX2 static int weak_avx2(const int *bins, int n_bins, const int *total, i
     return 1;
 }
 
-CFIMP_AVX2 static void count_avx2(const int *rows, int size, const int *sums, const unsigned char *codes,
+TARGET8 static void count_avx2(const int *rows, int size, const int *sums, const unsigned char *codes,
                                   ptrdiff_t width, const int *active, int n_active, const int *used,
                                   int n_bins, int *counts) {
     __m256i zeros = _mm256_setzero_si256();
@@ -143,7 +106,7 @@ CFIMP_AVX2 static void count_avx2(const int *rows, int size, const int *sums, co
         }
         for (int k = 0; k < n_active; k++) {
             ptrdiff_t column = active[k];
-            int64_t *bins = (int64_t *)(counts + column * n_bins * LANES);
+            int64_t *bins = (int64_t *)(counts + column * n_bins * FIELDS);
             __asm__("" : "+r"(bins)); /* or its parts are added again for every row */
             for (int j = 0; j < 4; j++) {
                 __m256i *bin = (__m256i *)(bins + code[j][column]);
@@ -154,53 +117,113 @@ CFIMP_AVX2 static void count_avx2(const int *rows, int size, const int *sums, co
 }
 #endif
 
+#define LOOPS "_sums.h"
+#include "_widths.h"
+
+/* Add up the rows' sums by bin in one column, whose `ranks` are by the rows' `source`. Adding to one bin again and
+ * again is slow, so the bin of the `mode` gets what the others leave of the `total`. `scratch` has room for twice
+ * the rows and SLACK. Only a column with a bound is counted alone, so there is no portable form. */
+static inline void count_column(int lanes, const int *rows, int size, const int *sums, const int *source,
+                                const unsigned char *ranks, int mode, int n_bins, const int *total, int *scratch, int *counts) {
+    BY_LANES(lanes, (void)0, count_column, rows, size, sums, source, ranks, mode, n_bins, total, scratch, counts);
+}
+
 /* Narrow some `splits` of unweighted rows to those that may be the best and beat `score`. The portable form leaves
  * them all. `scratch` has room for twice the rows and SLACK. */
-static inline void narrow_splits(int vectors, Stretch list, const int *rho, double score, int *scratch, Splits *splits) {
-#ifdef CFIMP_AVX2
-    if (vectors && splits->first <= splits->last) narrow_avx2(list, rho, score, scratch, splits);
-#endif
+static inline void narrow_splits(int lanes, Stretch list, const int *sums, double score, int *scratch, Splits *splits) {
+    if (splits->first <= splits->last) BY_LANES(lanes, (void)0, narrow_splits, list, sums, score, scratch, splits);
 }
 
 /* Do the work of `Criterion.round_to_sums` for a node's first rows, and return how many; the portable form
  * does none. `scales` are those of the weight, w, its square and the `pulls`. `u` is NULL if all weights are 1. */
-static inline int round_rows(int vectors, const int *rows, int size, const double *pulls, const double *dw,
-                             const double *u, const double *scales, double *running, int *sums, int *rho, int *total) {
-#ifdef CFIMP_AVX2
-    if (vectors) return round_avx2(rows, size, pulls, dw, u, scales, running, sums, rho, total);
+static inline int round_rows(int lanes, const int *rows, int size, const double *pulls, const double *dw,
+                             const double *u, const double *scales, int mark_bits, double *running, int *sums,
+                                 int *marked, int *row_marked, int *total) {
+#ifdef CFIMP_VECTORS
+    if (lanes) return round_avx2(rows, size, pulls, dw, u, scales, mark_bits, running, sums, marked, row_marked, total);
 #endif
     return 0;
 }
 
 /* Whether a quick pass shows that no split between a column's bins beats `score`. They are followed by zeros, up
  * to a multiple of eight bins. The portable form shows nothing. */
-static inline int weak_bins(int vectors, const int *bins, int n_bins, const int *total, int min_count,
+static inline int weak_bins(int lanes, const int *bins, int n_bins, const int *total, int min_count,
                             double score) {
-#ifdef CFIMP_AVX2
-    if (vectors) return weak_avx2(bins, n_bins, total, min_count, score);
+#ifdef CFIMP_VECTORS
+    if (lanes) return weak_avx2(bins, n_bins, total, min_count, score);
 #endif
     return 0;
 }
 
 /* Add up the rows' sums by bin, in every active column. Of its `n_bins`, a multiple of eight, each has `used`. */
-static inline void count_rows(int vectors, const int *rows, int size, const int *sums,
+static inline void count_rows(int lanes, const int *rows, int size, const int *sums,
                               const unsigned char *codes, ptrdiff_t width, const int *active, int n_active,
                               const int *used, int n_bins, int *counts) {
-#ifdef CFIMP_AVX2
-    if (vectors) {
+#ifdef CFIMP_VECTORS
+    if (lanes) {
         count_avx2(rows, size, sums, codes, width, active, n_active, used, n_bins, counts);
         return;
     }
 #endif
     for (int k = 0; k < n_active; k++)
-        memset(counts + (ptrdiff_t)active[k] * n_bins * LANES, 0, (size_t)used[active[k]] * LANES * sizeof(int));
+        memset(counts + (ptrdiff_t)active[k] * n_bins * FIELDS, 0, (size_t)used[active[k]] * FIELDS * sizeof(int));
     for (int i = 0; i < size; i++) {
-        int one[LANES];
+        int one[FIELDS];
         const unsigned char *code = codes + rows[i] * width;
-        memcpy(one, sums + (ptrdiff_t)rows[i] * LANES, sizeof one);
+        memcpy(one, sums + (ptrdiff_t)rows[i] * FIELDS, sizeof one);
         for (int k = 0; k < n_active; k++) {
-            int *bin = counts + ((ptrdiff_t)active[k] * n_bins + code[active[k]] / CODE_SCALE) * LANES;
-            for (int lane = 0; lane < LANES; lane++) bin[lane] += one[lane];
+            int *bin = counts + ((ptrdiff_t)active[k] * n_bins + code[active[k]] / CODE_SCALE) * FIELDS;
+            for (int lane = 0; lane < FIELDS; lane++) bin[lane] += one[lane];
         }
     }
 }
+
+#else
+LOOP void WIDE(count_column)(const int *rows, int size, const int *sums, const int *source, const unsigned char *ranks,
+                             int mode, int n_bins, const int *total, int *scratch, int *counts) {
+    int *others = scratch, *bins = scratch + size + SLACK, found = 0;
+    Ints8 rest, *cells = (Ints8 *)counts;
+    memset(counts, 0, (n_bins + 7) / 8 * 8 * sizeof rest), memcpy(&rest, total, sizeof rest);
+    for (int i = 0; i < size; i += WIDTH) {
+        const Ints rank = EACH_BYTE(ranks + source[rows[i + lane]]);
+        const unsigned mask = ABOVE(rank ^ mode, ALL(0)) & ABOVE(ALL(size - i), LANES);
+        STORE(others + found, CHOSEN(LOAD(rows + i), mask)), STORE(bins + found, CHOSEN(rank, mask));
+        found += __builtin_popcount(mask);
+    }
+    for (int i = 0; i < found; i++) {
+        const Ints8 one = ((const Ints8 *)sums)[others[i]];
+        cells[bins[i]] += one, rest -= one;
+    }
+    cells[mode] = rest;
+}
+
+/* Single precision with a margin: a split is left out only if exact arithmetic would agree. */
+LOOP void WIDE(narrow_splits)(Stretch list, const int *sums, double score, int *scratch, Splits *splits) {
+    const int first = splits->first, last = splits->last;
+    Ints carried = ALL(splits->rho), earlier = ALL(list.ranks && first ? list.ranks[list.rows[first - 1]] : -1), best = {0};
+    for (int i = first, *noted = scratch; i <= last; i += WIDTH, noted += 2 * WIDTH) {
+        const Ints at = LANES + i, own = EACH(sums[(ptrdiff_t)list.rows[i + lane] * FIELDS]);
+        const Ints run = running_totals(own), left = carried + run - own;
+        Ints allowed = at <= last;
+        carried += LAST(run);
+        if (list.ranks) {
+            const Ints rank = EACH(list.ranks[list.rows[i + lane]]);
+            allowed &= (rank != AFTER(earlier, rank)) | (at >= list.size), earlier = rank;
+        }
+        const Ints found = SCORES(REAL(left), REAL(at + list.before) * REAL(list.all - list.before - at)) & allowed;
+        STORE(noted, found), STORE(noted + WIDTH, left);
+        best = LARGER(best, found);
+    }
+    const float most = BOUND_OF(best);
+    splits->last = -1;
+    if (most <= score) return;
+    const Ints bar = (Ints)((Floats){0} + most / (MARGIN * MARGIN)) - 1;
+    int low = last - first, high = 0;
+    for (int i = 0; i <= last - first; i += WIDTH) {
+        const unsigned near = ABOVE(LOAD(scratch + 2 * i), bar);
+        const int from = near ? i + __builtin_ctz(near | 1 << WIDTH) : low, to = near ? i + 31 - __builtin_clz(near | 1) : high;
+        low = from < low ? from : low, high = to;
+    }
+    *splits = (Splits){first + low, first + high, scratch[low / WIDTH * 2 * WIDTH + WIDTH + low % WIDTH]};
+}
+#endif

@@ -7,8 +7,8 @@ from cfimp.forest import Sample, Settings
 from cfimp.forest.blocks import Growers, Job
 from cfimp.forest.means import leaf_values
 from cfimp.forest.sample import Counted
-from cfimp.kernel._bounds import scores_cuts
-from cfimp.kernel._split import HAS_VECTORS, RANK_SCALE
+from cfimp.kernel._bounds import MOST_LANES, scores_cuts
+from cfimp.kernel._split import RANK_SCALE
 
 
 def columns(rng, n):
@@ -36,10 +36,9 @@ def test_each_set_of_instructions_gives_the_same_bits(seed):
     settings = Settings(seed=seed, min_node_size=int(rng.choice([1, 5, 20])), alpha=rng.choice([0, 0.05]))
     dropped = [(), (0, 1), *[(j,) for j in range(X.shape[1])]][: 2 if seed == 23 else None]
     job, found = Job(sample, y, w, leaf_values(sample, y, w), settings, dropped), []
-    for job.vectors in (False, True):
+    for job.lanes in (0, min(MOST_LANES, 8), MOST_LANES):
         found.append(Growers(job).grow(range(1 if seed == 23 else 20)))
-    for portable, vectorised in zip(*found, strict=True):
-        np.testing.assert_array_equal(vectorised, portable)
+    np.testing.assert_equal(found[1:], found[:-1])
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -51,10 +50,10 @@ def test_rounding_to_bytes_hides_no_cut_from_the_search(seed):
     y, w = rng.standard_t((0.7, 30)[seed % 2], size=n), rng.normal(size=n) if seed % 3 else None
     sample = Sample(X, weights=np.exp(4 * rng.normal(size=n)) if seed % 4 < 2 else None)
     job, found = Job(sample, y, w, leaf_values(sample, y, w), Settings(alpha=0), [(), (0,)]), []
-    assert scores_cuts(job) == HAS_VECTORS
-    for job.vectors in (False, True):
+    assert scores_cuts(job) == bool(MOST_LANES)
+    for job.lanes in (0, min(MOST_LANES, 8), MOST_LANES):
         found.append(Growers(job).grow(range(20)))
-    np.testing.assert_equal(*found)
+    np.testing.assert_equal(found[1:], found[:-1])
 
 
 def test_the_table_has_each_cut_with_missing_values_on_both_sides():

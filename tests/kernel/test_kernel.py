@@ -315,4 +315,6 @@ def test_held_out_rows_are_as_if_ranked_afresh(rows):
         np.testing.assert_array_equal(getattr(part, name), getattr(fresh, name))
     np.testing.assert_array_equal(new, fresh.rank(X[~train]))
     listed = fresh.ranks[fresh.n_bins > 32]
-    np.testing.assert_array_equal(np.take_along_axis(listed, part.order, axis=1), np.sort(listed, axis=1))
+    np.testing.assert_array_equal(
+        np.take_along_axis(listed, part.order[:, : train.sum()], axis=1), np.sort(listed, axis=1)
+    )
