@@ -4,10 +4,20 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+FEW_VALUES = 64  # are found sooner by searching than by sorting the rows
+
+
+def coded(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each value's position among the distinct ones, in their order, and the counts of those."""
+    distinct, counts = np.unique(values, return_counts=True)
+    if len(distinct) <= FEW_VALUES and values.dtype.kind in "fiu":
+        return np.searchsorted(distinct, values), counts
+    return np.unique(values, return_inverse=True)[1], counts
+
 
 def unit_codes(n: int, cluster: np.ndarray | None) -> np.ndarray:
     """Number the independent units from 0: clusters when there are some, else rows."""
-    return np.arange(n) if cluster is None else np.unique(cluster, return_inverse=True)[1]
+    return np.arange(n) if cluster is None else coded(cluster)[0]
 
 
 def unit_sums(values: np.ndarray, cluster: np.ndarray | None) -> np.ndarray:
@@ -46,8 +56,8 @@ def joint_codes(*columns: np.ndarray) -> np.ndarray:
     for column in columns:
         if codes.max(initial=0) + 1 >= len(codes):  # every row has its own code already
             break
-        column_codes = np.unique(column, return_inverse=True)[1]
-        codes = np.unique(codes * (column_codes.max() + 1) + column_codes, return_inverse=True)[1]
+        column_codes = coded(column)[0]
+        codes = coded(codes * (column_codes.max() + 1) + column_codes)[0]
     return codes.astype(np.int64)
 
 
@@ -121,6 +131,6 @@ def standard_deviation(values: np.ndarray, weights: np.ndarray) -> float:
 def centred_ranks(values: np.ndarray) -> np.ndarray:
     """Return ranks as shares of 1, less their median. Ties share one, and a missing value has 0."""
     known, ranks = ~np.isnan(values), np.zeros(len(values))
-    _, codes, counts = np.unique(values[known], return_inverse=True, return_counts=True)
+    codes, counts = coded(values[known])
     ranks[known] = ((np.cumsum(counts) - counts / 2) / known.sum())[codes]
     return ranks - known * np.median(ranks[known])

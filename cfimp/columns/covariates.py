@@ -192,7 +192,7 @@ def group_name(members: Iterable[str]) -> str:
 def encode(layout: Layout, evaluator: Evaluator) -> tuple[Floats, tuple[Column, ...]]:
     """Return the matrix of modifiers and adjust-only covariates, and its columns."""
     covariates = (*layout.modifiers, *layout.adjust_only)
-    matrix = np.empty((len(evaluator.scope.rows), len(covariates)))
+    matrix = np.empty((len(evaluator.scope.rows), len(covariates)), order="F")  # it is read column by column
     columns = []
     flat = []
     for at, covariate in enumerate(covariates):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from copy import copy
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from cfimp.base.arrays import Floats, Mask
 from cfimp.base.errors import CfimpError, WrongType
+from cfimp.kernel._ranks import rerank
 from cfimp.kernel._split import MAX_COUNTED_BINS, MAX_FACTOR_BINS, PADDING, RANK_SCALE
 
 MAX_MAGNITUDE = 1e60  # sums of products of four such values stay finite
@@ -86,13 +88,16 @@ class Sample:
 
         self.ranks, orders = np.zeros((p, n), np.int32), []
         for ranks, column in zip(self.ranks, self.X.T, strict=True):
-            order = np.argsort(column := np.ascontiguousarray(column))  # the order of ties changes no split
-            present = n - np.count_nonzero(np.isnan(column))
-            values, is_new = column[order[:present]], np.ones(present, bool)
-            is_new[1:] = values[1:] != values[:-1]
+            values = np.sort(column := np.ascontiguousarray(column))
+            present = n - np.count_nonzero(np.isnan(values))
+            is_new = np.ones(present, bool)
+            is_new[1:] = values[1:present] != values[: max(present - 1, 0)]
+            if np.count_nonzero(is_new) < MAX_COUNTED_BINS:
+                ranks[:] = sum((column >= value for value in values[:present][is_new]), np.uint8(0))
+                continue
+            order = np.argsort(column)  # the order of ties changes no split
             ranks[order[:present]] = np.cumsum(is_new, dtype=np.int32)
-            if is_new.sum() >= MAX_COUNTED_BINS:
-                orders.append(np.concatenate([order[present:], order[:present]], dtype=np.int32))
+            orders.append(np.concatenate([order[present:], order[:present]], dtype=np.int32))
         self._finish(orders)
         crowded = np.flatnonzero(self.categorical & (self.n_bins > MAX_FACTOR_BINS))
         if len(crowded):
@@ -117,11 +122,11 @@ class Sample:
 
     def narrowed(self, ranks: NDArray[np.int32]) -> dict[int, NDArray[np.uint8]]:
         """Return the ranks of the columns that have few enough, as padded bytes."""
-        return {
-            j: np.pad(ranks[j].astype(np.uint8), (0, PADDING))
-            for j, bins in enumerate(self.n_bins)
-            if bins <= 256
-        }
+        narrow = np.flatnonzero(self.n_bins <= 256).tolist()
+        table = np.zeros((len(narrow), ranks.shape[1] + PADDING), np.uint8)
+        for padded, j in zip(table, narrow, strict=True):
+            padded[:-PADDING] = ranks[j]
+        return dict(zip(narrow, table, strict=True))
 
     @cached_property
     def byte_ranks(self) -> dict[int, NDArray[np.uint8]]:
@@ -155,34 +160,16 @@ class Sample:
 
         They are as if ranked afresh, but nothing is sorted.
         """
-        part, (rows, others) = object.__new__(Sample), map(np.flatnonzero, (train, new))
-        part.categorical, place = self.categorical, np.cumsum(train, dtype=np.int32) - np.int32(1)
+        part, place = object.__new__(Sample), np.cumsum(train, dtype=np.int32) - np.int32(1)
+        rows, others = (np.flatnonzero(mask).astype(np.int32) for mask in (train, new))
         part.weights, part.cluster = (
             None if each is None else each[rows] for each in (self.weights, self.cluster)
         )
-        part.ranks, new_ranks = (np.empty((len(self.ranks), len(at)), np.int32) for at in (rows, others))
-        orders, order_of = (
-            [],
-            dict(
-                zip(
-                    np.flatnonzero(self.n_bins > MAX_COUNTED_BINS).tolist(),
-                    self.order[:, :-PADDING],
-                    strict=True,
-                )
-            ),
-        )
-        for j, (ranks, bins) in enumerate(zip(self.ranks, self.n_bins, strict=True)):
-            seen, own = np.zeros(bins, bool), ranks.take(rows)
-            seen[own], seen[0] = True, False
-            renamed = np.cumsum(seen, dtype=np.int32)
-            part.ranks[j], count = renamed.take(own), renamed[-1]
-            renamed[1:] = np.where(
-                seen, renamed, 0 if self.categorical[j] else np.minimum(renamed + 1, count)
-            )[1:]
-            new_ranks[j] = renamed.take(ranks.take(others))
-            if count >= MAX_COUNTED_BINS:
-                orders.append(place.take(order_of[j].compress(train.take(order_of[j]))))
-        part._finish(orders)
+        part.categorical = self.categorical
+        part.ranks, new_ranks = rerank(self.ranks, self.n_bins, self.categorical.view(np.uint8), rows, others)
+        is_sorted = part.ranks.max(axis=1, initial=0)[self.n_bins > MAX_COUNTED_BINS] >= MAX_COUNTED_BINS
+        orders = compress(self.order[:, :-PADDING], is_sorted)
+        part._finish([place.take(order.compress(train.take(order))) for order in orders])
         return part, new_ranks
 
     def ranks_only(self) -> Sample:
@@ -226,26 +213,21 @@ class Counted(NamedTuple):
     @classmethod
     def of(cls, ranks: NDArray[np.int32], n_bins: NDArray[np.int32], categorical: Mask) -> Counted:
         """Lay out those columns of `ranks` that have few enough bins."""
-        counted = n_bins <= MAX_COUNTED_BINS
-        cuts = {
-            j: _sides(n_bins[j], not ranks[j].all()) for j in np.flatnonzero(counted & ~categorical).tolist()
-        }
-        sizes = [cuts[j].shape[1] if j in cuts else 0 for j in range(len(ranks))]
-        starts = np.cumsum([0, *sizes], dtype=np.int32)
-        offset = 8 * -(-int(starts[-1]) // 64)
-        table = np.zeros((offset + counted.sum(), ranks.shape[1]), np.uint8)
-        for j, sides in cuts.items():
-            cut = np.arange(starts[j], starts[j + 1])
-            bits, byte_of = sides << cut % 64 // 8, cut // 64 * 8 + cut % 8
-            for byte in np.unique(byte_of):
-                table[byte] |= bits[:, byte_of == byte].sum(axis=1, dtype=np.uint8).take(ranks[j])
-        for codes, j in zip(table[offset:], np.flatnonzero(counted).tolist(), strict=True):
-            codes[:] = RANK_SCALE * ranks[j]
-        return cls(np.ascontiguousarray(table.T), offset, starts)
+        counted = {j: ranks[j].astype(np.uint8) for j in np.flatnonzero(n_bins <= MAX_COUNTED_BINS).tolist()}
+        cuts = [
+            (j, *cut) for j, own in counted.items() if not categorical[j] for cut in _cuts(own, n_bins[j])
+        ]
+        offset = 8 * -(-len(cuts) // 64)
+        table = np.zeros((offset + len(counted), ranks.shape[1]), np.uint8)
+        for at, (j, lowest, highest) in enumerate(cuts):
+            left = counted[j] - np.uint8(lowest) <= highest - lowest  # a lower rank wraps round
+            table[at // 64 * 8 + at % 8] |= left * np.uint8(1 << at % 64 // 8)
+        for codes, own in zip(table[offset:], counted.values(), strict=True):
+            codes[:] = RANK_SCALE * own
+        starts = np.searchsorted([j for j, *_ in cuts], np.arange(len(ranks) + 1))
+        return cls(np.ascontiguousarray(table.T), offset, starts.astype(np.int32))
 
 
-def _sides(bins: int, has_missing: bool) -> Mask:
-    """Return, by rank and cut, whether that rank goes left. Missing values are tried on both sides."""
-    rank = np.arange(bins)[:, None]
-    within = rank <= np.arange(bins - 1)
-    return np.hstack([within, within[:, 1:] & (rank > 0)]) if has_missing else within[:, 1:]
+def _cuts(ranks: NDArray[np.uint8], bins: int) -> list[tuple[int, int]]:
+    """Return each cut's lowest and highest rank on the left. Missing values are tried on both sides."""
+    return [(low, high) for low in ((1,) if ranks.all() else (0, 1)) for high in range(low, bins - 1)]

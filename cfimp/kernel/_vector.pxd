@@ -88,5 +88,6 @@ cdef extern from "_means.h" nogil:
     void mean_of_rows(int lanes, const double* values, Py_ssize_t width, const int* rows, int size,
                       double* out)
     void note_leaf(Visits* visits, const double* means, Py_ssize_t start, const int* targets, int size)
-    void add_means(int lanes, Visits visits, const double* means, Py_ssize_t width, double* sums, int* reached)
+    void add_means(int lanes, Visits visits, const double* means, Py_ssize_t width, double* sums,
+                   int* reached)
     void add_differences(int lanes, Visits visits, const float* first, const int* reached, float* out)

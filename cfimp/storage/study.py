@@ -72,7 +72,7 @@ def read_study(
     study = Study(
         y=valid_vector(arrays, "y"),
         w=valid_vector(arrays, "w"),
-        X=arrays["X"].reshape(n, len(columns)),
+        X=np.asfortranarray(arrays["X"].reshape(n, len(columns))),
         y_seen=valid_vector(arrays, "y_seen", missing=True) if "y_seen" in arrays else None,
         design=Design(
             _read_kind(kinds.OUTCOMES, saved["outcome"], arrays),

@@ -15,6 +15,7 @@ from scipy.spatial.distance import squareform
 from cfimp.base.arrays import Floats, Mask
 from cfimp.base.names import no_yes
 from cfimp.base.process import one_blas_thread
+from cfimp.base.weighted import coded
 from cfimp.columns.covariates import group_name
 from cfimp.columns.values import Column
 from cfimp.study.study import Study
@@ -59,7 +60,7 @@ def associations(study: Study) -> pd.DataFrame:
 def column_associations(X: np.ndarray, categorical: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Compute the measures of `associations` between the columns of `X`."""
     observed = ~np.isnan(X)
-    ranks = np.column_stack([_ranks(x, weights) for x in X.T])
+    ranks = np.array([_ranks(x, weights) for x in X.T]).T
     with one_blas_thread():
         values = _rank_correlations(ranks, observed, weights)
     for i, j in np.argwhere(np.triu(categorical[:, None] | categorical, 1)):
@@ -67,10 +68,10 @@ def column_associations(X: np.ndarray, categorical: np.ndarray, weights: np.ndar
         rows = observed[:, i] & observed[:, j]
         if rows.sum() < MIN_SHARED_ROWS:
             continue
-        codes = np.unique(X[rows, factor], return_inverse=True)[1]
+        codes = coded(X[rows, factor])[0]
         shares = weights[rows] / weights[rows].sum()
         if categorical[other]:
-            square = _cramers_v_squared(codes, np.unique(X[rows, other], return_inverse=True)[1], shares)
+            square = _cramers_v_squared(codes, coded(X[rows, other])[0], shares)
         else:
             square = _correlation_ratio_squared(codes, ranks[rows, other], shares)
         values[i, j] = np.sqrt(max(square, 0))
@@ -81,7 +82,7 @@ def column_associations(X: np.ndarray, categorical: np.ndarray, weights: np.ndar
 def _ranks(x: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Return weighted mid-ranks in -0.5..0.5, and 0 where `x` is missing."""
     rows = ~np.isnan(x)
-    codes = np.unique(x[rows], return_inverse=True)[1]
+    codes = coded(x[rows])[0]
     mass = np.bincount(codes, weights[rows] / weights[rows].sum())
     ranks = np.zeros(len(x))
     ranks[rows] = (np.cumsum(mass) - mass / 2 - 0.5)[codes]
@@ -133,7 +134,7 @@ def association_with(study: Study, target: np.ndarray, weights: np.ndarray) -> n
     numeric = np.flatnonzero(~categorical)
     blocks = [*np.array_split(numeric, len(numeric) // 32 + 1), *np.flatnonzero(categorical)[:, None]]
     for block in blocks:
-        columns = np.column_stack([target, study.X[:, block]])
+        columns = np.vstack([target, study.X.T[block]]).T
         strength[block] = column_associations(columns, np.append(False, categorical[block]), weights)[0, 1:]
     return strength
 

@@ -222,7 +222,8 @@ class Centred:
     def subset(self, rows: Mask) -> Self:
         """Return the record of some rows. Nothing is estimated or scaled again."""
         arrays = {part.name: getattr(self, part.name) for part in fields(self)}
-        cut: dict[str, Any] = {name: a[rows] for name, a in arrays.items() if isinstance(a, np.ndarray)}
+        at = np.flatnonzero(rows)
+        cut: dict[str, Any] = {name: a.take(at, 0) for name, a in arrays.items() if isinstance(a, np.ndarray)}
         return replace(self, **cut)
 
     def floored(self, share: float) -> Self:
