@@ -126,9 +126,17 @@ def score_variances(
     too little spread. So each is at least the variance under equally spread outcomes, which may be given as
     `even`; or unless events are rare, the share `floor` of that.
     """
-    sums = np.array([unit_sums(loading * residual, data.cluster) for loading in loadings])
+    sums = loadings * residual
+    if data.cluster is not None:
+        units = unit_codes(data.n, data.cluster)
+        sums = np.array([np.bincount(units, own) for own in sums])
     if even is None:
-        even = np.average(residual**2, weights=data.precision) * np.mean(loadings**2 @ data.dispersion)
+        even = (
+            np.average(residual**2, weights=data.precision)
+            * np.einsum("ij,ij->j", loadings, loadings)
+            @ data.dispersion
+            / len(sums)
+        )
     return np.maximum(np.linalg.eigvalsh(sums @ sums.T), even * (1 if data.has_rare_events else floor))
 
 

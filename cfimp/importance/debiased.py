@@ -14,7 +14,7 @@ Hines, Diaz-Ordaz and Vansteelandt (2022). Variable importance measures for hete
 Fieller (1954). Some problems in interval estimation. Journal of the Royal Statistical Society B 16(2).
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -34,6 +34,7 @@ from cfimp.learn.covariates import Covariates
 from cfimp.learn.folds import compared_folds, splits_of
 from cfimp.learn.learners import learn
 from cfimp.learn.linear import ridge
+from cfimp.learn.predictor import ByColumn
 from cfimp.learn.stacking import closest_mix
 from cfimp.study.centred import Centred
 
@@ -79,9 +80,11 @@ def alone_importance(
     """
     shares, share = [], _sharing(data, effect)
     for term in terms:
-        columns = features.values(np.isin(features.owner, term))
-        columns = np.column_stack([columns, features.products(term[:MOST_MULTIPLIED], data.weights)[0]])
-        kept = columns @ ridge(columns, effect, data.weights)[1]
+        columns, levels = features.with_levels(term)
+        if len(features.leading_of(term[:MOST_MULTIPLIED])) > 1:
+            columns = np.column_stack([columns, features.products(term[:MOST_MULTIPLIED], data.weights)[0]])
+        slopes = ridge(columns, effect, data.weights, levels=levels)[1]
+        kept = columns @ slopes if levels is None else levels.fitted(columns, slopes)
         shares.append(share(kept)[0])
     return np.array(shares)
 
@@ -134,6 +137,10 @@ class Parts:
         seed: int,
     ) -> None:
         self._model, self._covariates = model, covariates
+        self._predictors = [
+            list(map(ByColumn, (own, *(part.model.indices[k] for part in model.implied))))
+            for k, own in enumerate(model.predictors)
+        ]
         self._data, self._seed = data, seed
         self._rows = [np.flatnonzero(model.fold == k) for k in range(len(model.predictors))]
         self._halves = splits_of(compared_folds(data, 2, seed, Stream.LEARNER))
@@ -156,21 +163,9 @@ class Parts:
         change, whole, at = np.empty(self._data.n), self._covariates.inputs, list(columns)
         places = (np.array(REFERENCES) * len(change)).astype(int)
         references = np.argsort(whole.codes[:, at], axis=0, kind="stable")[places]
-        for k, rows in enumerate(self._rows):
-            indices = [part.model.indices[k] for part in self._model.implied]
-            touched = [predictor.touching(columns) for predictor in (self._model.predictors[k], *indices)]
-            inputs = whole.take(
-                rows, np.unique([j for one in touched for j in one.terms.factors[..., 0].flat])
-            )
-            own, *own_indices = (predictor.predict(inputs) for predictor in touched)
-            rests = [index[rows] - part for index, part in zip(self._indices, own_indices, strict=True)]
-            change[rows] = own + self._implied(index[rows] for index in self._indices)
-            for reference in references:
-                inputs.columns[at] = whole.columns[at, reference][:, None]
-                inputs.codes[:, at] = whole.codes[reference, at]
-                held, *held_indices = (predictor.predict(inputs) for predictor in touched)
-                change[rows] -= (held + self._implied(map(np.add, rests, held_indices))) / len(references)
+        for rows, predictors in zip(self._rows, self._predictors, strict=True):
+            own, *parts = (predictor.varied(whole, rows, at, references) for predictor in predictors)
+            for implied, index, part in zip(self._model.implied, self._indices, parts, strict=True):
+                own += [implied.of_index(one) for one in index[rows] - part[0] + part]
+            change[rows] = own[0] - own[1:].sum(axis=0) / len(references)
         return change
-
-    def _implied(self, indices: Iterable[Floats]) -> Floats | float:
-        return sum(part.of_index(index) for part, index in zip(self._model.implied, indices, strict=True))

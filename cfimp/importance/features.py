@@ -14,6 +14,8 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from cfimp.base.arrays import Codes, Columns, Floats, Mask
+from cfimp.base.weighted import coded
+from cfimp.learn.levels import Levels, are_many
 
 # The prior weights of a number's features. The verdict's power in benchmarks/weak.py shows their effect.
 SLOPE, BEND, STEPS = 0.55, 0.1, 0.35
@@ -21,6 +23,8 @@ DECILES = np.arange(1, 10) / 10  # where the steps are
 BINS = 100  # of a number with more values
 MIN_ROWS = 5  # on each side of a step, in a level, or with a missing value
 CELLS_AT_ONCE = 2**22
+DENSE_SHARE = 0.2  # of a matrix's cells: with more, sparse products are slower
+NEGLIGIBLE = 1e-13  # beside the largest value
 
 
 class _Column(NamedTuple):
@@ -64,14 +68,14 @@ class Features:
             usual, order = counts.argmax(), np.argsort(codes, kind="stable").astype(np.int32)
             members.append(order[codes[order] != usual])
             sizes.append(np.delete(counts, usual))
-            shapes.append(sparse.csc_array(np.delete(values - values[usual], usual, axis=0)))
+            shapes.append(np.delete(values - values[usual], usual, axis=0))
             columns.append((np.full(len(prior), owner), prior, linear, np.arange(len(prior)) == 0))
         rows, starts = np.concatenate(members), np.cumsum(np.concatenate([[0], *sizes]))
         starts = starts.astype(np.int32 if len(rows) < 2**31 else np.int64)
         bins = sparse.csc_array((np.ones(len(rows)), rows, starts), shape=(len(X), len(starts) - 1))
         owners, prior, linear, first = map(np.concatenate, zip(*columns, strict=True))
         prior = prior / np.bincount(owners, prior)[owners]
-        return cls(bins, sparse.block_diag(shapes, "csc"), owners, prior, linear, np.flatnonzero(first))
+        return cls(bins, _diagonal(shapes), owners, prior, linear, np.flatnonzero(first))
 
     @classmethod
     def given(cls, values: Floats) -> Self:
@@ -87,11 +91,41 @@ class Features:
     def values(self, chosen: Sequence[int] | Codes | Mask) -> Floats:
         """Return some features as ``values[row, feature]``."""
         shapes = self.shapes[:, chosen]
-        return (self.bins @ shapes).toarray()
+        used = np.unique(shapes.indices)
+        if shapes.nnz > DENSE_SHARE * len(used) * shapes.shape[1]:
+            return self.bins[:, used] @ shapes[used].toarray()
+        return self.thin(chosen).toarray()
+
+    def thin(self, chosen: Sequence[int] | Codes | Mask) -> sparse.csc_array:
+        """Return some features' values as a sparse matrix."""
+        return self.bins @ self.shapes[:, chosen]
+
+    def with_levels(self, variables: Sequence[int]) -> tuple[Floats, Levels | None]:
+        """Return the values of some variables' features, but any factor's many levels as their codes."""
+        chosen = np.concatenate(
+            [np.arange(*np.searchsorted(self.owner, [k, k + 1])) for k in sorted(variables)]
+        )
+        if not are_many(len(chosen), 0):
+            return self.values(chosen), None
+        values = self.thin(chosen)
+        own = (self.owner[chosen] == np.bincount(self.owner[chosen]).argmax()) & (
+            values.min(axis=0).toarray() == 0
+        )
+        ones = values[:, own].tocsr()
+        counts, number = np.diff(ones.indptr), int(own.sum())
+        if not are_many(number, len(chosen) - number) or counts.max() > 1 or (ones.data != 1).any():
+            return values.toarray(), None
+        codes = np.full(len(counts), number)
+        codes[counts > 0] = ones.indices
+        return values[:, ~own].toarray(), Levels(codes, number, 1.0)
+
+    def leading_of(self, variables: Sequence[int] | Codes) -> Codes:
+        """Return the leading features of some variables."""
+        return self.leading[np.isin(self.owner[self.leading], variables, kind="sort")]
 
     def products(self, variables: Sequence[int] | Codes, weights: Floats) -> tuple[Floats, Codes]:
         """Return the product of each two of some variables' centred leading features, and whose they are."""
-        firsts = self.leading[np.isin(self.owner[self.leading], variables)]
+        firsts = self.leading_of(variables)
         pairs = np.transpose(np.triu_indices(len(firsts), 1))
         values = self.values(firsts)
         values -= np.average(values, axis=0, weights=weights)
@@ -99,7 +133,11 @@ class Features:
 
     def fitted(self, slopes: Floats) -> Floats:
         """Return each row's sum of the features times their `slopes`."""
-        return self.bins @ (self.shapes @ slopes)
+        by_bin = self.shapes @ slopes
+        used = np.flatnonzero(np.abs(by_bin) > NEGLIGIBLE * np.abs(by_bin).max(initial=0))
+        return (
+            self.bins @ by_bin if len(used) > DENSE_SHARE * len(by_bin) else self.bins[:, used] @ by_bin[used]
+        )
 
     def sums(self, weights: Floats) -> Floats:
         """Return each feature's weighted sum."""
@@ -142,6 +180,17 @@ class Features:
         return self.shapes * self.shapes
 
 
+def _diagonal(blocks: Sequence[Floats]) -> sparse.csc_array:
+    """Return SciPy's block_diag without its zeros, and without its cost for each block."""
+    corners, cells = (
+        np.cumsum([(0, 0), *(block.shape for block in blocks)], axis=0),
+        list(map(np.nonzero, blocks)),
+    )
+    values = np.concatenate([block[own] for block, own in zip(blocks, cells, strict=True)])
+    places = np.hstack([corner[:, None] + own for corner, own in zip(corners, cells, strict=False)])
+    return sparse.csc_array((values, places.astype(np.int32)), shape=tuple(corners[-1]))
+
+
 def _dense(matrix: sparse.sparray | Floats) -> Floats:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
@@ -149,7 +198,7 @@ def _dense(matrix: sparse.sparray | Floats) -> Floats:
 def _column(x: Floats, categorical: bool, least: int) -> _Column:
     """Return a column's features. The last bin has the rows that lack a value."""
     known = ~np.isnan(x)
-    _, ranks, counts = np.unique(x[known], return_inverse=True, return_counts=True)
+    ranks, counts = coded(x[known])
     if not categorical and len(counts) > BINS:
         _, merged = np.unique((np.cumsum(counts) - counts) * BINS // len(ranks), return_inverse=True)
         ranks, counts = merged[ranks], np.bincount(merged, counts)

@@ -15,6 +15,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.special import chdtrc
 
 from cfimp.base.arrays import Codes, Floats, Mask
@@ -22,6 +23,7 @@ from cfimp.base.process import one_blas_thread
 from cfimp.base.weighted import unit_codes
 from cfimp.effects.standard_errors import score_variances
 from cfimp.importance.features import CELLS_AT_ONCE, Features
+from cfimp.importance.interactions import Interactions
 from cfimp.study.centred import Centred
 
 # A feature's variance is at least this share of what equally spread outcomes would give it. Without events,
@@ -84,45 +86,36 @@ def term_scores(
     leading = leading[probabilities[leading] > LEADING_PROBABILITY]
     used = features.linear | np.isin(features.owner, leading)
     products, pairs = features.products(leading, data.weights)
-    values = np.vstack([features.values(used).T, products.T])
+    values = sparse.hstack([features.thin(used), sparse.csc_array(products)], "csc").T
     owners = np.vstack([np.tile(features.owner[used], (2, 1)).T, pairs])
     is_slope = np.append(features.linear[used], np.zeros(len(pairs), bool))
-    regression, p_values = _Regression(values, is_slope, data), []
+    regression, p_values = _Regression(Interactions(values, data), is_slope, data), []
     for some in np.array_split(np.arange(len(terms)), len(terms) * data.n // CELLS_AT_ONCE + 1):
-        sets = (np.flatnonzero(np.isin(owners, terms[at]).any(axis=1)) for at in some)
+        sets = (np.flatnonzero(np.isin(owners.T, terms[at], kind="sort").any(axis=0)) for at in some)
         p_values += regression.p_values([(dropped, is_slope[dropped]) for dropped in sets])
     return p_values
 
 
 class _Regression:
-    """Of the centred outcome on the centred treatment times each row of some `values`, which it overwrites.
+    """Of the centred outcome on some columns.
 
     The inverse of one penalised Gram matrix gives the regression of any of its columns on all the others.
     """
 
-    def __init__(self, values: Floats, is_slope: Mask, data: Centred) -> None:
-        root = np.sqrt(data.weights)
-        treatment = root * data.w_c / (np.linalg.norm(root * data.w_c) or 1)
-        for row in values:
-            row[:] = root * data.within(data.w_c * (row - np.average(row, weights=data.weights)))
-            whole = np.linalg.norm(row)
-            row -= treatment * (treatment @ row)
-            row /= np.linalg.norm(row) if np.linalg.norm(row) > 1e-6 * whole else np.inf
-        self._columns, self._data = values, data
-        outcome = root * data.residual(data.pooled_effect)
-        moments = values @ outcome
+    def __init__(self, columns: Interactions, is_slope: Mask, data: Centred) -> None:
+        self._columns, self._data = columns, data
+        outcome = np.sqrt(data.weights) * data.residual(data.pooled_effect)
+        moments = columns.times(outcome)
         squares = moments**2 / (data.w_c**2 @ outcome**2 / (data.precision.sum() or 1) or 1)
         room = min(np.count_nonzero(data.precision) / ROWS_PER_COLUMN / max(is_slope.sum(), 1), 1)
         usual, share = np.where(is_slope[:, None], SLOPE_PRIOR, SHAPE_PRIOR).T
         variances = room * usual + share * (squares - (1 - room) * NOTABLE * is_slope).clip(0)
-        self._inverse = np.linalg.inv(values @ values.T + np.diag(1 / variances))
+        self._inverse = np.linalg.inv(columns.gram() + np.diag(1 / variances))
         self._variances = variances
         self._slopes = self._inverse @ moments
-        self._residual = outcome - self._slopes @ values
+        self._residual = outcome - columns.combined(self._slopes[None])[0]
         # With nearly as many columns as rows, residuals show little of the noise. Those of left-out rows do.
-        parts = np.array_split(values, values.size // CELLS_AT_ONCE + 1, axis=1)
-        leverage = np.concatenate([np.einsum("ij,ij->j", self._inverse @ part, part) for part in parts])
-        self._left_out = 1 / (1 - leverage)
+        self._left_out = 1 / (1 - columns.leverage(self._inverse))
 
     def p_values(self, terms: Sequence[tuple[Codes, Mask]]) -> list[float]:
         """Test terms: some of the columns that each drops, given those that it does not drop.
@@ -136,7 +129,9 @@ class _Regression:
         twice = inverse[np.concatenate([dropped for dropped, _ in terms])] / self._variances @ inverse
         plans = [self._plan(*term, own) for term, own in zip(terms, np.split(twice, ends), strict=True)]
         ends = np.cumsum([len(coefficients) for coefficients, _ in plans])[:-1]
-        by_row = np.split(np.vstack([coefficients for coefficients, _ in plans]) @ self._columns, ends)
+        by_row = np.split(
+            self._columns.combined(np.vstack([coefficients for coefficients, _ in plans])), ends
+        )
         return [self._p_value(rows, square) for rows, (_, square) in zip(by_row, plans, strict=True)]
 
     def _plan(self, dropped: Codes, tested: Mask, twice: Floats) -> tuple[Floats, float]:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cfimp.base.arrays import Columns, Floats
+from cfimp.base.arrays import Floats
 from cfimp.base.seeds import derived_seed
 from cfimp.forest.threads import Each
 from cfimp.kernel._boost import SPLIT_FIELDS, Booster, predict
@@ -51,11 +51,9 @@ class Trees(NamedTuple):
         """Evaluate the sum."""
         return predict(self.splits, self.values, codes)
 
-    def touching(self, columns: Columns) -> "Trees":
-        """Return the trees that read any of these columns."""
-        real = self.splits[..., 1] != self.splits[..., 2]
-        reads = (np.isin(self.splits[..., 0], columns) & real).any(axis=1)
-        return Trees(self.splits[reads], self.values[reads])
+    def reads(self) -> NDArray[np.int64]:
+        """Return the columns of each tree's splits, with -1 for one that is unused."""
+        return np.where(self.splits[..., 1] == self.splits[..., 2], -1, self.splits[..., 0])
 
 
 def boost(

@@ -26,14 +26,9 @@ class Inputs(NamedTuple):
     columns: Floats
     codes: NDArray[np.uint8]
 
-    def take(self, rows: NDArray[Any], needed: NDArray[Any] | None = None) -> "Inputs":
-        """Return the inputs of the rows at these positions. Of the `columns`, any but the `needed` are 0."""
-        if needed is None:
-            return Inputs(self.columns.take(rows, axis=1), self.codes[rows])
-        columns = np.zeros((len(self.columns), len(rows)))
-        for j in needed.astype(int):
-            self.columns[j].take(rows, out=columns[j])
-        return Inputs(columns, self.codes[rows])
+    def take(self, rows: NDArray[Any]) -> "Inputs":
+        """Return the rows at some positions."""
+        return Inputs(self.columns.take(rows, axis=1), self.codes.take(rows, axis=0))
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,7 @@ forward selection. This learner adds them all up.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,36 +15,52 @@ from cfimp.base.arrays import Floats
 from cfimp.base.newton import newton
 from cfimp.kernel._terms import Shape
 from cfimp.learn.covariates import Covariates
+from cfimp.learn.levels import Levels, are_many
 from cfimp.learn.terms import Terms, evaluate
 
 PENALTIES = np.logspace(-2, 6, 17)  # in rows of a standardised column
 # The most cells that one fit reads. A linear model gains little from more.
 MAX_CELLS = 4_000_000
 MIN_FITTED_ROWS = 2000
+INDICATOR = 2.0  # its size, at which one that half the rows have is standardised
 MAX_NEWTON_STEPS = 30
 CONVERGED = 1e-3  # a smaller gain in the log-likelihood changes no prediction that matters
 
 
-def linear_columns(covariates: Covariates, columns: Floats | None = None) -> Floats:
-    """Return a column for each linear factor, in all rows or in those whose `columns` are given."""
-    columns = covariates.inputs.columns if columns is None else columns
-    return evaluate(covariates.linear_factors, columns).T * _sizes(covariates)
+def linear_columns(covariates: Covariates) -> Floats:
+    """Return a column for each linear factor."""
+    return _columns(covariates.linear_factors, covariates.inputs.columns)
+
+
+def _columns(factors: Floats, inputs: Floats) -> Floats:
+    columns = evaluate(factors, inputs).T
+    columns *= _sizes(factors)
+    return columns
 
 
 def fit_linear(covariates: Covariates, rows: np.ndarray, y: Floats, weights: Floats, logistic: bool) -> Terms:
     """Fit `y`, or its log odds, in some `rows`, which are in random order."""
-    rows = rows[: max(MAX_CELLS // max(len(covariates.linear_factors), 1), MIN_FITTED_ROWS)]
-    columns = linear_columns(covariates, covariates.inputs.columns.take(rows, axis=1))
+    factors, levels = covariates.linear_factors, None
+    rows = rows[: max(MAX_CELLS // max(len(factors), 1), MIN_FITTED_ROWS)]
+    inputs = covariates.inputs.columns.take(rows, axis=1)
+    largest = np.bincount(factors[:, 0].astype(int), minlength=1).argmax()
+    own = (factors[:, 0] == largest) & (factors[:, 1] == Shape.LEVEL)
+    if are_many(count := int(own.sum()), len(factors) - count):
+        codes = np.searchsorted(factors[own, 2], inputs[largest])
+        codes[factors[own, 2].take(codes, mode="clip") != inputs[largest]] = count
+        levels = Levels(codes, count, INDICATOR)
+        factors = np.vstack([factors[~own], factors[own]])
+    columns = _columns(factors[:-count] if levels else factors, inputs)
     y, weights = y[rows], weights[rows] / weights[rows].mean()
-    intercept, slopes, penalty = ridge(columns, y, weights)
+    intercept, slopes, penalty = ridge(columns, y, weights, levels=levels)
     if logistic:
         # The log-likelihood's curvature is p (1 - p) times that of squares, so this shrinks as much.
-        intercept, slopes = logistic_ridge(columns, y, weights, penalty * float(np.var(y)))
-    return Terms.of(intercept, covariates.linear_factors, slopes * _sizes(covariates))
+        intercept, slopes = logistic_ridge(columns, y, weights, penalty * float(np.var(y)), levels)
+    return Terms.of(intercept, factors, slopes * _sizes(factors))
 
 
 def ridge(
-    columns: Floats, y: Floats, weights: Floats, absorbed: Floats | None = None
+    columns: Floats, y: Floats, weights: Floats, absorbed: Floats | None = None, levels: Levels | None = None
 ) -> tuple[float, Floats, float]:
     """Return the intercept, the slopes, and the penalty that predicts left-out rows best.
 
@@ -52,17 +69,33 @@ def ridge(
     """
     shares, root = weights / weights.sum(), np.sqrt(weights)
     level, means = shares @ y, shares @ columns
-    if not columns.shape[1] or np.ptp(y) == 0:
-        return float(level), np.zeros(columns.shape[1]), 1.0
-    centred, target = (columns - means) * root[:, None], (y - level) * root
+    if not (count := columns.shape[1] + (levels.number if levels else 0)) or np.ptp(y) == 0:
+        return float(level), np.zeros(count), 1.0
+    centred, target = columns - means, (y - level) * root
+    if levels:
+        intercept, slopes, penalty = _ridge_with(levels, centred, y - level, weights)
+        return float(level + intercept - means @ slopes[: len(means)]), slopes, penalty
+    centred *= root[:, None]
     sizes, rotated, back = _components(centred)
     inverses, moments = 1 / (sizes[:, None] + PENALTIES), target @ rotated
     own = shares if absorbed is None else absorbed
-    left = (1 - own[:, None] - rotated**2 @ inverses).clip(np.finfo(float).eps)
-    errors = (target[:, None] - rotated @ (inverses * moments[:, None])) / left
-    best = np.sum(errors**2, axis=0).argmin()
+    errors = target - (inverses.T * moments) @ rotated.T
+    errors /= (1 - own - inverses.T @ np.square(rotated, out=rotated).T).clip(np.finfo(float).eps)
+    best = np.einsum("ij,ij->i", errors, errors).argmin()
     slopes = back(inverses[:, best] * moments)
     return float(level - means @ slopes), slopes, float(PENALTIES[best])
+
+
+def _ridge_with(levels: Levels, columns: Floats, y: Floats, weights: Floats) -> tuple[float, Floats, float]:
+    design, fits = np.column_stack([np.ones(len(y)), columns]), []
+    sums = levels.sums(design, weights * y)
+    for penalty in PENALTIES.tolist():
+        solve, leverage = levels.solver(design, weights, penalty)
+        slopes = solve(sums)
+        errors = (y - levels.fitted(design, slopes)) / (1 - leverage).clip(np.finfo(float).eps)
+        fits.append((weights @ errors**2, penalty, slopes))
+    _, penalty, slopes = min(fits)
+    return slopes[0], slopes[1:], penalty
 
 
 def _components(columns: Floats) -> tuple[Floats, Floats, Callable[[Floats], Floats]]:
@@ -79,27 +112,35 @@ def _components(columns: Floats) -> tuple[Floats, Floats, Callable[[Floats], Flo
     return sizes, axes * np.sqrt(sizes), lambda slopes: axes @ (slopes / np.sqrt(sizes)) @ columns
 
 
-def logistic_ridge(columns: Floats, y: Floats, weights: Floats, penalty: float) -> tuple[float, Floats]:
+def logistic_ridge(
+    columns: Floats, y: Floats, weights: Floats, penalty: float, levels: Levels | None = None
+) -> tuple[float, Floats]:
     """Return the intercept and the slopes of the log odds, by Newton's method."""
-    if columns.shape[1] > len(columns):
+    if columns.shape[1] > len(columns) and not levels:
         _, rotated, back = _components(columns)
         intercept, slopes = logistic_ridge(rotated, y, weights, penalty)
         return intercept, back(slopes)
-    fitted = np.append(log_odds(np.average(y, weights=weights), len(y)), np.zeros(columns.shape[1]))
-    design = np.column_stack([np.ones(len(y)), columns])
-    penalties = np.append(0, np.full(columns.shape[1], penalty))
+    count = columns.shape[1] + (levels.number if levels else 0)
+    fitted = np.append(log_odds(np.average(y, weights=weights), len(y)), np.zeros(count))
+    design = np.vstack([np.ones(len(y)), columns.T]).T
+    penalties, curved = np.append(0, np.full(count, penalty)), np.empty_like(design)
+    odds = partial(levels.fitted if levels else np.matmul, design)
 
     def loss(coefficients: Floats) -> float:
-        return float(penalties @ coefficients**2 / 2 + weights @ log_loss(y, design @ coefficients))
+        return float(penalties @ coefficients**2 / 2 + weights @ log_loss(y, odds(coefficients)))
 
     def step_at(coefficients: Floats) -> tuple[Floats, float]:
-        chance = expit(design @ coefficients)
-        gradient = (weights * (y - chance)) @ design - penalties * coefficients
-        curved = design * np.sqrt(weights * chance * (1 - chance))[:, None]
-        step = np.linalg.solve(curved.T @ curved + np.diag(penalties + np.finfo(float).eps), gradient)
+        chance = expit(odds(coefficients))
+        pulls, masses = weights * (y - chance), weights * chance * (1 - chance)
+        gradient = (levels.sums(design, pulls) if levels else pulls @ design) - penalties * coefficients
+        if levels:
+            step = levels.solver(design, masses, penalty)[0](gradient)
+        else:
+            np.multiply(design, np.sqrt(masses)[:, None], out=curved)
+            step = np.linalg.solve(curved.T @ curved + np.diag(penalties + np.finfo(float).eps), gradient)
         return step, float(gradient @ step)
 
-    if columns.shape[1] and np.ptp(y) > 0:
+    if count and np.ptp(y) > 0:
         fitted = newton(step_at, fitted, CONVERGED, loss, MAX_NEWTON_STEPS)
     return float(fitted[0]), fitted[1:]
 
@@ -114,6 +155,5 @@ def log_odds(share: Any, rows: int) -> Any:
     return logit((share * rows + 0.5) / (rows + 1))
 
 
-def _sizes(covariates: Covariates) -> Floats:
-    """An indicator is taken as 0 or 2, so that a balanced one varies as much as a number."""
-    return np.where(covariates.linear_factors[:, 1] == Shape.LINEAR, 1.0, 2.0)
+def _sizes(factors: Floats) -> Floats:
+    return np.where(factors[:, 1] == Shape.LINEAR, 1.0, INDICATOR)

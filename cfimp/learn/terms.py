@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cfimp.base.arrays import Columns, Floats
-from cfimp.kernel._terms import Shape, multiply
+from cfimp.base.arrays import Floats
+from cfimp.kernel._terms import Shape, add_terms, multiply
 
 DEGREE = 2  # the factors of a term; the constant fills the places that it does not need
 CONSTANT = (0, Shape.CONSTANT, 0)
-CHUNK_CELLS = 2**21  # evaluated at once
+CHUNK_CELLS = 2**18  # are evaluated at once, within the cache
 
 
 class Terms(NamedTuple):
@@ -43,20 +43,13 @@ class Terms(NamedTuple):
 
     def predict(self, columns: Floats) -> Floats:
         """Evaluate the sum. Terms are added in order, so a row's result does not depend on the others."""
-        total, size = np.zeros(columns.shape[1]), max(CHUNK_CELLS // max(columns.shape[1], 1), 1)
-        for start in range(0, len(self.factors), size):
-            part = slice(start, start + size)
-            values = evaluate(self.factors[part], columns)
-            values.clip(self.limits[part, :1], self.limits[part, 1:], out=values)
-            values *= self.coefficients[part, None]
-            for term in values:
-                total += term
+        total = np.zeros(columns.shape[1])
+        add_terms(self.factors, self.coefficients, self.limits, columns, total)
         return total
 
-    def touching(self, columns: Columns) -> "Terms":
-        """Return the terms that read any of these columns."""
-        reads = np.isin(self.factors[..., 0], columns) & (self.factors[..., 1] != Shape.CONSTANT)
-        return Terms(*(part[reads.any(axis=1)] for part in self))
+    def reads(self) -> Floats:
+        """Return the columns of each term's factors, with -1 for a constant."""
+        return np.where(self.factors[..., 1] == Shape.CONSTANT, -1, self.factors[..., 0])
 
 
 def evaluate(factors: Floats, columns: Floats, dtype: type = np.float64) -> NDArray[Any]:
