@@ -17,16 +17,19 @@ Wager (2024). Sequential validation of treatment heterogeneity. arXiv:2405.05534
 """
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from operator import methodcaller
 
 import numpy as np
+from scipy import sparse
 from scipy.special import ndtr
 
+from cfimp.base.arrays import Floats, Mask
 from cfimp.base.process import one_blas_thread
 from cfimp.base.seeds import Stream
+from cfimp.base.weighted import coded
 from cfimp.effects.standard_errors import score_variances
 from cfimp.forest import Runner, Sample, Settings, variant_means
 from cfimp.forest.settings import MIN_AUXILIARY_TREES
@@ -43,7 +46,8 @@ DEGREE = 3
 MAX_REMOVED_COLUMNS = 4
 ROWS_PER_COLUMN = 40
 SETS_AT_ONCE, KEPT_DESIGNS = 64, 8  # for speed: most sets choose the same columns
-SINGULAR = 1e-12  # a smaller share of the largest singular value is rounding error
+CELLS_AT_ONCE = 2**15
+SINGULAR = 1e-11  # a smaller share of the sum of squares is rounding error
 
 
 @dataclass(frozen=True)
@@ -131,7 +135,9 @@ def sequential_tests(
         if sets and not every_column:
             reduced_effects = list(predictions)
             with one_blas_thread():
-                partialler = Partialler(sample.X[rows], sample.categorical, baseline, data.precision[rows])
+                partialler = Partialler(
+                    sample.ranks.compress(rows, axis=1), sample.categorical, baseline, data.precision[rows]
+                )
                 differences = list(partialler.residuals(reduced_effects, sets))
         for direction, difference in zip(directions, differences, strict=True):
             if np.abs(difference).max() > ROUNDING * np.abs(baseline).max():
@@ -199,15 +205,19 @@ class Partialler:
     """
 
     def __init__(
-        self, X: np.ndarray, categorical: np.ndarray, baseline: np.ndarray, weights: np.ndarray
+        self, ranks: np.ndarray, categorical: np.ndarray, baseline: np.ndarray, weights: np.ndarray
     ) -> None:
         self._baseline, self._root = baseline, np.sqrt(weights)
         self._fitted = lru_cache(KEPT_DESIGNS)(self._fitted_on)
-        self._blocks = [_basis(x, factor, baseline) for x, factor in zip(X.T, categorical, strict=True)]
-        weighted = np.array(self._blocks) * self._root[:, None]
-        # By column: a matrix that takes a vector to its coordinates in an orthonormal basis of the block.
-        axes, sizes, _ = np.linalg.svd(weighted, full_matrices=False)
-        self._coordinates = (axes * (sizes > SINGULAR * sizes[:, :1])[:, None, :]).transpose(0, 2, 1).copy()
+        blocks = []
+        for part in np.array_split(np.arange(len(ranks)), min(ranks.size // CELLS_AT_ONCE + 1, len(ranks))):
+            places = np.array([_places(ranks[j], categorical[j], baseline) for j in part])
+            blocks += _orthonormal(places, ranks[part] == 0, weights)
+        self._axes, sizes = np.vstack(blocks), list(map(len, blocks))
+        self._blocks = np.split(self._axes, np.cumsum(sizes)[:-1])
+        self._owner = sparse.csr_array(
+            (np.ones(sum(sizes)), range(sum(sizes)), np.cumsum([0, *sizes])), (len(sizes), sum(sizes))
+        )
 
     def residuals(
         self, reduced: Sequence[np.ndarray], dropped: Sequence[Sequence[int]]
@@ -228,32 +238,57 @@ class Partialler:
 
     def _explained(self, vectors: Sequence[np.ndarray]) -> np.ndarray:
         """Return the sum of squares that each column's block explains of each vector."""
-        coordinates = (vectors * self._root) @ self._coordinates.reshape(-1, len(self._root)).T
-        return np.sum(coordinates.reshape(len(vectors), len(self._blocks), -1) ** 2, axis=2)
+        return (self._owner @ (self._axes @ (vectors * self._root**2).T) ** 2).T.copy()
 
     def _left(self, effect: np.ndarray, columns: tuple[int, ...]) -> np.ndarray:
-        design, inverse, baseline = self._fitted(columns)
-        effect = effect - design @ (inverse @ effect)
+        left, baseline = self._fitted(columns)
+        effect = left(effect)
         weighted = self._root**2 * effect
         if (spread := weighted @ effect) <= ROUNDING**2 * (self._root @ self._root):
             return baseline
         return baseline - effect * (weighted @ baseline / spread)
 
-    def _fitted_on(self, columns: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return some columns' design, its weighted inverse, and what it leaves of the baseline."""
-        design = np.column_stack([np.ones(len(self._root)), *(self._blocks[j] for j in columns)])
-        inverse = np.linalg.pinv(design * self._root[:, None], SINGULAR) * self._root
-        return design, inverse, self._baseline - design @ (inverse @ self._baseline)
+    def _fitted_on(self, columns: tuple[int, ...]) -> tuple[Callable[[Floats], Floats], Floats]:
+        """Return what takes some columns' fit out of a vector, and what it leaves of the baseline."""
+        weights = self._root**2
+        constant = np.full(len(weights), (weights.sum() or 1) ** -0.5)
+        design = np.vstack([constant, *(self._blocks[j] for j in columns)])
+        inverse = np.linalg.pinv(design * weights @ design.T, SINGULAR, hermitian=True)
+
+        def left(values: Floats) -> Floats:
+            return values - inverse @ (design @ (weights * values)) @ design
+
+        return left, left(self._baseline)
 
 
-def _basis(x: np.ndarray, categorical: bool, baseline: np.ndarray) -> np.ndarray:
-    """Return polynomials of the ranks, and a mark for missing values. Levels rank by their mean effect."""
-    missing = np.isnan(x)
-    values = x[~missing]
+def _places(ranks: np.ndarray, categorical: bool, baseline: Floats) -> Floats:
+    """Return each row's place in a column's order, from -1 to 1, or 0 if it is missing.
+
+    Levels are in the order of their mean effects.
+    """
+    counts = np.bincount(ranks)
+    counts[0], order = 0, np.arange(len(counts))
     if categorical:
-        codes = np.unique(values, return_inverse=True)[1]
-        values = (np.bincount(codes, baseline[~missing]) / np.bincount(codes))[codes]
-    ranks = np.zeros(len(x))
-    _, codes, counts = np.unique(values, return_inverse=True, return_counts=True)
-    ranks[~missing] = 2 * (np.cumsum(counts) - (counts - 1) / 2)[codes] / (len(values) + 1) - 1
-    return np.column_stack([np.polynomial.legendre.legvander(ranks, DEGREE), missing])
+        order = coded(np.bincount(ranks, baseline) / counts.clip(1))[0]
+    tied = np.bincount(order, counts)
+    places = (2 * (np.cumsum(tied) - (tied - 1) / 2) / (counts.sum() + 1) - 1)[order]
+    places[0] = 0
+    return places.take(ranks)
+
+
+def _orthonormal(places: Floats, missing: Mask, weights: Floats) -> list[Floats]:
+    """Return for each column a basis of its places' polynomials and of its mark for missing values.
+
+    Under the weights, its rows are orthogonal to each other and to the constant.
+    """
+    blocks = np.empty((len(places), DEGREE + 1, len(weights)))
+    blocks[:, 0], blocks[:, 1] = missing, places
+    for power in range(2, DEGREE + 1):
+        np.multiply(blocks[:, power - 1], places, out=blocks[:, power])
+    blocks -= (blocks @ weights / (weights.sum() or 1))[..., None]
+    sizes, axes = np.linalg.eigh(blocks * weights @ blocks.transpose(0, 2, 1))
+    kept = sizes > SINGULAR * weights.sum()
+    return [
+        (own[:, used] / np.sqrt(size[used])).T @ block
+        for own, size, used, block in zip(axes, sizes, kept, blocks, strict=True)
+    ]
