@@ -1,6 +1,8 @@
 """The columns of a regression, as formulaic builds them from its terms. No row is lost to a missing value."""
 
+import math
 import re
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -73,14 +75,7 @@ def model_matrix(terms: RegressionTerms, members: Mask) -> list[Regressor]:
     formula: Any = Formula(terms.formula)
     used = [[factor.expr for factor in term.factors if factor.expr != "1"] for term in formula]
     keys = list(dict.fromkeys(key for term in used for key in term))
-    widths = {key: len(terms.variables[key].column.levels or "x") for key in keys}
-    if (count := sum(np.prod([widths[key] for key in term], dtype=float) for term in used)) * len(
-        members
-    ) > MAX_CELLS:
-        raise CfimpError(
-            f"A regression on {count:,.0f} columns of {len(members):,} rows would take too much memory. Use "
-            "fewer terms."
-        )
+    _require_room([[terms.variables[key] for key in term] for term in used], members)
     parts = {key: _encoded(terms.variables[key], members) for key in keys}
     context: dict[str, Any] = {}
     for key, columns in parts.items():
@@ -104,6 +99,21 @@ def model_matrix(terms: RegressionTerms, members: Mask) -> list[Regressor]:
     if len({regressor.name for regressor in regressors}) < len(regressors):
         raise CfimpError("Two terms have the same name. Give each term once.")
     return regressors
+
+
+def main_effects(variables: Sequence[Variable], members: Mask) -> list[Regressor]:
+    """Return the `model_matrix` of a sum of variables. formulaic is slow with thousands of them."""
+    _require_room([[variable] for variable in variables], members)
+    return [regressor for variable in variables for regressor in _encoded(variable, members)]
+
+
+def _require_room(terms: Sequence[Sequence[Variable]], members: Mask) -> None:
+    count = sum(math.prod(len(variable.column.levels or "x") for variable in term) for term in terms)
+    if count * len(members) > MAX_CELLS:
+        raise CfimpError(
+            f"A regression on {count:,} columns of {len(members):,} rows would take too much memory. Use "
+            "fewer terms."
+        )
 
 
 def _encoded(variable: Variable, members: Mask) -> list[Regressor]:

@@ -18,10 +18,10 @@ from cfimp.base.weighted import unit_sums, varies_within
 from cfimp.effects.conventional.mixed_model import over_visits
 from cfimp.effects.conventional.solving import Problem, Solution, solve, two_stage
 from cfimp.effects.estimates import Estimate, critical_value
-from cfimp.effects.regressors import Regressor, model_matrix
+from cfimp.effects.regressors import Regressor, main_effects, model_matrix
 from cfimp.effects.standard_errors import study_degrees, survey_variance
 from cfimp.study.links import COX, LINEAR, LOGISTIC, ORDINAL, RegressionFamily, Response
-from cfimp.study.regression_terms import RegressionTerms, Variable, read_terms
+from cfimp.study.regression_terms import Variable, read_terms
 from cfimp.study.strata import LARGE_STRATUM, across_clusters, stratum_columns
 from cfimp.study.study import Study
 
@@ -145,7 +145,7 @@ def regress(
     levels = [] if strata is None or conditional else [strata == k for k in range(1, strata.max() + 1)]
     # A column is dropped if those before it determine it, so the treatment comes after the covariates.
     named = [*adjusted, *treatments[::-1], *products]
-    X = np.column_stack([*levels, *(regressor.values for regressor in named)]).astype(float)
+    X = np.array([*levels, *(regressor.values for regressor in named)], float).T
     problem = Problem(response, X, weights, strata if conditional else None)
     try:
         if study.uptake is None:
@@ -202,13 +202,14 @@ def regression_columns(
     """Return those of the covariates, of the treatment and any further arms, and of their products."""
     if terms is None:
         found = zip(study.names.columns, study.X.T, stratum_columns(study), strict=True)
-        wanted = RegressionTerms.of(
+        wanted = [
             Variable(column, values)
             for column, values, is_stratum in found
             if not is_stratum and np.ptp(np.nan_to_num(values[known], nan=np.finfo(float).max / 2)) > 0
-        )
+        ]
+        own = _by_name(main_effects(wanted, known))
     else:
-        wanted = read_terms(study, terms)
+        own = _by_name(model_matrix(read_terms(study, terms), known))
     crossed: dict[str, Regressor] = {}
     for text in interactions if isinstance(interactions, list | tuple) else [interactions]:
         if text is not None:
@@ -223,7 +224,6 @@ def regression_columns(
         for treatment in treatments
         for name, regressor in crossed.items()
     ]
-    own = _by_name(model_matrix(wanted, known))
     return (
         [*(own | {name: r for name, r in crossed.items() if name not in own}).values()],
         treatments,

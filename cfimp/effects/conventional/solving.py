@@ -71,23 +71,27 @@ def solve(problem: Problem) -> Solution:
             f"A {family.name} would have {count:,} coefficient{'s' * (count > 1)} for only {information:,} "
             f"{'rows' if family == LINEAR else 'events'} that can be compared."
         )
-    columns = X[rows] - (middle := np.average(X[rows], axis=0, weights=weights[rows]))
+    columns = X.T.take(rows, axis=1).T
+    columns -= (middle := weights[rows] @ columns / weights[rows].sum())
     norms = np.where(np.ptp(columns, axis=0) > 0, np.linalg.norm(columns, axis=0), np.inf)
     if strata is not None:
         columns -= group_means(columns, codes, weights[rows])
-    kept = independent(columns / norms, COLLINEAR)
+    triangle = np.linalg.qr(columns, "r") / norms
+    kept = independent(triangle, COLLINEAR)
     coefficients, variances, influence = np.zeros(count), np.full(count, np.nan), np.zeros(X.shape)
     collinear, infinite, level = ~np.isin(range(count), kept), np.zeros(count, bool), 0.0
     if kept:
         # On orthonormal columns, the search is as easy in every direction.
-        basis, triangle = np.linalg.qr(columns[:, kept] / norms[kept])
-        back = np.linalg.inv(triangle) * np.sqrt(len(rows)) / norms[kept, None]
-        found, scores, first, last = _maximum(problem, rows, codes, basis * np.sqrt(len(rows)))
+        back = np.linalg.inv(np.linalg.qr(triangle[:, kept], "r")) * np.sqrt(len(rows)) / norms[kept, None]
+        basis = (columns[:, kept] if len(kept) < count else columns) @ back
+        found, scores, first, last = _maximum(problem, rows, codes, basis)
         level = found[-1] if len(found) > len(kept) else 0.0
         back = np.pad(back, ((0, 0), (0, len(found) - len(kept))))
         inverse = back @ _inverse(last)
         coefficients[kept], variances[kept] = back @ found, np.sum(inverse * back, axis=1)
-        influence[np.ix_(rows, np.array(kept))] = scores @ inverse.T
+        spread = np.zeros((count, len(found)))
+        spread[kept] = inverse
+        influence[rows] = scores @ spread.T
         if family != LINEAR:
             moving = np.abs(influence.sum(axis=0)) * np.ptp(columns, axis=0) > STILL_MOVING
             vanished = variances[kept] > VANISHING * np.sum(back @ _inverse(first) * back, axis=1)
@@ -144,18 +148,17 @@ def _maximum(
     problem: Problem, rows: Codes, strata: Codes, X: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Return the coefficients, any intercept last; the rows' scores; and the first and last information."""
-    from statsmodels.regression.linear_model import WLS
-
-    from cfimp.effects.conventional import likelihoods
-
     family, y, time, _ = problem.response
     y, weights, time = y[rows], problem.weights[rows], np.ones(len(rows)) if time is None else time[rows]
     if family == LINEAR:
         y = y - group_means(y, strata, weights)
-        fitted = WLS(y, X, weights, hasconst=False).fit(method="qr")
-        noise = max(fitted.ssr / (fitted.df_resid - strata.max() - 1), 1e-200)
-        information = X.T @ (weights[:, None] * X) / noise
-        return fitted.params, (weights * fitted.resid / noise)[:, None] * X, information, information
+        information = X.T * weights @ X
+        slopes = np.linalg.solve(information, weights * y @ X)
+        residual = y - X @ slopes
+        noise = max(weights @ residual**2 / (len(y) - len(slopes) - strata.max() - 1), 1e-200)
+        return slopes, (weights * residual / noise)[:, None] * X, information / noise, information / noise
+    from cfimp.effects.conventional import likelihoods
+
     if family == ORDINAL:
         ordinal = likelihoods.ProportionalOdds(joint_codes(y), X, weights)
 
