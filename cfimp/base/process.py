@@ -4,6 +4,7 @@ A context manager that saves a setting and later puts it back is not enough. If 
 second saves the first's change, and puts that back last.
 """
 
+import gc
 import inspect
 import threading
 import warnings
@@ -55,6 +56,16 @@ def warn_user(message: str) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "cfimp":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, stacklevel=level)
+
+
+@shared
+def collecting_later() -> Iterator[None]:
+    """Put off the search for garbage, which laying out a page would start again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    yield
+    if was_enabled:
+        gc.enable()
 
 
 @shared

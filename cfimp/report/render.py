@@ -18,6 +18,7 @@ from markupsafe import Markup
 from cfimp.base.atomic import write_atomically
 from cfimp.base.errors import CfimpError, require
 from cfimp.base.names import printable
+from cfimp.base.process import collecting_later
 from cfimp.report.drawing import house_style
 from cfimp.report.fonts import families_for, font_faces
 from cfimp.report.pdf import to_pdf
@@ -62,6 +63,7 @@ def format_of(path: str | os.PathLike[str]) -> str:
     return kind
 
 
+@collecting_later()
 def write_report(
     fit: FittedStudy, path: str | os.PathLike[str], page_size: str = "A4", **options: Any
 ) -> Path:
