@@ -1,4 +1,5 @@
 cimport cython
+from libc.stdint cimport uint64_t
 
 from cfimp.kernel._criterion cimport Parent
 from cfimp.kernel._memory cimport Pool
@@ -19,8 +20,9 @@ cdef class Bounds:
     cdef float* values  # [turn]: the candidate's bound, infinite if it has none; then SLACK zeros
     cdef float* least  # [column]: infinite if it never has a bound, as for a factor, and otherwise 0
     cdef const int[::1] starts  # [column]: its first cut; see `cfimp.forest.sample.Counted`
-    cdef int* arms  # these two are scratch for `bound_cuts`
+    cdef int* arms  # these three are scratch for `bound_cuts`
     cdef int* scratch
+    cdef uint64_t* picked
     cdef int* turns  # of the candidates that are sorted columns
     cdef Tail* tails
 

@@ -4,6 +4,7 @@ import numpy as np
 
 cimport cython
 from libc.math cimport INFINITY
+from libc.stdint cimport uint64_t
 from libc.string cimport memset
 
 from cfimp.kernel._criterion cimport Parent
@@ -41,6 +42,7 @@ cdef class Bounds:
         self.tails = <Tail*>self.pool.allocate(packed.n_sorted + 1, sizeof(Tail))
         if packed.bounded:
             self.arms = <int*>self.pool.allocate(packed.capacity + 4 * SLACK, 2 * sizeof(int))
+            self.picked = <uint64_t*>self.pool.allocate(packed.n_places + 1, sizeof(uint64_t))
             self.scratch = <int*>self.pool.allocate(cuts + BLOCK_CUTS + SLACK, 5 * sizeof(int))
         for j in range(packed.n_columns):
             if not packed.lanes or packed.columns[j].categorical or (
@@ -65,7 +67,7 @@ cdef class Bounds:
         if self.packed.bounded:
             bound_cuts(self.packed.lanes,
                        Cuts(self.packed.table, self.packed.width, self.packed.n_places,
-                            self.starts[self.packed.n_columns], &self.starts[0]),
+                            self.starts[self.packed.n_columns], &self.starts[0], self.picked),
                        Listed(node.rows, parent.marked, weights, size, parent.total.weight, parent.total.low,
                               parent.total.high, parent.min_count, parent.mark_bits),
                        candidates, n_candidates, self.arms, self.scratch, values)

@@ -22,6 +22,7 @@ typedef struct {
     ptrdiff_t width;
     int blank, count;
     const int *starts;
+    uint64_t *picked; /* [place]: room for the bits of one block of cuts */
 } Cuts;
 
 /* A node's rows, with what its `Parent` says of them. `weights` is NULL if all are 1. */
@@ -125,9 +126,36 @@ STEP Floats WIDE(allowance)(const Rounded *rounded, Ints rows) {
     return (Floats)SMALLER(REAL(rows) * (float)rounded->largest_error + error, (Floats){0} + (rounded->errors + error) / 2);
 }
 
+#if WIDTH == 16
+/* If the candidates' cuts are few among many, pick their bits out of each row, and return them side by side. */
+STEP Cuts pick_cuts(Cuts all, const Listed *node, const int *candidates, int n_candidates) {
+    unsigned char bytes[BLOCK_CUTS] = {0}, bits[BLOCK_CUTS] = {0};
+    int count = 0;
+    if (all.count <= 2 * BLOCK_CUTS || all.count > 16 * BLOCK_CUTS) return all;
+    for (int turn = 0; turn < n_candidates; turn++) count += all.starts[candidates[turn] + 1] - all.starts[candidates[turn]];
+    if (count > BLOCK_CUTS) return all;
+    for (int turn = 0, at = 0; turn < n_candidates; turn++)
+        for (int cut = all.starts[candidates[turn]]; cut < all.starts[candidates[turn] + 1]; cut++, at++)
+            bytes[at % 8 * 8 + at / 8] = cut / 64 * 8 + cut % 8, bits[at % 8 * 8 + at / 8] = 1 << cut % 64 / 8;
+    const __m512i where = _mm512_loadu_si512(bytes), which = _mm512_loadu_si512(bits);
+    for (int i = 0; i < node->size; i++) {
+        const unsigned char *row = all.bits + node->rows[i] * all.width;
+        const __m512i first = _mm512_loadu_si512(row), second = all.count > 8 * BLOCK_CUTS ? _mm512_loadu_si512(row + 64) : first;
+        all.picked[node->rows[i]] = _mm512_test_epi8_mask(_mm512_permutex2var_epi8(first, where, second), which);
+    }
+    all.bits = (const unsigned char *)all.picked, all.width = sizeof *all.picked, all.count = count;
+    return all;
+}
+#endif
+
 LOOP void WIDE(bound_cuts)(const Cuts *cuts, const Listed *given, const int *candidates, int n_candidates, int *lists,
                            int *scratch, float *values) {
     const Listed node = *given;
+#if WIDTH == 16
+    const Cuts own = pick_cuts(*cuts, given, candidates, n_candidates);
+    cuts = &own;
+#endif
+    const int are_picked = cuts->bits == (const unsigned char *)cuts->picked;
     const int room = (cuts->count + BLOCK_CUTS - 1) / BLOCK_CUTS * BLOCK_CUTS, sizes[2] = {node.low, node.size - node.low};
     int *arms[2] = {lists, lists + node.low + 2 * SLACK}, *counts[2] = {scratch, scratch + room}, *scores = scratch + 4 * room;
     const ptrdiff_t beside = node.size + 4 * SLACK; /* from a row to its value */
@@ -162,8 +190,9 @@ LOOP void WIDE(bound_cuts)(const Cuts *cuts, const Listed *given, const int *can
         }
         STORE(scores + first, SCORES(sum, left * right) & (fewest >= node.min_count));
     }
-    for (int turn = 0; turn < n_candidates; turn++) {
+    for (int turn = 0, next = 0; turn < n_candidates; turn++) {
         int first = cuts->starts[candidates[turn]], count = cuts->starts[candidates[turn] + 1] - first;
+        first = are_picked ? next : first, next += count;
         Ints best = (Ints)((Floats){0} + values[turn]);
         for (; count > WIDTH; count -= WIDTH, first += WIDTH) best = LARGER(best, LOAD(scores + first));
         best = LARGER(best, LOAD(scores + first) & (LANES < count));

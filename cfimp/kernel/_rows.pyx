@@ -10,6 +10,7 @@ from cfimp.kernel._vector cimport SLACK, WINDOW, Hands, Keys, Rule, deal, pad
 
 cdef enum:
     CACHED_BYTES = 50_000  # of each column's ranks
+    OVERREAD = 128  # bytes of the table, from the start of a row, that vectors may read
     FEW_ROWS = 100  # a node this small has too little work left to repay repacking
 
 # The data of this many rows fit in one cache or the next, so a node this small is repacked.
@@ -58,7 +59,7 @@ cdef class PackedRows:
         self.sample_table, offset, _ = sample.counted
         # Columns with bounds are counted seldom and singly, so their ranks are not worth copying.
         self.width = offset if bounded and not sample.categorical.any() else self.sample_table.shape[1]
-        self.table = <uint8_t*>self.pool.allocate(self.n_places + 1, self.width)
+        self.table = <uint8_t*>self.pool.allocate((self.n_places + 1) * self.width + OVERREAD, 1)
         self.has_codes, self.codes = self.width > offset, self.table + <int>offset
         self.new_place = <int*>self.pool.allocate(max(self.n_rows, self.n_places), sizeof(int))
         self.splitting = <uint8_t*>self.pool.allocate(self.n_rows + WINDOW, 1)

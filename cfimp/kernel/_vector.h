@@ -27,7 +27,7 @@
 /* Processors without VBMI2 slow down when they use 16 lanes. Lanes beyond a list's end may overflow. */
 #define USING(features) __attribute__((target(features), no_sanitize("signed-integer-overflow")))
 #define TARGET8 USING("avx2,popcnt")
-#define TARGET16 USING("avx512f,avx512bw,avx512dq,avx512vl,avx512vbmi2,popcnt")
+#define TARGET16 USING("avx512f,avx512bw,avx512dq,avx512vl,avx512vbmi,avx512vbmi2,popcnt")
 
 #define JOINED(a, b) a##b
 #define JOIN(a, b) JOINED(a, b)
@@ -141,7 +141,8 @@ TARGET16 ALWAYS_INLINE Ints16 running_totals16(Ints16 run) {
 static inline int detect_lanes(void) {
 #ifdef CFIMP_VECTORS
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("popcnt"))
-        return __builtin_cpu_supports("avx512vbmi2") && __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl") ? 16 : 8;
+        return __builtin_cpu_supports("avx512vbmi2") && __builtin_cpu_supports("avx512vbmi") &&
+               __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl") ? 16 : 8;
 #endif
     return 0;
 }

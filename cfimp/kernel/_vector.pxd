@@ -1,4 +1,4 @@
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint64_t
 
 
 cdef extern from "_vector.h" nogil:
@@ -46,6 +46,7 @@ cdef extern from "_cuts.h" nogil:
         Py_ssize_t width
         int blank, count
         const int* starts
+        uint64_t* picked
     ctypedef struct Listed:
         const int* rows
         const int* marked

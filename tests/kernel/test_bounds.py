@@ -41,11 +41,13 @@ def test_each_set_of_instructions_gives_the_same_bits(seed):
     np.testing.assert_equal(found[1:], found[:-1])
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(16))
 def test_rounding_to_bytes_hides_no_cut_from_the_search(seed):
     """Outliers make the bytes coarse, and many like columns make the scores close."""
     rng = np.random.default_rng(seed)
     n, levels = 2400, rng.integers(2, 12, size=rng.integers(3, 40))
+    if seed >= 12:  # few of the cuts are candidates
+        n, levels = 1000, 2 + (rng.random((200, 700)[seed % 2]) < 0.3)
     X = rng.binomial(levels - 1, rng.uniform(0.02, 0.5, len(levels)), (n, len(levels))).astype(float)
     y, w = rng.standard_t((0.7, 30)[seed % 2], size=n), rng.normal(size=n) if seed % 3 else None
     sample = Sample(X, weights=np.exp(4 * rng.normal(size=n)) if seed % 4 < 2 else None)
