@@ -11,6 +11,7 @@ Wang, Sarkar, Carbonetto and Stephens (2020). A simple new approach to variable 
 """
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ import numpy as np
 from cfimp.base.arrays import Floats
 from cfimp.base.process import one_blas_thread
 from cfimp.base.weighted import joint_codes
-from cfimp.importance.features import Features
+from cfimp.importance.features import CELLS_AT_ONCE, Features
 from cfimp.importance.scan import MAX_PAIRED, PAIRS
 from cfimp.importance.score_tests import ROUNDING, score_tests
 from cfimp.learn.sparse import single_effect
@@ -35,6 +36,8 @@ MAX_SWEEPS, SETTLED = 12, 0.01
 # Robust variances that are within this factor of the leading feature's are taken to be equal to it. Their own
 # noise would otherwise decide between a strong modifier and its proxy.
 ALIKE = 1.5
+# Reading a cell of the features in an update takes as long as this many of their products with each other.
+PRODUCTS_PER_CELL, ROWS_PER_FEATURE = 60, 10
 DIGITS = 6  # so that all that is certain ties
 
 
@@ -109,7 +112,7 @@ class _Fit:
     def __init__(self, features: Features, data: Centred, comparisons: int) -> None:
         self._features, self._data, self._comparisons = features, data, comparisons
         self._log_prior = np.log(features.prior / len(np.unique(features.owner)))
-        self._residual = data.residual(data.pooled_effect)
+        self._left = _Left(features, data)
         self._means = features.sums(data.precision / (data.precision.sum() or 1))
         whole = self._sizes = features.moment(data.precision, self._means, 2)
         if data.strata is not None:
@@ -121,11 +124,12 @@ class _Fit:
         self._sizes = np.where(whole > ROUNDING * data.precision.sum(), self._sizes, np.inf)
         self.chances: list[Floats] = []
         self._slopes: list[Floats] = []
+        self._total = np.zeros(len(self._sizes))
 
     def weigh(self) -> None:
         """Find each feature's robust variance, over that of independent and equally spread rows."""
-        tests = score_tests(self._features, self._data, self._residual)
-        self._inflation = np.maximum(tests.variances / self._sizes / self._noise(), ROUNDING)
+        tests = score_tests(self._features, self._data, self._left.residual(self._total))
+        self._inflation = np.maximum(tests.variances / self._sizes / self._left.noise(self._total), ROUNDING)
 
     def is_full(self) -> bool:
         """Say whether all effects so far are likely."""
@@ -140,9 +144,8 @@ class _Fit:
         if k == len(self.chances):
             self.chances.append(np.zeros(len(self._sizes)))
             self._slopes.append(np.zeros(len(self._sizes)))
-        data, noise = self._data, self._noise()
-        residual = self._residual + self._fitted(self._slopes[k])
-        slopes = self._features.sums(data.weights * data.w_c * residual) / self._sizes
+        noise, others = self._left.noise(self._total), self._total - self._slopes[k]
+        slopes = self._left.sums(others) / self._sizes
         squares = slopes**2 * np.nan_to_num(self._sizes, posinf=0) / noise
         robust = squares / self._inflation
         usual = self._inflation[np.argmax(squares * (robust >= robust.max() / 2))]
@@ -152,7 +155,7 @@ class _Fit:
         moved = np.abs(chances - self.chances[k]).sum()
         shares = chances.sum() * (np.arange(len(chances)) == chances.argmax()) if greedy else chances
         self.chances[k], self._slopes[k] = chances, shares * kept * slopes
-        self._residual = residual - self._fitted(self._slopes[k])
+        self._total = others + self._slopes[k]
         return float(moved)
 
     def product(self, variables: int) -> list[Floats]:
@@ -161,7 +164,10 @@ class _Fit:
         if not 1 < len(features.leading) <= MAX_PAIRED:
             return []
         slopes = features.values(features.leading) - self._means[features.leading]
-        terms, owner = data.weights * data.w_c * self._residual, features.owner[features.leading]
+        terms, owner = (
+            data.weights * data.w_c * self._left.residual(self._total),
+            features.owner[features.leading],
+        )
         even = data.weights * data.precision * np.sum(terms**2) / (data.weights @ data.precision or 1)
         first, second = np.triu_indices(len(owner), 1)
         sums, squares = (slopes.T * terms) @ slopes, slopes**2
@@ -176,11 +182,53 @@ class _Fit:
         sides = np.where(swapped, second, first), np.where(swapped, first, second)
         return [np.bincount(owner[side], chances, variables).astype(float) for side in sides]
 
-    def _noise(self) -> float:
-        data = self._data
-        return float(data.precision @ self._residual**2 / (data.precision.sum() or 1)) or 1.0
 
-    def _fitted(self, slopes: Floats) -> Floats:
+class _Left:
+    """What some slopes on the features leave of the outcome, beside a constant effect.
+
+    It reads the rows until that has cost about as much as the features' products with each other, and from
+    then on needs only those.
+    """
+
+    def __init__(self, features: Features, data: Centred) -> None:
+        self._features, self._data, self._whole = features, data, data.residual(data.pooled_effect)
+        self._shares, self._loading = data.precision / (data.precision.sum() or 1), data.weights * data.w_c
+        count, self._reads = len(features.owner), 0
+        is_dense = data.strata is None and count < data.n / ROWS_PER_FEATURE
+        self._most_reads = (
+            data.n * count**2 / PRODUCTS_PER_CELL / max(features.bins.nnz, 1) if is_dense else np.inf
+        )
+
+    def residual(self, slopes: Floats) -> Floats:
+        """Return it in each row."""
         data = self._data
         fitted = data.within(data.w_c * self._features.fitted(slopes)) * data.contrasted
-        return fitted - data.w_c * (data.weights * data.w_c @ fitted) / (data.precision.sum() or 1)
+        return self._whole - fitted + data.w_c * (self._loading @ fitted) / (data.precision.sum() or 1)
+
+    def noise(self, slopes: Floats) -> float:
+        """Return its mean square, under the precision."""
+        if self._reads <= self._most_reads:
+            return float(self._shares @ self.residual(slopes) ** 2) or 1.0
+        both = np.append(-slopes, 1)
+        return max(float(both @ self._products[1] @ both), ROUNDING * self._products[1][-1, -1]) or 1.0
+
+    def sums(self, slopes: Floats) -> Floats:
+        """Return its score along each feature."""
+        self._reads += 1
+        if self._reads <= self._most_reads:
+            return self._features.sums(self._loading * self.residual(slopes))
+        return self._products[0][:-1] @ np.append(-slopes, 1)
+
+    @cached_property
+    def _products(self) -> Floats:
+        """Of the features times the treatment, and of the outcome: under the weights, and the precision."""
+        data, features = self._data, self._features
+        means, by_row, shapes = features.sums(self._shares), features.bins.tocsr(), features.shapes
+        products, size = np.zeros((2, len(means) + 1, len(means) + 1)), CELLS_AT_ONCE // 8 // len(means) + 1
+        for rows in (slice(start, start + size) for start in range(0, data.n, size)):
+            values = ((by_row[rows] @ shapes).toarray() - means) * data.w_c[rows, None]
+            values = np.column_stack([values, self._whole[rows]])
+            for total, weights in zip(products, (data.weights, self._shares), strict=True):
+                weighted = values * np.sqrt(weights[rows, None])
+                total += weighted.T @ weighted
+        return products

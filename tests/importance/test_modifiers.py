@@ -170,3 +170,16 @@ def test_every_design_has_its_finding(design):
     findings = cfimp.fit(f"{left} | x1 + twin + x2 + x3", given, trees=100, **options).modifiers()
     assert set(itertools.chain(*findings["variables"])) == {"x1", "twin"}
     assert (findings["importance"] > 0.7).all() and (findings["probability"] > 0.99).all()
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_the_posterior_is_the_same_from_the_rows_and_from_the_features_products(weighted, monkeypatch):
+    rng = np.random.default_rng(0)
+    X, w = rng.normal(size=(3000, 4)), rng.normal(size=3000)
+    y = w * (np.sin(2 * X[:, 0]) + 0.1 * X[:, 1]) + rng.normal(size=3000)
+    data, found = centred(y, w, weights=rng.uniform(0.2, 3, 3000) if weighted else None), []
+    for cost in (1e-9, 1e9):
+        monkeypatch.setattr("cfimp.importance.posterior.PRODUCTS_PER_CELL", cost)
+        found.append(single_effects(features_of(X), data, 4, 1))
+    assert len(found[0]) > 3
+    np.testing.assert_allclose(*found, atol=1e-9)
