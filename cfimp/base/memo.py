@@ -1,7 +1,8 @@
-"""Results that the members of a family share, such as the propensity."""
+"""Results that are computed once: those that a family shares, and those that follow from some rows."""
 
 import hashlib
-from collections.abc import Callable
+import weakref
+from collections.abc import Callable, Hashable
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,9 +18,9 @@ class Memo:
 
     def __call__(self, compute: Callable[[], T], name: str, *inputs: np.ndarray | None) -> T:
         """Return the result of `compute`, which must depend only on the `name` and the `inputs`."""
-        digest = hashlib.blake2b(name.encode())
+        digest = hashlib.sha256(name.encode())
         for array in inputs:
-            digest.update(b"none" if array is None else str(array.shape).encode() + array.tobytes())
+            digest.update(b"none" if array is None else str(array.shape).encode() + array.tobytes("F"))
         if (key := digest.digest()) not in self._results:
             self._results[key] = compute()
         return self._results[key]
@@ -33,3 +34,18 @@ class _Afresh(Memo):
 
 
 AFRESH = _Afresh()
+
+_kept: dict[int, dict[Hashable, Any]] = {}
+
+
+def kept_with(owner: object, key: Hashable, compute: Callable[[], T]) -> T:
+    """Return the result of `compute`, and keep it under a `key` for as long as its `owner` lives.
+
+    The owner must not change, and the result must not hold it.
+    """
+    if (results := _kept.get(id(owner))) is None:
+        results = _kept.setdefault(id(owner), {})
+        weakref.finalize(owner, _kept.pop, id(owner), None)
+    if key not in results:
+        results[key] = compute()
+    return results[key]

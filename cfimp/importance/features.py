@@ -6,7 +6,7 @@ than one pass over the table, and less where most rows of a column are alike.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from cfimp.base.arrays import Codes, Columns, Floats, Mask
+from cfimp.base.memo import kept_with
 from cfimp.base.weighted import coded
 from cfimp.learn.levels import Levels, are_many
 
@@ -60,6 +61,11 @@ class Features:
     @classmethod
     def of(cls, X: Floats, categorical: Mask, variables: Mapping[str, Columns], copies: int = 1) -> Self:
         """Return those of some variables. `X` has the rows of each of some imputed `copies` in turn."""
+        key = "features", categorical.tobytes(), tuple(variables.values()), copies
+        return kept_with(X, key, partial(cls._of, X, categorical, variables, copies))
+
+    @classmethod
+    def _of(cls, X: Floats, categorical: Mask, variables: Mapping[str, Columns], copies: int) -> Self:
         least, members, sizes, shapes, columns = min(MIN_ROWS * copies, len(X) // 2), [], [], [], []
         for owner, j in ((k, j) for k, own in enumerate(variables.values()) for j in own):
             codes, values, prior, linear = _column(X[:, j], categorical[j], least)

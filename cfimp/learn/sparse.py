@@ -9,10 +9,13 @@ Wang, Sarkar, Carbonetto and Stephens (2020). A simple new approach to variable 
     application to genetic fine mapping. Journal of the Royal Statistical Society B 82(5).
 """
 
+from functools import partial
+
 import numpy as np
 from scipy.special import softmax
 
 from cfimp.base.arrays import Floats
+from cfimp.base.memo import kept_with
 from cfimp.kernel._terms import Shape
 from cfimp.learn.covariates import Covariates
 from cfimp.learn.terms import Terms, evaluate
@@ -30,7 +33,7 @@ NEGLIGIBLE = 0.02  # standard errors; a term with a smaller coefficient is left 
 def fit_sparse(covariates: Covariates, rows: np.ndarray, y: Floats, weights: Floats, logistic: bool) -> Terms:
     """Fit `y` in some `rows`, which are in random order. There is no `logistic` form."""
     assert not logistic
-    factors, prior = _candidates(covariates)
+    factors, prior = kept_with(covariates, _candidates, partial(_candidates, covariates))
     rows = rows[: max(MAX_CELLS // max(len(factors), 1), MIN_FITTED_ROWS)]
     y, shares = y[rows], weights[rows] / weights[rows].sum()
     mean, root = float(shares @ y), np.sqrt(shares)

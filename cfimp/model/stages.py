@@ -202,7 +202,7 @@ def fit_nuisance(
         if not study.design.treatment.arms and centering.constant_odds is None:
             centering = replace(centering, curve=shared_curve(centering.apply(study)))
         centering = with_uptake_models(study, centering, setup.means) if study.uptake else centering
-        nuisance = calibrate(study, Nuisance.of(study, centering, method, loss), setup)
+        nuisance = calibrate(study, Nuisance.of(study, centering, method, loss, setup.means.memo), setup)
         if study.uptake:
             _require_first_stage(study, nuisance)
         yield study, nuisance

@@ -1,11 +1,12 @@
 """The first stages of a fit, from which every later one starts: the nuisance models and the causal forest."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from cfimp.base.arrays import Floats
+from cfimp.base.memo import AFRESH, Memo
 from cfimp.designs.scales import Scale, other_scale, own_scale
 from cfimp.effects.baseline import Baseline, baseline_of
 from cfimp.effects.positivity import (
@@ -37,9 +38,22 @@ class Nuisance:
     support: Support
 
     @classmethod
-    def of(cls, study: Study, centering: Centering, method: str, loss: LossModel | None) -> "Nuisance":
+    def of(
+        cls, study: Study, centering: Centering, method: str, loss: LossModel | None, memo: Memo = AFRESH
+    ) -> "Nuisance":
         """Return the record of some models, with the support that they give."""
-        return cls(centering, method, loss, find_support(study, centering.apply(study)))
+        data = centering.apply(study)
+        given = (
+            study.X,
+            data.w,
+            data.w_hat,
+            data.w_variance,
+            data.weights,
+            data.cluster,
+            data.strata,
+            data.clipped,
+        )
+        return cls(centering, method, loss, memo(partial(find_support, study, data), "support", *given))
 
     def apply(self, study: Study) -> Centred:
         """Return the centred data of all the study's rows."""
