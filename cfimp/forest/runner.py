@@ -25,6 +25,7 @@ BRIEF_BYTES = 2**20  # a block with less data ends too soon to need a thread tha
 QUEUED_BYTES = 2**25  # of small blocks' sums, which may all be under way so that no thread waits for work
 # A study with more cells keeps the threads busy in each step, and has no memory to spare for two at once.
 MAX_OVERLAPPED_CELLS = 5_000_000
+MIN_ABREAST_CELLS = 50_000  # with fewer, most of the work is Python's own, which threads cannot share
 A = TypeVar("A")
 B = TypeVar("B")
 
@@ -69,18 +70,19 @@ class Runner:
         self._seats: threading.Semaphore | None = None  # in `both`: the threads that are free for trees
         self._is_behind = False  # in `both`: whether a cluster must keep some threads for the other work
         self._abandoned = False
+        self._parent: Runner | None = None  # of a copy, which is abandoned with it
         self._bar: Progress | None = None
 
     def local(self) -> "Runner":
         """The same runner on threads, for results that outlive a Dask client."""
-        return Runner(self.threads, None, self.progress)
+        return self._parent.local() if self._parent else Runner(self.threads, None, self.progress)
 
     def __reduce__(self) -> tuple[type["Runner"], tuple[int, None, bool]]:
         return Runner, (self.threads, None, self.progress)  # a Dask client cannot be pickled
 
     def __copy__(self) -> "Runner":
         twin = object.__new__(Runner)  # with the client, which `__reduce__` would leave behind
-        twin.__dict__.update(self.__dict__)
+        twin.__dict__.update(self.__dict__, _parent=self)
         return twin
 
     @contextmanager
@@ -175,6 +177,28 @@ class Runner:
             finally:
                 behind._abandoned = True
 
+    def abreast(self, works: Sequence[Callable[["Runner"], A]], cells: int) -> list[A]:
+        """Do large works two at a time, on half the threads each, so that few threads wait for Python."""
+        if self.threads == 1 or self._cluster or not MIN_ABREAST_CELLS <= cells <= MAX_OVERLAPPED_CELLS // 2:
+            return [work(self) for work in works]
+        results = []
+        for start in range(0, len(works) - 1, 2):
+            pair = copy(self), copy(self)
+            pair[0].threads, pair[1].threads = self.threads - self.threads // 2, self.threads // 2
+            with ThreadPoolExecutor(1) as pool:
+                try:
+                    future = pool.submit(contextvars.copy_context().run, works[start + 1], pair[1])
+                    future.add_done_callback(partial(self._lend, pair[0]))
+                    results.append(works[start](pair[0]))
+                    self._lend(pair[1])
+                    results.append(wait_for(future))
+                finally:
+                    pair[1]._abandoned = True
+        return results + [work(self) for work in works[len(results) :]]
+
+    def _lend(self, twin: "Runner", *_: Any) -> None:
+        twin.threads = self.threads
+
     def run(self, job: Job, label: str, read: Callable[[Block], A]) -> list[A]:
         """Return what `read` makes of the total of each share of the job's variants, where that lies."""
         work = tree_work(len(job.y), job.dropped.shape[1])
@@ -237,7 +261,9 @@ class Runner:
         """Raise the reason why the work should not go on, if there is one."""
         if self._abandoned:
             raise CancelledError
-        if self._cluster is not None:
+        if self._parent is not None:
+            self._parent._check()
+        elif self._cluster is not None:
             self._cluster.check()
 
 

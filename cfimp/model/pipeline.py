@@ -9,7 +9,6 @@ from typing import Any, Unpack, overload
 
 import numpy as np
 
-from cfimp.base.memo import AFRESH, Memo
 from cfimp.base.names import listing
 from cfimp.columns.covariates import group_name
 from cfimp.columns.doubts import Reading
@@ -243,11 +242,8 @@ def _estimated(
     copies: list[list[Results]] = []
     target = members[0][0].target
     for studies in zip(*members, strict=True):
-        memo = Memo() if len(studies) > 1 else AFRESH
-        copies.append([])
-        for study in studies:
-            copies[-1] += estimate(replace(study, target=target), plan, settings, runner, memo)
-            target = copies[0][0].study.target
+        copies.append(estimate([replace(study, target=target) for study in studies], plan, settings, runner))
+        target = copies[0][0].study.target
     return list(zip(*copies, strict=True))
 
 

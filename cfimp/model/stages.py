@@ -109,16 +109,21 @@ class EffectFit(NamedTuple):
     lost: dict[Columns, Floats]
 
 
-def estimate(
-    study: Study, plan: Plan, settings: Settings, runner: Runner, memo: Memo = AFRESH
-) -> list[Results]:
-    """Return the results of each of a study's contrasts."""
-    study, loss, setup = prepared(study, plan.centering, settings, runner, memo)
-    contrasts = []
-    for coded, nuisance in with_target(list(fit_nuisance(study, loss, plan.reference, setup))):
-        basis, scanned = grow_forest(coded, nuisance, setup)
-        contrasts.append(Results(basis, *describe(basis, scanned, plan, setup), plan.call, dict(_versions())))
-    return contrasts
+def estimate(studies: Sequence[Study], plan: Plan, settings: Settings, runner: Runner) -> list[Results]:
+    """Return the results of each contrast of each member of a family. The first's target serves for all."""
+    memo, target, works = Memo() if len(studies) > 1 else AFRESH, studies[0].target, []
+    for member in studies:
+        study, loss, setup = prepared(replace(member, target=target), plan.centering, settings, runner, memo)
+        for coded, nuisance in with_target(list(fit_nuisance(study, loss, plan.reference, setup))):
+            works.append(partial(_estimate_one, coded, nuisance, plan, setup))
+            target = coded.target
+    return runner.abreast(works, studies[0].X.size)
+
+
+def _estimate_one(study: Study, nuisance: Nuisance, plan: Plan, setup: Setup, runner: Runner) -> Results:
+    setup = replace(setup, runner=runner)
+    basis, scanned = grow_forest(study, nuisance, setup)
+    return Results(basis, *describe(basis, scanned, plan, setup), plan.call, dict(_versions()))
 
 
 def prepared(

@@ -7,7 +7,11 @@ from cfimp.base.memo import Memo, kept_with
 
 def test_equal_inputs_share_a_result_in_any_layout():
     memo, X = Memo(), np.arange(9.0).reshape(3, 3)
-    assert [memo(lambda k=k: k, "a", own) for k, own in enumerate([X, np.asfortranarray(X), X.T])] == [0, 0, 2]
+    assert [memo(lambda k=k: k, "a", own) for k, own in enumerate([X, np.asfortranarray(X), X.T])] == [
+        0,
+        0,
+        2,
+    ]
 
 
 def test_a_kept_result_goes_with_its_owner():

@@ -88,3 +88,27 @@ def test_more_work_is_submitted_as_soon_as_there_is_room_though_none_has_ended()
         raise AssertionError("it waited for the first item")
 
     assert list(_in_order(submit, range(3), lambda: next(room, 2), stuck)) == [0, 1, 2]
+
+
+def test_works_abreast_share_the_threads_and_change_no_bit():
+    meeting, threads = threading.Barrier(2), []
+
+    def work(trees, given):
+        if trees < 70:
+            threads.append((given.threads, given.local().threads))
+            meeting.wait(60)
+        return forest(trees)(given)
+
+    found = Runner(4).abreast([partial(work, trees) for trees in (50, 60, 70)], runner.MIN_ABREAST_CELLS)
+    np.testing.assert_array_equal(found, [forest(trees)(Runner(1)) for trees in (50, 60, 70)])
+    assert threads == [(2, 4), (2, 4)]
+
+
+def test_ctrl_c_ends_the_forests_that_a_work_abreast_has_behind_it():
+    def nested(given):
+        return given.both(forest(1_000_000), lambda _: None, X.size)
+
+    before = threading.active_count()
+    with pytest.raises(KeyboardInterrupt):
+        Runner(4).abreast([failing(KeyboardInterrupt()), nested], runner.MIN_ABREAST_CELLS)
+    assert threading.active_count() <= before

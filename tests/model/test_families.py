@@ -61,6 +61,12 @@ def test_the_propensity_is_fitted_once(monkeypatch):
     assert sorted(targets) == ["outcome", "outcome", "treatment"]
 
 
+def test_members_that_are_fitted_abreast_have_the_same_bits(monkeypatch):
+    monkeypatch.setattr("cfimp.forest.runner.MIN_ABREAST_CELLS", 0)
+    one, two = (cfimp.fit(BOTH, cohort(), **QUICK | {"threads": threads}) for threads in (1, 2))
+    pd.testing.assert_frame_equal(one.importance(), two.importance(), check_exact=True)
+
+
 def test_the_dot_takes_no_outcome_for_a_covariate():
     fits = cfimp.fit(
         "cbind(number, high = count > 1) ~ w | .", cohort()[["number", "count", "w", "x1"]], **QUICK
