@@ -1,7 +1,7 @@
 """Weighted sums, means and spreads, by row or by independent unit: a cluster, or else a row."""
 
 import numpy as np
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csc_array
 from scipy.sparse.csgraph import connected_components
 
 FEW_VALUES = 64  # are found sooner by searching than by sorting the rows
@@ -9,6 +9,9 @@ FEW_VALUES = 64  # are found sooner by searching than by sorting the rows
 
 def coded(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each value's position among the distinct ones, in their order, and the counts of those."""
+    if values.dtype.kind == "i" and len(values) and values.min() >= 0 and values.max() < 4 * len(values):
+        counts = np.bincount(values)
+        return (np.cumsum(counts > 0) - 1).take(values), counts[counts > 0]
     distinct, counts = np.unique(values, return_counts=True)
     if len(distinct) <= FEW_VALUES and values.dtype.kind in "fiu":
         return np.searchsorted(distinct, values), counts
@@ -42,12 +45,12 @@ def effective_units(weights: np.ndarray, cluster: np.ndarray | None) -> float:
 
 def group_means(values: np.ndarray, codes: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Return, for each row, the weighted mean of its group; 0 for a group with no weight."""
-    if values.ndim == 2:
-        return (
-            np.array([group_means(column, codes, weights) for column in values.T]).reshape(values.T.shape).T
-        )
-    total = np.bincount(codes, weights)
-    return (np.bincount(codes, weights * values) / np.where(total > 0, total, 1))[codes]
+    total = np.bincount(codes, weights).astype(float)
+    total[total <= 0] = 1
+    if values.ndim == 1:
+        return (np.bincount(codes, weights * values) / total)[codes]
+    members = csc_array((weights, codes, np.arange(len(codes) + 1)), (len(total), len(codes)))
+    return (members @ values / total[:, None])[codes]
 
 
 def joint_codes(*columns: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from cfimp.base.arguments import methods_check_keywords, whole_number
 from cfimp.base.errors import CfimpError
+from cfimp.base.memo import kept_with
 from cfimp.checks.balance import profile_table
 from cfimp.columns.values import Values
 from cfimp.designs.scales import SCALES
@@ -128,6 +130,9 @@ class SubgroupTables(Tables):
 
     def _sites(self, by: str | None) -> pd.DataFrame:
         """Return the rows of `subgroups` for the sites that have an estimate."""
+        return kept_with(self._results, ("sites", repr(by)), partial(self._estimate_sites, by)).copy()
+
+    def _estimate_sites(self, by: str | None) -> pd.DataFrame:
         self._require_risks("between_sites")
         sampling = self.study.sampling
         names = (
