@@ -40,6 +40,11 @@ class ReportSpec:
         return {}
 
     @cached_property
+    def leads(self) -> list[Any]:
+        """Page one's figure, once it has been chosen."""
+        return []
+
+    @cached_property
     def policy(self) -> FittedRule | None:
         """The rule that was given, or else the default one if the study can have any."""
         study = self.narrative.study

@@ -56,6 +56,12 @@ def baseline_exhibit(contrast: Contrast) -> tuple[ForestPlot, str, str]:
 
 def lead_of(spec: ReportSpec) -> Lead | None:
     """Return the one figure that supports the answer."""
+    if not spec.leads:
+        spec.leads.append(_lead(spec))
+    return spec.leads[0]
+
+
+def _lead(spec: ReportSpec) -> Lead | None:
     narrative, answer = spec.narrative, spec.answer
     if narrative.matched:
         return None
