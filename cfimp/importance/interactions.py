@@ -43,9 +43,10 @@ class Interactions:
 
     def combined(self, coefficients: Floats) -> Floats:
         """Return their sum under each row of `coefficients`."""
+        if not self._is_thin.any():
+            return coefficients @ self._dense[:-2]
         sums, thin = self._lowered(coefficients) @ self._dense, self._thin.tocoo()
-        own = coefficients[:, self._is_thin]
-        for total, row in zip(sums, own, strict=True) if thin.nnz else ():
+        for total, row in zip(sums, coefficients.compress(self._is_thin, axis=1), strict=True):
             total += np.bincount(thin.col, row[thin.row] * thin.data, len(total))
         return sums
 
@@ -67,6 +68,16 @@ class Interactions:
             own = np.einsum("ij,ij->j", inner @ dense + 2 * (thin @ half[self._is_thin]).T, dense)
             parts.append(own + (thin * (thin @ among)).sum(axis=1))
         return np.concatenate(parts)
+
+    def inverse(self, penalties: Floats) -> Floats:
+        """Return the inverse of their penalised Gram matrix. With fewer rows, that is Woodbury's."""
+        if len(penalties) <= self._dense.shape[1]:
+            return np.linalg.inv(self.gram() + np.diag(penalties)).astype(float, copy=False)
+        columns = self._lifted(self._dense, self._thin.toarray())
+        scaled = columns / penalties[:, None]
+        inverse = -scaled @ np.linalg.solve(np.eye(columns.shape[1]) + columns.T @ scaled, scaled.T)
+        inverse[np.diag_indices_from(inverse)] += 1 / penalties
+        return inverse
 
     def _lifted(self, of_dense: Floats, of_sparse: Floats) -> Floats:
         """Return something linear for each column, given that for the dense rows and for the sparse ones."""

@@ -110,7 +110,7 @@ class _Regression:
         room = min(np.count_nonzero(data.precision) / ROWS_PER_COLUMN / max(is_slope.sum(), 1), 1)
         usual, share = np.where(is_slope[:, None], SLOPE_PRIOR, SHAPE_PRIOR).T
         variances = room * usual + share * (squares - (1 - room) * NOTABLE * is_slope).clip(0)
-        self._inverse = np.linalg.inv(columns.gram() + np.diag(1 / variances))
+        self._inverse = columns.inverse(1 / variances)
         self._variances = variances
         self._slopes = self._inverse @ moments
         self._residual = outcome - columns.combined(self._slopes[None])[0]

@@ -32,3 +32,12 @@ def test_sparse_columns_act_as_if_written_out(stratified):
     np.testing.assert_allclose(columns.times(data.y), X @ data.y, atol=1e-10)
     np.testing.assert_allclose(columns.combined(mixed), mixed @ X, atol=1e-10)
     np.testing.assert_allclose(columns.leverage(inverse), np.diag(X.T @ inverse @ X), atol=1e-10)
+
+
+def test_the_inverse_is_the_same_with_more_columns_than_rows():
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(150, 100)) * (rng.random((150, 100)) < np.geomspace(0.005, 1, 150)[:, None])
+    columns = Interactions(sparse.csr_array(values), centred(*rng.normal(size=(2, 100))))
+    penalties = rng.uniform(0.1, 100, 150)
+    expected = np.linalg.inv(columns.gram() + np.diag(penalties))
+    np.testing.assert_allclose(columns.inverse(penalties), expected, atol=1e-10)
