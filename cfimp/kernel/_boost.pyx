@@ -58,7 +58,8 @@ cdef inline int leaf_of(const int64_t* tree, const uint8_t* row) noexcept nogil:
     return <int>~node
 
 
-cdef uint8_t[CODES] LOWEST_BIT
+cdef uint8_t[CODES] IN_ORDER, LOWEST_BIT
+IN_ORDER[:] = list(range(CODES))
 LOWEST_BIT[:] = [max((bits & -bits).bit_length() - 1, 0) for bits in list(range(CODES))]
 
 
@@ -335,9 +336,7 @@ cdef class Booster:
             if self.categorical[column]:
                 self.scan(leaf, column, bins, line, self.order_levels(bins, count, line))
                 continue
-            for code in range(count):
-                line[code] = code
-            self.scan(leaf, column, bins, line, count)
+            self.scan(leaf, column, bins, IN_ORDER, count)
             if bins[0].mass > 1e-9 * leaf.total.mass:  # also try missing values at the upper end
                 for code in range(count):
                     line[code] = (code + 1) % count
@@ -369,12 +368,9 @@ cdef class Booster:
         for at in range(count - 1, 0, -1):
             pull += bins[line[at]].pull
             mass += bins[line[at]].mass
-            if mass < least:
-                continue
-            if total.mass - mass < least:
-                break
             rest, near, far = total.pull - pull, mass + ridge, total.mass - mass + ridge
-            if pull * pull * far + rest * rest * near > best * near * far:
+            if pull * pull * far + rest * rest * near > best * near * far and (
+                    mass >= least and total.mass - mass >= least):
                 best, first = pull * pull / near + rest * rest / far, at
                 leaf.right = Sums(pull, mass)
         if first >= 0:
