@@ -2,14 +2,15 @@
 
 python benchmarks/scaling.py [--designs NAME ...] [--dimensions NAME ...] [--kinds KIND ...]
 
-It lists the calls that grow faster than their input. Times are of the processor, on one thread. Memory is the
-most that a call's arrays hold at once, which leaves out the forests' own.
+It lists the calls that grow faster than their input. Times are of one thread, with 200 trees.
+Memory is the most that a call adds to the process, as Linux counts it. Booleans and text stand in for the
+numbers only at ten times the rows and the columns, since the other dimensions do not change them.
 """
 
+import ctypes
 import io
 import tempfile
 import time
-import tracemalloc
 import warnings
 from collections.abc import Callable
 from contextlib import redirect_stderr, redirect_stdout, suppress
@@ -23,13 +24,14 @@ import pandas as pd
 from runs import Record, parser_for, run
 from scipy.special import expit
 from tables import print_table
+from timed import peak_megabytes
 
 import cfimp
 from cfimp.cli import main as command_line
 
 USUAL = {"rows": 3000, "columns": 10, "levels": 20, "strata": 20, "members": 2}
-#: The most that ten times a dimension may multiply the time and the memory; and less than these is noise.
-MOST_TIME, MOST_MEMORY, LEAST_SECONDS, LEAST_MEGABYTES = 15, 12, 0.2, 20
+MOST_TIME, MOST_MEMORY = 15, 12  # the most by which ten times a dimension may multiply them
+NOISE = 0.02, 4  # seconds and megabytes: a call that takes less is counted as taking this much
 DESIGNS: dict[str, tuple[str, dict[str, Any]]] = {
     "number": ("y ~ w", {}),
     "binary": ("event ~ w", {}),
@@ -85,20 +87,20 @@ def measure(design: str, kind: str, dimension: str) -> Record:
     """Return each call's seconds and megabytes. A call that the design refuses is left out."""
     sizes = {name: size * (10 if name == dimension else 1) for name, size in USUAL.items()}
     data, (start, options), record = draw(kind, **sizes), DESIGNS[design], {}
-    options = options | {"benefit": "higher", "threads": 1}
+    options = options | {"benefit": "higher", "threads": 1, "trees": 200}
     terms = [*data.filter(regex="^x"), "g", *filter(None, [options.pop("offset", "")])]
     formula = f"{start.format(members=', '.join(data.filter(regex='^y.')))} | {' + '.join(terms)}"
 
     def timed(name: str, call: Callable[[], Any]) -> Any:
-        tracemalloc.reset_peak()
-        began, held = time.process_time(), tracemalloc.get_traced_memory()[0]
+        ctypes.CDLL(None).malloc_trim(0)
+        Path("/proc/self/clear_refs").write_text("5")  # which resets the peak
+        began, held = time.process_time(), peak_megabytes()
         with suppress(cfimp.CfimpError), redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
             result = call()
-            record[name] = time.process_time() - began, (tracemalloc.get_traced_memory()[1] - held) / 1e6
+            record[name] = time.process_time() - began, peak_megabytes() - held
             return result
 
     warnings.simplefilter("ignore")
-    tracemalloc.start()
     fit = timed("fit", lambda: cfimp.fit(formula, data, **options))
     with tempfile.TemporaryDirectory() as folder:
         saved, table, page = (str(Path(folder, name)) for name in ("fit.cfimp", "data.csv", "a.html"))
@@ -118,7 +120,6 @@ def measure(design: str, kind: str, dimension: str) -> Record:
         timed("read", lambda: cfimp.read(table))
         for call in (["report", saved, "--out", page], ["predict", saved, table], ["regression", saved]):
             timed(f"cfimp {call[0]}", partial(command_line, call))
-    tracemalloc.stop()
     return {"calls": record}
 
 
@@ -136,16 +137,16 @@ def main() -> None:
         for kind in arguments.kinds
         for dimension in ("", *arguments.dimensions)
         if design in ONLY.get(dimension, DESIGNS)
+        and (kind == "numbers" or dimension in ("", "rows", "columns"))
     ]
     rows = []
     for (design, kind), part in run(measure, tasks, arguments).groupby(["design", "kind"], sort=False):
         usual, *others = part["calls"]
         for dimension, calls in zip(part["dimension"][1:], others, strict=True):
             for name in (name for name in calls if name in usual):
-                (seconds, memory), (slower, larger) = calls[name], np.divide(calls[name], usual[name])
-                if (slower > MOST_TIME and seconds > LEAST_SECONDS) or (
-                    larger > MOST_MEMORY and memory > LEAST_MEGABYTES
-                ):
+                seconds, memory = calls[name]
+                slower, larger = np.divide(calls[name], np.maximum(usual[name], NOISE))
+                if slower > MOST_TIME or larger > MOST_MEMORY:
                     row = {"Design": design, "Covariates": kind, "Ten times the": dimension, "Call": name}
                     rows.append(
                         row
