@@ -68,7 +68,8 @@ cdef class Grower:
                     break
                 root = self.partitioner.empty_root()
                 self.sampler.draw(tree, &root)
-                self.packed.load(&root)
+                if root.size >= self.partitioner.min_parent_size:
+                    self.packed.load(&root)
                 for variant in range(n_variants):
                     self.variants[variant] = variant
                 self.descend(&root, self.variants, n_variants)

@@ -231,10 +231,13 @@ class Partialler:
             )
             for x, own, lead, columns in zip(effects, unexplained, leading, dropped[start:], strict=False):
                 own[list(columns)] = lead[list(columns)] = -np.inf
-                chosen = np.argsort(-own, kind="stable")[: min(count, len(own) - len(columns))]
+                chosen = []
+                for _ in range(min(count, len(own) - len(columns))):
+                    chosen.append(int(own.argmax()))
+                    own[chosen[-1]] = -np.inf
                 # The leading modifier among the kept columns always goes too. A forest flattens it, so it
                 # stays in the residual, where any proxy of it would find it.
-                yield self._left(x, tuple(sorted({*chosen.tolist(), int(lead.argmax())})))
+                yield self._left(x, tuple(sorted({*chosen, int(lead.argmax())})))
 
     def _explained(self, vectors: Sequence[np.ndarray]) -> np.ndarray:
         """Return the sum of squares that each column's block explains of each vector."""
