@@ -8,8 +8,8 @@ from cfimp.forest.sample import Sample
 # A batch's differences fill at most this many bytes in each thread: more variants would share little more
 # growth. With many rows that would leave too few to share any, so a batch may then take the larger size, and
 # may always have this many variants.
-BLOCK_BYTES, LARGE_BLOCK_BYTES = 2**27, 2**28
-SHARING_VARIANTS, AMPLE_VARIANTS = 7, 64
+BLOCK_BYTES, LARGE_BLOCK_BYTES = 2**26, 2**28
+SHARING_VARIANTS, AMPLE_VARIANTS = 7, 100
 
 
 def largest_batch(targets: int) -> int:

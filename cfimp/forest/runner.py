@@ -16,7 +16,7 @@ from cfimp.base.errors import CfimpError
 from cfimp.base.machine import cores
 from cfimp.forest.blocks import Block, Growers, Job
 from cfimp.forest.cluster import Cluster, Total
-from cfimp.forest.memory import BLOCK_BYTES
+from cfimp.forest.memory import LARGE_BLOCK_BYTES
 from cfimp.forest.progress import Progress, tree_work
 from cfimp.forest.threads import parallel, wait_for, wait_while
 
@@ -231,7 +231,7 @@ class Runner:
             yield from (share.grow(block) for share, block in tasks)
             return
         # One more block in the queue keeps the threads busy, but large sums cannot spare the memory.
-        ahead = self.threads - (job.block_bytes > BLOCK_BYTES)
+        ahead = self.threads - (job.block_bytes > LARGE_BLOCK_BYTES / 2)
         ahead = max(ahead, min(QUEUED_BYTES // max(job.block_bytes, 1), 16 * self.threads))
 
         def grow(share: Growers, block: range) -> Block:
