@@ -63,7 +63,7 @@ class Interactions:
         """Return each row's leverage, given the inverse of a Gram matrix."""
         half = self._lowered(inverse)
         inner, among, parts = self._lowered(half.T), inverse[np.ix_(self._is_thin, self._is_thin)], []
-        for start in range(0, self._dense.shape[1], size := max(CELLS_AT_ONCE // len(half), 1)):
+        for start in range(0, self._dense.shape[1], size := CELLS_AT_ONCE // (len(half) + 1) + 1):
             dense, thin = self._dense[:, start : start + size], self._thin[:, start : start + size].T
             own = np.einsum("ij,ij->j", inner @ dense + 2 * (thin @ half[self._is_thin]).T, dense)
             parts.append(own + (thin * (thin @ among)).sum(axis=1))

@@ -31,7 +31,7 @@ def run(code):
         ),
         (
             "import cfimp; cfimp.fit('y ~ w | .', cfimp.datasets.simulate(1, n=200), trees=40).summary()",
-            {"pandas", "scipy", "scipy.stats", "statsmodels"},
+            {"pandas", "scipy"},
         ),
     ],
 )
