@@ -56,7 +56,7 @@ class Binary(Risk):
     @classmethod
     def recognise(cls, values: Values) -> Self | None:
         pair = None if values.has_many_numbers() else no_yes(values.as_factor().levels or ())
-        if pair is None and len(values.order) == len(values.as_factor().levels or ()) == 2:
+        if pair is None and len(values.order) == 2 == len(values.as_factor().levels or ()):
             return cls(values.order[1])
         return None if pair is None else cls(pair[0])
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from cfimp.base.errors import CfimpError
+from cfimp.base.memo import kept_with
 from cfimp.columns.cleaning import iso_date
 from cfimp.effects.subgroup_bins import MAX_LISTED_VALUES
 from cfimp.report import drawing, figures
@@ -43,7 +45,7 @@ def curve_of(contrast: Contrast, variable: str) -> pd.DataFrame | None:
     if not is_measurement(contrast, variable):
         return None
     try:
-        curve = contrast.fit.effect_curve(variable)
+        curve = kept_with(contrast, variable, partial(contrast.fit.effect_curve, variable)).copy()
     except CfimpError:
         return None
     if isinstance(curve.index, pd.DatetimeIndex):

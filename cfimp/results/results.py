@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeVar
 
 import numpy as np
 
 from cfimp.base.arrays import Columns, Floats
+from cfimp.base.memo import kept_with
 from cfimp.designs.scales import SCALES, Scale, other_scale
 from cfimp.effects.compliers import complier_scores
 from cfimp.effects.conventional.regression import Regression, conventional
@@ -212,7 +213,8 @@ class Results:
         if scale not in self.tests or not self.study.design.treatment.arms or self.study.uptake:
             return self.tests[scale].risk.p_value if scale in self.tests else 1.0
         return max(
-            self.tests[scale].risk.p_value, pooled_p([copy._untreated_p(SCALES[scale]) for copy in self.each])
+            self.tests[scale].risk.p_value,
+            pooled_p([kept_with(one, scale, partial(one._untreated_p, SCALES[scale])) for one in self.each]),
         )
 
     def _untreated_p(self, scale: Scale) -> float:
