@@ -12,7 +12,7 @@ import io
 import tempfile
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import redirect_stderr, redirect_stdout, suppress
 from functools import partial
 from operator import methodcaller
@@ -118,9 +118,15 @@ def measure(design: str, kind: str, dimension: str) -> Record:
                 timed(name, partial(methodcaller(name, *([given[name]] if name in given else [])), fit))
         timed("load", lambda: cfimp.load(saved))
         timed("read", lambda: cfimp.read(table))
-        for call in (["report", saved, "--out", page], ["predict", saved, table], ["regression", saved]):
+        for call in (
+            ["report", saved, "--out", page],
+            ["regression", saved],
+            ["policy", saved],
+            *([name, saved, table] for name in ("predict", "transport")),
+        ):
             timed(f"cfimp {call[0]}", partial(command_line, call))
-    return {"calls": record}
+    study = fit and (next(iter(fit.values())) if isinstance(fit, Mapping) else fit).study
+    return {"calls": record, "strata": ", ".join(study.strata_names) if study else "refused"}
 
 
 def main() -> None:
@@ -139,22 +145,26 @@ def main() -> None:
         if design in ONLY.get(dimension, DESIGNS)
         and (kind == "numbers" or dimension in ("", "rows", "columns"))
     ]
-    rows = []
-    for (design, kind), part in run(measure, tasks, arguments).groupby(["design", "kind"], sort=False):
-        usual, *others = part["calls"]
-        for dimension, calls in zip(part["dimension"][1:], others, strict=True):
-            for name in (name for name in calls if name in usual):
-                seconds, memory = calls[name]
-                slower, larger = np.divide(calls[name], np.maximum(usual[name], NOISE))
-                if slower > MOST_TIME or larger > MOST_MEMORY:
-                    row = {"Design": design, "Covariates": kind, "Ten times the": dimension, "Call": name}
-                    rows.append(
-                        row
-                        | {
-                            "Time": f"{seconds:.2f} s, ×{slower:.0f}",
-                            "Memory": f"{memory:.0f} MB, ×{larger:.0f}",
-                        }
-                    )
+    records, rows = run(measure, tasks, arguments).set_index(["design", "kind", "dimension"]), []
+    for (design, kind, dimension), (calls, strata) in records.iterrows():
+        usual, usual_strata = records.loc[design, kind, ""]
+        ratios = {
+            name: np.divide(calls[name], np.maximum(usual[name], NOISE)) for name in calls if name in usual
+        }
+        steep = [
+            f"`{name}` ×{slower:.0f} to {calls[name][0]:.1f} s, ×{larger:.0f} to {calls[name][1]:.0f} MB"
+            for name, (slower, larger) in ratios.items()
+            if slower > MOST_TIME or larger > MOST_MEMORY
+        ]
+        if steep or strata == "refused":
+            row = {
+                "Design": design,
+                "Covariates": kind,
+                "Ten times the": dimension,
+                "Calls": "; ".join(steep),
+            }
+            rows.append(row | {"New strata": "" if strata == usual_strata else strata})
+    print(f"{sum(map(len, records['calls'])):,} calls in {len(records)} studies")
     print_table(rows) if rows else print("No call grows too fast.")
 
 
