@@ -42,7 +42,7 @@ cdef class Bounds:
         self.tails = <Tail*>self.pool.allocate(packed.n_sorted + 1, sizeof(Tail))
         if packed.bounded:
             self.arms = <int*>self.pool.allocate(packed.capacity + 4 * SLACK, 2 * sizeof(int))
-            self.picked = <uint64_t*>self.pool.allocate(packed.n_places + 1, sizeof(uint64_t))
+            self.picked = <uint64_t*>self.pool.allocate(packed.n_places + 2, sizeof(uint64_t))
             self.scratch = <int*>self.pool.allocate(cuts + BLOCK_CUTS + SLACK, 5 * sizeof(int))
         for j in range(packed.n_columns):
             if not packed.lanes or packed.columns[j].categorical or (

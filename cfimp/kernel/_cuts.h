@@ -7,7 +7,7 @@
 
 #include "_vector.h"
 
-#define BLOCK_CUTS 64 /* the cuts whose sums stay in registers during a pass over some rows */
+#define BLOCK_CUTS 64 /* the cuts in eight bytes of a row */
 #define PASS_ROWS 254 /* their bytes add up within 16 bits, and their pairs within 8 */
 
 /* Sums of a value over each cut's left rows. The rows' errors add up to `error`, and their sizes to `errors`. */
@@ -85,17 +85,15 @@ STEP void WIDE(add_to_cuts)(Ints sums, int unit, int *cuts) {
 
 /* Add the rows to `n` vectors of cuts from the `first`. A constant `n` keeps their sums in registers. */
 STEP void WIDE(add_block)(int n, const Cuts *cuts, const Pass *pass, int first, int *out, int *counts) {
-    typedef int64_t Words __attribute__((vector_size(4 * WIDTH)));
     const unsigned char *bits = cuts->bits + first / 8;
     const Ints ones = ALL(0x01010101), shifts = LANES >> 2;
     Ints sums[4] = {0}, numbers[4] = {0};
     for (int i = 0; i < pass->size; i += 2) {
-        int64_t one, other;
-        memcpy(&one, bits + pass->rows[i] * cuts->width, 8), memcpy(&other, bits + pass->rows[i + 1] * cuts->width, 8);
+        const Ints one = REPEATED(bits + pass->rows[i] * cuts->width), other = REPEATED(bits + pass->rows[i + 1] * cuts->width);
         /* The two rows' bytes alternate. Each 16 bytes of the vector give another of their bits. */
-        const Ints both = ON_INTS(unpacklo_epi8, (Words){0} + one, (Words){0} + other) >> shifts;
+        const Ints both[2] = {ON_INTS(unpacklo_epi8, one, other) >> shifts, ON_INTS(unpackhi_epi8, one, other) >> shifts};
         for (int k = 0; k < n; k++) {
-            const Ints left = both >> WIDTH / 4 * k & ones;
+            const Ints left = both[WIDTH / 4 * k / 8] >> WIDTH / 4 * k % 8 & ones;
             sums[k] = ON_INTS(add_epi16, sums[k], ON_INTS(maddubs_epi16, left, ALL(pass->pairs[i / 2])));
             numbers[k] += left;
             __asm__("" : "+v"(sums[k]), "+v"(numbers[k])); /* or GCC copies each of them in every turn */
@@ -114,9 +112,11 @@ LOOP __attribute__((noinline)) void WIDE(add_rows)(const Cuts *cuts, const int *
         Pass pass;
         pass.rows = rows + done, pass.size = size - done < PASS_ROWS ? size - done : PASS_ROWS;
         WIDE(round_to_bytes)(values + done, &pass, rounded);
-        for (int first = 0; first < cuts->count; first += BLOCK_CUTS)
-            if (cuts->count - first > 32) WIDE(add_block)(32 / WIDTH, cuts, &pass, first, rounded->sums, counts);
-            else WIDE(add_block)(16 / WIDTH, cuts, &pass, first, rounded->sums, counts);
+        for (int first = 0; first < cuts->count; first += 8 * WIDTH)
+            if (cuts->count - first > 6 * WIDTH) WIDE(add_block)(4, cuts, &pass, first, rounded->sums, counts);
+            else if (cuts->count - first > 4 * WIDTH) WIDE(add_block)(3, cuts, &pass, first, rounded->sums, counts);
+            else if (cuts->count - first > 2 * WIDTH) WIDE(add_block)(2, cuts, &pass, first, rounded->sums, counts);
+            else WIDE(add_block)(1, cuts, &pass, first, rounded->sums, counts);
     }
 }
 

@@ -85,6 +85,11 @@ typedef float Floats8 __attribute__((vector_size(32))), Floats16 __attribute__((
 #define ABOVE16(a, b) ((unsigned)_mm512_cmpgt_epi32_mask((__m512i)(a), (__m512i)(b)))
 #define ABOVE WIDE(ABOVE)
 
+/* The 16 bytes at an address, again and again. */
+#define REPEATED8 _mm256_broadcastsi128_si256
+#define REPEATED16 _mm512_broadcast_i32x4
+#define REPEATED(address) ((Ints)WIDE(REPEATED)(_mm_loadu_si128((const __m128i *)(address))))
+
 /* The last lane's value in every lane. */
 #define LAST8(a) ((Ints8)_mm256_permutevar8x32_epi32((__m256i)(a), _mm256_set1_epi32(7)))
 #define LAST16(a) ((Ints16)_mm512_permutexvar_epi32(_mm512_set1_epi32(15), (__m512i)(a)))
