@@ -25,7 +25,9 @@ ONCE = ("claims", "registry")  # these parts are too long to repeat
 PARTS: dict[str, list[tuple[str, dict[str, int], tuple[str, ...]]]] = {
     "start": [("command", dict.fromkeys(timed.COMMANDS, 0), BOTH)],
     "default": [("default", dict.fromkeys(["500x30", "acic2016", "welfare"], 0), BOTH + GRF)],
-    "shapes": [("summarised", dict.fromkeys(["300x2000", "claims20000x300", "levels1000"], 0), BOTH)],
+    "shapes": [
+        ("summarised", dict.fromkeys(["300x2000", "claims20000x300", "levels1000", "100000x20"], 0), BOTH)
+    ],
     "regression": [("regression", dict.fromkeys(["nhefs", "acic2016", "welfare"], 0), NOW)],
     "model": [("model", {"welfare": 0}, NOW), ("model", {"100000x20": 0}, NOW)],
     "forests": [
@@ -35,7 +37,7 @@ PARTS: dict[str, list[tuple[str, dict[str, int], tuple[str, ...]]]] = {
     ],
     "kernel": [("importances", KERNEL, BOTH), ("forest", KERNEL, BOTH + GRF)],
     "csv": [("csv", dict.fromkeys(timed.CSV_FILES, 0), (*BOTH, "pandas"))],
-    "large": [("default", {"100000x20": 0}, ("now", "dask", "release"))],
+    "large": [("default", {"100000x20": 0}, ("now", "dask"))],
     "scaling": [("watched", dict.fromkeys(["10000x20", "100000x20", "2000x500"], 0), NOW)],
     "designs": [("censored", {"2000x5": 0, "50000x5": 0}, NOW), ("rule", {"100000x20": 0}, NOW)],
     "million": [("watched", {"1000000x20": 0}, NOW)],
