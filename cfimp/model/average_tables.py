@@ -229,7 +229,7 @@ class AverageTables(Tables):
         """Return Table 1: each covariate's mean and standard deviation by arm, or each level's share.
 
         For a dose, "treated" means above the median dose. With a target other than all, the arms are
-        weighted to it.
+        weighted to it. A date is in days from 1 January 1970.
 
         Returns
         -------
