@@ -6,12 +6,19 @@ import threading
 from tqdm.auto import tqdm
 
 FORESTS_PER_DOUBLING = 0.8  # what each doubling of the variants adds, from profiles of 100,000 rows
+# One fit of a learner is as much work as this many trees, and as these further ones on its first rows.
+LEARNER_TREES, SEARCH_TREES, SEARCHED_ROWS = 25, 40, 20_000
 NEARLY_ALL = 0.99  # the bar waits here if there proves to be more work than was foreseen
 
 
 def tree_work(rows: float, variants: int = 1) -> float:
     """Return the work of one tree, for some variants that share their growth."""
     return rows * (1 + FORESTS_PER_DOUBLING * math.log2(variants))
+
+
+def learner_work(rows: int, fits: int) -> float:
+    """Return the work of some learners' fits."""
+    return fits * (LEARNER_TREES * rows + SEARCH_TREES * min(rows, SEARCHED_ROWS))
 
 
 class Progress:

@@ -9,6 +9,7 @@ import numpy as np
 from cfimp.base.arrays import Floats, orientation
 from cfimp.base.seeds import derived_seed
 from cfimp.forest import Runner
+from cfimp.forest.progress import learner_work
 from cfimp.forest.threads import parallel
 from cfimp.learn.boosting import Trees, boost
 from cfimp.learn.covariates import Covariates
@@ -50,10 +51,13 @@ def learn(
     """Fit the named learners to `y` by weighted least squares, or if `logistic`, to its log odds."""
     fit = partial(_learn, y=y, weights=weights, splits=splits, seed=seed, logistic=logistic)
     if runner.executor is None:
-        return fit(covariates, names, threads=runner.threads)
-    parts = runner.map(partial(fit, threads=1), covariates, [[name] for name in names])
-    by_split = zip(*(part.models for part in parts), strict=True)
-    return Learnt(np.hstack([part.held_out for part in parts]), [sum(each, []) for each in by_split])
+        learnt = fit(covariates, names, threads=runner.threads)
+    else:
+        parts = runner.map(partial(fit, threads=1), covariates, [[name] for name in names])
+        by_split = zip(*(part.models for part in parts), strict=True)
+        learnt = Learnt(np.hstack([part.held_out for part in parts]), [sum(each, []) for each in by_split])
+    runner.advance(learner_work(len(y), len(names) * len(splits)), "Learners")
+    return learnt
 
 
 def _learn(

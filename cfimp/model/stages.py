@@ -24,7 +24,7 @@ from cfimp.effects.estimates import SIGNIFICANCE, USUAL_LEVEL, critical_value
 from cfimp.effects.fitted_effect import EffectModel
 from cfimp.forest import Runner, Sample, Settings, grow
 from cfimp.forest.memory import largest_batch
-from cfimp.forest.progress import tree_work
+from cfimp.forest.progress import learner_work, tree_work
 from cfimp.importance import shapley
 from cfimp.importance.debiased import Parts, debiased_importance
 from cfimp.importance.drop_and_relearn import Importances, drop_importance
@@ -50,6 +50,7 @@ from cfimp.study.study import Study
 from cfimp.version import __version__
 
 LIBRARIES = ("numpy", "pandas", "scipy", "scikit-learn", "statsmodels", "formulaic")
+CENSORING_FITS, CENTRING_FITS, EFFECT_FITS = 45, 30, 45  # of learners, as is usual; for the progress bar
 
 
 class Plan(NamedTuple):
@@ -411,7 +412,7 @@ def _versions() -> dict[str, str]:
 
 
 def foreseen_work(study: Study, plan: Plan, settings: Settings) -> float:
-    """Return the forests' work on one copy of the data."""
+    """Return the work on one copy of the data."""
     n, trees, terms = study.n, settings.trees, len(study.tested_columns)
 
     def shared(predicted: int, variants: int = terms + 1) -> float:
@@ -426,6 +427,10 @@ def foreseen_work(study: Study, plan: Plan, settings: Settings) -> float:
         further = sum(split.auxiliary_trees() for split in further_settings(settings))
         other = 0 if other_scale(study) is None else quarter + further
         contrast += (FOLDS - 1) / 2 * (quarter * shared(n // FOLDS) + (further + other) * single)
-        contrast += settings.auxiliary_trees(MIN_PAIRED_TREES) * shared(n, terms)
+        contrast += settings.auxiliary_trees(MIN_PAIRED_TREES) * shared(n, terms) + learner_work(
+            n, EFFECT_FITS
+        )
     contrasts = 1 if plan.reference is None else len(study.design.treatment.levels) - 1
-    return 2 * quarter * single + contrasts * contrast
+    stacks = 0 if is_papers_method(plan.centering) else learner_work(n, CENTRING_FITS)
+    stacks += learner_work(n, CENSORING_FITS) if study.design.outcome.time_limit else 0
+    return stacks + 2 * quarter * single + contrasts * contrast

@@ -22,16 +22,23 @@ from support import trial
 def test_one_bar_serves_a_fit_and_foresees_its_work(outcome, options, monkeypatch, capsys):
     monkeypatch.setattr("cfimp.forest.memory.BLOCK_BYTES", 2 * 64 * 1600)  # two variants of all rows
     monkeypatch.setattr("cfimp.forest.memory.SHARING_VARIANTS", 1)
-    advance, steps = progress.Progress.advance, []
+    advance, steps, foreseen = progress.Progress.advance, [], []
+    monkeypatch.setattr(
+        "cfimp.model.stages.learner_work",
+        lambda *given: foreseen.append(progress.learner_work(*given)) or foreseen[-1],
+    )
 
     def noted(self, work, label):
-        steps.append((self, work))
+        steps.append((self, work, label))
         advance(self, work, label)
 
     monkeypatch.setattr(progress.Progress, "advance", noted)
     cfimp.fit(f"{outcome} ~ w | .", trial(1600)[0], progress=True, **{"trees": 100} | options)
-    [bar] = {bar for bar, _ in steps}
-    assert sum(work for _, work in steps) == pytest.approx(bar._bar.total, rel=0.04)
+    [bar] = {bar for bar, *_ in steps}
+    forests = sum(work for _, work, label in steps if label != "Learners")
+    assert forests == pytest.approx(bar._bar.total - sum(foreseen), rel=0.04)
+    # How often the learners are fitted depends on what they find.
+    assert sum(work for _, work, _ in steps) == pytest.approx(bar._bar.total, rel=0.2)
     assert bar._bar.n < bar._bar.total
     assert " left" in capsys.readouterr().err
 
