@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
+from scipy.special import expit
 
 from cfimp.base.arrays import Floats, Mask
 from cfimp.base.seeds import Stream
@@ -29,6 +30,8 @@ from cfimp.study.study import Study
 from cfimp.study.treatment import PROPENSITY_CLIP, chance_limits
 
 MOST_EXPLAINED = 0.99  # of the treatment, by one confounder
+# The fitted models have no noise, so this many rows teach them to the learners.
+MOST_ROWS = 25_000
 
 
 class Strength(NamedTuple):
@@ -61,10 +64,25 @@ def relearn(study: Study, scores: Scores, dropped: Sequence[int], seed: int, run
         Covariates.of(np.column_stack([X, data.w]), np.append(study.categorical, False)),
         Covariates.of(X, study.categorical),
     )
-    learnt = [
-        fit_stack(covariates, y, weights, None, fold, seed, runner, is_chance).prediction if np.ptp(y) else y
-        for covariates, y, is_chance in zip(inputs, fitted, (False, is_plain), strict=True)
-    ]
+    rows = np.flatnonzero(weights)
+    if len(rows) > MOST_ROWS:
+        rows = np.sort(np.random.default_rng(seed).choice(rows, MOST_ROWS, replace=False))
+
+    def copy_of(covariates: Covariates, y: Floats, is_chance: bool) -> Floats:
+        if not np.ptp(y):
+            return y
+        if len(rows) < MOST_ROWS:
+            return fit_stack(covariates, y, weights, None, fold, seed, runner, is_chance).prediction
+        stack = fit_stack(
+            covariates.take(rows), y[rows], weights[rows], None, fold[rows], seed, runner, is_chance
+        )
+        index = np.empty(study.n)
+        for k, predictor in enumerate(stack.predictors):
+            own = np.flatnonzero(fold.clip(max=len(stack.predictors) - 1) == k)
+            index[own] = predictor.predict(covariates.inputs.take(own))
+        return expit(index) if is_chance else index
+
+    learnt = list(map(copy_of, inputs, fitted, (False, is_plain)))
     return Learnt(
         [data.mean_square(data.within(y - own)) for y, own in zip(fitted, learnt, strict=True)], learnt[1]
     )

@@ -43,6 +43,15 @@ def test_a_confounder_like_the_measured_one_is_allowed_for(fit):
         assert row["low"] < truth < row["high"] < row["low"] + 2
 
 
+def test_some_of_the_rows_give_about_the_same_strength(data, fit, monkeypatch):
+    whole = fit.confounding_bounds(like="x1").iloc[0]
+    monkeypatch.setattr("cfimp.effects.bounds.MOST_ROWS", 1500)
+    part = cfimp.fit("y ~ w | x1 + x2", data, trees=200).confounding_bounds(like="x1").iloc[0]
+    shown = ["outcome_r2", "treatment_r2", "times"]
+    np.testing.assert_allclose(part[shown], whole[shown], rtol=0.1)
+    assert part["times"] != whole["times"]
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("target", ["treated", "control", "overlap"])
 def test_a_confounder_keeps_its_strength_in_every_target(data, fit, target):
