@@ -27,7 +27,7 @@ cdef extern from "_lists.h" nogil:
     void pad(int* slack)
     Py_ssize_t deal(int lanes, const int* rows, Py_ssize_t size, Rule rule, Hands hands)
 
-cdef extern from "_bounds.h" nogil:
+cdef extern from "_tails.h" nogil:
     ctypedef struct Tail:
         const int* end
         int most, turn

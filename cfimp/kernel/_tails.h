@@ -1,5 +1,5 @@
 /* Upper bounds on a sorted column's scores, in single precision. There is no portable form: without vectors, every
- * column is searched. See _bounds.pxd. */
+ * column is searched. See _bounds.pxd, whose name a header cannot have: macOS has a _bounds.h of its own. */
 #ifndef WIDTH
 #include "_vector.h"
 
@@ -15,7 +15,7 @@ typedef struct {
     int size, weight, low, least_rows, min_count, mark_bits;
 } Marked;
 
-#define LOOPS "_bounds.h"
+#define LOOPS "_tails.h"
 #include "_widths.h"
 
 /* Set the `values` of some tails' turns. */
