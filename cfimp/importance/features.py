@@ -62,7 +62,8 @@ class Features:
     def of(cls, X: Floats, categorical: Mask, variables: Mapping[str, Columns], copies: int = 1) -> Self:
         """Return those of some variables. `X` has the rows of each of some imputed `copies` in turn."""
         key = "features", categorical.tobytes(), tuple(variables.values()), copies
-        return kept_with(X, key, partial(cls._of, X, categorical, variables, copies))
+        make = partial(cls._of, X, categorical, variables, copies)
+        return kept_with(X, key, make) if X.size <= CELLS_AT_ONCE else make()
 
     @classmethod
     def _of(cls, X: Floats, categorical: Mask, variables: Mapping[str, Columns], copies: int) -> Self:
@@ -115,7 +116,7 @@ class Features:
             return self.values(chosen), None
         values = self.thin(chosen)
         own = (self.owner[chosen] == np.bincount(self.owner[chosen]).argmax()) & (
-            values.min(axis=0).toarray() == 0
+            values.min(axis=0).toarray().ravel() == 0
         )
         ones = values[:, own].tocsr()
         counts, number = np.diff(ones.indptr), int(own.sum())
