@@ -98,13 +98,19 @@ class Runner:
 
     def advance(self, work: float, label: str) -> None:
         """Count some work as done, if there is a bar."""
+        self._require_wanted()
         if self._bar is not None:
             self._bar.advance(work, label)
 
     def here(self, function: Callable[[A], B], items: Sequence[A]) -> list[B]:
         """Return ``function(item)`` for each item, from this machine's threads even if there is a cluster."""
+
+        def heeding(item: A) -> B:
+            self._require_wanted()
+            return function(item)
+
         with parallel(min(self.threads, len(items)) or 1) as each:
-            return each(function, items)
+            return each(heeding, items)
 
     def map(self, function: Callable[[A, Any], B], shared: A, items: Sequence[Any]) -> list[B]:
         """Return ``function(shared, item)`` for each item. A cluster is sent `shared` once."""
@@ -257,13 +263,15 @@ class Runner:
                 advance(len(block) / len(totals))
         return totals
 
-    def _check(self) -> None:
-        """Raise the reason why the work should not go on, if there is one."""
+    def _require_wanted(self) -> None:
         if self._abandoned:
             raise CancelledError
         if self._parent is not None:
-            self._parent._check()
-        elif self._cluster is not None:
+            self._parent._require_wanted()
+
+    def _check(self) -> None:
+        self._require_wanted()
+        if self._cluster is not None:
             self._cluster.check()
 
 

@@ -13,6 +13,7 @@ from cfimp.base.arrays import Columns, Floats
 from cfimp.base.errors import CfimpError
 from cfimp.base.memo import AFRESH, Memo
 from cfimp.base.names import quoted
+from cfimp.base.process import one_blas_thread
 from cfimp.designs.dose import shared_curve
 from cfimp.designs.instrument import uptake_study
 from cfimp.designs.scales import other_scale, own_scale
@@ -118,7 +119,8 @@ def estimate(studies: Sequence[Study], plan: Plan, settings: Settings, runner: R
         for coded, nuisance in with_target(list(fit_nuisance(study, loss, plan.reference, setup))):
             works.append(partial(_estimate_one, coded, nuisance, plan, setup))
             target = coded.target
-    return runner.abreast(works, studies[0].X.size)
+    with one_blas_thread():  # or one work's setting would change the last bits of another
+        return runner.abreast(works, studies[0].X.size)
 
 
 def _estimate_one(study: Study, nuisance: Nuisance, plan: Plan, setup: Setup, runner: Runner) -> Results:

@@ -112,3 +112,13 @@ def test_ctrl_c_ends_the_forests_that_a_work_abreast_has_behind_it():
     with pytest.raises(KeyboardInterrupt):
         Runner(4).abreast([failing(KeyboardInterrupt()), nested], runner.MIN_ABREAST_CELLS)
     assert threading.active_count() <= before
+
+
+@pytest.mark.parametrize("step", [lambda given: given.here(abs, [1]), lambda given: given.advance(1, "")])
+def test_ctrl_c_ends_a_work_abreast_between_its_learners(step):
+    def endless(given):
+        while True:
+            step(given)
+
+    with pytest.raises(KeyboardInterrupt):
+        Runner(2).abreast([failing(KeyboardInterrupt()), endless], runner.MIN_ABREAST_CELLS)
