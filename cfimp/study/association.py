@@ -63,7 +63,19 @@ def column_associations(X: np.ndarray, categorical: np.ndarray, weights: np.ndar
     ranks = np.array([_ranks(x, weights) for x in X.T]).T
     with one_blas_thread():
         values = _rank_correlations(ranks, observed, weights)
-    for i, j in np.argwhere(np.triu(categorical[:, None] | categorical, 1)):
+    many = np.array(
+        [
+            is_factor and len(np.unique(x)) > 2 + np.isnan(x).any()
+            for x, is_factor in zip(X.T, categorical, strict=True)
+        ]
+    )
+    if (two := categorical & ~many).any():  # both measures are then the correlation, with its bias taken off
+        present = 1.0 * observed[:, slice(1) if observed.all() else slice(None)]
+        sums, squares = (present.T * power @ present for power in (weights, weights**2))
+        n = sums**2 / np.where(squares > 0, squares, 1)
+        adjusted = (n >= 3) * (1 - (1 - values**2) * (n - 1) / np.maximum(n - 2, 1)).clip(0)
+        values = np.where(two[:, None] | two, np.sqrt(adjusted), values)
+    for i, j in np.argwhere(np.triu(many[:, None] | many, 1)):
         factor, other = (i, j) if categorical[i] else (j, i)
         rows = observed[:, i] & observed[:, j]
         if rows.sum() < MIN_SHARED_ROWS:
