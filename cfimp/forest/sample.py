@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from cfimp.base.arrays import Floats, Mask
 from cfimp.base.errors import CfimpError, WrongType
 from cfimp.kernel._ranks import rerank
-from cfimp.kernel._split import MAX_COUNTED_BINS, MAX_FACTOR_BINS, PADDING, RANK_SCALE
+from cfimp.kernel._split import MAX_COUNTED_BINS, MAX_FACTOR_BINS, PADDING, RANK_SCALE, TWO_VALUES
 
 MAX_MAGNITUDE = 1e60  # sums of products of four such values stay finite
 QUICKLY_SEARCHED = 256  # among more values than this, others are found sooner if they are sorted first
@@ -133,10 +133,15 @@ class Sample:
         """The sample's own ranks, `narrowed`."""
         return self.narrowed(self.ranks)
 
+    @property
+    def uncut(self) -> Mask:
+        """The factors of more than two levels. Any other column's splits are those of a number."""
+        return self.categorical & (self.n_bins > TWO_VALUES)
+
     @cached_property
     def counted(self) -> Counted:
         """The columns with few values, row by row."""
-        return Counted.of(self.ranks, self.n_bins, self.categorical)
+        return Counted.of(self.ranks, self.n_bins, self.uncut)
 
     @cached_property
     def common(self) -> NDArray[np.int32]:

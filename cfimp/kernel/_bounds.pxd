@@ -18,7 +18,7 @@ cdef class Bounds:
     cdef PackedRows packed
     cdef bint weighted
     cdef float* values  # [turn]: the candidate's bound, infinite if it has none; then SLACK zeros
-    cdef float* least  # [column]: infinite if it never has a bound, as for a factor, and otherwise 0
+    cdef float* least  # [column]: infinite if it never has a bound, as for most factors, and otherwise 0
     cdef const int[::1] starts  # [column]: its first cut; see `cfimp.forest.sample.Counted`
     cdef int* arms  # these three are scratch for `bound_cuts`
     cdef int* scratch

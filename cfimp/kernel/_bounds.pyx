@@ -44,9 +44,9 @@ cdef class Bounds:
             self.arms = <int*>self.pool.allocate(packed.capacity + 4 * SLACK, 2 * sizeof(int))
             self.picked = <uint64_t*>self.pool.allocate(packed.n_places + 2, sizeof(uint64_t))
             self.scratch = <int*>self.pool.allocate(cuts + BLOCK_CUTS + SLACK, 5 * sizeof(int))
+        uncut = job.sample.uncut
         for j in range(packed.n_columns):
-            if not packed.lanes or packed.columns[j].categorical or (
-                    packed.columns[j].counted and not packed.bounded):
+            if not packed.lanes or uncut[j] or (packed.columns[j].counted and not packed.bounded):
                 self.least[j] = INFINITY
 
     cdef void find(self, const Node* node, const Parent* parent, const int* candidates,

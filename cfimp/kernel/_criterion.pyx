@@ -35,7 +35,9 @@ cdef class Criterion:
         self.causal = job.w is not None
         self.weighted = job.sample.weights is not None
         self.alpha, self.min_node_size = job.settings.alpha, job.settings.min_node_size
-        self.has_factors = job.sample.categorical.any()
+        sample = job.sample  # a factor of two levels, with none missing, needs no null score
+        self.has_factors = sample.uncut.any() or not all(
+            ranks.all() for ranks, is_factor in zip(sample.ranks, sample.categorical) if is_factor)
         self.pool = Pool()
         self.rho = <double*>self.pool.allocate(packed.capacity, sizeof(double))
         self.dw = <double*>self.pool.allocate(packed.capacity, sizeof(double))

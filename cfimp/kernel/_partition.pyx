@@ -6,7 +6,7 @@ from libc.string cimport memcpy, memset
 
 from cfimp.kernel._memory cimport Pool
 from cfimp.kernel._node cimport Node, RowList, Split
-from cfimp.kernel._rows cimport Column, PackedRows
+from cfimp.kernel._rows cimport BINARY_BINS, Column, PackedRows
 from cfimp.kernel._vector cimport SLACK, WINDOW, Hands, Keys, Rule, deal, pad
 
 cdef enum:
@@ -57,6 +57,11 @@ cdef class Partitioner:
                      Node* right) noexcept nogil:
         cdef const Column* column = self.packed.columns + split.column
         cdef Rule rule = Rule(column.keys, split.levels, not split.missing_left, split.threshold, 0, 0)
+        cdef const uint8_t* sides = split.levels
+        if sides != NULL and column.n_bins == BINARY_BINS and (sides[1] or sides[0] != sides[2]):
+            rule.levels = NULL  # the left ranks are a range, which vectors can test
+            rule.lowest = 0 if sides[0] else 1 if sides[1] else 2
+            rule.highest = 2 if sides[2] else 1 if sides[1] else 0
         left[0] = right[0] = room[0]
         left.size = self.flag_splitting_rows(node, split)
         right.size -= left.size

@@ -6,6 +6,7 @@ from cfimp.kernel._node cimport Node
 from cfimp.kernel._vector cimport Keys
 
 cdef enum:
+    BINARY_BINS = 3  # the ranks of a column with two values, with the rank of missing values
     COUNTED_BINS = 32  # the most ranks that a counted column has, with the rank of missing values
 
 

@@ -58,7 +58,7 @@ cdef class PackedRows:
         self.weights = <double*>self.pool.allocate(self.n_places, sizeof(double))
         self.sample_table, offset, _ = sample.counted
         # Columns with bounds are counted seldom and singly, so their ranks are not worth copying.
-        self.width = offset if bounded and not sample.categorical.any() else self.sample_table.shape[1]
+        self.width = offset if bounded and not sample.uncut.any() else self.sample_table.shape[1]
         self.table = <uint8_t*>self.pool.allocate((self.n_places + 1) * self.width + OVERREAD, 1)
         self.has_codes, self.codes = self.width > offset, self.table + <int>offset
         self.new_place = <int*>self.pool.allocate(max(self.n_rows, self.n_places), sizeof(int))

@@ -11,13 +11,12 @@ from cfimp.kernel._criterion cimport (
 from cfimp.kernel._memory cimport Pool
 from cfimp.kernel._node cimport Node, RowList, Split, no_split
 from cfimp.kernel._random cimport draw_below, uniform
-from cfimp.kernel._rows cimport COUNTED_BINS, Column, PackedRows
+from cfimp.kernel._rows cimport BINARY_BINS, COUNTED_BINS, Column, PackedRows
 from cfimp.kernel._vector cimport (
     CODE_SCALE, SLACK, Splits, Stretch, count_column, count_rows, highest_bound, narrow_splits, weak_bins)
 
 cdef enum:
     FACTOR_BINS = 1024  # the most ranks that a factor has, with the rank of missing values
-    BINARY_BINS = 3  # the ranks of a column with two values, with the rank of missing values
     LONG_LIST = 400  # in a list this long, the smallest legal child is sought several rows at a time
     BUCKETS = 2  # for each level of a factor, when they are sorted
     STRIDE = 8  # that many rows
@@ -27,6 +26,7 @@ cdef double JUST_UNDER = 1 - 1e-12  # a search from this share of a score finds 
 MAX_COUNTED_BINS = COUNTED_BINS
 MAX_FACTOR_BINS = FACTOR_BINS
 PADDING = SLACK
+TWO_VALUES = BINARY_BINS
 RANK_SCALE = CODE_SCALE
 
 

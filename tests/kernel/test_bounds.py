@@ -50,7 +50,10 @@ def test_rounding_to_bytes_hides_no_cut_from_the_search(seed):
         n, levels = 1000, 2 + (rng.random((200, 700)[seed % 2]) < 0.3)
     X = rng.binomial(levels - 1, rng.uniform(0.02, 0.5, len(levels)), (n, len(levels))).astype(float)
     y, w = rng.standard_t((0.7, 30)[seed % 2], size=n), rng.normal(size=n) if seed % 3 else None
-    sample = Sample(X, weights=np.exp(4 * rng.normal(size=n)) if seed % 4 < 2 else None)
+    X[rng.random(X.shape) < 0.1 * (seed % 5 == 0)] = np.nan
+    sample = Sample(
+        X, (levels == 2) & (seed > 6), weights=np.exp(4 * rng.normal(size=n)) if seed % 4 < 2 else None
+    )
     job, found = Job(sample, y, w, leaf_values(sample, y, w), Settings(alpha=0), [(), (0,)]), []
     assert scores_cuts(job) == bool(MOST_LANES)
     for job.lanes in (0, min(MOST_LANES, 8), MOST_LANES):
