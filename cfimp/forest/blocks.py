@@ -155,10 +155,11 @@ class Growers:
             grower = Grower(self.job, self.stop)
         try:
             block = self._spare.pop()
-            for array in block:
-                array.view(np.uint8).fill(0)
         except IndexError:
             block = self.job.empty_block()
+        else:
+            for array in block:
+                array.view(np.uint8).fill(0)
         if self.job.score is None:
             grower.grow(block, trees.start, len(trees))
         else:

@@ -143,9 +143,8 @@ def variant_means(
     y = as_vector("y", y, len(sample.unit))
     w = None if w is None else as_vector("w", w, len(y))
     values = leaf_values(sample, y, w, tau)
-    units = np.ldexp(
-        1.0, np.frexp(np.abs(values).max(axis=0))[1]
-    )  # which keep differences within their range
+    # Powers of two, which keep the differences within the range of single precision.
+    units = np.ldexp(1.0, np.frexp(np.abs(values).max(axis=0))[1])
     values /= units
     size = batch_size(sample, len(y if new_ranks is None else new_ranks.T), values.shape[1], runner.threads)
     with_first = not dropped[0]

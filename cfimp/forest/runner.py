@@ -270,6 +270,7 @@ class Runner:
             self._parent._require_wanted()
 
     def _check(self) -> None:
+        """Raise the reason why the work should not go on, if there is one."""
         self._require_wanted()
         if self._cluster is not None:
             self._cluster.check()
