@@ -43,14 +43,19 @@ def effective_units(weights: np.ndarray, cluster: np.ndarray | None) -> float:
     return effective_rows(unit_sums(weights, cluster))
 
 
+def by_group(codes: np.ndarray, weights: np.ndarray, groups: int | None = None) -> csc_array:
+    """Return the matrix that takes rows to their groups' weighted sums."""
+    shape = None if groups is None else (groups, len(codes))
+    return csc_array((weights, codes, np.arange(len(codes) + 1)), shape)
+
+
 def group_means(values: np.ndarray, codes: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Return, for each row, the weighted mean of its group; 0 for a group with no weight."""
     total = np.bincount(codes, weights).astype(float)
     total[total <= 0] = 1
     if values.ndim == 1:
         return (np.bincount(codes, weights * values) / total)[codes]
-    members = csc_array((weights, codes, np.arange(len(codes) + 1)), (len(total), len(codes)))
-    return (members @ values / total[:, None])[codes]
+    return (by_group(codes, weights, len(total)) @ values / total[:, None])[codes]
 
 
 def joint_codes(*columns: np.ndarray) -> np.ndarray:

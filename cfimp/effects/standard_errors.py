@@ -20,10 +20,9 @@ Lumley (2004). Analysis of complex survey samples. Journal of Statistical Softwa
 """
 
 import numpy as np
-from scipy import sparse
 
 from cfimp.base.arrays import Codes, Floats, Mask
-from cfimp.base.weighted import effective_rows, unit_codes, unit_sums, unit_variances, varies_within
+from cfimp.base.weighted import by_group, effective_rows, unit_codes, unit_sums, unit_variances, varies_within
 from cfimp.effects.estimates import Estimate, degrees_of_freedom
 from cfimp.study.centred import Centred, unusual_rows
 from cfimp.study.parts import Sampling
@@ -227,7 +226,7 @@ def _jackknife(
     weighted = regressors * data.weights[:, None]
     regressors = membership[:, None] * regressors
     whole = weighted.T @ regressors
-    members = sparse.csr_array((np.ones(data.n), (units, np.arange(data.n))))
+    members = by_group(units, np.ones(data.n)).tocsr()
     variance = np.zeros(len(points))
     for start in range(0, count, CHUNK):
         part = members[start : start + CHUNK]

@@ -15,7 +15,7 @@ from scipy.special import ndtri
 
 from cfimp.base.arrays import Codes, Columns, Floats, Mask
 from cfimp.base.memo import kept_with
-from cfimp.base.weighted import coded
+from cfimp.base.weighted import by_group, coded
 from cfimp.learn.levels import Levels, are_many
 
 # The prior weights of a number's features. The verdict's power in benchmarks/weak.py shows their effect.
@@ -180,7 +180,7 @@ class Features:
         return np.concatenate(squares)
 
     def _by_bin(self, groups: Codes, weights: Floats) -> sparse.csc_array:
-        return sparse.csc_array((weights, groups, np.arange(len(groups) + 1))) @ self.bins
+        return by_group(groups, weights) @ self.bins
 
     @cached_property
     def _squares(self) -> sparse.csc_array:

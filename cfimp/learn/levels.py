@@ -7,9 +7,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from cfimp.base.arrays import Codes, Floats
+from cfimp.base.weighted import by_group
 
 # Elimination is repeated for each penalty. It pays with this many levels, and more for each other column.
 MANY_LEVELS, LEVELS_PER_COLUMN = 60, 2
@@ -42,8 +42,8 @@ class Levels(NamedTuple):
         self, columns: Floats, weights: Floats, penalty: float
     ) -> tuple[Callable[[Floats], Floats], Floats]:
         """Return what solves the normal equations, and the leverages. The first column has no penalty."""
-        n, count = columns.shape
-        weighted = sparse.csc_array((weights, self.codes, np.arange(n + 1)), (self.number + 1, n))
+        count = columns.shape[1]
+        weighted = by_group(self.codes, weights, self.number + 1)
         totals = np.append(weighted.sum(axis=1)[:-1] + penalty / self.size**2, np.inf)
         means = weighted @ columns / totals[:, None]
         left = columns - means[self.codes]
